@@ -1,0 +1,38 @@
+"""Tree-structured recurrent switching linear dynamical systems (Nassar et al., ICLR 2019)."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from trslds.errors import InputError, NumericalError
+from trslds.version import __version__
+
+if TYPE_CHECKING:
+    from trslds.fitting import fit
+    from trslds.posterior import Fit, open
+    from trslds.readers import read
+    from trslds.selection import sweep
+    from trslds.spec import Priors
+    from trslds.trials import Trials
+
+__all__ = ["Fit", "InputError", "NumericalError", "Priors", "Trials", "__version__", "fit", "open", "read", "sweep"]
+
+# Loaded on first use, so that the command starts without Numba, xarray or Zarr.
+_HOMES = {
+    "Fit": "trslds.posterior",
+    "Priors": "trslds.spec",
+    "Trials": "trslds.trials",
+    "fit": "trslds.fitting",
+    "open": "trslds.posterior",
+    "read": "trslds.readers",
+    "sweep": "trslds.selection",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'trslds' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

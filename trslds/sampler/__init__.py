@@ -1,0 +1,1 @@
+"""The Gibbs sampler: one file per block, the start and the chain."""

@@ -1,0 +1,234 @@
+"""A recording: trials of any lengths, with missing values, inputs and channel names."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from trslds.arrays import Bools, Floats, Ints
+from trslds.errors import InputError
+
+# Squares of larger values overflow.
+LARGEST_VALUE = 1e150
+_ROWS_AT_ONCE = 1 << 14
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trials:
+    """Trials laid end to end, so that padding costs nothing. Build one with `trslds.read` or `Trials.of`."""
+
+    values: Floats  # (step, channel); NaN is missing
+    lengths: Ints  # (trial,)
+    input_values: Floats  # (step, input); no columns where there are no inputs
+    channel_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    bin_width: float | None = None  # seconds a step
+
+    @classmethod
+    def of(
+        cls,
+        y: Any,
+        *,
+        lengths: ArrayLike | None = None,
+        inputs: Any = None,
+        channel_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+        bin_width: float | None = None,
+    ) -> "Trials":
+        """Check and lay out a (trial, time, channel) array, a (time, channel) array or a list of those."""
+        given = _split(y, "y")
+        spans = _spans(given, lengths)
+        values = _join(given, spans)
+        input_values = np.empty((len(values), 0)) if inputs is None else _join_inputs(inputs, given, spans)
+        if bin_width is not None and not 0 < bin_width < np.inf:
+            raise InputError(f"bin_width must be a positive number of seconds, not {bin_width}", "bin_width")
+        trials = cls(
+            values,
+            spans,
+            input_values,
+            _names(channel_names, values.shape[1], "channel_names"),
+            _names(input_names, input_values.shape[1], "input_names"),
+            None if bin_width is None else float(bin_width),
+        )
+        trials.refuse(lambda block: np.abs(block) > LARGEST_VALUE, "values must be finite (NaN marks a missing one)")
+        trials.refuse(lambda block: ~(np.abs(block) <= LARGEST_VALUE), "inputs must be known and finite", "inputs")
+        return trials
+
+    @property
+    def n_trials(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def n_steps(self) -> int:
+        """The steps of all trials together."""
+        return len(self.values)
+
+    @property
+    def n_channels(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def n_inputs(self) -> int:
+        return int(self.input_values.shape[1])
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """Trial i holds the steps from offsets[i] up to offsets[i + 1]."""
+        return np.concatenate([[0], np.cumsum(self.lengths)]).astype(np.int64)
+
+    @property
+    def y(self) -> Floats:
+        """(trial, time, channel), padded with NaN."""
+        return pad(self.values, self.lengths, np.nan)
+
+    @property
+    def inputs(self) -> Floats | None:
+        """(trial, time, input), padded with NaN."""
+        return pad(self.input_values, self.lengths, np.nan) if self.n_inputs else None
+
+    def select(self, trials: ArrayLike, lengths: ArrayLike | None = None) -> "Trials":
+        """The given trials, each cut to its first `lengths` steps."""
+        chosen = np.asarray(trials, np.int64)
+        spans = self.lengths[chosen] if lengths is None else np.minimum(lengths, self.lengths[chosen])
+        steps = np.concatenate([np.arange(span) + at for at, span in zip(self.offsets[chosen], spans, strict=True)])
+        return replace(self, values=self.values[steps], lengths=spans, input_values=self.input_values[steps])
+
+    def digest(self) -> str:
+        """SHA-256 of the numbers, the same whichever file or NaN pattern they came from."""
+        digest = hashlib.sha256(np.array([self.n_channels, self.n_inputs, *self.lengths], "<i8").tobytes())
+        for array in (self.values, self.input_values):
+            for at in range(0, len(array), _ROWS_AT_ONCE):
+                block = array[at : at + _ROWS_AT_ONCE]
+                digest.update(np.where(np.isnan(block), np.nan, block + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def find(self, test: Callable[[Floats], Bools], field: str = "y") -> tuple[int, int] | None:
+        """The first (step, column) of `y` or `inputs` at which `test` holds."""
+        array = self.values if field == "y" else self.input_values
+        for at in range(0, len(array), _ROWS_AT_ONCE):
+            hits = test(array[at : at + _ROWS_AT_ONCE])
+            if hits.any():
+                step, column = np.unravel_index(hits.argmax(), hits.shape)
+                return at + int(step), int(column)
+        return None
+
+    def refuse(self, test: Callable[[Floats], Bools], rule: str, field: str = "y") -> None:
+        """Raise an error that names the first value for which `test` holds, and the rule that it breaks."""
+        if (found := self.find(test, field)) is None:
+            return
+        step, column = found
+        trial = int(np.searchsorted(self.offsets, step, "right")) - 1
+        array, kind, names = (
+            (self.values, "channel", self.channel_names)
+            if field == "y"
+            else (self.input_values, "input", self.input_names)
+        )
+        label = "" if names[column] == str(column) else f" ({names[column]!r})"
+        place = f"trial {trial}, step {step - self.offsets[trial]}, {kind} {column}{label}"
+        raise InputError(f"{field} holds {array[step, column]:g} at {place}: {rule}", field)
+
+    def __repr__(self) -> str:
+        shortest, longest = self.lengths.min(), self.lengths.max()
+        steps = f"{shortest}" if shortest == longest else f"{shortest} to {longest}"
+        return f"<Trials: {self.n_trials} of {steps} steps, {self.n_channels} channels, {self.n_inputs} inputs>"
+
+
+def pad(steps: NDArray[Any], lengths: Ints, fill: float) -> NDArray[Any]:
+    """(trial, time, ...) from (step, ...)."""
+    shape = (len(lengths), int(lengths.max()), *steps.shape[1:])
+    if lengths.min() == lengths.max():
+        return steps.reshape(shape)
+    padded = np.full(shape, fill, steps.dtype)
+    padded[np.arange(shape[1]) < lengths[:, None]] = steps
+    return padded
+
+
+def _numbers(data: Any, what: str, field: str) -> Floats:
+    try:
+        array = np.asanyarray(data)
+    except ValueError as error:
+        raise InputError(f"{what} is not a rectangular array of numbers", field) from error
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{what} must hold real numbers, not values of type {array.dtype}", field)
+    return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+
+
+def _is_trial(item: Any) -> bool:
+    return getattr(item, "ndim", 0) >= 2 or (isinstance(item, list | tuple) and len(item) > 0 and np.ndim(item[0]) > 0)
+
+
+def _split(data: Any, field: str) -> Floats | list[Floats]:
+    """One (time, column) array a trial."""
+    trials: Floats | list[Floats]
+    if isinstance(data, list | tuple) and any(_is_trial(item) for item in data):
+        trials = [_numbers(item, f"trial {index} of {field}", field) for index, item in enumerate(data)]
+    else:
+        array = _numbers(data, field, field)
+        if array.ndim not in (2, 3):
+            raise InputError(
+                f"{field} has shape {array.shape}; it must be (trial, time, channel) or (time, channel)", field
+            )
+        trials = array if array.ndim == 3 else array[None]
+    if len(trials) == 0:
+        raise InputError(f"{field} holds no trials", field)
+    for index, trial in enumerate(trials):
+        if trial.ndim != 2 or trial.size == 0:
+            raise InputError(
+                f"trial {index} of {field} has shape {trial.shape}; it must be (time, channel) and not empty", field
+            )
+        if trial.shape[1] != trials[0].shape[1]:
+            raise InputError(
+                f"trial {index} of {field} has {trial.shape[1]} channels, but trial 0 has {trials[0].shape[1]}", field
+            )
+    return trials
+
+
+def _filled_length(trial: Floats) -> int:
+    """The steps up to the last one that holds any value."""
+    if not np.isnan(trial[-1]).all():
+        return len(trial)
+    return int(np.flatnonzero(~np.isnan(trial).all(1)).max(initial=-1)) + 1
+
+
+def _spans(trials: Floats | list[Floats], lengths: ArrayLike | None) -> Ints:
+    if lengths is None:
+        # A trial with nothing in it keeps one step, and so its place in the order.
+        return np.array([max(_filled_length(trial), 1) for trial in trials], np.int64)
+    spans = _numbers(lengths, "lengths", "lengths").ravel()
+    if len(spans) != len(trials):
+        raise InputError(f"lengths has {len(spans)} entries for {len(trials)} trials", "lengths")
+    for index, (span, trial) in enumerate(zip(spans, trials, strict=True)):
+        if not 1 <= span <= len(trial) or span != int(span):
+            raise InputError(
+                f"lengths gives trial {index} {span:g} steps; it must be a whole number from 1 to {len(trial)}",
+                "lengths",
+            )
+    return spans.astype(np.int64)
+
+
+def _join(trials: Floats | list[Floats], spans: Ints) -> Floats:
+    if isinstance(trials, np.ndarray) and (spans == trials.shape[1]).all():
+        return np.ascontiguousarray(trials).reshape(-1, trials.shape[2])
+    return np.ascontiguousarray(np.concatenate([trial[:span] for trial, span in zip(trials, spans, strict=True)]))
+
+
+def _join_inputs(inputs: Any, trials: Floats | list[Floats], spans: Ints) -> Floats:
+    given = _split(inputs, "inputs")
+    if len(given) != len(trials):
+        raise InputError(f"inputs holds {len(given)} trials, but y holds {len(trials)}", "inputs")
+    for index, (drive, trial, span) in enumerate(zip(given, trials, spans, strict=True)):
+        if len(drive) < span or _filled_length(drive) > len(trial):
+            raise InputError(f"trial {index} has {len(drive)} steps of inputs for {span} steps of y", "inputs")
+    return _join(given, spans)
+
+
+def _names(names: Sequence[str] | None, count: int, field: str) -> tuple[str, ...]:
+    if names is None:
+        return tuple(str(index) for index in range(count))
+    if len(names) != count:
+        raise InputError(f"{field} has {len(names)} names for {count} columns", field)
+    return tuple(str(name) for name in names)

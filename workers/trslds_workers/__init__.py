@@ -1,0 +1,1 @@
+"""Ray: the runtime, the chain actor and the scheduling of chains."""
