@@ -1,0 +1,1 @@
+"""How well parameter draws predict data that they were not fitted to."""

@@ -1,0 +1,70 @@
+"""The sums that scores are made of. They pass as JSON, and those of several folds add up."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from trslds.arrays import Floats
+
+
+class Tally(BaseModel):
+    """One fit's predictions of one set of held-out steps."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    log_likelihood: list[float]  # (block,)
+    block_error: list[float]  # (block,): the Monte Carlo error of each
+    total_error: float  # and of their sum
+    steps: list[int]  # (block,): the steps that hold any value
+    horizon_miss: list[float | None]  # (horizon,): squared errors, None where they overflowed
+    horizon_spread: list[float]  # (horizon,): squared distances from each trial's mean
+    channel_miss: list[float | None]  # (channel,): squared errors one step ahead
+    channel_spread: list[float]  # (channel,): squared distances from the channel's mean
+    spikes: float  # zero for Gaussian emissions
+    constant_rate_log_likelihood: float
+
+    @classmethod
+    def pooled(cls, parts: Sequence["Tally"]) -> "Tally":
+        """The tally of several folds together."""
+        joined = {
+            name: [value for part in parts for value in getattr(part, name)]
+            for name in ("log_likelihood", "block_error", "steps")
+        }
+        added = {
+            name: storable(np.array([getattr(part, name) for part in parts], float).sum(0))
+            for name in ("horizon_miss", "horizon_spread", "channel_miss", "channel_spread")
+        }
+        totals = {
+            "total_error": float(np.linalg.norm([part.total_error for part in parts])),
+            "spikes": sum(part.spikes for part in parts),
+            "constant_rate_log_likelihood": sum(part.constant_rate_log_likelihood for part in parts),
+        }
+        return cls.model_validate({**joined, **added, **totals})
+
+    @property
+    def r2(self) -> Floats:
+        """(horizon,): the paper's R² of predictions 1, 2, ... steps ahead."""
+        return _explained(np.array(self.horizon_miss, float), np.array(self.horizon_spread))
+
+    @property
+    def channel_variance_explained(self) -> Floats:
+        return _explained(np.array(self.channel_miss, float), np.array(self.channel_spread))
+
+    @property
+    def variance_explained(self) -> float:
+        return float(_explained(np.array(self.channel_miss, float).sum(), np.sum(self.channel_spread)))
+
+    @property
+    def bits_per_spike(self) -> float:
+        gain = sum(self.log_likelihood) - self.constant_rate_log_likelihood
+        return float(gain / (self.spikes * np.log(2))) if self.spikes else np.nan
+
+
+def storable(values: Floats) -> list[float | None]:
+    """JSON has no NaN or infinity."""
+    return [float(value) if np.isfinite(value) else None for value in values]
+
+
+def _explained(miss: Floats, spread: Floats) -> Floats:
+    return np.asarray(1 - miss / np.where(spread > 0, spread, np.nan))

@@ -1,0 +1,37 @@
+"""The pieces of a sweep, shared by `trslds.sweep` and the scheduler so that both give one ranking.
+
+    spec, sweep = parse_sweep(options)
+    specs = combinations(spec.resolved(trials), sweep)
+    folds = splits(trials, sweep, spec.seed)
+    records[i][f] = score_fit(the finished store of specs[i] on folds[f].train, folds[f], sweep), or failure(cause)
+    ranking, recommended = rank(specs, records)
+
+The best fit is `specs[recommended]` on all the trials.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from trslds.selection.options import SweepOptions, combinations, is_sweep, parse_sweep
+from trslds.selection.ranking import rank
+from trslds.selection.splitting import Split, splits
+
+if TYPE_CHECKING:
+    from trslds.store import FitStore
+
+__all__ = ["Split", "SweepOptions", "combinations", "failure", "is_sweep", "parse_sweep", "rank", "score_fit", "splits"]
+
+RECORD_VERSION = 1
+
+
+def score_fit(store: "FitStore", split: Split, sweep: SweepOptions) -> dict[str, Any]:
+    """The record, fit for JSON, of a finished fit of `split.train`. It depends on the draws and the seed alone."""
+    # The filters need Numba, which a process that only plans and ranks can do without.
+    from trslds.posterior.score import tally_store
+
+    tally = tally_store(store, split.test, split.blocks, sweep, store.spec.seed)
+    return {"version": RECORD_VERSION, "tally": tally.model_dump()}
+
+
+def failure(cause: str) -> dict[str, Any]:
+    """The record of a fit or a score that failed."""
+    return {"version": RECORD_VERSION, "error": cause or "failed"}

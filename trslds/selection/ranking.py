@@ -1,0 +1,77 @@
+"""The table of a sweep, and the model that it recommends."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from trslds.scoring.tally import Tally
+from trslds.selection.options import SWEPT
+from trslds.spec import Spec
+
+Record = Mapping[str, Any]
+
+
+def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr.Dataset, int | None]:
+    """The ranking, best first, and the index in `specs` of the recommended combination: None if all failed.
+
+    `records[i]` holds combination i's record for each fold. One failed fold fails its combination.
+    """
+    errors = [next((record["error"] for record in folds if "error" in record), "") for folds in records]
+    tallies = {
+        index: Tally.pooled([Tally.model_validate(record["tally"]) for record in folds])
+        for index, folds in enumerate(records)
+        if not errors[index]
+    }
+    totals = {index: sum(tally.log_likelihood) for index, tally in tallies.items()}
+    order = sorted(range(len(specs)), key=lambda index: -totals.get(index, -np.inf))
+    by_size = sorted(tallies, key=lambda index: (_size(specs[index]), -totals[index]))
+    behind = {index: _difference(tally, tallies[order[0]]) for index, tally in tallies.items()}
+    ahead = {index: _difference(tally, tallies[by_size[0]]) for index, tally in tallies.items()}
+    recommended = next((index for index in by_size if -behind[index][0] <= behind[index][1]), None)
+
+    scores = {
+        "log_likelihood": totals,
+        "log_likelihood_per_step": {index: totals[index] / sum(tally.steps) for index, tally in tallies.items()},
+        "monte_carlo_error": {index: tally.total_error for index, tally in tallies.items()},
+        "difference": {index: pair[0] for index, pair in behind.items()},
+        "difference_se": {index: pair[1] for index, pair in behind.items()},
+        "gain": {index: pair[0] for index, pair in ahead.items()},
+        "gain_se": {index: pair[1] for index, pair in ahead.items()},
+        "variance_explained": {index: tally.variance_explained for index, tally in tallies.items()},
+        "bits_per_spike": {index: tally.bits_per_spike for index, tally in tallies.items()},
+    }
+    horizon = max((len(tally.r2) for tally in tallies.values()), default=0)
+    columns: dict[str, Any] = {name: [getattr(specs[index], name) for index in order] for name in SWEPT}
+    columns |= {name: [score.get(index, np.nan) for index in order] for name, score in scores.items()}
+    columns["recommended"] = [index == recommended for index in order]
+    columns["error"] = [errors[index] for index in order]
+    ranking = xr.Dataset(
+        {name: ("model", np.array(column)) for name, column in columns.items()},
+        coords={"model": order, "step": np.arange(1, horizon + 1)},
+    )
+    ranking["r2"] = (
+        ("model", "step"),
+        np.array([tallies[index].r2 if index in tallies else np.full(horizon, np.nan) for index in order]),
+    )
+    return ranking, recommended
+
+
+def _size(spec: Spec) -> int:
+    """The entries of the leaves' dynamics and noise, and of the hyperplanes."""
+    size = spec.latent_dim
+    return spec.leaves * 3 * size * (size + 1) // 2 + (spec.leaves - 1) * (size + 1)
+
+
+def _difference(tally: Tally, other: Tally) -> tuple[float, float]:
+    """The difference in log likelihood and its standard error, paired by block, with the Monte Carlo errors."""
+    if tally is other:
+        return 0.0, 0.0
+    steps = np.array(tally.steps)
+    differences = np.subtract(tally.log_likelihood, other.log_likelihood)[steps > 0]
+    steps = steps[steps > 0]
+    # A longer block is expected to differ by more, which is no sign of noise.
+    residuals = differences - steps * differences.sum() / steps.sum()
+    sampling = (residuals**2).sum() * len(steps) / (len(steps) - 1)
+    return float(differences.sum()), float(np.sqrt(sampling + tally.total_error**2 + other.total_error**2))

@@ -1,0 +1,116 @@
+"""Which steps a sweep fits on, and which it scores."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from trslds.arrays import Ints
+from trslds.errors import InputError
+from trslds.selection.options import SweepOptions
+from trslds.trials import Trials
+
+# With fewer trials than this, the one or two held out would decide the ranking.
+ENOUGH_TRIALS = 10
+# Where too few trials are held out for a standard error, they are cut into about this many blocks.
+BLOCKS = 20
+SHORTEST_BLOCK = 5
+# The filter runs over this many steps before a held-out stretch, and scores none of them.
+WARM_STEPS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """One way to hold data out. The steps are copied only when `train` or `test` is read."""
+
+    trials: Trials
+    kept: Ints  # (stretch, 3): the trial, start and stop of each stretch that is fitted
+    held_out: Ints  # likewise, of each that is scored
+    block_length: int | None  # None where each held-out stretch is one block
+
+    @property
+    def train(self) -> Trials:
+        return _stretches(self.trials, self.kept)
+
+    @property
+    def test(self) -> Trials:
+        """The held-out stretches, each behind the steps that warm the filter."""
+        return _stretches(self.trials, self.held_out - np.outer(self._warm, [0, 1, 0]))
+
+    @property
+    def _warm(self) -> Ints:
+        return np.minimum(self.held_out[:, 1], WARM_STEPS)
+
+    @cached_property
+    def blocks(self) -> Ints:
+        """(block, 2): the start and stop, among the steps of `test`, of each unit of the standard errors."""
+        spans = self.held_out[:, 2] - self.held_out[:, 1]
+        blocks = []
+        for span, stop in zip(spans, np.cumsum(spans + self._warm), strict=True):
+            count = 1 if self.block_length is None else max(round(span / self.block_length), 1)
+            edges = stop - span + np.arange(count + 1) * span // count
+            blocks.append(np.column_stack([edges[:-1], edges[1:]]))
+        return np.concatenate(blocks)
+
+
+def splits(trials: Trials, sweep: SweepOptions, seed: int) -> list[Split]:
+    """One split for each fold, the same for every combination. Data too short to split are refused."""
+    usable = np.flatnonzero(np.logical_or.reduceat(~np.isnan(trials.values).all(1), trials.offsets[:-1]))
+    enough = ENOUGH_TRIALS if sweep.folds == 1 else sweep.folds
+    if sweep.split == "trials" or (sweep.split == "auto" and len(usable) >= enough):
+        folds = _whole_trials(trials, usable, sweep, seed)
+    else:
+        folds = _stretch_of_each(trials, usable, sweep)
+    everything = np.concatenate(folds)
+    block_length = None
+    if len(np.unique(everything[:, 0])) < ENOUGH_TRIALS:
+        block_length = max(int((everything[:, 2] - everything[:, 1]).sum()) // BLOCKS, SHORTEST_BLOCK)
+    made = [Split(trials, _rest(trials, held_out), held_out, block_length) for held_out in folds]
+    for split in made:
+        _check(split)
+    if sum(len(split.blocks) for split in made) < 2:
+        raise InputError("y is too short for a sweep: a standard error needs more held-out steps", "y")
+    return made
+
+
+def _whole_trials(trials: Trials, usable: Ints, sweep: SweepOptions, seed: int) -> list[Ints]:
+    if len(usable) < (least := max(sweep.folds, 2)):
+        raise InputError(f"split='trials' needs {least} trials or more, but y holds {len(usable)}", "split")
+    order = np.random.default_rng(seed).permutation(usable)
+    count = min(max(round(sweep.holdout * len(order)), 1), len(order) - 1)
+    folds = map(np.sort, np.array_split(order, sweep.folds) if sweep.folds > 1 else [order[:count]])
+    return [np.column_stack([fold, np.zeros_like(fold), trials.lengths[fold]]) for fold in folds]
+
+
+def _stretch_of_each(trials: Trials, usable: Ints, sweep: SweepOptions) -> list[Ints]:
+    shares = np.linspace(0, 1, sweep.folds + 1) if sweep.folds > 1 else np.array([1 - sweep.holdout, 1])
+    edges = np.rint(np.outer(shares, trials.lengths[usable])).astype(np.int64)
+    folds = [np.column_stack([usable, edges[fold], edges[fold + 1]]) for fold in range(sweep.folds)]
+    return [fold[fold[:, 2] > fold[:, 1]] for fold in folds]
+
+
+def _rest(trials: Trials, held_out: Ints) -> Ints:
+    """What is left of each trial. The parts before and after a held-out stretch become two trials."""
+    gaps = {trial: (start, stop) for trial, start, stop in held_out.tolist()}
+    parts = []
+    for trial, length in enumerate(trials.lengths.tolist()):
+        start, stop = gaps.get(trial, (length, length))
+        parts += [(trial, 0, start), (trial, stop, length)]
+    return np.array([part for part in parts if part[2] > part[1]], np.int64).reshape(-1, 3)
+
+
+def _steps(trials: Trials, stretches: Ints) -> Ints:
+    return np.concatenate([trials.offsets[trial] + np.arange(start, stop) for trial, start, stop in stretches])
+
+
+def _stretches(trials: Trials, stretches: Ints) -> Trials:
+    steps, lengths = _steps(trials, stretches), stretches[:, 2] - stretches[:, 1]
+    return replace(trials, values=trials.values[steps], lengths=lengths, input_values=trials.input_values[steps])
+
+
+def _check(split: Split) -> None:
+    seen = ~np.isnan(split.trials.values).all(1)
+    for stretches, use, shortest in ((split.kept, "fit", 2), (split.held_out, "score", 1)):
+        longest = (stretches[:, 2] - stretches[:, 1]).max(initial=0)
+        if longest < shortest or not seen[_steps(split.trials, stretches)].any():
+            raise InputError(f"y is too short for a sweep: holding data out leaves nothing to {use}", "y")
