@@ -1,0 +1,27 @@
+"""Data sets and posteriors as Zarr v3, in a folder, on S3 or in memory. Only this package knows the layout."""
+
+from trslds.store.datasets import DataSet, load_trials, save_trials
+from trslds.store.fits import FitStore, Paths, Summary
+from trslds.store.hierarchy import FORMAT_VERSION
+from trslds.store.journal import Superseded
+from trslds.store.layout import VARIABLES
+from trslds.store.locations import delete, join, size
+from trslds.store.objects import StoreError
+from trslds.store.writer import ChainWriter
+
+__all__ = [
+    "FORMAT_VERSION",
+    "VARIABLES",
+    "ChainWriter",
+    "DataSet",
+    "FitStore",
+    "Paths",
+    "StoreError",
+    "Summary",
+    "Superseded",
+    "delete",
+    "join",
+    "load_trials",
+    "save_trials",
+    "size",
+]

@@ -1,0 +1,139 @@
+"""A recording in a store: on its own as a data set, or inside the posterior that was fitted to it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.errors import InputError
+from trslds.store import hierarchy
+from trslds.store.chunks import Array, rows_within, select
+from trslds.store.hierarchy import Attributes
+from trslds.store.locations import Location, objects_at
+from trslds.store.objects import Objects
+from trslds.trials import Trials
+
+_KIND = "data set"
+_CHUNK_BYTES = 1 << 22
+
+
+def describe(trials: Trials) -> Attributes:
+    """What a store's attributes say of its data."""
+    return {
+        "data_sha256": trials.digest(),
+        "n_trials": trials.n_trials,
+        "n_steps": trials.n_steps,
+        "channel_names": list(trials.channel_names),
+        "input_names": list(trials.input_names),
+        "bin_width": trials.bin_width,
+    }
+
+
+class DataSet:
+    """A stored recording. Its sizes and names cost no read of the values."""
+
+    def __init__(self, objects: Objects, attributes: Attributes, held: Trials | None = None) -> None:
+        self._objects = objects
+        self._held = held
+        self.digest: str = attributes["data_sha256"]
+        self.n_trials: int = attributes["n_trials"]
+        self.n_steps: int = attributes["n_steps"]
+        self.channel_names: tuple[str, ...] = tuple(attributes["channel_names"])
+        self.input_names: tuple[str, ...] = tuple(attributes["input_names"])
+        self.bin_width: float | None = attributes["bin_width"]
+        self.n_channels = len(self.channel_names)
+        self.n_inputs = len(self.input_names)
+        self._y = self._array("data/y", ("step", "channel"), "float64", "trials end to end; NaN is missing")
+        self._inputs = self._array("data/inputs", ("step", "input"), "float64", "known inputs")
+        self._lengths = self._array("data/lengths", ("trial",), "int64", "steps in each trial")
+        self._trial = self._array("data/step_trial", ("step",), "int64", "each step's trial")
+        self._time = self._array("data/step_time", ("step",), "int64", "each step's place in its trial")
+        self._names = [(self._array("channel", ("channel",), "string", "channel names"), self.channel_names)]
+        if self.n_inputs:
+            self._names.append((self._array("input", ("input",), "string", "input names"), self.input_names))
+
+    def _array(self, path: str, dimensions: tuple[str, ...], dtype: str, description: str) -> Array:
+        sizes = {"step": self.n_steps, "trial": self.n_trials, "channel": self.n_channels, "input": self.n_inputs}
+        shape = tuple(sizes[name] for name in dimensions)
+        rows = shape[0] if dtype == "string" else rows_within(_CHUNK_BYTES, shape[1:], shape[0])
+        return Array(path, dimensions, shape, 0, rows, dtype, description)
+
+    @classmethod
+    def open(cls, location: Location) -> "DataSet":
+        objects = objects_at(location)
+        return cls(objects, hierarchy.read_attributes(objects, _KIND))
+
+    @cached_property
+    def lengths(self) -> Ints:
+        if self._held is not None:
+            return self._held.lengths
+        return np.asarray(self._lengths.read(self._objects.get_many, [()], np.arange(self.n_trials))[0])
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """Trial i holds the steps from offsets[i] up to offsets[i + 1]."""
+        return np.concatenate([[0], np.cumsum(self.lengths)]).astype(np.int64)
+
+    def values(self, steps: slice | Ints | None = None) -> Floats:
+        """(step, channel)."""
+        return self._read(self._y, steps) if self._held is None else self._held.values[_all_if_none(steps)]
+
+    def input_values(self, steps: slice | Ints | None = None) -> Floats:
+        """(step, input)."""
+        return self._read(self._inputs, steps) if self._held is None else self._held.input_values[_all_if_none(steps)]
+
+    def _read(self, array: Array, steps: slice | Ints | None) -> Floats:
+        return np.asarray(array.read(self._objects.get_many, [()], select(steps, self.n_steps, "step"))[0])
+
+    @property
+    def trials(self) -> Trials:
+        """The whole recording, read on first use and then kept."""
+        if self._held is None:
+            self._held = Trials(
+                self.values(), self.lengths, self.input_values(), self.channel_names, self.input_names, self.bin_width
+            )
+        return self._held
+
+    def check_same(self, described: Attributes) -> None:
+        """Refuse data other than these."""
+        place = self._objects.location
+        if described["data_sha256"] != self.digest:
+            raise InputError(f"{place} was made from other data; give a new place or delete it", "store")
+        labels = (tuple(described["channel_names"]), tuple(described["input_names"]), described["bin_width"])
+        if labels != (self.channel_names, self.input_names, self.bin_width):
+            raise InputError(f"{place} holds these data under other names or another bin width", "store")
+
+    def arrays(self) -> list[Array]:
+        return [self._y, self._inputs, self._lengths, self._trial, self._time, *(array for array, _ in self._names)]
+
+    def chunks(self) -> Iterator[tuple[str, bytes]]:
+        """The objects that hold the recording, made one at a time."""
+        for array, read in ((self._y, self.values), (self._inputs, self.input_values)):
+            for block, key in enumerate(array.keys((), self.n_steps)):
+                yield key, array.encode(read(slice(block * array.rows, (block + 1) * array.rows)))
+        trial = np.repeat(np.arange(self.n_trials), self.lengths)
+        yield from self._lengths.chunks((), self.lengths)
+        yield from self._trial.chunks((), trial)
+        yield from self._time.chunks((), np.arange(self.n_steps) - self.offsets[trial])
+        for array, names in self._names:
+            yield from array.chunks((), np.array(names, object))
+
+
+def _all_if_none(steps: slice | Ints | None) -> slice | Ints:
+    return slice(None) if steps is None else steps
+
+
+def save_trials(location: Location, trials: Trials) -> None:
+    """Store a data set. Saving the same one again changes nothing; anything else in the way is refused."""
+    objects = objects_at(location)
+    attributes = hierarchy.stamp(_KIND) | describe(trials)
+    if objects.get(hierarchy.ROOT) is not None:
+        DataSet.open(location).check_same(attributes)
+        return
+    data = DataSet(objects, attributes, trials)
+    hierarchy.create(objects, attributes, data.arrays(), data.chunks())
+
+
+def load_trials(location: Location) -> Trials:
+    return DataSet.open(location).trials

@@ -1,0 +1,220 @@
+"""A posterior in a store: making one, asking for more draws, and reading what its chains have committed."""
+
+import zipfile
+from collections.abc import Sequence
+from os import PathLike
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.errors import InputError
+from trslds.parameters import Parameters
+from trslds.spec import Spec
+from trslds.store import hierarchy
+from trslds.store.chunks import Array, Fetch, Values, select
+from trslds.store.datasets import DataSet, describe
+from trslds.store.hierarchy import Attributes
+from trslds.store.journal import Marker, fetch_through, read_markers, read_one_commit
+from trslds.store.layout import Layout
+from trslds.store.locations import Location, objects_at
+from trslds.store.objects import Memory, Objects
+from trslds.store.packing import chain_objects
+from trslds.trials import Trials
+
+Which = slice | Sequence[int] | Ints | None
+
+_KIND = "posterior"
+# These say only how long chains run, so a store can go on under new values.
+_LENGTH_OPTIONS = ("draws", "target_ess", "max_draws")
+
+
+class Summary(NamedTuple):
+    """One chain's states over its first `draws` draws, with its own leaf labels. NaN while it has none."""
+
+    draws: int
+    x_mean: Floats  # (step, latent)
+    x_variance: Floats  # (step, latent), with divisor `draws`
+    leaf_probability: Floats  # (step, leaf)
+
+
+class Paths(NamedTuple):
+    """A few of one chain's draws of the states, spread over its run."""
+
+    draws: Ints  # (path,), rising
+    x: Floats  # (path, step, latent)
+    z: Ints  # (path, step)
+
+
+class FitStore:
+    """Reads see whole commits only, and may run in any thread or process while the chains go on."""
+
+    spec: Spec
+    wanted: int  # draws that each chain is to reach; above `spec.draws` when `target_ess` asked for more
+    layout: Layout
+
+    def __init__(self, objects: Objects, attributes: Attributes, trials: Trials | None = None) -> None:
+        self.objects = objects
+        self.location = objects.location
+        self.data = DataSet(objects, attributes, trials)
+        self._adopt(attributes)
+
+    def _adopt(self, attributes: Attributes) -> None:
+        self.attributes = attributes
+        self.spec = Spec.checked(attributes["options"])
+        self.wanted = attributes["wanted_draws"]
+        self.layout = Layout(self.spec, self.data, self.wanted)
+
+    @classmethod
+    def create(cls, location: Location | None, trials: Trials, spec: Spec) -> "FitStore":
+        """A new store, in memory if there is no location.
+
+        A store of the same data and options is opened instead, and extended if `spec` asks for more draws.
+        Anything else at the location is refused.
+        """
+        spec = spec.resolved(trials)
+        objects = Memory() if location is None else objects_at(location)
+        described = describe(trials)
+        if objects.get(hierarchy.ROOT) is not None:
+            store = cls(objects, hierarchy.read_attributes(objects, _KIND), trials)
+            store.data.check_same(described)
+            store._go_on_with(spec)
+            return store
+        run = {"options": spec.model_dump(mode="json"), "seed": spec.seed, "wanted_draws": spec.draws}
+        tree = {"parents": list(spec.build_tree().parents), "leaf_nodes": spec.build_tree().leaf_nodes.tolist()}
+        store = cls(objects, hierarchy.stamp(_KIND) | run | tree | described, trials)
+        # A store in memory refers to the caller's data, and holds no copy.
+        hierarchy.create(objects, store.attributes, store._arrays(), () if location is None else store.data.chunks())
+        return store
+
+    @classmethod
+    def open(cls, location: Location) -> "FitStore":
+        objects = objects_at(location)
+        return cls(objects, hierarchy.read_attributes(objects, _KIND))
+
+    @staticmethod
+    def exists(location: Location) -> bool:
+        return objects_at(location).get(hierarchy.ROOT) is not None
+
+    def refresh(self) -> None:
+        """Learn of an extension made through another `FitStore`. Commits are always seen without this."""
+        self._adopt(hierarchy.read_attributes(self.objects, _KIND))
+
+    @property
+    def trials(self) -> Trials:
+        """The whole recording, read on first use. `data` gives its sizes, names and parts for less."""
+        return self.data.trials
+
+    def _arrays(self) -> list[Array]:
+        return self.layout.arrays() + self.data.arrays()
+
+    def _go_on_with(self, spec: Spec) -> None:
+        for name in Spec.model_fields:
+            old, new = getattr(self.spec, name), getattr(spec, name)
+            if (old != new and name not in _LENGTH_OPTIONS) or (name == "draws" and new < old):
+                raise InputError(
+                    f"{self.location} holds a fit with {name}={old!r}, not {new!r}; "
+                    "give the same options to go on with it, or a new place",
+                    "store",
+                )
+        self._rewrite(spec, max(self.wanted, spec.draws))
+
+    def extend(self, draws: int) -> None:
+        """Ask each chain for `draws` in all. The options then say so too."""
+        self.refresh()
+        if draws > self.spec.draws:
+            cap = self.spec.max_draws and max(self.spec.max_draws, draws)
+            spec = Spec.checked(self.spec.model_dump() | {"draws": draws, "max_draws": cap})
+            self._rewrite(spec, max(self.wanted, draws))
+
+    def want(self, draws: int) -> None:
+        """Ask each chain for `draws` in all and leave the options alone, as `target_ess` does."""
+        self.refresh()
+        self._rewrite(self.spec, max(self.wanted, draws))
+
+    def _rewrite(self, spec: Spec, wanted: int) -> None:
+        if (spec, wanted) == (self.spec, self.wanted):
+            return
+        attributes = self.attributes | {"options": spec.model_dump(mode="json"), "wanted_draws": wanted}
+        layout = Layout(spec, self.data, wanted)
+        self.objects.put_many(hierarchy.member_documents(layout.variables.values()))
+        self.objects.put(hierarchy.ROOT, hierarchy.root_document(attributes, layout.arrays() + self.data.arrays()))
+        self._adopt(attributes)
+
+    def counts(self) -> Ints:
+        """(chain,): the draws committed so far. They never fall."""
+        return np.array([marker.draws for marker in self._markers()], np.int64)
+
+    def iterations(self) -> Ints:
+        """(chain,): the iterations committed so far, warm-up included."""
+        return np.array([marker.iteration for marker in self._markers()], np.int64)
+
+    def _markers(self) -> list[Marker]:
+        return read_markers(self.objects, range(self.spec.chains))
+
+    def dimensions(self, name: str) -> tuple[str, ...]:
+        """The axes of a variable, beginning with chain and draw."""
+        return self.layout.variables[name].dimensions
+
+    def read(self, name: str, chains: Which = None, draws: Which = None) -> Values:
+        """(chain, draw, ...) of one of `VARIABLES`. Draws count among those that all the chosen chains have."""
+        return self.read_many([name], chains, draws)[name]
+
+    def read_many(self, names: Sequence[str], chains: Which = None, draws: Which = None) -> dict[str, Values]:
+        """As `read`, with the same draws of every variable."""
+        chosen = select(chains, self.spec.chains, "chain").tolist()
+        markers = read_markers(self.objects, chosen)
+        rows = select(draws, min((marker.draws for marker in markers), default=0), "draw")
+        # Later commits only add rows to a chunk, so whichever version is read holds these.
+        fetch = fetch_through(self.objects, markers)
+        places = [(chain,) for chain in chosen]
+        return {name: self.layout.variables[name].read(fetch, places, rows) for name in names}
+
+    def parameters(self, chains: Which = None, draws: Which = None) -> Parameters:
+        """Every parameter, each as (chain, draw, ...)."""
+        return Parameters(**self.read_many(Parameters._fields, chains, draws))
+
+    def summary(self, chain: int, steps: Which = None) -> Summary:
+        rows = select(steps, self.data.n_steps, "step")
+
+        def read(marker: Marker, fetch: Fetch) -> Summary:
+            if marker.draws == 0:
+                return Summary(0, *(np.full((len(rows), *array.row_shape), np.nan) for array in self.layout.summaries))
+            return Summary(marker.draws, *(array.read(fetch, [(chain,)], rows)[0] for array in self.layout.summaries))
+
+        return read_one_commit(self.objects, self._chain(chain), read)
+
+    def paths(self, chain: int, steps: Which = None) -> Paths:
+        rows = select(steps, self.data.n_steps, "step")
+
+        def read(marker: Marker, fetch: Fetch) -> Paths:
+            draws = np.array(marker.path_draws, np.int64)
+            slots = [(chain, int(slot)) for slot in np.argsort(draws)]
+            x, z = (array.read(fetch, slots, rows) for array in (self.layout.path_x, self.layout.path_z))
+            return Paths(np.sort(draws), x, z.astype(np.int64))
+
+        return read_one_commit(self.objects, self._chain(chain), read)
+
+    def _chain(self, chain: int) -> int:
+        return int(select([chain], self.spec.chains, "chain")[0])
+
+    def size(self) -> int:
+        """Bytes held."""
+        return sum(self.objects.sizes().values())
+
+    def delete(self) -> None:
+        self.objects.remove([hierarchy.ROOT])
+        self.objects.clear()
+
+    def pack(self, target: str | PathLike[str] | IO[bytes]) -> None:
+        """Write a zip of the store, which unpacks to one that can be opened and resumed. `target` need not seek."""
+        with zipfile.ZipFile(target, "w") as archive:
+            for chain in range(self.spec.chains):
+                for key, content in chain_objects(self.objects, self.layout, chain):
+                    archive.writestr(key, content)
+            # Only now, so that the arrays are long enough for every draw just packed.
+            self.refresh()
+            for items in (self.data.chunks(), hierarchy.member_documents(self._arrays())):
+                for key, content in items:
+                    archive.writestr(key, content)
+            archive.writestr(hierarchy.ROOT, hierarchy.root_document(self.attributes, self._arrays()))

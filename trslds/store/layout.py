@@ -1,0 +1,92 @@
+"""The arrays of a posterior. Every chunk belongs to one chain, so chains never write to the same object."""
+
+from trslds.parameters import Parameters, parameter_dimensions
+from trslds.spec import Spec
+from trslds.store.chunks import Array, rows_within
+from trslds.store.datasets import DataSet
+
+_CHUNK_BYTES = 1 << 19
+_DRAWS_IN_CHUNK = 250
+_PATH_BYTES = 1 << 24
+_PATHS = 8
+
+# What is kept of every draw beside the parameters: group, dimensions, type, description.
+_EXTRAS = {
+    "x_last": ("posterior", ("trial", "latent"), "float64", "each trial's last state"),
+    "z_last": ("posterior", ("trial",), "int64", "each trial's last leaf"),
+    "log_joint": ("sample_stats", (), "float64", "log joint density"),
+    "occupancy": ("sample_stats", ("leaf",), "float64", "each leaf's share of the transitions"),
+    "transitions": ("sample_stats", ("leaf", "next_leaf"), "float64", "how often one leaf was followed by another"),
+}
+_PARAMETERS = {
+    "A": "dynamics: x[t] = x[t-1] + A x[t-1] + b + B u[t] + noise",
+    "b": "offset of the dynamics",
+    "B": "weights of the inputs in the dynamics",
+    "Q": "covariance of the state noise",
+    "R": "hyperplanes: logit[t] = R x[t-1] + r + W u[t] + V[:, z[t-1]]",
+    "r": "offset of the logits",
+    "W": "weights of the inputs in the logits",
+    "V": "what the previous leaf adds to the logits",
+    "C": "emissions: signal[t] = C x[t] + d + F u[t]",
+    "d": "offset of the signal",
+    "F": "weights of the inputs in the signal",
+    "S": "variance or covariance of the observation noise",
+    "dispersion": "dispersion of the negative binomial",
+    "initial_mean": "mean of a trial's first state",
+    "initial_cov": "covariance of a trial's first state",
+}
+# Where file names ignore case, as on macOS, these would share a folder with b and R.
+_STORED_AS = {"B": "B_input", "r": "r_offset"}
+
+VARIABLES = (*Parameters._fields, *_EXTRAS)
+
+
+class Layout:
+    def __init__(self, spec: Spec, data: DataSet, draws: int) -> None:
+        tree = spec.build_tree()
+        # A path is as large as x, so long recordings keep fewer.
+        self.n_paths = rows_within(_PATH_BYTES, (data.n_steps, spec.latent_dim), _PATHS)
+        self._sizes = {
+            "chain": spec.chains,
+            "draw": draws,
+            "path": self.n_paths,
+            "step": data.n_steps,
+            "trial": data.n_trials,
+            "channel": data.n_channels,
+            "channel_from": data.n_channels,
+            "input": data.n_inputs,
+            "latent": spec.latent_dim,
+            "latent_from": spec.latent_dim,
+            "node": tree.n_nodes,
+            "gate": tree.n_gates,
+            "leaf": tree.n_leaves,
+            "next_leaf": tree.n_leaves,
+            "none": 0,
+        }
+        parameters = {
+            name: ("posterior", dimensions, "float64", _PARAMETERS[name])
+            for name, dimensions in parameter_dimensions(spec.family).items()
+        }
+        self.variables = {
+            name: self._array(f"{group}/{_STORED_AS.get(name, name)}", ("chain", "draw", *axes), 1, dtype, about)
+            for name, (group, axes, dtype, about) in (parameters | _EXTRAS).items()
+        }
+        by_latent, by_leaf = ("chain", "step", "latent"), ("chain", "step", "leaf")
+        self.x_mean = self._array("states/x_mean", by_latent, 1, "float64", "mean of x over the chain's draws")
+        self.x_variance = self._array("states/x_variance", by_latent, 1, "float64", "variance of x, with divisor n")
+        self.leaf_probability = self._array("states/leaf_probability", by_leaf, 1, "float64", "share of the draws")
+        self.path_x = self._array("paths/x", ("chain", "path", "step", "latent"), 2, "float64", "x in a few draws")
+        self.path_z = self._array("paths/z", ("chain", "path", "step"), 2, "int16", "z in the same draws")
+        self.path_draw = self._array("paths/path_draw", ("chain", "path"), 1, "int64", "each path's draw, or -1")
+        self.committed = Array("committed_draws", ("chain",), (spec.chains,), 0, 1, "int64", "-1 before the first")
+        self.summaries = (self.x_mean, self.x_variance, self.leaf_probability)
+
+    def _array(self, path: str, dimensions: tuple[str, ...], axis: int, dtype: str, description: str) -> Array:
+        shape = tuple(self._sizes[name] for name in dimensions)
+        # Chunks do not depend on the number of draws, which may grow.
+        most = _DRAWS_IN_CHUNK if dimensions[axis] == "draw" else shape[axis]
+        rows = rows_within(_CHUNK_BYTES, shape[axis + 1 :], most)
+        return Array(path, dimensions, shape, axis, rows, dtype, description)
+
+    def arrays(self) -> list[Array]:
+        return [*self.variables.values(), *self.summaries, self.path_x, self.path_z, self.path_draw, self.committed]
