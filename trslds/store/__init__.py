@@ -1,6 +1,7 @@
 """Data sets and posteriors as Zarr v3, in a folder, on S3 or in memory. Only this package knows the layout."""
 
 from trslds.store.datasets import DataSet, load_trials, save_trials
+from trslds.store.documents import read_document, write_document
 from trslds.store.fits import FitStore, Paths, Summary
 from trslds.store.hierarchy import FORMAT_VERSION
 from trslds.store.journal import Superseded
@@ -22,6 +23,8 @@ __all__ = [
     "delete",
     "join",
     "load_trials",
+    "read_document",
     "save_trials",
     "size",
+    "write_document",
 ]

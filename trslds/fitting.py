@@ -1,0 +1,124 @@
+"""Fitting one model in this process."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from typing import Annotated, Any
+
+from numpy.typing import ArrayLike
+from pydantic import Field
+from tqdm import tqdm
+
+from trslds.posterior import Fit
+from trslds.readers import as_trials
+from trslds.running.local import Report, run_fit
+from trslds.spec import Emission, Model, Moves, Number, Options, Priors, Spec
+from trslds.store import FitStore
+
+_USUAL = Spec()
+
+
+class _Cores(Options):
+    threads: Annotated[int, Field(ge=1, le=4096), Number] | None
+
+
+def fit(
+    y: Any,
+    *,
+    latent_dim: int = _USUAL.latent_dim,
+    leaves: int = _USUAL.leaves,
+    lam: float = _USUAL.lam,
+    model: Model = _USUAL.model,
+    tree: Sequence[int] | None = None,
+    sticky: bool = _USUAL.sticky,
+    emission: Emission = _USUAL.emission,
+    binomial_n: int | None = None,
+    priors: Priors | Mapping[str, float | None] = _USUAL.priors,
+    chains: int = _USUAL.chains,
+    warmup: int = _USUAL.warmup,
+    draws: int = _USUAL.draws,
+    target_ess: float | None = None,
+    max_draws: int | None = None,
+    moves: Moves = _USUAL.moves,
+    seed: int = _USUAL.seed,
+    inputs: Any = None,
+    lengths: ArrayLike | None = None,
+    store: str | PathLike[str] | None = None,
+    progress: bool = True,
+    threads: int | None = None,
+) -> Fit:
+    """Draw from the posterior of a tree-structured recurrent SLDS. Ctrl-C stops early and keeps what was drawn.
+
+    Args:
+        y: (trial, time, channel), (time, channel), a list of trials, or what `trslds.read` gives. NaN is missing.
+        latent_dim: Size of the latent state.
+        leaves: The number of regimes, K.
+        lam: λ. A node at depth n departs from its parent with λ^n times the root's prior variance.
+        model: "trslds", or "rslds", "slds" or "lds" for comparison.
+        tree: A tree of any shape, as each node's parent with -1 for the root. Balanced and binary unless given.
+        sticky: Let each choice depend on the previous leaf too.
+        emission: The observation family. "auto" picks it from the values.
+        binomial_n: The tries behind each binomial count. The largest count, unless given.
+        priors: A `trslds.Priors`, or some of its fields.
+        chains: Independent chains.
+        warmup: Iterations of each chain that are thrown away.
+        draws: Draws kept from each chain.
+        target_ess: Go on past `draws` until every quantity's bulk effective sample size reaches this.
+        max_draws: The cap on draws a chain under `target_ess`. Ten times `draws`, unless given.
+        moves: "paper" runs the paper's Gibbs blocks alone; "all" adds exact moves that mix better.
+        seed: The root of every chain's random stream.
+        inputs: Known inputs, laid out as `y` is.
+        lengths: Each trial's steps. Unless given, wholly missing steps at a trial's end are padding.
+        store: A folder or s3:// address to write to while sampling. A fit of the same data and options that is
+            already there is resumed, or extended to more `draws`. Nothing is ever overwritten.
+        progress: Show a progress bar.
+        threads: The cores to use, all unless given. The draws do not depend on it.
+    """
+    given = locals()
+    spec = Spec.checked({name: given[name] for name in Spec.model_fields})
+    threads = _Cores.checked({"threads": threads}).threads
+    posterior = FitStore.create(store, as_trials(y, inputs, lengths), spec)
+    try:
+        with _progress_bar(progress) as report:
+            run_fit(posterior, threads=threads, report=report)
+    except KeyboardInterrupt:
+        if not (counts := posterior.counts()).any():
+            raise
+        advice = "" if store is None else "; the same call goes on from there"
+        warnings.warn(f"interrupted with {counts.tolist()} of {posterior.wanted} draws a chain{advice}", stacklevel=2)
+    else:
+        _warn_if_short_of_target(posterior)
+    return Fit(posterior)
+
+
+def _warn_if_short_of_target(store: FitStore) -> None:
+    if (target := store.spec.target_ess) is None or store.wanted < store.spec.draw_cap:
+        return
+    from trslds.posterior.diagnostics import smallest_ess
+
+    if not (reached := smallest_ess(store)) >= target:
+        warnings.warn(
+            f"stopped at the cap of {store.wanted} draws a chain with an effective sample size of {reached:.0f}, "
+            f"short of target_ess={target:g}; see diagnostics(), or raise max_draws",
+            stacklevel=3,
+        )
+
+
+@contextmanager
+def _progress_bar(shown: bool) -> Iterator[Report]:
+    bar: Any = None
+
+    def report(done: int, wanted: int) -> None:
+        nonlocal bar
+        if bar is None:
+            # Made at the first report, so that the iterations of a resumed fit do not count towards its pace.
+            bar = tqdm(desc="Sampling", total=wanted, initial=done, disable=not shown, smoothing=0.05, mininterval=0.2)
+        bar.total = wanted
+        bar.update(done - bar.n)
+
+    try:
+        yield report
+    finally:
+        if bar is not None:
+            bar.close()

@@ -1,0 +1,25 @@
+"""Small JSON records kept beside stores, such as a sweep's scores."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from trslds.store.hierarchy import FORMAT_VERSION
+from trslds.store.locations import Location, objects_at
+from trslds.store.objects import StoreError
+
+
+def write_document(location: Location, name: str, content: Mapping[str, Any]) -> None:
+    objects_at(location).put(f"{name}.json", json.dumps({"format_version": FORMAT_VERSION, **content}).encode())
+
+
+def read_document(location: Location, name: str) -> dict[str, Any] | None:
+    if (stored := objects_at(location).get(f"{name}.json")) is None:
+        return None
+    try:
+        content = dict(json.loads(stored))
+    except (ValueError, TypeError) as error:
+        raise StoreError(f"the store at {location} is damaged: {name}.json cannot be read") from error
+    if (version := content.pop("format_version", None)) != FORMAT_VERSION:
+        raise StoreError(f"{name}.json at {location} has format version {version}, not {FORMAT_VERSION}")
+    return content
