@@ -1,0 +1,52 @@
+"""Changes of latent coordinates, and the frame that all chains share.
+
+The likelihood is the same in any affine frame, so a chain roams among them. Each kept draw is mapped to the one in
+which x is white and lies closest to the data's principal components.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.sampler.state import State
+
+
+class Frame(NamedTuple):
+    """new x = matrix @ old x + offset"""
+
+    matrix: Floats
+    offset: Floats
+
+    def regressor_map(self, width: int, constant: int) -> Floats:
+        """Takes new regressors to old ones. `constant` is the place of the 1 among them."""
+        latent, inverse, back = len(self.matrix), np.linalg.inv(self.matrix), np.eye(width)
+        back[:latent, :latent], back[:latent, constant] = inverse, -inverse @ self.offset
+        return back
+
+    def move_parameters(self, state: State) -> State:
+        known = state.loadings.shape[1]
+        back = self.regressor_map(state.gates.shape[1], known - 1)
+        return state._replace(
+            dynamics=self.matrix @ state.dynamics @ back[:known, :known],
+            noise=self.matrix @ state.noise @ self.matrix.T,
+            gates=state.gates @ back,
+            loadings=state.loadings @ back[:known, :known],
+        )
+
+    def move(self, state: State) -> State:
+        x = self.matrix @ state.x
+        x += self.offset[:, None]
+        return self.move_parameters(state)._replace(x=x)
+
+
+def shared_frame(x: Floats, components: Floats) -> Frame:
+    """`components` is (latent, step), centred, and scaled so that the leading ones weigh most."""
+    mean = x.mean(1)
+    centred = x - mean[:, None]
+    variances, axes = np.linalg.eigh(np.vecdot(centred[:, None], centred) / x.shape[1])
+    # With no more steps than latent dimensions, x has no spread in some directions; those are left unscaled.
+    whitener = axes.T / np.sqrt(np.where(variances > 1e-12 * variances[-1], variances, 1.0))[:, None]
+    left, _, right = np.linalg.svd(np.vecdot(components[:, None], centred) @ whitener.T)
+    matrix = left @ right @ whitener
+    return Frame(matrix, -matrix @ mean)

@@ -1,0 +1,60 @@
+"""The hyperplane block: a Pólya-gamma variable for each gate that a step passes, then each gate's weights."""
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.sampler.numerics.compiled import TILE, kernel
+from trslds.sampler.numerics.distributions import draw_gaussian
+from trslds.sampler.numerics.polya_gamma import draw_polya_gamma
+from trslds.sampler.numerics.streams import Key, new_key, subkey
+from trslds.sampler.numerics.tiles import add_moments, add_projection, combine, load_regressors
+from trslds.sampler.problem import Problem
+from trslds.sampler.state import State
+
+
+@kernel
+def _augment(
+    key: Key, x: Floats, drive: Floats, z: Ints, gates: Floats, turns: Floats, omega: Floats, first: int, stop: int
+) -> tuple[Floats, Floats]:
+    """Draw omega over a span, and return each gate's likelihood precision and shift."""
+    n_gates, rows = gates.shape
+    grams, shifts, tile = np.zeros((n_gates, rows, rows)), np.zeros((n_gates, rows)), np.empty((rows, TILE))
+    shape, tilt, sides = np.empty((n_gates, stop - first)), np.empty((n_gates, stop - first)), np.empty(TILE)
+    for at in range(first, stop, TILE):
+        count, labels = min(TILE, stop - at), z[at:]
+        load_regressors(x, drive, z, at, count, tile)
+        for gate in range(n_gates):
+            passed = shape[gate, at - first :]
+            for step in range(count):
+                turn = turns[np.uint64(labels[step]), gate]
+                sides[step], passed[step] = turn / 2, abs(turn)
+            combine(gates[gate], tile, count, tilt[gate, at - first :])
+            add_projection(tile, sides, count, shifts[gate])
+    for gate in range(n_gates):
+        draw_polya_gamma(subkey(subkey(key, first), gate), shape[gate], tilt[gate], omega[gate, first:stop])
+    for at in range(first, stop, TILE):
+        count = min(TILE, stop - at)
+        load_regressors(x, drive, z, at, count, tile)
+        for gate in range(n_gates):
+            add_moments(tile, omega[gate, at:], count, grams[gate])
+    return grams, shifts
+
+
+def augment_gates(rng: np.random.Generator, problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
+    """Omega as (gate, step), zero off a step's path; and the precision and shift that it gives each gate."""
+    key, omega = new_key(rng), problem.gate_space
+    pieces = problem.threads.map(
+        lambda piece: _augment(key, state.x, problem.drive, state.z, state.gates, problem.turns, omega, *piece),
+        problem.step_pieces,
+    )
+    grams, shifts = zip(*pieces, strict=True)
+    return omega, np.asarray(sum(grams)), np.asarray(sum(shifts))
+
+
+def draw_hyperplanes(rng: np.random.Generator, problem: Problem, state: State) -> tuple[State, Floats]:
+    """The state with new gates, and the omega that the state block must condition on."""
+    omega, grams, shifts = augment_gates(rng, problem, state)
+    free, gates = problem.free_weights, np.zeros_like(state.gates)
+    precision = grams + np.diag(1 / problem.gate_variance)
+    gates[:, free] = draw_gaussian(rng, precision[:, free, free], shifts[:, free])
+    return state._replace(gates=gates), omega

@@ -1,0 +1,177 @@
+"""The leaf block: z given x. Steps are independent, unless choices depend on the previous leaf."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.sampler.dynamics import residual_maps
+from trslds.sampler.numerics.compiled import TILE, inlined, kernel
+from trslds.sampler.numerics.elementary import exp, log, log_sigmoid, sigmoid
+from trslds.sampler.numerics.streams import Key, new_key, subkey, uniform
+from trslds.sampler.numerics.tiles import combine, load_transitions
+from trslds.sampler.problem import Problem
+from trslds.sampler.state import State
+
+
+class Choices(NamedTuple):
+    """What a kernel needs to weigh the leaves at each step."""
+
+    x: Floats
+    drive: Floats
+    z: Ints
+    whiteners: Floats  # (leaf, latent, ·): take a transition to the leaf's noise in standard units
+    log_norms: Floats  # (leaf,)
+    gates: Floats
+    branches: Ints
+
+
+def choices_of(problem: Problem, state: State) -> Choices:
+    roots = np.linalg.cholesky(state.noise)
+    whiteners = np.linalg.solve(roots, residual_maps(problem, state.dynamics))
+    log_norms = -np.log(np.diagonal(roots, 0, 1, 2)).sum(1)
+    return Choices(state.x, problem.drive, state.z, whiteners, log_norms, state.gates, problem.branches)
+
+
+@inlined
+def log_mixture(logit: float, odds: float) -> float:
+    """log(σ(logit) a + σ(-logit) b), where log(a / b) = odds, which may be infinite, and max(a, b) = 1."""
+    taken = (0.0 if logit > 0 else logit) + (0.0 if odds > 0 else odds)
+    passed = (0.0 if logit < 0 else -logit) + (0.0 if odds < 0 else -odds)
+    larger = taken if taken > passed else passed
+    return larger + log((1 + exp(-abs(taken - passed))) / (1 + exp(-abs(logit))))
+
+
+@kernel
+def _weigh_leaves(choices: Choices, first: int, count: int, tile: Floats, fits: Floats, logits: Floats) -> None:
+    """Each leaf's log density of the transitions, and each gate's logit without the previous leaf's part."""
+    load_transitions(choices.x, choices.drive, choices.z, first, count, tile)
+    known, noise = len(choices.x) + len(choices.drive), logits[-1]
+    for leaf in range(len(choices.whiteners)):
+        fit = fits[leaf]
+        fit[:count] = choices.log_norms[leaf]
+        for row in range(len(choices.x)):
+            combine(choices.whiteners[leaf, row, : known + row + 1], tile, count, noise)
+            for step in range(count):
+                fit[step] -= 0.5 * noise[step] ** 2
+    for gate in range(len(choices.gates)):
+        combine(choices.gates[gate, :known], tile, count, logits[gate])
+
+
+@kernel
+def _draw_independent(key: Key, choices: Choices, first: int, stop: int, odds: Floats, z: Ints) -> None:
+    """Sum each subtree's leaves upwards into the odds that the transition gives each gate, then walk down."""
+    leaves, gates = len(choices.whiteners), len(choices.gates)
+    tile, logits = np.empty((choices.whiteners.shape[2], TILE)), np.empty((gates + 1, TILE))
+    fits = np.empty((leaves + gates, TILE))
+    for at in range(first, stop, TILE):
+        count = min(TILE, stop - at)
+        _weigh_leaves(choices, at, count, tile, fits, logits)
+        for gate in range(gates - 1, -1, -1):
+            taken, passed = fits[choices.branches[gate, 0]], fits[choices.branches[gate, 1]]
+            own, logit, gate_odds = fits[leaves + gate], logits[gate], odds[gate, at:]
+            for step in range(count):
+                gate_odds[step] = taken[step] - passed[step]
+            if gate:
+                for step in range(count):
+                    own[step] = max(taken[step], passed[step]) + log_mixture(logit[step], gate_odds[step])
+        places = z[at:]
+        places[:count] = leaves
+        for gate in range(gates):
+            logit, gate_odds, gate_key = logits[gate], odds[gate, at:], subkey(key, gate)
+            if_taken, if_passed = choices.branches[gate, 0], choices.branches[gate, 1]
+            for step in range(count):
+                takes = uniform(gate_key, at + step) < sigmoid(logit[step] + gate_odds[step])
+                onward = if_taken if takes else if_passed
+                places[step] = onward if places[step] == leaves + gate else places[step]
+
+
+@inlined
+def _reweigh(branches: Ints, chances: Floats, lifts: Floats, ratios: Floats) -> None:
+    """The factor by which a previous leaf, which multiplies each gate's odds by its lift, changes each place's chance."""
+    leaves = len(branches) + 1
+    ratios[leaves] = 1.0
+    for gate in range(len(branches)):
+        share = ratios[leaves + gate] / (1 - chances[gate] + chances[gate] * lifts[gate])
+        ratios[branches[gate, 0]], ratios[branches[gate, 1]] = share * lifts[gate], share
+
+
+@kernel
+def _draw_markov(key: Key, choices: Choices, lifts: Floats, offsets: Ints, z: Ints) -> None:
+    """Backward messages, then a forward draw. `lifts` is (previous leaf, gate), with a last row of ones."""
+    leaves, gates, branches = len(choices.whiteners), len(choices.gates), choices.branches
+    first, stop = offsets[0] + 1, offsets[-1]
+    tile, logits = np.empty((choices.whiteners.shape[2], TILE)), np.empty((gates + 1, TILE))
+    fits, reach, best = np.empty((leaves, TILE)), np.zeros((leaves + gates, TILE)), np.empty(TILE)
+    weights, chances = np.empty((stop - first, leaves)), np.empty((stop - first, gates))
+    for at in range(first, stop, TILE):
+        count = min(TILE, stop - at)
+        _weigh_leaves(choices, at, count, tile, fits, logits)
+        for gate in range(gates):
+            here, taken, passed, logit = (
+                reach[leaves + gate],
+                reach[branches[gate, 0]],
+                reach[branches[gate, 1]],
+                logits[gate],
+            )
+            for step in range(count):
+                taken[step] = here[step] + log_sigmoid(logit[step])
+                passed[step] = taken[step] - logit[step]
+                logit[step] = sigmoid(logit[step])
+            for step in range(count):
+                chances[at - first + step, gate] = logit[step]
+        best[:] = -np.inf
+        for leaf in range(leaves):
+            for step in range(count):
+                fits[leaf, step] += reach[leaf, step]
+                best[step] = max(best[step], fits[leaf, step])
+        for leaf in range(leaves):
+            for step in range(count):
+                fits[leaf, step] = exp(fits[leaf, step] - best[step])
+            for step in range(count):
+                weights[at - first + step, leaf] = fits[leaf, step]
+
+    ratios = np.empty(leaves + gates)
+    for trial in range(len(offsets) - 1):
+        begin, end = offsets[trial] + 1 - first, offsets[trial + 1] - first
+        for step in range(end - 1, begin, -1):
+            largest = 0.0
+            for previous in range(leaves):
+                _reweigh(branches, chances[step], lifts[previous], ratios)
+                message = 0.0
+                for leaf in range(leaves):
+                    message += ratios[leaf] * weights[step, leaf]
+                weights[step - 1, previous] *= message
+                largest = max(largest, weights[step - 1, previous])
+            for previous in range(leaves):
+                weights[step - 1, previous] /= largest
+        chosen = leaves
+        for step in range(begin, end):
+            _reweigh(branches, chances[step], lifts[chosen], ratios)
+            total = 0.0
+            for leaf in range(leaves):
+                total += ratios[leaf] * weights[step, leaf]
+                ratios[leaf] = total
+            if not 0 < total < math.inf:
+                raise FloatingPointError("the leaves' probabilities are not finite")
+            level, chosen = uniform(key, first + step) * total, 0
+            for leaf in range(leaves - 1):
+                chosen += ratios[leaf] < level
+            z[first + step] = chosen
+
+
+def draw_leaves(rng: np.random.Generator, problem: Problem, state: State) -> State:
+    """With independent steps, `problem.gate_space` is left holding the log odds that x[t] gives each gate."""
+    if problem.leaves == 1:
+        return state
+    key, choices, z = new_key(rng), choices_of(problem, state), np.empty_like(state.z)
+    if problem.spec.markov:
+        lifts = np.ones((problem.leaves + 1, problem.tree.n_gates))
+        lifts[:-1] = np.exp(state.gates[:, problem.regressors :].T)
+        problem.threads.map(lambda offsets: _draw_markov(key, choices, lifts, offsets, z), problem.trial_pieces)
+    else:
+        odds = problem.gate_space
+        problem.threads.map(lambda piece: _draw_independent(key, choices, *piece, odds, z), problem.step_pieces)
+    z[problem.firsts] = problem.leaves
+    return state._replace(z=z)

@@ -1,0 +1,1 @@
+"""Compiled arithmetic and random numbers that the blocks are built from."""

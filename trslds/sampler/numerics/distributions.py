@@ -1,0 +1,42 @@
+"""Draws and densities of the small matrices that the parameter blocks handle."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from trslds.arrays import Floats
+
+
+def draw_gaussian(rng: np.random.Generator, precision: Floats, shift: Floats) -> Floats:
+    """From N(precision⁻¹ shift, precision⁻¹), over any leading axes."""
+    noise = np.linalg.cholesky(precision) @ rng.standard_normal((*shift.shape, 1))
+    return np.asarray(np.linalg.solve(precision, shift[..., None] + noise)[..., 0])
+
+
+def draw_inverse_wishart(rng: np.random.Generator, freedom: Floats, scatter: Floats) -> Floats:
+    """One draw for each (freedom, scatter) pair, by Bartlett's decomposition."""
+    count, size, _ = scatter.shape
+    axis = np.arange(size)
+    bartlett = rng.standard_normal(scatter.shape) * (axis[:, None] > axis)
+    bartlett.reshape(count, -1)[:, :: size + 1] = np.sqrt(rng.chisquare(freedom[:, None] - axis))
+    root = np.linalg.solve(bartlett, np.linalg.cholesky(scatter).mT)
+    return np.asarray(root.mT @ root)
+
+
+def normal_log_density(values: Floats, variance: Floats | float) -> float:
+    """The total over independent entries with mean zero."""
+    return float(-0.5 * np.sum(values**2 / variance + np.log(2 * math.pi * variance)))
+
+
+def inverse_gamma_log_density(values: Floats | float, shape: float, scale: float) -> float:
+    return float(np.sum(shape * math.log(scale) - math.lgamma(shape) - (shape + 1) * np.log(values) - scale / values))
+
+
+def inverse_wishart_log_density(matrices: Floats, freedom: float, scale: float) -> float:
+    """The total over a stack of matrices, for the scatter matrix scale × I."""
+    size = matrices.shape[-1]
+    gamma = gammaln((freedom - np.arange(size)) / 2).sum() + size * (size - 1) / 4 * math.log(math.pi)
+    values = np.linalg.eigvalsh(matrices)
+    constant = freedom * size / 2 * math.log(scale / 2) - gamma
+    return float(len(matrices) * constant - 0.5 * np.sum((freedom + size + 1) * np.log(values) + scale / values))

@@ -1,0 +1,37 @@
+"""Sharing a block's work among threads. The pieces depend on the data alone, so the draws never depend on threads."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+
+
+class Threads:
+    def __init__(self, count: int = 1) -> None:
+        self._count = count
+        self._pool = ThreadPoolExecutor(count - 1, "trslds-block") if count > 1 else None
+
+    def map(self, work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
+        """The result of each piece, in order."""
+
+        def run(share: Sequence[Piece]) -> list[Result]:
+            return [work(piece) for piece in share]
+
+        if self._pool is None or len(pieces) == 1:
+            return run(pieces)
+        size = -(-len(pieces) // self._count)
+        others = [self._pool.submit(run, pieces[at : at + size]) for at in range(size, len(pieces), size)]
+        return run(pieces[:size]) + [result for other in others for result in other.result()]
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown()
+
+
+def spans(first: int, stop: int, longest: int) -> list[tuple[int, int]]:
+    """Cut a range into nearly equal spans."""
+    count = max(1, -(-(stop - first) // longest))
+    cuts = [first + (stop - first) * piece // count for piece in range(count + 1)]
+    return list(zip(cuts[:-1], cuts[1:], strict=True))

@@ -1,0 +1,56 @@
+"""The standardisation that makes default priors mean the same in any units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.sampler.threads import spans
+from trslds.spec import Spec
+from trslds.trials import Trials
+
+
+class Scaling(NamedTuple):
+    """standard = (value - centre) / scale, by column."""
+
+    centre: Floats
+    scale: Floats
+
+    @classmethod
+    def none(cls, columns: int) -> "Scaling":
+        return cls(np.zeros(columns), np.ones(columns))
+
+    @classmethod
+    def of(cls, values: Floats) -> "Scaling":
+        blocks = [values[first:stop] for first, stop in spans(0, len(values), 1 << 14)]
+        lowest = np.fmin.reduce([np.fmin.reduce(block) for block in blocks])
+        highest = np.fmax.reduce([np.fmax.reduce(block) for block in blocks])
+        varies = highest > lowest
+        # Sums are taken on a unit range, where squares neither overflow nor vanish.
+        base, reach = np.nan_to_num(lowest), np.where(varies, highest - lowest, 1.0)
+        count = np.maximum(sum(np.isfinite(block).sum(0) for block in blocks), 1)
+        mean = sum(np.nansum((block - base) / reach, 0) for block in blocks) / count
+        variance = sum(np.nansum(((block - base) / reach - mean) ** 2, 0) for block in blocks) / count
+        scale = reach * np.sqrt(variance)
+        # A column that never varies borrows a scale, so that it too follows a change of units.
+        borrowed = np.median(scale[varies]) if varies.any() else np.abs(base).max(initial=0) or 1.0
+        return cls(base + reach * mean, np.where(varies, scale, borrowed))
+
+    def apply(self, values: Floats) -> Floats:
+        return (values - self.centre) / self.scale
+
+
+class Units(NamedTuple):
+    channels: Scaling
+    inputs: Scaling
+
+    @classmethod
+    def none(cls, trials: Trials) -> "Units":
+        return cls(Scaling.none(trials.n_channels), Scaling.none(trials.n_inputs))
+
+    @classmethod
+    def of(cls, trials: Trials, spec: Spec) -> "Units":
+        """Counts stay as they are."""
+        continuous = spec.family in ("gaussian", "gaussian_full")
+        channels = Scaling.of(trials.values) if continuous else Scaling.none(trials.n_channels)
+        return cls(channels, Scaling.of(trials.input_values))
