@@ -1,0 +1,60 @@
+"""Reading recordings as labs save them. A format's library is loaded only when a file needs it."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from trslds.readers.files import FilePath, read_file
+from trslds.readers.formats import SUFFIXES
+from trslds.readers.limits import MAX_BYTES, Budget, TooLargeError
+from trslds.readers.objects import as_trials, read_object
+from trslds.readers.options import Decimal, EmptyRows, Kind, ReadOptions, RebinBy, TimeUnit
+from trslds.readers.summary import Summary, describe
+from trslds.trials import Trials
+
+__all__ = ["SUFFIXES", "ReadOptions", "Summary", "TooLargeError", "as_trials", "describe", "read", "read_file"]
+
+
+def read(
+    source: Any,
+    *,
+    variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    channels: str | Sequence[str | int] | None = None,
+    exclude: str | Sequence[str | int] | None = None,
+    channel_names: str | Sequence[str] | None = None,
+    bin_width: float | None = None,
+    rebin: int | None = None,
+    rebin_by: RebinBy = "auto",
+    sample_rate: float | None = None,
+    inputs: str | Sequence[str] | None = None,
+    inputs_file: FilePath | None = None,
+    inputs_axes: str | Sequence[str] | None = None,
+    kind: Kind = "auto",
+    intervals: str | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    time: str | None = None,
+    time_unit: TimeUnit | None = None,
+    trial: str | None = None,
+    header: int | None = None,
+    delimiter: str | None = None,
+    decimal: Decimal | None = None,
+    encoding: str | None = None,
+    empty_rows: EmptyRows | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> Trials:
+    """Read a file, a Zarr folder, an array, a list of trials, or an xarray or pandas object.
+
+    `ReadOptions` describes the options. `inputs_file` is a second file that holds the inputs, and `max_bytes` bounds
+    the size of the data once unpacked and binned. Where a source could be read in more than one way, the
+    `InputError` lists the ways, and its `field` is the option that settles it.
+
+        read("session.nwb", bin_width=0.02)
+        read("reaches.mat", variable="D.data", sample_rate=1000, bin_width=0.02)
+    """
+    arguments = locals()
+    options = ReadOptions.checked({field: arguments[field] for field in ReadOptions.model_fields})
+    if isinstance(source, str | os.PathLike):
+        return read_file(source, options, max_bytes=max_bytes, inputs_path=inputs_file)
+    return read_object(source, options, Budget(max_bytes), inputs_file)

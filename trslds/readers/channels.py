@@ -1,0 +1,70 @@
+"""Naming channels and choosing among them."""
+
+import re
+from collections import Counter
+from collections.abc import Container, Sequence
+
+from trslds.errors import InputError
+from trslds.readers.faults import listing, quoted
+from trslds.readers.options import ReadOptions
+
+_RANGE = re.compile(r"([0-9]{0,9}):([0-9]{0,9})")
+
+
+def split_items(items: Sequence[str], known: Container[str] = ()) -> list[str]:
+    """Items may be joined by commas, as on a command line, unless the comma is part of a name."""
+    return [part for item in items for part in ([item] if item in known else map(str.strip, item.split(",")))]
+
+
+def positions(items: Sequence[str], names: Sequence[str], field: str) -> list[int]:
+    """The columns that names, positions and ranges stand for."""
+    exact: dict[str, list[int]] = {}
+    folded: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        exact.setdefault(name, []).append(index)
+        folded.setdefault(name.casefold(), []).append(index)
+    # Where units are called 6 and 191, a bare number must not mean now a name and now a position.
+    numbered = any(name.isdecimal() and name != str(index) for index, name in enumerate(names))
+    found: list[int] = []
+    for item in split_items(items, exact):
+        if hits := exact.get(item) or folded.get(item.casefold()):
+            if len(hits) > 1:
+                raise InputError(
+                    f"{quoted(item)} names the columns at {listing(map(str, hits))}; give `{field}` a position", field
+                )
+            found += hits
+        elif (span := _RANGE.fullmatch(item)) and int(span[1] or 0) < int(span[2] or len(names)) <= len(names):
+            found += range(int(span[1] or 0), int(span[2] or len(names)))
+        elif re.fullmatch("[0-9]{1,9}", item) and not numbered and int(item) < len(names):
+            found.append(int(item))
+        else:
+            raise InputError(
+                f"`{field}` asks for {quoted(item)}, but the names are {listing(map(quoted, names))}; "
+                f"give names, or a range of positions within '0:{len(names)}'",
+                field,
+            )
+        if len(found) > len(names):
+            break
+    if repeated := [index for index, count in Counter(found).items() if count > 1]:
+        raise InputError(f"`{field}` asks for {quoted(names[repeated[0]])} twice", field)
+    return found
+
+
+def named(stored: Sequence[str] | None, count: int, options: ReadOptions) -> list[str]:
+    """The names of `count` stored channels: the user's, the file's, or their positions."""
+    if options.channel_names is None:
+        return [name or str(index) for index, name in enumerate(stored or [""] * count)]
+    given = options.channel_names
+    names = list(given) if len(given) == count else split_items(given)
+    if len(names) != count:
+        raise InputError(f"`channel_names` gives {len(names)} names for {count} channels", "channel_names")
+    return names
+
+
+def kept(names: Sequence[str], options: ReadOptions) -> list[int]:
+    """The positions that `channels` and `exclude` leave."""
+    wanted = range(len(names)) if options.channels is None else positions(options.channels, names, "channels")
+    unwanted = set(positions(options.exclude or (), names, "exclude"))
+    if not (left := [index for index in wanted if index not in unwanted]):
+        raise InputError("`exclude` leaves no channel", "exclude")
+    return left

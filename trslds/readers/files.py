@@ -1,0 +1,72 @@
+"""Reading a file, with its inputs, under the name by which the user knows it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from trslds.errors import InputError
+from trslds.readers.assembly import assemble
+from trslds.readers.formats import open_source
+from trslds.readers.limits import MAX_BYTES, Budget
+from trslds.readers.options import ReadOptions
+from trslds.readers.recording import Recording
+from trslds.trials import Trials
+
+FilePath = str | os.PathLike[str]
+
+
+def read_file(
+    path: FilePath,
+    options: ReadOptions | None = None,
+    *,
+    name: str | None = None,
+    max_bytes: int = MAX_BYTES,
+    inputs_path: FilePath | None = None,
+    inputs_name: str | None = None,
+) -> Trials:
+    """Read the file at `path`, and its inputs from `inputs_path` if that is given.
+
+    `name` and `inputs_name` are the user's names for files that lie at temporary paths: their suffixes say what the
+    files should be, and errors show them in place of the paths. An `InputError`'s `field` is the option that settles
+    it, or "file" or "inputs_file" where a file itself is at fault. Past `max_bytes` it is a `TooLargeError`.
+    """
+    options = options or ReadOptions()
+    budget = Budget(max_bytes)
+    with _errors_named(path, name) as (place, shown), open_source(place, shown, budget) as source:
+        recording = source.observations(options, inputs_path is None)
+    if inputs_path is not None:
+        # A caller that hides one path means to hide both.
+        hidden = inputs_name or (None if name is None else "the inputs' file")
+        recording.inputs = read_inputs(inputs_path, hidden, recording, options, budget)
+    with _errors_named(path, name):
+        return assemble(recording, options, budget)
+
+
+def read_inputs(
+    path: FilePath, name: str | None, y: Recording, options: ReadOptions, budget: Budget
+) -> list[Recording]:
+    try:
+        with _errors_named(path, name) as (place, shown), open_source(place, shown, budget) as source:
+            return source.inputs(options, y)
+    except InputError as error:
+        if error.field == "file":
+            error.field = "inputs_file"
+        raise
+
+
+@contextmanager
+def _errors_named(path: FilePath, name: str | None) -> Iterator[tuple[Path, str]]:
+    place = Path(path).expanduser().absolute()
+    shown = os.fspath(path) if name is None else name
+    label = shown if shown.isprintable() else repr(shown)
+    try:
+        yield place, shown
+    except InputError as error:
+        message = str(error)
+        if name is not None:
+            message = message.replace(str(place), label)
+        error.args = (f"{label}: {message}" if label else message,)
+        raise
+    except OSError as error:
+        raise InputError(f"{label}: cannot be opened ({error.strerror})", "file") from error
