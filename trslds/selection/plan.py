@@ -11,6 +11,7 @@ The best fit is `specs[recommended]` on all the trials.
 
 from typing import TYPE_CHECKING, Any
 
+from trslds.scoring.options import ScoreOptions
 from trslds.selection.options import SweepOptions, combinations, is_sweep, parse_sweep
 from trslds.selection.ranking import rank
 from trslds.selection.splitting import Split, splits
@@ -26,9 +27,11 @@ RECORD_VERSION = 1
 def score_fit(store: "FitStore", split: Split, sweep: SweepOptions) -> dict[str, Any]:
     """The record, fit for JSON, of a finished fit of `split.train`. It depends on the draws and the seed alone."""
     # The filters need Numba, which a process that only plans and ranks can do without.
-    from trslds.posterior.score import tally_store
+    from trslds.posterior import Fit
+    from trslds.posterior.score import ScoreQuery, tally_blocks
 
-    tally = tally_store(store, split.test, split.blocks, sweep, store.spec.seed)
+    query = ScoreQuery.checked(sweep.model_dump(include=set(ScoreOptions.model_fields)) | {"seed": store.spec.seed})
+    tally = tally_blocks(Fit(store).snapshot(), split.test, split.blocks, query)
     return {"version": RECORD_VERSION, "tally": tally.model_dump()}
 
 

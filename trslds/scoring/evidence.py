@@ -1,0 +1,49 @@
+"""The predictive log likelihood of blocks of steps, and what it is compared with."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, xlogy
+
+from trslds.arrays import Floats
+from trslds.errors import NumericalError
+from trslds.spec import Spec
+
+
+class Evidence(NamedTuple):
+    log_likelihood: Floats  # (block,)
+    block_error: Floats  # (block,)
+    total_error: float
+
+
+def average(runs: Floats) -> Evidence:
+    """The log of the mean of (filter, block) likelihoods, given as logs, with jackknife errors over the filters.
+
+    Each filter has its own posterior draw, so the errors cover the choice of draws as well as the particles.
+    """
+    count = len(runs)
+    if (lost := np.flatnonzero(np.isfinite(runs).sum(0) < 2)).size:
+        raise NumericalError(
+            f"the particle filters overflowed in held-out trial or block {lost[0]}: its values are far beyond those "
+            "that were fitted, or unstable dynamics ran away over missing steps"
+        )
+    without = np.array([logsumexp(np.delete(runs, left_out, 0), axis=0) for left_out in range(count)])
+    scale = np.sqrt(count - 1)
+    return Evidence(logsumexp(runs, axis=0) - np.log(count), scale * without.std(0), scale * without.sum(1).std())
+
+
+def constant_rate(spec: Spec, y: Floats) -> tuple[float, float]:
+    """The spikes in `y` (step, channel), and their log likelihood if each channel fires at its mean rate there.
+
+    That law is Poisson for unbounded counts, and otherwise the model's own family. Gaussian values have no spikes.
+    """
+    if spec.family in ("gaussian", "gaussian_full"):
+        return 0.0, 0.0
+    steps, spikes = np.maximum((~np.isnan(y)).sum(0), 1), np.nansum(y, 0)
+    counts = y[y > 0]
+    if spec.family == "negative_binomial":
+        return spikes.sum(), (xlogy(spikes, spikes / steps) - spikes).sum() - gammaln(counts + 1).sum()
+    tries = spec.binomial_n or 1
+    ways = (gammaln(tries + 1) - gammaln(counts + 1) - gammaln(tries - counts + 1)).sum()
+    chance = spikes / (tries * steps)
+    return spikes.sum(), ways + (xlogy(spikes, chance) + xlogy(tries * steps - spikes, 1 - chance)).sum()

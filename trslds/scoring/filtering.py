@@ -1,0 +1,51 @@
+"""Run the filter that suits the emission family, with one draw of the parameters."""
+
+import numpy as np
+from numpy.random import Generator
+
+from trslds.arrays import Ints
+from trslds.parameters import Parameters
+from trslds.sampler.numerics.streams import new_key
+from trslds.scoring.count_filter import filter_counts
+from trslds.scoring.counts import CountEmission
+from trslds.scoring.gaussian_filter import GaussianEmission, filter_gaussian
+from trslds.scoring.particles import Filtered
+from trslds.scoring.transition import Dynamics
+from trslds.spec import Spec
+from trslds.trials import Trials
+
+GAUSSIAN_PARTICLES = 32
+COUNT_PARTICLES = 256
+# States that each filter leaves at an origin, to forecast from.
+PATHS = 4
+
+
+def run_filter(
+    spec: Spec, p: Parameters, trials: Trials, origins: Ints, particles: int | None, rng: Generator
+) -> Filtered:
+    """Each step's log density given the steps before it, and a sample of the state at the steps `origins`."""
+    slot = np.full(trials.n_steps, -1)
+    slot[origins] = np.arange(len(origins))
+    states = np.full((len(origins), PATHS, spec.latent_dim), np.nan)
+    out = Filtered(np.full(trials.n_steps, -np.inf), slot, states, np.zeros(states.shape[:2], np.int64))
+    dynamics = Dynamics.of(spec.build_tree(), p)
+    # One memory layout, so that nothing is compiled twice.
+    y, u = (np.require(array, np.float64, "CW") for array in (trials.values, trials.input_values))
+    if spec.family in ("gaussian", "gaussian_full"):
+        count = 1 if spec.leaves == 1 else particles or GAUSSIAN_PARTICLES
+        filter_gaussian(rng, new_key(rng), dynamics, _gaussian(p), y, u, trials.offsets, count, out)
+    else:
+        filter_counts(rng, dynamics, _counts(spec, p), y, u, trials.offsets, particles or COUNT_PARTICLES, out)
+    return out
+
+
+def _gaussian(p: Parameters) -> GaussianEmission:
+    scale = np.sqrt(p.S if p.S.ndim == 1 else p.S.diagonal())
+    correlation = np.empty((0, 0)) if p.S.ndim == 1 else (p.S / scale / scale[:, None]).copy()
+    return GaussianEmission(p.C.copy(), p.d.copy(), p.F.copy(), scale, correlation)
+
+
+def _counts(spec: Spec, p: Parameters) -> CountEmission:
+    if spec.family == "negative_binomial":
+        return CountEmission(p.C.T.copy(), p.d - np.log(p.dispersion), p.F.copy(), p.dispersion.copy(), True)
+    return CountEmission(p.C.T.copy(), p.d.copy(), p.F.copy(), np.full(len(p.d), float(spec.binomial_n or 1)), False)
