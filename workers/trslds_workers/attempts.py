@@ -1,0 +1,101 @@
+"""Seeing one task through: on whichever actor is free, again after a failure, and to a clean stop."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+from trslds.running import Progress
+from trslds_workers.actor import Reply
+from trslds_workers.faults import FitFailed, JobFailed, Lost
+from trslds_workers.pool import Pool
+from trslds_workers.shares import Actor, Share
+from trslds_workers.tasks import Sample, Task
+from trslds_workers.waiting import see_through
+
+log = logging.getLogger("trslds.workers")
+
+_POLL_SECONDS = 0.25
+# With many actors each is asked less often, so that the driver never handles more calls than this.
+_POLLS_A_SECOND = 200
+
+Watcher = Callable[[bool, Progress | None], None]
+
+
+class Attempts:
+    """`watch` hears whether the task is on an actor, and how far its chain has come."""
+
+    def __init__(self, pool: Pool, share: Share, task: Task, watch: Watcher) -> None:
+        self._pool = pool
+        self._policy = pool.policy
+        self._share = share
+        self._task = task
+        self._watch = watch
+        self._failures = 0  # in a row, with no commit in between
+        self._committed: int | None = None
+        self._cancelled_at: float | None = None
+
+    async def result(self) -> Any:
+        """The task's result. If cancelled, this waits until the chain has committed what it drew."""
+        again = False
+        while True:
+            actor = await self._pool.acquire(self._share, first=again)
+            again = True
+            try:
+                reply = await see_through(self._follow(actor), self._cancel)
+            except Lost as loss:
+                await self._retry_or_raise(FitFailed, f"the worker on {actor.name} was lost: {loss}")
+                continue
+            if reply.failure is None:
+                if reply.result is not False:
+                    return reply.result
+            elif reply.failure.of_store:
+                await self._retry_or_raise(JobFailed, f"on {actor.name}, {reply.failure.cause}")
+            else:
+                if reply.failure.trace is not None:
+                    log.error(reply.failure.trace, extra={"job": self._share.job_id})
+                # The same seed would fail in the same way again.
+                raise FitFailed(reply.failure.cause)
+
+    def _cancel(self) -> None:
+        self._cancelled_at = self._cancelled_at or monotonic()
+
+    async def _retry_or_raise(self, fault: type[Exception], cause: str) -> None:
+        self._failures += 1
+        if self._failures > self._policy.retries:
+            raise fault(f"{cause} (try {self._failures} of {self._failures})")
+        self._pool.retries += 1
+        log.warning("trying again, since %s", cause, extra={"job": self._share.job_id})
+        await asyncio.sleep(self._policy.pause(self._failures))
+
+    async def _follow(self, actor: Actor) -> Reply:
+        actor.preemptible = isinstance(self._task, Sample)
+        sound = False
+        self._watch(True, None)
+        try:
+            reply = await self._advance(actor, self._task)
+            while not reply.ended:
+                if self._cancelled_at is not None and monotonic() - self._cancelled_at > self._policy.stop_seconds:
+                    raise Lost("it did not stop in time")
+                reply = await self._advance(actor, None)
+            sound = True
+            return reply
+        finally:
+            self._watch(False, None)
+            self._pool.release(self._share, actor, sound=sound)
+
+    async def _advance(self, actor: Actor, task: Task | None) -> Reply:
+        stop = actor.make_way or self._cancelled_at is not None
+        seconds = max(_POLL_SECONDS, self._pool.load().running / _POLLS_A_SECOND)
+        try:
+            async with asyncio.timeout(seconds + self._policy.silence_seconds):
+                reply: Reply = await self._pool.runtime.ask("advance", actor.number, task, stop, seconds)
+        except TimeoutError:
+            raise Lost(f"it has not answered for {self._policy.silence_seconds:g} s") from None
+        if reply.progress is not None:
+            if self._committed is not None and reply.progress.committed > self._committed:
+                self._failures = 0
+            self._committed = reply.progress.committed
+            self._watch(True, reply.progress)
+        return reply

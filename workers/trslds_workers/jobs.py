@@ -1,0 +1,193 @@
+"""One job from start to end: a fit, or a sweep with its scores and the refit of the model that it recommends."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from trslds.errors import InputError
+from trslds.store import StoreError
+from trslds_workers import sweeps
+from trslds_workers.faults import FitFailed, JobFailed, cause_of
+from trslds_workers.fits import FitRun
+from trslds_workers.pool import Pool
+from trslds_workers.preparing import Stored, prepare, prepare_best
+from trslds_workers.records import JobStatus, Plan, State
+from trslds_workers.shares import Share
+from trslds_workers.sweeps import Outcome, Record
+from trslds_workers.tasks import Score
+from trslds_workers.waiting import in_thread, see_through, together
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+log = logging.getLogger("trslds.workers")
+
+_ALMOST = 0.99
+
+
+class Job:
+    """Changed in the scheduler's thread alone; `status` may be called from any."""
+
+    def __init__(
+        self,
+        job_id: str,
+        plan: Plan,
+        pool: Pool,
+        on_change: Callable[[str, JobStatus], None] | None,
+        previous: "Job | None",
+    ) -> None:
+        self.plan = plan
+        self.cancelled = False
+        self.ended = threading.Event()
+        self._id = job_id
+        self._pool = pool
+        self._on_change = on_change
+        self._previous = previous
+        self._share = Share(job_id)
+        self._task: asyncio.Task[None] | None = None
+        self._state: State = "queued"
+        self._error: str | None = None
+        # Until the stores have been looked at again, an earlier run's fits are shown.
+        self._fits: list[FitRun] = [] if previous is None else previous._fits
+        self._ranking: xr.Dataset | None = None if previous is None else previous._ranking
+        self._prepared = False
+        self._progress = 0.0
+        self._first_iteration_at: float | None = None
+        self._iterations_since = 0
+        if previous is not None:
+            previous._on_change = None
+
+    @property
+    def under_way(self) -> bool:
+        return self._state in ("queued", "running") and not self.cancelled
+
+    def start(self) -> None:
+        if self._previous is not None:
+            self._previous.stop()
+        self._task = asyncio.create_task(self._run())
+        self._task.add_done_callback(self._conclude)
+
+    def stop(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+
+    async def suspend(self) -> None:
+        """Stop without ending: the job keeps its state, to be submitted again."""
+        self.stop()
+        if self._task is not None:
+            await asyncio.wait([self._task])
+
+    async def _run(self) -> None:
+        if self._previous is not None:
+            await see_through(self._previous.suspend())
+            self._previous = None
+        stop = threading.Event()
+        prepared = await in_thread(lambda: prepare(self.plan, stop), stop.set)
+        self._share.memory = prepared.memory
+        self._fits, self._prepared = [self._fit_run(stored) for stored in prepared.fits], True
+        self._announce()
+        self._pool.check_memory(prepared.memory)
+        if self.plan.sweep is not None:
+            self._fits = [*self._fits, await self._choose()]
+            self._announce()
+        await self._fits[-1].sample()
+        self._fits[-1].state = "succeeded"
+
+    def _fit_run(self, stored: Stored) -> FitRun:
+        return FitRun(stored, self._pool, self._share, self._note_work)
+
+    async def _choose(self) -> FitRun:
+        """Fit and score every combination, and make the store for the recommended one on all the data."""
+        location = self.plan.location
+        if (outcome := await in_thread(lambda: sweeps.read_outcome(location))) is None:
+            records = await together(self._fit_and_score(fit) for fit in self._fits)
+            specs = [fit.stored.spec for fit in self._fits if fit.stored.fold == 0]
+            folds = len(records) // len(specs)
+            outcome = Outcome(specs, [records[at : at + folds] for at in range(0, len(records), folds)])
+        for fit, record in zip(self._fits, (record for folds in outcome.records for record in folds), strict=True):
+            fit.error = record.get("error")
+            fit.state = "succeeded" if fit.error is None else "failed"
+        self._ranking, recommended = await in_thread(outcome.ranked)
+        if recommended is None:
+            raise JobFailed(f"every combination failed; the first: {next(f.error for f in self._fits if f.error)}")
+        await in_thread(lambda: sweeps.write_outcome(location, outcome))
+        return self._fit_run(await in_thread(lambda: prepare_best(self.plan, outcome.specs[recommended])))
+
+    async def _fit_and_score(self, fit: FitRun) -> Record:
+        from trslds.selection.plan import failure
+
+        plan, stored = self.plan, fit.stored
+        assert plan.sweep is not None and stored.fold is not None  # noqa: PT018
+        record = await in_thread(lambda: sweeps.read_score(plan.location, stored.name))
+        if record is None:
+            try:
+                await fit.sample()
+                scored: Record = await fit.run(Score(stored.location, plan.dataset, plan.sweep, stored.fold))
+            except FitFailed as error:
+                log.warning("fit %s failed: %s", fit.id, error, extra={"job": self._id})
+                fit.state, fit.error = "failed", str(error)
+                return failure(str(error))
+            await in_thread(lambda: sweeps.write_score(plan.location, stored.name, scored))
+            record = scored
+        fit.state = "succeeded"
+        return record
+
+    def _note_work(self, iterations: int) -> None:
+        # The pace is taken from the first report on, since start-up and compilation come before it.
+        if self._first_iteration_at is not None:
+            self._iterations_since += iterations
+        elif iterations:
+            self._first_iteration_at = monotonic()
+        if self._state == "queued":
+            self._state = "running"
+            self._announce()
+
+    def _conclude(self, task: asyncio.Task[None]) -> None:
+        state: State = "succeeded"
+        if task.cancelled():
+            if not self.cancelled:
+                self.ended.set()
+                return
+            state = "cancelled"
+        elif (error := task.exception()) is not None:
+            foreseen = isinstance(error, FitFailed | JobFailed | InputError | StoreError)
+            state, self._error = "failed", cause_of(error)
+            log.error("job failed: %s", self._error, exc_info=None if foreseen else error, extra={"job": self._id})
+        for fit in self._fits:
+            if fit.state in ("queued", "running"):
+                fit.state, fit.error = state, self._error
+        self._state = state
+        self._announce()
+        self.ended.set()
+
+    def _announce(self) -> None:
+        if self._on_change is not None:
+            try:
+                self._on_change(self._id, self.status())
+            except Exception:
+                log.exception("a job's new state could not be recorded", extra={"job": self._id})
+
+    def status(self) -> JobStatus:
+        state, fits = self._state, self._fits
+        best = next((fit for fit in fits[-1:] if fit.stored.fold is None), None)
+        total, left = sum(fit.iterations for fit in fits), sum(fit.iterations_left for fit in fits)
+        if fits and best is None:
+            total, left = total + fits[0].iterations, left + fits[0].iterations  # the refit still to come
+        if self._prepared and state != "failed":
+            # A retry or a new round of `target_ess` adds work, but a progress bar does not run backwards.
+            self._progress = max(self._progress, min(1 - left / total, _ALMOST))
+        seconds_left = None
+        if state == "running" and self._first_iteration_at is not None and self._iterations_since:
+            seconds_left = left * (monotonic() - self._first_iteration_at) / self._iterations_since
+        return JobStatus(
+            state,
+            1.0 if state == "succeeded" else self._progress,
+            0.0 if state == "succeeded" else seconds_left,
+            self._error,
+            tuple(fit.status() for fit in fits),
+            None if best is None else best.id,
+            self._ranking,
+        )

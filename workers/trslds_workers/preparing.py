@@ -1,0 +1,88 @@
+"""From a plan to its stores. This runs in the service's own process, so no lost worker can come back to redo it."""
+
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from trslds.running import memory_needed
+from trslds.spec import Spec
+from trslds.store import FitStore, join, load_trials
+from trslds.trials import Trials
+from trslds_workers.records import Plan
+
+BEST = "best"
+
+_PROCESS_BYTES = 384 << 20  # Python, Ray, Numba and the compiled kernels
+# Demands are rounded up to this, so that jobs of about one size share actors.
+_MEMORY_STEP = 256 << 20
+
+
+class Stored(NamedTuple):
+    """One fit's store as it was found, without the data."""
+
+    name: str
+    location: str
+    fold: int | None
+    spec: Spec
+    wanted: int
+    iterations: list[int]
+
+
+class Prepared(NamedTuple):
+    memory: int
+    fits: list[Stored]  # a sweep's come by combination, and within that by fold
+
+
+def check_plan(plan: Plan, trials: Trials) -> int:
+    """The bytes that one of the job's actors needs, or InputError if the job cannot run on these data."""
+    spec = plan.spec.resolved(trials)
+    specs, data = [spec], trials.values.nbytes + trials.input_values.nbytes
+    if plan.sweep is not None:
+        from trslds.selection.plan import combinations, splits
+
+        splits(trials, plan.sweep, spec.seed)
+        # Scoring holds all the data beside a fold's.
+        specs, data = combinations(spec, plan.sweep), 2 * data
+    needed = _PROCESS_BYTES + data + max(memory_needed(trials, each) for each in specs)
+    return -(-needed // _MEMORY_STEP) * _MEMORY_STEP
+
+
+def prepare(plan: Plan, stop: threading.Event) -> Prepared:
+    """Make the stores that are missing, but for a sweep's best fit."""
+    trials = load_trials(plan.dataset)
+    memory, spec = check_plan(plan, trials), plan.spec.resolved(trials)
+    if plan.sweep is None:
+        return Prepared(memory, [_store(plan, "fit", None, trials, spec)])
+    fits = []
+    for place, stored in _sweep_stores(plan, trials, spec):
+        fits.append((place, stored))
+        if stop.is_set():
+            break
+    return Prepared(memory, [stored for _, stored in sorted(fits)])
+
+
+def _sweep_stores(plan: Plan, trials: Trials, spec: Spec) -> Iterator[tuple[tuple[int, int], Stored]]:
+    from trslds.selection.plan import combinations, splits
+
+    assert plan.sweep is not None
+    for fold, split in enumerate(splits(trials, plan.sweep, spec.seed)):
+        train = split.train
+        for index, combination in enumerate(combinations(spec, plan.sweep)):
+            yield (index, fold), _store(plan, f"m{index}f{fold}", fold, train, combination)
+
+
+def prepare_best(plan: Plan, spec: Spec) -> Stored:
+    return _store(plan, BEST, None, load_trials(plan.dataset), spec)
+
+
+def _store(plan: Plan, name: str, fold: int | None, trials: Trials, spec: Spec) -> Stored:
+    location = join(plan.location, f"{name}.zarr")
+    if FitStore.exists(location):
+        # It may have been extended since the plan was made.
+        found = FitStore.open(location).spec
+        if found.draws > spec.draws:
+            spec = spec.model_copy(update={"draws": found.draws, "max_draws": found.max_draws})
+    store = FitStore.create(location, trials, spec)
+    if plan.draws is not None and fold is None:
+        store.extend(plan.draws)
+    return Stored(name, store.location or location, fold, store.spec, store.wanted, store.iterations().tolist())
