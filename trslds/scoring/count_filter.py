@@ -22,10 +22,10 @@ _SLIGHT = math.log(1e-7)
 
 
 @inlined
-def _misfit(view: Floats, seen: Floats, x: Floats) -> float:
+def _misfit(sight: Floats, seen: Floats, x: Floats) -> float:
     total = 0.0
     for i in range(len(seen)):
-        total += (seen[i] - dot(view[i], x)) ** 2
+        total += (seen[i] - dot(sight[i], x)) ** 2
     return total / 2
 
 
@@ -45,7 +45,8 @@ def _weigh_leaves(
         for leaf in range(first, stop):
             total = log_weights[particle]
             for level in range(dynamics.route.shape[1]):
-                if (gate := dynamics.route[leaf, level]) >= 0:
+                gate = dynamics.route[leaf, level]
+                if gate >= 0:
                     total += opens[gate] if dynamics.turns[leaf, gate] > 0 else opens[gate] - logits[gate]
             out[particle * (stop - first) + leaf - first] = total
 
@@ -109,7 +110,7 @@ def filter_counts(
             for leaf in range(first, first + width):
                 cholesky(step.noise[leaf], lowers[leaf])
                 for particle in range(count):
-                    misfit = _misfit(step.view[leaf], step.seen[leaf], states[particle])
+                    misfit = _misfit(step.sight[leaf], step.seen[leaf], states[particle])
                     scores[particle * width + leaf - first] += step.log_scale[leaf] - misfit
             log_density += select(rng, scores, width, log_weights, chosen)
 

@@ -65,7 +65,7 @@ def _whiten(emission: GaussianEmission, present: Bools, lower: Floats, basis: Fl
         among = np.empty_like(lower)
         for i in range(len(present)):
             for j in range(len(present)):
-                among[i, j] = emission.correlation[i, j] if present[i] and present[j] else float(i == j)
+                among[i, j] = emission.correlation[i, j] if present[i] and present[j] else 1.0 * (i == j)
         cholesky(among, lower)
         solve_lower(lower, basis)
         for channel in range(len(present)):
@@ -105,7 +105,7 @@ def _observe(step: Adapted, leaf: int, pairs: Cloud, pair: int, work: Floats) ->
     """Condition the state that a step leaves on the observation that it leads to. Gives the log density."""
     mean, cov, exponent, volume = pairs.means[pair], pairs.covs[pair], 0.0, 1.0
     for i in range(len(mean)):
-        square, variance = condition(mean, cov, step.view[leaf, i], step.seen[leaf, i], 1.0, work)
+        square, variance = condition(mean, cov, step.sight[leaf, i], step.seen[leaf, i], 1.0, work)
         exponent, volume = exponent + square, volume * variance
         if not 0 < volume < 1e100:
             exponent, volume = exponent + math.log(volume), 1.0
@@ -116,7 +116,8 @@ def _observe(step: Adapted, leaf: int, pairs: Cloud, pair: int, work: Floats) ->
 def _rough_route(dynamics: Dynamics, pairs: Cloud, pair: int, leaf: int, u: Floats) -> float:
     total = 0.0
     for level in range(dynamics.route.shape[1]):
-        if (gate := dynamics.route[leaf, level]) >= 0:
+        gate = dynamics.route[leaf, level]
+        if gate >= 0:
             mean, variance = _logit(dynamics, pairs, pair, leaf, gate, u)
             total += 0.0 if certain(mean, variance) else rough_log_probability(mean, variance)
     return total

@@ -48,10 +48,10 @@ class Dynamics(NamedTuple):
 
 
 class Adapted(NamedTuple):
-    """Given the leaf and the state x that a step leaves, `seen` ~ N(view x, I) stands for the observation,
+    """Given the leaf and the state x that a step leaves, `seen` ~ N(sight x, I) stands for the observation,
     and the next state is N(matrix x + offset, noise)."""
 
-    view: Floats  # (leaf + 1, latent, latent)
+    sight: Floats  # (leaf + 1, latent, latent)
     seen: Floats  # (leaf + 1, latent)
     log_scale: Floats  # (leaf + 1,): the log Jacobian of `seen`
     matrix: Floats  # (leaf + 1, latent, latent)
@@ -104,6 +104,6 @@ def adapt(dynamics: Dynamics, leaves: tuple[int, int], u: Floats, triangle: Floa
             out.seen[leaf, i] = stack[2 * size, i]
             offset[i] += dot(stack[i], stack[2 * size])
             for j in range(size):
-                out.view[leaf, i, j] = stack[size + j, i]
+                out.sight[leaf, i, j] = stack[size + j, i]
                 out.matrix[leaf, i, j] = matrix[i, j] - dot(stack[i], stack[size + j])
                 out.noise[leaf, i, j] = noise[i, j] - dot(stack[i], stack[j])

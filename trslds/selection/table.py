@@ -1,0 +1,34 @@
+"""A ranking in words and columns."""
+
+import numpy as np
+import xarray as xr
+
+from trslds.spec import Spec
+
+
+def describe(spec: Spec) -> str:
+    return f"latent_dim={spec.latent_dim}, leaves={spec.leaves}, lam={spec.lam:g}"
+
+
+def as_table(ranking: xr.Dataset) -> str:
+    """Plain text, with a star on the recommended row."""
+    horizon = ranking.sizes["step"]
+    counts = bool(np.isfinite(ranking.bits_per_spike).any())
+    heads = ["", "latent_dim", "leaves", "lam", "log likelihood", "against the best", "R² 1", f"R² {horizon}"]
+    rows, notes = [heads + ["bits/spike"] * counts], []
+    for index in range(ranking.sizes["model"]):
+        row = ranking.isel(model=index)
+        cells = ["*" * row.recommended.item(), *(f"{row[name].item():g}" for name in ("latent_dim", "leaves", "lam"))]
+        if cause := row.error.item():
+            notes.append(f"latent_dim={cells[1]}, leaves={cells[2]}, lam={cells[3]} failed: {cause}")
+            cells.append("failed")
+        else:
+            behind = f"{row.difference.item():.1f} ± {row.difference_se.item():.1f}" if index else ""
+            cells += [f"{row.log_likelihood.item():.1f}", behind, *(f"{r2:.3g}" for r2 in row.r2.values[[0, -1]])]
+            cells += [f"{row.bits_per_spike.item():.3f}"] * counts
+        rows.append(cells + [""] * (len(rows[0]) - len(cells)))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
+    if ranking.recommended.any():
+        notes.insert(0, "* Recommended: the smallest model within one standard error of the best.")
+    return "\n".join(lines + notes)
