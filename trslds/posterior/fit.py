@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -182,11 +182,31 @@ class Fit:
         chains: Indices = None,
     ) -> xr.Dataset:
         """As `states`, for new data, with the same leaf labels and latent frame."""
-        query = _checked(queries.InferQuery, locals())
         from trslds.posterior.infer import infer
         from trslds.readers import as_trials
 
+        query = _checked(queries.InferQuery, locals())
         return infer(self.snapshot(), as_trials(new, inputs, lengths), query)
+
+    def score(
+        self,
+        new: Any,
+        *,
+        inputs: Any = None,
+        lengths: ArrayLike | None = None,
+        horizon: int = 30,
+        filters: int = 16,
+        particles: int | None = None,
+        seed: int = 0,
+        mode: int | None = None,
+        chains: Indices = None,
+    ) -> xr.Dataset:
+        """How well the fit predicts new data: `log_likelihood` by trial, `r2` by horizon, and variance explained."""
+        from trslds.posterior.score import ScoreQuery, score
+        from trslds.readers import as_trials
+
+        query = _checked(ScoreQuery, locals())
+        return score(self, as_trials(new, inputs, lengths), query)
 
     def diagnostics(self, *, mode: int | None = None) -> xr.Dataset:
         """R-hat and effective sample sizes, each chain's `mode`, and a `verdict` on whether to trust the fit."""
@@ -194,11 +214,18 @@ class Fit:
 
         return self._ask(diagnostics, queries.ModeQuery, locals())
 
-    def to_arviz(self, *, mode: int | None = None, chains: Indices = None) -> xr.DataTree:
-        """The draws with leaves matched, for ArviZ. All chains, unless told."""
+    def to_arviz(self, *, mode: int | None = None, chains: Indices = None) -> Any:
+        """All chains' draws with leaves matched: a `DataTree`, or `InferenceData` where ArviZ is older than 1.0."""
         from trslds.posterior.draws import to_arviz
 
         return to_arviz(self.snapshot(), _checked(queries.ChainsQuery, locals()))
+
+    def extend(self, draws: int, *, progress: bool = True, threads: int | None = None) -> Self:
+        """Go on in this process until each chain has `draws` in all, exactly as if it had never stopped."""
+        from trslds.posterior.extending import Extension, extend
+
+        extend(self.store, _checked(Extension, locals()))
+        return self
 
     def snapshot(self) -> Snapshot:
         """The draws committed by now, with all that has been worked out from them. For this package's own use."""

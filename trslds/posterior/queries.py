@@ -66,7 +66,7 @@ class ForecastQuery(ChainsQuery):
     """These trials only."""
     level: Level = 0.9
     """The probability between `y_lower` and `y_upper`."""
-    paths: Annotated[int, Field(ge=2, le=100_000), Number] | None = None
+    paths: Annotated[int, Field(ge=2, le=20_000), Number] | None = None
     """Simulated paths a trial. From 250 to 2,000, by the size of the data, unless given."""
     seed: Index = 0
     """The same seed gives the same answer."""

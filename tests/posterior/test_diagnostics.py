@@ -1,0 +1,86 @@
+import warnings
+
+import numpy as np
+import pytest
+
+from tests.posterior.made import write
+from trslds.posterior import Fit
+from trslds.posterior.diagnostics import smallest_ess
+
+
+@pytest.fixture(scope="module")
+def mixed(world):
+    return world.fit([(world.p, world.z), world.mirrored()], draws=250)
+
+
+def refused(fit, reason):
+    report = fit.diagnostics()
+    assert not report["converged"]
+    assert "converged" not in report["verdict"].item().lower()
+    assert reason in report["verdict"].item()
+    return report
+
+
+def test_independent_draws_have_converged(mixed):
+    report = mixed.diagnostics()
+    assert report["converged"]
+    assert report["verdict"].item().startswith("Converged")
+    assert {"log_joint", "A[leaf 3, 0, 1]", "Q[leaf 0, 1, 1]", "sharpness[gate 2]"} <= set(report["quantity"].values)
+    assert smallest_ess(mixed.store) == report["ess_bulk"].min()
+
+
+def test_both_arviz_libraries_take_the_draws_and_agree_with_the_diagnostics(mixed):
+    with warnings.catch_warnings(action="ignore"):
+        import arviz
+    import arviz_stats
+
+    ours = mixed.diagnostics().sel(quantity="b[leaf 1, 0]")
+    for summary in (arviz.summary, arviz_stats.summary):
+        rows = summary(mixed.to_arviz(), var_names=["b", "R", "C"], round_to=6)
+        assert rows["r_hat"].max() < 1.05
+        np.testing.assert_allclose(rows.loc["b[4, 0]", ["r_hat", "ess_bulk"]], [ours["rhat"], ours["ess_bulk"]], 1e-5)
+
+
+def test_one_chain_is_never_enough(world):
+    assert "four chains" in refused(world.fit([(world.p, world.z)], draws=250), "One chain")["advice"].item()
+
+
+@pytest.mark.parametrize("draws", [1, 5, 40])
+def test_few_draws_are_never_enough(world, draws):
+    refused(world.fit([(world.p, world.z)] * 6, draws=draws), "too short")
+
+
+def test_several_modes_are_never_converged(world):
+    report = refused(world.fit([(world.p, world.z), world.renested()], draws=120), "2 different trees")
+    assert report["rhat"].where(report["label_free"]).max() < 1.05
+
+
+@pytest.mark.parametrize("value", [np.nan, 1.0])
+def test_a_trace_that_is_stuck_or_not_finite_is_never_converged(world, value):
+    fit = world.fit(draws=120, change=lambda _, draw: draw._replace(log_joint=value))
+    refused(fit, "such as log_joint")
+    assert smallest_ess(fit.store) == 0
+
+
+def test_one_drifting_hyperplane_is_named(world):
+    def creep(number, draw):
+        R = draw.parameters.R * np.array([[1], [1 + number / 1000], [1]])
+        return draw._replace(parameters=draw.parameters._replace(R=R))
+
+    refused(world.fit(draws=120, change=creep), "the worst is sharpness[gate 1]")
+
+
+def test_chains_that_disagree_on_occupancy_alone_are_caught(world):
+    moved = world.z.copy()
+    moved[np.flatnonzero(moved == 0)[-3:]] = 1
+    report = refused(world.fit([(world.p, world.z), (world.p, moved)], draws=120), "R-hat is above")
+    assert report["rhat"].sel(quantity="occupancy[leaf 0]") > 2
+
+
+def test_a_chain_that_lags_or_has_no_draws_is_never_converged(world):
+    store = world.store(4)
+    assert smallest_ess(store) == 0
+    refused(Fit(store), "No draws yet")
+    for chain, draws in enumerate([250, 250, 3]):
+        write(store, chain, world.p, world.x, world.z, draws)
+    assert refused(Fit(store), "chains 2 and 3 went unchecked")["ess_bulk"].min() > 100

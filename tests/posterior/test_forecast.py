@@ -1,0 +1,94 @@
+from functools import partial
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+from scipy.special import expit
+
+from tests.posterior.made import World, random_parameters, turn
+from trslds import InputError
+from trslds.posterior import Fit
+
+
+@pytest.mark.parametrize("emission", ["gaussian", "gaussian_full"])
+def test_a_linear_forecast_with_inputs_matches_the_exact_gaussian(emission):
+    world = World(partial(random_parameters, inputs=2), model="lds", emission=emission, lengths=(300, 30))
+    p, u = world.p, np.random.default_rng(1).normal(size=(2, 25, 2))
+    forecast = world.fit(jitter=0).forecast(25, inputs=u, paths=20_000).isel(trial=1)
+    step, mean, covariance = np.eye(2) + p.A[0], world.x[-1], np.zeros((2, 2))
+    for t in range(25):
+        mean, covariance = step @ mean + p.b[0] + p.B[0] @ u[1, t], step @ covariance @ step.T + p.Q[0]
+        y = p.C @ mean + p.d + p.F @ u[1, t]
+        sd = np.sqrt(np.diag(p.C @ covariance @ p.C.T) + (p.S if p.S.ndim == 1 else np.diag(p.S)))
+        for name, quantile in (("y", 0), ("y_median", 0), ("y_lower", -1.645), ("y_upper", 1.645)):
+            np.testing.assert_allclose((forecast[name][t] - y) / sd, quantile, atol=0.06)
+
+
+@pytest.mark.parametrize("emission", ["bernoulli", "binomial", "negative_binomial"])
+def test_count_forecasts_follow_their_family(emission):
+    world = World(model="lds", emission=emission, binomial_n=9 if emission == "binomial" else None)
+    d = np.array([-3.5, 0.3, 2.0])
+    fit = world.fit([(world.p._replace(C=0 * world.p.C, d=d), world.z)], jitter=0)
+    forecast = fit.forecast(1, trials=0, paths=20_000).squeeze()
+    law = {
+        "bernoulli": stats.bernoulli(expit(d)),
+        "binomial": stats.binom(9, expit(d)),
+        "negative_binomial": stats.nbinom(3, 3 / (3 + np.exp(d))),
+    }[emission]
+    np.testing.assert_allclose(forecast["y"], law.mean())
+    for name, level in (("y_lower", 0.05), ("y_median", 0.5), ("y_upper", 0.95)):
+        assert (law.ppf(level - 0.01) <= forecast[name]).all()
+        assert (forecast[name] <= law.ppf(level + 0.01)).all()
+
+
+def test_the_seed_fixes_the_answer(fit):
+    xr.testing.assert_identical(fit.forecast(5), Fit(fit.store).forecast(5))
+    assert (fit.forecast(5, seed=1)["y"] != fit.forecast(5)["y"]).all()
+    assert fit.forecast(5)["channel"].values.tolist() == ["a", "<b>", "c"]
+    assert fit.forecast(5)["warning"] == ""
+
+
+def test_future_inputs_are_never_guessed():
+    world = World(partial(random_parameters, inputs=1))
+    fit = world.fit()
+    for inputs, message in ((None, "needs their future values"), (np.zeros((4, 1)), r"shape \(4, 1\)")):
+        with pytest.raises(InputError, match=message):
+            fit.forecast(3, inputs=inputs)
+    held = np.tile(world.trials.input_values.mean(), (3, 1))
+    xr.testing.assert_allclose(fit.forecast(3, inputs="mean"), fit.forecast(3, inputs=held))
+
+
+def test_one_unstable_draw_is_trimmed_from_the_mean_and_named(world):
+    def spoil(number, draw):
+        A = draw.parameters.A.copy()
+        A[4] = np.eye(2) * 0.6 if number == 7 else A[4]
+        return draw._replace(parameters=draw.parameters._replace(A=A))
+
+    sound, spoilt = world.fit(draws=50).forecast(), world.fit(draws=50, change=spoil).forecast()
+    assert abs(spoilt["y_untrimmed"] - sound["y"]).max() > 100
+    np.testing.assert_allclose(spoilt["y"], sound["y"], atol=0.05)
+    np.testing.assert_allclose(spoilt["trimmed"][:, -1], 0.02)
+    assert not spoilt["carried_away"].any()
+    assert "Unstable dynamics (leaf 1) carry up to 2%" in spoilt["warning"].item()
+    assert "leaves out" in spoilt["warning"].item()
+
+
+def test_growth_that_all_paths_share_is_kept_and_reported(world):
+    fit = world.fit([(world.p._replace(A=np.tile(turn(0.1, 1.1), (7, 1, 1))), world.z)])
+    forecast = fit.forecast()
+    assert forecast["carried_away"].all()
+    assert "carried away in trials 0, 1, 2 and 3" in forecast["warning"].item()
+    np.testing.assert_array_equal(forecast["y"], forecast["y_untrimmed"])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("emission", ["gaussian", "negative_binomial", "bernoulli"])
+def test_overflow_gives_nan_and_says_so(emission):
+    world = World(model="lds", emission=emission)
+    fit = world.fit([(world.p._replace(A=9 * np.eye(2)[None]), world.z)])
+    for answer in (fit.forecast(400, paths=20).rename(step="time"), fit.simulate(400)):
+        assert np.isfinite(answer["y"].isel(time=0)).all()
+        assert np.isnan(answer["y"].isel(time=-1)).all()
+        assert not np.isinf(answer["y"]).any()
+        assert "overflowed" in answer["warning"].item()

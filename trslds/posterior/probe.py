@@ -1,0 +1,47 @@
+"""The fitted states at a bounded sample of steps: enough to compare chains and to know where the data lie."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.posterior.snapshot import Snapshot, remembered
+
+# Runs of steps, since a scatter would touch every chunk of a long recording.
+_RUNS = 32
+_RUN_STEPS = 1024
+
+
+def probe_steps(snapshot: Snapshot) -> Ints:
+    """Every step of a short recording, or runs spread evenly through a long one."""
+    steps = snapshot.data.n_steps
+    if steps <= _RUNS * _RUN_STEPS:
+        return np.arange(steps)
+    starts = np.linspace(0, steps - _RUN_STEPS, _RUNS).astype(np.int64)
+    return (starts[:, None] + np.arange(_RUN_STEPS)).ravel()
+
+
+class Extent(NamedTuple):
+    """Where the fitted states lie."""
+
+    centre: Floats  # (latent,)
+    scale: Floats  # (latent,): standard deviations
+    low: Floats  # (latent,)
+    high: Floats  # (latent,)
+    reach: float  # the largest `radius` among them
+
+    def radius(self, x: Floats) -> Floats:
+        """(...) distances of (..., latent) states from the centre, in standard deviations."""
+        standard = (x - self.centre) / self.scale
+        return np.asarray(np.sqrt(np.einsum("...i,...i", standard, standard)))
+
+
+@remembered
+def extent(snapshot: Snapshot) -> Extent:
+    """From one chain, since all share the frame."""
+    summary = snapshot.store.summary(int(np.argmax(snapshot.counts)), probe_steps(snapshot))
+    mean, variance = summary.x_mean, summary.x_variance
+    centre, spread = mean.mean(0), np.sqrt(variance)
+    squares = (mean - centre) ** 2 + variance
+    reach = float(np.sqrt((squares / squares.mean(0)).sum(1).max()))
+    return Extent(centre, np.sqrt(squares.mean(0)), (mean - spread).min(0), (mean + spread).max(0), reach)

@@ -1,0 +1,75 @@
+"""What all answers share: coordinates, the note of which chains they rest on, and a bound on their size."""
+
+from collections.abc import Mapping, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from trslds.arrays import Ints
+from trslds.errors import InputError
+from trslds.posterior.modes import Chosen, modes
+from trslds.posterior.snapshot import Snapshot
+
+MOST_VALUES = 100_000_000
+
+
+def dataset(
+    snapshot: Snapshot, variables: Mapping[str, Any], coords: Mapping[str, Any], attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """With the data's names on the axes that have them, and seconds beside steps where the bin width is known."""
+    data, result = snapshot.data, xr.Dataset(variables, coords, dict(attrs))
+    names = {"channel": data.channel_names, "channel_from": data.channel_names, "input": data.input_names}
+    labels: dict[str, Any] = {axis: np.array(names[axis], np.str_) for axis in names if axis in result.dims}
+    if data.bin_width is not None:
+        result.attrs["bin_width"] = data.bin_width
+        labels |= {"seconds": (axis, coords[axis] * data.bin_width) for axis in ("time", "step") if axis in coords}
+    numbered = {str(axis): np.arange(size) for axis, size in result.sizes.items() if axis not in result.coords}
+    return result.assign_coords(numbered | labels)
+
+
+def provenance(snapshot: Snapshot, chosen: Chosen) -> dict[str, Any]:
+    return {
+        "mode": chosen.mode,
+        "modes": len(modes(snapshot)),
+        "chains": list(chosen.chains),
+        "draws": sum(snapshot.counts[chain] for chain in chosen.chains),
+    }
+
+
+def time_unit(snapshot: Snapshot) -> tuple[float, str]:
+    """The length of a step, and the unit that it is in."""
+    width = snapshot.data.bin_width
+    return (1.0, "steps") if width is None else (width, "seconds")
+
+
+def nodes_at(snapshot: Snapshot, depth: int | None) -> tuple[int, Ints]:
+    """The depth, and the nodes that partition the space there. Below the leaves, the leaves stand."""
+    depth = snapshot.tree.height if depth is None else min(depth, snapshot.tree.height)
+    return depth, np.array(snapshot.tree.nodes_at(depth), np.int64)
+
+
+def leaf_of_nodes(snapshot: Snapshot) -> Ints:
+    """(node,): each node's number as a leaf, or -1 for an inner node."""
+    leaf = np.full(snapshot.tree.n_nodes, -1)
+    leaf[snapshot.tree.leaf_nodes] = np.arange(snapshot.tree.n_leaves)
+    return leaf
+
+
+def check_size(shape: Sequence[int], field: str) -> None:
+    if prod(shape) > MOST_VALUES:
+        size = " × ".join(map(str, shape))
+        raise InputError(f"the answer would hold {size} values, and the most is {MOST_VALUES:,}: ask for less", field)
+
+
+def listed(items: Sequence[Any]) -> str:
+    """As "1, 2 and 3"."""
+    words = [str(item) for item in items]
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def named(one: str, many: str, numbers: Sequence[int]) -> str:
+    """As "chain 1" or "chains 1 and 3", cut short if there are many."""
+    shown = [*numbers[:6], *([f"{len(numbers) - 6} more"] if len(numbers) > 6 else [])]
+    return f"{one if len(numbers) == 1 else many} {listed(shown)}"
