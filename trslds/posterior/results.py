@@ -24,7 +24,8 @@ def dataset(
     labels: dict[str, Any] = {axis: np.array(names[axis], np.str_) for axis in names if axis in result.dims}
     if data.bin_width is not None:
         result.attrs["bin_width"] = data.bin_width
-        labels |= {"seconds": (axis, coords[axis] * data.bin_width) for axis in ("time", "step") if axis in coords}
+        for axis in coords.keys() & {"time", "step"}:
+            labels["seconds"] = axis, coords[axis] * data.bin_width
     numbered = {str(axis): np.arange(size) for axis, size in result.sizes.items() if axis not in result.coords}
     return result.assign_coords(numbered | labels)
 

@@ -2,7 +2,6 @@
 
 from html import escape
 
-
 from trslds.posterior.convergence import table
 from trslds.posterior.estimates import choose_whole, point
 from trslds.posterior.modes import modes

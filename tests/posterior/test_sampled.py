@@ -1,0 +1,75 @@
+"""The queries on draws from the real sampler."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import trslds
+from tests.posterior.made import World, generate, quadrants
+from trslds import InputError
+from trslds.sampler.chain import Chain
+from trslds.store import ChainWriter
+
+
+def clear_quadrants(spec, rng):
+    p = quadrants(spec, rng)
+    return p._replace(S=p.S / 100)
+
+
+@pytest.fixture(scope="module")
+def track():
+    return World(clear_quadrants, lengths=(100,) * 8, warmup=30, draws=20)
+
+
+@pytest.fixture(scope="module")
+def started(track):
+    """Chains started in the true tree, in its mirror image, and in the same quadrants nested otherwise."""
+    store = track.store(3)
+    for index, z in enumerate([track.z, track.mirrored()[1], track.renested()[1]]):
+        chain, writer = Chain(track.trials, store.spec, index, start_leaves=z), ChainWriter(store, index)
+        while writer.draws < store.spec.draws:
+            if (draw := chain.step()) is not None:
+                writer.add(draw)
+        writer.commit(chain.iteration, chain.checkpoint())
+        chain.close()
+    return trslds.Fit(store)
+
+
+def test_chains_started_in_different_trees_are_different_modes(started):
+    report = started.diagnostics()
+    true, mirrored, renested = report["mode"].values
+    assert true == mirrored != renested
+    assert not report["converged"]
+
+
+def test_new_data_get_the_labels_of_the_fit_from_any_chain(track, started):
+    new, _, z = generate(track.spec, track.p, np.random.default_rng(5), (70, 40))
+    for chain in (0, 1):
+        inferred = started.infer(new, chains=chain, draws=2, sweeps=10)["z"].values
+        assert (inferred[1, 40:] == -1).all()
+        assert (inferred[inferred >= 0] == z).mean() > 0.9
+    xr.testing.assert_identical(started.infer(new, draws=1, sweeps=2), started.infer(new, draws=1, sweeps=2))
+
+
+def test_new_data_unlike_the_fitted_are_refused(world, fit):
+    y = world.trials.y
+    for new, inputs, message in (
+        (y[..., :2], None, "2 channels, but the fit has 3"),
+        (y, np.ones((*y.shape[:2], 1)), "1 inputs, but the fit has 0"),
+        (trslds.Trials.of(y, channel_names="cba"), None, "channel 0 is 'c' in the new data"),
+        (trslds.Trials.of(y, bin_width=0.1), None, "bins of 0.1 s"),
+    ):
+        with pytest.raises(InputError, match=message):
+            fit.infer(new, inputs=inputs)
+
+
+def test_an_extended_fit_equals_one_that_never_stopped(track):
+    options = {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 10, "progress": False}
+    fit = trslds.fit(track.trials, draws=5, **options)
+    assert fit.states().attrs["draws"] <= 10
+    with pytest.raises(InputError, match="new total"):
+        fit.extend(5)
+    assert fit.extend(12, progress=False).spec.draws == 12
+    whole = trslds.fit(track.trials, draws=12, **options)
+    xr.testing.assert_identical(fit.draws("A"), whole.draws("A"))
+    xr.testing.assert_identical(fit.states(), whole.states())
