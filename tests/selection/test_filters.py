@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 from tests.selection import models
 from trslds.errors import NumericalError
 from trslds.scoring.evidence import average
-from trslds.scoring.gates import certain, draw_logit, rough_log_probability
+from trslds.scoring.gates import certain, draw_logit, log_ceiling, rough_log_probability
 from trslds.trials import Trials
 
 
@@ -130,3 +130,4 @@ def test_a_gate_is_weighed_rightly_far_into_its_tail(mean, spread):
     assert weights.max() < 2
     assert abs(rough_log_probability(mean, spread**2) - exact) < np.log(2)
     assert not certain.py_func(mean, spread**2) or exact > -1e-8
+    assert log_ceiling.py_func(mean, spread**2) >= exact - 1e-9

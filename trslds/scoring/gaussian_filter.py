@@ -16,10 +16,13 @@ from trslds.arrays import Bools, Floats, Ints
 from trslds.sampler.numerics.compiled import inlined, kernel
 from trslds.sampler.numerics.polya_gamma import draw_polya_gamma
 from trslds.sampler.numerics.streams import Key, subkey
-from trslds.scoring.gates import certain, draw_logit, rough_log_probability
+from trslds.scoring.gates import certain, draw_logit, log_ceiling, rough_log_probability
 from trslds.scoring.gaussians import cholesky, condition, copy, dot, orthogonalise, solve_lower
 from trslds.scoring.particles import Filtered, leave_sample, normalise, select
 from trslds.scoring.transition import Adapted, Dynamics, adapt, empty_adapted, gate_shift, open_leaves
+
+# A pair that cannot reach this share of the heaviest one's weight is dropped.
+_NEGLIGIBLE = math.log(1e-10)
 
 
 class GaussianEmission(NamedTuple):
@@ -91,13 +94,13 @@ def _project(emission: GaussianEmission, y: Floats, u: Floats, lower: Floats, ba
 
 
 @inlined
-def _logit(dynamics: Dynamics, cloud: Cloud, index: int, leaf: int, gate: int, u: Floats) -> tuple[float, float]:
-    """The mean and variance of a gate's logit, signed so that a high one leads towards the leaf."""
+def _logit(dynamics: Dynamics, cloud: Cloud, index: int, gate: int, u: Floats) -> tuple[float, float]:
+    """The mean and variance of a gate's logit."""
     weights, variance = dynamics.gate_weights[gate], 0.0
     for i in range(len(weights)):
         variance += weights[i] * dot(cloud.covs[index, i], weights)
     mean = dot(weights, cloud.means[index]) + gate_shift(dynamics, gate, cloud.leaves[index], u)
-    return dynamics.turns[leaf, gate] * mean, 0.0 if variance < 0 else variance
+    return mean, 0.0 if variance < 0 else variance
 
 
 @inlined
@@ -118,9 +121,54 @@ def _rough_route(dynamics: Dynamics, pairs: Cloud, pair: int, leaf: int, u: Floa
     for level in range(dynamics.route.shape[1]):
         gate = dynamics.route[leaf, level]
         if gate >= 0:
-            mean, variance = _logit(dynamics, pairs, pair, leaf, gate, u)
+            mean, variance = _logit(dynamics, pairs, pair, gate, u)
+            mean *= dynamics.turns[leaf, gate]
             total += 0.0 if certain(mean, variance) else rough_log_probability(mean, variance)
     return total
+
+
+@kernel
+def _weigh_pairs(
+    dynamics: Dynamics,
+    step: Adapted,
+    span: tuple[int, int],
+    u: Floats,
+    cloud: Cloud,
+    log_weights: Floats,
+    pairs: Cloud,
+    scores: Floats,
+    rough: Floats,
+) -> None:
+    """Each (particle, leaf) pair's belief given the observation, and its log weight, of which `rough` is the gates'.
+
+    Most leaves lie behind a gate that is as good as shut. A cheap bound on their weight spares them the Kalman step.
+    """
+    (first, stop), (count, size), gates = span, cloud.means.shape, len(dynamics.gate_weights)
+    width, best = stop - first, -np.inf
+    work, ceilings, bounds = np.empty(size), np.empty((gates, 2)), np.empty(width)
+    for particle in range(count):
+        for gate in range(gates):
+            mean, variance = _logit(dynamics, cloud, particle, gate, u)
+            ceilings[gate, 0], ceilings[gate, 1] = log_ceiling(mean, variance), log_ceiling(-mean, variance)
+        likeliest = 0
+        for option in range(width):
+            lowest = 0.0
+            for level in range(dynamics.route.shape[1]):
+                gate = dynamics.route[first + option, level]
+                if gate >= 0:
+                    lowest = min(lowest, ceilings[gate, 0 if dynamics.turns[first + option, gate] > 0 else 1])
+            bounds[option] = log_weights[particle] + step.log_scale[first + option] + lowest
+            likeliest = option if bounds[option] > bounds[likeliest] else likeliest
+        for turn in range(width):
+            option = (likeliest + turn) % width
+            pair = particle * width + option
+            scores[pair] = -np.inf
+            if bounds[option] > best + _NEGLIGIBLE:
+                _clone(cloud, particle, pairs, pair)
+                scores[pair] = log_weights[particle] + _observe(step, first + option, pairs, pair, work)
+                rough[pair] = _rough_route(dynamics, pairs, pair, first + option, u)
+                scores[pair] += rough[pair]
+                best = scores[pair] if best < scores[pair] < np.inf else best
 
 
 @kernel
@@ -139,7 +187,8 @@ def _pass_gates(
             shapes[particle], gate = 0.0, dynamics.route[leaves[particle], level]
             if gate < 0:
                 continue
-            mean, variance = _logit(dynamics, cloud, particle, leaves[particle], gate, u)
+            mean, variance = _logit(dynamics, cloud, particle, gate, u)
+            mean *= dynamics.turns[leaves[particle], gate]
             if certain(mean, variance):
                 continue
             logit, log_weight = draw_logit(rng, mean, variance)
@@ -184,7 +233,7 @@ def filter_gaussian(
     count: int,
     out: Filtered,
 ) -> None:
-    """Filter every trial with `count` particles. Forecast samples draw on `rng` too."""
+    """Filter every trial with `count` particles."""
     channels, size = emission.weights.shape
     most = count * (len(dynamics.offset) - 1)
     step, pairs, scores, rough = empty_adapted(dynamics), _empty_cloud(most, size), np.empty(most), np.empty(most)
@@ -205,13 +254,7 @@ def filter_gaussian(
             first, stop = open_leaves(dynamics, now == offsets[trial])
             width = stop - first
             adapt(dynamics, (first, stop), u, triangle, seen, step)
-            for particle in range(count):
-                for leaf in range(first, stop):
-                    pair = particle * width + leaf - first
-                    _clone(cloud, particle, pairs, pair)
-                    scores[pair] = log_weights[particle] + _observe(step, leaf, pairs, pair, work[0])
-                    rough[pair] = _rough_route(dynamics, pairs, pair, leaf, u)
-                    scores[pair] += rough[pair]
+            _weigh_pairs(dynamics, step, (first, stop), u, cloud, log_weights, pairs, scores, rough)
             log_density += select(rng, scores, width, log_weights, chosen)
 
             for particle in range(count):

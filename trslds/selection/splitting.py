@@ -16,7 +16,7 @@ ENOUGH_TRIALS = 10
 BLOCKS = 20
 SHORTEST_BLOCK = 5
 # The filter runs over this many steps before a held-out stretch, and scores none of them.
-WARM_STEPS = 300
+WARM_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
