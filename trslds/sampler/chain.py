@@ -11,11 +11,13 @@ from trslds.draw import Draw
 from trslds.sampler.conversion import to_draw
 from trslds.sampler.failures import check_finite, reported
 from trslds.sampler.frame import shared_frame
+from trslds.sampler.moves.gate_walk import GateWalk
+from trslds.sampler.moves.hamiltonian import Metric
 from trslds.sampler.problem import Problem
 from trslds.sampler.start.components import principal_components
 from trslds.sampler.start.race import start
 from trslds.sampler.state import State
-from trslds.sampler.sweep import paper_sweep
+from trslds.sampler.sweep import Adaptation, Tuning, full_sweep, paper_sweep
 from trslds.sampler.threads import Threads
 from trslds.sampler.units import Units
 from trslds.spec import Spec
@@ -39,6 +41,7 @@ class Chain:
         self.index, self.iteration = index, 0
         self.problem = Problem(trials, spec, Units.of(trials, spec), Threads(threads))
         self.state: State | None = None
+        self.tuning = Tuning.untuned(self.problem)
         self._components = principal_components(self.problem)
         self._start_leaves = start_leaves
         self._bits = np.random.SFC64(np.random.SeedSequence(spec.seed, spawn_key=(index,)))
@@ -51,7 +54,11 @@ class Chain:
         problem, rng = self.problem, self._rng
         with reported(f"chain {self.index}, iteration {self.iteration}"):
             state = self.state or start(rng, problem, self._components, self._start_leaves)
-            state = paper_sweep(rng, problem, state)
+            if problem.spec.moves == "paper":
+                state = paper_sweep(rng, problem, state)
+            else:
+                adapt = Adaptation.at(self.iteration, problem.spec.warmup)
+                state, self.tuning = full_sweep(rng, problem, state, self.tuning, self._components, adapt)
             check_finite(state)
             self.state, self.iteration = state, self.iteration + 1
             if self.iteration <= problem.spec.warmup:
@@ -63,7 +70,8 @@ class Chain:
         generator = np.array([*bits["state"]["state"], bits["has_uint32"], bits["uinteger"]], np.uint64)
         saved = {"iteration": np.array(self.iteration), "generator": generator}
         if self.state is not None:
-            saved |= {name: np.array(value) for name, value in self.state._asdict().items()}
+            for record in (self.state, *self.tuning):
+                saved |= {name: np.array(value) for name, value in record._asdict().items()}
         return saved
 
     def _restore(self, saved: Checkpoint) -> None:
@@ -75,7 +83,12 @@ class Chain:
             "uinteger": int(generator[5]),
         }
         if self.iteration:
-            state = State._make(np.array(saved[name], order="C") for name in State._fields)
+            arrays = {name: np.array(value, order="C") for name, value in saved.items()}
+            state = State._make(arrays[name] for name in State._fields)
+            self.tuning = Tuning(
+                GateWalk._make(arrays[name] for name in GateWalk._fields),
+                Metric._make(arrays[name] for name in Metric._fields),
+            )
             self.state = state._replace(dynamics_variance=float(state.dynamics_variance))
 
     def close(self) -> None:

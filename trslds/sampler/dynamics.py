@@ -28,10 +28,10 @@ def _leaf_moments(x: Floats, drive: Floats, z: Ints, leaves: int, first: int, st
     return moments
 
 
-def leaf_moments(problem: Problem, x: Floats, z: Ints) -> Floats:
+def leaf_moments(problem: Problem, x: Floats, z: Ints, leaves: int | None = None) -> Floats:
     """(leaf, ·, ·): sums of products of [x[t - 1], inputs, 1, x[t] - x[t - 1]] over each leaf's steps."""
     pieces = problem.threads.map(
-        lambda piece: _leaf_moments(x, problem.drive, z, problem.leaves, *piece), problem.step_pieces
+        lambda piece: _leaf_moments(x, problem.drive, z, leaves or problem.leaves, *piece), problem.step_pieces
     )
     return np.asarray(sum(pieces))
 

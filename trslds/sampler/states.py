@@ -202,7 +202,9 @@ def advance(
 
 
 @kernel
-def _filter(size: Size, links: Links, evidence: Evidence, omega: Floats, z: Ints, offsets: Ints, space: Floats) -> int:
+def filter_forward(
+    size: Size, links: Links, evidence: Evidence, omega: Floats, z: Ints, offsets: Ints, space: Floats
+) -> int:
     """The step at which the precision stopped being positive definite, or -1."""
     precision, shift = local_matrix(size), local_vector(size)
     for trial in range(len(offsets) - 1):
@@ -253,7 +255,7 @@ def draw_states(rng: np.random.Generator, problem: Problem, state: State, eviden
     x = np.empty_like(state.x)
 
     def of_trials(offsets: Ints) -> None:
-        check_filter(problem, _filter(problem.size, links, evidence, omega, state.z, offsets, space))
+        check_filter(problem, filter_forward(problem.size, links, evidence, omega, state.z, offsets, space))
         sample_backward(problem.size, key, links.coupling, state.z, offsets, space, x)
 
     problem.threads.map(of_trials, problem.trial_pieces)

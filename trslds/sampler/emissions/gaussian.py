@@ -85,6 +85,23 @@ class Gaussian(Emission):
         squares = self.residual_squares(state.loadings, *self.moments(state.x))
         return float(-0.5 * np.sum(squares / state.spread + self.counts * np.log(2 * math.pi * state.spread)))
 
+    def noise_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
+        """With x integrated out: the terms of the log posterior of log S that `evidence` leaves out, and the
+        gradient of the whole. `covariance` totals x's over the steps of each row of the evidence."""
+        grams, crosses = self.moments(mean)
+        offsets = state.loadings.copy()
+        offsets[:, : self.latent] = 0
+        totals = np.tile(covariance[0], (self.channels, 1))
+        for span, seen in zip(self.spans, self.seen, strict=True):
+            if seen is not None:
+                totals += seen @ covariance[self.row[span]]
+        rows, columns = self.latent_pairs
+        blur = np.vecdot(totals * np.where(rows == columns, 1, 2), self.outer_products(state.loadings))
+        shape = self.noise_shape + self.counts / 2
+        at_zero = self.noise_scale + self.residual_squares(offsets, grams, crosses) / 2
+        expected = self.noise_scale + (self.residual_squares(state.loadings, grams, crosses) + blur) / 2
+        return float(-np.sum(shape * np.log(state.spread) + at_zero / state.spread)), expected / state.spread - shape
+
     def log_prior(self, state: State) -> float:
         return super().log_prior(state) + inverse_gamma_log_density(state.spread, self.noise_shape, self.noise_scale)
 

@@ -25,6 +25,7 @@ _VECTOR_TERMS = 8
 # series would lose itself in rounding. Proposals out there are rejected.
 _TAIL_LOG_MASS = -45.0
 _TAIL_SLOPE = -math.log(math.cos(math.sqrt(2)))
+_LARGEST_TILT = 1e100
 
 _REJECT, _UNDECIDED, _ACCEPT = 0.0, 0.5, 1.0
 
@@ -46,21 +47,36 @@ def _verdict(x: float, shape: float, level: float, terms: int) -> float:
     return (_ACCEPT if level < total else _REJECT) if decided else _UNDECIDED
 
 
+@inlined
+def _chi_square(radial: float, angular: float) -> float:
+    return -2 * log(radial) * sin(math.pi / 2 * angular) ** 2
+
+
+@inlined
+def _inverse_gaussian(square: float, level: float, shape: float, tilt: float) -> float:
+    """Michael, Schucany and Haas's transform of a chi-square and a uniform, arranged to hold at a tilt of zero."""
+    pull = shape * tilt
+    root = pull + square + math.sqrt(square * (square + 2 * pull))
+    smaller = level * (root + pull) <= root
+    return 2 * shape * shape * (1.0 if smaller else root) / (root if smaller else pull * pull)
+
+
+@inlined
+def _first_verdict(x: float, shape: float, tilt: float, level: float) -> float:
+    beyond = shape * (tilt / 2 + _TAIL_SLOPE) - (tilt * tilt / 8 + 1) * x < _TAIL_LOG_MASS
+    verdict = _verdict(x, shape, level, _VECTOR_TERMS)
+    return _REJECT if beyond else verdict
+
+
 @kernel
 def _propose(key: Key, count: int, shapes: Floats, tilts: Floats, proposals: Floats, verdicts: Floats) -> None:
-    # Michael, Schucany and Haas's inverse Gaussian draw, arranged to hold at c = 0. Short loops pipeline better.
+    # Three short loops pipeline better than one long one.
     for slot in range(count):
-        proposals[slot] = -2 * log(uniform(key, slot)) * sin(math.pi / 2 * uniform(key, TILE + slot)) ** 2
+        proposals[slot] = _chi_square(uniform(key, slot), uniform(key, TILE + slot))
     for slot in range(count):
-        square, pull = proposals[slot], shapes[slot] * tilts[slot]
-        root = pull + square + math.sqrt(square * (square + 2 * pull))
-        smaller = uniform(key, 2 * TILE + slot) * (root + pull) <= root
-        proposals[slot] = 2 * shapes[slot] ** 2 * (1.0 if smaller else root) / (root if smaller else pull * pull)
+        proposals[slot] = _inverse_gaussian(proposals[slot], uniform(key, 2 * TILE + slot), shapes[slot], tilts[slot])
     for slot in range(count):
-        x, shape, half = proposals[slot], shapes[slot], tilts[slot] / 2
-        verdict = _verdict(x, shape, uniform(key, 3 * TILE + slot), _VECTOR_TERMS)
-        beyond = shape * (half + _TAIL_SLOPE) - (half * half / 2 + 1) * x < _TAIL_LOG_MASS
-        verdicts[slot] = _REJECT if beyond else verdict
+        verdicts[slot] = _first_verdict(proposals[slot], shapes[slot], tilts[slot], uniform(key, 3 * TILE + slot))
 
 
 @kernel
@@ -73,14 +89,28 @@ def _settle(x: float, shape: float, level: float) -> float:
 
 
 @kernel
+def draw_one(key: Key, tilt: float) -> float:
+    """A single PG(1, tilt), for a loop that cannot wait for a batch."""
+    at, size = 0, abs(tilt)
+    while size < _LARGEST_TILT:
+        x = _inverse_gaussian(_chi_square(uniform(key, at), uniform(key, at + 1)), uniform(key, at + 2), 1.0, size)
+        level = uniform(key, at + 3)
+        verdict = _first_verdict(x, 1.0, size, level)
+        if (_settle(x, 1.0, level) if verdict == _UNDECIDED else verdict) == _ACCEPT:
+            return x / 4
+        at += 4
+    return math.nan
+
+
+@kernel
 def draw_polya_gamma(key: Key, shape: Floats, tilt: Floats, out: Floats) -> None:
-    """out[i] ~ PG(shape[i], tilt[i]). A shape of zero gives zero, and a tilt that is not finite gives NaN."""
+    """out[i] ~ PG(shape[i], tilt[i]). A shape of zero gives zero. Any argument that is not finite makes all NaN."""
     size = len(out)
     # Until an entry is queued, `out` holds its number of pieces.
     broken = False
     for index in range(size):
         out[index] = np.ceil(shape[index])
-        broken |= not (abs(tilt[index]) < 1e100) & (0 <= shape[index]) & (shape[index] < 1e12)
+        broken |= not (abs(tilt[index]) < _LARGEST_TILT) & (0 <= shape[index]) & (shape[index] < 1e12)
     if broken:
         out[:] = np.nan
         return
