@@ -1,0 +1,108 @@
+"""Commands that need no service."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import trslds
+from trslds.readers import ReadOptions, describe, read_file
+from trslds.selection.options import parse_sweep
+from trslds.spec import Spec
+from trslds_service.cli.flags import Given, json_flag, nested, quiet_flag
+from trslds_service.cli.shared import as_document, fit_flags, print_json, reading_flags, sweep_flags
+
+if TYPE_CHECKING:
+    from trslds.posterior import Fit
+
+_file = click.argument("file", type=click.Path(path_type=Path))
+_threads = click.option(
+    "--threads", type=int, help="The cores to use; all, unless given. The draws do not depend on it."
+)
+
+
+@click.command()
+@_file
+@json_flag
+@reading_flags
+def inspect(file: Path, as_json: bool, inputs_file: Path | None, reading: Given) -> None:
+    """Say what FILE holds: trials, lengths, channels, the share missing, and the emission family that it suggests."""
+    summary = describe(read_file(file, ReadOptions.checked(reading), inputs_path=inputs_file))
+    click.echo(summary.model_dump_json() if as_json else summary)
+
+
+@click.command()
+@_file
+@click.option("--store", help="The folder or s3:// address for the posterior.  [default: FILE's name + -fit.zarr]")
+@_threads
+@quiet_flag
+@json_flag
+@fit_flags
+@reading_flags
+def fit(
+    file: Path,
+    store: str | None,
+    threads: int | None,
+    quiet: bool,
+    as_json: bool,
+    options: Given,
+    priors: Given,
+    inputs_file: Path | None,
+    reading: Given,
+) -> None:
+    """Fit one model to FILE. After an interruption, or with more --draws, the same command goes on from the store."""
+    options = nested(options, "priors", priors)
+    Spec.checked(options)  # before the file, which may take long to read
+    trials = read_file(file, ReadOptions.checked(reading), inputs_path=inputs_file)
+    result = trslds.fit(trials, store=store or f"{file.stem}-fit.zarr", progress=not quiet, threads=threads, **options)
+    if result.store.counts().min() < result.store.wanted:
+        raise KeyboardInterrupt(f"interrupted; the draws so far are in {result.store.location}")
+    if as_json:
+        print_json(_document(result))
+    else:
+        click.echo(result)
+
+
+@click.command()
+@_file
+@click.option("--store", help="The folder or s3:// address for all the fits.  [default: FILE's name + -sweep]")
+@_threads
+@quiet_flag
+@json_flag
+@sweep_flags
+@reading_flags
+def sweep(
+    file: Path,
+    store: str | None,
+    threads: int | None,
+    quiet: bool,
+    as_json: bool,
+    options: Given,
+    scoring: Given,
+    priors: Given,
+    inputs_file: Path | None,
+    reading: Given,
+) -> None:
+    """Rank models of FILE on held-out data, and fit the recommended one to all of it.
+
+    Give lists as in --leaves 1,2,4,8 --lam 0.1,0.5. With none, it tries 1, 2, 4 and 8 leaves.
+    """
+    options = nested(options | scoring, "priors", priors)
+    parse_sweep(options)
+    trials = read_file(file, ReadOptions.checked(reading), inputs_path=inputs_file)
+    result = trslds.sweep(trials, store=store or f"{file.stem}-sweep", progress=not quiet, threads=threads, **options)
+    if as_json:
+        print_json({"ranking": as_document(result.ranking), "best": _document(result.best)})
+    else:
+        click.echo(f"{result!r}\n\n{result.best!r}")
+
+
+def _document(result: "Fit") -> dict[str, Any]:
+    diagnostics = result.diagnostics()
+    verdict = {name: diagnostics[name].item() for name in ("converged", "verdict", "advice")}
+    facts = {
+        "store": result.store.location,
+        "options": result.spec.model_dump(),
+        "draws": result.store.counts().tolist(),
+    }
+    return facts | verdict

@@ -1,0 +1,126 @@
+"""Commands that talk to a service."""
+
+from itertools import islice
+from pathlib import Path
+from typing import get_args
+
+import click
+
+from trslds.selection.options import is_sweep, parse_sweep
+from trslds.spec import Spec
+from trslds_service.cli.flags import Callback, Given, json_flag, nested, quiet_flag, token_flag
+from trslds_service.cli.shared import print_json, reading_flags, sweep_flags
+from trslds_service.client import Client, JobError, RemoteJob
+from trslds_service.client.connection import USUAL_URL
+from trslds_service.documents import JobInfo, State
+
+
+def _service_flags(command: Callback) -> Callback:
+    url = click.option("--url", envvar="TRSLDS_URL", show_envvar=True, default=USUAL_URL, help="The service's address.")
+    return url(token_flag(json_flag(command)))
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path), required=False)
+@click.option("--dataset", help="The id of a data set on the service, in place of FILE.")
+@click.option("--wait", is_flag=True, help="Follow the job until it ends, as `watch` does.")
+@click.option("--idempotency-key", help="With --dataset: a repeat with this key makes no second job.")
+@quiet_flag
+@_service_flags
+@sweep_flags
+@reading_flags
+def submit(
+    file: Path | None,
+    dataset: str | None,
+    wait: bool,
+    idempotency_key: str | None,
+    quiet: bool,
+    url: str,
+    token: str | None,
+    as_json: bool,
+    options: Given,
+    scoring: Given,
+    priors: Given,
+    inputs_file: Path | None,
+    reading: Given,
+) -> None:
+    """Upload FILE, start a fit of it, and print the job's id. A list, as in --leaves 1,2,4, makes a sweep."""
+    if (file is None) == (dataset is None):
+        raise click.UsageError("give either FILE or --dataset")
+    if dataset is not None and (reading or inputs_file):
+        raise click.UsageError("the options of reading go with FILE, not with --dataset")
+    if dataset is None and idempotency_key is not None:
+        raise click.UsageError("--idempotency-key needs --dataset, since each upload makes a new data set")
+    options = nested(options, "priors", priors)
+    # Before the upload, which may take long.
+    parse_sweep(options | scoring) if is_sweep(options) else Spec.checked(options)
+    with Client(url, token) as client:
+        if dataset is None:
+            dataset = client.upload(file, inputs_file=inputs_file, **reading).id
+            click.echo(f"Uploaded as data set {dataset}", err=True)
+        job = client.submit(dataset, idempotency_key=idempotency_key, **options, **scoring)
+        if not as_json:
+            click.echo(job.id)
+        if wait:
+            _follow(job, quiet, as_json)
+        elif as_json:
+            click.echo(job.info().model_dump_json())
+
+
+@click.command()
+@click.option("--state", type=click.Choice(get_args(State)), help="Only jobs in this state.")
+@click.option("--limit", type=click.IntRange(1), help="Only the newest so many.")
+@_service_flags
+def jobs(state: State | None, limit: int | None, url: str, token: str | None, as_json: bool) -> None:
+    """List jobs, newest first."""
+    with Client(url, token) as client:
+        found = list(islice(client.jobs(state), limit))
+    if as_json:
+        print_json([job.model_dump(mode="json") for job in found])
+        return
+    click.echo(f"{'id':<16}  {'kind':<5}  {'state':<9}  {'done':>4}  {'disk':>10}  created")
+    for job in found:
+        facts = f"{job.progress:>4.0%}  {job.disk_bytes / 1e6:>7.1f} MB  {job.created.astimezone():%Y-%m-%d %H:%M}"
+        click.echo(f"{job.id:<16}  {job.kind:<5}  {job.state:<9}  {facts}")
+
+
+@click.command()
+@click.argument("job")
+@quiet_flag
+@_service_flags
+def watch(job: str, quiet: bool, url: str, token: str | None, as_json: bool) -> None:
+    """Follow JOB until it ends. The exit code is 0 if it succeeded, 1 if it failed and 4 if it was cancelled."""
+    with Client(url, token) as client:
+        _follow(client.job(job), quiet, as_json)
+
+
+@click.command()
+@click.argument("job")
+@_service_flags
+def cancel(job: str, url: str, token: str | None, as_json: bool) -> None:
+    """Stop JOB, and wait until its chains have stored what they drew."""
+    with Client(url, token) as client:
+        client.job(job).cancel()
+        *_, ended = client.job(job).watch()
+    click.echo(ended.model_dump_json() if as_json else f"{ended.id} {ended.state}")
+
+
+def _follow(job: RemoteJob, quiet: bool, as_json: bool) -> None:
+    job.info()  # so that an unknown job gets its error before any bar
+    try:
+        best = job.wait(progress=not quiet)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"stopped watching; the job goes on (trslds cancel {job.id} stops it)") from None
+    except JobError:
+        if as_json:
+            click.echo(job.info().model_dump_json())
+        raise
+    info: JobInfo = job.info()
+    if as_json:
+        click.echo(info.model_dump_json())
+        return
+    if info.kind == "sweep":
+        from trslds.selection.table import as_table
+
+        click.echo(as_table(job.ranking) + "\n")
+    click.echo(best)

@@ -1,0 +1,43 @@
+"""`trslds serve`."""
+
+import signal
+import threading
+
+import click
+
+from trslds_service.cli.flags import Given, flags, nested
+from trslds_service.logs import log_as_json
+from trslds_service.settings import Limits, Settings
+
+
+@click.command()
+@flags(Settings, "options", without=["limits"], environment=True)
+@click.option(
+    "--log-level",
+    type=click.Choice(["debug", "info", "warning", "error"]),
+    default="info",
+    envvar="TRSLDS_LOG_LEVEL",
+    show_envvar=True,
+    help="At debug, every GET is logged too.",
+)
+@flags(Limits, "limits", prefix="max_", environment=True)
+def serve(options: Given, log_level: str, limits: Given) -> None:
+    """Run the REST service until Ctrl-C or SIGTERM. Jobs that are under way go on at the next start.
+
+    Its address goes to standard output, and its log to standard error as JSON lines.
+    """
+    settings = Settings.checked(nested(options, "limits", limits))
+    log_as_json(log_level)
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    from trslds_service.server import serving
+
+    with serving(settings) as url:
+        click.echo(f"trslds is serving at {url}")
+        # In short waits: the signal may be delivered to another thread, which does not wake this one.
+        while not stop.wait(0.2):
+            pass
+        # Whoever asks twice will not wait for the chains to commit. That costs only their last few seconds.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_DFL)

@@ -1,0 +1,44 @@
+"""Sending a recording: a file as it is, and anything else as an .npz."""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+import numpy as np
+
+from trslds.errors import InputError
+from trslds.readers import ReadOptions
+from trslds.trials import Trials
+from trslds_service.client.connection import Connection
+from trslds_service.documents import DatasetInfo
+
+FilePath = str | os.PathLike[str]
+
+
+def upload_file(connection: Connection, path: FilePath, inputs: FilePath | None, options: ReadOptions) -> DatasetInfo:
+    with ExitStack() as opened:
+        files = {}
+        for field, given in (("file", path), ("inputs_file", inputs)):
+            if given is not None:
+                try:
+                    files[field] = Path(given).name, opened.enter_context(Path(given).expanduser().open("rb"))
+                except OSError as error:
+                    raise InputError(f"{given}: cannot be opened ({error.strerror})", field) from error
+        fields = options.model_dump(mode="json", exclude_defaults=True)
+        return DatasetInfo.model_validate_json(connection.upload(files, fields).content)
+
+
+def upload_trials(connection: Connection, trials: Trials) -> DatasetInfo:
+    arrays: dict[str, Any] = {"y": trials.y, "lengths": trials.lengths, "channel_names": np.array(trials.channel_names)}
+    fields = {"axes": "trial,time,channel", "kind": "samples"}
+    if (inputs := trials.inputs) is not None:
+        arrays |= {"inputs": inputs, "input_names": np.array(trials.input_names)}
+        fields["inputs_axes"] = fields["axes"]
+    if trials.bin_width is not None:
+        fields["bin_width"] = repr(trials.bin_width)
+    with TemporaryFile() as file:
+        np.savez(file, **arrays)
+        file.seek(0)
+        return DatasetInfo.model_validate_json(connection.upload({"file": ("arrays.npz", file)}, fields).content)

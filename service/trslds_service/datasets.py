@@ -1,0 +1,120 @@
+"""Data sets. Each is read and stored by a process of its own, so that no file can take the service down."""
+
+import logging
+import shutil
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import BinaryIO, NamedTuple
+
+from trslds import store
+from trslds.errors import InputError
+from trslds.readers import ReadOptions, read_file
+from trslds.trials import Trials
+from trslds_service import isolation, storing
+from trslds_service.documents import UNDER_WAY, DatasetInfo, Page
+from trslds_service.home import Home, new_id, now
+from trslds_service.problems import Problem
+from trslds_service.settings import Limits
+
+_LONGEST_NAME = 255
+
+log = logging.getLogger(__name__)
+
+
+class Upload(NamedTuple):
+    name: str
+    content: BinaryIO
+
+    @property
+    def label(self) -> str:
+        """The name is only ever shown. Its end is kept, since that says the format."""
+        return self.name.replace("\\", "/").rpartition("/")[2][-_LONGEST_NAME:] or "upload"
+
+    def save(self, path: Path) -> Path:
+        with path.open("wb") as file:
+            shutil.copyfileobj(self.content, file)
+        return path
+
+
+class Datasets:
+    def __init__(self, home: Home, limits: Limits) -> None:
+        self._home = home
+        self._limits = limits
+        isolation.prepare([storing.__name__, "pandas", "scipy.io"])
+
+    def add_upload(self, file: Upload, inputs: Upload | None, options: ReadOptions) -> DatasetInfo:
+        with TemporaryDirectory(prefix="upload-", dir=self._home.incoming) as folder:
+            read = partial(
+                read_file,
+                file.save(Path(folder, "file")),
+                options,
+                name=file.label,
+                max_bytes=self._limits.unpacked_bytes,
+                inputs_path=inputs.save(Path(folder, "inputs")) if inputs else None,
+                inputs_name=inputs.label if inputs else None,
+            )
+            return self._add(file.label, read)
+
+    def add_example(self, name: str, seed: int, trials: int | None, steps: int | None) -> DatasetInfo:
+        return self._add(name, partial(storing.simulated, name, seed, trials, steps))
+
+    def _add(self, name: str, read: Callable[[], Trials]) -> DatasetInfo:
+        dataset_id, limits = new_id(), self._limits
+        location = self._home.location("datasets", dataset_id)
+        self._home.disown("datasets", dataset_id)
+        try:
+            work = partial(storing.store_recording, read, location)
+            summary = isolation.isolated(work, memory=limits.reading_bytes, seconds=limits.reading_seconds)
+        except Exception as error:
+            self._home.clear("datasets", dataset_id)
+            raise self._explained(name, error) from error.__cause__
+        info = DatasetInfo(id=dataset_id, name=name, created=now(), disk_bytes=store.size(location), **dict(summary))
+        with self._home.database.transaction() as database:
+            row = (dataset_id, info.model_dump_json(), info.disk_bytes)
+            database.execute("INSERT INTO datasets (id, document, bytes) VALUES (?, ?, ?)", row)
+            database.execute("DELETE FROM litter WHERE place = ?", (f"datasets/{dataset_id}",))
+        log.info("data set stored", extra={"dataset": dataset_id, "steps": info.steps, "channels": info.channels})
+        return info
+
+    def _explained(self, name: str, error: Exception) -> Exception:
+        match error:
+            case MemoryError():
+                limit = f"reading_bytes is {self._limits.reading_bytes:,}"
+                return Problem(413, f"reading {name!r} ran out of memory (the limit {limit})", "file")
+            case TimeoutError():
+                limit = f"reading_seconds of {self._limits.reading_seconds}"
+                return Problem(413, f"reading {name!r} took longer than the limit {limit}", "file")
+            case isolation.Crashed():
+                return Problem(422, f"the reader crashed on {name!r} ({error}): the file may be damaged", "file")
+            case InputError() | OSError():
+                return error
+        log.error("a reader failed", exc_info=error)
+        return Problem(422, f"{name!r} could not be read ({type(error).__name__}): the file may be damaged", "file")
+
+    def get(self, dataset_id: str) -> DatasetInfo:
+        if not (rows := self._home.database.rows("SELECT document FROM datasets WHERE id = ?", dataset_id)):
+            raise Problem(404, f"there is no data set {dataset_id!r}", "dataset")
+        return DatasetInfo.model_validate_json(rows[0]["document"])
+
+    def exists(self, dataset_id: str) -> bool:
+        return bool(self._home.database.rows("SELECT 1 FROM datasets WHERE id = ?", dataset_id))
+
+    def trials(self, dataset_id: str) -> Trials:
+        return store.load_trials(self._home.location("datasets", self.get(dataset_id).id))
+
+    def page(self, limit: int, cursor: int | None) -> Page[DatasetInfo]:
+        rows, following = self._home.database.page("datasets WHERE TRUE", limit, cursor)
+        return Page(items=[DatasetInfo.model_validate_json(row["document"]) for row in rows], next=following)
+
+    def delete(self, dataset_id: str) -> None:
+        """Finished fits hold their own copy of the data, so they go on answering."""
+        with self._home.lock:
+            self.get(dataset_id)
+            statement = "SELECT id FROM jobs WHERE dataset = ? AND state IN (?, ?)"
+            if users := self._home.database.rows(statement, dataset_id, *UNDER_WAY):
+                raise Problem(409, f"job {users[0]['id']} is using this data set: wait for it, or cancel it", "dataset")
+            self._home.disown("datasets", dataset_id)
+        self._home.clear("datasets", dataset_id)
+        log.info("data set deleted", extra={"dataset": dataset_id})

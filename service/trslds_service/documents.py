@@ -1,0 +1,112 @@
+"""What the service says of data sets, jobs and fits. The client hands these same records to its caller."""
+
+from datetime import datetime
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from trslds.readers import Summary
+
+Item = TypeVar("Item")
+State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+UNDER_WAY: tuple[State, ...] = ("queued", "running")
+
+
+class Document(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class Health(Document):
+    status: Literal["ok"]
+    version: str
+
+
+class DatasetInfo(Summary):
+    """A data set, and what was read from its file."""
+
+    id: str
+    name: str
+    """The uploaded file's name, or the example's."""
+    created: datetime
+    disk_bytes: int
+
+
+class Example(Document):
+    """A simulated system, from which the service can make a data set."""
+
+    name: str
+    description: str
+    trials: int
+    steps: int
+    latent_dim: int
+    """The size of the true state."""
+
+
+class ChainInfo(Document):
+    state: State
+    progress: float
+    iteration: int
+    """Iterations done, warm-up included."""
+    iterations: int
+    """Iterations to reach."""
+    draws: int
+    """Draws that are stored, and so open to queries."""
+
+
+class FitInfo(Document):
+    """One model of a job. It is listed once its store exists, and answers queries from its first draws on."""
+
+    id: str
+    latent_dim: int
+    leaves: int
+    lam: float
+    fold: int | None
+    """The split of a sweep whose held-out data it did not see; null for a fit of all the data."""
+    state: State
+    progress: float
+    error: str | None
+    chains: list[ChainInfo]
+
+
+class FitDetail(FitInfo):
+    job: str
+    options: dict[str, Any]
+    """Every option, with `emission` settled."""
+    location: str
+    """The posterior's place in the service's store, for `trslds.open`."""
+
+
+class Status(Document):
+    state: State = "queued"
+    progress: float = 0.0
+    """From 0 to 1."""
+    seconds_left: float | None = None
+    """An estimate, once there is a pace to go by."""
+    error: str | None = None
+    """Why the job failed."""
+    fits: list[FitInfo] = []
+    best: str | None = None
+    """The id of the fit of all the data: the only one, or a sweep's recommended model."""
+
+    @property
+    def ended(self) -> bool:
+        return self.state not in UNDER_WAY
+
+
+class JobInfo(Status):
+    id: str
+    kind: Literal["fit", "sweep"]
+    dataset: str
+    created: datetime
+    options: dict[str, Any]
+    """Every option, defaults included. `draws` counts any extension."""
+    disk_bytes: int
+    """The size of its stores, as measured a few seconds ago at most."""
+
+
+class Page(Document, Generic[Item]):
+    """Newest first."""
+
+    items: list[Item]
+    next: int | None
+    """Pass it as `cursor` for the next page. Null on the last."""

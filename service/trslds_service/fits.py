@@ -1,0 +1,41 @@
+"""Opened fits, kept so that what a query worked out (matched leaves, modes, its answer) serves the next."""
+
+import threading
+from collections import OrderedDict
+
+from trslds.posterior import Fit
+from trslds.store import FitStore
+from trslds_service.documents import FitDetail
+from trslds_service.jobs import Jobs
+
+_MOST_OPEN = 32
+
+
+class Fits:
+    def __init__(self, jobs: Jobs) -> None:
+        self._jobs = jobs
+        self._open: OrderedDict[str, Fit] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, fit_id: str) -> Fit:
+        """The fit, finished or not; a 404 problem if there is none."""
+        _, _, location = self._jobs.fit(fit_id)
+        if (fit := self._open.get(fit_id)) is None:
+            fit = Fit(FitStore.open(location))
+        else:
+            fit.store.refresh()  # it may have been extended
+        with self._lock:
+            fit = self._open.setdefault(fit_id, fit)
+            self._open.move_to_end(fit_id)
+            if len(self._open) > _MOST_OPEN:
+                self._open.popitem(last=False)
+        return fit
+
+    def detail(self, fit_id: str) -> FitDetail:
+        job_id, info, location = self._jobs.fit(fit_id)
+        return FitDetail(job=job_id, options=self.get(fit_id).spec.model_dump(), location=location, **dict(info))
+
+    def forget(self, job_id: str) -> None:
+        with self._lock:
+            for fit_id in [fit_id for fit_id in self._open if fit_id.startswith(f"{job_id}-")]:
+                del self._open[fit_id]

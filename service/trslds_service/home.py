@@ -1,0 +1,103 @@
+"""A service's home: the lock on it, the job database, and the places of data sets and jobs in the store."""
+
+import logging
+import secrets
+import shutil
+import threading
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
+
+from filelock import FileLock, Timeout
+
+from trslds import store
+from trslds.errors import InputError
+from trslds_service.database import Database
+
+Kind = Literal["datasets", "jobs"]
+
+log = logging.getLogger(__name__)
+
+
+class Home:
+    """The database holds places relative to the store's root, so a home can be moved or copied while it is idle."""
+
+    def __init__(self, folder: Path, root: str | None = None) -> None:
+        self.folder = folder.expanduser().resolve()
+        self.incoming = self.folder / "incoming"
+        # Held while a decision rests on which jobs and data sets exist.
+        self.lock = threading.RLock()
+        if root is not None and "://" not in root:
+            root = str(Path(root).expanduser().resolve())
+        self._root = root or str(self.folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as opened:
+            opened.callback(self._take().release)
+            self.database = Database(self.folder / "jobs.sqlite")
+            opened.callback(self.database.close)
+            self._check_root((root or "").rstrip("/"))
+            self._clear_leftovers()
+            self._opened = opened.pop_all()
+
+    def _take(self) -> FileLock:
+        """The system frees the lock when its holder dies, so none goes stale."""
+        lock = FileLock(self.folder / "service.lock", thread_local=False)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            raise InputError(
+                f"another service is using {self.folder}: stop it, or pass another --home", "home"
+            ) from None
+        return lock
+
+    def _check_root(self, root: str) -> None:
+        known = self.database.rows("SELECT value FROM facts WHERE name = 'store'")
+        in_use = self.database.rows("SELECT 1 FROM datasets UNION SELECT 1 FROM jobs")
+        if in_use and known[0]["value"] != root:
+            advice = f"with --store {known[0]['value']}" if known[0]["value"] else "without --store"
+            raise InputError(
+                f"the data of {self.folder} lie in another store: start {advice}, or in a new home", "store"
+            )
+        self.database.rows("INSERT OR REPLACE INTO facts VALUES ('store', ?)", root)
+
+    def _clear_leftovers(self) -> None:
+        # Only what we made, since the home may be a folder that holds other things too.
+        for leftover in self.incoming.glob("upload-*"):
+            shutil.rmtree(leftover, ignore_errors=True)
+        self.incoming.mkdir(exist_ok=True)
+        for row in self.database.rows("SELECT place FROM litter"):
+            try:
+                self._clear(row["place"])
+            except store.StoreError as error:
+                log.warning("left for the next start: %s", error, extra={"place": row["place"]})
+
+    def location(self, kind: Kind, name: str) -> str:
+        return store.join(self._root, kind, name)
+
+    def stored_bytes(self, kind: Kind) -> int:
+        return int(self.database.rows(f"SELECT total(bytes) FROM {kind}")[0][0])
+
+    def disown(self, kind: Kind, name: str) -> None:
+        """Drop the record, if there is one, and mark its place for `clear`: now, or at the next start."""
+        with self.database.transaction() as database:
+            database.execute(f"DELETE FROM {kind} WHERE id = ?", (name,))
+            database.execute("INSERT OR IGNORE INTO litter VALUES (?)", (f"{kind}/{name}",))
+
+    def clear(self, kind: Kind, name: str) -> None:
+        self._clear(f"{kind}/{name}")
+
+    def _clear(self, place: str) -> None:
+        store.delete(store.join(self._root, place))
+        self.database.rows("DELETE FROM litter WHERE place = ?", place)
+
+    def close(self) -> None:
+        self._opened.close()
+
+
+def new_id() -> str:
+    return secrets.token_hex(8)
+
+
+def now() -> datetime:
+    return datetime.now(UTC).replace(microsecond=0)

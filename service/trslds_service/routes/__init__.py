@@ -1,0 +1,63 @@
+"""Every route."""
+
+from fastapi import Depends, FastAPI, Response
+from fastapi.responses import JSONResponse
+
+from trslds_service.routes import datasets, fits, jobs, operation, queries, results
+from trslds_service.routes.dependencies import lane
+
+# fmt: off
+ROUTES = [
+    # method   path                              handler                  status  lane         tag
+    ("GET",    "/v1/health",                     operation.health,        200,    None,        "operation"),
+    ("GET",    "/v1/ready",                      operation.ready,         200,    None,        "operation"),
+    ("GET",    "/v1/limits",                     operation.limits,        200,    None,        "operation"),
+    ("GET",    "/metrics",                       operation.metrics,       200,    None,        "operation"),
+
+    ("POST",   "/v1/datasets",                   datasets.upload,         201,    "reading",   "data sets"),
+    ("GET",    "/v1/datasets",                   datasets.list_datasets,  200,    None,        "data sets"),
+    ("GET",    "/v1/datasets/{dataset_id}",      datasets.get_dataset,    200,    None,        "data sets"),
+    ("DELETE", "/v1/datasets/{dataset_id}",      datasets.delete_dataset, 204,    "deleting",  "data sets"),
+    ("GET",    "/v1/examples",                   datasets.list_examples,  200,    None,        "data sets"),
+    ("POST",   "/v1/examples/{name}",            datasets.add_example,    201,    "reading",   "data sets"),
+
+    ("POST",   "/v1/jobs",                       jobs.submit,             202,    "checking",  "jobs"),
+    ("GET",    "/v1/jobs",                       jobs.list_jobs,          200,    None,        "jobs"),
+    ("GET",    "/v1/jobs/{job_id}",              jobs.get_job,            200,    None,        "jobs"),
+    ("DELETE", "/v1/jobs/{job_id}",              jobs.delete_job,         204,    "deleting",  "jobs"),
+    ("GET",    "/v1/jobs/{job_id}/events",       jobs.events,             200,    None,        "jobs"),
+    ("GET",    "/v1/jobs/{job_id}/ranking",      jobs.ranking,            200,    "querying",  "jobs"),
+    ("POST",   "/v1/jobs/{job_id}/cancel",       jobs.cancel,             202,    None,        "jobs"),
+    ("POST",   "/v1/jobs/{job_id}/resume",       jobs.resume,             202,    None,        "jobs"),
+    ("POST",   "/v1/jobs/{job_id}/extend",       jobs.extend,             202,    None,        "jobs"),
+
+    ("GET",    "/v1/fits/{fit_id}",              fits.get_fit,            200,    "querying",  "fits"),
+    ("GET",    "/v1/fits/{fit_id}/download",     fits.download,           200,    "querying",  "fits"),
+    ("GET",    "/v1/fits/{fit_id}/states",       queries.states,          200,    "querying",  "fits"),
+    ("GET",    "/v1/fits/{fit_id}/dynamics",     queries.dynamics,        200,    "querying",  "fits"),
+    ("GET",    "/v1/fits/{fit_id}/vector-field", queries.vector_field,    200,    "querying",  "fits"),
+    ("GET",    "/v1/fits/{fit_id}/tree",         queries.tree,            200,    "querying",  "fits"),
+    ("GET",    "/v1/fits/{fit_id}/draws/{name}", queries.draws,           200,    "querying",  "fits"),
+    ("GET",    "/v1/fits/{fit_id}/diagnostics",  queries.diagnostics,     200,    "querying",  "fits"),
+    ("GET",    "/v1/fits/{fit_id}/forecast",     queries.forecast,        200,    "computing", "fits"),
+    ("POST",   "/v1/fits/{fit_id}/forecast",     queries.forecast_given,  200,    "computing", "fits"),
+    ("POST",   "/v1/fits/{fit_id}/simulate",     queries.simulate,        200,    "computing", "fits"),
+    ("POST",   "/v1/fits/{fit_id}/infer",        queries.infer,           200,    "computing", "fits"),
+    ("POST",   "/v1/fits/{fit_id}/score",        queries.score,           200,    "computing", "fits"),
+]
+# fmt: on
+
+
+def add_routes(app: FastAPI) -> None:
+    for method, path, handler, status, lane_name, tag in ROUTES:
+        described = results.described(handler)
+        app.add_api_route(
+            path,
+            handler,
+            methods=[method],
+            status_code=status,
+            tags=[tag],
+            dependencies=[Depends(lane(lane_name), scope="function")] if lane_name else [],
+            responses=described,
+            response_class=Response if described and "model" not in described[200] else JSONResponse,
+        )

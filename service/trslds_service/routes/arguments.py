@@ -1,0 +1,260 @@
+"""What requests carry. The options themselves are the library's own records, so each is defined and checked once."""
+
+import re
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from fastapi import UploadFile
+from pydantic import BeforeValidator, Field, SkipValidation, create_model, field_validator, model_validator
+
+from trslds.errors import InputError
+from trslds.posterior import queries
+from trslds.posterior.score import ScoreQuery
+from trslds.readers import ReadOptions
+from trslds.selection.options import SWEPT, SweepOptions, is_sweep, parse_sweep
+from trslds.spec import Number, Options, Spec
+from trslds.trials import Trials
+from trslds_service.documents import State
+from trslds_service.routes.results import Format, TableFormat
+
+_MOST_ITEMS = 200_000
+_RANGE = re.compile(r"([0-9]{1,9}):([0-9]{1,9})")
+_NOT_OVER_REST = {
+    "store": "the service chooses where a fit is stored; GET /v1/fits/{id}/download gives a copy",
+    "inputs": "inputs belong to the data set: upload them in its file, or as `inputs_file`",
+    "lengths": "lengths belong to the data set: upload them in its file",
+}
+
+Id = Annotated[str, Field(pattern=r"^[\x20-\x7e]{1,100}$")]
+
+
+class Body(Options):
+    @model_validator(mode="before")
+    @classmethod
+    def _bounded(cls, body: Any) -> Any:
+        """Each bad item costs a kilobyte to report, so a long list is refused before its items are looked at."""
+        if isinstance(body, dict):
+            for name, value in ({"body": body} | body).items():
+                if isinstance(value, list | dict) and len(value) > _MOST_ITEMS and name not in ("y", "inputs"):
+                    raise InputError(f"{name} has {len(value):,} items; the most is {_MOST_ITEMS:,}", name)
+        return body
+
+
+class Paging(Options):
+    limit: Annotated[int, Field(ge=1, le=500)] = 50
+    """The most items in the page."""
+    cursor: queries.Index | None = None
+    """The `next` of the page before."""
+
+
+class JobPaging(Paging):
+    state: State | None = None
+    """Only jobs in this state."""
+
+
+class UploadForm(ReadOptions):
+    file: UploadFile
+    """The recording."""
+    inputs_file: UploadFile | None = None
+    """Known inputs, if they lie in a file of their own."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_meant(cls, form: Any) -> Any:
+        """A browser sends the fields that were left empty too, and a file sent as `inputs` can mean one thing only."""
+        if not isinstance(form, dict):
+            return form
+        given = {name: value for name, value in form.items() if value not in ("", [""], None) and not _no_file(value)}
+        if isinstance(given.get("file"), str) or isinstance(given.get("inputs_file"), str):
+            field = "file" if isinstance(given.get("file"), str) else "inputs_file"
+            raise InputError(f"{field} must be an uploaded file, not a name or a path (curl: -F {field}=@FILE)", field)
+        match given.get("inputs"):
+            case [sent] if hasattr(sent, "filename") and "inputs_file" not in given:
+                given |= {"inputs": None, "inputs_file": sent}
+        return given
+
+    def read_options(self) -> ReadOptions:
+        return ReadOptions.checked({name: getattr(self, name) for name in ReadOptions.model_fields})
+
+
+def _no_file(value: Any) -> bool:
+    return getattr(value, "filename", None) == "" and not value.size
+
+
+class ExampleOptions(Body):
+    seed: queries.Index = 0
+    trials: Annotated[int, Field(ge=1, le=1000), Number] | None = None
+    """The example's usual number, unless given."""
+    steps: Annotated[int, Field(ge=2, le=2000), Number] | None = None
+    """The example's usual length, unless given."""
+
+
+class _Job(Body):
+    dataset: Id
+    """The id of the data set to fit."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_local_options(cls, body: Any) -> Any:
+        if not isinstance(body, dict):
+            return body
+        for name, reason in _NOT_OVER_REST.items():
+            if body.get(name) is not None:
+                raise InputError(reason, name)
+        return {name: value for name, value in body.items() if name not in _NOT_OVER_REST}
+
+    def parsed(self) -> tuple[Spec, SweepOptions | None]:
+        options = {name: getattr(self, name) for name in self.model_fields_set - {"dataset"}}
+        if is_sweep(options):
+            return parse_sweep(options)
+        for name in sorted(options.keys() - Spec.model_fields.keys()):
+            raise InputError(f"{name} applies to a sweep: give a list for one of {', '.join(SWEPT)}", name)
+        return Spec.checked(options), None
+
+
+def _job_fields() -> dict[str, Any]:
+    """Typed for the schema only: the library checks them, in the words that it uses everywhere."""
+    fields = {}
+    for name, field in (SweepOptions.model_fields | Spec.model_fields).items():
+        kind: Any = field.rebuild_annotation()
+        if name in SWEPT:
+            kind = kind | Annotated[list[kind], Field(min_length=1)]
+        text = f"{field.description} A list makes a sweep." if name in SWEPT else field.description
+        fields[name] = SkipValidation[kind], Field(field.default, description=text)
+    return fields
+
+
+if TYPE_CHECKING:
+    JobRequest = _Job
+else:
+    JobRequest = create_model("JobRequest", __base__=_Job, __doc__="A fit or a sweep.", **_job_fields())
+
+
+class Extension(Body):
+    draws: Annotated[int, Field(ge=1, le=1_000_000), Number]
+    """The draws that each chain is to have in all."""
+
+
+class InUrl(Options):
+    format: Format | None = None
+    """JSON, unless this or the Accept header asks for another."""
+
+    @field_validator("trials", "chains", "plane", "through", "limits", "inputs", mode="before", check_fields=False)
+    @classmethod
+    def _spread(cls, given: Any) -> Any:
+        """`trials=0,2,5:8` says the same as a parameter for each trial."""
+        if not isinstance(given, list):
+            return given
+        items: list[Any] = []
+        for item in ",".join(given).split(","):
+            span = range(int(found[1]), int(found[2])) if (found := _RANGE.fullmatch(item)) else None
+            if len(items) + len(span or ()) > _MOST_ITEMS:
+                raise ValueError(f"names more than {_MOST_ITEMS:,} items")
+            items += [item] if span is None else span
+        return items
+
+
+class StatesInUrl(InUrl, queries.StatesQuery):
+    format: TableFormat | None = None  # type: ignore[assignment]
+    """JSON, unless this or the Accept header asks for another."""
+
+
+class ForecastInUrl(InUrl, queries.ForecastQuery):
+    format: TableFormat | None = None  # type: ignore[assignment]
+    """JSON, unless this or the Accept header asks for another."""
+    inputs: Literal["mean"] | None = None
+    """Hold the inputs at their mean. To give their future values, use POST."""
+
+
+class DynamicsInUrl(InUrl, queries.DynamicsQuery):
+    pass
+
+
+class VectorFieldInUrl(InUrl, queries.VectorFieldQuery):
+    pass
+
+
+class TreeInUrl(InUrl, queries.TreeQuery):
+    pass
+
+
+class DiagnosticsInUrl(InUrl, queries.ModeQuery):
+    pass
+
+
+if TYPE_CHECKING:
+
+    class DrawsInUrl(InUrl, queries.DrawsQuery):
+        pass
+
+else:
+    # The variable's name is in the path.
+    DrawsInUrl = create_model(
+        "DrawsInUrl",
+        __base__=InUrl,
+        **{
+            name: (field.annotation, field) for name, field in queries.DrawsQuery.model_fields.items() if name != "name"
+        },
+    )
+
+
+def _numbers(given: Any, field: str) -> Any:
+    """One array, or one a trial where they differ in length. Null is NaN."""
+    try:
+        if isinstance(given[0][0], list):
+            return [np.array(trial, np.float64) for trial in given]
+        return np.array(given, np.float64)
+    except (LookupError, OverflowError, TypeError, ValueError):
+        raise InputError(f"{field} must be numbers, as (trial, time, column) or (time, column)", field) from None
+
+
+def _checked_inputs(given: Any) -> Any:
+    if given is not None and given != "mean" and not all(np.isfinite(part).all() for part in _numbers(given, "inputs")):
+        raise InputError("inputs must be known and finite", "inputs")
+    return given
+
+
+Inputs = Annotated[
+    SkipValidation[list[list[list[float]]] | list[list[float]] | Literal["mean"]], BeforeValidator(_checked_inputs)
+]
+Recording = SkipValidation[list[list[list[float | None]]] | list[list[float | None]] | None]
+
+
+class ForecastBody(Body, queries.ForecastQuery):
+    inputs: Inputs | None = Field(None, description=queries.ForecastQuery.model_fields["inputs"].description)
+
+
+class SimulateBody(Body, queries.SimulateQuery):
+    inputs: Inputs = Field("mean", description=queries.SimulateQuery.model_fields["inputs"].description)
+
+
+class NewData(Body):
+    dataset: Id | None = None
+    """The id of an uploaded data set. Give this or `y`."""
+    y: Recording = None
+    """(trial, time, channel) or (time, channel). Trials may differ in length, and null is missing."""
+    inputs: Recording = None
+    """Known inputs, laid out as `y` is."""
+    lengths: list[queries.Index] | None = None
+    """Each trial's steps. Unless given, wholly missing steps at a trial's end are padding."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.dataset is None) == (self.y is None):
+            raise InputError("give the new data as either `dataset` or `y`", "dataset")
+        for name in ("inputs", "lengths"):
+            if self.dataset is not None and getattr(self, name) is not None:
+                raise InputError(f"{name} goes with `y`; a data set brings its own", name)
+        return self
+
+    def inline(self) -> Trials:
+        inputs = None if self.inputs is None else _numbers(self.inputs, "inputs")
+        return Trials.of(_numbers(self.y, "y"), lengths=self.lengths, inputs=inputs)
+
+
+class InferBody(NewData, queries.InferQuery):
+    pass
+
+
+class ScoreBody(NewData, ScoreQuery):
+    pass

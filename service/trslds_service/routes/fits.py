@@ -1,0 +1,49 @@
+"""Routes of a fit as a whole."""
+
+import os
+import threading
+from collections.abc import AsyncIterator
+from concurrent.futures import Future
+
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from trslds.store import FitStore
+from trslds_service.documents import FitDetail
+from trslds_service.routes.dependencies import TheFit, TheService
+from trslds_service.routes.results import replies_as
+
+_BYTES_AT_ONCE = 1 << 20
+
+
+def get_fit(fit_id: str, service: TheService) -> FitDetail:
+    return service.fits.detail(fit_id)
+
+
+@replies_as("application/zip")
+def download(fit_id: str, fit: TheFit) -> StreamingResponse:
+    """The whole posterior so far, with its data, as a zip. `trslds.open` reads the folder that it unpacks to."""
+    # The id was found in the database, so it is ours and safe in a header.
+    headers = {"Content-Disposition": f'attachment; filename="{fit_id}.zarr.zip"'}
+    return StreamingResponse(_zipped(fit.store), headers=headers, media_type="application/zip")
+
+
+async def _zipped(store: FitStore) -> AsyncIterator[bytes]:
+    """Through a pipe, so that a posterior of any size costs neither memory nor disk."""
+    source, sink = os.pipe()
+    packed: Future[None] = Future()
+
+    def pack() -> None:
+        try:
+            with os.fdopen(sink, "wb") as file:
+                store.pack(file)
+            packed.set_result(None)
+        except Exception as error:
+            packed.set_exception(error)
+
+    with os.fdopen(source, "rb") as pipe:
+        threading.Thread(target=pack, name="trslds-download", daemon=True).start()
+        while block := await run_in_threadpool(pipe.read, _BYTES_AT_ONCE):
+            yield block
+    # A failure breaks the connection off, so that no client takes a part for the whole.
+    await run_in_threadpool(packed.result)

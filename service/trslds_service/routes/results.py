@@ -1,0 +1,93 @@
+"""How a query's result leaves the service: its formats, and how the OpenAPI schema describes them."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar
+
+import xarray as xr
+from fastapi import Depends, Request, Response
+from pydantic import BaseModel
+
+from trslds import export
+from trslds_service import wire
+from trslds_service.problems import Problem
+from trslds_service.routes.dependencies import TheService
+from trslds_service.settings import Limits
+
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+Format = Literal["json", "npz", "mat"]
+TableFormat = Literal["json", "npz", "mat", "csv"]
+
+_FORMATS: dict[str, tuple[str, Callable[[xr.Dataset], bytes]]] = {
+    "json": ("application/json", wire.as_json),
+    "npz": ("application/x-npz", wire.as_npz),
+    "mat": ("application/x-matlab-data", export.to_mat),
+    "csv": ("text/csv", export.to_csv),
+}
+_DESCRIBED: dict[Callable[..., Any], dict[str, Any]] = {}
+
+
+def replies_as(*media_types: str, model: type[BaseModel] | None = None) -> Callable[[Handler], Handler]:
+    """For the schema: what a handler that builds its own response puts in it."""
+
+    def note(handler: Handler) -> Handler:
+        content = {kind: {"schema": {"type": "string"} if kind.startswith("text/") else {}} for kind in media_types}
+        _DESCRIBED[handler] = {"content": content} | ({"model": model} if model else {})
+        return handler
+
+    return note
+
+
+def answers(model: type[BaseModel], table: bool = False) -> Callable[[Handler], Handler]:
+    """For the schema: a query whose JSON form is `model`, and which can be CSV if it is a `table`."""
+    return replies_as(*(_FORMATS[name][0] for name in ("npz", "mat", "csv") if table or name != "csv"), model=model)
+
+
+def described(handler: Callable[..., Any]) -> dict[int | str, dict[str, Any]]:
+    return {200: _DESCRIBED[handler]} if handler in _DESCRIBED else {}
+
+
+class Reply:
+    """One request's reply: in the format that it asks for, and within the limits."""
+
+    def __init__(self, request: Request, limits: Limits) -> None:
+        self._limits = limits
+        self._name = request.scope["route"].name.removesuffix("_given")
+        accepted = request.headers.get("accept", "")
+        by_header = next((name for name, (kind, _) in _FORMATS.items() if kind in accepted), "json")
+        # The route's own arguments refuse a format that it lacks.
+        self._format = request.query_params.get("format", by_header)
+
+    def check_size(self, values: int, field: str | None) -> None:
+        """Call it with the size to expect, before the work."""
+        if values > self._limits.reply_values:
+            limit, advice = "reply_values", "ask for a slice, or download the posterior"
+        elif self._format in ("json", "csv") and values > self._limits.text_reply_values:
+            limit, advice = "text_reply_values", "ask for a slice, or for format=npz"
+        else:
+            return
+        most = getattr(self._limits, limit)
+        raise Problem(
+            422, f"the reply would hold {values:,} values, but the limit {limit} is {most:,}: {advice}", field
+        )
+
+    def check_work(self, work: int, field: str) -> None:
+        if work > (most := self._limits.query_work):
+            advice = "ask for less, or download the posterior and ask it locally"
+            raise Problem(
+                422, f"this would work through {work:,} values; the limit query_work is {most:,}: {advice}", field
+            )
+
+    def of(self, result: xr.Dataset) -> Response:
+        self.check_size(sum(variable.size for variable in result.data_vars.values()), None)
+        media_type, encode = _FORMATS[self._format]
+        headers = {"Vary": "Accept"}
+        if self._format != "json":
+            headers["Content-Disposition"] = f'attachment; filename="{self._name}.{self._format}"'
+        return Response(encode(result), headers=headers, media_type=media_type)
+
+
+async def _reply(request: Request, service: TheService) -> Reply:
+    return Reply(request, service.settings.limits)
+
+
+TheReply = Annotated[Reply, Depends(_reply)]

@@ -1,0 +1,83 @@
+"""How a service is set up, and the most that it takes on."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, PositiveInt, model_validator
+
+from trslds.errors import InputError
+from trslds.spec import Options
+
+MIB = 1 << 20
+GIB = 1 << 30
+
+
+class Limits(Options):
+    """Past any of these, a request gets a problem document before the work starts."""
+
+    upload_bytes: PositiveInt = 4 * GIB
+    """The size of an upload."""
+    unpacked_bytes: PositiveInt = 4 * GIB
+    """The size of a recording once unpacked."""
+    reading_bytes: PositiveInt = 16 * GIB
+    """The memory that reading one upload may take."""
+    reading_seconds: PositiveInt = 900
+    """The time that reading one upload may take."""
+    json_bytes: PositiveInt = 16 * MIB
+    """The size of a JSON request, inline arrays included."""
+    sweep_fits: PositiveInt = 1000
+    """The fits in one sweep: its combinations times its folds."""
+    queued_jobs: PositiveInt = 1000
+    """The jobs that are queued or running."""
+    reply_values: PositiveInt = 100_000_000
+    """The numbers in a reply."""
+    text_reply_values: PositiveInt = 20_000_000
+    """The numbers in a JSON or CSV reply."""
+    query_work: PositiveInt = 50_000_000_000
+    """The values that one forecast, inference or score works through: steps × passes × (channels + 32)."""
+
+
+class Settings(Options):
+    home: Path = Path("trslds-home")
+    """The folder for the job database, and for data sets and fits unless `store` is given."""
+    host: str = "127.0.0.1"
+    """The address to listen on. Any but a loopback address needs a token."""
+    port: Annotated[int, Field(ge=0, le=65535)] = 8000
+    """The port to listen on; 0 takes a free one."""
+    token: Annotated[str | None, Field(repr=False)] = None
+    """The API token that requests must bear."""
+    store: str | None = None
+    """A shared folder or s3:// address for data sets and fits."""
+    ray_address: str | None = None
+    """A Ray cluster to join. Without one, the service runs its own on this machine."""
+    workers: PositiveInt | None = None
+    """The chains that run at once on the service's own Ray. One a core, unless given."""
+    limits: Limits = Limits()
+
+    @model_validator(mode="after")
+    def _safe(self) -> Self:
+        check_token(self.token)
+        if self.token is None and not is_loopback(self.host):
+            raise InputError(
+                f"listening on {self.host!r} opens the service to other machines: set TRSLDS_TOKEN or pass --token",
+                "token",
+            )
+        if self.store is not None and "://" in self.store and not self.store.startswith("s3://"):
+            raise InputError(f"store must be a folder or start with s3://, not {self.store!r}", "store")
+        if self.workers is not None and self.ray_address is not None:
+            raise InputError("workers sizes the service's own Ray, so it cannot go with ray_address", "workers")
+        return self
+
+
+def check_token(token: str | None) -> None:
+    if token is not None and not (token and all("!" <= letter <= "~" for letter in token)):
+        raise InputError("token must be printable ASCII without spaces, and not empty", "token")
+
+
+def is_loopback(host: str) -> bool:
+    """Whether `host` names this machine whatever DNS says."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
