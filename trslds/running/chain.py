@@ -34,7 +34,7 @@ def run_chain(
 ) -> bool:
     """Take a chain from its last commit to `store.wanted` draws. False if `stop` was set first.
 
-    `report` is called after every iteration. A stop commits all that was drawn; an error keeps the last commit.
+    `report` is called after every iteration and commit. A stop commits all that was drawn; an error keeps the last commit.
     """
     # Imported here, so that a process that only schedules or reads does without Numba.
     from trslds.sampler.chain import Chain
@@ -55,16 +55,17 @@ def run_chain(
                 if (draw := chain.step()) is not None:
                     writer.add(draw)
                     del draw  # as large as x
+                report(Progress(chain.iteration, writer.committed_iteration))
                 ending = chain.iteration >= last or stop.is_set()
                 if (began := monotonic()) >= due or ending:
                     writer.commit(chain.iteration, chain.checkpoint())
                     due = began + (commit_seconds and max(commit_seconds, (monotonic() - began) / _COMMIT_SHARE))
-                report(Progress(chain.iteration, writer.committed_iteration))
+                    report(Progress(chain.iteration, chain.iteration))
         return writer.committed_iteration >= last
 
 
 def memory_needed(trials: Trials, spec: Spec) -> int:
-    """Bytes for one running chain with its summaries and a checkpoint on its way out, the data aside."""
+    """Bytes for a process that runs one chain, with its summaries and a checkpoint on its way out."""
     from trslds.sampler.chain import chain_memory
 
-    return int(chain_memory(trials, spec)) + trials.n_steps * (8 * 4 * spec.latent_dim + 12 * spec.leaves)
+    return chain_memory(trials, spec) + trials.n_steps * (8 * 4 * spec.latent_dim + 12 * spec.leaves)

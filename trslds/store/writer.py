@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,12 @@ from trslds.store.journal import Journal, checkpoint_key
 from trslds.store.moments import add_states
 from trslds.store.objects import StoreError
 
+# Finished chunks wait for the commit, and go out side by side with it, unless they come to more than this.
+_HELD_BYTES = 1 << 24
+
 
 class ChainWriter:
-    """Takes over a chain at its last commit. It holds one chunk of each variable, however many draws it is given."""
+    """Takes over a chain at its last commit. Its memory is bounded, however many draws it is given."""
 
     def __init__(self, store: FitStore, chain: int) -> None:
         self._objects = store.objects
@@ -26,6 +29,7 @@ class ChainWriter:
         self._journal = Journal(store.objects, chain)
         marker = self._journal.marker
         self.draws = marker.draws
+        self._held: dict[str, bytes] = {}
         self._path_draws = list(marker.path_draws)
         self._variables = {name: array for name, array in store.layout.variables.items() if not array.empty}
         self._open_chunks = {name: array.blank() for name, array in self._variables.items()}
@@ -62,7 +66,7 @@ class ChainWriter:
             chunk = self._open_chunks[name]
             chunk[row] = values[name]
             if row == array.rows - 1:
-                self._journal.stage([(array.key((self._chain,), block), array.encode(chunk))])
+                self._hold([(array.key((self._chain,), block), array.encode(chunk))])
                 chunk.fill(array.fill)
         self._keep_path(draw)
         self.draws += 1
@@ -80,8 +84,18 @@ class ChainWriter:
             stale = min(kept for kept in self._path_draws if (kept + 1) % stride)
             self._path_draws[self._path_draws.index(stale)] = self.draws
         place = (self._chain, self._path_draws.index(self.draws))
-        self._journal.stage(self._layout.path_x.chunks(place, draw.x))
-        self._journal.stage(self._layout.path_z.chunks(place, draw.z))
+        self._hold(self._layout.path_x.chunks(place, draw.x))
+        self._hold(self._layout.path_z.chunks(place, draw.z))
+
+    def _hold(self, items: Iterable[tuple[str, bytes]]) -> None:
+        for key, content in items:
+            self._held[key] = content
+            if sum(map(len, self._held.values())) > _HELD_BYTES:
+                self._journal.stage(self._release())
+
+    def _release(self) -> Iterable[tuple[str, bytes]]:
+        held, self._held = self._held, {}
+        return held.items()
 
     def commit(self, iteration: int, checkpoint: Mapping[str, Values]) -> None:
         """Make the draws so far visible, together with the state from which the chain goes on."""
@@ -90,6 +104,7 @@ class ChainWriter:
 
     def _changes(self, checkpoint: Mapping[str, Any]) -> Iterator[tuple[str, bytes]]:
         layout, place = self._layout, (self._chain,)
+        yield from self._release()
         saved = io.BytesIO()
         np.savez(saved, allow_pickle=False, **checkpoint)
         yield checkpoint_key(self._chain), saved.getvalue()

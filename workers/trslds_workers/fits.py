@@ -6,7 +6,6 @@ from typing import Any
 from trslds.running import Progress
 from trslds.store import FitStore
 from trslds_workers.attempts import Attempts
-from trslds_workers.faults import FitFailed
 from trslds_workers.pool import Pool
 from trslds_workers.preparing import Stored
 from trslds_workers.records import ChainStatus, FitStatus, State
@@ -50,7 +49,7 @@ class FitRun:
                 return
             if (wanted := await self.run(Assess(location))) == self._wanted:
                 return
-            await in_thread(lambda: FitStore.open(location).want(wanted))  # noqa: B023
+            await in_thread(lambda: FitStore.open(location).want(wanted))
             self._wanted = wanted
 
     async def run(self, task: Task) -> Any:
@@ -65,10 +64,7 @@ class FitRun:
             self._note(max(self._chains[index].done - before.done, 0))
 
         task = Sample(self.stored.location, index, self._pool.policy.commit_seconds)
-        try:
-            await Attempts(self._pool, self._share, task, watch).result()
-        except FitFailed as failure:
-            raise FitFailed(f"chain {index}: {failure}") from None
+        await Attempts(self._pool, self._share, task, watch).result()
 
     def _note(self, iterations: int) -> None:
         if self.state == "queued":

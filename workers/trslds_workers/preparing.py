@@ -12,7 +12,6 @@ from trslds_workers.records import Plan
 
 BEST = "best"
 
-_PROCESS_BYTES = 384 << 20  # Python, Ray, Numba and the compiled kernels
 # Demands are rounded up to this, so that jobs of about one size share actors.
 _MEMORY_STEP = 256 << 20
 
@@ -36,14 +35,13 @@ class Prepared(NamedTuple):
 def check_plan(plan: Plan, trials: Trials) -> int:
     """The bytes that one of the job's actors needs, or InputError if the job cannot run on these data."""
     spec = plan.spec.resolved(trials)
-    specs, data = [spec], trials.values.nbytes + trials.input_values.nbytes
+    specs = [spec]
     if plan.sweep is not None:
         from trslds.selection.plan import combinations, splits
 
         splits(trials, plan.sweep, spec.seed)
-        # Scoring holds all the data beside a fold's.
-        specs, data = combinations(spec, plan.sweep), 2 * data
-    needed = _PROCESS_BYTES + data + max(memory_needed(trials, each) for each in specs)
+        specs = combinations(spec, plan.sweep)
+    needed = max(memory_needed(trials, each) for each in specs)
     return -(-needed // _MEMORY_STEP) * _MEMORY_STEP
 
 
