@@ -69,7 +69,7 @@ def test_a_stick_may_swap_only_its_last_two_leaves():
 
 
 def test_a_moved_boundary_is_another_mode_but_a_few_steps_are_not():
-    assert groups(Tree.balanced(4), QUARTERS, np.roll(QUARTERS, 10), np.roll(QUARTERS, 100)) == [[0, 1], [2]]
+    assert groups(Tree.balanced(4), QUARTERS, np.roll(QUARTERS, 10), np.roll(QUARTERS, 40)) == [[0, 1], [2]]
 
 
 def test_a_small_leaf_that_one_chain_lacks_is_another_mode_unless_near_empty():

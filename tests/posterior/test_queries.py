@@ -160,7 +160,7 @@ def test_every_answer_of_every_model_travels_without_pickles(model):
     world = World(**MODELS[model])
     fit = world.fit([(world.p, world.z), (world.p, np.roll(world.z, 30) * (model != "line"))])
     answers = [fit.states(), fit.forecast(4, inputs="mean"), fit.simulate(1), fit.tree(), fit.diagnostics()]
-    answers += [query(depth) for query in (fit.dynamics, fit.vector_field) for depth in (0, 1, None)]
+    answers += [query(depth) for query in (fit.dynamics, fit.vector_field) for depth in range(world.tree.height + 1)]
     answers += [fit.draws(name) for name in trslds.store.VARIABLES]
     for answer in answers:
         assert {variable.dtype.kind for variable in answer.variables.values()} <= set("biufU")
@@ -188,6 +188,7 @@ def test_every_answer_of_every_model_travels_without_pickles(model):
         ("simulate", {"steps": 10**6, "n_trials": 10**4}, "steps"),
         ("simulate", {"initial_state": [0.0]}, "initial_state"),
         ("dynamics", {"depth": -1}, "depth"),
+        ("vector_field", {"depth": 3}, "depth"),
         ("vector_field", {"plane": [0, 0]}, "plane"),
         ("vector_field", {"limits": [1, 0, 0, 1]}, "limits"),
         ("draws", {"name": "nothing"}, "name"),

@@ -49,7 +49,7 @@ def point(snapshot: Snapshot, chains: tuple[int, ...], estimate: Estimate, name:
     if estimate == "mean":
         return np.asarray(_draws(snapshot, chains, name).mean(0))
     chain = max(chains, key=lambda chain: log_joint(snapshot, chain).max())
-    return np.asarray(aligned(snapshot, [name], chain, log_joint(snapshot, chain).argmax(keepdims=True))[name][0])
+    return np.asarray(aligned(snapshot, [name], chain, log_joint(snapshot, chain).argmax(0, keepdims=True))[name][0])
 
 
 def point_parameters(snapshot: Snapshot, chains: tuple[int, ...], estimate: Estimate) -> Parameters:

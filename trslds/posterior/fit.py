@@ -229,8 +229,8 @@ class Fit:
 
     def snapshot(self) -> Snapshot:
         """The draws committed by now, with all that has been worked out from them. For this package's own use."""
+        counts = tuple(self.store.counts().tolist())
         with self._lock:
-            counts = tuple(int(count) for count in self.store.counts())
             if self._snapshot is None or self._snapshot.counts != counts:
                 self._snapshot = Snapshot(self.store, counts)
             return self._snapshot

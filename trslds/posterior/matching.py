@@ -9,11 +9,12 @@ from trslds.arrays import Bools, Floats, Ints
 from trslds.posterior.relabelling import Relabelling, best_order, best_symmetry, partial, reordering
 from trslds.tree import Tree
 
-# Two chains share a mode if they label this share of all steps alike, and this share of each leaf's.
-SAME_STEPS = 0.9
-SAME_LEAF = 0.5
+# Two chains share a mode if, for each leaf, they dispute at most this share of its steps plus this share of all.
+OF_LEAF, OF_ALL = 0.1, 0.005
 # A leaf with less than this share of the steps (or a tenth of an even share) cannot tell two modes apart.
 NEAR_EMPTY = 0.02
+# Labels are taken to be renewed once in this many draws, when allowing for Monte Carlo error.
+_MEMORY = 5
 
 
 class Labelling(NamedTuple):
@@ -22,6 +23,10 @@ class Labelling(NamedTuple):
     probability: Floats
     draws: int
 
+    def variance(self) -> Floats:
+        """(leaf,): of each probability's Monte Carlo error, averaged over the steps."""
+        return np.asarray((self.probability * (1 - self.probability)).mean(0) * min(1, _MEMORY / self.draws))
+
 
 class Matching(NamedTuple):
     groups: list[list[int]]  # the chains of each mode; the first lends the others its labels
@@ -29,19 +34,19 @@ class Matching(NamedTuple):
 
 
 def match_chains(tree: Tree, labellings: Iterable[tuple[int, Labelling]], any_order: bool) -> Matching:
-    """Group the chains in turn, each with the earlier group that it agrees with most. The first keeps its labels."""
+    """Group the chains in turn, each with the nearest earlier group that is near enough. The first keeps its labels."""
     matching = Matching([], {})
     references: list[Labelling] = []
     for chain, labelling in labellings:
-        fits = [_compare(tree, reference, labelling, any_order) for reference in references]
-        same = [index for index, (agreement, _) in enumerate(fits) if agreement >= SAME_STEPS]
-        if same:
-            group = max(same, key=lambda index: fits[index][0])
+        matches = [_compare(tree, reference, labelling, any_order) for reference in references]
+        distances = [distance for distance, _ in matches]
+        if min(distances, default=np.inf) <= 1:
+            group = int(np.argmin(distances))
             matching.groups[group].append(chain)
-            matching.relabellings[chain] = fits[group][1]
+            matching.relabellings[chain] = matches[group][1]
             continue
         # A new mode is named as much like the first as its tree allows, so that figures of the two compare.
-        relabelling = fits[0][1] if fits else Relabelling.identity(tree)
+        relabelling = matches[0][1] if matches else Relabelling.identity(tree)
         matching.groups.append([chain])
         matching.relabellings[chain] = relabelling
         references.append(labelling._replace(probability=labelling.probability[:, relabelling.leaves]))
@@ -49,29 +54,27 @@ def match_chains(tree: Tree, labellings: Iterable[tuple[int, Labelling]], any_or
 
 
 def _compare(tree: Tree, reference: Labelling, other: Labelling, any_order: bool) -> tuple[float, Relabelling]:
-    """The share of steps labelled alike under the best relabelling, which is partial only if it makes a match."""
-    ours, theirs = reference.probability, other.probability
-    overlap = np.array([np.minimum(column[:, None], theirs).mean(0) for column in ours.T])
+    """The distance under the best relabelling, which is partial only if that brings the chains into one mode."""
+    overlap = reference.probability.T @ other.probability
     order = best_order(overlap)
     exact = reordering(tree, order) if any_order else best_symmetry(tree, overlap)
-    agreement = _agreement(reference, other, exact.leaves)
-    if agreement < SAME_STEPS and not any_order:
-        used = _used(ours, theirs[:, order])
+    distance = _distance(reference, other, exact.leaves)
+    if distance > 1 and not any_order:
+        used = _used(reference.probability, other.probability[:, order])
         pruned = None if used.all() else partial(tree, order, used)
-        if pruned is not None and (better := _agreement(reference, other, order)) >= SAME_STEPS:
-            return better, pruned
-    return agreement, exact
+        if pruned is not None and (nearer := _distance(reference, other, order)) <= 1:
+            return nearer, pruned
+    return distance, exact
 
 
 def _used(ours: Floats, theirs: Floats) -> Bools:
     return np.asarray(np.maximum(ours.mean(0), theirs.mean(0)) >= min(NEAR_EMPTY, 0.1 / ours.shape[1]))
 
 
-def _agreement(reference: Labelling, other: Labelling, leaves: Ints) -> float:
-    """Zero if some leaf in use has no counterpart."""
+def _distance(reference: Labelling, other: Labelling, leaves: Ints) -> float:
+    """The dispute over the most disputed leaf in use, where 1 is the most that one mode allows."""
     ours, theirs = reference.probability, other.probability[:, leaves]
-    # Give back the overlap that two chains with one posterior would lose to Monte Carlo error alone.
-    spread = (ours * (1 - ours)).clip(0) / reference.draws + (theirs * (1 - theirs)).clip(0) / other.draws
-    shared = np.minimum(ours, theirs).mean(0) + np.sqrt(spread / (2 * np.pi)).mean(0)
-    matched = shared >= SAME_LEAF * np.maximum(ours.mean(0), theirs.mean(0))
-    return float(shared.sum()) if matched[_used(ours, theirs)].all() else 0.0
+    # For sure labels this is the share of steps that just one chain gives the leaf. Squares play down noise.
+    dispute = ((ours - theirs) ** 2).mean(0) - reference.variance() - other.variance()[leaves]
+    allowed = OF_LEAF * np.maximum(ours.mean(0), theirs.mean(0)) + OF_ALL
+    return float((dispute / allowed)[_used(ours, theirs)].max())

@@ -57,7 +57,7 @@ def compare(snapshot: Snapshot, groups: Sequence[Sequence[int]]) -> Prediction:
 
 def stack(misses: Floats) -> Floats:
     """The weights, not negative and summing to 1, under which (group, case) errors have the least sum of squares."""
-    factor = np.linalg.qr(misses.T, mode="r")
+    factor = np.asarray(np.linalg.qr(misses.T, mode="r"))
     factor /= np.linalg.norm(factor, axis=0).min() or 1
     # The objective is homogeneous, so a soft constraint on the sum gives the right direction exactly.
     weight = nnls(np.vstack([factor, np.ones(len(misses))]), np.r_[np.zeros(len(factor)), 1.0])[0]

@@ -59,7 +59,8 @@ def within_mode(snapshot: Snapshot, chains: list[int], draws: int, used: Bools) 
     wanted = ["A", "b", "B", "Q", "R", "r", "W", "occupancy", "transitions"]
     by_chain = []
     for chain in chains:
-        stored, traces = aligned(snapshot, wanted, chain, np.arange(draws)), {}
+        stored = aligned(snapshot, wanted, chain, np.arange(draws))
+        traces: dict[str, Floats] = {}
         for leaf in np.flatnonzero(used):
             for name in ("A", "b", "B"):
                 traces |= _entries(name, f"leaf {leaf}", stored[name][:, tree.leaf_nodes[leaf]])

@@ -46,8 +46,11 @@ def time_unit(snapshot: Snapshot) -> tuple[float, str]:
 
 
 def nodes_at(snapshot: Snapshot, depth: int | None) -> tuple[int, Ints]:
-    """The depth, and the nodes that partition the space there. Below the leaves, the leaves stand."""
-    depth = snapshot.tree.height if depth is None else min(depth, snapshot.tree.height)
+    """The depth, and the nodes that partition the space there."""
+    height = snapshot.tree.height
+    if depth is not None and depth > height:
+        raise InputError(f"depth is {depth}, but this tree runs from depth 0 (the root) to {height}", "depth")
+    depth = height if depth is None else depth
     return depth, np.array(snapshot.tree.nodes_at(depth), np.int64)
 
 
