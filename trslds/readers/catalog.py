@@ -9,6 +9,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from trslds.errors import InputError
+from trslds.readers.channels import natural_order
 from trslds.readers.clock import is_time_name, plain
 from trslds.readers.faults import listing, quoted
 from trslds.readers.recording import Array
@@ -129,7 +130,7 @@ class Catalog:
         # A group's arrays are trials only if they are numbered; otherwise they are different things.
         if not parts or ("*" not in name and len({_stem(part) for part in parts}) > 1):
             return None
-        parts.sort(key=lambda part: [run.zfill(20) for run in re.split("([0-9]+)", part.name)])
+        parts.sort(key=lambda part: natural_order(part.name))
         shapes = [part.shapes[0] for part in parts]
         return Entry(name, shapes, lambda: [part.load()[0] for part in parts], cells=(len(parts),), dims=parts[0].dims)
 

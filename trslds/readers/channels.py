@@ -11,6 +11,11 @@ from trslds.readers.options import ReadOptions
 _RANGE = re.compile(r"([0-9]{0,9}):([0-9]{0,9})")
 
 
+def natural_order(name: str) -> list[str]:
+    """A sort key under which trial_2 comes before trial_10."""
+    return [run.zfill(20) for run in re.split("([0-9]+)", name)]
+
+
 def split_items(items: Sequence[str], known: Container[str] = ()) -> list[str]:
     """Items may be joined by commas, as on a command line, unless the comma is part of a name."""
     return [part for item in items for part in ([item] if item in known else map(str.strip, item.split(",")))]

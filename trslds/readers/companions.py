@@ -14,7 +14,7 @@ from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Array, Recording
 
 _NAMES = {"channelnames", "channellabels", "channels", "unitnames", "unitids", "neuronnames", "inputnames"}
-_WIDTHS = {"binwidth": 1.0, "bins": 1.0, "binwidths": 1.0, "dt": 1.0, "binms": 1e-3, "binwidthms": 1e-3}
+_WIDTHS = {"binwidth": 1.0, "bins": 1.0, "dt": 1.0, "binms": 1e-3, "binwidthms": 1e-3}
 _RATES = {"fs", "fps", "srate", "samplerate", "samplingrate", "framerate"}
 _MOST_NAMES = 1_000_000
 
@@ -46,7 +46,7 @@ def stored_step(catalog: Catalog, entry: Entry) -> float | None:
     """Seconds a step. A bin width outranks a rate, which may be that of the raw signal."""
     for scope in catalog.near(entry):
         scalars = [other for other in scope if not other.text and other.size == len(other.shapes)]
-        widths = [other for other in scalars if plain(other.leaf) in _WIDTHS]
+        widths = [other for other in scalars if plain(other.leaf) in _WIDTHS and other.leaf.lower() != "bins"]
         found = widths or [other for other in scalars if plain(other.leaf) in _RATES]
         values = {(other.name, plain(other.leaf), float(a.item())) for other in found for a in other.load()}
         steps = sorted(

@@ -36,11 +36,12 @@ NPY = Format("a NumPy .npy file", "npz", "open_npy", (".npy",))
 NPZ = Format("a NumPy .npz file", "npz", "open_npz", (".npz", ".zip"))
 MAT5 = Format("a MATLAB v5 file", "mat5", "open_mat5", (".mat",))
 MAT73 = Format("a MATLAB v7.3 file", "mat73", "open_mat73", (".mat", ".h5", ".hdf5"))
-HDF5 = Format("an HDF5 file", "hdf5", "open_hdf5", (".h5", ".hdf5", ".hdf", ".nc", ".nwb"))
+HDF5 = Format("an HDF5 file", "hdf5", "open_hdf5", (".h5", ".hdf5", ".hdf", ".nc"))
+NWB = Format("an NWB file", "hdf5", "open_nwb", (".nwb",))
 ZARR = Format("a Zarr store", "zarr_store", "open_zarr", (".zarr", ".zip"))
 EXCEL = Format("an Excel workbook", "excel", "open_excel", (".xlsx", ".xlsm"))
 TEXT = Format("text", "delimited", "open_delimited", (".csv", ".tsv", ".tab", ".txt"))
-SUFFIXES = tuple(dict.fromkeys(s for form in (NPY, NPZ, MAT5, HDF5, ZARR, EXCEL, TEXT) for s in form.suffixes))
+SUFFIXES = tuple(dict.fromkeys(s for form in (NPY, NPZ, MAT5, HDF5, NWB, ZARR, EXCEL, TEXT) for s in form.suffixes))
 ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup")
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
@@ -64,8 +65,6 @@ def open_source(path: Path, name: str, budget: Budget) -> Iterator[Source]:
     )
     # Text is parsed by this package alone, and its errors are worded where they arise.
     with nullcontext() if form is TEXT else damage_reported(form.title), opened as source:
-        if PurePath(name).suffix.lower() == ".nwb" and not type(source).__module__.endswith(".nwb"):
-            raise InputError("is named .nwb, but is plain HDF5 with no NWB 2 session in it; rename it to .h5", "file")
         yield source
 
 
@@ -101,7 +100,7 @@ def _by_content(path: Path, head: bytes, suffix: str) -> Format:
     if head.startswith(b"MATLAB 5.0") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return MAT5
     if any(head.startswith(_HDF5_MARK, at) for at in (0, 512, 1024, 2048, 4096)):
-        return HDF5
+        return NWB if suffix == ".nwb" else HDF5
     for mark, what in _FOREIGN.items():
         if re.match(mark, head):
             raise InputError(f"is {what}", "file")
