@@ -79,6 +79,11 @@ def test_a_small_leaf_that_one_chain_lacks_is_another_mode_unless_near_empty():
     assert groups(Tree.balanced(4), halves, tiny, small) == [[0, 1], [2]]
 
 
+def test_a_near_empty_leaf_may_take_its_steps_from_a_small_one():
+    whole = np.repeat([0, 2], [80, 920])
+    assert groups(Tree.balanced(4), whole, np.where(np.arange(1000) < 18, 1, whole)) == [[0, 1]]
+
+
 def test_short_chains_with_unsure_labels_are_not_split_by_chance():
     rng = np.random.default_rng(0)
     labellings = [Labelling(rng.multinomial(10, [0.4, 0.3, 0.2, 0.1], 500) / 10, 10) for _ in range(3)]

@@ -10,11 +10,11 @@ from trslds.posterior.relabelling import Relabelling, best_order, best_symmetry,
 from trslds.tree import Tree
 
 # Two chains share a mode if, for each leaf, they dispute at most this share of its steps plus this share of all.
-OF_LEAF, OF_ALL = 0.1, 0.005
+OF_LEAF, OF_ALL = 0.1, 0.003
 # A leaf with less than this share of the steps (or a tenth of an even share) cannot tell two modes apart.
 NEAR_EMPTY = 0.02
 # Labels are taken to be renewed once in this many draws, when allowing for Monte Carlo error.
-_MEMORY = 5
+_MEMORY = 20
 
 
 class Labelling(NamedTuple):
@@ -74,7 +74,10 @@ def _used(ours: Floats, theirs: Floats) -> Bools:
 def _distance(reference: Labelling, other: Labelling, leaves: Ints) -> float:
     """The dispute over the most disputed leaf in use, where 1 is the most that one mode allows."""
     ours, theirs = reference.probability, other.probability[:, leaves]
+    used = _used(ours, theirs)
+    # Steps that either chain gives to a near-empty leaf are in no dispute.
+    counted = ours[:, used].sum(1) * theirs[:, used].sum(1) / len(ours)
     # For sure labels this is the share of steps that just one chain gives the leaf. Squares play down noise.
-    dispute = ((ours - theirs) ** 2).mean(0) - reference.variance() - other.variance()[leaves]
+    dispute = counted @ (ours - theirs) ** 2 - reference.variance() - other.variance()[leaves]
     allowed = OF_LEAF * np.maximum(ours.mean(0), theirs.mean(0)) + OF_ALL
-    return float((dispute / allowed)[_used(ours, theirs)].max())
+    return float((dispute / allowed)[used].max())

@@ -60,7 +60,7 @@ def _faults_of_the_run(table: Table, modes: tuple[Mode, ...], counts: tuple[int,
             f"The chains found {len(modes)} different trees ({groups}{'; …' * (len(modes) > 6)}), "
             "so no one tree is settled.",
             "Forecasts pool the modes; states, tree and dynamics show mode 0. Compare the others with `mode=`, and "
-            "believe what they share. A longer warm-up or fewer leaves may bring the chains together.",
+            "believe what they share. A longer run or fewer leaves may bring the chains together.",
         )
     shortest = min(count for chain, count in enumerate(counts) if chain not in table.left_out)
     if shortest < FEWEST_DRAWS:
