@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from trslds.arrays import Ints
+from trslds.errors import InputError
 from trslds.parameters import Parameters
 from trslds.sampler.numerics.streams import new_key
 from trslds.scoring.count_filter import filter_counts
@@ -15,7 +16,9 @@ from trslds.spec import Spec
 from trslds.trials import Trials
 
 GAUSSIAN_PARTICLES = 32
-COUNT_PARTICLES = 256
+COUNT_PARTICLES = 512
+# The Gaussian filter holds a covariance for every particle and leaf.
+_MOST_VALUES = 1 << 25
 # States that each filter leaves at an origin, to forecast from.
 PATHS = 4
 
@@ -24,6 +27,7 @@ def run_filter(
     spec: Spec, p: Parameters, trials: Trials, origins: Ints, particles: int | None, rng: Generator
 ) -> Filtered:
     """Each step's log density given the steps before it, and a sample of the state at the steps `origins`."""
+    count = particle_count(spec, particles)
     slot = np.full(trials.n_steps, -1)
     slot[origins] = np.arange(len(origins))
     states = np.full((len(origins), PATHS, spec.latent_dim), np.nan)
@@ -32,11 +36,21 @@ def run_filter(
     # One memory layout, so that nothing is compiled twice.
     y, u = (np.require(array, np.float64, "CW") for array in (trials.values, trials.input_values))
     if spec.family in ("gaussian", "gaussian_full"):
-        count = 1 if spec.leaves == 1 else particles or GAUSSIAN_PARTICLES
         filter_gaussian(rng, new_key(rng), dynamics, _gaussian(p), y, u, trials.offsets, count, out)
     else:
-        filter_counts(rng, dynamics, _counts(spec, p), y, u, trials.offsets, particles or COUNT_PARTICLES, out)
+        filter_counts(rng, dynamics, _counts(spec, p), y, u, trials.offsets, count, out)
     return out
+
+
+def particle_count(spec: Spec, asked: int | None) -> int:
+    if spec.family not in ("gaussian", "gaussian_full"):
+        return asked or COUNT_PARTICLES
+    if spec.leaves == 1:
+        return 1  # the Kalman filter
+    if asked is not None and asked > (most := _MOST_VALUES // (spec.leaves * spec.latent_dim**2)):
+        model = f"{spec.leaves} leaves and {spec.latent_dim} latent dimensions"
+        raise InputError(f"particles is {asked}, but with {model} the most is {most}", "particles")
+    return asked or GAUSSIAN_PARTICLES
 
 
 def _gaussian(p: Parameters) -> GaussianEmission:

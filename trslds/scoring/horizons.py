@@ -47,10 +47,16 @@ class Predictor(NamedTuple):
         xs = xs.reshape(draws * paths, count, horizon, size)
         reach = np.maximum(self.extent.reach, np.median(self.extent.radius(starts), (0, 1)))
         runaways = Runaways.among(self.extent.radius(xs) / reach[:, None], 1.0)
-        every_input = np.tile(inputs.reshape(count * horizon, -1), (paths, 1))
-        signal = emission_signal(self.draws, xs.reshape(draws, -1, size), every_input)
-        with np.errstate(over="ignore"):
-            mean = runaways.mean(emission_mean(self.spec, signal).reshape(*xs.shape[:3], -1))
+        mean = np.empty((count, horizon, self.draws.d.shape[1]))
+        at_once = max(_VALUES_AT_ONCE // (len(xs) * mean[:, 0].size), 1)
+        for at in range(0, horizon, at_once):
+            ahead = np.s_[..., at : at + at_once, :]
+            states = xs[ahead].reshape(draws, -1, size)
+            drive = np.tile(inputs[ahead].reshape(states.shape[1] // paths, -1), (paths, 1))
+            expected = emission_mean(self.spec, emission_signal(self.draws, states, drive))
+            kept = Runaways(*(flags[..., at : at + at_once] for flags in runaways))
+            with np.errstate(over="ignore"):
+                mean[ahead] = kept.mean(expected.reshape(len(xs), count, -1, mean.shape[2]))
         lost = ((np.abs(xs) > OVERFLOW).any(3) & ~runaways.trimmed).any(0)
         return np.where(lost[..., None], np.nan, mean)
 

@@ -15,4 +15,4 @@ class ScoreOptions(Options):
     filters: Annotated[int, Field(ge=2, le=256), Number] = 16
     """Independent particle filters, each with its own posterior draw. Their spread gives the Monte Carlo error."""
     particles: Annotated[int, Field(ge=2, le=16384), Number] | None = None
-    """Particles in each filter: 32 for Gaussian emissions and 256 for counts, unless given."""
+    """Particles in each filter: 32 for Gaussian emissions and 512 for counts, unless given."""

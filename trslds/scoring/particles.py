@@ -68,7 +68,7 @@ def select(rng: Generator, scores: Floats, width: int, log_weights: Floats, chos
     for particle in range(count):
         own = 0.0
         for pair in range(particle * width, (particle + 1) * width):
-            weights[pair] = math.exp(weights[pair] - top) if top - 700 < weights[pair] < np.inf else 0.0
+            weights[pair] = math.exp(weights[pair] - top) if -700 < weights[pair] - top < np.inf else 0.0
             own += weights[pair]
         log_weights[particle] = own
         total, squares, least = total + own, squares + own * own, min(least, own)

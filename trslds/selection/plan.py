@@ -29,10 +29,15 @@ def score_fit(store: "FitStore", split: Split, sweep: SweepOptions) -> dict[str,
     # The filters need Numba, which a process that only plans and ranks can do without.
     from trslds.posterior import Fit
     from trslds.posterior.score import ScoreQuery, tally_blocks
+    from trslds.running.blas import one_blas_thread
 
     query = ScoreQuery.checked(sweep.model_dump(include=set(ScoreOptions.model_fields)) | {"seed": store.spec.seed})
-    tally = tally_blocks(Fit(store).snapshot(), split.test, split.blocks, query)
-    return {"version": RECORD_VERSION, "tally": tally.model_dump()}
+    fit = Fit(store)
+    # Rounding may follow the number of threads, and resampling would magnify it.
+    with one_blas_thread():
+        tally = tally_blocks(fit.snapshot(), split.test, split.blocks, query)
+        converged = bool(fit.diagnostics()["converged"])
+    return {"version": RECORD_VERSION, "tally": tally.model_dump(), "converged": converged}
 
 
 def failure(cause: str) -> dict[str, Any]:

@@ -46,6 +46,7 @@ def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr
     columns: dict[str, Any] = {name: [getattr(specs[index], name) for index in order] for name in SWEPT}
     columns |= {name: [score.get(index, np.nan) for index in order] for name, score in scores.items()}
     columns["recommended"] = [index == recommended for index in order]
+    columns["converged"] = [all(record.get("converged") for record in records[index]) for index in order]
     columns["error"] = [errors[index] for index in order]
     ranking = xr.Dataset(
         {name: ("model", np.array(column)) for name, column in columns.items()},

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from trslds.arrays import Ints
+from trslds.arrays import Bools, Ints
 from trslds.errors import InputError
 from trslds.selection.options import SweepOptions
 from trslds.trials import Trials
@@ -55,7 +55,8 @@ class Split:
 
 def splits(trials: Trials, sweep: SweepOptions, seed: int) -> list[Split]:
     """One split for each fold, the same for every combination. Data too short to split are refused."""
-    usable = np.flatnonzero(np.logical_or.reduceat(~np.isnan(trials.values).all(1), trials.offsets[:-1]))
+    seen = ~np.isnan(trials.values).all(1)
+    usable = np.flatnonzero(np.logical_or.reduceat(seen, trials.offsets[:-1]))
     enough = ENOUGH_TRIALS if sweep.folds == 1 else sweep.folds
     if sweep.split == "trials" or (sweep.split == "auto" and len(usable) >= enough):
         folds = _whole_trials(trials, usable, sweep, seed)
@@ -67,8 +68,8 @@ def splits(trials: Trials, sweep: SweepOptions, seed: int) -> list[Split]:
         block_length = max(int((everything[:, 2] - everything[:, 1]).sum()) // BLOCKS, SHORTEST_BLOCK)
     made = [Split(trials, _rest(trials, held_out), held_out, block_length) for held_out in folds]
     for split in made:
-        _check(split)
-    if sum(len(split.blocks) for split in made) < 2:
+        _check(split, seen)
+    if sum(_filled_blocks(split) for split in made) < 2:
         raise InputError("y is too short for a sweep: a standard error needs more held-out steps", "y")
     return made
 
@@ -108,9 +109,13 @@ def _stretches(trials: Trials, stretches: Ints) -> Trials:
     return replace(trials, values=trials.values[steps], lengths=lengths, input_values=trials.input_values[steps])
 
 
-def _check(split: Split) -> None:
-    seen = ~np.isnan(split.trials.values).all(1)
+def _filled_blocks(split: Split) -> int:
+    seen = ~np.isnan(split.test.values).all(1)
+    return sum(bool(seen[start:stop].any()) for start, stop in split.blocks)
+
+
+def _check(split: Split, seen: Bools) -> None:
     for stretches, use, shortest in ((split.kept, "fit", 2), (split.held_out, "score", 1)):
         longest = (stretches[:, 2] - stretches[:, 1]).max(initial=0)
         if longest < shortest or not seen[_steps(split.trials, stretches)].any():
-            raise InputError(f"y is too short for a sweep: holding data out leaves nothing to {use}", "y")
+            raise InputError(f"y is too short or too sparse for a sweep: holding data out leaves nothing to {use}", "y")

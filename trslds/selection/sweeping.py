@@ -17,8 +17,8 @@ from trslds.running import run_fit
 from trslds.selection import plan
 from trslds.selection.table import as_table, describe
 from trslds.spec import Number, Options, Spec
-from trslds.store import FitStore
-from trslds.store.locations import join, objects_at
+from trslds.store import FitStore, join
+from trslds.store.locations import objects_at
 from trslds.trials import Trials
 
 
@@ -76,7 +76,7 @@ def sweep(
     trials = as_trials(y, inputs, lengths)
     specs, folds = plan.combinations(spec.resolved(trials), settings), plan.splits(trials, settings, spec.seed)
     if store is not None:
-        objects_at(store)
+        objects_at(store)  # refuses what is no location
 
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
     with tqdm(total=len(specs) * len(folds) + 1, disable=not progress, bar_format=layout, smoothing=0) as bar:
@@ -87,8 +87,9 @@ def sweep(
         ]
         ranking, recommended = plan.rank(specs, records)
         if recommended is None:
-            fitter.errors[0].add_note("Every combination of the sweep failed; this was the first error.")
-            raise fitter.errors[0]
+            assert fitter.first_error is not None
+            fitter.first_error.add_note("Every combination of the sweep failed; this was the first error.")
+            raise fitter.first_error
         try:
             best = fitter.fit(specs[recommended], trials, "best")
         except Exception as error:
@@ -106,7 +107,7 @@ class _Fitter:
     def __init__(self, store: str | PathLike[str] | None, threads: int | None, bar: Any) -> None:
         self._store, self._threads, self._bar = store, threads, bar
         self._ended = 0
-        self.errors: list[Exception] = []
+        self.first_error: Exception | None = None
 
     def fit(self, spec: Spec, trials: Trials, *place: str) -> FitStore:
         def report(done: int, wanted: int) -> None:
@@ -129,5 +130,5 @@ class _Fitter:
             # A store that cannot be used is no fault of this combination's.
             if isinstance(error, InputError) and error.field == "store":
                 raise
-            self.errors.append(error if not self.errors else error.with_traceback(None))
+            self.first_error = self.first_error or error
             return plan.failure(str(error) or type(error).__name__)

@@ -15,7 +15,7 @@ def as_table(ranking: xr.Dataset) -> str:
     horizon = ranking.sizes["step"]
     counts = bool(np.isfinite(ranking.bits_per_spike).any())
     heads = ["", "latent_dim", "leaves", "lam", "log likelihood", "against the best", "R² 1", f"R² {horizon}"]
-    rows, notes = [heads + ["bits/spike"] * counts], []
+    rows, notes = [heads + ["bits/spike"] * counts + ["converged"]], []
     for index in range(ranking.sizes["model"]):
         row = ranking.isel(model=index)
         cells = ["*" * row.recommended.item(), *(f"{row[name].item():g}" for name in ("latent_dim", "leaves", "lam"))]
@@ -24,11 +24,13 @@ def as_table(ranking: xr.Dataset) -> str:
             cells.append("failed")
         else:
             behind = f"{row.difference.item():.1f} ± {row.difference_se.item():.1f}" if index else ""
-            cells += [f"{row.log_likelihood.item():.1f}", behind, *(f"{r2:.3g}" for r2 in row.r2.values[[0, -1]])]
-            cells += [f"{row.bits_per_spike.item():.3f}"] * counts
+            cells += [f"{row.log_likelihood.item():.1f}", behind, *(f"{r2:.4g}" for r2 in row.r2.values[[0, -1]])]
+            cells += [f"{row.bits_per_spike.item():.3f}"] * counts + ["yes" if row.converged else "no"]
         rows.append(cells + [""] * (len(rows[0]) - len(cells)))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
     if ranking.recommended.any():
         notes.insert(0, "* Recommended: the smallest model within one standard error of the best.")
+    if not ranking.converged[ranking.error == ""].all():
+        notes.append("A model whose chains have not converged may rank differently after a longer run.")
     return "\n".join(lines + notes)
