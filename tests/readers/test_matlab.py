@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.io import savemat
+
+import trslds
+from tests.readers.helpers import RAGGED, assert_holds, cell, refusal, save_mat73, struct_array
+
+
+@pytest.fixture(params=["v6", "v7", "v7.3"])
+def mat(request, tmp_path):
+    def save(**variables):
+        if request.param == "v7.3":
+            save_mat73(tmp_path / "a.mat", variables)
+        else:
+            savemat(tmp_path / "a.mat", variables, do_compression=request.param == "v7")
+        return tmp_path / "a.mat"
+
+    return save
+
+
+def test_a_plain_array_with_names_and_rate(mat):
+    trials = trslds.read(mat(rec={"dff": RAGGED[0].T, "fs": 20.0}, ChannelNames=cell(["é", "bb", "c"])))
+    assert_holds(trials, RAGGED[:1])
+    assert (trials.channel_names, trials.bin_width) == (("é", "bb", "c"), 0.05)
+
+
+def test_names_from_a_variable(mat):
+    path = mat(dff=RAGGED[0], labels=cell(["p", "q", "r"]))
+    assert trslds.read(path, channel_names="labels", channels="q").channel_names == ("q",)
+
+
+def test_three_axes_are_in_doubt(mat):
+    y = np.random.default_rng(0).normal(size=(4, 20, 3))
+    refusal(mat(rates=y), "axes", "'channel,time,trial' (3 trials, 20 steps, 4 channels)")
+    assert_holds(trslds.read(mat(rates=y), axes="channel,time,trial"), y.T)
+    assert_holds(trslds.read(mat(y=y)), y)
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_the_ragged_axis_is_time(mat, turned):
+    assert_holds(trslds.read(mat(c=cell([trial.T if turned else trial for trial in RAGGED]))), RAGGED)
+
+
+def test_a_struct_array_with_inputs(mat):
+    fields = {"data": [y.T for y in RAGGED], "speed": [y[None, :, 0] for y in RAGGED], "condition": list("abc")}
+    path = mat(D=struct_array(**fields))
+    refusal(path, "variable", "'D.data' (3 cells", "'D.speed'")
+    refusal(path, "variable", "no numbers called", variable="D.condition")
+    trials = trslds.read(path, variable="D.data", inputs="D.speed")
+    assert_holds(trials, RAGGED)
+    np.testing.assert_array_equal(trials.input_values, trials.values[:, :1])
+
+
+def test_sparse_counts(mat):
+    counts = np.random.default_rng(0).poisson(0.3, (30, 3)).astype(float)
+    assert_holds(trslds.read(mat(s=sparse.csc_matrix(counts)), rebin=10), [counts.reshape(3, 10, 3).sum(1)])
+
+
+def test_unlike_trials_are_named(mat):
+    refusal(mat(c=cell([RAGGED[0], np.empty((0, 0))])), "variable", "trial 1", "empty")
+    refusal(mat(c=cell([RAGGED[0], RAGGED[1][:, :2]])), "variable", "both axes")
+
+
+def test_cells_of_spike_times(mat):
+    path = mat(spikes={"times": cell([np.array([0.01, 0.06, 0.07]), np.empty((0, 0)), np.array([0.02])])})
+    refusal(path, "bin_width", "spike times", variable="spikes/times")
+    assert_holds(trslds.read(path, bin_width=0.02), [[[1, 0, 0], [0, 0, 1], [0, 0, 0], [2, 0, 0]]])
+    assert_holds(trslds.read(path, bin_width=0.02, start=0.02, stop=0.065, channels=[2]), [[[1], [0]]])
+
+
+def test_spike_times_by_trial_and_unit(mat):
+    path = mat(c=cell([np.array(t) for t in ([1.0, 12], [15.0], [2.0], [3.0, 4])], (2, 2)))
+    refusal(path, "axes", "'trial,channel'", bin_width=0.01)
+    refusal(path, "time_unit", "whole numbers", bin_width=0.01, axes="trial,channel")
+    trials = trslds.read(path, bin_width=0.01, axes="channel,trial", time_unit="ms")
+    assert_holds(trials, [[[1, 1], [1, 0]], [[0, 2], [1, 0]]])
+
+
+def test_pairs_of_unit_and_time(mat):
+    trials = trslds.read(mat(p=np.array([[9, 0.5], [4, 1.5], [9, 0.1]])), kind="spike_times", bin_width=1)
+    assert_holds(trials, [[[0, 2], [1, 0]]])
+    assert trials.channel_names == ("4", "9")
