@@ -42,7 +42,7 @@ def to_csv(dataset: "xr.Dataset") -> bytes:
         if name in rows or not set(variable.dims) & set(rows):
             continue
         others = [dim for dim in variable.dims if dim not in rows]
-        full = variable.set_dims(sizes | {str(dim): dataset.sizes[dim] for dim in others})
+        full = variable.set_dims(sizes | {str(dim): dataset.sizes[dim] for dim in others})  # type: ignore[no-untyped-call]
         header += _column_names(name, [dataset[dim].values.tolist() for dim in others])
         blocks.append(full.values.reshape(len(measured), -1))
         if name in dataset.data_vars and variable.dtype.kind == "f" and set(rows) <= set(variable.dims):
@@ -72,7 +72,7 @@ def to_mat(dataset: "xr.Dataset") -> bytes:
     for old in names:
         if dataset.variables[old].nbytes >= 1 << 31:
             raise InputError(f"{old} takes over 2 GiB, the most that a .mat file holds; ask for fewer trials", "format")
-    file = io.BytesIO()
+    file: Any = io.BytesIO()  # SciPy takes a stream, though its stubs ask for a path
     savemat(file, content, do_compression=True, long_field_names=True, oned_as="column")
     return file.getvalue()
 

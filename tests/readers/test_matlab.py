@@ -57,9 +57,22 @@ def test_sparse_counts(mat):
     assert_holds(trslds.read(mat(s=sparse.csc_matrix(counts)), rebin=10), [counts.reshape(3, 10, 3).sum(1)])
 
 
+def test_a_logical_sparse_matrix_as_matlab_tags_it(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"s": sparse.csc_matrix(np.eye(5, dtype=bool))})
+    data = bytearray(path.read_bytes())
+    data[-16] = 9  # MATLAB calls the one-byte values doubles.
+    path.write_bytes(data)
+    assert_holds(trslds.read(path), [np.eye(5)])
+
+
 def test_unlike_trials_are_named(mat):
     refusal(mat(c=cell([RAGGED[0], np.empty((0, 0))])), "variable", "trial 1", "empty")
     refusal(mat(c=cell([RAGGED[0], RAGGED[1][:, :2]])), "variable", "both axes")
+
+
+def test_equal_vectors_may_be_trials_or_channels(mat):
+    refusal(path := mat(c=cell(list(RAGGED[0].T))), "axes", "trials or channels")
+    assert_holds(trslds.read(path, axes="time"), RAGGED[0].T[..., None])
 
 
 def test_cells_of_spike_times(mat):

@@ -23,6 +23,8 @@ SAVED = {
     "padded title": "2024,,,\nSession,,,\n,,,\n" + CLEAN,
     "comments": "# rig 4\n" + CLEAN + "# end\n",
     "units row": CLEAN.replace("b\n", "b\n,s,mV,mV\n"),
+    "no units": CLEAN.replace("b\n", "b\n-,-,-,-\n"),
+    "remarks": CLEAN.replace("\n", ",checked\n").replace("b,checked", "b,Remarks"),
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "na": CLEAN.replace(",,", ",NA,"),
     "excel's na": CLEAN.replace(",,", ",#N/A,"),
@@ -122,7 +124,7 @@ def test_a_fault_names_its_place(csv, text, field, phrase):
 def test_a_gap_in_time_is_missing_data(csv, name, times, width):
     trials = trslds.read(csv(f"{name},a\n" + "".join(f"{time},{at}\n" for at, time in enumerate(times))))
     assert_holds(trials, [[[0], [1], [NAN], [2], [3]]])
-    assert trials.bin_width == pytest.approx(width, rel=0.01)
+    assert trials.bin_width == (width and pytest.approx(width, rel=0.01))
 
 
 def test_time_and_trial_are_never_channels(csv):

@@ -55,6 +55,12 @@ def stated_order(entry: Entry, axes: str | None, field: str) -> Order | None:
 def inferred_order(entry: Entry, form: str, n_names: int | None, field: str) -> Order:
     """The order that the shapes leave no doubt about."""
     if entry.vectors and len(entry.shapes[0]) < 3:
+        if len(entry.shapes) > 1 and len(set(entry.shapes)) == 1:
+            raise InputError(
+                f"the cells of {entry} may be trials or channels; give `{field}` as 'time' if each is a trial of one "
+                "channel, or else save them as the columns of one array",
+                field,
+            )
         return ("time",)
     orders = _orders(entry)
     usual = orders[0]
@@ -62,8 +68,8 @@ def inferred_order(entry: Entry, form: str, n_names: int | None, field: str) -> 
     if not steady:
         raise InputError(f"the cells of {entry} differ along both axes, so they share no channels", "variable")
     named = [order for order in steady if _extents(entry, order, "channel") == {n_names}]
-    # In an .npz the name `y` itself promises the standard order.
-    promised = entry.name == "y" and form == "npz"
+    # In an .npz, and as the argument of `fit`, the name `y` itself promises the standard order.
+    promised = entry.name == "y" and form in ("npz", "xarray")
     if not promised and (len(steady) == 1 or len(named) == 1):
         return (steady if len(steady) == 1 else named)[0]
     if usual in steady and (promised or not named or usual in named):

@@ -11,11 +11,13 @@ from trslds.errors import InputError
 from trslds.readers.limits import Budget
 from trslds.readers.recording import Array
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0}
 _SPELLINGS = {
     "s": "s|secs?|seconds?",
     "ms": "ms|msecs?|milliseconds?",
     "us": "us|μs|usecs?|microseconds?",
+    "ns": "ns|nanoseconds?",
+    "days": "days?",
     "min": "mins?|minutes?",
     "h": "h|hours?",
 }

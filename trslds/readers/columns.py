@@ -16,7 +16,8 @@ from trslds.readers.table import Table, role_of
 
 
 class Columns:
-    def __init__(self, load: Callable[[ReadOptions], Table], budget: Budget) -> None:
+    def __init__(self, load: Callable[[ReadOptions], Table], budget: Budget, rows_are_steps: bool = False) -> None:
+        self.rows_are_steps = rows_are_steps
         self.load = load
         self.budget = budget
 
@@ -40,7 +41,11 @@ class Columns:
         _refuse_roles(table, roles, options)
         names = channels.named([table.header[at] for at in free] if table.header else None, len(free), options)
         keep = channels.kept(names, options)
-        if options.axes is None and roles.time is None and len(free) > len(table.lines) and _unnamed(table, free):
+        if options.channels is None:
+            placed = roles.time is not None or roles.trial is not None
+            keep = [index for index in keep if not table.is_remark(free[index], placed)] or keep
+        wide = roles.time is None and len(free) > len(table.lines) and _unnamed(table, free)
+        if wide and options.axes is None and not self.rows_are_steps:
             raise InputError(
                 f"has {len(table.lines)} rows and {len(free)} columns, so its axes are in doubt; give `axes` as "
                 "'time,channel' if a row is a step, or 'channel,time' if a row is a channel",

@@ -92,7 +92,11 @@ def follow_clock(
         times = [part[:n] for part, n in zip(times, spans, strict=True)]
         recording.trials = [trial[:n] for trial, n in zip(recording.trials, spans, strict=True)]
     units = catalog.get(f"{source.name}/units")
-    unit = options.time_unit or clock.stated_unit(source.leaf) or (units and clock.unit_called(units.texts()[0]))
+    unit = (
+        options.time_unit
+        or clock.stated_unit(source.leaf)
+        or (units and clock.unit_called(units.texts()[0].partition(" since ")[0]))
+    )
     grid = clock.grid_of(
         times, unit or None, lambda trial, row: f"step {row} of trial {trial} in {quoted(source.name)}"
     )

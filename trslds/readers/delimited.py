@@ -16,7 +16,7 @@ from trslds.readers import cells
 from trslds.readers.columns import Columns
 from trslds.readers.faults import quoted
 from trslds.readers.grid import CELL_BYTES, table_of
-from trslds.readers.header import Row, is_comment
+from trslds.readers.header import Row, is_comment, late_rows
 from trslds.readers.limits import Budget
 from trslds.readers.options import ReadOptions
 from trslds.readers.table import Table
@@ -96,6 +96,8 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         for row in reader:
             if reader.line_num - line > 3:
                 raise InputError(f"line {line} opens a quotation that it does not close", "file")
+            if delimiter == " " and len(row) > 1 and row[0] in ("#", "%"):
+                row[:2] = [" ".join(row[:2])]
             if row:
                 yield Row(line, row)
             line = reader.line_num + 1
@@ -111,10 +113,10 @@ def _delimiter(text: str) -> str:
 
     def score(delimiter: str) -> float:
         try:
-            rows = [row.cells for row in _rows(sample, delimiter) if not is_comment(row) and any(row.cells)]
+            rows = [row for row in _rows(sample, delimiter) if not is_comment(row) and any(row.cells)]
         except InputError:
             return -1
-        late = rows[len(rows) // 2 :][-20:]
+        late = [row.cells for row in late_rows(rows[-40:])]
         if not late or (Counter(map(len, late)).most_common(1)[0][0] < 2 and delimiter != ";"):
             return -1
         seen = [cell for row in late for cell in row[:50]]

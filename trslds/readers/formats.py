@@ -93,9 +93,9 @@ def _by_content(path: Path, head: bytes, suffix: str) -> Format:
         raise pickle_refused("this file")
     if head.startswith(b"\x93NUMPY"):
         return NPY
-    if head.startswith(b"PK\x03\x04") or head.startswith(b"PK\x05\x06"):
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _in_archive(path)
-    if head.startswith(b"MATLAB 7.3"):
+    if head.startswith(b"MATLAB 7."):
         return MAT73
     if head.startswith(b"MATLAB 5.0") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return MAT5

@@ -18,7 +18,7 @@ def frame_source(data: Any, budget: Budget) -> Columns:
     frame = pd.DataFrame(data)
     if frame.empty:
         raise InputError("the data frame is empty", "y")
-    return Columns(lambda options: _table(frame, options), budget)
+    return Columns(lambda options: _table(frame, options), budget, rows_are_steps=True)
 
 
 def _table(frame: pd.DataFrame, options: ReadOptions) -> Table:

@@ -95,7 +95,7 @@ def _evened(row: Row, width: int, least: int, word: str) -> list[str]:
 
 def _wanted_rows(grid: Array, blank: Array, lines: Array, placed: bool, sheet: bool, options: ReadOptions) -> Array:
     """A row of empty cells is a spacer to a spreadsheet, but a missing step to pandas."""
-    filled: Array = ~blank.all(1)
+    filled = np.asarray(~blank.all(1))
     inner = ~filled & np.logical_or.accumulate(filled) & np.logical_or.accumulate(filled[::-1])[::-1]
     if placed or options.empty_rows == "skip":
         return filled

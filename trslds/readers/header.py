@@ -31,12 +31,12 @@ def find_head(rows: list[Row], header: int | None, word: str) -> Head:
     body = [row for row in rows if not is_comment(row)]
     if not body:
         raise InputError("holds no data", "file")
-    late = body[len(body) // 2 :]
+    late = late_rows(body)
     width = Counter(len(row.cells) for row in late).most_common(1)[0][0]
     used = [at for at in range(width) if any(_cell(row, at) for row in late)]
     numeric = [at for at in used if 2 * sum(cells.is_value(_cell(row, at)) for row in late) > len(late)]
     data = [row for row in body if numeric and all(cells.is_value(_cell(row, at)) for at in numeric)]
-    data = [row for row in data if not any(map(role_of, row.cells))]
+    data = [row for row in data if not any(map(role_of, row.cells)) and not _is_units(row)]
     if not data:
         raise InputError(
             f"holds no rows of numbers ({word} {body[-1].line} is {quoted(' | '.join(body[-1].cells))}); "
@@ -66,6 +66,12 @@ def find_head(rows: list[Row], header: int | None, word: str) -> Head:
         return Head(names, chosen.line)
     dated = [f"{name} {_cell(units, at)}" if role_of(name) == "time" else name for at, name in enumerate(names)]
     return Head([new if role_of(new) else old for old, new in zip(names, dated, strict=True)], units.line)
+
+
+def late_rows(rows: list[Row]) -> list[Row]:
+    """Rows that are surely past any title and header, and so show the table's form."""
+    valued = [row for row in rows if any(cell and cells.is_value(cell) for cell in row.cells)] or rows
+    return valued[len(valued) // 2 :]
 
 
 def is_comment(row: Row) -> bool:

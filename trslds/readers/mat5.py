@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.io import loadmat
 from scipy.io.matlab import MatlabFunction, MatlabObject, MatlabOpaque
 
@@ -28,13 +27,14 @@ def open_mat5(path: Path, budget: Budget) -> Iterator[Variables]:
         # SciPy only warns of a variable that it cannot read.
         warnings.filterwarnings("error", "Unreadable variable")
         for variable in checked_variables(stream, budget):
-            loaded = loadmat(io.BytesIO(variable))
+            file: Any = io.BytesIO(variable)
+            loaded = loadmat(file)
             tree |= {name: _node(value, budget) for name, value in loaded.items() if not name.startswith("__")}
     yield Variables(Catalog(entries("", tree, budget), "mat"), budget)
 
 
 def _node(value: Any, budget: Budget) -> Node:
-    if sparse.issparse(value):
+    if hasattr(value, "tocsc"):
         return Leaf(value.shape, lambda: _dense(value, budget), value.dtype.kind not in "biuf")
     if not isinstance(value, np.ndarray) or isinstance(value, MatlabFunction | MatlabObject | MatlabOpaque):
         return OPAQUE

@@ -17,7 +17,7 @@ from trslds.readers.limits import MAX_DEPTH, Budget
 
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
-_ITEM_SIZES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}
+_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _NUMERIC = range(6, 16)
 _COMPLEX = 1 << 11
@@ -134,7 +134,7 @@ class _Walk:
             kind, size, start, room = kind & 0xFFFF, kind >> 16, at + 4, 4
         else:
             start, room = at + 8, size + -size % 8
-        if kind not in _ITEM_SIZES or size > room or start + size > end or size % _ITEM_SIZES[kind]:
+        if kind not in _DATA_TYPES or size > room or start + size > end:
             raise _damaged(f"an element claims {size} bytes of type {kind}")
         return kind, start, size, start + room
 
@@ -145,7 +145,7 @@ class _Walk:
 
     def _integers(self, at: int, end: int) -> tuple[list[int], int]:
         kind, start, size, at = self._element(at, end)
-        if kind not in (5, 6) or size > 128:
+        if kind not in (5, 6) or size > 128 or size % 4:
             raise _damaged("an array's description cannot be read")
         return list(struct.unpack_from(f"{self.order}{size // 4}i", self.data, start)), at
 

@@ -63,5 +63,5 @@ def entries(name: str, node: Node, budget: Budget) -> Iterator[Entry]:
 
 def _all(cells: Cells, kind: type[_Kind]) -> list[_Kind]:
     """The items, if all are of one kind."""
-    items = [item for item in cells.items if isinstance(item, kind)]
+    items: list[_Kind] = [item for item in cells.items if isinstance(item, kind)]
     return items if len(items) == len(cells.items) else []

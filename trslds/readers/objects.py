@@ -37,7 +37,14 @@ def read_object(
 ) -> Trials:
     if isinstance(data, str | os.PathLike):
         raise InputError("y is a path; read the file first, with trslds.read", "y")
-    recording = _source(data, "y", budget).observations(options, inputs is None)
+    try:
+        recording = _source(data, "y", budget).observations(options, inputs is None)
+    except InputError as error:
+        # Such a message expects the name of a file before it.
+        if str(error).startswith(("has ", "holds ", "gives ")):
+            error.args = (f"y {error}",)
+        error.field = "y" if error.field == "file" else error.field
+        raise
     if lengths is not None:
         recording.lengths = _numbers(lengths, "lengths", "lengths")
     if isinstance(inputs, str | os.PathLike):

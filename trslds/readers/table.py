@@ -65,6 +65,20 @@ class Table:
         )
         raise InputError(f"{self.place(values)}, column {name} holds {quoted(cell)}, which is {why}", field)
 
+    def is_remark(self, at: int, placed: bool) -> bool:
+        """Whether the column holds only words and, unless other columns have `placed` the rows, cannot name trials."""
+        if (column := self.columns[at]).dtype != cells.TEXT:
+            return False
+        words, gaps = set(), False
+        for text in map(cells.tidy, column):
+            if text.lower() in cells.MISSING:
+                gaps = True
+            elif not text[0].isalpha() or cells.is_value(text):
+                return False
+            else:
+                words.add(text)
+        return bool(words) and (placed or gaps or len(words) == 1)
+
     def times(self, at: int) -> tuple[Floats, str | None]:
         """The column's times, and their unit if the column states it."""
         column = self.columns[at]

@@ -1,6 +1,7 @@
 """Reading from a file of named arrays, whatever its format."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -116,7 +117,7 @@ def _seems_spike_times(entry: Entry, options: ReadOptions) -> bool:
         return False
     trains = [array[~np.isnan(array)].astype(np.float64) for array in entry.load()]
     rising = all((train[1:] >= train[:-1]).all() for train in trains)
-    if not rising and "spiketime" in plain(entry.name):
+    if not rising and re.search("spikes?time", plain(entry.name)):
         raise InputError(
             f"{entry} is named like spike times, but they are out of order; give `kind` as 'spike_times' or 'samples'",
             "kind",

@@ -136,7 +136,7 @@ class Layout:
 
 
 def _named(stages: list[Any]) -> list[tuple[str, dict[str, Any]]]:
-    full = [{"name": stage} if isinstance(stage, str) else stage for stage in stages]
+    full: list[Any] = [{"name": stage} if isinstance(stage, str) else stage for stage in stages]
     return [(stage["name"].removeprefix("numcodecs."), stage.get("configuration") or {}) for stage in full]
 
 

@@ -1,5 +1,6 @@
 """Zarr, versions 2 and 3, as a folder or a zip of one."""
 
+import base64
 import json
 import warnings
 from collections.abc import Callable, Iterator
@@ -70,6 +71,9 @@ def _entries(files: Files, budget: Budget) -> Iterator[Entry]:
             if "_ARRAY_DIMENSIONS" in attributes:
                 # There xarray keeps the mark of a missing value in version 2.
                 attributes = attributes | {"_FillValue": metadata.get("fill_value")}
+            elif isinstance(mark := attributes.get("_FillValue"), str) and layout.numeric:
+                # JSON has no NaN, so in version 3 xarray packs a float's eight bytes.
+                attributes = attributes | {"_FillValue": np.frombuffer(base64.b64decode(mark), "<f8")}
             yield Entry(
                 name,
                 [layout.shape],
