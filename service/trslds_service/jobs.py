@@ -2,7 +2,6 @@
 
 import logging
 import sqlite3
-from dataclasses import asdict
 from functools import lru_cache
 
 import xarray as xr
@@ -47,8 +46,7 @@ class Jobs:
         if repeated := self._repeated(job, key):
             return repeated
         self._check_room()
-        if sweep is not None:
-            self._check_sweep(spec, sweep)
+        self._check_size(spec, sweep)
         self.scheduler.check(self._plan(job), self._datasets.trials(dataset))
         with self._home.lock:
             # Again, since the check above takes its time without the lock.
@@ -73,12 +71,14 @@ class Jobs:
         if sum(counts.get(state, 0) for state in UNDER_WAY) >= most:
             raise Problem(429, f"the queue is full: the limit queued_jobs is {most}", headers={"Retry-After": "30"})
 
-    def _check_sweep(self, spec: Spec, sweep: SweepOptions) -> None:
-        fits, most = len(combinations(spec, sweep)) * sweep.folds, self._limits.sweep_fits
-        if fits > most:
+    def _check_size(self, spec: Spec, sweep: SweepOptions | None) -> None:
+        fits = 1 if sweep is None else len(combinations(spec, sweep)) * sweep.folds
+        if sweep is not None and fits > (most := self._limits.sweep_fits):
             sizes = {name: len(getattr(sweep, name)) for name in SWEPT} | {"folds": sweep.folds}
             largest = max(sizes, key=sizes.__getitem__)
             raise Problem(422, f"the sweep has {fits} fits, but the limit sweep_fits is {most}", largest)
+        if (chains := fits * spec.chains) > (most := self._limits.job_chains):
+            raise Problem(422, f"the job has {chains} chains, but the limit job_chains is {most}", "chains")
 
     def get(self, job_id: str) -> JobInfo:
         return self._info(self._record(job_id))
@@ -192,6 +192,8 @@ class Jobs:
         try:
             if (job := self.table.get(job_id)) is not None:
                 self.table.set_status(job_id, self._merged(job, live))
+                if live.state != job.status.state:
+                    log.info("job %s", live.state, extra={"job": job_id, "state": live.state})
         except sqlite3.Error:
             # As on a full disk. The scheduler still answers for the job, and a restart takes it up again.
             log.exception("the job's state was not recorded", extra={"job": job_id})
@@ -200,7 +202,7 @@ class Jobs:
 
 
 def _fit_info(fit: FitStatus) -> FitInfo:
-    chains = [ChainInfo(progress=min(chain.iteration / chain.iterations, 1), **asdict(chain)) for chain in fit.chains]
+    chains = [ChainInfo(progress=min(chain.iteration / chain.iterations, 1), **vars(chain)) for chain in fit.chains]
     return FitInfo.model_validate(vars(fit) | {"chains": chains})
 
 

@@ -81,8 +81,6 @@ def _fault(error: Mapping[str, Any]) -> Fault:
         message = f"the body is not JSON: {context.get('error')}"
     elif field == "body" and isinstance(error.get("input"), bytes):
         message = "the body must be a JSON object, sent with the header 'Content-Type: application/json'"
-    elif error["type"] == "extra_forbidden":
-        message = f"{field}: there is no such option"
     else:
         message = f"{field}: {error['msg']}"
     return Fault(field=_printable(field), message=_printable(message))

@@ -28,6 +28,8 @@ class Limits(Options):
     """The size of a JSON request, inline arrays included."""
     sweep_fits: PositiveInt = 1000
     """The fits in one sweep: its combinations times its folds."""
+    job_chains: PositiveInt = 20_000
+    """The chains in one job, over all its fits."""
     queued_jobs: PositiveInt = 1000
     """The jobs that are queued or running."""
     reply_values: PositiveInt = 100_000_000

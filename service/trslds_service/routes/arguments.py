@@ -1,6 +1,7 @@
 """What requests carry. The options themselves are the library's own records, so each is defined and checked once."""
 
 import re
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
@@ -28,19 +29,25 @@ _NOT_OVER_REST = {
 Id = Annotated[str, Field(pattern=r"^[\x20-\x7e]{1,100}$")]
 
 
-class Body(Options):
+class Arguments(Options):
     @model_validator(mode="before")
     @classmethod
-    def _bounded(cls, body: Any) -> Any:
-        """Each bad item costs a kilobyte to report, so a long list is refused before its items are looked at."""
-        if isinstance(body, dict):
-            for name, value in ({"body": body} | body).items():
-                if isinstance(value, list | dict) and len(value) > _MOST_ITEMS and name not in ("y", "inputs"):
-                    raise InputError(f"{name} has {len(value):,} items; the most is {_MOST_ITEMS:,}", name)
-        return body
+    def _known_and_bounded(cls, given: Any) -> Any:
+        for name, value in given.items() if isinstance(given, dict) else ():
+            if name not in cls.model_fields:
+                raise InputError(f"there is no option {name!r:.100}; {cls._advice(name)}", name)
+            # Each bad item costs a kilobyte to report, so a long list is refused before its items are looked at.
+            if isinstance(value, list | dict) and len(value) > _MOST_ITEMS and name not in ("y", "inputs"):
+                raise InputError(f"{name} has {len(value):,} items; the most is {_MOST_ITEMS:,}", name)
+        return given
+
+    @classmethod
+    def _advice(cls, unknown: str) -> str:
+        alike = get_close_matches(unknown[:100], cls.model_fields, 1)
+        return f"did you mean {alike[0]!r}?" if alike else f"there are {', '.join(cls.model_fields)}"
 
 
-class Paging(Options):
+class Paging(Arguments):
     limit: Annotated[int, Field(ge=1, le=500)] = 50
     """The most items in the page."""
     cursor: queries.Index | None = None
@@ -52,7 +59,7 @@ class JobPaging(Paging):
     """Only jobs in this state."""
 
 
-class UploadForm(ReadOptions):
+class UploadForm(Arguments, ReadOptions):
     file: UploadFile
     """The recording."""
     inputs_file: UploadFile | None = None
@@ -81,7 +88,7 @@ def _no_file(value: Any) -> bool:
     return getattr(value, "filename", None) == "" and not value.size
 
 
-class ExampleOptions(Body):
+class ExampleOptions(Arguments):
     seed: queries.Index = 0
     trials: Annotated[int, Field(ge=1, le=1000), Number] | None = None
     """The example's usual number, unless given."""
@@ -89,7 +96,7 @@ class ExampleOptions(Body):
     """The example's usual length, unless given."""
 
 
-class _Job(Body):
+class _Job(Arguments):
     dataset: Id
     """The id of the data set to fit."""
 
@@ -130,12 +137,12 @@ else:
     JobRequest = create_model("JobRequest", __base__=_Job, __doc__="A fit or a sweep.", **_job_fields())
 
 
-class Extension(Body):
+class Extension(Arguments):
     draws: Annotated[int, Field(ge=1, le=1_000_000), Number]
     """The draws that each chain is to have in all."""
 
 
-class InUrl(Options):
+class InUrl(Arguments):
     format: Format | None = None
     """JSON, unless this or the Accept header asks for another."""
 
@@ -154,14 +161,22 @@ class InUrl(Options):
         return items
 
 
-class StatesInUrl(InUrl, queries.StatesQuery):
+class TableInUrl(InUrl):
     format: TableFormat | None = None  # type: ignore[assignment]
     """JSON, unless this or the Accept header asks for another."""
 
 
-class ForecastInUrl(InUrl, queries.ForecastQuery):
-    format: TableFormat | None = None  # type: ignore[assignment]
-    """JSON, unless this or the Accept header asks for another."""
+class BesideBody(TableInUrl):
+    @classmethod
+    def _advice(cls, unknown: str) -> str:
+        return "the URL of a POST takes `format` alone, and the rest goes in the JSON body"
+
+
+class StatesInUrl(TableInUrl, queries.StatesQuery):
+    pass
+
+
+class ForecastInUrl(TableInUrl, queries.ForecastQuery):
     inputs: Literal["mean"] | None = None
     """Hold the inputs at their mean. To give their future values, use POST."""
 
@@ -220,15 +235,15 @@ Inputs = Annotated[
 Recording = SkipValidation[list[list[list[float | None]]] | list[list[float | None]] | None]
 
 
-class ForecastBody(Body, queries.ForecastQuery):
+class ForecastBody(Arguments, queries.ForecastQuery):
     inputs: Inputs | None = Field(None, description=queries.ForecastQuery.model_fields["inputs"].description)
 
 
-class SimulateBody(Body, queries.SimulateQuery):
+class SimulateBody(Arguments, queries.SimulateQuery):
     inputs: Inputs = Field("mean", description=queries.SimulateQuery.model_fields["inputs"].description)
 
 
-class NewData(Body):
+class NewData(Arguments):
     dataset: Id | None = None
     """The id of an uploaded data set. Give this or `y`."""
     y: Recording = None

@@ -6,19 +6,23 @@ from typing import Annotated, Any
 from fastapi import Query, Response
 from pydantic import BaseModel
 
+from trslds.errors import InputError
 from trslds.posterior import Fit
+from trslds.posterior.infer import check_alike
 from trslds.posterior.queries import DrawName, ForecastQuery
 from trslds.trials import Trials
 from trslds_service.routes import answers as schemas
 from trslds_service.routes import arguments
 from trslds_service.routes.dependencies import TheFit, TheService
-from trslds_service.routes.results import Reply, TableFormat, TheReply, answers
+from trslds_service.routes.results import Reply, TheReply, answers
 from trslds_service.service import Service
 
 # What the library takes where a request leaves them open.
 _FEWEST_PATHS, _MOST_PARTICLES, _INFER_WARMUP = 250, 256, 30
 # A step costs about as much as this many channels, however few it has.
 _STEP_COST = 32
+
+BesideBody = Annotated[arguments.BesideBody, Query()]
 
 
 def _given(query: BaseModel) -> dict[str, Any]:
@@ -94,8 +98,8 @@ def forecast(fit: TheFit, query: Annotated[arguments.ForecastInUrl, Query()], re
 def forecast_given(
     fit: TheFit,
     reply: TheReply,
+    query: BesideBody,
     body: arguments.ForecastBody = arguments.ForecastBody(),  # noqa: B008
-    format: TableFormat | None = None,
 ) -> Response:
     """What follows each trial's end, given future inputs."""
     return _forecast(fit, body, reply)
@@ -113,8 +117,8 @@ def _forecast(fit: Fit, query: ForecastQuery, reply: Reply) -> Response:
 def simulate(
     fit: TheFit,
     reply: TheReply,
+    query: BesideBody,
     body: arguments.SimulateBody = arguments.SimulateBody(),  # noqa: B008
-    format: TableFormat | None = None,
 ) -> Response:
     """New trials from the fitted model, at any depth of the tree."""
     reply.check_size(body.n_trials * body.steps * (fit.store.data.n_channels + fit.spec.latent_dim + 2), "steps")
@@ -122,11 +126,9 @@ def simulate(
 
 
 @answers(schemas.States, table=True)
-def infer(
-    fit: TheFit, body: arguments.InferBody, service: TheService, reply: TheReply, format: TableFormat | None = None
-) -> Response:
+def infer(fit: TheFit, body: arguments.InferBody, service: TheService, reply: TheReply, query: BesideBody) -> Response:
     """The states of new data, with the fit's leaf labels and latent frame."""
-    new = _new_data(body, service)
+    new = _new_data(fit, body, service)
     reply.check_size(new.n_trials * int(new.lengths.max()) * _values_a_state(fit), "dataset")
     reply.check_work(_work(fit, new.n_steps, body.draws * (_INFER_WARMUP + body.sweeps)), "sweeps")
     return reply.of(fit.infer(new, **_without_data(body)))
@@ -141,10 +143,17 @@ def score(
     reply: TheReply,
 ) -> Response:
     """How well the fit predicts new data."""
-    new = _new_data(body, service)
+    new = _new_data(fit, body, service)
     reply.check_work(_work(fit, new.n_steps, body.filters * (body.particles or _MOST_PARTICLES)), "particles")
     return reply.of(fit.score(new, **_without_data(body)))
 
 
-def _new_data(body: arguments.NewData, service: Service) -> Trials:
-    return body.inline() if body.dataset is None else service.datasets.trials(body.dataset)
+def _new_data(fit: Fit, body: arguments.NewData, service: Service) -> Trials:
+    new = body.inline() if body.dataset is None else service.datasets.trials(body.dataset)
+    try:
+        check_alike(fit.snapshot(), new)
+    except InputError as error:
+        # Under the name that it has in the request.
+        error.field = "dataset" if body.dataset else "y" if error.field == "new" else error.field
+        raise
+    return new

@@ -1,0 +1,94 @@
+import io
+import pickle
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import trslds
+from tests.service.servers import NAMES, npz, problem, recording
+from trslds.store import load_trials
+from trslds.systems import SYSTEMS, simulate
+
+
+def stored(server, dataset):
+    return load_trials(server.home / "datasets" / dataset)
+
+
+def test_an_upload_says_what_was_read(server):
+    reply = server.upload(npz(y=recording()), "../../<i>ü.npz", channel_names=NAMES, bin_width=0.02, variable="")
+    assert reply.status_code == 201
+    info = reply.json()
+    expected = {"trials": 6, "lengths": [50, 40, 50, 50, 50, 50], "channel_names": NAMES, "emission": "gaussian"}
+    assert info.items() >= (expected | {"name": "<i>ü.npz", "bin_width": 0.02}).items()
+    assert info["missing"] == pytest.approx(1 / (290 * 3))
+    assert server.http.get(reply.headers["location"]).json() == info
+    np.testing.assert_array_equal(stored(server, info["id"]).y, recording())
+
+
+def test_read_options_settle_a_doubtful_file(server):
+    counts, file = np.random.default_rng(0).poisson(1, (4, 60)), io.BytesIO()
+    savemat(file, {"first": counts, "second": counts + 1})
+    assert "second" in problem(server.upload(file.getvalue(), "lab.mat"), 422, "variable")
+    info = server.upload(file.getvalue(), "lab.mat", variable="first", axes="channel,time", rebin=3, exclude="0").json()
+    np.testing.assert_array_equal(stored(server, info["id"]).y[0], counts[1:].reshape(3, 20, 3).sum(2).T)
+
+
+@pytest.mark.parametrize("field", ["inputs_file", "inputs"])
+def test_inputs_come_in_a_second_file(server, field):
+    inputs = np.arange(600.0).reshape(6, 50, 2)
+    files = {"file": ("y.npz", npz(y=recording())), field: ("u.npz", npz(inputs=inputs))}
+    info = server.http.post("/v1/datasets", files=files).json()
+    np.testing.assert_array_equal(stored(server, info["id"]).inputs[0], inputs[0])
+
+
+@pytest.mark.parametrize(
+    ("content", "fields", "field", "words"),
+    [
+        (npz(y=recording())[:900], {}, "file", "y.npz"),
+        (b"", {}, "file", "empty"),
+        (pickle.dumps(recording()), {}, "file", "pickle"),
+        (npz(y=np.full((9, 2), np.inf)), {}, "y", "trial 0"),
+        (npz(y=recording()), {"bin_width": "-1"}, "bin_width", "greater"),
+        (npz(y=recording()), {"binwidth": "1"}, "binwidth", "did you mean 'bin_width'"),
+    ],
+    ids=["cut short", "empty", "pickle", "infinite", "bad option", "misspelt option"],
+)
+def test_a_bad_upload_names_its_cause_and_leaves_nothing(server, dataset, content, fields, field, words):
+    before = set((server.home / "datasets").iterdir())
+    detail = problem(server.upload(content, **fields), 422, field)
+    assert words in detail
+    assert str(server.home) not in detail
+    assert set((server.home / "datasets").iterdir()) == before
+    assert not list((server.home / "incoming").iterdir())
+
+
+def test_examples_become_data_sets(server):
+    assert [example.name for example in server.client.examples()] == list(SYSTEMS)
+    info = server.client.add_example("spikes", seed=3, trials=2, steps=9)
+    assert (info.name, info.emission) == ("spikes", "bernoulli")
+    np.testing.assert_array_equal(stored(server, info.id).y, simulate("spikes", 3, trials=2, steps=9).y)
+    assert server.http.post("/v1/examples/linear").json()["trials"] == SYSTEMS["linear"].trials
+    assert "lorenz" in problem(server.http.post("/v1/examples/other"), 404, "name")
+
+
+def test_pages_hold_each_data_set_once_though_the_list_changes(server):
+    made = [server.client.add_example("linear", trials=1, steps=5).id for _ in range(3)]
+    first = server.http.get("/v1/datasets", params={"limit": 2}).json()
+    server.client.delete_dataset(made[1])
+    second = server.http.get("/v1/datasets", params={"limit": 1, "cursor": first["next"]}).json()
+    assert [item["id"] for item in first["items"] + second["items"]] == made[::-1]
+    assert not (server.home / "datasets" / made[1]).exists()
+    problem(server.http.get(f"/v1/datasets/{made[1]}"), 404, "dataset")
+
+
+def test_the_client_sends_arrays_unchanged(server):
+    rng = np.random.default_rng(0)
+    # More channels than steps, a trial that ends in a missing step, and a name with a comma.
+    y, inputs = rng.normal(size=(2, 3, 5)), rng.normal(size=(2, 3, 1))
+    y[1, 2] = np.nan
+    names = ["a,b", "c", "d", "e", "7"]
+    sent = trslds.Trials.of(y, lengths=[2, 3], inputs=inputs, channel_names=names, input_names=["u"], bin_width=0.1)
+    got = stored(server, server.client.upload(sent).id)
+    assert got.digest() == sent.digest()
+    assert (got.channel_names, got.input_names, got.bin_width) == (tuple(names), ("u",), 0.1)

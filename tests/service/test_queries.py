@@ -1,0 +1,152 @@
+import csv
+import inspect
+import io
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.io import loadmat
+
+import trslds
+from tests.service.servers import NAMES, OPTIONS, problem, recording
+from trslds_service import RemoteFit
+from trslds_service.routes import answers
+
+NEW = recording()[:3, 10:]
+QUERIES = {
+    "states": lambda fit: fit.states(),
+    "a slice of states": lambda fit: fit.states(trials=np.array([4, 1]), start=30, stop=45, chains=1),
+    "forecast": lambda fit: fit.forecast(5, trials=range(2), level=0.5, seed=3),
+    "dynamics": lambda fit: fit.dynamics(depth=0, estimate="densest"),
+    "vector field": lambda fit: fit.vector_field(1, grid=3, plane=(1, 0), limits=np.array([-1, 0.1, -2, 1e-3])),
+    "tree": lambda fit: fit.tree(level=0.8),
+    "simulate": lambda fit: fit.simulate(steps=9, depth=1, noise=False, initial_state=np.ones(2)),
+    "draws": lambda fit: fit.draws("Q", start=2, thin=3, aligned=False),
+    "diagnostics": lambda fit: fit.diagnostics(),
+    "infer": lambda fit: fit.infer(NEW, lengths=[40, 30, 20], draws=2, sweeps=3),
+    "score": lambda fit: fit.score([NEW[0], NEW[2, :25]], horizon=4, filters=2),
+    "arviz": lambda fit: fit.to_arviz(),
+}
+
+
+@pytest.mark.parametrize("ask", QUERIES.values(), ids=QUERIES)
+def test_a_remote_fit_answers_as_a_local_one(server, job, local_fit, ask):
+    datasets = list(server.client.datasets())
+    xr.testing.assert_identical(ask(job.best), ask(local_fit))
+    assert list(server.client.datasets()) == datasets
+
+
+def test_a_remote_fit_has_every_query():
+    for name, method in vars(trslds.Fit).items():
+        if inspect.isfunction(method) and not name.startswith("_") and name != "snapshot":
+            assert inspect.signature(getattr(RemoteFit, name)) == inspect.signature(method)
+
+
+def test_a_remote_fit_refuses_as_a_local_one(job, local_fit):
+    errors = []
+    for fit in (job.best, local_fit):
+        with pytest.raises(trslds.InputError) as caught:
+            fit.states(trials=[9])
+        errors.append((str(caught.value), caught.value.field))
+    assert errors[0] == errors[1]
+    assert local_fit.diagnostics().verdict.item() in repr(job.best)
+
+
+def test_json_has_variables_on_top_and_nan_as_null(server, fit_url, local_fit):
+    reply, states = server.http.get(f"{fit_url}/states?trials=0:2,4").json(), local_fit.states(trials=[0, 1, 4])
+    assert reply["x"][1][45] == [None, None]
+    for name in states.data_vars:
+        np.testing.assert_array_equal(np.array(reply[name], float), states[name])
+        assert reply["dims"][name] == list(states[name].dims)
+    assert reply["coords"]["trial"] == [0, 1, 4]
+    assert reply["coords"]["seconds"][1] == reply["attrs"]["bin_width"] == 0.02
+
+
+@pytest.mark.parametrize(
+    ("request_line", "schema"),
+    [
+        ("GET states", answers.States),
+        ("GET forecast?steps=2", answers.Forecast),
+        ("POST forecast", answers.Forecast),
+        ("GET dynamics?depth=1", answers.Dynamics),
+        ("GET vector-field?depth=1", answers.VectorField),
+        ("GET tree", answers.Tree),
+        ("POST simulate", answers.Simulation),
+        ("GET draws/log_joint", answers.Draws),
+        ("GET diagnostics", answers.Diagnostics),
+    ],
+)
+def test_json_fits_its_schema(server, fit_url, request_line, schema):
+    method, route = request_line.split()
+    schema.model_validate_json(server.http.request(method, f"{fit_url}/{route}").content, strict=True)
+
+
+def test_a_ranking_fits_its_schema(server, sweep):
+    ranking = answers.Ranking.model_validate_json(server.http.get(f"/v1/jobs/{sweep.id}/ranking").content, strict=True)
+    assert sorted(ranking.leaves) == [1, 2]
+
+
+def test_other_formats_hold_the_same_numbers(server, fit_url, local_fit):
+    expected = local_fit.forecast(3).y.values
+
+    def fetch(query="", accept="*/*"):
+        return server.http.get(f"{fit_url}/forecast?steps=3{query}", headers={"Accept": accept}).content
+
+    np.testing.assert_array_equal(np.load(io.BytesIO(fetch("&format=npz")))["y"], expected)
+    assert fetch(accept="application/x-npz") == fetch("&format=npz")
+    np.testing.assert_array_equal(loadmat(io.BytesIO(fetch("&format=mat")))["y"], expected)
+    rows = list(csv.DictReader(io.StringIO(fetch("&format=csv").decode("utf-8-sig"))))
+    np.testing.assert_array_equal([float(row[f"y[{NAMES[1]}]"]) for row in rows], expected[..., 1].ravel())
+
+
+def test_new_data_come_inline_or_as_a_data_set(server, fit_url, dataset, local_fit):
+    y = [np.where(np.isnan(trial), None, trial).tolist() for trial in recording()]
+    y[1] = y[1][:40]
+    options = {"horizon": 2, "filters": 2}
+    expected = local_fit.score(recording(), **options).log_likelihood.values.tolist()
+    for source in ({"y": y}, {"dataset": dataset}):
+        reply = server.http.post(f"{fit_url}/score", json=source | options)
+        assert answers.Score.model_validate_json(reply.content, strict=True).log_likelihood == expected
+    one_trial = server.http.post(f"{fit_url}/infer", json={"y": y[0], "draws": 1, "sweeps": 2}).json()
+    assert one_trial["z"] == local_fit.infer(recording()[0], draws=1, sweeps=2).z.values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("route", "body", "field"),
+    [
+        ("states?trial=1", None, "trial"),
+        ("states?trials=a", None, "trials"),
+        ("states?format=xml", None, "format"),
+        ("tree?format=csv", None, "format"),
+        ("forecast?steps=0", None, "steps"),
+        ("draws/x", None, "name"),
+        ("simulate?steps=5", {}, "steps"),
+        ("forecast", {"inputs": [[1], [2, 3]]}, "inputs"),
+        ("infer", {}, "dataset"),
+        ("infer", {"y": [[1, 2], [3, 4]]}, "y"),
+        ("infer", {"y": [[1, "a", 3]]}, "y"),
+        ("score", {"y": []}, "y"),
+    ],
+    ids=str,
+)
+def test_a_bad_query_names_its_field(server, fit_url, route, body, field):
+    problem(server.http.request("GET" if body is None else "POST", f"{fit_url}/{route}", json=body), 422, field)
+
+
+def test_a_forecast_follows_future_inputs(server):
+    rng = np.random.default_rng(0)
+    inputs = rng.normal(size=(6, 50, 1))
+    trials = trslds.Trials.of(recording() + inputs, inputs=inputs)
+    remote = server.finished(server.client.upload(trials)).best
+    future = rng.normal(size=(4, 1))
+    local = trslds.fit(trials, progress=False, **OPTIONS)
+    xr.testing.assert_identical(remote.forecast(4, inputs=future), local.forecast(4, inputs=future))
+    problem(server.http.get(f"/v1/fits/{remote.id}/forecast"), 422, "inputs")
+    assert server.http.get(f"/v1/fits/{remote.id}/forecast?inputs=mean").status_code == 200
+
+
+def test_a_download_opens_as_the_same_posterior(job, local_fit, tmp_path):
+    xr.testing.assert_identical(job.best.download(tmp_path / "copy.zarr").states(), local_fit.states())
+    assert [path.name for path in tmp_path.iterdir()] == ["copy.zarr"]
+    with pytest.raises(trslds.InputError, match="exists"):
+        job.best.download(tmp_path / "copy.zarr")
