@@ -34,7 +34,7 @@ def run_filter(
     out = Filtered(np.full(trials.n_steps, -np.inf), slot, states, np.zeros(states.shape[:2], np.int64))
     dynamics = Dynamics.of(spec.build_tree(), p)
     # One memory layout, so that nothing is compiled twice.
-    y, u = (np.require(array, np.float64, "CW") for array in (trials.values, trials.input_values))
+    y, u = (np.require(array, np.float64, ["C", "W"]) for array in (trials.values, trials.input_values))
     if spec.family in ("gaussian", "gaussian_full"):
         filter_gaussian(rng, new_key(rng), dynamics, _gaussian(p), y, u, trials.offsets, count, out)
     else:

@@ -57,8 +57,8 @@ class Predictor(NamedTuple):
             kept = Runaways(*(flags[..., at : at + at_once] for flags in runaways))
             with np.errstate(over="ignore"):
                 mean[ahead] = kept.mean(expected.reshape(len(xs), count, -1, mean.shape[2]))
-        lost = ((np.abs(xs) > OVERFLOW).any(3) & ~runaways.trimmed).any(0)
-        return np.where(lost[..., None], np.nan, mean)
+        lost = ((np.abs(xs) > OVERFLOW).any(3) & ~runaways.trimmed)[..., None].any(0)
+        return np.where(lost, np.nan, mean)
 
 
 class Errors(NamedTuple):

@@ -9,7 +9,7 @@ from trslds.scoring.evidence import average, constant_rate
 from trslds.scoring.filtering import run_filter
 from trslds.scoring.horizons import Origins, Predictor, squared_errors
 from trslds.scoring.options import ScoreOptions
-from trslds.scoring.tally import Tally, storable
+from trslds.scoring.tally import Tally, filled_steps, storable
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -35,7 +35,7 @@ def tally_draws(
         runs.append(np.add.reduceat(out.log_density[scored], starts))
         states.append(out.states.swapaxes(0, 1))
         leaves.append(np.where(out.leaves == spec.leaves, -1, out.leaves).T)
-    steps = np.add.reduceat(~np.isnan(trials.values).all(1)[scored], starts, dtype=np.int64)
+    steps = np.add.reduceat(filled_steps(trials)[scored], starts, dtype=np.int64)
     # A block with no values has probability one, which the filters would only estimate.
     evidence = average(np.where(steps > 0, runs, 0.0))
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from trslds.arrays import Floats
+from trslds.arrays import Bools, Floats
+from trslds.trials import Trials
 
 
 class Tally(BaseModel):
@@ -59,6 +60,11 @@ class Tally(BaseModel):
     def bits_per_spike(self) -> float:
         gain = sum(self.log_likelihood) - self.constant_rate_log_likelihood
         return float(gain / (self.spikes * np.log(2))) if self.spikes else np.nan
+
+
+def filled_steps(trials: Trials) -> Bools:
+    """(step,): where any channel has a value."""
+    return np.asarray(~np.isnan(trials.values).all(1))
 
 
 def storable(values: Floats) -> list[float | None]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from trslds.arrays import Bools, Ints
 from trslds.errors import InputError
+from trslds.scoring.tally import filled_steps
 from trslds.selection.options import SweepOptions
 from trslds.trials import Trials
 
@@ -55,7 +56,7 @@ class Split:
 
 def splits(trials: Trials, sweep: SweepOptions, seed: int) -> list[Split]:
     """One split for each fold, the same for every combination. Data too short to split are refused."""
-    seen = ~np.isnan(trials.values).all(1)
+    seen = filled_steps(trials)
     usable = np.flatnonzero(np.logical_or.reduceat(seen, trials.offsets[:-1]))
     enough = ENOUGH_TRIALS if sweep.folds == 1 else sweep.folds
     if sweep.split == "trials" or (sweep.split == "auto" and len(usable) >= enough):
@@ -110,7 +111,7 @@ def _stretches(trials: Trials, stretches: Ints) -> Trials:
 
 
 def _filled_blocks(split: Split) -> int:
-    seen = ~np.isnan(split.test.values).all(1)
+    seen = filled_steps(split.test)
     return sum(bool(seen[start:stop].any()) for start, stop in split.blocks)
 
 
