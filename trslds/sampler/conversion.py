@@ -65,13 +65,11 @@ def to_draw(problem: Problem, state: State, frame: Frame) -> Draw:
 
 
 def to_state(problem: Problem, parameters: Parameters) -> State:
-    """A state with these parameters and a blank path, for a problem that is not standardised."""
+    """A state with these parameters and no path yet, for a problem that is not standardised."""
     p = Parameters(*(np.ascontiguousarray(value, np.float64) for value in parameters))
-    z = np.zeros(problem.steps, np.int64)
-    z[problem.firsts] = problem.leaves
     return State(
-        x=np.zeros((problem.latent, problem.steps)),
-        z=z,
+        x=np.empty(0),
+        z=np.empty(0, np.int64),
         dynamics=np.concatenate([p.A, p.B, p.b[..., None]], -1),
         dynamics_variance=1.0,
         noise=p.Q,

@@ -89,7 +89,7 @@ def _draw_independent(key: Key, choices: Choices, first: int, stop: int, odds: F
 
 @inlined
 def _reweigh(branches: Ints, chances: Floats, lifts: Floats, ratios: Floats) -> None:
-    """The factor by which a previous leaf, which multiplies each gate's odds by its lift, changes each place's chance."""
+    """The factor by which each place's chance changes when each gate's odds are multiplied by its lift."""
     leaves = len(branches) + 1
     ratios[leaves] = 1.0
     for gate in range(len(branches)):
@@ -173,5 +173,4 @@ def draw_leaves(rng: np.random.Generator, problem: Problem, state: State) -> Sta
     else:
         odds = problem.gate_space
         problem.threads.map(lambda piece: _draw_independent(key, choices, *piece, odds, z), problem.step_pieces)
-    z[problem.firsts] = problem.leaves
-    return state._replace(z=z)
+    return state._replace(z=problem.marked(z))

@@ -1,6 +1,7 @@
 """All that stays fixed while a chain runs: the data as kernels read it, the tree, the priors and work space."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,6 +49,11 @@ class Problem:
         # In an SLDS the weights on x stay at zero.
         self.free_weights = slice(0 if spec.recurrent else self.latent, None)
 
+    def marked(self, z: Ints) -> Ints:
+        """Mark each trial's first step, in place, as reached by no leaf."""
+        z[self.firsts] = self.leaves
+        return z
+
     @cached_property
     def gate_space(self) -> Floats:
         """(gate, step), for whichever block is running."""
@@ -63,7 +69,7 @@ def _group_trials(offsets: Ints) -> list[Ints]:
     """The offsets of runs of whole trials, of about a piece's length each."""
     ends = [stop for _, stop in spans(0, int(offsets[-1]), _PIECE_STEPS)]
     cuts = np.unique([0, *np.searchsorted(offsets, ends)])
-    return [offsets[first : last + 1] for first, last in zip(cuts[:-1], cuts[1:], strict=True)]
+    return [offsets[first : last + 1] for first, last in pairwise(cuts)]
 
 
 def _branches(tree: Tree) -> Ints:

@@ -12,7 +12,7 @@ from trslds.sampler.leaves import draw_leaves
 from trslds.sampler.moves.gate_walk import GateWalk, walk_gates
 from trslds.sampler.moves.hamiltonian import Metric, hamiltonian_move, measure_metric
 from trslds.sampler.moves.reframe import reframe
-from trslds.sampler.moves.switches import draw_switches_and_states
+from trslds.sampler.moves.switches import draw_path
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 from trslds.sampler.states import draw_states
@@ -64,5 +64,4 @@ def full_sweep(
     if adapt.measure:
         metric = measure_metric(problem, state, omega, metric)
     state, metric = hamiltonian_move(rng, problem, state, omega, metric, adapt.rate)
-    draw_path = draw_states if problem.spec.markov or problem.leaves == 1 else draw_switches_and_states
     return draw_path(rng, problem, state, problem.emission.evidence(state), omega), Tuning(walk, metric)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import TypeVar
 
 Piece = TypeVar("Piece")
@@ -34,4 +35,4 @@ def spans(first: int, stop: int, longest: int) -> list[tuple[int, int]]:
     """Cut a range into nearly equal spans."""
     count = max(1, -(-(stop - first) // longest))
     cuts = [first + (stop - first) * piece // count for piece in range(count + 1)]
-    return list(zip(cuts[:-1], cuts[1:], strict=True))
+    return list(pairwise(cuts))

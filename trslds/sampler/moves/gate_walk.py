@@ -162,6 +162,5 @@ def walk_gates(
             lengths[gate] *= np.exp(rate * (accepted - _TARGET_ACCEPTANCE))
         if not problem.spec.markov:
             _send_on(new_key(rng), weights, tiles, odds, steps, problem.branches[gate], places)
-    places[problem.firsts] = problem.leaves
-    z = state.z if problem.spec.markov or not len(gates) else places
+    z = state.z if problem.spec.markov or not len(gates) else problem.marked(places)
     return state._replace(gates=gates, z=z), GateWalk(shapes, lengths)

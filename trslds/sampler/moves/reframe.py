@@ -2,64 +2,102 @@
 
 The data cannot tell frames apart, so only the priors and a Jacobian enter. Without this move the frame creeps towards
 the priors' choice for as long as the chain runs, and drags along whatever those priors limit.
+
+Each proposal is elementary: it scales one coordinate of x, or adds to it a multiple of another or of the constant.
+Its reverse is the same proposal with the opposite step, and it changes one row and one column of each matrix.
 """
+
+import math
 
 import numpy as np
 
 from trslds.arrays import Floats
 from trslds.sampler.dynamics import departures
 from trslds.sampler.frame import Frame
+from trslds.sampler.numerics.compiled import inlined, kernel
+from trslds.sampler.numerics.streams import Key, new_key, normal, subkey, uniform
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 
-_PROPOSALS = 8
+_ROUNDS = 6
 
 
-def _log_target(problem: Problem, state: State, matrices: Floats, offsets: Floats) -> Floats:
-    """The terms of the posterior that change with the frame, Jacobian included, for a stack of frames."""
-    latent, known = problem.latent, problem.regressors
-    inverses, backs = np.linalg.inv(matrices), np.tile(np.eye(known), (len(matrices), 1, 1))
-    backs[:, :latent, :latent], backs[:, :latent, -1:] = inverses, -inverses @ offsets
-
-    steps = (
-        departures(problem, state.dynamics) / np.sqrt(state.dynamics_variance * problem.node_variance)[:, None, None]
-    )
-    readers = np.concatenate([state.loadings / problem.priors.emission_scale, _gates_on_x(problem, state)])
-    firsts = matrices @ state.x[:, problem.firsts] + offsets
-    squares = (
-        np.sum((matrices[:, None] @ steps @ backs[:, None]) ** 2, (1, 2, 3))
-        + np.sum(backs * (readers.T @ readers @ backs), (1, 2))
-        + np.sum(firsts**2, (1, 2)) / problem.priors.initial_scale**2
-        + problem.noise_scatter * np.sum(inverses * (np.linalg.inv(state.noise).sum(0) @ inverses), (1, 2))
-    )
-    # Powers of the determinant: from the first states, each node's [B, b], each reader of x, and each Q.
-    power = firsts.shape[2] + len(steps) * (known - latent) - len(readers) - problem.leaves * problem.noise_freedom
-    return np.asarray(power * np.linalg.slogdet(matrices)[1] - squares / 2)
+def determinant_power(problem: Problem) -> float:
+    """From the first states, each node's [B, b], each map that reads x, and each Q with its prior."""
+    readers = problem.trials.n_channels + problem.tree.n_gates * problem.spec.recurrent
+    offsets = problem.tree.n_nodes * len(problem.drive)
+    return len(problem.firsts) + offsets - readers - problem.leaves * problem.noise_freedom
 
 
-def _gates_on_x(problem: Problem, state: State) -> Floats:
-    gates = state.gates if problem.spec.recurrent else state.gates[:0]
-    return gates[:, : problem.regressors] / problem.priors.hyperplane_scale
+@inlined
+def _add_rows(matrix: Floats, target: int, source: int, times: float) -> float:
+    """Returns the change in the matrix's sum of squares."""
+    change = 0.0
+    for column in range(matrix.shape[1]):
+        before = matrix[target, column]
+        matrix[target, column] += times * matrix[source, column]
+        change += matrix[target, column] ** 2 - before**2
+    return change
+
+
+@inlined
+def _add_columns(matrix: Floats, target: int, source: int, times: float) -> float:
+    change = 0.0
+    for row in range(len(matrix)):
+        before = matrix[row, target]
+        matrix[row, target] += times * matrix[row, source]
+        change += matrix[row, target] ** 2 - before**2
+    return change
+
+
+@kernel
+def _apply(row: int, source: int, step: float, points: Floats, readers: Floats, maps: Floats, frame: Floats) -> float:
+    """x[row] += times × [x, inputs, 1][source], in place. Returns the change in the priors' sum of squares."""
+    times, undo = (math.expm1(step), math.expm1(-step)) if row == source else (step, -step)
+    _add_rows(frame, row, source, times)
+    change = _add_rows(points, row, source, times) + _add_columns(readers, source, row, undo)
+    for node in range(len(maps)):
+        change += _add_columns(maps[node], source, row, undo)
+        # The maps give changes in x, which a shift of the origin leaves alone.
+        if source < maps.shape[1]:
+            change += _add_rows(maps[node], row, source, times)
+    return change
+
+
+@kernel
+def _wander(key: Key, points: Floats, readers: Floats, maps: Floats, power: float, length: float) -> Floats:
+    """The three arrays have standard normal priors. Returns the map of [x, inputs, 1] that was reached."""
+    latent, known = maps.shape[1:]
+    frame = np.eye(known)
+    for proposal in range(_ROUNDS * latent * (latent + 1)):
+        own, row, source = subkey(key, proposal), proposal % latent, proposal // latent % (latent + 1)
+        source = known - 1 if source == latent else source
+        step = length * math.exp(2 * uniform(own, 0) - 1) * normal(own, 2)
+        log_ratio = power * step * (row == source) - _apply(row, source, step, points, readers, maps, frame) / 2
+        if not math.log(uniform(own, 1)) < log_ratio:
+            _apply(row, source, -step, points, readers, maps, frame)
+    return frame
+
+
+def _root(gram: Floats) -> Floats:
+    """A square matrix whose columns have these inner products."""
+    values, vectors = np.linalg.eigh(gram)
+    return np.ascontiguousarray(np.sqrt(np.abs(values))[:, None] * vectors.T)
 
 
 def reframe(rng: np.random.Generator, problem: Problem, state: State) -> State:
-    """Pick among frames along one random line through the present one, at a random place on a grid of them.
-
-    The grid is a run of powers of one small map, so any of its frames would have laid down the same grid.
-    """
-    latent = problem.latent
-    pinned = len(problem.firsts) + len(state.loadings) + problem.leaves * problem.noise_freedom
-    generator = np.zeros((latent + 1, latent + 1))
-    generator[:latent] = (
-        rng.standard_normal((latent, latent + 1)) * np.exp(rng.uniform(-1.5, 0)) / np.sqrt(pinned * latent)
+    latent, known, priors = problem.latent, problem.regressors, problem.priors
+    firsts = np.concatenate([state.x[:, problem.firsts], problem.drive[:, problem.firsts]]) / priors.initial_scale
+    gates = state.gates[:, :known] * problem.spec.recurrent / priors.hyperplane_scale
+    reading = state.loadings.T @ state.loadings / priors.emission_scale**2 + gates.T @ gates
+    reading[:latent, :latent] += problem.noise_scatter * np.linalg.inv(state.noise).sum(0)
+    spreads = np.sqrt(state.dynamics_variance * problem.node_variance)[:, None, None]
+    frame = _wander(
+        new_key(rng),
+        np.ascontiguousarray(_root(firsts @ firsts.T).T),
+        _root(reading),
+        departures(problem, state.dynamics) / spreads,
+        determinant_power(problem),
+        1.5 / math.sqrt(len(problem.firsts) + len(state.loadings) + problem.leaves * problem.noise_freedom),
     )
-    # The Cayley map takes a negated generator to the inverse, so both directions are equally likely.
-    identity = np.eye(latent + 1)
-    stride = np.linalg.solve(identity - generator / 2, identity + generator / 2)
-    maps = [np.linalg.matrix_power(stride, -int(rng.integers(_PROPOSALS)))]
-    for _ in range(_PROPOSALS - 1):
-        maps.append(stride @ maps[-1])
-    grid = np.array(maps)
-    matrices, offsets = grid[:, :latent, :latent], grid[:, :latent, latent:]
-    chosen = np.argmax(_log_target(problem, state, matrices, offsets) + rng.gumbel(size=_PROPOSALS))
-    return Frame(matrices[chosen], offsets[chosen, :, 0]).move(state)
+    return Frame(frame[:latent, :latent], frame[:latent, -1]).move(state)

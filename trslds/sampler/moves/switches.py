@@ -26,6 +26,7 @@ from trslds.sampler.states import (
     add_evidence,
     advance,
     check_filter,
+    draw_states,
     factorise,
     gate_offset,
     links_of,
@@ -237,7 +238,7 @@ def _filter_and_switch(
     return -1
 
 
-def draw_switches_and_states(
+def draw_path(
     rng: np.random.Generator,
     problem: Problem,
     state: State,
@@ -245,7 +246,9 @@ def draw_switches_and_states(
     omega: Floats,
     share_anywhere: float = _SHARE_ANYWHERE,
 ) -> State:
-    """In place of the state block, for choices that do not depend on the previous leaf. Changes `omega`."""
+    """The state block, with switches moved on the way where the choices allow it. Changes `omega`."""
+    if problem.spec.markov or problem.leaves == 1:
+        return draw_states(rng, problem, state, evidence, omega)
     switch_key, state_key, links, space = new_key(rng), new_key(rng), links_of(problem, state), problem.filter_space
     x, z, known = np.empty_like(state.x), state.z.copy(), len(problem.drive)
     # For each leaf [B, b]' Q⁻¹ [B, b], above a row that starts with log |Q⁻¹|.

@@ -110,7 +110,7 @@ def draw_polya_gamma(key: Key, shape: Floats, tilt: Floats, out: Floats) -> None
     broken = False
     for index in range(size):
         out[index] = np.ceil(shape[index])
-        broken |= not (abs(tilt[index]) < _LARGEST_TILT) & (0 <= shape[index]) & (shape[index] < 1e12)
+        broken |= not (abs(tilt[index]) < _LARGEST_TILT) & (shape[index] >= 0) & (shape[index] < 1e12)
     if broken:
         out[:] = np.nan
         return

@@ -1,4 +1,4 @@
-"""Leaves from local dynamics: cluster the steps by the linear system that they follow, then fit a tree over the clusters."""
+"""Leaves from local dynamics: cluster the steps by the linear system they follow, then fit a tree over those."""
 
 from itertools import combinations
 from math import comb
@@ -94,7 +94,7 @@ def _groupings(rng: np.random.Generator, centres: Floats, taken: int) -> list[li
 
 
 def nest_clusters(rng: np.random.Generator, problem: Problem, x: Floats, labels: Ints) -> Ints:
-    """Renumber the clusters so that each gate of the tree has a hyperplane that separates its two sides.
+    """The leaf for each cluster, such that each gate has a hyperplane that separates its two sides.
 
     Where several groupings do, take the one whose two coarse systems fit best. All chains then settle a tie alike.
     """
@@ -116,4 +116,4 @@ def nest_clusters(rng: np.random.Generator, problem: Problem, x: Floats, labels:
         coarse = squared_error(sides, known) + squared_error(moments[clusters].sum(0) - sides, known)
         best = groups[int(np.argmin(np.where(misplaced <= misplaced.min() + _TIE, coarse, np.inf)))]
         order[turns > 0], order[turns < 0] = best, np.setdiff1d(clusters, best)
-    return np.asarray(np.argsort(order)[labels])
+    return np.argsort(order)

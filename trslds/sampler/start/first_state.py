@@ -4,12 +4,17 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.sampler.dynamics import draw_dynamics
+from trslds.sampler.leaves import draw_leaves
 from trslds.sampler.numerics.tiles import load_regressors
 from trslds.sampler.problem import Problem
 from trslds.sampler.start.logistic import fit_logistic
 from trslds.sampler.state import State
+from trslds.sampler.states import draw_states
 
 _EMISSION_DRAWS = 8
+# Variances added to every Q while a first path is found. A path drawn under the wrong leaves would keep them.
+_SLACK = np.geomspace(0.3, 1e-4, 12)
+_WALK_ROUNDS = 3
 
 
 def first_path(rng: np.random.Generator, components: Floats) -> Floats:
@@ -22,11 +27,9 @@ def first_path(rng: np.random.Generator, components: Floats) -> Floats:
 
 def unsplit_state(rng: np.random.Generator, problem: Problem, x: Floats) -> State:
     """Emissions fitted to x, and blanks for the tree."""
-    z = np.zeros(problem.steps, np.int64)
-    z[problem.firsts] = problem.leaves
     state = State(
         x,
-        z,
+        problem.marked(np.zeros(problem.steps, np.int64)),
         np.zeros((problem.tree.n_nodes, problem.latent, problem.regressors)),
         (problem.priors.dynamics_scale or 0.1) ** 2,
         np.tile(0.01 * np.eye(problem.latent), (problem.leaves, 1, 1)),
@@ -40,8 +43,7 @@ def unsplit_state(rng: np.random.Generator, problem: Problem, x: Floats) -> Stat
 
 def with_leaves(rng: np.random.Generator, problem: Problem, state: State, labels: Ints) -> State:
     """Gates and dynamics fitted to the given leaf of each step."""
-    z = np.array(labels, np.int64)
-    z[problem.firsts] = problem.leaves
+    z = problem.marked(np.array(labels, np.int64))
     regressors = np.empty((len(problem.gate_variance), problem.steps - 1))
     load_regressors(state.x, problem.drive, z, 1, problem.steps - 1, regressors)
     gates, free = np.zeros_like(state.gates), problem.free_weights
@@ -54,3 +56,19 @@ def with_leaves(rng: np.random.Generator, problem: Problem, state: State, labels
     for _ in range(2):
         state = draw_dynamics(rng, problem, state)
     return state
+
+
+def find_path(rng: np.random.Generator, problem: Problem, state: State) -> State:
+    """An x and z for the state's parameters: follow the data as a random walk, then tighten towards the dynamics."""
+    x, z = np.zeros((problem.latent, problem.steps)), problem.marked(np.zeros(problem.steps, np.int64))
+    no_choices = np.zeros((problem.tree.n_gates, problem.steps))
+    for level, slack in enumerate(_SLACK):
+        loose = state._replace(x=x, z=z, noise=state.noise + slack * np.eye(problem.latent))
+        if level < _WALK_ROUNDS:
+            loose = loose._replace(dynamics=np.zeros_like(state.dynamics))
+        else:
+            loose = draw_leaves(rng, problem, loose)
+        problem.emission.augment(rng, loose)
+        unguided = loose._replace(gates=np.zeros_like(state.gates))
+        x, z = draw_states(rng, problem, unguided, problem.emission.evidence(loose), no_choices).x, loose.z
+    return state._replace(x=x, z=z)

@@ -1,0 +1,82 @@
+"""The whole sampler against its prior. Every problem has ragged trials, missing values and inputs."""
+
+from functools import partial
+
+import pytest
+
+from tests.sampler.generative import small_problem
+from tests.sampler.geweke import worst, z_scores
+from trslds.sampler import dynamics, hyperplanes, states, sweep
+from trslds.sampler.emissions import counts
+from trslds.sampler.moves import reframe, switches
+
+# Each case has about 60 scores, so a right sampler passes this limit all but one time in a thousand.
+LIMIT = 4.3
+ITERATIONS = 2500
+FIXED_SCALE = {"dynamics_scale": 0.2}
+
+CASES = {
+    "gaussian": {"leaves": 4},
+    "gaussian, paper": {"moves": "paper", "priors": FIXED_SCALE},
+    "full covariance": {"emission": "gaussian_full", "channels": 3},
+    "bernoulli": {"emission": "bernoulli"},
+    "bernoulli, paper": {"emission": "bernoulli", "moves": "paper"},
+    "binomial, rslds": {"emission": "binomial", "binomial_n": 5, "model": "rslds"},
+    "negative binomial": {"emission": "negative_binomial", "leaves": 2, "priors": {"dynamics_scale": 0.1}},
+    "lds": {"model": "lds", "leaves": 1},
+    "slds": {"model": "slds"},
+    "sticky": {"sticky": True, "priors": FIXED_SCALE},
+    "three children, unbalanced": {"tree": (-1, 0, 0, 0, 2, 2), "leaves": 4, "priors": FIXED_SCALE},
+}
+
+
+@pytest.mark.parametrize("options", CASES.values(), ids=CASES)
+def test_the_chain_keeps_the_prior(options):
+    score, name = worst(z_scores(small_problem(**options), ITERATIONS))
+    assert score < LIMIT, name
+
+
+def test_the_switch_move_keeps_the_prior_when_it_alone_moves_the_leaves(monkeypatch):
+    monkeypatch.setattr(sweep, "draw_leaves", lambda rng, problem, state: state)
+    monkeypatch.setattr(sweep, "draw_states", partial(switches.draw_path, share_anywhere=0.5))
+    score, name = worst(z_scores(small_problem(moves="paper", priors=FIXED_SCALE), 2 * ITERATIONS))
+    assert score < LIMIT, name
+
+
+def states_ignore_the_choices(patch):
+    right = states.links_of
+    patch.setattr(states, "links_of", lambda problem, state: right(problem, state)._replace(gates=state.gates[:0]))
+
+
+def noise_has_too_much_freedom(patch):
+    right = dynamics.draw_inverse_wishart
+    patch.setattr(dynamics, "draw_inverse_wishart", lambda rng, freedom, scatter: right(rng, freedom + 1, scatter))
+
+
+def hyperplanes_are_too_sure(patch):
+    right = hyperplanes.draw_gaussian
+    patch.setattr(hyperplanes, "draw_gaussian", lambda rng, precision, shift: right(rng, 1.3 * precision, 1.3 * shift))
+
+
+def spike_weights_have_the_wrong_tilt(patch):
+    right = counts._augment
+    patch.setattr(counts, "_augment", lambda key, y, x, loadings, *rest: right(key, y, x, 1.8 * loadings, *rest))
+
+
+def frame_move_lacks_its_jacobian(patch):
+    patch.setattr(reframe, "determinant_power", lambda problem: 0.0)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options"),
+    [
+        (states_ignore_the_choices, {"moves": "paper"}),
+        (noise_has_too_much_freedom, {"moves": "paper"}),
+        (hyperplanes_are_too_sure, {"moves": "paper"}),
+        (spike_weights_have_the_wrong_tilt, {"moves": "paper", "emission": "bernoulli"}),
+        (frame_move_lacks_its_jacobian, {}),
+    ],
+)
+def test_a_wrong_conditional_fails(monkeypatch, spoil, options):
+    spoil(monkeypatch)
+    assert worst(z_scores(small_problem(**options), ITERATIONS))[0] > LIMIT
