@@ -61,6 +61,8 @@ def test_every_way_of_saving_gives_the_clean_numbers(csv, way):
     [
         ("1.5,2\n3,4\n5,6\n", ("0", "1")),
         ("My data\n1,5;2\n3;4\n5;6\n", ("0", "1")),
+        ("Mouse 3, day 2\nt,a,b\n0,1.5,2\n1,3,4\n2,5,6\n", ("a", "b")),
+        ("Mouse 3, day 2\na,b,note\n1.5,2,ok\n3,4,\n5,6,ok\n", ("a", "b")),
         ("# a b\n1.5e0 2\n3 4\n5 6\n", ("a", "b")),
         (",0,1\n0,1.5,2\n1,3,4\n2,5,6\n", ("0", "1")),
     ],

@@ -54,6 +54,9 @@ def find_head(rows: list[Row], header: int | None, word: str) -> Head:
         return _headless(next(row for row in data if len(row.cells) >= len(first.cells)), data, word)
     units = above.pop() if len(above) > 1 and _is_units(above[-1]) else None
     likely = [row for row in above if any(map(role_of, row.cells))]
+    if not likely and all(len(row.cells) < width for row in above[:-1]):
+        # Titles that happen to hold the delimiter.
+        above = above[-1:]
     if len(likely) != 1 and (len(above) > 1 or _is_mostly_numbers(above[0], numeric)):
         choices = listing((f"{row.line} ({quoted(' | '.join(row.cells))})" for row in above), 5)
         raise InputError(

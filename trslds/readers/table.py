@@ -23,7 +23,8 @@ _ROLES = {
 
 def role_of(name: str) -> str | None:
     """What a column of this name says of a row: its "time", its "trial" or, among spike times, its "unit"."""
-    return "time" if len(name) < 40 and clock.is_time_name(name) else _ROLES.get(clock.plain(name))
+    is_time = name == "t" or (len(name) < 40 and clock.is_time_name(name))
+    return "time" if is_time else _ROLES.get(clock.plain(name))
 
 
 @dataclass(frozen=True)
