@@ -74,7 +74,7 @@ def to_mat(dataset: "xr.Dataset") -> bytes:
             raise InputError(f"{old} takes over 2 GiB, the most that a .mat file holds; ask for fewer trials", "format")
     file: Any = io.BytesIO()  # SciPy takes a stream, though its stubs ask for a path
     savemat(file, content, do_compression=True, long_field_names=True, oned_as="column")
-    return file.getvalue()
+    return bytes(file.getvalue())
 
 
 def _column_names(name: Hashable, labels: list[list[Any]]) -> list[str]:
