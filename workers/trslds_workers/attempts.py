@@ -34,6 +34,7 @@ class Attempts:
         self._watch = watch
         self._failures = 0  # in a row, with no commit in between
         self._committed: int | None = None
+        self._answered = False  # by the current actor
         self._cancelled_at: float | None = None
 
     async def result(self) -> Any:
@@ -45,7 +46,9 @@ class Attempts:
             try:
                 reply = await see_through(self._follow(actor), self._cancel)
             except Lost as loss:
-                await self._retry_or_raise(FitFailed, f"the worker on {actor.name} was lost: {loss}")
+                # One that died while idle says nothing of this task, and a lost node may leave many such.
+                if self._answered or actor.idled < _POLL_SECONDS:
+                    await self._retry_or_raise(FitFailed, f"the worker on {actor.name} was lost: {loss}")
                 continue
             if reply.failure is None:
                 if reply.result is not False:
@@ -71,7 +74,7 @@ class Attempts:
 
     async def _follow(self, actor: Actor) -> Reply:
         actor.preemptible = isinstance(self._task, Sample)
-        sound = False
+        sound = self._answered = False
         self._watch(True, None)
         try:
             reply = await self._advance(actor, self._task)
@@ -93,6 +96,7 @@ class Attempts:
                 reply: Reply = await self._pool.runtime.ask("advance", actor.number, task, stop, seconds)
         except TimeoutError:
             raise Lost(f"it has not answered for {self._policy.silence_seconds:g} s") from None
+        self._answered = True
         if reply.progress is not None:
             if self._committed is not None and reply.progress.committed > self._committed:
                 self._failures = 0

@@ -70,10 +70,10 @@ async def _watch_processes(vital: list[psutil.Process]) -> None:
 
 
 def _last_words(error: BaseException) -> str:
-    """Ray's messages run to pages. The first line says what happened, and a traceback's last line says why."""
+    """Ray's messages run to pages. The first line says what happened, and the last reason given says why."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip()] or [type(error).__name__]
-    reasons = [line for line in lines[1:] if "Error: " in line or "exit detail" in line.lower()]
-    return " ".join([lines[0], *reasons[-1:]])[:500]
+    reasons = [line for line in lines[1:] if "Error: " in line or "because" in line]
+    return " ".join([lines[0], *reasons[-1:]])[:400]
 
 
 async def _drive(channel: socket.socket, folder: str) -> NoReturn:

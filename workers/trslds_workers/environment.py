@@ -30,6 +30,7 @@ def embedded_environment(folder: Path) -> dict[str, str]:
         "HOME": str(folder),
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_USAGE_STATS_REPORT_URL": "",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     }
     for name in ("RAY_ADDRESS", "RAY_AUTH_TOKEN_PATH"):

@@ -37,6 +37,7 @@ class Pool:
         self._starting: dict[Actor, asyncio.Task[None]] = {}
         self._numbers = itertools.count()
         self._failed_starts = 0
+        self._forgiven = 0  # those before the last start that worked, or the last refusal
         self._largest_node = 0
         self._chores: list[asyncio.Task[None]] = []
         self._due = False
@@ -128,6 +129,7 @@ class Pool:
                 break
             if actor is not None and not (turn := share.waiting.popleft()).cancelled():
                 self._idle.remove(actor)
+                actor.idled = monotonic() - actor.since
                 actor.since = share.last_served = monotonic()
                 share.held.add(actor)
                 turn.set_result(actor)
@@ -157,18 +159,20 @@ class Pool:
         return demand
 
     async def _start_actor(self, actor: Actor) -> None:
+        failed_before = self._failed_starts
         try:
             version, host, pid = await self.runtime.ask("start", actor.number, actor.memory)
         except Lost as loss:
-            if self.runtime.problem is None:
+            # A node that dies takes every actor that waited on it along, and that is one failure.
+            if self.runtime.problem is None and self._failed_starts == failed_before:
                 log.warning("an actor could not start: %s", loss)
                 self._failed_starts += 1
-                if self._failed_starts > self.policy.retries:
-                    self._failed_starts = 0
+                if self._failed_starts - self._forgiven > self.policy.retries:
+                    self._forgiven = self._failed_starts
                     self._refuse_all(f"no actor could start; is trslds {__version__} on every node? Ray says: {loss}")
         else:
             if version == __version__:
-                self._failed_starts = 0
+                self._forgiven = self._failed_starts
                 actor.name, actor.since = f"{host} (process {pid})", monotonic()
                 self._idle.append(actor)
             else:

@@ -12,6 +12,7 @@ class Actor:
     memory: int
     since: float = field(default_factory=monotonic)  # when it was asked for, or last changed hands
     name: str = ""
+    idled: float = 0.0  # seconds between its last task and this one
     preemptible: bool = False
     make_way: bool = False
 

@@ -1,0 +1,100 @@
+"""A head and worker nodes that share nothing with the scheduler but an S3 server."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import trslds
+from tests.store.made_up import small_trials
+from tests.store.s3_server import BUCKET, free_port, s3_server, s3_settings
+from tests.workers.cluster import Cluster
+from tests.workers.watching import finished, until
+from trslds.store import FitStore
+from trslds_workers import Scheduler
+from trslds_workers.policy import Policy
+from trslds_workers.preparing import check_plan
+
+ROOT = f"s3://{BUCKET}/lab"
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    cluster = Cluster()
+    with s3_server(), pytest.MonkeyPatch.context() as patch:
+        for name, value in cluster.settings.items():
+            patch.setenv(name, value)
+        try:
+            cluster.head = cluster.start_head()
+            yield cluster
+        finally:
+            cluster.close()
+
+
+@pytest.fixture(scope="module")
+def scheduler(cluster):
+    with Scheduler(address=cluster.address, policy=Policy(retries=3, retry_seconds=0.01)) as scheduler:
+        yield scheduler
+
+
+def test_demand_reaches_the_autoscaler_and_a_worker_of_another_version_is_caught(cluster, scheduler, plan, tmp_path):
+    job = plan("old", ROOT, chains=3)
+    scheduler.submit("old", job)
+
+    def demand_is_shown():
+        command = [sys.executable, "-m", "ray.scripts.scripts", "status", f"--address={cluster.address}"]
+        report = subprocess.run(command, capture_output=True, text=True).stdout
+        return next((line for line in report.splitlines() if "3+ pending" in line), None)
+
+    until(lambda: scheduler.ready and scheduler.load().waiting == 3)
+    demand = until(demand_is_shown, pause=1)
+    assert "'CPU': 1" in demand
+    assert f"'memory': {check_plan(job, small_trials())}" in demand
+    assert scheduler.status("old").state == "queued"
+
+    (tmp_path / "sitecustomize.py").write_text("import trslds.version\ntrslds.version.__version__ = '0.0.1'")
+    node = cluster.add_node({"PYTHONPATH": str(tmp_path)})
+    try:
+        error = finished(scheduler, "old", "failed").error
+    finally:
+        cluster.kill(node)
+    assert f"has trslds 0.0.1, but the service has {trslds.__version__}" in error
+
+
+def test_a_worker_that_cannot_reach_the_store_is_caught(cluster, scheduler, plan, monkeypatch):
+    monkeypatch.setattr(scheduler._pool, "policy", Policy(retries=0))
+    node = cluster.add_node(s3_settings(free_port()))
+    scheduler.submit("cut", plan("cut", ROOT, chains=1))
+    try:
+        error = finished(scheduler, "cut", "failed").error
+    finally:
+        cluster.kill(node)
+    assert f"cannot read the store at {ROOT}/cut/fit.zarr" in error
+    assert "every node needs access to the store" in error
+
+
+def test_a_sweep_outlives_a_node_and_takes_up_a_new_one(cluster, scheduler, plan):
+    first, second = cluster.add_node(), cluster.add_node()
+    job = plan("sweep", ROOT, leaves=[1, 2], horizon=3, filters=2, particles=8)
+    scheduler.submit("sweep", job)
+    until(lambda: scheduler.load().running == 2)
+    retries = scheduler.load().retries
+    cluster.kill(first)
+    until(lambda: scheduler.load().retries > retries)
+    cluster.add_node()
+    cluster.kill(second)
+    status = finished(scheduler, "sweep")
+
+    result = trslds.sweep(small_trials(), progress=False, **job.spec.model_dump() | job.sweep.model_dump())
+    xr.testing.assert_identical(status.ranking, result.ranking)
+    np.testing.assert_array_equal(FitStore.open(status.fits[-1].location).read("A"), result.best.store.read("A"))
+
+
+def test_the_loss_of_the_head_is_noticed_and_named(cluster, scheduler, plan):
+    until(lambda: scheduler.ready)
+    cluster.kill(cluster.head)
+    until(lambda: not scheduler.ready)
+    scheduler.submit("headless", plan())
+    assert f"no head answers at {cluster.address}" in finished(scheduler, "headless", "failed").error
