@@ -3,12 +3,14 @@
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from trslds.errors import InputError
 
 FORMAT_VERSION = 1
+
+_JOURNAL_BYTES = 4 << 20
 
 _SCHEMA = f"""
 BEGIN;
@@ -66,6 +68,10 @@ class Database:
             raise InputError(
                 f"{path} has format {version}, but this trslds reads up to {FORMAT_VERSION}: upgrade it", "home"
             )
+        # Deleting a job must work on a full disk, so the journal keeps its room between transactions.
+        self.rows("PRAGMA journal_mode = PERSIST")
+        with suppress(OSError), path.with_name(f"{path.name}-journal").open("ab") as journal:
+            journal.write(bytes(max(_JOURNAL_BYTES - journal.tell(), 0)))
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:

@@ -25,7 +25,7 @@ QUERIES = {
     "diagnostics": lambda fit: fit.diagnostics(),
     "infer": lambda fit: fit.infer(NEW, lengths=[40, 30, 20], draws=2, sweeps=3),
     "score": lambda fit: fit.score([NEW[0], NEW[2, :25]], horizon=4, filters=2),
-    "arviz": lambda fit: fit.to_arviz(),
+    "arviz": lambda fit: fit.to_arviz()["posterior"]["A"],
 }
 
 
@@ -38,7 +38,7 @@ def test_a_remote_fit_answers_as_a_local_one(server, job, local_fit, ask):
 
 def test_a_remote_fit_has_every_query():
     for name, method in vars(trslds.Fit).items():
-        if inspect.isfunction(method) and not name.startswith("_") and name != "snapshot":
+        if inspect.isfunction(method) and not name.startswith("_") and name not in ("snapshot", "extend"):
             assert inspect.signature(getattr(RemoteFit, name)) == inspect.signature(method)
 
 

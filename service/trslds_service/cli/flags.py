@@ -18,10 +18,10 @@ Given = dict[str, Any]
 _TYPES: dict[Any, Any] = {int: click.INT, float: click.FLOAT, str: click.STRING, Path: click.Path(path_type=Path)}
 
 
-class _Several(click.ParamType):
+class _Several(click.ParamType):  # type: ignore[type-arg]  # generic only in later versions of Click
     """Numbers joined by commas. Where `or_one`, a single number with no comma stays a number."""
 
-    def __init__(self, kind: click.ParamType, or_one: bool) -> None:
+    def __init__(self, kind: Any, or_one: bool) -> None:
         self.name = f"{kind.name},..."
         self._kind, self._or_one = kind, or_one
 

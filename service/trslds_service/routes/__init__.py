@@ -1,5 +1,8 @@
 """Every route."""
 
+from collections.abc import Callable
+from typing import Any
+
 from fastapi import Depends, FastAPI, Response
 from fastapi.responses import JSONResponse
 
@@ -7,7 +10,7 @@ from trslds_service.routes import datasets, fits, jobs, operation, queries, resu
 from trslds_service.routes.dependencies import lane
 
 # fmt: off
-ROUTES = [
+ROUTES: list[tuple[str, str, Callable[..., Any], int, str | None, str]] = [
     # method   path                              handler                  status  lane         tag
     ("GET",    "/v1/health",                     operation.health,        200,    None,        "operation"),
     ("GET",    "/v1/ready",                      operation.ready,         200,    None,        "operation"),

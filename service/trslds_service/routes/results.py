@@ -30,7 +30,7 @@ def replies_as(*media_types: str, model: type[BaseModel] | None = None) -> Calla
     """For the schema: what a handler that builds its own response puts in it."""
 
     def note(handler: Handler) -> Handler:
-        content = {kind: {"schema": {"type": "string"} if kind.startswith("text/") else {}} for kind in media_types}
+        content: dict[str, Any] = {kind: {} for kind in media_types}
         _DESCRIBED[handler] = {"content": content} | ({"model": model} if model else {})
         return handler
 
