@@ -78,6 +78,15 @@ def test_a_kill_at_any_step_leaves_one_commit_or_the_next():
     assert seen == {7, 10}
 
 
+def test_resuming_finishes_a_last_commit_that_was_cut_short(tmp_path):
+    store, whole = new_store(tmp_path / "cut", draws=4), new_store(tmp_path / "whole", draws=4)
+    write(whole, 0, 4)
+    with pytest.raises(Killed):
+        write(interposed(store, lambda _key: store.counts()[0] and kill()), 0, 4)
+    assert contents(store) != contents(whole)
+    assert contents(new_store(tmp_path / "cut", draws=4)) == contents(whole)
+
+
 def test_a_writer_that_stalls_and_comes_back_changes_nothing(location, tmp_path):
     counter = at_step(-1, None)
     trial = new_store(tmp_path / "trial")

@@ -208,10 +208,14 @@ def test_a_later_format_and_a_damaged_chunk_are_named(tmp_path):
         FitStore.open(tmp_path)
 
 
-def test_a_zip_unpacks_to_the_same_store(filled, tmp_path):
+def test_a_zip_opens_and_unpacks_as_the_same_store(filled, tmp_path):
     filled.pack(tmp_path / "fit.zip")
     zipfile.ZipFile(tmp_path / "fit.zip").extractall(tmp_path / "fit")
     assert contents(FitStore.open(tmp_path / "fit")) == contents(filled)
+    packed = FitStore.open(tmp_path / "fit.zip")
+    np.testing.assert_array_equal(packed.read("A"), filled.read("A"))
+    with pytest.raises(StoreError, match="unpack it"):
+        packed.extend(1000)
 
 
 def test_an_unreachable_store_is_named():

@@ -34,7 +34,7 @@ def run_chain(
 ) -> bool:
     """Take a chain from its last commit to `store.wanted` draws. False if `stop` was set first.
 
-    `report` is called after every iteration and commit. A stop commits all that was drawn; an error keeps the last commit.
+    `report` hears of every iteration and commit. A stop commits all that was drawn; an error keeps the last commit.
     """
     # Imported here, so that a process that only schedules or reads does without Numba.
     from trslds.sampler.chain import Chain

@@ -15,7 +15,7 @@ from trslds.store import hierarchy
 from trslds.store.chunks import Array, Fetch, Values, select
 from trslds.store.datasets import DataSet, describe
 from trslds.store.hierarchy import Attributes
-from trslds.store.journal import Marker, fetch_through, read_markers, read_one_commit
+from trslds.store.journal import Marker, fetch_through, read_markers, read_one_commit, settle_all
 from trslds.store.layout import Layout
 from trslds.store.locations import Location, objects_at
 from trslds.store.objects import Memory, Objects
@@ -79,6 +79,7 @@ class FitStore:
             store = cls(objects, hierarchy.read_attributes(objects, _KIND), trials)
             store.data.check_same(described)
             store._go_on_with(spec)
+            settle_all(objects, spec.chains)
             return store
         run = {"options": spec.model_dump(mode="json"), "seed": spec.seed, "wanted_draws": spec.draws}
         tree = {"parents": list(spec.build_tree().parents), "leaf_nodes": spec.build_tree().leaf_nodes.tolist()}
@@ -207,7 +208,7 @@ class FitStore:
         self.objects.clear()
 
     def pack(self, target: str | PathLike[str] | IO[bytes]) -> None:
-        """Write a zip of the store, which unpacks to one that can be opened and resumed. `target` need not seek."""
+        """Write a zip of the store, which can be opened, and once unpacked resumed. `target` need not seek."""
         with zipfile.ZipFile(target, "w") as archive:
             for chain in range(self.spec.chains):
                 for key, content in chain_objects(self.objects, self.layout, chain):

@@ -94,6 +94,22 @@ def read_one_commit(objects: Objects, chain: int, read: Callable[[Marker, Fetch]
     raise StoreError(f"chain {chain} at {objects.location} changes faster than it can be read")
 
 
+def _settle(objects: Objects, marker: Marker) -> None:
+    """Move a commit's objects into place. Anyone may, at any time: they are gone before the next commit is made."""
+    moves = [(name, key) for key, name in marker.staged().items()]
+    objects.move_many(moves[:-1])
+    objects.move_many(moves[-1:])
+
+
+def settle_all(objects: Objects, chains: int) -> None:
+    """Finish the moves of writers that died. A chain that has made its last commit gets no other writer to do it."""
+    present = objects.sizes("chains")
+    for marker in read_markers(objects, [chain for chain in range(chains) if marker_key(chain) in present]):
+        if any(name in present for name in marker.staged().values()):
+            _settle(objects, marker)
+            objects.remove([marker.stage + _STAGED_MARKER])
+
+
 class Journal:
     """The right to write one chain. Making one takes that right from whoever had it."""
 
@@ -117,7 +133,7 @@ class Journal:
         self._objects.remove([name for name in leftovers if _STAGED_MARKER in name])
         [marker] = read_markers(self._objects, [self._chain])
         if leftovers:
-            self._settle(marker)
+            _settle(self._objects, marker)
             self._objects.remove(leftovers)
         return marker
 
@@ -155,7 +171,7 @@ class Journal:
         if not self._objects.move_many([(name, marker_key(self._chain))]):
             raise self._superseded()
         self.marker = marker
-        self._settle(marker)
+        _settle(self._objects, marker)
 
     def discard(self) -> None:
         """Free the space of a commit that will not be made. What cannot be removed now, the next owner removes."""
@@ -164,11 +180,6 @@ class Journal:
         if names:
             with suppress(StoreError):
                 self._objects.remove([self._stage + _STAGED_MARKER, *names])
-
-    def _settle(self, marker: Marker) -> None:
-        moves = [(name, key) for key, name in marker.staged().items()]
-        self._objects.move_many(moves[:-1])
-        self._objects.move_many(moves[-1:])
 
     def _explain_by_takeover(self) -> None:
         """A write also fails when a new owner clears it away, or the store is deleted under it."""

@@ -1,9 +1,10 @@
-"""A location is a folder or s3://bucket/prefix."""
+"""A location is a folder, s3://bucket/prefix, or for reading a zip."""
 
 from os import PathLike, fspath
 from pathlib import Path
 
 from trslds.errors import InputError
+from trslds.store.archive import Archive
 from trslds.store.objects import Folder, Objects
 from trslds.store.s3 import Bucket
 
@@ -16,7 +17,8 @@ def objects_at(location: Location) -> Objects:
         return Bucket(text)
     if not text or "://" in text or "\0" in text:
         raise InputError(f"store must be a folder or s3://bucket/prefix, not {location!r}", "store")
-    return Folder(Path(text))
+    path = Path(text).expanduser()
+    return Archive(path) if path.suffix.lower() == ".zip" and path.is_file() else Folder(path)
 
 
 def join(location: Location, *names: str) -> str:

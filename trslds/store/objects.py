@@ -96,7 +96,7 @@ class Memory(Objects):
 
 class Folder(Objects):
     def __init__(self, path: Path) -> None:
-        self._root = path.expanduser().absolute()
+        self._root = path.absolute()
         self.location = str(self._root)
 
     def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
