@@ -190,6 +190,22 @@ def test_a_full_disk_fails_the_job_which_resumes_once_there_is_room(scheduler, p
         subprocess.run(["umount", "--lazy", disk], check=True)
 
 
+def test_a_store_that_goes_away_fails_the_job_which_resumes_once_it_is_back(scheduler, plan, tmp_path):
+    job = plan(draws=ENDLESS)
+    scheduler.submit("away", job)
+    draws_more(scheduler, "away")
+    kept = committed(scheduler, "away")
+    Path(job.location).rename(tmp_path / "elsewhere")
+    assert "needs access to the store" in finished(scheduler, "away", "failed").error
+    (tmp_path / "elsewhere").rename(job.location)
+    scheduler.submit("away", job)
+    draws_more(scheduler, "away")
+    scheduler.cancel("away")
+    [fit] = finished(scheduler, "away", "cancelled").fits
+    assert sum(chain.draws for chain in fit.chains) > kept
+    assert_undisturbed(fit.location)
+
+
 def stop_in_a_write(process, location):
     """Leave the only running actor stopped while it has objects staged."""
 

@@ -11,7 +11,7 @@ from trslds_workers.preparing import Stored
 from trslds_workers.records import ChainStatus, FitStatus, State
 from trslds_workers.shares import Share
 from trslds_workers.tasks import Assess, Sample, Task
-from trslds_workers.waiting import in_thread, together
+from trslds_workers.waiting import together, with_store
 
 
 class FitRun:
@@ -49,7 +49,7 @@ class FitRun:
                 return
             if (wanted := await self.run(Assess(location))) == self._wanted:
                 return
-            await in_thread(lambda: FitStore.open(location).want(wanted))
+            await with_store(self._pool.policy, lambda: FitStore.open(location).want(wanted))
             self._wanted = wanted
 
     async def run(self, task: Task) -> Any:

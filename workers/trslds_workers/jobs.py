@@ -18,7 +18,7 @@ from trslds_workers.records import JobStatus, Plan, State
 from trslds_workers.shares import Share
 from trslds_workers.sweeps import Outcome, Record
 from trslds_workers.tasks import Score
-from trslds_workers.waiting import in_thread, see_through, together
+from trslds_workers.waiting import see_through, together, with_store
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,6 +44,7 @@ class Job:
         self.ended = threading.Event()
         self._id = job_id
         self._pool = pool
+        self._policy = pool.policy
         self._on_change = on_change
         self._previous = previous
         self._share = Share(job_id)
@@ -85,7 +86,7 @@ class Job:
             await see_through(self._previous.suspend())
             self._previous = None
         stop = threading.Event()
-        prepared = await in_thread(lambda: prepare(self.plan, stop), stop.set)
+        prepared = await with_store(self._policy, lambda: prepare(self.plan, stop), stop.set)
         self._share.memory = prepared.memory
         self._fits, self._prepared = [self._fit_run(stored) for stored in prepared.fits], True
         self._announce()
@@ -102,7 +103,7 @@ class Job:
     async def _choose(self) -> FitRun:
         """Fit and score every combination, and make the store for the recommended one on all the data."""
         location = self.plan.location
-        if (outcome := await in_thread(lambda: sweeps.read_outcome(location))) is None:
+        if (outcome := await with_store(self._policy, lambda: sweeps.read_outcome(location))) is None:
             records = await together(self._fit_and_score(fit) for fit in self._fits)
             specs = [fit.stored.spec for fit in self._fits if fit.stored.fold == 0]
             folds = len(records) // len(specs)
@@ -110,18 +111,21 @@ class Job:
         for fit, record in zip(self._fits, (record for folds in outcome.records for record in folds), strict=True):
             fit.error = record.get("error")
             fit.state = "succeeded" if fit.error is None else "failed"
-        self._ranking, recommended = await in_thread(outcome.ranked)
+        self._ranking, recommended = await asyncio.to_thread(outcome.ranked)
         if recommended is None:
             raise JobFailed(f"every combination failed; the first: {next(f.error for f in self._fits if f.error)}")
-        await in_thread(lambda: sweeps.write_outcome(location, outcome))
-        return self._fit_run(await in_thread(lambda: prepare_best(self.plan, outcome.specs[recommended])))
+        await with_store(self._policy, lambda: sweeps.write_outcome(location, outcome))
+        return self._fit_run(
+            await with_store(self._policy, lambda: prepare_best(self.plan, outcome.specs[recommended]))
+        )
 
     async def _fit_and_score(self, fit: FitRun) -> Record:
         from trslds.selection.plan import failure
 
         plan, stored = self.plan, fit.stored
-        assert plan.sweep is not None and stored.fold is not None  # noqa: PT018
-        record = await in_thread(lambda: sweeps.read_score(plan.location, stored.name))
+        assert plan.sweep is not None
+        assert stored.fold is not None
+        record = await with_store(self._policy, lambda: sweeps.read_score(plan.location, stored.name))
         if record is None:
             try:
                 await fit.sample()
@@ -130,7 +134,7 @@ class Job:
                 log.warning("fit %s failed: %s", fit.id, error, extra={"job": self._id})
                 fit.state, fit.error = "failed", str(error)
                 return failure(str(error))
-            await in_thread(lambda: sweeps.write_score(plan.location, stored.name, scored))
+            await with_store(self._policy, lambda: sweeps.write_score(plan.location, stored.name, scored))
             record = scored
         fit.state = "succeeded"
         return record

@@ -101,7 +101,9 @@ class Pool:
         self._shares = {share: None for share in self._shares if share.waiting or share.held}
         if self.runtime.problem is None:
             starved = self._hand_out()
-            self._ask_for_actors([starved] if starved else [share for share in self._shares if share.waiting])
+            # Actors of other sizes would take the room that is being made.
+            rivals = {share for share in self._contenders() if starved and share.memory != starved.memory}
+            self._ask_for_actors([share for share in self._shares if share.waiting and share not in rivals])
         running = sum(len(share.held) for share in self._shares)
         self._load = Load(
             self.runtime.problem,

@@ -115,7 +115,7 @@ class Scheduler:
 
     async def _shut_down(self, grace: float) -> None:
         with suppress(TimeoutError):
-            await asyncio.wait_for(asyncio.gather(*(job.suspend() for job in self._jobs.values())), grace)
+            await asyncio.wait_for(asyncio.gather(*(job.suspend() for job in list(self._jobs.values()))), grace)
         await self._pool.close()
         leftovers = asyncio.all_tasks() - {asyncio.current_task()}
         for task in leftovers:

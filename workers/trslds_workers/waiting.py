@@ -2,7 +2,11 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from contextlib import suppress
 from typing import Any, TypeVar
+
+from trslds.store import StoreError
+from trslds_workers.policy import Policy
 
 Result = TypeVar("Result")
 
@@ -24,7 +28,14 @@ async def see_through(work: Awaitable[Result], on_cancel: Callable[[], object] =
     return future.result()
 
 
-async def in_thread(function: Callable[[], Result], on_cancel: Callable[[], object] = lambda: None) -> Result:
+async def with_store(
+    policy: Policy, function: Callable[[], Result], on_cancel: Callable[[], object] = lambda: None
+) -> Result:
+    """Run `function` in a thread, and again if the store fails it."""
+    for failures in range(1, policy.retries + 1):
+        with suppress(StoreError):
+            return await see_through(asyncio.to_thread(function), on_cancel)
+        await asyncio.sleep(policy.pause(failures))
     return await see_through(asyncio.to_thread(function), on_cancel)
 
 
