@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import log_expit
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
@@ -114,4 +113,6 @@ class Tree:
 
     def leaf_log_probability(self, logits: Floats) -> Floats:
         """(..., leaf) log probabilities from (..., gate) logits."""
-        return np.asarray(log_expit(logits) @ (self.turns > 0).T + log_expit(-logits) @ (self.turns < 0).T)
+        softening = np.log1p(np.exp(-np.abs(logits)))
+        taken, passed = np.minimum(logits, 0) - softening, np.minimum(-logits, 0) - softening
+        return np.asarray(taken @ (self.turns > 0).T + passed @ (self.turns < 0).T)

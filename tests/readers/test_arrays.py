@@ -33,7 +33,7 @@ def test_read_takes_every_option_with_its_default():
 
 
 def test_importing_loads_no_format_library():
-    heavy = {"pandas", "xarray", "scipy.io", "h5py", "zarr", "pynwb", "openpyxl", "numba"}
+    heavy = {"pandas", "xarray", "scipy", "h5py", "zarr", "pynwb", "openpyxl", "numba"}
     code = f"import sys, trslds.readers, trslds.export; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 

@@ -71,7 +71,7 @@ class Coordinates:
         # The inverse-Wishart prior with the Jacobian of L is L[i, i]^-(freedom + i) exp(-scatter tr Q⁻¹ / 2).
         pivots, powers = (
             np.diagonal(triangles, 0, 1, 2),
-            problem.noise_freedom + np.arange(problem.latent) - problem.latent + 1,
+            problem.noise_freedom + np.arange(problem.latent),
         )
         value = smoothed.log_mass - np.sum(powers * np.log(pivots)) - problem.noise_scatter * np.sum(whiteners**2) / 2
         misfit = whiteners @ (cross @ maps.mT + problem.noise_scatter * identity) @ whiteners.mT

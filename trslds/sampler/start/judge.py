@@ -13,7 +13,7 @@ _HORIZON = 30
 _ORIGINS = 400
 _PATHS = 4
 # Nats a step that a factor of e in the prediction error is worth.
-_PREDICTION_WEIGHT = 0.5
+_PREDICTION_WEIGHT = 0.1
 
 
 def prediction_error(rng: np.random.Generator, problem: Problem, state: State) -> float:

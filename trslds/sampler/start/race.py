@@ -19,8 +19,8 @@ _WINDOWS = (3, 9)  # steps over which the clusterings pool
 _FINALISTS = 3
 _LONGEST_HEAT = 20
 _JUDGED_SWEEPS = 3
-# Merit that the best-nested tree over the winner's leaves may lack and still take its place.
-_NESTING_MARGIN = 0.1
+# Another nesting of the winner's leaves ties with it if it labels this share of steps alike, and lacks little merit.
+_TIE_AGREEMENT, _TIE_MERIT = 0.995, 0.1
 # A longer recording is raced on evenly spread excerpts.
 _MOST_STEPS, _EXCERPT_STEPS = 50_000, 1_000
 
@@ -74,7 +74,8 @@ def _race(rng: np.random.Generator, problem: Problem, components: Floats) -> Sta
     if _splits(problem, np.argsort(places)) == _splits(problem, np.arange(problem.leaves)):
         return winner.state
     nested = final(enter(winner.state, places[labels]))
-    return nested.state if nested.merit > winner.merit - _NESTING_MARGIN else winner.state
+    agreement = np.mean(nested.state.z == problem.marked(places[labels]))
+    return nested.state if agreement > _TIE_AGREEMENT and nested.merit > winner.merit - _TIE_MERIT else winner.state
 
 
 def _excerpts(problem: Problem) -> tuple[Ints, Ints]:

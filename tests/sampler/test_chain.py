@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+
+from trslds import NumericalError, systems
+from trslds.sampler.chain import Chain
+from trslds.sampler.frame import Frame, shared_frame
+from trslds.sampler.start import race
+from trslds.spec import Spec
+from trslds.trials import Trials
+
+
+def chain_of(y, index=0, threads=1, checkpoint=None, inputs=None, **options):
+    trials = Trials.of(y, inputs=inputs)
+    return Chain(trials, Spec.checked({"latent_dim": 2} | options).resolved(trials), index, threads, checkpoint)
+
+
+def run(chain, iterations):
+    draws = [chain.step() for _ in range(iterations)]
+    chain.close()
+    return [draw for draw in draws if draw is not None]
+
+
+def assert_same(draws, others):
+    assert len(draws) == len(others) > 0
+    for draw, other in zip(draws, others, strict=True):
+        for ours, theirs in zip((*draw.parameters, *draw[1:]), (*other.parameters, *other[1:]), strict=True):
+            assert np.array_equal(ours, theirs)
+
+
+@pytest.fixture(scope="module")
+def track():
+    return systems.simulate("tree_nascar", trials=40, steps=330)
+
+
+@pytest.mark.parametrize("emission", ["gaussian", "gaussian_full", "negative_binomial"])
+def test_a_checkpoint_goes_on_bit_for_bit(track, emission):
+    y = np.round(np.abs(track.y[:3, :80]))
+    y[0, 5:9, 0] = np.nan
+    options = {"emission": emission, "warmup": 30, "leaves": 3}
+    whole = run(chain_of(y, **options), 36)
+    for cut in (0, 15, 33):
+        first = chain_of(y, **options)
+        draws = run(first, cut) + run(chain_of(y, checkpoint=first.checkpoint(), **options), 36 - cut)
+        assert_same(draws, whole)
+
+
+@pytest.mark.parametrize("options", [{}, {"sticky": True, "emission": "bernoulli"}])
+def test_draws_do_not_depend_on_the_threads(track, options):
+    y = track.y > 0 if options else track.y
+    alone, shared = (chain_of(y, threads=threads, warmup=15, **options) for threads in (1, 3))
+    assert len(alone.problem.trial_pieces) == 3
+    assert_same(run(alone, 17), run(shared, 17))
+
+
+def test_chains_differ(track):
+    first, second = (run(chain_of(track.y[:3, :50], index, warmup=0), 1)[0] for index in (0, 1))
+    assert first.log_joint != second.log_joint
+
+
+def test_proposals_stop_adapting_after_the_warmup(track):
+    chain = chain_of(track.y[:3, :80], warmup=30)
+    run(chain, 30)
+    walk, metric = chain.tuning
+    run(chain, 5)
+    assert metric.root.size
+    for before, after in zip((*walk, *metric), (*chain.tuning.walk, *chain.tuning.metric), strict=True):
+        assert np.array_equal(before, after)
+
+
+@pytest.mark.parametrize("most_steps", [race._MOST_STEPS, 6000], ids=["whole", "excerpts"])
+def test_the_start_finds_the_true_regimes(monkeypatch, track, most_steps):
+    monkeypatch.setattr(race, "_MOST_STEPS", most_steps)
+    z = run(chain_of(track.y, warmup=100), 101)[0].z
+    table = np.zeros((4, 4))
+    np.add.at(table, (track.z.ravel(), z), 1)
+    assert table.max(1).sum() / z.size > 0.99
+    assert len(set(table.argmax(1))) == 4
+
+
+def test_draws_are_in_the_users_units_and_the_shared_frame(track):
+    inputs = 50 + 7 * np.random.default_rng(0).normal(size=(8, 330, 1))
+    y = track.y[:8] * [1e3, 1e-2] + [5e4, -3] + inputs * [20, 0]
+    draw = run(chain_of(y, inputs=inputs, warmup=60), 61)[0]
+    p, x, u = draw.parameters, draw.x, inputs.reshape(-1, 1)
+    np.testing.assert_allclose(x.mean(0), 0, atol=1e-9)
+    np.testing.assert_allclose(np.cov(x.T, bias=True), np.eye(2), atol=1e-9)
+    residual = y.reshape(-1, 2) - x @ p.C.T - p.d - u @ p.F.T
+    np.testing.assert_allclose((residual**2).mean(0), p.S, rtol=0.15)
+    node, later = 3 + draw.z[1:330], slice(1, 330)
+    step = np.einsum("tij,tj->ti", p.A[node], x[:329]) + p.b[node] + p.B[node, :, 0] * u[later]
+    noise = np.linalg.solve(np.linalg.cholesky(p.Q)[draw.z[later]], (x[later] - x[:329] - step)[..., None])
+    assert np.mean(noise**2) == pytest.approx(1, abs=0.25)
+
+
+def test_the_shared_frame_undoes_any_change_of_frame():
+    rng = np.random.default_rng(0)
+    components = rng.normal(size=(3, 500)) * [[3], [2], [1]]
+    x, change = components + rng.normal(size=(3, 500)), Frame(rng.normal(size=(3, 3)), rng.normal(size=3))
+    shown = []
+    for path in (x, change.matrix @ x + change.offset[:, None]):
+        frame = shared_frame(path, components)
+        shown.append(frame.matrix @ path + frame.offset[:, None])
+    np.testing.assert_allclose(*shown, atol=1e-9)
+
+
+def test_a_numerical_failure_is_reported_with_its_place(track):
+    chain = chain_of(track.y[:2, :50], index=2, warmup=0)
+    chain.step()
+    chain.state.noise[0] *= -1
+    with pytest.raises(NumericalError, match="chain 2, iteration 1"):
+        chain.step()

@@ -1,0 +1,216 @@
+"""Each block against a dense or brute-force computation from the model's densities."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import softmax
+
+from tests.sampler import densities as plain
+from tests.sampler.generative import draw_prior, observe, signal_of, small_problem
+from trslds.sampler import dynamics, hyperplanes, log_prob
+from trslds.sampler.frame import Frame
+from trslds.sampler.leaves import draw_leaves
+from trslds.sampler.moves.coordinates import Coordinates
+from trslds.sampler.moves.gate_walk import GateWalk, walk_gates
+from trslds.sampler.states import draw_states
+
+DRAWS = 4000
+
+
+def setting(**options):
+    rng, problem = np.random.default_rng(1), small_problem(**options)
+    state = draw_prior(rng, problem)
+    return rng, problem, state, observe(rng, problem, state)
+
+
+def path_given(problem, state, y, omega):
+    def log_density(flat):
+        moved = state._replace(x=flat.reshape(state.x.shape))
+        of_path = plain.log_transitions(problem, moved) + plain.log_augmented_choices(problem, moved, omega)
+        return of_path + plain.log_observations(problem, moved, y)
+
+    return plain.gaussian_of(log_density, state.x.size)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"sticky": True}, {"model": "slds"}, {"latent_dim": 3}, {"emission": "gaussian_full", "missing": False}],
+)
+def test_states_match_a_dense_gaussian_solve(options):
+    rng, problem, state, y = setting(lengths=(4, 1, 2), **options)
+    omega, evidence = hyperplanes.augment_gates(rng, problem, state)[0], problem.emission.evidence(state)
+    sample = [draw_states(rng, problem, state, evidence, omega).x for _ in range(DRAWS)]
+    plain.assert_gaussian(sample, *path_given(problem, state, y, omega)[:2])
+
+
+@pytest.mark.parametrize("options", [{"leaves": 2}, {"leaves": 4, "tree": (-1, 0, 0, 0, 1, 1), "inputs": 0}])
+def test_the_tree_of_dynamics_matches_a_dense_gaussian_solve(options):
+    rng, problem, state, _ = setting(lengths=(4,), **options)
+    state = state._replace(dynamics_variance=0.5)
+
+    def log_density(flat):
+        moved = state._replace(dynamics=flat.reshape(state.dynamics.shape))
+        return plain.log_transitions(problem, moved) + plain.log_dynamics_prior(problem, moved)
+
+    moments = dynamics.leaf_moments(problem, state.x, state.z)
+    sample = [dynamics.draw_tree_dynamics(rng, problem, state, moments) for _ in range(DRAWS)]
+    plain.assert_gaussian(sample, *plain.gaussian_of(log_density, state.dynamics.size)[:2])
+
+
+def test_noise_is_inverse_wishart_in_the_residuals():
+    rng, problem, state, _ = setting(lengths=(30,), leaves=1)
+    residuals = np.diff(state.x).T - [state.dynamics[0] @ plain.regressors_at(problem, state, t) for t in range(1, 30)]
+    theirs = stats.invwishart(3 + 5 + 29, 1.5 * np.eye(2) + residuals.T @ residuals).rvs(DRAWS, random_state=0)
+    moments = dynamics.leaf_moments(problem, state.x, state.z)
+    ours = np.array([dynamics.draw_noise(rng, problem, state.dynamics, moments)[0] for _ in range(DRAWS)])
+    assert stats.ks_2samp(ours.reshape(DRAWS, 4), theirs.reshape(DRAWS, 4)).pvalue.min() > 1e-3
+
+
+def test_the_dynamics_variance_matches_quadrature():
+    rng, problem, state, _ = setting()
+    grid = np.geomspace(1e-4, 1, 400)
+    weights = softmax(
+        [plain.log_priors(problem, state._replace(dynamics_variance=value)) + np.log(value) for value in grid]
+    )
+    sample = [dynamics.draw_dynamics_variance(rng, problem, state.dynamics) for _ in range(DRAWS)]
+    assert stats.kstest(sample, lambda value: np.interp(value, grid, weights.cumsum() - weights / 2)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"sticky": True}, {"model": "slds"}, {"leaves": 4, "tree": (-1, 0, 0, 0, 1, 1)}]
+)
+def test_leaves_match_enumeration(options):
+    rng, problem, state, _ = setting(lengths=(4,), **options)
+    paths = [np.array([problem.leaves, *path]) for path in product(range(problem.leaves), repeat=3)]
+    trials = [state._replace(z=path) for path in paths]
+    expected = DRAWS * softmax(
+        [plain.log_transitions(problem, one) + plain.log_choices(problem, one) for one in trials]
+    )
+    sample = [draw_leaves(rng, problem, state).z[1:] @ problem.leaves ** np.array([2, 1, 0]) for _ in range(DRAWS)]
+    assert stats.binom.cdf(seen := np.bincount(sample, minlength=len(paths)), DRAWS, expected / DRAWS).min() > 1e-5
+    assert stats.binom.sf(seen - 1, DRAWS, expected / DRAWS).min() > 1e-5
+
+
+def assert_matches_importance_sample(chain, proposals, log_weights):
+    weights = softmax(log_weights)
+    mean = weights @ proposals
+    spread = np.sqrt(weights @ (proposals - mean) ** 2)
+    np.testing.assert_allclose((np.mean(chain, 0) - mean) / spread, 0, atol=0.1)
+    np.testing.assert_allclose(np.std(chain, 0) / spread, 1, atol=0.07)
+
+
+@pytest.mark.parametrize("summed_out", [False, True])
+def test_hyperplanes_match_importance_sampling(summed_out):
+    rng, problem, state, _ = setting(lengths=(12,), leaves=2, inputs=0)
+    regressors = np.array([plain.regressors_at(problem, state, step) for step in range(1, 12)])
+    proposals = rng.normal(0, 1.5, (200_000, 3))
+    chances = np.exp(problem.tree.leaf_log_probability((proposals @ regressors.T)[..., None]))
+    fits = state.z[1:, None] == np.arange(2)
+    if summed_out:
+        errors = [np.diff(state.x).T - regressors @ state.dynamics[1 + leaf].T for leaf in range(2)]
+        fits = np.transpose([stats.multivariate_normal.pdf(errors[leaf], cov=state.noise[leaf]) for leaf in range(2)])
+    walk, frame, chain = GateWalk(np.eye(3)[None], np.array([[0.5, 1.0]])), Frame(np.eye(2), np.zeros(2)), []
+    for _ in range(DRAWS):
+        moved = (
+            walk_gates(rng, problem, state, walk, frame, 0)
+            if summed_out
+            else hyperplanes.draw_hyperplanes(rng, problem, state)
+        )
+        state = moved[0]
+        chain.append(state.gates[0])
+    assert_matches_importance_sample(chain, proposals, np.log(np.sum(chances * fits, -1)).sum(1))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "bernoulli", "binomial", "negative_binomial"])
+def test_emissions_match_importance_sampling(family):
+    tries = {"binomial_n": 4} if family == "binomial" else {}
+    rng, problem, state, y = setting(lengths=(10,), inputs=0, emission=family, **tries)
+    seen, count = np.isfinite(y[:, 0]), 200_000
+    loadings, values = rng.normal(0, 0.6, (count, 3)), y[seen, 0]
+    signal, spread = loadings @ np.vstack([state.x, np.ones(10)])[:, seen], np.empty((count, 0))
+    if family == "gaussian":
+        spread = 1.5 / rng.gamma(4, size=(count, 1))
+        log_weights = stats.norm.logpdf(values, signal, np.sqrt(spread))
+    elif family == "negative_binomial":
+        spread = 2 * np.exp(rng.normal(size=(count, 1)))
+        log_weights = stats.nbinom.logpmf(values, spread, spread / (spread + np.exp(signal)))
+    else:
+        log_weights = stats.binom.logpmf(values, problem.spec.binomial_n or 1, 1 / (1 + np.exp(-signal)))
+    chain = []
+    for _ in range(2 * DRAWS):
+        state = problem.emission.draw(rng, state)
+        chain.append([*state.loadings[0], *np.log(state.spread[:1])])
+    assert_matches_importance_sample(chain, np.hstack([loadings, np.log(spread)]), log_weights.sum(1))
+
+
+def test_gaps_under_a_full_covariance_follow_the_conditional_gaussian():
+    rng, problem, state, y = setting(emission="gaussian_full", channels=3)
+    y[1, :2] = np.nan
+    problem.emission.load(y, problem.units.channels)
+    sample = []
+    for _ in range(DRAWS):
+        problem.emission.augment(rng, state)
+        sample.append(problem.emission.values[0][:2, 1].copy())
+    signal, gain = signal_of(problem, state)[1], state.spread[:2, 2] / state.spread[2, 2]
+    mean, covariance = (
+        signal[:2] + gain * (y[1, 2] - signal[2]),
+        state.spread[:2, :2] - np.outer(gain, state.spread[2, :2]),
+    )
+    plain.assert_gaussian(sample, mean, covariance)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"lengths": (700, 1, 30), "priors": {"dynamics_scale": 0.001}},
+        {"emission": "gaussian_full", "channels": 3, "sticky": True},
+        {"emission": "bernoulli", "model": "slds"},
+        {"emission": "binomial", "binomial_n": 9, "model": "rslds"},
+        {"emission": "negative_binomial", "leaves": 1},
+    ],
+)
+def test_the_log_joint_matches_scipy(options):
+    _, problem, state, y = setting(**options)
+    of_path = plain.log_transitions(problem, state) + plain.log_choices(problem, state)
+    expected = of_path + plain.log_observations(problem, state, y) + plain.log_priors(problem, state)
+    assert log_prob.log_joint(problem, state) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("missing", [False, True])
+def test_the_target_with_x_integrated_out_matches_a_dense_integral(missing):
+    rng, problem, state, y = setting(lengths=(4, 1, 2), leaves=2, missing=missing)
+    omega = hyperplanes.augment_gates(rng, problem, state)[0]
+    space = Coordinates(problem, state, omega, np.eye(2) + 0.3 * rng.normal(size=(2, 2, 2)), rng.normal(size=(4, 4)))
+
+    def dense(position):
+        moved, triangles = space.state_at(position)
+        jacobian = np.sum(np.log(np.diagonal(triangles, 0, 1, 2)) * [3, 2]) + np.log(moved.spread).sum()
+        return path_given(problem, moved, y, omega)[2] + plain.log_priors(problem, moved) + jacobian
+
+    here, there = space.origin, space.origin + 0.1 * rng.normal(size=len(space.origin))
+    np.testing.assert_allclose(space.state_at(here)[0].noise, state.noise)
+    value, gradient = space.log_target(there)
+    assert value - space.log_target(here)[0] == pytest.approx(dense(there) - dense(here), rel=1e-7)
+    differences = [
+        space.log_target(there + step)[0] - space.log_target(there - step)[0] for step in 1e-5 * np.eye(len(here))
+    ]
+    np.testing.assert_allclose(gradient, np.array(differences) / 2e-5, rtol=1e-5, atol=1e-6)
+
+
+def test_theorem_1_the_residual_model_is_the_same_model():
+    rng, problem, state, _ = setting(leaves=5)
+    tree, residual = problem.tree, dynamics.departures(problem, state.dynamics)
+    summed = np.einsum("nk,nij->kij", tree.membership, residual)
+    np.testing.assert_allclose(summed, state.dynamics[tree.leaf_nodes])
+
+    variances = state.dynamics_variance * problem.spec.lam**tree.depths
+    independent = stats.norm.logpdf(residual, scale=np.sqrt(variances)[:, None, None]).sum()
+    assert independent == pytest.approx(plain.log_dynamics_prior(problem, state))
+
+    # With no data, the sampler's hierarchical draw has the covariance of independent residuals summed down the paths.
+    no_data = np.zeros_like(dynamics.leaf_moments(problem, state.x, state.z))
+    sample = [dynamics.draw_tree_dynamics(rng, problem, state, no_data)[tree.leaf_nodes, 0, 0] for _ in range(DRAWS)]
+    plain.assert_gaussian(sample, np.zeros(5), tree.membership.T * variances @ tree.membership)

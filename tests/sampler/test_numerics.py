@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numba import njit
+from scipy import special, stats
+
+from trslds.sampler.numerics import distributions
+from trslds.sampler.numerics.elementary import exp, log, log_sigmoid, sigmoid, sin
+from trslds.sampler.numerics.streams import fill_normal
+
+quick = settings(derandomize=True, deadline=None, max_examples=500)
+
+
+@njit
+def exponentials(value):
+    return exp(value), sigmoid(value), log_sigmoid(value)
+
+
+@njit
+def log_and_sin(positive, angle):
+    return log(positive), sin(angle)
+
+
+@quick
+@given(st.floats(-700, 700))
+def test_exponentials_have_double_precision(value):
+    ours = exponentials(value)
+    np.testing.assert_allclose(ours[:2], [np.exp(value), special.expit(value)], rtol=1e-15)
+    assert ours[2] == pytest.approx(special.log_expit(value), rel=1e-15, abs=3e-16)
+
+
+@quick
+@given(st.floats(1e-300, 1e300), st.floats(-np.pi / 2, np.pi / 2, allow_subnormal=False))
+def test_log_and_sin_have_double_precision(positive, angle):
+    np.testing.assert_allclose(log_and_sin(positive, angle), [np.log(positive), np.sin(angle)], rtol=1e-15)
+
+
+def test_limits_and_nan_come_through():
+    assert exponentials(-np.inf)[:2] == (0, 0)
+    assert np.isnan(exponentials(np.nan)[:2]).all()
+
+
+def test_normals_are_independent_and_do_not_depend_on_how_they_are_cut_up():
+    whole, part = np.empty(500_000), np.empty(100)
+    fill_normal(np.uint64(7), 0, whole)
+    fill_normal(np.uint64(7), 1234, part)
+    assert np.array_equal(part, whole[1234:1334])
+    assert stats.kstest(whole, "norm").pvalue > 1e-3
+    assert stats.kstest(whole[::2] ** 2 + whole[1::2] ** 2, "chi2", (2,)).pvalue > 1e-3
+
+
+def test_inverse_wishart_agrees_with_scipy():
+    rng, scatter = np.random.default_rng(0), np.array([[2.0, 0.6, 0], [0.6, 1, -0.2], [0, -0.2, 0.5]])
+    ours = distributions.draw_inverse_wishart(rng, np.full(20_000, 4.5), np.tile(scatter, (20_000, 1, 1)))
+    theirs = stats.invwishart(4.5, scatter).rvs(20_000, random_state=1)
+    for row, column in zip(*np.tril_indices(3), strict=True):
+        assert stats.ks_2samp(ours[:, row, column], theirs[:, row, column]).pvalue > 1e-3
