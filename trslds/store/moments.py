@@ -1,23 +1,23 @@
 """Running summaries of the states."""
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from trslds.arrays import Floats, Ints
 
-# Short enough that the temporaries stay in the cache.
-_STEPS_AT_ONCE = 1 << 13
 
-
-def add_states(count: int, x: Floats, z: Ints, mean: Floats, variance: Floats, leaves: NDArray[np.int32]) -> None:
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+def add_to_moments(count: int, x: Floats, mean: Floats, variance: Floats) -> None:
     """Welford's update for the count-th draw, on the very numbers that are stored, so that resuming changes no bit."""
-    for at in range(0, len(x), _STEPS_AT_ONCE):
-        steps = slice(at, at + _STEPS_AT_ONCE)
-        shift = x[steps] - mean[steps]
-        shift *= 1 / count
-        mean[steps] += shift
-        shift *= shift
-        shift *= count - 1
-        variance[steps] *= (count - 1) / count
-        variance[steps] += shift
-    leaves.reshape(-1)[np.arange(0, leaves.size, leaves.shape[1]) + z] += 1
+    weight, kept = 1 / count, (count - 1) / count
+    for at in range(len(mean)):
+        shift = (x[at] - mean[at]) * weight
+        mean[at] += shift
+        variance[at] = variance[at] * kept + shift * shift * (count - 1)
+
+
+@numba.njit(cache=True, nogil=True, boundscheck=True)  # type: ignore[untyped-decorator]
+def add_to_counts(z: Ints, counts: NDArray[np.int32]) -> None:
+    for step in range(len(counts)):
+        counts[step, z[step]] += 1

@@ -11,7 +11,6 @@ from trslds.draw import Draw
 from trslds.store.chunks import Values
 from trslds.store.fits import FitStore
 from trslds.store.journal import Journal, checkpoint_key
-from trslds.store.moments import add_states
 from trslds.store.objects import StoreError
 
 # Finished chunks wait for the commit, and go out side by side with it, unless they come to more than this.
@@ -70,7 +69,14 @@ class ChainWriter:
                 chunk.fill(array.fill)
         self._keep_path(draw)
         self.draws += 1
-        add_states(self.draws, draw.x, draw.z, self._x_mean, self._x_variance, self._leaf_counts)
+        self._summarise(draw)
+
+    def _summarise(self, draw: Draw) -> None:
+        # Imported here, so that readers do without Numba.
+        from trslds.store.moments import add_to_counts, add_to_moments
+
+        add_to_moments(self.draws, draw.x.reshape(self._x_mean.size), self._x_mean.ravel(), self._x_variance.ravel())
+        add_to_counts(draw.z, self._leaf_counts)
 
     def _keep_path(self, draw: Draw) -> None:
         """Keep every stride-th draw, and double the stride whenever the slots are used up."""
