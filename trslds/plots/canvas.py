@@ -1,0 +1,94 @@
+"""What all figures share: their look, their captions and their bytes. Nothing here touches Matplotlib's settings."""
+
+import io
+import textwrap
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from trslds.plots.options import USUAL_DPI, ImageFormat
+
+INK, MUTED, FAINT = "#1f2328", "#59636e", "#e3e6ea"
+SMALL, NORMAL = 8.5, 10
+# For any text that holds a user's words, which Matplotlib would otherwise read as maths between dollar signs.
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_LETTERS_AN_INCH = 15.5
+_LINE_INCHES = 0.15
+_MOST_PIXELS = 40_000_000
+_NO_STAMP: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+# Matplotlib's fonts and text layout keep caches that all figures share.
+_rendering = threading.Lock()
+
+
+class Canvas(Figure):
+    """A figure that a notebook shows even though pyplot never heard of it."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", 100)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Canvas(figsize=(width, height), layout="constrained", facecolor="white")
+
+
+def render(figure: Figure, kind: ImageFormat, dpi: int = USUAL_DPI) -> bytes:
+    """The figure as a file's content. A very large one gets fewer dots an inch."""
+    content, inches = io.BytesIO(), figure.get_figwidth() * figure.get_figheight()
+    with _rendering:
+        figure.savefig(content, format=kind, dpi=min(dpi, (_MOST_PIXELS / inches) ** 0.5), metadata=_NO_STAMP[kind])
+    return content.getvalue()
+
+
+def tidy(axes: Axes, x_label: str = "", y_label: str = "") -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(MUTED)
+    axes.tick_params(which="both", labelsize=SMALL, color=MUTED, labelcolor=INK)
+    axes.xaxis.get_offset_text().set_fontsize(SMALL)
+    axes.yaxis.get_offset_text().set_fontsize(SMALL)
+    axes.set_xlabel(x_label, fontsize=NORMAL, **AS_TEXT)
+    axes.set_ylabel(y_label, fontsize=NORMAL, **AS_TEXT)
+
+
+def heading(axes: Axes, text: str) -> None:
+    axes.set_title(text, loc="left", fontsize=NORMAL, **AS_TEXT)
+
+
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Numbers as people write them, and enough of them in a short range."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 40 * low else (1,), numticks=6))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def add_legend(figure: Figure, handles: Sequence[Artist], inches_each: float = 1.15) -> None:
+    """Above the panels, which keep their size."""
+    most = max(int(figure.get_figwidth() / inches_each), 1)
+    rows = -(-len(handles) // most)
+    columns = -(-len(handles) // rows)
+    # Matplotlib fills a legend column by column, but people read it row by row.
+    ordered = [handle for column in range(columns) for handle in handles[column::columns]]
+    figure.legend(
+        handles=ordered,
+        loc="outside upper center",
+        ncols=columns,
+        frameon=False,
+        fontsize=SMALL,
+        columnspacing=1.2,
+        handlelength=1.4,
+        handletextpad=0.5,
+    )
+    figure.set_figheight(figure.get_figheight() + 0.2 * rows)
+
+
+def add_caption(figure: Figure, *sentences: str) -> None:
+    """Under the panels, which keep their size."""
+    lines = textwrap.wrap(" ".join(filter(None, sentences)), int(_LETTERS_AN_INCH * figure.get_figwidth()))
+    figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=8, color=MUTED, linespacing=1.35, **AS_TEXT)
+    figure.set_figheight(figure.get_figheight() + _LINE_INCHES * len(lines) + 0.1)

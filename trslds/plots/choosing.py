@@ -1,0 +1,46 @@
+"""Which trials and channels a figure shows."""
+
+import numpy as np
+
+from trslds.arrays import Ints
+from trslds.errors import InputError
+from trslds.posterior.fit import Fit
+from trslds.posterior.snapshot import indices
+
+
+def check_count(count: int, most: int, field: str) -> None:
+    if count > most:
+        raise InputError(f"{field} names {count:,}, but this figure has room for {most:,}", field)
+
+
+def named_channels(fit: Fit, given: list[str], most: int) -> Ints:
+    """A name goes before a position."""
+    check_count(len(given), most, "channels")
+    names = fit.store.data.channel_names
+    places = {str(place): place for place in range(len(names))} | {name: place for place, name in enumerate(names)}
+    for name in given:
+        if name not in places:
+            raise InputError(
+                f"there is no channel {name!r:.100}: give a name, or a position from 0 to {len(names) - 1}", "channels"
+            )
+    return np.array([places[name] for name in given], np.int64)
+
+
+def window(
+    fit: Fit, given: list[int] | None, start: int, stop: int | None, *, most_trials: int, most_steps: int
+) -> tuple[Ints, int]:
+    """The trials that reach into the window, and its stop. Left open, it ends before it holds `most_steps` in all."""
+    lengths = fit.store.data.lengths
+    trials = indices(given, len(lengths), "trial")
+    if stop is not None and stop <= start:
+        raise InputError(f"stop ({stop}) must be above start ({start})", "stop")
+    if start >= (longest := int(lengths[trials].max())):
+        raise InputError(f"start is {start}, but the longest of these trials has {longest} steps", "start")
+    trials = trials[lengths[trials] > start]
+    if given is None:
+        trials = trials[:most_trials]
+    check_count(len(trials), most_trials, "trials")
+    room = most_steps // len(trials)
+    if stop is not None and min(stop, longest) - start > room:
+        raise InputError(f"this figure has room for {room:,} steps of each of its {len(trials)} trials", "stop")
+    return trials, min(stop or start + room, int(lengths[trials].max()))

@@ -1,0 +1,143 @@
+"""The figures as users ask for them. Each hands over to the file that draws it, which is imported on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from trslds.errors import InputError
+from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
+from trslds.plots.palette import node_colours
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+    from trslds.posterior.fit import Fit, Indices
+
+Channels = str | int | Sequence[str | int] | None
+
+
+class Plots:
+    """What `fit.plot` gives. A figure shows the best mode unless `mode` names another; `savefig` writes it."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def tree(self, *, level: float = 0.9, mode: int | None = None, caption: bool = True) -> Figure:
+        """The tree, with each node's occupancy, dwell time, time constants and periods."""
+        return self._draw("tree", locals())
+
+    def vector_field(
+        self,
+        depth: int | None = None,
+        *,
+        plane: Sequence[int] | None = None,
+        through: ArrayLike | None = None,
+        trials: Indices = None,
+        mode: int | None = None,
+        caption: bool = True,
+    ) -> Figure:
+        """The flow over the partition, with trajectories and fixed points: at `depth`, or at every depth."""
+        return self._draw("vector-field", locals())
+
+    def states(
+        self,
+        *,
+        trials: Indices = None,
+        start: int = 0,
+        stop: int | None = None,
+        channels: Channels = None,
+        mode: int | None = None,
+        caption: bool = True,
+    ) -> Figure:
+        """The nodes and the latent state over time, above the data."""
+        return self._draw("states", locals())
+
+    def segments(
+        self,
+        depth: int | None = None,
+        *,
+        trials: Indices = None,
+        start: int = 0,
+        stop: int | None = None,
+        mode: int | None = None,
+        caption: bool = True,
+    ) -> Figure:
+        """The most probable node at each step, one row a trial."""
+        return self._draw("segments", locals())
+
+    def forecast(
+        self,
+        steps: int = 30,
+        *,
+        trial: int = 0,
+        channels: Channels = None,
+        level: float = 0.9,
+        mode: int | None = None,
+        caption: bool = True,
+    ) -> Figure:
+        """A trial's end and what follows it, with bands. It pools the modes, and holds any inputs at their mean."""
+        return self._draw("forecast", locals())
+
+    def traces(
+        self, quantities: str | Sequence[str] | None = None, *, mode: int | None = None, caption: bool = True
+    ) -> Figure:
+        """Each chain's draws of the log joint and of the quantities that mix worst, or of those named."""
+        return self._draw("traces", locals())
+
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        ranking: xr.Dataset | None = None,
+        title: str | None = None,
+        mode: int | None = None,
+    ) -> None:
+        """Write every figure, with the verdict and a sweep's `ranking`, as one self-contained HTML file."""
+        from trslds.plots.report import as_html
+
+        Path(path).write_text(as_html(self._fit, ranking, title, mode), encoding="utf-8")
+
+    def _draw(self, name: str, arguments: Mapping[str, Any]) -> Figure:
+        return draw_fit(self._fit, name, {field: arguments[field] for field in FIT_FIGURES[name].model_fields})
+
+
+def draw_fit(fit: Fit, name: str, given: Mapping[str, Any]) -> Figure:
+    """One of `FIT_FIGURES`."""
+    record = FIT_FIGURES[name]
+    for field in sorted(given.keys() - record.model_fields.keys()):
+        raise InputError(f"the figure {name} takes {', '.join(record.model_fields)}, but not {field}", field)
+    figure: Figure = import_module(f"trslds.plots.{name.replace('-', '_')}").draw(fit, record.checked(given))
+    return figure
+
+
+def draw_sweep(ranking: xr.Dataset, name: str) -> Figure:
+    """One of `SWEEP_FIGURES`."""
+    return dict(zip(SWEEP_FIGURES, (sweep_r2, sweep_scores), strict=True))[name](ranking)
+
+
+def sweep_r2(ranking: xr.Dataset) -> Figure:
+    """Held-out R² by horizon, for the models of a sweep's ranking."""
+    from trslds.plots.sweep import r2_by_horizon
+
+    return r2_by_horizon(ranking)
+
+
+def sweep_scores(ranking: xr.Dataset) -> Figure:
+    """Held-out log likelihood by K and λ, for the models of a sweep's ranking."""
+    from trslds.plots.sweep import scores
+
+    return scores(ranking)
+
+
+def leaf_colours(fit: Fit) -> list[str]:
+    """Each leaf's colour as "#rrggbb", for figures of one's own."""
+    tree = fit.spec.build_tree()
+    colours = node_colours(tree)
+    return [colours[node] for node in tree.leaf_nodes]

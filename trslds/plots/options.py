@@ -1,0 +1,91 @@
+"""The arguments of each figure, validated once for the library, the command and the service."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from trslds.posterior.queries import Index, Indices, Level, ModeQuery, Point
+from trslds.spec import Number
+
+ImageFormat = Literal["png", "svg", "pdf"]
+Dpi = Annotated[int, Field(ge=30, le=600), Number]
+USUAL_DPI = 150
+
+
+def _as_texts(value: Any) -> Any:
+    items = value if hasattr(value, "__iter__") and not isinstance(value, str) else [value]
+    return [str(item) for item in items]
+
+
+Names = Annotated[list[str], Field(min_length=1), BeforeValidator(_as_texts)]
+
+
+class FigureOptions(ModeQuery):
+    caption: bool = True
+    """Say under the figure what it shows, which chains it rests on, and whether they converged."""
+
+
+class TreeOptions(FigureOptions):
+    level: Level = 0.9
+    """The probability in each interval."""
+
+
+class VectorFieldOptions(FigureOptions):
+    depth: Index | None = None
+    """One depth only; 0 is the root. Every depth side by side, unless given."""
+    plane: Indices | None = None
+    """The two latent axes to show. The two that explain most of the data, unless given."""
+    through: Point | None = None
+    """Cut a flat slice through this latent state. Unless given, the other axes follow the fitted states."""
+    trials: Indices | None = None
+    """The trials to draw. As many as stay legible, unless given."""
+
+
+class SegmentsOptions(FigureOptions):
+    depth: Index | None = None
+    """0 is the root. The leaves, unless given."""
+    trials: Indices | None = None
+    """The trials to draw, in this order. As many as stay legible, unless given."""
+    start: Index = 0
+    """The first time step."""
+    stop: Index | None = None
+    """The time step to stop before."""
+
+
+class StatesOptions(FigureOptions):
+    trials: Indices | None = None
+    """The trials to draw, in this order. As many as stay legible, unless given."""
+    start: Index = 0
+    """The first time step."""
+    stop: Index | None = None
+    """The time step to stop before."""
+    channels: Names | None = None
+    """The channels to draw, by name or by position from 0."""
+
+
+class ForecastOptions(FigureOptions):
+    steps: Annotated[int, Field(ge=1, le=2000), Number] = 30
+    """How far past the trial's end."""
+    trial: Index = 0
+    """The trial to continue."""
+    channels: Names | None = None
+    """The channels to draw, by name or by position from 0."""
+    level: Level = 0.9
+    """The probability in each interval."""
+
+
+class TracesOptions(FigureOptions):
+    quantities: Names | None = None
+    """As `diagnostics` names them. The log joint and those that mix worst, unless given."""
+
+
+# By the name that a figure has in a URL and on the command line.
+FIT_FIGURES: dict[str, type[FigureOptions]] = {
+    "tree": TreeOptions,
+    "vector-field": VectorFieldOptions,
+    "states": StatesOptions,
+    "segments": SegmentsOptions,
+    "forecast": ForecastOptions,
+    "traces": TracesOptions,
+}
+SWEEP_FIGURES = ("r2", "scores")

@@ -1,0 +1,77 @@
+"""Colours that follow the tree, chosen in OKLab (Ottosson 2020), where equal steps look about equal.
+
+The root's two branches are cool and warm, a contrast that survives the common kinds of colour blindness. Within a
+branch, siblings share a hue and every leaf has a lightness of its own. An inner node takes the mean of its leaves.
+"""
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.tree import Tree
+
+ROOT = "#7a7a7a"
+# Okabe and Ito's colours and some of Tol's, for a root with many children, among which there is no kinship to show.
+_UNRELATED = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#ddcc77", "#882255")
+# Away from the leaves' hues, so that a chain is not taken for a leaf.
+CHAINS = ("#117733", "#aa4499", "#222222", "#44aa99", "#999933", "#882255", "#999999", "#332288")
+
+_HUES = ((262, 205), (28, 78))  # degrees, for the cool branch and the warm one
+_CHROMA = 0.16
+_CONES_FROM_LAB = np.array([[1, 0.3963378, 0.2158038], [1, -0.1055613, -0.0638542], [1, -0.0894842, -1.2914855]])
+_RGB_FROM_CONES = np.array(
+    [[4.0767417, -3.3077116, 0.2309699], [-1.268438, 2.6097574, -0.3413194], [-0.0041961, -0.7034186, 1.7076147]]
+)
+
+
+def node_colours(tree: Tree) -> list[str]:
+    """Each node's colour as "#rrggbb". It depends on the tree's shape alone."""
+    colours, branches = [ROOT] * tree.n_nodes, tree.children[0]
+    leaves = np.zeros((tree.n_leaves, 3))
+    for rank, branch in enumerate(branches):
+        members = np.flatnonzero(tree.membership[branch])
+        parents = [tree.parents[node] for node in tree.leaf_nodes[members]]
+        if len(branches) == 2:
+            leaves[members] = _branch(parents, *_HUES[rank], lightness=(0.6, 0.66)[rank])
+        else:
+            lightness, a, b = _lab(_UNRELATED[rank % len(_UNRELATED)])
+            # Each further round of the list is a shade away from the one before.
+            lightness = 0.35 + (lightness - 0.35 + 0.19 * (rank // len(_UNRELATED))) % 0.52
+            hue = float(np.degrees(np.arctan2(b, a)))
+            leaves[members] = _branch(parents, hue, hue, lightness) if len(members) > 1 else (lightness, a, b)
+    for node in range(1, tree.n_nodes):
+        colours[node] = _hex(leaves[tree.membership[node] > 0].mean(0))
+    return colours
+
+
+def _branch(parents: list[int], first_hue: float, last_hue: float, lightness: float) -> Floats:
+    """(leaf, 3) for the leaves of one branch, given each one's parent."""
+    families = list(dict.fromkeys(parents))
+    family = np.array([families.index(parent) for parent in parents])
+    birth = np.array([parents[:leaf].count(parent) for leaf, parent in enumerate(parents)])
+    spread = 0.23 if len(parents) > 2 else 0.14 if len(parents) == 2 else 0
+    middle = min(lightness, 0.87 - spread)
+    # Families take turns up the scale, so that siblings, who share a hue, lie far apart on it.
+    levels = np.linspace(middle - spread, middle + spread, len(parents))[np.lexsort((family, birth)).argsort()]
+    along = family / (len(families) - 1) if len(families) > 1 else np.full(len(parents), 0.36)
+    angle = np.radians(first_hue + along * (last_hue - first_hue))
+    return np.column_stack([levels, _CHROMA * np.cos(angle), _CHROMA * np.sin(angle)])
+
+
+def _hex(lab: Floats) -> str:
+    """With as much of its chroma as a screen can show."""
+    paler = lab * np.column_stack([np.ones(101), *[np.linspace(1, 0, 101)] * 2])
+    linear = (paler @ _CONES_FROM_LAB.T) ** 3 @ _RGB_FROM_CONES.T
+    shown = linear[((linear >= -1e-4) & (linear <= 1 + 1e-4)).all(1).argmax()].clip(0, 1)
+    rgb = np.where(shown < 0.0031308, 12.92 * shown, 1.055 * shown ** (1 / 2.4) - 0.055)
+    return "#" + bytes(np.round(255 * rgb).astype(np.uint8)).hex()
+
+
+def _lab(colour: str) -> Floats:
+    rgb = np.frombuffer(bytes.fromhex(colour[1:]), np.uint8) / 255
+    linear = np.where(rgb < 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
+    return np.asarray(np.linalg.solve(_CONES_FROM_LAB, np.cbrt(np.linalg.solve(_RGB_FROM_CONES, linear))), np.float64)
+
+
+def ink_on(colour: str) -> str:
+    """Black or white, whichever reads better on `colour`."""
+    return "#000000" if _lab(colour)[0] > 0.63 else "#ffffff"

@@ -1,0 +1,68 @@
+"""The model's flow and partition on a surface in the latent space that a flat figure can show."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from trslds.arrays import Floats
+from trslds.posterior.estimates import choose_whole, point, point_parameters
+from trslds.posterior.fit import Fit
+from trslds.posterior.generative import drift
+from trslds.posterior.inputs import mean_input
+from trslds.posterior.probe import probe_steps
+from trslds.posterior.queries import ChainsQuery
+from trslds.posterior.states import state_summary
+from trslds.posterior.vector_field import node_probability
+
+_GRID = 160
+# In grid cells. Each width takes over where the narrower ones run out of states.
+_WIDTHS = ((6, 1.0), (16, 0.1), (48, 0.01))
+
+
+class Field(NamedTuple):
+    """One depth's view."""
+
+    nodes: list[int]
+    probability: Floats  # (grid_y, grid_x, node)
+    flow: Floats  # (grid_y, grid_x, latent)
+
+
+class Surface:
+    """A grid over two latent axes.
+
+    A flat slice of a larger space may miss the states altogether, and show a flow that they never meet. So unless
+    `through` asks for a slice, the other axes take the mean of the fitted states near each point.
+    """
+
+    def __init__(self, fit: Fit, plane: list[int] | None, through: list[float] | None, mode: int | None) -> None:
+        corners = fit.vector_field(0, grid=2, plane=plane, through=through, mode=mode)
+        self._snapshot = snapshot = fit.snapshot()
+        chains = choose_whole(snapshot, ChainsQuery(mode=mode)).chains
+        self.plane: list[int] = corners.attrs["plane"]
+        self.grid_x = np.linspace(*corners["grid_x"].values, _GRID)
+        self.grid_y = np.linspace(*corners["grid_y"].values, _GRID) if len(self.plane) > 1 else np.zeros(1)
+        self.curved = through is None and fit.spec.latent_dim > 2
+        x = np.tile(corners["x"].values[0, 0], (len(self.grid_y), _GRID, 1))
+        if self.curved:
+            x = self._local_means(state_summary(snapshot, chains, probe_steps(snapshot)).x_mean)
+        x[..., self.plane] = np.stack(np.meshgrid(self.grid_x, self.grid_y), -1)[..., : len(self.plane)]
+        self.x = x  # (grid_y, grid_x, latent)
+        self._parameters = point_parameters(snapshot, chains, "mean")
+        self._occupancy = point(snapshot, chains, "mean", "occupancy")
+
+    def field(self, depth: int) -> Field:
+        snapshot, p, x = self._snapshot, self._parameters, self.x.reshape(-1, self.x.shape[-1])
+        nodes, u = snapshot.tree.nodes_at(depth), mean_input(snapshot)
+        probability = node_probability(snapshot, p, self._occupancy, x, u)[:, nodes]
+        flow = sum(probability[:, [place]] * drift(p, node, x, u[None]) for place, node in enumerate(nodes))
+        return Field(nodes, probability.reshape(*self.x.shape[:2], -1), np.reshape(flow, self.x.shape))
+
+    def _local_means(self, states: Floats) -> Floats:
+        limits = [self.grid_y[[0, -1]], self.grid_x[[0, -1]]]
+
+        def near(weights: Floats) -> Floats:
+            cells = np.histogram2d(*states[:, self.plane[::-1]].T, _GRID, limits, weights=weights)[0]
+            return np.asarray(sum(share * gaussian_filter(cells, width, mode="constant") for width, share in _WIDTHS))
+
+        return np.stack([near(values) for values in states.T], -1) / near(np.ones(len(states)))[..., None]

@@ -1,0 +1,173 @@
+"""The tree, one row a node, with what each node does beside it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
+
+from trslds.arrays import Floats
+from trslds.plots.canvas import (
+    FAINT,
+    INK,
+    MUTED,
+    SMALL,
+    add_caption,
+    add_legend,
+    heading,
+    new_figure,
+    plain_log_ticks,
+    tidy,
+)
+from trslds.plots.labels import basis, clock, node_name
+from trslds.plots.options import TreeOptions
+from trslds.plots.palette import ink_on, node_colours
+from trslds.posterior.fit import Fit
+from trslds.posterior.quantities import EMPTY
+from trslds.tree import Tree
+
+
+class Duration(NamedTuple):
+    """A bound of 0 or infinity leaves the interval open on that side."""
+
+    value: float
+    lower: float
+    upper: float
+    grows: bool = False
+
+
+def draw(fit: Fit, options: TreeOptions) -> Figure:
+    shape, answer = fit.spec.build_tree(), fit.tree(level=options.level, mode=options.mode)
+    order, colours, unit = _in_order(shape, 0), node_colours(shape), clock(fit)[1]
+    dynamics = node_dynamics(fit, options.level, options.mode)
+    # The dynamics of a node without data are its prior's, and would only stretch the axes.
+    used = [node for node in order if answer["occupancy"][node] >= EMPTY]
+    columns = {
+        f"dwell time ({unit})": {node: _dwell_time(answer.isel(node=node)) for node in used},
+        f"time constants ({unit})": {node: time_constants(dynamics[node]) for node in used},
+        f"period of rotation ({unit})": {node: periods(dynamics[node]) for node in used},
+    }
+    row_inches = 0.38 if shape.n_nodes < 32 else 0.26
+    widths = [min(0.75 + 0.62 * shape.height, 7), 1.7, 1.6, 2.3, 1.9]
+    figure = new_figure(sum(widths) + 0.3, 0.75 + row_inches * max(shape.n_nodes, 2))
+    branches, shares, *rest = figure.subplots(1, len(widths), width_ratios=widths, sharey=True)
+    rows = {node: row for row, node in enumerate(order)}
+    for axes in (shares, *rest):
+        _rule(axes, len(rows))
+    _draw_branches(branches, shape, rows, colours, answer["occupancy"].values)
+    _draw_occupancy(shares, answer.isel(node=order), [colours[node] for node in order])
+    for axes, (title, durations) in zip(rest, columns.items(), strict=True):
+        heading(axes, title)
+        _draw_durations(axes, durations, rows, colours)
+    keys = [("o", MUTED, "decays"), ("^", "white", "grows")]
+    add_legend(
+        figure, [Line2D([], [], ls="", marker=mark, mec=MUTED, mfc=face, label=label) for mark, face, label in keys]
+    )
+    if options.caption:
+        add_caption(
+            figure,
+            f"Lines are {100 * options.level:g}% intervals; one that runs to the right edge has no upper bound.",
+            "A time constant belongs to one eigenvalue, or to one complex pair, which has a period too.",
+            "Nodes with next to no data are left blank." * (len(used) < len(order)),
+            basis(fit, answer),
+        )
+    return figure
+
+
+def node_dynamics(fit: Fit, level: float, mode: int | None) -> dict[int, xr.Dataset]:
+    depths = (fit.dynamics(depth, level=level, mode=mode) for depth in range(fit.spec.build_tree().height + 1))
+    return {int(node): answer.sel(node=node) for answer in depths for node in answer["node"].values}
+
+
+def time_constants(node: xr.Dataset) -> list[Duration]:
+    """One for each real eigenvalue and each complex pair."""
+    rates = _intervals(node, "decay_rate")[node["eigenvalue_imag"].values >= 0]
+    return [_reciprocal(*row) if row[0] > 0 else _reciprocal(*-row[[0, 2, 1]])._replace(grows=True) for row in rates]
+
+
+def periods(node: xr.Dataset) -> list[Duration]:
+    pairs = node["eigenvalue_imag"].values > 0
+    both = zip(_intervals(node, "frequency")[pairs], node["decay_rate"].values[pairs], strict=True)
+    return [_reciprocal(*row)._replace(grows=bool(rate <= 0)) for row, rate in both]
+
+
+def _dwell_time(node: xr.Dataset) -> list[Duration]:
+    return [Duration(*_intervals(node, "dwell_time")[0])]
+
+
+def _intervals(node: xr.Dataset, name: str) -> Floats:
+    return np.column_stack([node[name + suffix].values for suffix in ("", "_lower", "_upper")])
+
+
+def _reciprocal(rate: float, slow: float, fast: float) -> Duration:
+    value, lower, upper = (1 / each if each > 0 else np.inf for each in (rate, fast, slow))
+    return Duration(value, lower, upper)
+
+
+def _in_order(tree: Tree, node: int) -> list[int]:
+    """Each node between its children."""
+    below = [_in_order(tree, child) for child in tree.children[node]]
+    below.insert(len(below) // 2, [node])
+    return [each for part in below for each in part]
+
+
+def _rule(axes: Axes, rows: int) -> None:
+    tidy(axes)
+    axes.spines["left"].set_visible(False)
+    axes.set(yticks=[], ylim=(rows - 0.5, -0.5), axisbelow=True)
+    axes.grid(axis="x", color=FAINT, linewidth=0.6)
+    for row in range(0, rows, 2):
+        axes.axhspan(row - 0.5, row + 0.5, color="#f4f5f7", linewidth=0, zorder=0)
+
+
+def _draw_branches(axes: Axes, tree: Tree, rows: dict[int, int], colours: list[str], shares: Floats) -> None:
+    for node, row in rows.items():
+        depth, colour = tree.depths[node], colours[node]
+        if node:
+            corners = [depth - 1, depth - 1, depth], [rows[tree.parents[node]], row, row]
+            layer = 2 - abs(rows[tree.parents[node]] - row) / len(rows)
+            axes.plot(*corners, color=colour, linewidth=0.8 + 6 * shares[node], solid_joinstyle="round", zorder=layer)
+        box = {"boxstyle": "round,pad=0.35", "facecolor": colour, "linewidth": 0}
+        axes.text(
+            depth, row, node_name(tree, node), ha="center", va="center", color=ink_on(colour), fontsize=SMALL, bbox=box
+        )
+    axes.set_xlim(-0.5, tree.height + 0.6)
+    tidy(axes)
+    heading(axes, "depth")
+    axes.set_xticks(range(tree.height + 1))
+    axes.spines[["left", "bottom"]].set_visible(False)
+    axes.tick_params(length=0)
+
+
+def _draw_occupancy(axes: Axes, nodes: xr.Dataset, colours: list[str]) -> None:
+    (share, lower, upper), rows = _intervals(nodes, "occupancy").T, np.arange(len(colours))
+    axes.barh(rows, share, height=0.6, color=colours)
+    axes.hlines(rows, lower, upper, color=INK, linewidth=1.2)
+    for row, (value, end) in enumerate(zip(share, np.maximum(share, upper), strict=True)):
+        axes.text(end + 0.03, row, f"{value:.{int(0 < value < 0.01)}%}", va="center", fontsize=SMALL, color=INK)
+    axes.set(xlim=(0, 1.32), xticks=[0, 0.5, 1])
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    heading(axes, "occupancy")
+
+
+def _draw_durations(axes: Axes, durations: dict[int, list[Duration]], rows: dict[int, int], colours: list[str]) -> None:
+    shown = {node: [each for each in found if 0 < each.value < np.inf] for node, found in durations.items()}
+    values = np.array([each[:3] for found in shown.values() for each in found]).reshape(-1, 3)
+    if not len(values):
+        axes.set_xticks([])
+        axes.text(0.5, 0.5, "none", ha="center", va="center", color=MUTED, fontsize=SMALL, transform=axes.transAxes)
+        return
+    known = values[(values > 0) & np.isfinite(values)]
+    low, high = max(known.min(), values[:, 0].min() / 10) / 1.7, min(known.max(), values[:, 0].max() * 10) * 1.7
+    axes.set(xscale="log", xlim=(low, high))
+    plain_log_ticks(axes.xaxis, low, high)
+    for node, found in shown.items():
+        gap, colour = min(0.24, 0.8 / max(len(found), 1)), colours[node]
+        for rank, each in enumerate(found):
+            y = rows[node] + gap * (rank - (len(found) - 1) / 2)
+            axes.plot(np.clip([each.lower, each.upper], low, high), [y, y], color=colour, linewidth=1.3)
+            mark, face = ("^", "white") if each.grows else ("o", colour)
+            axes.plot(each.value, y, marker=mark, ms=6 if len(found) < 5 else 4, mec=colour, mfc=face, mew=1.3)

@@ -1,0 +1,151 @@
+"""The flow over the partition, depth by depth."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from trslds.arrays import Floats, Ints
+from trslds.plots.canvas import INK, MUTED, add_caption, add_legend, heading, new_figure, tidy
+from trslds.plots.choosing import window
+from trslds.plots.labels import basis, node_patches
+from trslds.plots.options import VectorFieldOptions
+from trslds.plots.palette import node_colours
+from trslds.plots.surface import Field, Surface
+from trslds.posterior.fit import Fit
+from trslds.posterior.quantities import EMPTY
+
+_LEGIBLE_STEPS, _MOST_STEPS, _MOST_TRIALS = 3500, 50_000, 500
+_MOST_PANELS = 8
+_TINT = 0.2
+_FIXED_POINTS: dict[str, dict[str, Any]] = {
+    "stable point": {"marker": "o", "ms": 8, "mec": INK, "mew": 1.3},
+    "unstable point": {"marker": "^", "ms": 8.5, "mec": INK, "mew": 1.3},
+    "virtual point": {"marker": "X", "ms": 8, "mec": "white", "mew": 0.8},
+}
+
+
+def draw(fit: Fit, options: VectorFieldOptions) -> Figure:
+    tree = fit.spec.build_tree()
+    spread = np.linspace(0, tree.height, min(tree.height + 1, _MOST_PANELS)).round().astype(int).tolist()
+    depths: list[int] = spread if options.depth is None else [options.depth]
+    dynamics = [fit.dynamics(depth, mode=options.mode) for depth in depths]
+    surface, states = Surface(fit, options.plane, options.through, options.mode), _trajectories(fit, options)
+    columns = len(depths) if len(depths) <= 3 else 2 if len(depths) == 4 else 3
+    rows, side = -(-len(depths) // columns), {1: 5.4, 2: 4.2}.get(columns, 3.3)
+    figure = new_figure(side * columns + 0.5, (side + 0.3) * rows + 0.35)
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    colours, kinds = to_rgba_array(node_colours(tree)), set()
+    for place, (axes, depth, answer) in enumerate(zip(panels, depths, dynamics, strict=False)):
+        field = surface.field(depth)
+        node = (states["leaf_probability"].values @ tree.membership[field.nodes].T).argmax(-1)
+        draw_panel = _draw_plane if len(surface.plane) == 2 else _draw_line
+        draw_panel(axes, surface, field, states["x"].values[..., surface.plane], node, colours[field.nodes])
+        kinds |= _mark_fixed_points(axes, answer, surface.plane, colours[field.nodes])
+        up = f"latent {surface.plane[1]}" if len(surface.plane) == 2 else "change in one step"
+        tidy(axes, f"latent {surface.plane[0]}" * (place + columns >= len(depths)), up * (place % columns == 0))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        heading(axes, f"depth {depth}: {len(field.nodes)} linear system{'s' * (len(field.nodes) > 1)}")
+    for axes in panels[len(depths) :]:
+        axes.remove()
+    nodes = list(dict.fromkeys(node for depth in depths for node in tree.nodes_at(depth)))
+    keys: list[Line2D | Patch] = [*node_patches(tree, nodes if len(nodes) <= 15 else tree.nodes_at(depths[-1]))]
+    keys += [Line2D([], [], ls="", mfc=MUTED, label=k, **look) for k, look in _FIXED_POINTS.items() if k in kinds]
+    add_legend(figure, keys)
+    if options.caption:
+        add_caption(figure, *_explanation(fit, surface, states, kinds), basis(fit, dynamics[-1]))
+    return figure
+
+
+def _trajectories(fit: Fit, options: VectorFieldOptions) -> xr.Dataset:
+    lengths, given = fit.store.data.lengths, options.trials
+    if given is None:
+        # An odd stride, since conditions often alternate.
+        stride = int(lengths.sum() // _LEGIBLE_STEPS) | 1
+        given = list(range(0, len(lengths), stride))[:_MOST_TRIALS]
+    most = _MOST_STEPS if options.trials else 3 * _LEGIBLE_STEPS
+    trials, stop = window(fit, given, 0, None, most_trials=_MOST_TRIALS, most_steps=most)
+    return fit.states(trials=trials.tolist(), stop=stop, mode=options.mode)
+
+
+def _tints(field: Field, colours: Floats) -> Floats:
+    return np.asarray(1 - _TINT * (1 - field.probability @ colours[:, :3])).clip(0, 1)
+
+
+def _draw_plane(axes: Axes, surface: Surface, field: Field, x: Floats, node: Ints, colours: Floats) -> None:
+    (left, right), (bottom, top) = surface.grid_x[[0, -1]], surface.grid_y[[0, -1]]
+    axes.imshow(
+        _tints(field, colours),
+        extent=(left, right, bottom, top),
+        origin="lower",
+        aspect="auto",
+        interpolation="bilinear",
+    )
+    steps = np.stack([x[:, :-1], x[:, 1:]], 2)
+    exists = np.isfinite(steps).all((2, 3))
+    shades = colours[node[:, 1:][exists]]
+    axes.add_collection(LineCollection(list(steps[exists]), colors=shades, linewidths=0.9, alpha=0.8, rasterized=True))
+    across, up = np.moveaxis(field.flow[..., surface.plane], -1, 0)
+    if (speed := np.hypot(across, up)).any():
+        widths = 0.3 + 0.7 * np.sqrt(speed / speed.max())
+        grid = surface.grid_x, surface.grid_y
+        axes.streamplot(*grid, across, up, density=0.75, color="#30363d", linewidth=widths, arrowsize=0.75, zorder=3)
+    axes.set(xlim=(left, right), ylim=(bottom, top))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def _draw_line(axes: Axes, surface: Surface, field: Field, x: Floats, node: Ints, colours: Floats) -> None:
+    """One latent dimension: the change against the state."""
+    left, right = surface.grid_x[[0, -1]]
+    backdrop = axes.get_xaxis_transform()
+    axes.pcolormesh(
+        np.linspace(left, right, len(surface.grid_x) + 1),
+        [0, 1],
+        _tints(field, colours),
+        transform=backdrop,
+        rasterized=True,
+    )
+    change = np.diff(x[..., 0])
+    exists = np.isfinite(change)
+    axes.scatter(x[:, :-1, 0][exists], change[exists], 4, colours[node[:, 1:][exists]], linewidths=0, rasterized=True)
+    axes.axhline(0, color=MUTED, linewidth=0.6)
+    axes.plot(surface.grid_x, field.flow[0, :, 0], color=INK, linewidth=1.5)
+    axes.set_xlim(left, right)
+
+
+def _mark_fixed_points(axes: Axes, dynamics: xr.Dataset, plane: list[int], colours: Floats) -> set[str]:
+    """Gives the kinds that fell in view."""
+    kinds, limits = set(), np.array([axes.get_xlim(), axes.get_ylim()])[: len(plane)]
+    for place, colour in enumerate(colours):
+        node = dynamics.isel(node=place)
+        at = node["fixed_point"].values[plane]
+        if node["occupancy"] >= EMPTY and ((limits[:, 0] < at) & (at < limits[:, 1])).all():
+            kind = "unstable point" if node["unstable"] else "stable point"
+            kind = kind if node["fixed_point_probability"] >= 0.5 else "virtual point"
+            axes.plot(at[0], at[1] if len(at) > 1 else 0, mfc=colour, zorder=4, **_FIXED_POINTS[kind])
+            kinds.add(kind)
+    return kinds
+
+
+def _explanation(fit: Fit, surface: Surface, states: xr.Dataset, kinds: set[str]) -> list[str]:
+    data, latent, shown = fit.store.data, fit.spec.latent_dim, states.sizes["trial"]
+    flow = "Arrows are the expected flow, thicker where faster" if latent > 1 else "The curve is the expected change"
+    cut = f", up to step {states.sizes['time']:,}" * bool(states["lengths"].max() > states.sizes["time"])
+    others = "takes the mean of the states nearby" if surface.curved else "lies in a flat slice"
+    return [
+        f"{flow}; tints are each node's probability. In colour are the fitted states of {shown} of "
+        f"{data.n_trials} trial{'s' * (data.n_trials > 1)}{cut}.",
+        f"States and fixed points are projected from {latent} dimensions; along the hidden axes, the flow {others}."
+        * (latent > 2),
+        "A virtual fixed point lies outside its node's region, so the flow never rests there."
+        * ("virtual point" in kinds),
+        "Inputs are held at their mean." * bool(data.n_inputs),
+        "Choices depend on the previous leaf, which is averaged by occupancy." * fit.spec.markov,
+    ]
