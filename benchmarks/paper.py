@@ -64,26 +64,8 @@ def compare_models(name, args):
         rows.append(f"| {' | '.join(cells)} |")
         print(rows[-1], file=sys.stderr, flush=True)
         if model == "trslds":
-            draw_flow(fit, EXPERIMENTS[name]).savefig(args.out / f"flow-{name}.png", dpi=150)
+            fit.plot.vector_field().savefig(args.out / f"flow-{name}.png", dpi=150)
     return curves, rows
-
-
-def draw_flow(fit, title):
-    """Each depth's flow over its partition and the fitted states, in the plane of the first two latent axes."""
-    depths, x = fit.spec.build_tree().height + 1, fit.states()["x"].values[:20]
-    figure = Figure(figsize=(3.6 * depths, 3.8), layout="constrained")
-    for depth, axes in enumerate(figure.subplots(1, depths, sharex=True, sharey=True)):
-        fine, coarse = fit.vector_field(depth, grid=150), fit.vector_field(depth, grid=18)
-        for node, colour in zip(fine["node"].values, COLOURS, strict=False):
-            chance = fine["probability"].sel(node=node)
-            axes.contourf(fine["grid_x"], fine["grid_y"], chance, [0.5, 1.01], colors=[colour], alpha=0.3)
-        axes.plot(x[..., 0].T, x[..., 1].T, color="0.5", linewidth=0.4)
-        flow = coarse["flow"].values[..., :2]
-        direction = flow / np.linalg.norm(flow, axis=2, keepdims=True)
-        axes.quiver(coarse["grid_x"], coarse["grid_y"], direction[..., 0], direction[..., 1], angles="xy", pivot="mid")
-        axes.set(title=f"depth {depth}", xlabel="latent 0", ylabel="" if depth else "latent 1")
-    figure.suptitle(title)
-    return figure
 
 
 def draw_r2(curves):
