@@ -3,6 +3,7 @@
 import logging
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -68,7 +69,8 @@ class Datasets:
             work = partial(storing.store_recording, read, location)
             summary = isolation.isolated(work, memory=limits.reading_bytes, seconds=limits.reading_seconds)
         except Exception as error:
-            self._home.clear("datasets", dataset_id)
+            with suppress(store.StoreError):  # then the next start clears it
+                self._home.clear("datasets", dataset_id)
             raise self._explained(name, error) from error.__cause__
         info = DatasetInfo(id=dataset_id, name=name, created=now(), disk_bytes=store.size(location), **dict(summary))
         with self._home.database.transaction() as database:

@@ -66,11 +66,13 @@ class Home:
         for leftover in self.incoming.glob("upload-*"):
             shutil.rmtree(leftover, ignore_errors=True)
         self.incoming.mkdir(exist_ok=True)
-        for row in self.database.rows("SELECT place FROM litter"):
-            try:
+        try:
+            # Even with nothing to clear, a wrong --store shows now and not at the first upload.
+            store.size(self.location("datasets", "none"))
+            for row in self.database.rows("SELECT place FROM litter"):
                 self._clear(row["place"])
-            except store.StoreError as error:
-                log.warning("left for the next start: %s", error, extra={"place": row["place"]})
+        except store.StoreError as error:
+            log.warning("the store is out of reach: %s", error)
 
     def location(self, kind: Kind, name: str) -> str:
         return store.join(self._root, kind, name)

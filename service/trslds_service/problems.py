@@ -107,6 +107,8 @@ def explain(error: Exception) -> Response:
             return Problem(422, str(error), error.field).response()
         case NumericalError():
             return Problem(422, str(error)).response()
+        case RecursionError():
+            return Problem(422, "the request's lists are nested too deeply", "body").response()
         case MemoryError():
             return Problem(413, "the service has too little memory for this request: ask for a slice").response()
     log.error("request failed", exc_info=error)

@@ -1,6 +1,7 @@
 import csv
 import inspect
 import io
+import json
 
 import numpy as np
 import pytest
@@ -122,12 +123,14 @@ def test_new_data_come_inline_or_as_a_data_set(server, fit_url, dataset, local_f
         ("draws/x", None, "name"),
         ("simulate?steps=5", {}, "steps"),
         ("forecast", {"inputs": [[1], [2, 3]]}, "inputs"),
+        ("forecast", {"inputs": "12"}, "inputs"),
+        ("simulate", {"initial_state": json.loads("[" * 600 + "]" * 600)}, "body"),
         ("infer", {}, "dataset"),
         ("infer", {"y": [[1, 2], [3, 4]]}, "y"),
         ("infer", {"y": [[1, "a", 3]]}, "y"),
         ("score", {"y": []}, "y"),
     ],
-    ids=str,
+    ids=lambda value: str(value)[:30],
 )
 def test_a_bad_query_names_its_field(server, fit_url, route, body, field):
     problem(server.http.request("GET" if body is None else "POST", f"{fit_url}/{route}", json=body), 422, field)

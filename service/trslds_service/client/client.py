@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
+from trslds.errors import InputError
 from trslds.readers import ReadOptions, read
 from trslds.trials import Trials
 from trslds_service.client.connection import Connection
@@ -52,6 +53,8 @@ class Client:
 
     def submit(self, dataset: DatasetInfo | str, *, idempotency_key: str | None = None, **options: Any) -> RemoteJob:
         """Start a job with the options of `trslds.fit`, or of `trslds.sweep` if one of them is a list."""
+        if idempotency_key is not None and not (idempotency_key.isascii() and idempotency_key.isprintable()):
+            raise InputError("idempotency_key must be printable ASCII", "idempotency_key")
         headers = {} if idempotency_key is None else {"Idempotency-Key": idempotency_key}
         reply = self._connection.send("POST", "jobs", body={"dataset": _id(dataset)} | options, headers=headers)
         return self.job(reply.json()["id"])

@@ -23,6 +23,7 @@ from trslds_service.errors import ServiceError
 
 if TYPE_CHECKING:
     import xarray as xr
+
     from trslds.plots import Plots
 
 Arguments = ParamSpec("Arguments")
@@ -131,11 +132,11 @@ class RemoteFit:
 
     def _rows(self) -> dict[str, str]:
         info, diagnostics = self.info(), self.diagnostics()
-        model = ("model", "leaves", "latent_dim", "lam", "emission")
+        sizes = [f"{name} {info.options[name]}" for name in ("leaves", "latent_dim", "lam", "emission")]
         return {
-            "model": ", ".join(f"{name} {info.options[name]}" for name in model),
+            "model": ", ".join([info.options["model"], *sizes]),
             "state": f"{info.state}, {info.progress:.0%}",
-            "draws": ", ".join(str(chain.draws) for chain in info.chains),
+            "draws": ", ".join(str(chain.draws) for chain in info.chains) + " by chain",
             "store": info.location,
             "verdict": str(diagnostics.verdict.item()),
             "next": str(diagnostics.advice.item()),

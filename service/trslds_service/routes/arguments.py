@@ -216,11 +216,14 @@ else:
 def _numbers(given: Any, field: str) -> Any:
     """One array, or one a trial where they differ in length. Null is NaN."""
     try:
-        if isinstance(given[0][0], list):
-            return [np.array(trial, np.float64) for trial in given]
-        return np.array(given, np.float64)
-    except (LookupError, OverflowError, TypeError, ValueError):
-        raise InputError(f"{field} must be numbers, as (trial, time, column) or (time, column)", field) from None
+        match given:
+            case [[list(), *_], *_]:
+                return [np.array(trial, np.float64) for trial in given]
+            case [list(), *_]:
+                return np.array(given, np.float64)
+    except (OverflowError, TypeError, ValueError):
+        pass
+    raise InputError(f"{field} must be numbers, as (trial, time, column) or (time, column)", field)
 
 
 def _checked_inputs(given: Any) -> Any:

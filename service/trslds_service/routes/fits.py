@@ -2,11 +2,13 @@
 
 import os
 import threading
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 from concurrent.futures import Future
+from contextlib import aclosing
 
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
+from starlette.types import Receive, Scope, Send
 
 from trslds.store import FitStore
 from trslds_service.documents import FitDetail
@@ -25,10 +27,21 @@ def download(fit_id: str, fit: TheFit) -> StreamingResponse:
     """The whole posterior so far, with its data, as a zip. `trslds.open` reads the folder that it unpacks to."""
     # The id was found in the database, so it is ours and safe in a header.
     headers = {"Content-Disposition": f'attachment; filename="{fit_id}.zarr.zip"'}
-    return StreamingResponse(_zipped(fit.store), headers=headers, media_type="application/zip")
+    return _Zip(fit.store, headers)
 
 
-async def _zipped(store: FitStore) -> AsyncIterator[bytes]:
+class _Zip(StreamingResponse):
+    def __init__(self, store: FitStore, headers: dict[str, str]) -> None:
+        self._blocks = _zipped(store)
+        super().__init__(self._blocks, headers=headers, media_type="application/zip")
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        # Closed here and not by the garbage collector, so that packing stops when a client hangs up.
+        async with aclosing(self._blocks):
+            await super().__call__(scope, receive, send)
+
+
+async def _zipped(store: FitStore) -> AsyncGenerator[bytes, None]:
     """Through a pipe, so that a posterior of any size costs neither memory nor disk."""
     source, sink = os.pipe()
     packed: Future[None] = Future()
