@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from trslds.arrays import Ints
+from trslds.arrays import Floats, Ints
 from trslds.posterior.infer import check_alike
 from trslds.posterior.modes import named_chains
 from trslds.posterior.pooling import pool
 from trslds.posterior.probe import extent
 from trslds.posterior.queries import ChainsQuery, Index
 from trslds.posterior.results import dataset
-from trslds.posterior.snapshot import Snapshot
+from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.scoring.options import ScoreOptions
 from trslds.scoring.scorer import tally_draws
 from trslds.scoring.tally import Tally
@@ -22,6 +22,10 @@ from trslds.trials import Trials
 
 if TYPE_CHECKING:
     from trslds.posterior.fit import Fit
+
+_EMISSION = ("C", "d", "F", "S", "dispersion")
+_MOST_AVERAGED = 2000
+_READ_AT_ONCE = 100
 
 
 class ScoreQuery(ScoreOptions, ChainsQuery):
@@ -49,5 +53,24 @@ def score(fit: Fit, trials: Trials, query: ScoreQuery) -> xr.Dataset:
 
 def tally_blocks(snapshot: Snapshot, trials: Trials, blocks: Ints, query: ScoreQuery) -> Tally:
     """With the draws that a forecast would take: those of all modes, by their predictive weight."""
-    draws = pool(snapshot, query.filters, named_chains(snapshot, query)).parameters(snapshot)
+    drawn = pool(snapshot, query.filters, named_chains(snapshot, query))
+    means = [_mean_emission(snapshot, chain) for chain in drawn.chain.tolist()]
+    emission = {name: np.array([mean[name] for mean in means]) for name in _EMISSION}
+    draws = drawn.parameters(snapshot)._replace(**emission)
     return tally_draws(snapshot.spec, draws, extent(snapshot), trials, blocks, query, query.seed)
+
+
+@remembered
+def _mean_emission(snapshot: Snapshot, chain: int) -> dict[str, Floats]:
+    """The chain's posterior mean, which stands in for draws of the emission parameters.
+
+    They are many, and a few draws cannot average over them: where a hundred channels drift, their scatter moves the
+    score by hundreds of nats, more than the dynamics that are being compared.
+    """
+    count = snapshot.counts[chain]
+    rows = np.arange(0, count, -(-count // _MOST_AVERAGED))
+    means: dict[str, Floats] = {}
+    for at in range(0, len(rows), _READ_AT_ONCE):
+        for name, values in snapshot.read(_EMISSION, chain, rows[at : at + _READ_AT_ONCE]).items():
+            means[name] = means.get(name, 0.0) + values.sum(0) / len(rows)
+    return means
