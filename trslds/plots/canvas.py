@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from trslds.plots.options import USUAL_DPI, ImageFormat
@@ -35,7 +36,7 @@ class Canvas(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Canvas(figsize=(width, height), layout="constrained", facecolor="white")
+    return Canvas(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.06), facecolor="white")
 
 
 def render(figure: Figure, kind: ImageFormat, dpi: int = USUAL_DPI) -> bytes:
@@ -62,7 +63,9 @@ def heading(axes: Axes, text: str) -> None:
 
 def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     """Numbers as people write them, and enough of them in a short range."""
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 40 * low else (1,), numticks=6))
+    axis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3) if high < 300 * low else (1,), numticks=6)
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 

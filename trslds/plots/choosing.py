@@ -26,6 +26,14 @@ def named_channels(fit: Fit, given: list[str], most: int) -> Ints:
     return np.array([places[name] for name in given], np.int64)
 
 
+def spread_trials(trials: Ints, most: int) -> list[int]:
+    """From all over the session, and at an odd stride, since conditions often come in blocks or take turns."""
+    if len(trials) <= most:
+        return [int(trial) for trial in trials]
+    stride = (len(trials) - 1) // max(most - 1, 1)
+    return [int(trial) for trial in trials[:: stride - 1 + stride % 2][:most]]
+
+
 def window(
     fit: Fit, given: list[int] | None, start: int, stop: int | None, *, most_trials: int, most_steps: int
 ) -> tuple[Ints, int]:

@@ -14,10 +14,12 @@ from trslds.plots.canvas import INK, MUTED, add_caption, add_legend, heading, ne
 from trslds.plots.choosing import named_channels
 from trslds.plots.labels import channel_name, clock, doubt
 from trslds.plots.options import ForecastOptions
+from trslds.posterior.estimates import point_parameters
 from trslds.posterior.fit import Fit
+from trslds.posterior.generative import emission_mean, emission_signal
 
 _USUAL_CHANNELS, _MOST_CHANNELS = 6, 24
-_FORECAST, _BAND = "#117733", "#cfe4d6"
+_FORECAST, _BAND, _COUNTS = "#117733", "#cfe4d6", "#b4bac1"
 
 
 def draw(fit: Fit, options: ForecastOptions) -> Figure:
@@ -30,6 +32,7 @@ def draw(fit: Fit, options: ForecastOptions) -> Figure:
     channels = _liveliest(past) if options.channels is None else named_channels(fit, options.channels, _MOST_CHANNELS)
     inputs = "mean" if data.n_inputs else None
     answer = fit.forecast(options.steps, trials=trial, level=options.level, mode=options.mode, inputs=inputs)
+    fitted = _fitted_mean(fit, trial, before, options.mode)
     after, counts = length - 1 + answer["step"].values, not fit.spec.family.startswith("gaussian")
 
     columns = 1 if len(channels) <= 2 else 2
@@ -40,6 +43,7 @@ def draw(fit: Fit, options: ForecastOptions) -> Figure:
         _draw_channel(
             axes, step * before, past[:, channel], step * after, answer.isel(trial=0, channel=channel), counts
         )
+        axes.plot(step * before, fitted[:, channel], color=_FORECAST, linewidth=1.2, linestyle="--")
         lowest = place + columns >= len(channels)
         tidy(axes, f"time in trial {trial} ({unit})" * lowest, "count" * (counts and place % columns == 0))
         axes.tick_params(labelbottom=lowest)
@@ -48,11 +52,12 @@ def draw(fit: Fit, options: ForecastOptions) -> Figure:
     for axes in panels[len(channels) :]:
         axes.remove()
     keys = [
-        Line2D([], [], color=INK, linewidth=1, label="data"),
+        Patch(color=_COUNTS, label="data") if counts else Line2D([], [], color=INK, linewidth=1, label="data"),
+        Line2D([], [], color=_FORECAST, linewidth=1.2, linestyle="--", label="fitted mean"),
         Line2D([], [], color=_FORECAST, linewidth=1.8, label="predictive mean"),
         Patch(color=_BAND, label=f"{100 * options.level:g}% interval"),
     ]
-    add_legend(figure, keys)
+    add_legend(figure, keys, 1.4)
     if options.caption:
         chosen = options.channels is None and len(channels) < data.n_channels
         add_caption(
@@ -66,6 +71,14 @@ def draw(fit: Fit, options: ForecastOptions) -> Figure:
     return figure
 
 
+def _fitted_mean(fit: Fit, trial: int, time: Ints, mode: int | None) -> Floats:
+    """(time, channel) at the mean state and parameters. Where it misses the data, the forecast starts off them too."""
+    data, states = fit.store.data, fit.states(trials=trial, start=int(time[0]), mode=mode)
+    p = point_parameters(fit.snapshot(), tuple(states.attrs["chains"]), "mean")
+    u = data.input_values(data.offsets[trial] + time) if data.n_inputs else None
+    return emission_mean(fit.spec, emission_signal(p, states["x"].values[0], u))
+
+
 def _liveliest(past: Floats) -> Ints:
     spread = np.ma.masked_invalid(past).std(0).filled(0)
     return np.sort(np.argsort(-spread, kind="stable")[:_USUAL_CHANNELS])
@@ -74,7 +87,7 @@ def _liveliest(past: Floats) -> Ints:
 def _draw_channel(axes: Axes, before: Floats, past: Floats, after: Floats, forecast: xr.Dataset, counts: bool) -> None:
     mean, lower, upper = (forecast[name].values for name in ("y", "y_lower", "y_upper"))
     if counts:
-        axes.step(before, past, where="mid", color=INK, linewidth=0.9)
+        axes.vlines(before, 0, past, color=_COUNTS, linewidth=min(170 / len(past), 4))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     else:
         axes.plot(before, past, color=INK, linewidth=1, marker=".", markersize=2.5 * (len(past) < 200))

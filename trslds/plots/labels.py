@@ -9,6 +9,7 @@ from trslds.posterior.results import named
 from trslds.tree import Tree
 
 _LONGEST_NAME = 28
+_MOST_KEYS = 15
 
 
 def node_name(tree: Tree, node: int) -> str:
@@ -17,8 +18,10 @@ def node_name(tree: Tree, node: int) -> str:
     return f"node {node}" if node else "root"
 
 
-def node_patches(tree: Tree, nodes: list[int]) -> list[Patch]:
-    colours = node_colours(tree)
+def node_patches(tree: Tree, depths: list[int]) -> list[Patch]:
+    """The nodes at these depths, or only those at the last where all would crowd the legend."""
+    colours, nodes = node_colours(tree), list(dict.fromkeys(node for at in depths for node in tree.nodes_at(at)))
+    nodes = nodes if len(nodes) <= _MOST_KEYS else tree.nodes_at(depths[-1])
     return [Patch(color=colours[node], label=node_name(tree, node)) for node in nodes]
 
 

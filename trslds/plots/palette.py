@@ -72,6 +72,13 @@ def _lab(colour: str) -> Floats:
     return np.asarray(np.linalg.solve(_CONES_FROM_LAB, np.cbrt(np.linalg.solve(_RGB_FROM_CONES, linear))), np.float64)
 
 
+def tint(colour: str) -> str:
+    """A pale ground of the same hue. Mixing with white would turn the dark colours grey."""
+    lightness, a, b = _lab(colour)
+    keep = 0.055 / max(float(np.hypot(a, b)), 0.055)
+    return _hex(np.array([0.835 + 0.16 * lightness, keep * a, keep * b]) if keep < 1 else np.array([0.955, 0, 0]))
+
+
 def ink_on(colour: str) -> str:
     """Black or white, whichever reads better on `colour`."""
     return "#000000" if _lab(colour)[0] > 0.63 else "#ffffff"

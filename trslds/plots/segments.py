@@ -17,7 +17,7 @@ _MOST_TRIALS, _MOST_VALUES = 500, 8_000_000
 
 def draw(fit: Fit, options: SegmentsOptions) -> Figure:
     data, tree, (step, unit) = fit.store.data, fit.spec.build_tree(), clock(fit)
-    nodes = nodes_at(fit.snapshot(), options.depth)[1]
+    depth, nodes = nodes_at(fit.snapshot(), options.depth)
     most_steps = _MOST_VALUES // (fit.spec.leaves + 2 * fit.spec.latent_dim)
     trials, stop = window(
         fit, options.trials, options.start, options.stop, most_trials=_MOST_TRIALS, most_steps=most_steps
@@ -35,7 +35,7 @@ def draw(fit: Fit, options: SegmentsOptions) -> Figure:
     rows = range(0, len(trials), -(-len(trials) // 15))
     axes.set_yticks(rows, [str(trials[row]) for row in rows])
     tidy(axes, f"time ({unit})", "trial")
-    add_legend(figure, node_patches(tree, nodes.tolist()), 0.9)
+    add_legend(figure, node_patches(tree, [depth]), 0.9)
     if options.caption:
         add_caption(
             figure,

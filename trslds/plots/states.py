@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from trslds.arrays import Floats, Ints
 from trslds.plots.canvas import AS_TEXT, INK, MUTED, SMALL, add_caption, add_legend, new_figure, tidy
-from trslds.plots.choosing import named_channels, window
+from trslds.plots.choosing import named_channels, spread_trials, window
 from trslds.plots.labels import basis, channel_name, clock, node_patches
 from trslds.plots.options import StatesOptions
 from trslds.plots.palette import node_colours
@@ -50,7 +50,7 @@ def draw(fit: Fit, options: StatesOptions) -> Figure:
     depths = list(range(min(tree.height, 1), tree.height + 1))
     depths = depths if len(depths) <= _MOST_DEPTHS else [*depths[: _MOST_DEPTHS - 1], depths[-1]]
     latents, as_lines = min(x.shape[1], _MOST_LATENTS), len(channels) <= _MOST_LINES and not _counts(fit)
-    heights = [0.26 * len(depths), 0.3 + 0.42 * latents, 0.4 + min(len(channels) * (0.27 if as_lines else 0.16), 3.3)]
+    heights = [0.26 * len(depths), 0.5 + 0.42 * latents, 0.7 + min(len(channels) * (0.27 if as_lines else 0.16), 3.3)]
     figure = new_figure(10, sum(heights) + 0.9)
     top, middle, bottom = figure.subplots(3, 1, sharex=True, height_ratios=heights)
     _draw_nodes(top, line, tree, depths, probability)
@@ -66,7 +66,7 @@ def draw(fit: Fit, options: StatesOptions) -> Figure:
     tidy(middle)
     tidy(bottom, f"time ({unit})" + ", trials end to end" * (len(trials) > 1), "channel")
     _mark_trials(figure.axes[:3], line, trials, step)
-    add_legend(figure, node_patches(tree, [*(tree.nodes_at(1) if tree.height > 1 else []), *tree.leaf_nodes]), 0.9)
+    add_legend(figure, node_patches(tree, depths), 0.9)
     if options.caption:
         add_caption(
             figure,
@@ -88,14 +88,15 @@ def _counts(fit: Fit) -> bool:
 
 
 def _window(fit: Fit, options: StatesOptions) -> tuple[Ints, int]:
-    data, start, most_trials = fit.store.data, options.start, _MOST_TRIALS
-    if options.trials is None:
-        spans = np.minimum(data.lengths, options.stop or data.n_steps) - start
-        most_trials = int(np.clip((spans[spans > 0].cumsum() <= _LEGIBLE_STEPS).sum(), 1, _LEGIBLE_TRIALS))
-    most_steps = _MOST_VALUES // max(data.n_channels, 100)
+    data, start, trials = fit.store.data, options.start, options.trials
+    spans = np.minimum(data.lengths, min(options.stop or data.n_steps, data.n_steps)) - min(start, data.n_steps)
+    if trials is None and (spans > 0).any():
+        room = np.clip(_LEGIBLE_STEPS // spans[spans > 0].mean(), 1, _LEGIBLE_TRIALS)
+        trials = spread_trials(np.flatnonzero(spans > 0), int(room))
+    most_steps = max(_MOST_VALUES // max(data.n_channels, 100), _MOST_TRIALS)
     if options.stop is None:
-        most_steps = min(most_steps, _LONG_TRIAL * len(options.trials or [0]))
-    return window(fit, options.trials, start, options.stop, most_trials=most_trials, most_steps=max(most_steps, 20))
+        most_steps = min(most_steps, _LONG_TRIAL * len(trials or [0]))
+    return window(fit, trials, start, options.stop, most_trials=_MOST_TRIALS, most_steps=most_steps)
 
 
 def _channels(fit: Fit, options: StatesOptions, chains: tuple[int, ...]) -> tuple[Ints, bool]:

@@ -51,7 +51,7 @@ def r2_by_horizon(ranking: xr.Dataset) -> Figure:
     figure.legend(loc="outside right upper", frameon=False, fontsize=SMALL, handlelength=3)
     add_caption(
         figure,
-        "At 0, a forecast does no better than the mean of the held-out stretch.",
+        "At 0, a forecast does no better than each trial's own mean.",
         f"The axis stops at {_LOWEST_R2:g}." * cut,
         f"It shows {shown.sizes['model']} of {ranking.sizes['model']} models." * (shown.sizes != ranking.sizes),
         _doubt(scored),
@@ -79,6 +79,7 @@ def scores(ranking: xr.Dataset) -> Figure:
         axes.set_yticks(range(len(rows)), [f"{value:g}" for value in rows])
         axes.set(xlim=(-0.5, len(leaves) - 0.5), ylim=(-0.5, len(rows) - 0.5), frame_on=False)
         axes.tick_params(length=0)
+        axes.yaxis.label.set_rotation(0 if down == "lam" else 90)
         fixed = f"λ = {lams[0]:g}" if size is None else f"latent size {size}"
         heading(axes, f"held-out log likelihood against the best, at {fixed}")
     add_caption(

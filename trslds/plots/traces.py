@@ -53,7 +53,7 @@ def draw(fit: Fit, options: TracesOptions) -> Figure:
     if options.caption:
         add_caption(
             figure,
-            "Chains that agree overlap, and show no drift.",
+            "Look for chains that drift or lie apart.",
             f"Quantities of a leaf or a gate show the chains of mode {diagnostics.attrs['mode']} alone." * several,
             f"It shows {len(chains)} of {len(modes)} chains." * (len(chains) < len(modes)),
             diagnostics["verdict"].item(),

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -14,17 +14,16 @@ from matplotlib.ticker import MaxNLocator
 
 from trslds.arrays import Floats, Ints
 from trslds.plots.canvas import INK, MUTED, add_caption, add_legend, heading, new_figure, tidy
-from trslds.plots.choosing import window
+from trslds.plots.choosing import spread_trials, window
 from trslds.plots.labels import basis, node_patches
 from trslds.plots.options import VectorFieldOptions
-from trslds.plots.palette import node_colours
+from trslds.plots.palette import node_colours, tint
 from trslds.plots.surface import Field, Surface
 from trslds.posterior.fit import Fit
 from trslds.posterior.quantities import EMPTY
 
 _LEGIBLE_STEPS, _MOST_STEPS, _MOST_TRIALS = 3500, 50_000, 500
 _MOST_PANELS = 8
-_TINT = 0.2
 _FIXED_POINTS: dict[str, dict[str, Any]] = {
     "stable point": {"marker": "o", "ms": 8, "mec": INK, "mew": 1.3},
     "unstable point": {"marker": "^", "ms": 8.5, "mec": INK, "mew": 1.3},
@@ -55,8 +54,7 @@ def draw(fit: Fit, options: VectorFieldOptions) -> Figure:
         heading(axes, f"depth {depth}: {len(field.nodes)} linear system{'s' * (len(field.nodes) > 1)}")
     for axes in panels[len(depths) :]:
         axes.remove()
-    nodes = list(dict.fromkeys(node for depth in depths for node in tree.nodes_at(depth)))
-    keys: list[Line2D | Patch] = [*node_patches(tree, nodes if len(nodes) <= 15 else tree.nodes_at(depths[-1]))]
+    keys: list[Line2D | Patch] = [*node_patches(tree, depths)]
     keys += [Line2D([], [], ls="", mfc=MUTED, label=k, **look) for k, look in _FIXED_POINTS.items() if k in kinds]
     add_legend(figure, keys)
     if options.caption:
@@ -67,36 +65,37 @@ def draw(fit: Fit, options: VectorFieldOptions) -> Figure:
 def _trajectories(fit: Fit, options: VectorFieldOptions) -> xr.Dataset:
     lengths, given = fit.store.data.lengths, options.trials
     if given is None:
-        # An odd stride, since conditions often alternate.
-        stride = int(lengths.sum() // _LEGIBLE_STEPS) | 1
-        given = list(range(0, len(lengths), stride))[:_MOST_TRIALS]
+        given = spread_trials(np.arange(len(lengths)), min(int(_LEGIBLE_STEPS / lengths.mean()) + 1, _MOST_TRIALS))
     most = _MOST_STEPS if options.trials else 3 * _LEGIBLE_STEPS
     trials, stop = window(fit, given, 0, None, most_trials=_MOST_TRIALS, most_steps=most)
     return fit.states(trials=trials.tolist(), stop=stop, mode=options.mode)
 
 
 def _tints(field: Field, colours: Floats) -> Floats:
-    return np.asarray(1 - _TINT * (1 - field.probability @ colours[:, :3])).clip(0, 1)
+    grounds = to_rgba_array([tint(to_hex(tuple(colour))) for colour in colours])
+    return np.asarray(field.probability @ grounds[:, :3]).clip(0, 1)
 
 
 def _draw_plane(axes: Axes, surface: Surface, field: Field, x: Floats, node: Ints, colours: Floats) -> None:
-    (left, right), (bottom, top) = surface.grid_x[[0, -1]], surface.grid_y[[0, -1]]
-    axes.imshow(
-        _tints(field, colours),
-        extent=(left, right, bottom, top),
-        origin="lower",
-        aspect="auto",
-        interpolation="bilinear",
-    )
+    grid = surface.grid_x, surface.grid_y
+    (left, right), (bottom, top) = (each[[0, -1]] for each in grid)
+    extent = left, right, bottom, top
+    axes.imshow(_tints(field, colours), extent=extent, origin="lower", aspect="auto", interpolation="bilinear")
+    for chance in np.moveaxis(field.probability, -1, 0):
+        if chance.min() < 0.5 < chance.max():
+            axes.contour(*grid, chance, [0.5], colors="white", linewidths=1.2, zorder=1)
     steps = np.stack([x[:, :-1], x[:, 1:]], 2)
     exists = np.isfinite(steps).all((2, 3))
+    # The more ground the paths cover, the finer they are drawn.
+    length = np.linalg.norm(np.diff(steps[exists], axis=1) / [right - left, top - bottom], axis=-1).sum()
+    width = float(np.clip(5 / np.sqrt(length + 1), 0.6, 1.6))
     shades = colours[node[:, 1:][exists]]
-    axes.add_collection(LineCollection(list(steps[exists]), colors=shades, linewidths=0.9, alpha=0.8, rasterized=True))
+    paths = LineCollection(list(steps[exists]), colors=shades, linewidths=width, capstyle="round", rasterized=True)
+    axes.add_collection(paths)
     across, up = np.moveaxis(field.flow[..., surface.plane], -1, 0)
     if (speed := np.hypot(across, up)).any():
-        widths = 0.3 + 0.7 * np.sqrt(speed / speed.max())
-        grid = surface.grid_x, surface.grid_y
-        axes.streamplot(*grid, across, up, density=0.75, color="#30363d", linewidth=widths, arrowsize=0.75, zorder=3)
+        widths = 0.3 + 0.55 * np.sqrt(speed / speed.max())
+        axes.streamplot(*grid, across, up, density=0.7, color="#4a525c", linewidth=widths, arrowsize=0.75, zorder=3)
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
@@ -136,12 +135,12 @@ def _mark_fixed_points(axes: Axes, dynamics: xr.Dataset, plane: list[int], colou
 
 def _explanation(fit: Fit, surface: Surface, states: xr.Dataset, kinds: set[str]) -> list[str]:
     data, latent, shown = fit.store.data, fit.spec.latent_dim, states.sizes["trial"]
+    trials = "the one trial" if data.n_trials == 1 else f"{shown} of {data.n_trials} trials"
     flow = "Arrows are the expected flow, thicker where faster" if latent > 1 else "The curve is the expected change"
     cut = f", up to step {states.sizes['time']:,}" * bool(states["lengths"].max() > states.sizes["time"])
     others = "takes the mean of the states nearby" if surface.curved else "lies in a flat slice"
     return [
-        f"{flow}; tints are each node's probability. In colour are the fitted states of {shown} of "
-        f"{data.n_trials} trial{'s' * (data.n_trials > 1)}{cut}.",
+        f"{flow}; tints are each node's probability. In colour are the fitted states of {trials}{cut}.",
         f"States and fixed points are projected from {latent} dimensions; along the hidden axes, the flow {others}."
         * (latent > 2),
         "A virtual fixed point lies outside its node's region, so the flow never rests there."

@@ -1,0 +1,155 @@
+"""`trslds plot` and `trslds report`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+import trslds
+from trslds.errors import InputError
+from trslds.plots import Plots, sweep_r2, sweep_scores
+from trslds.plots.figures import draw_sweep
+from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, ImageFormat
+from trslds.posterior.queries import ModeQuery
+from trslds_service.cli.flags import Callback, Given, flags, token_flag
+from trslds_service.errors import ServiceError
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+_FORMATS: dict[str, ImageFormat] = {".png": "png", ".svg": "svg", ".pdf": "pdf"}
+
+_dpi = click.option("--dpi", type=click.IntRange(30, 600), default=USUAL_DPI, show_default=True, help="Dots an inch.")
+
+
+class _Source(NamedTuple):
+    place: str
+    url: str | None
+    token: str | None
+
+    def plots(self) -> Plots:
+        """Of a fit, or of the best fit of a sweep or a job."""
+        if self.url is None:
+            from trslds.store import FitStore, join
+
+            best = join(self.place, "best")
+            return trslds.open(best if not Path(self.place).is_file() and FitStore.exists(best) else self.place).plot
+        from trslds_service.client import Client
+
+        with Client(self.url, self.token) as client:
+            return (client.job(self.place).best if self._job_kind() else client.fit(self.place)).plot
+
+    def job_ranking(self) -> "xr.Dataset | None":
+        from trslds_service.client import Client
+
+        if self.url is None or self._job_kind() != "sweep":
+            return None
+        with Client(self.url, self.token) as client:
+            return client.job(self.place).ranking
+
+    def _job_kind(self) -> str | None:
+        from trslds_service.client import Client
+
+        with Client(self.url, self.token) as client:
+            try:
+                return client.job(self.place).info().kind
+            except ServiceError as error:
+                if error.status != 404:
+                    raise
+        return None
+
+
+def _read_ranking(file: str | Path) -> "xr.Dataset":
+    """From what `trslds sweep --json` prints, or what the ranking route sends."""
+    import xarray as xr
+
+    try:
+        document: dict[str, Any] = json.loads(Path(file).read_bytes())
+        document = document.get("ranking", document)
+        names = document["dims"].keys() - document["coords"].keys()
+        ranking = xr.Dataset({name: (document["dims"][name], document[name]) for name in names}, document["coords"])
+        # A null stands for NaN.
+        return ranking.map(lambda column: column.astype(float) if column.dtype == object else column)
+    except (AttributeError, KeyError, OSError, TypeError, ValueError):
+        advice = "save one with `trslds sweep ... --json > ranking.json`, or name a job with --url"
+        raise InputError(f"{file} is no file with a sweep's ranking: {advice}", "ranking") from None
+
+
+def _source_and_output(*endings: str) -> Callback:
+    def check(ctx: click.Context, parameter: click.Parameter, output: Path) -> Path:
+        if output.suffix.lower() not in endings:
+            raise click.BadParameter(f"its name must end in {' or '.join(endings)}")
+        if not output.parent.is_dir():
+            raise click.BadParameter(f"there is no folder {output.parent}")
+        return output
+
+    def decorate(command: Callback) -> Callback:
+        command = click.option("--url", help="Ask the service here; SOURCE is then an id.")(token_flag(command))
+        output = click.argument("output", type=click.Path(dir_okay=False, path_type=Path), callback=check)
+        return click.argument("source")(output(command))
+
+    return decorate
+
+
+def _write(figure: "Figure", output: Path, dpi: int) -> None:
+    from trslds.plots.canvas import render
+
+    output.write_bytes(render(figure, _FORMATS[output.suffix.lower()], dpi))
+
+
+@click.group()
+def plot() -> None:
+    """Draw a figure as .png, .svg or .pdf, as in: trslds plot tree run.zarr tree.png"""
+
+
+def _add_fit_figure(name: str) -> None:
+    method = getattr(Plots, name.replace("-", "_"))
+
+    @plot.command(name, help=f"{method.__doc__}\n\nSOURCE is a fit's or a sweep's store, or a fit's or a job's id.")
+    @_source_and_output(*_FORMATS)
+    @_dpi
+    @flags(FIT_FIGURES[name], "options")
+    def draw(source: str, output: Path, url: str | None, token: str | None, dpi: int, options: Given) -> None:
+        _write(method(_Source(source, url, token).plots(), **options), output, dpi)
+
+
+def _add_sweep_figure(name: str, text: str | None) -> None:
+    @plot.command(name, help=f"{text}\n\nSOURCE is a file with the output of `trslds sweep --json`, or a job's id.")
+    @_source_and_output(*_FORMATS)
+    @_dpi
+    def draw(source: str, output: Path, url: str | None, token: str | None, dpi: int) -> None:
+        ranking = _read_ranking(source) if url is None else _Source(source, url, token).job_ranking()
+        if ranking is None:
+            raise InputError(f"{source} is not the id of a sweep")
+        _write(draw_sweep(ranking, name), output, dpi)
+
+
+for _name in FIT_FIGURES:
+    _add_fit_figure(_name)
+for _name, _function in zip(SWEEP_FIGURES, (sweep_r2, sweep_scores), strict=True):
+    _add_sweep_figure(_name, _function.__doc__)
+
+
+@click.command()
+@_source_and_output(".html", ".htm")
+@click.option("--title", help="The report's heading.")
+@click.option("--ranking", type=click.Path(path_type=Path), help="A file with the output of `trslds sweep --json`.")
+@flags(ModeQuery, "options")
+def report(
+    source: str,
+    output: Path,
+    url: str | None,
+    token: str | None,
+    title: str | None,
+    ranking: Path | None,
+    options: Given,
+) -> None:
+    """Write every figure and the verdict to OUTPUT, one HTML file that needs nothing else.
+
+    SOURCE is a fit's or a sweep's store, or a fit's or a job's id. A job that is a sweep brings its ranking.
+    """
+    origin = _Source(source, url, token)
+    table = origin.job_ranking() if ranking is None else _read_ranking(ranking)
+    origin.plots().report(output, ranking=table, title=title, mode=options.get("mode"))

@@ -1,0 +1,112 @@
+"""Routes of figures, and of the report."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from fastapi import Path, Query, Request, Response
+from pydantic import Field, create_model
+
+from trslds.plots.figures import draw_fit, draw_sweep
+from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, Dpi
+from trslds.posterior.queries import ModeQuery
+from trslds_service.problems import Problem
+from trslds_service.routes.arguments import InUrl
+from trslds_service.routes.dependencies import TheFit, TheService
+from trslds_service.routes.results import TheReply, replies_as
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Kind = Literal["png", "svg"]
+
+_MEDIA_TYPES: dict[Kind, str] = {"png": "image/png", "svg": "image/svg+xml"}
+# An SVG or a report opened in a browser is a document of this origin, so it is allowed no script.
+_INERT = {"Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"}
+_FEWEST_PATHS = 250
+
+
+class ImageInUrl(InUrl):
+    format: Kind | None = None  # type: ignore[assignment]
+    """PNG, unless this, an ending on the name or the Accept header asks for SVG."""
+    dpi: Dpi = USUAL_DPI
+    """Dots an inch."""
+
+
+def _figure_fields() -> dict[str, Any]:
+    """Every figure's arguments, each with the figures that take it."""
+    fields: dict[str, Any] = {}
+    for record in FIT_FIGURES.values():
+        for name, field in record.model_fields.items():
+            takers = [figure for figure, other in FIT_FIGURES.items() if name in other.model_fields]
+            text = f"{field.description} For {', '.join(takers)}."
+            fields.setdefault(name, (field.rebuild_annotation(), Field(field.default, description=text)))
+    return fields
+
+
+if TYPE_CHECKING:
+    FigureInUrl = ImageInUrl
+else:
+    FigureInUrl = create_model("FigureInUrl", __base__=ImageInUrl, **_figure_fields())
+
+
+class ReportInUrl(InUrl, ModeQuery):
+    format: Literal["html"] | None = None  # type: ignore[assignment]
+    """There is the one."""
+    title: Annotated[str, Field(max_length=300)] | None = None
+    """The report's heading."""
+
+
+@replies_as(*_MEDIA_TYPES.values())
+def plot_fit(
+    fit: TheFit,
+    name: Annotated[str, Path(json_schema_extra={"enum": list(FIT_FIGURES)})],
+    query: Annotated[FigureInUrl, Query()],
+    request: Request,
+    reply: TheReply,
+) -> Response:
+    """A figure of a fit. Give `channels` and `quantities` once for each name."""
+    name, kind = _named(name, tuple(FIT_FIGURES), query, request)
+    # FastAPI fills in the defaults, so only the URL says what was given.
+    given = {key: value for key, value in query if key in request.query_params and key not in ImageInUrl.model_fields}
+    if name == "forecast":
+        reply.check_work(given.get("steps", 0) * _FEWEST_PATHS * fit.store.data.n_channels, "steps")
+    return _image(draw_fit(fit, name, given), kind, query.dpi)
+
+
+@replies_as(*_MEDIA_TYPES.values())
+def plot_sweep(
+    job_id: str,
+    name: Annotated[str, Path(json_schema_extra={"enum": list(SWEEP_FIGURES)})],
+    query: Annotated[ImageInUrl, Query()],
+    request: Request,
+    service: TheService,
+) -> Response:
+    """A figure of a sweep: R² by horizon, or the held-out scores by K and λ."""
+    name, kind = _named(name, SWEEP_FIGURES, query, request)
+    return _image(draw_sweep(service.jobs.ranking(job_id), name), kind, query.dpi)
+
+
+@replies_as("text/html")
+def report(fit_id: str, fit: TheFit, query: Annotated[ReportInUrl, Query()], service: TheService) -> Response:
+    """Every figure and the verdict, as one self-contained HTML file. A sweep's best fit has the ranking too."""
+    from trslds.plots.report import as_html
+
+    job = service.jobs.get(service.fits.detail(fit_id).job)
+    ranking = service.jobs.ranking(job.id) if job.kind == "sweep" and job.best == fit_id else None
+    # The id was found in the database, so it is ours and safe in a header.
+    headers = _INERT | {"Content-Disposition": f'attachment; filename="{fit_id}.html"'}
+    return Response(as_html(fit, ranking, query.title, query.mode), headers=headers, media_type="text/html")
+
+
+def _named(name: str, known: tuple[str, ...], query: ImageInUrl, request: Request) -> tuple[str, Kind]:
+    figure, dot, ending = name.partition(".")
+    if figure not in known or (dot and ending not in _MEDIA_TYPES):
+        raise Problem(404, f"there is no figure {name!r:.100}; choose from {', '.join(known)}, as PNG or SVG", "name")
+    accepted = request.headers.get("accept", "")
+    svg_only = "image/svg+xml" in accepted and "image/png" not in accepted and "image/*" not in accepted
+    return figure, query.format or ("svg" if ending == "svg" or (svg_only and not ending) else "png")
+
+
+def _image(figure: "Figure", kind: Kind, dpi: int) -> Response:
+    from trslds.plots.canvas import render
+
+    return Response(render(figure, kind, dpi), headers=_INERT | {"Vary": "Accept"}, media_type=_MEDIA_TYPES[kind])

@@ -1,0 +1,76 @@
+// A figure that the service draws.
+
+import { blob, download, withQuery } from "./api.js";
+import { action, alertLine, el, scrolling } from "./dom.js";
+
+const CSS_DPI = 96;
+const DPI = 160;
+const MOST_KEPT = 24;
+
+// One at a time, so that the first figure comes first and polling finds a free connection.
+let queue = Promise.resolve();
+
+function inTurn(work) {
+  const result = queue.then(work);
+  queue = result.catch(() => {});
+  return result;
+}
+
+/** `fixed` goes with every request, and `onScreen` with all but downloads. */
+export function figure(url, name, description, signal, fixed = {}, onScreen = {}) {
+  const image = el("img", { alt: description, hidden: true });
+  const [status, alert] = [el("p", { class: "help" }, "Drawing…"), alertLine()];
+  const kept = new Map();
+  let shown = {};
+  let latest = 0;
+
+  const save = (format) => () => download(withQuery(url, { ...fixed, ...shown, format }), `${name}.${format}`);
+  const buttons = ["png", "svg"].map((format) => {
+    const label = format.toUpperCase();
+    return action(label, alert, save(format), { class: "small", "aria-label": `Save ${name} as ${label}` });
+  });
+  const saving = el("figcaption", { class: "row", hidden: true }, buttons);
+  const element = el("figure", { "data-name": name }, scrolling(description, "", image), status, saving, alert);
+  signal.addEventListener("abort", () => kept.forEach(URL.revokeObjectURL));
+
+  async function fetched(query, stillWanted = () => true) {
+    const address = withQuery(url, { ...fixed, ...query, ...onScreen, format: "png", dpi: DPI });
+    if (!kept.has(address)) {
+      await inTurn(async () => {
+        if (signal.aborted || kept.has(address) || !stillWanted()) return;
+        kept.set(address, URL.createObjectURL(await blob("GET", address)));
+        if (kept.size <= MOST_KEPT) return;
+        const [[oldest, source]] = kept;
+        URL.revokeObjectURL(source);
+        kept.delete(oldest);
+      });
+    }
+    return kept.get(address);
+  }
+
+  /** Of calls that overlap, the last wins. It throws what the service refuses. */
+  async function show(query = {}) {
+    const turn = ++latest;
+    element.ariaBusy = "true";
+    alert.textContent = "";
+    try {
+      const source = await fetched(query, () => turn === latest);
+      if (turn !== latest || !source) return;
+      image.onload = () => (image.width = (image.naturalWidth * CSS_DPI) / DPI);
+      image.src = source;
+      shown = query;
+      image.hidden = saving.hidden = false;
+    } finally {
+      if (turn === latest) element.ariaBusy = null;
+      status.hidden = true;
+    }
+  }
+
+  return {
+    element,
+    show,
+    showOrExplain: (query) => show(query).catch((error) => (alert.textContent = error.message)),
+    // A failure is told when the figure is asked for in earnest.
+    prepare: (query) => fetched(query).catch(() => {}),
+  };
+}

@@ -1,0 +1,81 @@
+// The flow, with a slider from the root to the leaves.
+
+import { get, path } from "./api.js";
+import { el, fill, table } from "./dom.js";
+import { field, menu } from "./form.js";
+import { figure } from "./figure.js";
+import { counted, number } from "./words.js";
+
+const MOST_PREPARED = 6;
+const MOST_AXES = 8;
+const ABOUT =
+  "Arrows are the expected flow, and tints are each node's region. Fitted states take the colour of their node. " +
+  "A virtual fixed point lies outside its node's region, so the flow never rests there.";
+const HIDDEN = " Along the axes that are not shown, the flow takes the mean of the fitted states nearby.";
+
+function nodeTable(dynamics) {
+  const unit = dynamics.attrs.time_unit === "seconds" ? "s" : "steps";
+  const rows = dynamics.coords.node.map((node, at) => {
+    const [slowest] = dynamics.time_constant[at];
+    const turning = dynamics.frequency[at].find((_, which) => dynamics.eigenvalue_imag[at][which] > 0);
+    return [
+      dynamics.leaf[at] >= 0 ? `leaf ${dynamics.leaf[at]}` : node ? `node ${node}` : "root",
+      `${number(100 * dynamics.occupancy[at], 0)}%`,
+      slowest < 0 ? `grows, ${number(-slowest)}` : number(slowest),
+      number(turning && 1 / turning),
+    ];
+  });
+  const heads = ["node", "occupancy", `leading time constant (${unit})`, `period (${unit})`];
+  return table("The nodes at this depth", "numbers", heads, rows);
+}
+
+function planes(size) {
+  const axes = [...Array(Math.min(size, MOST_AXES)).keys()];
+  const pairs = axes.flatMap((up) => axes.slice(0, up).map((across) => [across, up]));
+  return pairs.map((pair) => [pair.join(), `latent ${pair.join(" and ")}`]);
+}
+
+export function flowPanel(fit, height, mode, signal) {
+  const url = path`fits/${fit.id}/plots/vector-field`;
+  const drawn = figure(url, "vector-field", "The flow over the partition", signal, { mode }, { caption: false });
+  const slider = el("input", { type: "range", min: 0, max: height, step: 1, value: 0 });
+  const plane = fit.latent_dim > 2 ? menu(planes(fit.latent_dim)) : null;
+  const [words, nodes] = [el("p"), el("div")];
+  const query = (depth) => ({ depth, plane: plane?.value });
+
+  async function show() {
+    const depth = slider.value;
+    drawn.showOrExplain(query(depth));
+    const dynamics = await get(path`fits/${fit.id}/dynamics`, { depth, mode }).catch((error) => error);
+    if (depth !== slider.value) return;
+    if (dynamics instanceof Error) return fill(nodes, el("p", { class: "error" }, dynamics.message));
+    words.textContent = `Depth ${depth} of ${height}: ${counted(dynamics.coords.node.length, "linear system")}.`;
+    slider.ariaValueText = words.textContent;
+    fill(nodes, nodeTable(dynamics));
+  }
+
+  // The other depths are drawn ahead, so that the slider answers at once.
+  function showAndPrepare() {
+    show();
+    for (let depth = 0; depth <= Math.min(height, MOST_PREPARED); depth++) drawn.prepare(query(depth));
+  }
+
+  slider.addEventListener("input", show);
+  plane?.addEventListener("change", showAndPrepare);
+  showAndPrepare();
+  const controls = el(
+    "div",
+    {},
+    height > 0 && field("depth", "Depth", slider, "From the root, on the left, to the leaves."),
+    drawn.element,
+  );
+  const beside = el(
+    "div",
+    {},
+    words,
+    nodes,
+    plane && el("div", { class: "row" }, field("plane", "Plane", plane)),
+    el("p", { class: "help" }, ABOUT, plane && HIDDEN),
+  );
+  return el("div", { class: "flow" }, controls, beside);
+}

@@ -1,0 +1,63 @@
+// Fields that show their own errors.
+
+import { alertLine, el, whileBusy } from "./dom.js";
+
+let made = 0;
+
+export function field(name, label, control, help) {
+  const id = `field-${++made}`;
+  Object.assign(control, { id, name });
+  control.setAttribute("aria-describedby", `${id}-error ${id}-help`);
+  return el(
+    "div",
+    { class: "field" },
+    el("label", { for: id }, label),
+    control,
+    el("p", { id: `${id}-error`, class: "error", role: "alert" }),
+    el("p", { id: `${id}-help`, class: "help" }, help?.replaceAll("`", "")),
+  );
+}
+
+export function textBox(placeholder = "") {
+  return el("input", { type: "text", placeholder, autocomplete: "off", autocapitalize: "off", spellcheck: "false" });
+}
+
+/** `choices` are [value, label] pairs. */
+export function menu(choices) {
+  return el("select", {}, choices.map(([value, label]) => el("option", { value }, label)));
+}
+
+/** The fields that were filled in, as [name, text] pairs. */
+export function filled(form) {
+  return [...new FormData(form)].filter(([, value]) => typeof value === "string" && value.trim() !== "");
+}
+
+/** A form whose `submit` may throw a Problem, which then shows beside its field. */
+export function form(submit, ...children) {
+  const element = el("form", { novalidate: true }, children, alertLine());
+  element.addEventListener("submit", (event) => {
+    event.preventDefault();
+    whileBusy(element.querySelector("button:not([type])"), async () => {
+      clearErrors(element);
+      await submit(element).catch((error) => showError(element, error));
+    });
+  });
+  return element;
+}
+
+function clearErrors(element) {
+  for (const line of element.querySelectorAll(".error")) line.textContent = "";
+  for (const control of element.elements) control.ariaInvalid = null;
+}
+
+function showError(element, error) {
+  // The service names an item of a list as "leaves.2".
+  const control = element.elements.namedItem(error.field?.replace(/\.\d+$/, "") ?? "");
+  const line = control ? control.parentNode.querySelector(".error") : element.lastChild;
+  line.textContent = error.message;
+  if (!control) return line.scrollIntoView({ block: "nearest" });
+  control.closest("details")?.setAttribute("open", "");
+  control.ariaInvalid = "true";
+  control.focus();
+  control.parentNode.scrollIntoView({ block: "nearest" });
+}

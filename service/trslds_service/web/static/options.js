@@ -1,0 +1,84 @@
+// The options of a fit or a sweep.
+
+import { Problem, path, post } from "./api.js";
+import { el } from "./dom.js";
+import { field, filled, form, menu, textBox } from "./form.js";
+import { alternatives, postedTo } from "./schema.js";
+import { counted } from "./words.js";
+
+const MAIN = {
+  leaves: "Leaves, K",
+  lam: "λ",
+  latent_dim: "Latent size",
+  chains: "Chains",
+  warmup: "Warm-up",
+  draws: "Draws",
+};
+const SWEPT = ["leaves", "lam", "latent_dim"];
+const HELP = {
+  leaves: "The number of regimes. A list, such as 1, 2, 4, 8, makes a sweep.",
+  lam: "How freely a node departs from its parent, up to 1. It may be a list.",
+  latent_dim: "The dimensions of the hidden state. It may be a list.",
+};
+
+/** A field for one of the schema's options. Left empty, it takes the service's default. */
+export function optionField(name, schema, label = name, help = schema.description) {
+  const [kind] = alternatives(schema);
+  const usual = schema.default == null ? "" : String(schema.default);
+  const choices = kind.type === "boolean" ? ["false", "true"] : kind.enum;
+  const others = choices?.filter((choice) => choice !== usual).map((choice) => [choice, choice]);
+  return field(name, label, choices ? menu([["", usual], ...others]) : textBox(usual), help);
+}
+
+function jobOptions() {
+  const { dataset, priors, ...options } = postedTo("/v1/jobs");
+  const nested = Object.entries(alternatives(priors)[0].properties).map(([name, each]) => [`priors.${name}`, each]);
+  return { ...options, ...Object.fromEntries(nested) };
+}
+
+function parsed(name, text, schema) {
+  const kinds = alternatives(schema).map((kind) => kind.type);
+  if (kinds[0] === "string") return text;
+  if (kinds[0] === "boolean") return text === "true";
+  const values = text.trim().split(/[\s,;]+/).filter(Boolean).map(Number);
+  if (!values.length || !values.every(Number.isFinite) || (values.length > 1 && !kinds.includes("array"))) {
+    const wanted = kinds.includes("array") ? "a number, or several with commas between" : "one number";
+    throw new Problem(`Give ${wanted}. The decimal mark is a point.`, 422, name);
+  }
+  // A seed may be larger than JavaScript's whole numbers, and the service reads digits too.
+  if (/^\s*\d{16,}\s*$/.test(text)) return text.trim();
+  return values.length > 1 || kinds[0] === "array" ? values : values[0];
+}
+
+export function optionsForm(chosenDataset) {
+  const options = jobOptions();
+  const start = el("button", { class: "primary" }, "Start the fit");
+  const grid = (names) =>
+    el("div", { class: "fields" }, names.map((name) => optionField(name, options[name], MAIN[name], HELP[name])));
+  const rest = Object.keys(options).filter((name) => !(name in MAIN));
+  const isPrior = (name) => name.startsWith("priors.");
+
+  async function submit(element) {
+    const body = { dataset: chosenDataset().id };
+    for (const [name, text] of filled(element)) {
+      const [outer, inner] = name.split(".");
+      const value = parsed(name, text, options[name]);
+      body[outer] = inner ? { ...body[outer], [inner]: value } : value;
+    }
+    location.hash = `#/jobs/${(await post(path`jobs`, body)).id}`;
+  }
+
+  const element = form(
+    submit,
+    grid(Object.keys(MAIN)),
+    el("details", {}, el("summary", {}, "More options"), grid(rest.filter((name) => !isPrior(name)))),
+    el("details", {}, el("summary", {}, "Priors"), grid(rest.filter(isPrior))),
+    start,
+  );
+  element.addEventListener("input", () => {
+    const sizes = SWEPT.map((name) => new Set(element.elements[name].value.match(/[^\s,;]+/g)).size || 1);
+    const models = sizes.reduce((product, size) => product * size);
+    start.textContent = models > 1 ? `Start a sweep of ${counted(models, "model")}` : "Start the fit";
+  });
+  return element;
+}

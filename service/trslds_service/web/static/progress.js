@@ -1,0 +1,55 @@
+// A job's progress, chain by chain. Bars are updated in place, so that reading and focus are not disturbed.
+
+import { el, setText } from "./dom.js";
+import { counted, duration, fitName, percent } from "./words.js";
+
+function bar() {
+  const [text, meter] = [el("span"), el("progress", { max: 1, value: 0 })];
+  const show = (words, share) => {
+    setText(text, words);
+    meter.value = share;
+  };
+  return { element: el("label", {}, text, meter), show };
+}
+
+function chainWords(chain, warmup) {
+  if (chain.state !== "running") return chain.draws ? `${chain.state}, ${counted(chain.draws, "draw")}` : chain.state;
+  if (chain.iteration === 0) return "finding a start";
+  if (chain.iteration < warmup) return `warm-up ${chain.iteration} of ${warmup}`;
+  return `draw ${chain.iteration - warmup} of ${chain.iterations - warmup}`;
+}
+
+function fitBars(fit, kind) {
+  const [alert, bars] = [el("p", { class: "error" }), fit.chains.map(bar)];
+  const title = kind === "sweep" && el("h3", {}, fitName(fit), fit.fold === null && ", on all the data");
+  const show = (now, warmup) => {
+    setText(alert, now.error ?? "");
+    now.chains.forEach((chain, at) => bars[at].show(`Chain ${at}: ${chainWords(chain, warmup)}`, chain.progress));
+  };
+  const grid = el("div", { class: "chains" }, bars.map((each) => each.element));
+  return { element: el("div", {}, title, alert, grid), show };
+}
+
+export function progressPanel() {
+  const [state, cause, whole] = [el("p", { role: "status" }), el("p", { class: "error", role: "alert" }), bar()];
+  const chains = el("details", { open: true }, el("summary", {}, "Chains"));
+  const fits = new Map();
+  let was = null;
+
+  function show(job) {
+    setText(state, job.state === "queued" ? "The job is waiting for a worker." : `State: ${job.state}.`);
+    setText(cause, job.error ?? "");
+    const left = job.seconds_left ? `, about ${duration(job.seconds_left)} left` : "";
+    whole.show(percent(job.progress) + left, job.progress);
+    whole.element.hidden = job.state === "succeeded";
+    for (const fit of job.fits) {
+      if (!fits.has(fit.id)) chains.append(fits.set(fit.id, fitBars(fit, job.kind)).get(fit.id).element);
+      fits.get(fit.id).show(fit, job.options.warmup);
+    }
+    chains.hidden = !fits.size;
+    if (job.state !== was) chains.open = job.state !== "succeeded";
+    was = job.state;
+  }
+
+  return { element: el("div", {}, state, cause, whole.element, chains), show };
+}

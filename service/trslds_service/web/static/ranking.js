@@ -1,0 +1,46 @@
+// A sweep's ranking.
+
+import { get, path } from "./api.js";
+import { el, table } from "./dom.js";
+import { figure } from "./figure.js";
+import { number } from "./words.js";
+
+const FIGURES = {
+  scores: "Held-out log likelihood by number of leaves and lambda",
+  r2: "R squared of each model's forecasts, by horizon",
+};
+
+/** Nothing until every model is scored. */
+export async function rankingSection(job, signal) {
+  const ranking = await get(path`jobs/${job.id}/ranking`).catch((error) => {
+    if (error.status !== 409) throw error;
+  });
+  if (!ranking) return null;
+  const horizon = ranking.coords.step.at(-1) ?? 1;
+  const heads = ["", "K", "λ", "latent size", "log likelihood", "against the best", `R² at ${horizon}`, "converged"];
+  const rows = ranking.leaves.map((leaves, at) => {
+    const model = [leaves, ranking.lam[at], ranking.latent_dim[at]].map(String);
+    if (ranking.error[at]) return ["failed", ...model, "", "", "", ""];
+    return [
+      ranking.recommended[at] && el("strong", {}, "recommended"),
+      ...model,
+      number(ranking.log_likelihood[at], 1),
+      at ? `${number(ranking.difference[at], 1)} ± ${number(ranking.difference_se[at], 1)}` : "best",
+      number(ranking.r2[at].at(-1), 3),
+      ranking.converged[at] ? "yes" : "no",
+    ];
+  });
+  const causes = [...new Set(ranking.error.filter(Boolean))].map((cause) => el("p", { class: "error" }, cause));
+  const figures = Object.entries(ranking.recommended.includes(true) ? FIGURES : {}).map(([name, description]) => {
+    const drawn = figure(path`jobs/${job.id}/plots/${name}`, name, description, signal);
+    drawn.showOrExplain();
+    return drawn.element;
+  });
+  return [
+    el("h2", {}, "Ranking"),
+    el("p", {}, "Each model was scored on data that it had not seen. The recommended one is then fitted to all of it."),
+    table("Ranking", "numbers", heads, rows),
+    causes,
+    figures,
+  ];
+}

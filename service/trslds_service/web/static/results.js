@@ -1,0 +1,88 @@
+// A fit's verdict, figures and downloads.
+
+import { download, get, path, withQuery } from "./api.js";
+import { action, alertLine, el, fill } from "./dom.js";
+import { figure } from "./figure.js";
+import { flowPanel } from "./flow.js";
+import { field, filled, form, menu, textBox } from "./form.js";
+import { modelName } from "./words.js";
+
+// Each figure's heading and description, and the label and example of each argument that the page offers.
+const FIGURES = {
+  tree: ["The tree", "The tree, with each node's occupancy, dwell time, time constants and periods", {}],
+  segments: ["Leaves by trial", "The most probable leaf at each step of each trial", {}],
+  states: [
+    "States over time",
+    "The nodes and the latent state over time, above the data",
+    { trials: ["Trials", "such as 0, 4:7"], start: ["From step", "0"], stop: ["Up to step", ""] },
+  ],
+  forecast: [
+    "Forecast",
+    "The end of a trial and its forecast, with bands",
+    { trial: ["Trial", "0"], steps: ["Steps ahead", "30"] },
+  ],
+  traces: ["Traces", "Each chain's draws of the log joint and of the quantities that mix worst", {}],
+};
+
+function figureSection(fit, name, mode, signal) {
+  const [heading, description, offered] = FIGURES[name];
+  const drawn = figure(path`fits/${fit.id}/plots/${name}`, name, description, signal, { mode });
+  const fields = Object.entries(offered).map(([key, [label, example]]) => field(key, label, textBox(example)));
+  const redraw = (element) =>
+    drawn.show(Object.fromEntries(filled(element).map(([key, text]) => [key, text.trim().replace(/[\s,]+/g, ",")])));
+  const button = el("button", { "aria-label": `Draw ${name}` }, "Draw");
+  drawn.showOrExplain();
+  return [el("h2", {}, heading), fields.length > 0 && form(redraw, el("div", { class: "row" }, fields, button)), drawn.element];
+}
+
+function downloads(fit, title, mode) {
+  const alert = alertLine();
+  const files = [
+    ["Report (HTML)", withQuery(path`fits/${fit.id}/report`, { title: [...title].slice(0, 300).join(""), mode }), "report.html"],
+    ["States (CSV)", withQuery(path`fits/${fit.id}/states`, { format: "csv", mode }), "states.csv"],
+    ["States (MATLAB)", withQuery(path`fits/${fit.id}/states`, { format: "mat", mode }), "states.mat"],
+    ["Whole posterior (zip)", path`fits/${fit.id}/download`, `${fit.id}.zarr.zip`],
+  ];
+  const buttons = files.map(([label, url, name]) => action(label, alert, () => download(url, name)));
+  return [el("h2", {}, "Take it with you"), el("div", { class: "row" }, buttons), alert];
+}
+
+function modeMenu(diagnostics) {
+  const chains = (mode) => diagnostics.coords.chain.filter((chain) => diagnostics.mode[chain] === mode).join(", ");
+  return menu(diagnostics.coords.mode_number.map((mode) => [mode, `mode ${mode}: chains ${chains(mode)}`]));
+}
+
+export async function resultsSection(fit, title, signal) {
+  const [diagnostics, tree] = await Promise.all([get(path`fits/${fit.id}/diagnostics`), get(path`fits/${fit.id}/tree`)]);
+  const [modes, body] = [modeMenu(diagnostics), el("div")];
+  let showing;
+
+  function show() {
+    showing?.abort();
+    showing = new AbortController();
+    const live = AbortSignal.any([signal, showing.signal]);
+    // Left open at first, so that the forecast pools the modes.
+    const mode = modes.selectedIndex || null;
+    fill(
+      body,
+      el("h2", {}, "The flow, coarse to fine"),
+      flowPanel(fit, Math.max(...tree.depth), mode, live),
+      Object.keys(FIGURES).map((name) => figureSection(fit, name, mode, live)),
+      downloads(fit, title, mode),
+    );
+  }
+
+  modes.addEventListener("change", show);
+  show();
+  return [
+    el("h2", {}, `Convergence of ${modelName(fit)}`),
+    el(
+      "div",
+      { class: diagnostics.converged ? "verdict converged" : "verdict" },
+      el("p", {}, diagnostics.verdict),
+      el("p", {}, diagnostics.advice.replaceAll("`", "")),
+    ),
+    modes.length > 1 && el("div", { class: "row" }, field("mode", "Tree to show", modes)),
+    body,
+  ];
+}

@@ -1,0 +1,37 @@
+// Numbers and records as people read them.
+
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+export const percent = (share) => `${Math.floor(100 * share)}%`;
+
+/** To three significant digits, or to `decimals` places. */
+export function number(value, decimals) {
+  if (value == null) return "–";
+  const digits =
+    decimals === undefined
+      ? { maximumSignificantDigits: 3 }
+      : { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  return value.toLocaleString("en", digits).replace("-", "−");
+}
+
+export function duration(seconds) {
+  if (seconds < 90) return `${Math.ceil(seconds)} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${number(seconds / 3600, 1)} h`;
+}
+
+export function bytes(size) {
+  const power = Math.min(Math.floor(Math.log10(Math.max(size, 1)) / 3), 4);
+  return `${number(size / 1000 ** power)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
+export const moment = (time) => new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+/** Of a fit, or of a job's options, which may hold lists. */
+export function modelName({ leaves, lam, latent_dim }) {
+  const values = (given) => [given].flat().join("/");
+  return `K = ${values(leaves)}, λ = ${values(lam)}, latent size ${values(latent_dim)}`;
+}
+
+export function fitName(fit) {
+  return modelName(fit) + (fit.fold === null ? "" : `, split ${fit.fold}`);
+}

@@ -1,0 +1,79 @@
+"""All of a fit's figures, with its verdict, as one HTML file that needs nothing else."""
+
+from base64 import b64encode
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from trslds.plots.canvas import render
+from trslds.plots.figures import draw_fit, draw_sweep
+from trslds.plots.labels import clock, node_name
+from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
+from trslds.plots.palette import node_colours
+from trslds.plots.tree import Duration, node_dynamics, periods, time_constants
+from trslds.posterior.fit import Fit
+from trslds.posterior.quantities import EMPTY
+from trslds.version import __version__
+
+_DPI = 140
+_WORST_QUANTITIES = 10
+
+
+def as_html(fit: Fit, ranking: xr.Dataset | None, title: str | None, mode: int | None) -> str:
+    """It holds no path, since it is made to be sent on."""
+    figures = {} if ranking is None else {name: _image(draw_sweep(ranking, name)) for name in SWEEP_FIGURES}
+    figures |= {name: _image(draw_fit(fit, name, {"mode": mode})) for name in FIT_FIGURES}
+    diagnostics = fit.diagnostics(mode=mode)
+    quantities = diagnostics[["rhat", "ess_bulk", "ess_tail"]].to_dataframe()
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["figure"] = _figure
+    template = environment.from_string(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
+    return template.render(
+        title=title or "trslds fit",
+        version=__version__,
+        spec=fit.spec,
+        data=fit.store.data,
+        unit=clock(fit)[1],
+        counts=diagnostics["draw_count"].values.tolist(),
+        verdict={name: diagnostics[name].item() for name in ("converged", "verdict", "advice")},
+        figures=figures,
+        nodes=_nodes(fit, mode),
+        quantities=quantities.sort_values("rhat", ascending=False, na_position="first")[:_WORST_QUANTITIES],
+        models=[] if ranking is None else ranking.drop_dims("step").to_dataframe().to_dict("records"),
+    )
+
+
+def _image(figure: Figure) -> dict[str, Any]:
+    content = b64encode(render(figure, "png", _DPI)).decode()
+    return {"source": f"data:image/png;base64,{content}", "width": round(100 * figure.get_figwidth())}
+
+
+def _figure(value: float, digits: int | None = None) -> str:
+    if not np.isfinite(value):
+        return "–"
+    return f"{value:,.{digits or 0}f}" if digits is not None or abs(value) >= 999.5 else f"{value:.3g}"
+
+
+def _nodes(fit: Fit, mode: int | None) -> list[dict[str, Any]]:
+    tree, answer, dynamics = fit.spec.build_tree(), fit.tree(mode=mode), node_dynamics(fit, 0.9, mode)
+    colours, shares = node_colours(tree), answer["occupancy"].values
+    return [
+        {
+            "name": node_name(tree, node),
+            "parent": node_name(tree, tree.parents[node]) if node else "",
+            "colour": colours[node],
+            "occupancy": shares[node],
+            "dwell_time": answer["dwell_time"].values[node],
+            "time_constants": _listed(time_constants(dynamics[node]), True) if shares[node] >= EMPTY else "",
+            "periods": _listed(periods(dynamics[node]), False) if shares[node] >= EMPTY else "",
+        }
+        for node in range(tree.n_nodes)
+    ]
+
+
+def _listed(durations: list[Duration], signed: bool) -> str:
+    return "; ".join(_figure(each.value) + " (grows)" * (signed and each.grows) for each in durations)
