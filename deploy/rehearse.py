@@ -11,6 +11,7 @@ import fcntl
 import os
 import re
 import shlex
+import signal
 import socket
 import struct
 import subprocess
@@ -32,7 +33,7 @@ OWN_PROCESSES = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"]
 
 
 def until(condition):
-    deadline = time.monotonic() + 600
+    deadline = time.monotonic() + 240
     while not condition():
         if time.monotonic() > deadline:
             raise TimeoutError
@@ -69,21 +70,25 @@ def compose(folder):
         (home / "ray_bootstrap_config.yaml").write_text("{}")
         own = {"HOME": str(home), "TRSLDS_HOME": str(home / "service"), "RAY_TMPDIR": str(home)}
         environment = os.environ | image_environment() | services[name]["environment"] | own
+        extra = [flag.format(home=home) for flag in extra]
         running.append(
             subprocess.Popen([*OWN_PROCESSES, *services[name]["command"], *extra], env=environment, cwd=home)
         )
         return running[-1]
 
-    # Containers have a network each. Here they share one, so they need an address and ports apart.
+    # Containers have a network and a /tmp each. Here they share them, so they need ports and folders apart.
     apart = [f"--node-ip-address={HOST}", "--min-worker-port=0", "--max-worker-port=0"]
+    apart += ["--dashboard-agent-listen-port=0", "--temp-dir={home}"]
     try:
         until(lambda: answers(f"http://{HOST}:7070/moto-api/"))
         until(lambda: start("bucket").wait() == 0)
         start("head", *apart)
-        for _ in range(services["worker"]["deploy"]["replicas"]):
-            start("worker", *apart, "--num-cpus=1")
+        workers = [start("worker", *apart, "--num-cpus=1") for _ in range(services["worker"]["deploy"]["replicas"])]
         start("service")
-        return fit_through("http://127.0.0.1:8000", "secret")
+        shape = fit_through("http://127.0.0.1:8000", "secret")
+        if any(worker.poll() is not None for worker in workers):
+            raise RuntimeError("a worker has died")
+        return shape
     finally:
         for process in running:
             process.kill()
@@ -108,6 +113,7 @@ def slurm(folder):
 def main():
     if os.getpid() != 1:
         os.execvp("unshare", [*OWN_PROCESSES, "--net", sys.executable, *sys.argv])
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # a namespace's first process has no default
     with socket.socket() as any_socket:
         fcntl.ioctl(any_socket, 0x8914, struct.pack("16sH22x", b"lo", 1))  # SIOCSIFFLAGS: loopback up
     os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"

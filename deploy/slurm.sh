@@ -14,6 +14,7 @@ set -euo pipefail
 
 home=$(realpath -m "${1:?give a folder that all nodes share}")
 head=$(scontrol show hostnames "$SLURM_JOB_NODELIST" | sed -n 1p)
+head_address=$(python -c "import socket, sys; print(socket.gethostbyname(sys.argv[1]))" "$head")
 # Ports that follow from the job's number, so that two jobs on one node seldom meet.
 ray_port=$((20000 + SLURM_JOB_ID % 5000 * 2))
 port=${TRSLDS_PORT:-$((ray_port + 1))}
@@ -24,7 +25,7 @@ mkdir -p "$home/ray"
 RAY_AUTH_TOKEN=$(secret)
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL="" OPENBLAS_NUM_THREADS=1
 
-node=(--block --num-gpus=0 --object-store-memory=100000000 "--temp-dir=/tmp/ray-$SLURM_JOB_ID"
+node=(--block --num-gpus=0 --object-store-memory=100000000
     --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0)
 # Ray would count the whole machine, not the allocation. Two GiB of a node stay free for Ray and the service.
 share=("--num-cpus=$SLURM_CPUS_PER_TASK" "--memory=$(((SLURM_MEM_PER_NODE - 2048) * 1048576))")
@@ -32,7 +33,8 @@ share=("--num-cpus=$SLURM_CPUS_PER_TASK" "--memory=$(((SLURM_MEM_PER_NODE - 2048
 # Without this file in its HOME, a head asks cloud metadata addresses who hosts it.
 echo "{}" >"$home/ray/ray_bootstrap_config.yaml"
 PYTHONUSERBASE=$(python -c "import site; print(site.getuserbase())") HOME=$home/ray \
-    ray start --head "--port=$ray_port" --num-cpus=0 --include-dashboard=false "${node[@]}" &
+    ray start --head "--node-ip-address=$head_address" "--port=$ray_port" --num-cpus=0 --include-dashboard=false \
+    "--temp-dir=/tmp/ray-$SLURM_JOB_ID-head" "${node[@]}" &
 head_process=$!
 until (: <"/dev/tcp/$head/$ray_port") 2>/dev/null; do
     kill -0 "$head_process"
@@ -40,8 +42,7 @@ until (: <"/dev/tcp/$head/$ray_port") 2>/dev/null; do
 done
 
 srun --no-kill --kill-on-bad-exit=0 "--cpus-per-task=$SLURM_CPUS_PER_TASK" \
-    ray start "--address=$head:$ray_port" "${share[@]}" "${node[@]}" &
-workers=$!
+    ray start "--address=$head:$ray_port" "--temp-dir=/tmp/ray-$SLURM_JOB_ID" "${share[@]}" "${node[@]}" &
 
 echo "The service will be at http://$head:$port, and its token is in $home/token"
 TRSLDS_TOKEN=$(<"$home/token") trslds serve "--home=$home" --host=0.0.0.0 "--port=$port" "--ray-address=$head:$ray_port" &
@@ -49,6 +50,5 @@ service=$!
 
 # A minute before the time limit the service stops, and its chains commit while Ray is still up.
 trap 'kill "$service"' TERM
-wait "$service" || wait "$service" || true
-kill "$workers" "$head_process"
-wait
+# The signal cuts the first wait short. When this script ends, Slurm ends Ray.
+wait "$service" || wait "$service"

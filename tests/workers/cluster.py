@@ -63,7 +63,10 @@ class Cluster:
             end_session(node.pid)
             node.wait()
 
-    def close(self):
+    def kill_all(self):
         for node in self._nodes:
             self.kill(node)
+
+    def close(self):
+        self.kill_all()
         shutil.rmtree(self._folder, ignore_errors=True)

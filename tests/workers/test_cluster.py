@@ -11,7 +11,7 @@ import trslds
 from tests.store.made_up import small_trials
 from tests.store.s3_server import BUCKET, free_port, s3_server, s3_settings
 from tests.workers.cluster import Cluster
-from tests.workers.watching import finished, until
+from tests.workers.watching import committed, finished, until
 from trslds.store import FitStore
 from trslds_workers import Scheduler
 from trslds_workers.policy import Policy
@@ -27,7 +27,7 @@ def cluster():
         for name, value in cluster.settings.items():
             patch.setenv(name, value)
         try:
-            cluster.head = cluster.start_head()
+            cluster.start_head()
             yield cluster
         finally:
             cluster.close()
@@ -35,7 +35,7 @@ def cluster():
 
 @pytest.fixture(scope="module")
 def scheduler(cluster):
-    with Scheduler(address=cluster.address, policy=Policy(retries=3, retry_seconds=0.01)) as scheduler:
+    with Scheduler(address=cluster.address, policy=Policy(retry_seconds=0.01, commit_seconds=0.2)) as scheduler:
         yield scheduler
 
 
@@ -92,9 +92,23 @@ def test_a_sweep_outlives_a_node_and_takes_up_a_new_one(cluster, scheduler, plan
     np.testing.assert_array_equal(FitStore.open(status.fits[-1].location).read("A"), result.best.store.read("A"))
 
 
-def test_the_loss_of_the_head_is_noticed_and_named(cluster, scheduler, plan):
-    until(lambda: scheduler.ready)
-    cluster.kill(cluster.head)
+def test_a_job_outlives_the_head(cluster, scheduler, plan):
+    scheduler.submit("beheaded", plan("beheaded", ROOT, chains=1, draws=1_000_000))
+    until(lambda: scheduler.load().running)
+    cluster.kill_all()
+    until(lambda: not scheduler.ready)
+    before = FitStore.open(location := scheduler.status("beheaded").fits[0].location).counts()[0]
+    cluster.start_head()
+    cluster.add_node()
+    until(lambda: committed(scheduler, "beheaded") > before)
+    scheduler.cancel("beheaded")
+    finished(scheduler, "beheaded", "cancelled")
+    assert FitStore.open(location).counts()[0] > before
+
+
+def test_a_head_that_stays_away_fails_the_job(cluster, scheduler, plan, monkeypatch):
+    monkeypatch.setattr(scheduler._pool, "policy", Policy(retries=0, outage_seconds=0))
+    cluster.kill_all()
     until(lambda: not scheduler.ready)
     scheduler.submit("headless", plan())
     assert f"no head answers at {cluster.address}" in finished(scheduler, "headless", "failed").error

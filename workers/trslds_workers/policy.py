@@ -20,6 +20,8 @@ class Policy(Options):
     """The least time between a chain's commits, and so about what a failure costs."""
     start_seconds: PositiveFloat = 180.0
     """The time that one try at starting or joining Ray may take."""
+    outage_seconds: NonNegativeFloat = 300.0
+    """Jobs wait at least this long for a cluster's head to come back."""
     silence_seconds: PositiveFloat = 120.0
     """A worker or a head that does not answer for this long is presumed dead."""
     stop_seconds: PositiveFloat = 15.0

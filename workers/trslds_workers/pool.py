@@ -39,6 +39,7 @@ class Pool:
         self._failed_starts = 0
         self._forgiven = 0  # those before the last start that worked, or the last refusal
         self._largest_node = 0
+        self._down_since: float | None = None
         self._chores: list[asyncio.Task[None]] = []
         self._due = False
         self._load = Load()
@@ -204,9 +205,13 @@ class Pool:
 
     def _ray_changed(self) -> None:
         self._largest_node = max([self._largest_node, *(node.memory for node in self.runtime.nodes)])
-        if self.runtime.problem is not None:
+        if self.runtime.problem is None:
+            self._down_since = None
+        else:
             self._idle.clear()
-            if self.runtime.failed_starts > self.policy.retries:
+            self._down_since = self._down_since or monotonic()
+            waited = self.runtime.embedded or monotonic() - self._down_since >= self.policy.outage_seconds
+            if waited and self.runtime.failed_starts > self.policy.retries:
                 self._refuse_all(self.runtime.problem)
         self._dispatch_soon()
 
