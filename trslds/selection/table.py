@@ -12,7 +12,8 @@ def describe(spec: Spec) -> str:
 
 def as_table(ranking: xr.Dataset) -> str:
     """Plain text, with a star on the recommended row."""
-    horizon = ranking.sizes["step"]
+    # The furthest step that the held-out stretches are long enough for.
+    horizon = int(ranking.step.values[np.isfinite(ranking.r2.values).any(0)].max(initial=1))
     counts = bool(np.isfinite(ranking.bits_per_spike).any())
     heads = ["", "latent_dim", "leaves", "lam", "log likelihood", "against the best", "R² 1", f"R² {horizon}"]
     rows, notes = [heads + ["bits/spike"] * counts + ["converged"]], []
@@ -24,7 +25,11 @@ def as_table(ranking: xr.Dataset) -> str:
             cells.append("failed")
         else:
             behind = f"{row.difference.item():.1f} ± {row.difference_se.item():.1f}" if index else ""
-            cells += [f"{row.log_likelihood.item():.1f}", behind, *(f"{r2:.4g}" for r2 in row.r2.values[[0, -1]])]
+            cells += [
+                f"{row.log_likelihood.item():.1f}",
+                behind,
+                *(f"{r2:.4g}" for r2 in row.r2.values[[0, horizon - 1]]),
+            ]
             cells += [f"{row.bits_per_spike.item():.3f}"] * counts + ["yes" if row.converged else "no"]
         rows.append(cells + [""] * (len(rows[0]) - len(cells)))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
