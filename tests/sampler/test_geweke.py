@@ -43,6 +43,13 @@ def test_the_switch_move_keeps_the_prior_when_it_alone_moves_the_leaves(monkeypa
     assert score < LIMIT, name
 
 
+def test_the_hamiltonian_move_keeps_the_prior_when_it_alone_moves_the_noise(monkeypatch):
+    right = sweep.draw_dynamics
+    monkeypatch.setattr(sweep, "draw_dynamics", lambda *given: right(*given)._replace(noise=given[2].noise))
+    score, name = worst(z_scores(small_problem(leaves=2, priors=FIXED_SCALE), ITERATIONS))
+    assert score < LIMIT, name
+
+
 def states_ignore_the_choices(patch):
     right = states.links_of
     patch.setattr(states, "links_of", lambda problem, state: right(problem, state)._replace(gates=state.gates[:0]))
@@ -58,13 +65,14 @@ def hyperplanes_are_too_sure(patch):
     patch.setattr(hyperplanes, "draw_gaussian", lambda rng, precision, shift: right(rng, 1.3 * precision, 1.3 * shift))
 
 
-def spike_weights_have_the_wrong_tilt(patch):
+def spike_weights_lack_their_tilt(patch):
     right = counts._augment
-    patch.setattr(counts, "_augment", lambda key, y, x, loadings, *rest: right(key, y, x, 1.8 * loadings, *rest))
+    patch.setattr(counts, "_augment", lambda key, y, x, loadings, *rest: right(key, y, x, 0 * loadings, *rest))
 
 
-def frame_move_lacks_its_jacobian(patch):
-    patch.setattr(reframe, "determinant_power", lambda problem: 0.0)
+def frame_move_has_a_wrong_jacobian(patch):
+    right = reframe.determinant_power
+    patch.setattr(reframe, "determinant_power", lambda problem: right(problem) + 4)
 
 
 @pytest.mark.parametrize(
@@ -73,8 +81,8 @@ def frame_move_lacks_its_jacobian(patch):
         (states_ignore_the_choices, {"moves": "paper"}),
         (noise_has_too_much_freedom, {"moves": "paper"}),
         (hyperplanes_are_too_sure, {"moves": "paper"}),
-        (spike_weights_have_the_wrong_tilt, {"moves": "paper", "emission": "bernoulli"}),
-        (frame_move_lacks_its_jacobian, {}),
+        (spike_weights_lack_their_tilt, {"moves": "paper", "emission": "bernoulli"}),
+        (frame_move_has_a_wrong_jacobian, {}),
     ],
 )
 def test_a_wrong_conditional_fails(monkeypatch, spoil, options):

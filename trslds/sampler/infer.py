@@ -25,7 +25,7 @@ def sample_states(
     """Endless draws of x as (step, latent) and z as (step,)."""
     problem = Problem(trials, spec, Units.none(trials))
     problem.initial_mean = np.array(parameters.initial_mean)
-    problem.initial_precision = np.linalg.inv(parameters.initial_cov)
+    problem.initial_precision = np.asarray(np.linalg.inv(parameters.initial_cov), np.float64)
     with reported("finding the first path"):
         state = find_path(rng, problem, to_state(problem, parameters))
     for iteration in count():

@@ -40,7 +40,7 @@ class Problem:
 
         self.initial_mean = np.zeros(self.latent)
         self.initial_precision: Floats = np.eye(self.latent) / self.priors.initial_scale**2
-        self.node_variance: Floats = spec.lam**self.tree.depths
+        self.node_variance: Floats = np.power(spec.lam, self.tree.depths, dtype=np.float64)
         self.noise_freedom = self.latent + 1 + self.priors.state_noise_weight
         self.noise_scatter = self.priors.state_noise * self.priors.state_noise_weight
         weight_scale = self.priors.hyperplane_scale if spec.recurrent else self.priors.transition_scale

@@ -51,7 +51,7 @@ class Gaussian(Emission):
             return grams, self.values[block] @ regressors.T
 
         grams, crosses = zip(*self.threads.map(of_block, self.blocks), strict=True)
-        return self.unpack(sum(grams)), np.asarray(sum(crosses))
+        return self.unpack(np.asarray(sum(grams))), np.asarray(sum(crosses))
 
     def residual_squares(self, loadings: Floats, grams: Floats, crosses: Floats) -> Floats:
         return np.asarray(self.squares + np.vecdot(loadings, (grams @ loadings[..., None])[..., 0] - 2 * crosses))

@@ -68,7 +68,7 @@ class FullGaussian(Emission):
         self._fill([new_key(rng) for _ in self.blocks], state)
 
     def _fill(self, keys: list[Key], state: State) -> float:
-        precision = np.linalg.inv(state.spread)
+        precision = np.asarray(np.linalg.inv(state.spread), np.float64)
 
         def of_block(block: int) -> float:
             if (gaps := self.gaps[block]) is None:

@@ -69,10 +69,7 @@ class Coordinates:
         cross, counts = maps @ smoothed.moments, smoothed.moments[:, known - 1, known - 1]
 
         # The inverse-Wishart prior with the Jacobian of L is L[i, i]^-(freedom + i) exp(-scatter tr Q⁻¹ / 2).
-        pivots, powers = (
-            np.diagonal(triangles, 0, 1, 2),
-            problem.noise_freedom + np.arange(problem.latent),
-        )
+        pivots, powers = np.diagonal(triangles, 0, 1, 2), problem.noise_freedom + np.arange(problem.latent)
         value = smoothed.log_mass - np.sum(powers * np.log(pivots)) - problem.noise_scatter * np.sum(whiteners**2) / 2
         misfit = whiteners @ (cross @ maps.mT + problem.noise_scatter * identity) @ whiteners.mT
         slope = ((whiteners @ self.axes).mT @ misfit)[:, self.rows, self.columns]

@@ -88,8 +88,9 @@ def hamiltonian_move(
     if not metric.root.size:
         return state, metric
     frame, known = _to_anchor(problem, state.loadings, metric.anchor), problem.regressors
-    mixing = np.linalg.inv(frame.regressor_map(known, known - 1))
-    space = Coordinates(problem, state, omega, np.linalg.solve(frame.matrix, metric.axes), mixing)
+    mixing = np.asarray(np.linalg.inv(frame.regressor_map(known, known - 1)), np.float64)
+    axes = np.asarray(np.linalg.solve(frame.matrix, metric.axes), np.float64)
+    space = Coordinates(problem, state, omega, axes, mixing)
     # Short leaps now and then get the chain out of places where the metric fits badly.
     leap = float(metric.leap[0]) * (1.2 - rng.random() ** 3)
     position, log_ratio = _leapfrog(space, metric.root, leap, rng.standard_normal(len(metric.root)))

@@ -144,7 +144,7 @@ def _weigh(size: Size, links: Links, constants: Floats, space: Floats, step: int
             guess *= sigmoid(links.turns[leaf, gate] * centre / math.sqrt(1 + math.pi * variance / 8))
     # Any positive guess gives a valid proposal.
     offers.guesses[leaf] = guess + 1e-200
-    return twice / 2 + log(offers.guesses[leaf])
+    return float(twice / 2 + log(offers.guesses[leaf]))
 
 
 @inlined

@@ -144,13 +144,13 @@ def draw_polya_gamma(key: Key, shape: Floats, tilt: Floats, out: Floats) -> None
 
         batch += 1
         batch_key = subkey(key, batch)
-        _propose(batch_key, np.int64(queued), shapes, tilts, proposals, verdicts)
+        _propose(batch_key, int(np.int64(queued)), shapes, tilts, proposals, verdicts)
         # Rejected pieces move to the front and go round again with the next batch.
         count, queued = queued, np.uint64(0)
         for slot in range(count):
             verdict, owner = verdicts[slot], owners[slot]
             if verdict == _UNDECIDED:
-                verdict = _settle(proposals[slot], shapes[slot], uniform(batch_key, 3 * TILE + np.int64(slot)))
+                verdict = _settle(proposals[slot], shapes[slot], uniform(batch_key, 3 * TILE + int(np.int64(slot))))
             out[owner] += verdict * proposals[slot] / 4
             owners[queued], shapes[queued], tilts[queued] = owner, shapes[slot], tilts[slot]
             queued += np.uint64(verdict == _REJECT)

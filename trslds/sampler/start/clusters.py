@@ -80,7 +80,7 @@ def cluster_dynamics(rng: np.random.Generator, problem: Problem, x: Floats, wind
         count -= 1
     for _ in range(4):
         labels = _reassign(rows, _moments(problem, x, labels, count), known, window)
-    return labels
+    return np.asarray(labels)
 
 
 def _groupings(rng: np.random.Generator, centres: Floats, taken: int) -> list[list[int]]:

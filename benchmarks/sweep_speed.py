@@ -1,0 +1,125 @@
+"""CPU time of the paper's sweep on one core, block by block, beside jax-moseq's sweep and polyagamma's draws."""
+
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from polyagamma import random_polyagamma
+from sets import HELD_OUT, LATENT_DIMS, load, parser_for, print_row
+from threadpoolctl import threadpool_limits
+
+from trslds.sampler import sweep
+from trslds.sampler.chain import Chain
+from trslds.sampler.numerics.polya_gamma import draw_polya_gamma
+from trslds.sampler.numerics.streams import fill_normal, new_key
+from trslds.spec import Spec
+from trslds.trials import Trials
+
+ROUNDS = 7
+rng = np.random.default_rng(0)
+
+
+def cpu_ms(work, repeats=5):
+    times = []
+    for _ in range(repeats):
+        began = time.process_time()
+        work()
+        times.append(time.process_time() - began)
+    return 1e3 * float(np.median(times))
+
+
+def in_turns(*timers):
+    """The median of each timer. They take turns, so that a change in the machine's load touches all alike."""
+    return np.median([[timer() for timer in timers] for _ in range(ROUNDS)], 0)
+
+
+def warm_chain(y, latent):
+    trials = Trials.of(y)
+    chain = Chain(trials, Spec(latent_dim=latent, moves="paper", warmup=10**6).resolved(trials), 0)
+    for _ in range(100):
+        chain.step()
+    return chain
+
+
+def against_jax_moseq(chain, y, python):
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder) / "y.npy", y)
+        command = [python, Path(__file__).with_name("jax_moseq_sweep.py"), path, str(chain.problem.latent)]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+
+            def peer_ms():
+                print(file=peer.stdin, flush=True)
+                return 1e3 * float(peer.stdout.readline())
+
+            peer_ms()
+            return in_turns(lambda: cpu_ms(chain.step, 15), lambda: np.median([peer_ms() for _ in range(5)]))
+
+
+def polyagamma_ms(tilts):
+    out = np.empty(len(tilts))
+    return cpu_ms(lambda: random_polyagamma(1, tilts, out=out, method="alternate", random_state=rng), 1)
+
+
+def own_draws_ms(tilts):
+    shape, out = np.ones(len(tilts)), np.empty(len(tilts))
+    return cpu_ms(lambda: draw_polya_gamma(new_key(rng), shape, tilts, out))
+
+
+def tilts_of(chain):
+    """The tilts of one sweep's Pólya-gamma draws: the gates', and the emissions'."""
+    problem, state = chain.problem, chain.state
+    regressors = np.vstack([state.x, problem.drive])
+    of_gates = (state.gates @ regressors[:, :-1])[problem.turns[state.z[1:]].T != 0]
+    return of_gates, (state.loadings @ regressors).ravel() if problem.spec.family == "bernoulli" else np.empty(0)
+
+
+def blocks_ms(chain):
+    problem, state = chain.problem, chain.state
+    omega, evidence = sweep.draw_hyperplanes(rng, problem, state)[1].copy(), problem.emission.evidence(state)
+    normals = np.empty(state.x.size)
+    return {
+        "leaves": cpu_ms(lambda: sweep.draw_leaves(rng, problem, state)),
+        "dynamics": cpu_ms(lambda: sweep.draw_dynamics(rng, problem, state)),
+        "emissions": cpu_ms(lambda: problem.emission.evidence(problem.emission.draw(rng, state))),
+        "hyperplanes": cpu_ms(lambda: sweep.draw_hyperplanes(rng, problem, state)),
+        "states": cpu_ms(lambda: sweep.draw_states(rng, problem, state, evidence, omega)),
+        "random numbers alone": own_draws_ms(np.concatenate(tilts_of(chain)))
+        + cpu_ms(lambda: fill_normal(new_key(rng), 0, normals)),
+    }
+
+
+def compare(name, y, python):
+    chain = warm_chain(y, LATENT_DIMS[name])
+    if name == "spikes":
+        tilts = tilts_of(chain)[1]
+        ours, theirs = in_turns(lambda: cpu_ms(chain.step), lambda: polyagamma_ms(tilts))
+    else:
+        ours, theirs = against_jax_moseq(chain, y, python) if python else (cpu_ms(chain.step, 50), np.nan)
+    blocks = ", ".join(f"{block} {ms:.2f}" for block, ms in blocks_ms(chain).items())
+    joined = cpu_ms(warm_chain(y.reshape(-1, y.shape[-1]), LATENT_DIMS[name]).step, 30)
+    print_row(name, f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.1f}", f"{joined:.2f}", blocks)
+
+
+def compare_draws(label, tilts):
+    ours, theirs = in_turns(lambda: own_draws_ms(tilts), lambda: polyagamma_ms(tilts)) * 1e6 / len(tilts)
+    print_row(f"PG(1, {label}), ns a draw", f"{ours:.1f}", f"{theirs:.0f}", f"{theirs / ours:.1f}")
+
+
+def main():
+    parser = parser_for(__doc__)
+    parser.add_argument("--peer", help="the Python of an environment made from peer-requirements.txt")
+    arguments = parser.parse_args()
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    print_row("set", "our ms", "peer's ms", "ratio", "as one long trial", "ms by block")
+    with threadpool_limits(1):
+        for name in arguments.sets:
+            compare(name, load(arguments.data, name)["y"][:, :-HELD_OUT].astype(float), arguments.peer)
+        compare_draws("c near -2", rng.normal(-2, 0.5, 200_000))
+        compare_draws("|c| of 100 to 900", rng.uniform(100, 900, 200_000) * rng.choice([-1, 1], 200_000))
+
+
+if __name__ == "__main__":
+    main()
