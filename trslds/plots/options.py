@@ -32,7 +32,7 @@ class TreeOptions(FigureOptions):
 
 class VectorFieldOptions(FigureOptions):
     depth: Index | None = None
-    """One depth only; 0 is the root. Every depth side by side, unless given."""
+    """0 is the root. Unless given, the flow is drawn at every depth, and segments at the leaves."""
     plane: Indices | None = None
     """The two latent axes to show. The two that explain most of the data, unless given."""
     through: Point | None = None

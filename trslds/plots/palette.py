@@ -76,7 +76,9 @@ def tint(colour: str) -> str:
     """A pale ground of the same hue. Mixing with white would turn the dark colours grey."""
     lightness, a, b = _lab(colour)
     keep = 0.055 / max(float(np.hypot(a, b)), 0.055)
-    return _hex(np.array([0.835 + 0.16 * lightness, keep * a, keep * b]) if keep < 1 else np.array([0.955, 0, 0]))
+    return _hex(
+        np.array([min(0.78 + 0.23 * lightness, 0.96), keep * a, keep * b]) if keep < 1 else np.array([0.955, 0, 0])
+    )
 
 
 def ink_on(colour: str) -> str:

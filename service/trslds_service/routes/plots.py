@@ -37,7 +37,7 @@ def _figure_fields() -> dict[str, Any]:
     for record in FIT_FIGURES.values():
         for name, field in record.model_fields.items():
             takers = [figure for figure, other in FIT_FIGURES.items() if name in other.model_fields]
-            text = f"{field.description} For {', '.join(takers)}."
+            text = f"{field.description}" + f" For {', '.join(takers)}." * (len(takers) < len(FIT_FIGURES))
             fields.setdefault(name, (field.rebuild_annotation(), Field(field.default, description=text)))
     return fields
 

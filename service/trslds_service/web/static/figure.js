@@ -3,7 +3,7 @@
 import { blob, download, withQuery } from "./api.js";
 import { action, alertLine, el, scrolling } from "./dom.js";
 
-const CSS_DPI = 96;
+const PIXELS_AN_INCH = 105;
 const DPI = 160;
 const MOST_KEPT = 24;
 
@@ -56,7 +56,7 @@ export function figure(url, name, description, signal, fixed = {}, onScreen = {}
     try {
       const source = await fetched(query, () => turn === latest);
       if (turn !== latest || !source) return;
-      image.onload = () => (image.width = (image.naturalWidth * CSS_DPI) / DPI);
+      image.onload = () => (image.width = (image.naturalWidth * PIXELS_AN_INCH) / DPI);
       image.src = source;
       shown = query;
       image.hidden = saving.hidden = false;

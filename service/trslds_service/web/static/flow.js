@@ -9,6 +9,7 @@ import { counted, number } from "./words.js";
 const MOST_PREPARED = 6;
 const MOST_AXES = 8;
 const ABOUT =
+  "The time constant is that of the largest eigenvalue. " +
   "Arrows are the expected flow, and tints are each node's region. Fitted states take the colour of their node. " +
   "A virtual fixed point lies outside its node's region, so the flow never rests there.";
 const HIDDEN = " Along the axes that are not shown, the flow takes the mean of the fitted states nearby.";
@@ -25,7 +26,7 @@ function nodeTable(dynamics) {
       number(turning && 1 / turning),
     ];
   });
-  const heads = ["node", "occupancy", `leading time constant (${unit})`, `period (${unit})`];
+  const heads = ["node", "occupancy", `time constant (${unit})`, `period (${unit})`];
   return table("The nodes at this depth", "numbers", heads, rows);
 }
 

@@ -54,7 +54,8 @@ function showError(element, error) {
   // The service names an item of a list as "leaves.2".
   const control = element.elements.namedItem(error.field?.replace(/\.\d+$/, "") ?? "");
   const line = control ? control.parentNode.querySelector(".error") : element.lastChild;
-  line.textContent = error.message;
+  // Beside its field, a message need not begin with the field's name.
+  line.textContent = control ? error.message.replace(`${error.field}: `, "") : error.message;
   if (!control) return line.scrollIntoView({ block: "nearest" });
   control.closest("details")?.setAttribute("open", "");
   control.ariaInvalid = "true";

@@ -1,7 +1,7 @@
 // A job's progress, chain by chain. Bars are updated in place, so that reading and focus are not disturbed.
 
 import { el, setText } from "./dom.js";
-import { counted, duration, fitName, percent } from "./words.js";
+import { counted, duration, modelName, percent } from "./words.js";
 
 function bar() {
   const [text, meter] = [el("span"), el("progress", { max: 1, value: 0 })];
@@ -19,9 +19,10 @@ function chainWords(chain, warmup) {
   return `draw ${chain.iteration - warmup} of ${chain.iterations - warmup}`;
 }
 
-function fitBars(fit, kind) {
+function fitBars(fit, job) {
   const [alert, bars] = [el("p", { class: "error" }), fit.chains.map(bar)];
-  const title = kind === "sweep" && el("h3", {}, fitName(fit), fit.fold === null && ", on all the data");
+  const part = fit.fold === null ? ", on all the data" : job.options.folds > 1 && `, fold ${fit.fold}`;
+  const title = job.kind === "sweep" && el("h3", {}, modelName(fit), part);
   const show = (now, warmup) => {
     setText(alert, now.error ?? "");
     now.chains.forEach((chain, at) => bars[at].show(`Chain ${at}: ${chainWords(chain, warmup)}`, chain.progress));
@@ -43,7 +44,7 @@ export function progressPanel() {
     whole.show(percent(job.progress) + left, job.progress);
     whole.element.hidden = job.state === "succeeded";
     for (const fit of job.fits) {
-      if (!fits.has(fit.id)) chains.append(fits.set(fit.id, fitBars(fit, job.kind)).get(fit.id).element);
+      if (!fits.has(fit.id)) chains.append(fits.set(fit.id, fitBars(fit, job)).get(fit.id).element);
       fits.get(fit.id).show(fit, job.options.warmup);
     }
     chains.hidden = !fits.size;

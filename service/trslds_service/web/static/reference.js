@@ -14,7 +14,7 @@ function typeName(schema) {
   const names = alternatives(schema).map((kind) => {
     if (kind.enum || "const" in kind) return (kind.enum ?? [kind.const]).join(", ");
     if (kind.type === "array") return `[${typeName(kind.items ?? {})}]`;
-    const bounds = Object.entries(BOUNDS).filter(([key]) => key in kind && Math.abs(kind[key]) < 1e9);
+    const bounds = Object.entries(BOUNDS).filter(([key]) => key in kind && Math.abs(kind[key]) < 1e6);
     const range = bounds.map(([key, sign]) => `${sign} ${kind[key]}`).join(", ");
     return isFile(kind) ? "file" : `${kind.type ?? "any"} ${range}`.trim();
   });

@@ -5,8 +5,9 @@ import { action, alertLine, el, fill } from "./dom.js";
 import { figure } from "./figure.js";
 import { flowPanel } from "./flow.js";
 import { field, filled, form, menu, textBox } from "./form.js";
-import { modelName } from "./words.js";
+import { counted, modelName } from "./words.js";
 
+const LONGEST_TITLE = 300;
 // Each figure's heading and description, and the label and example of each argument that the page offers.
 const FIGURES = {
   tree: ["The tree", "The tree, with each node's occupancy, dwell time, time constants and periods", {}],
@@ -32,13 +33,15 @@ function figureSection(fit, name, mode, signal) {
     drawn.show(Object.fromEntries(filled(element).map(([key, text]) => [key, text.trim().replace(/[\s,]+/g, ",")])));
   const button = el("button", { "aria-label": `Draw ${name}` }, "Draw");
   drawn.showOrExplain();
-  return [el("h2", {}, heading), fields.length > 0 && form(redraw, el("div", { class: "row" }, fields, button)), drawn.element];
+  const controls = fields.length > 0 && form(redraw, el("div", { class: "row" }, fields, button));
+  return [el("h2", {}, heading), controls, drawn.element];
 }
 
-function downloads(fit, title, mode) {
+function downloads(fit, dataName, mode) {
+  const title = [...dataName].slice(0, LONGEST_TITLE).join("");
   const alert = alertLine();
   const files = [
-    ["Report (HTML)", withQuery(path`fits/${fit.id}/report`, { title: [...title].slice(0, 300).join(""), mode }), "report.html"],
+    ["Report (HTML)", withQuery(path`fits/${fit.id}/report`, { title, mode }), "report.html"],
     ["States (CSV)", withQuery(path`fits/${fit.id}/states`, { format: "csv", mode }), "states.csv"],
     ["States (MATLAB)", withQuery(path`fits/${fit.id}/states`, { format: "mat", mode }), "states.mat"],
     ["Whole posterior (zip)", path`fits/${fit.id}/download`, `${fit.id}.zarr.zip`],
@@ -48,8 +51,8 @@ function downloads(fit, title, mode) {
 }
 
 function modeMenu(diagnostics) {
-  const chains = (mode) => diagnostics.coords.chain.filter((chain) => diagnostics.mode[chain] === mode).join(", ");
-  return menu(diagnostics.coords.mode_number.map((mode) => [mode, `mode ${mode}: chains ${chains(mode)}`]));
+  const chains = (mode) => counted(diagnostics.mode.filter((each) => each === mode).length, "chain");
+  return menu(diagnostics.coords.mode_number.map((mode) => [mode, `mode ${mode} (${chains(mode)})`]));
 }
 
 export async function resultsSection(fit, title, signal) {
@@ -75,7 +78,8 @@ export async function resultsSection(fit, title, signal) {
   modes.addEventListener("change", show);
   show();
   return [
-    el("h2", {}, `Convergence of ${modelName(fit)}`),
+    el("h2", {}, "Convergence"),
+    el("p", {}, `All that follows is of the fit with ${modelName(fit)}.`),
     el(
       "div",
       { class: diagnostics.converged ? "verdict converged" : "verdict" },

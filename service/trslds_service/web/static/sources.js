@@ -42,10 +42,11 @@ export function fileForm(choose, signal) {
   }
 
   const fields = Object.entries(reading).map(([name, schema]) => optionField(name, schema));
+  const heading = el("summary", {}, "How to read the file");
   const options = el(
     "details",
     {},
-    el("summary", {}, "How to read the file"),
+    heading,
     el("p", { class: "help" }, "A clear file needs none of these. Enter in any field reads the file again."),
     el("div", { class: "fields" }, fields, field("inputs_file", "inputs_file", inputsFile, inputsSchema.description)),
     el("button", {}, "Read the file again"),
@@ -56,6 +57,11 @@ export function fileForm(choose, signal) {
     if (file.files.length) element.requestSubmit();
   };
   file.addEventListener("change", read);
+  // The options stay for the next file, so they are named even when folded away.
+  options.addEventListener("input", () => {
+    const given = filled(element).map(([name]) => name);
+    heading.textContent = `How to read the file${given.length ? `: ${given.join(", ")}` : ""}`;
+  });
   acceptDrops(drop, signal, (files) => {
     file.files = files;
     read();

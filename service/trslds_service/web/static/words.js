@@ -28,10 +28,6 @@ export const moment = (time) => new Date(time).toLocaleString(undefined, { dateS
 
 /** Of a fit, or of a job's options, which may hold lists. */
 export function modelName({ leaves, lam, latent_dim }) {
-  const values = (given) => [given].flat().join("/");
+  const values = (given) => ([given].flat().length > 1 ? `{${given.join(", ")}}` : given);
   return `K = ${values(leaves)}, λ = ${values(lam)}, latent size ${values(latent_dim)}`;
-}
-
-export function fitName(fit) {
-  return modelName(fit) + (fit.fold === null ? "" : `, split ${fit.fold}`);
 }
