@@ -11,6 +11,7 @@ from trslds_service.problems import MEDIA_TYPE, ProblemDocument, answer_with_pro
 from trslds_service.routes import add_routes
 from trslds_service.routes.dependencies import Lanes
 from trslds_service.service import Service
+from trslds_service.web import add_pages
 
 _DESCRIPTION = "Upload a recording, fit tree-structured recurrent switching linear dynamical systems, and query them."
 
@@ -50,6 +51,7 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     app.state.lanes = Lanes()
     add_routes(app)
+    add_pages(app)
     answer_with_problems(app)
     app.add_middleware(Guard, settings=service.settings)
     app.add_middleware(Observer, metrics=service.metrics)

@@ -10,6 +10,7 @@ from scipy.io import loadmat
 
 import trslds
 from tests.service.servers import NAMES, OPTIONS, problem, recording
+from trslds.plots.canvas import render
 from trslds_service import RemoteFit
 from trslds_service.routes import answers
 
@@ -146,6 +147,11 @@ def test_a_forecast_follows_future_inputs(server):
     xr.testing.assert_identical(remote.forecast(4, inputs=future), local.forecast(4, inputs=future))
     problem(server.http.get(f"/v1/fits/{remote.id}/forecast"), 422, "inputs")
     assert server.http.get(f"/v1/fits/{remote.id}/forecast?inputs=mean").status_code == 200
+
+
+def test_a_remote_fit_draws_the_figures_of_a_local_one(job, local_fit):
+    remote, local = (render(fit.plot.tree(), "png", 30) for fit in (job.best, local_fit))
+    assert remote == local
 
 
 def test_a_download_opens_as_the_same_posterior(job, local_fit, tmp_path):

@@ -1,4 +1,4 @@
-"""One job through a SIGKILL and a SIGTERM of a service that has no token."""
+"""Jobs through a SIGKILL and a SIGTERM of a service that has no token."""
 
 import numpy as np
 
@@ -6,7 +6,17 @@ import trslds
 from tests.service.servers import OPTIONS, PATIENCE, Server, drawn, problem, until
 from trslds.store import VARIABLES
 
-LONG = OPTIONS | {"draws": 600}
+LONG = OPTIONS | {"draws": 400}
+ENDLESS = OPTIONS | {"draws": 100_000}
+
+
+def stored(home, job):
+    return trslds.open(home / "jobs" / job.id / "fit.zarr").store.counts()
+
+
+def assert_same_draws(fit, expected, count):
+    for name in VARIABLES:
+        np.testing.assert_array_equal(*(each.draws(name, stop=count, aligned=False)[name] for each in (fit, expected)))
 
 
 def test_a_job_outlives_its_service_but_no_process_does(tmp_path, trials):
@@ -20,34 +30,37 @@ def test_a_job_outlives_its_service_but_no_process_does(tmp_path, trials):
 
         dataset = first.client.upload(trials)
         done = first.finished(dataset).info()
+        assert len(first.processes()) > 4
         job = first.client.submit(dataset, idempotency_key="long", **LONG)
         drawn(job)
-        store = trslds.open(job.best.info().location).store
-        unwanted = first.client.submit(dataset, **OPTIONS | {"draws": 100_000})
+        unwanted = first.client.submit(dataset, **ENDLESS)
         unwanted.cancel()
-        assert len(first.processes()) > 4
         first.process.kill()
         until(lambda: not first.processes())
-    killed_at = store.counts().min()
-    assert 0 < killed_at < LONG["draws"]
+    assert 0 < stored(home, job).min() < LONG["draws"]
 
     with Server(home) as second:
         assert second.client.submit(dataset, idempotency_key="long", **LONG).id == job.id
         assert second.client.fit(done.best).tree().sizes["leaf"] == 2
         assert second.client.job(done.id).info().fits == done.fits
         assert second.client.job(unwanted.id).info().state == "cancelled"
-        drawn(second.client.job(job.id), killed_at + 1)
+        expected = trslds.fit(trials, progress=False, **LONG)
+        fit = second.client.job(job.id).wait(PATIENCE, progress=False)
+        assert_same_draws(fit, expected, LONG["draws"])
+        np.testing.assert_array_equal(fit.states().x, expected.states().x)
+
+        job = second.client.submit(dataset, **ENDLESS)
+        drawn(job)
         with second.http.stream("GET", f"/v1/jobs/{job.id}/events") as events:
             second.process.terminate()
             events.read()  # it ends, and is not cut off
         assert second.process.wait(PATIENCE) == 0
         until(lambda: not second.processes())
     assert not [line for line in second.log() if line["level"] == "error"]
-    assert killed_at < store.counts().min() < LONG["draws"]
+    further = int(stored(home, job).max()) + 5
 
     with Server(home.rename(tmp_path / "moved")) as third:
-        expected = trslds.fit(trials, progress=False, **LONG)
-        fit = third.client.job(job.id).wait(PATIENCE, progress=False)
-        for name in VARIABLES:
-            assert fit.draws(name, aligned=False).identical(expected.draws(name, aligned=False))
-        np.testing.assert_array_equal(fit.states().x, expected.states().x)
+        job = third.client.job(job.id)
+        drawn(job, further)
+        job.cancel()
+        assert_same_draws(job.best, expected.extend(max(further, LONG["draws"]), progress=False), further)

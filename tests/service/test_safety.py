@@ -45,6 +45,8 @@ def test_every_route_but_health_and_readiness_needs_the_token(server):
                     assert reply.headers["www-authenticate"] == "Bearer"
         for header in (b"Bearer sesam", b"Basic sesame", b"sesame", b"Bearer s\xe9same"):
             problem(stranger.get("/v1/jobs", headers={"Authorization": header}), 401, "Authorization")
+        for page in ("/", "/docs", "/static/style.css"):
+            assert stranger.get(page).status_code == 200
         assert stranger.get("/static/%2e%2e/v1/jobs").status_code == 404
     with Client(server.url, "wrong") as client, pytest.raises(ServiceError, match="token is wrong"):
         list(client.jobs())

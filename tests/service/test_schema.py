@@ -40,7 +40,7 @@ def test_no_request_gets_a_server_error_or_an_undescribed_reply(server, schema, 
     cases = operation.as_strategy() | operation.as_strategy(generation_mode=schemathesis.GenerationMode.NEGATIVE)
 
     @settings(
-        max_examples=12,
+        max_examples=2 if "plots" in path or "report" in path else 12,  # figures take seconds
         derandomize=True,
         deadline=None,
         database=None,

@@ -20,6 +20,8 @@ COMMANDS = {
     "fit": ("local", "Fit one model, on this machine."),
     "sweep": ("local", "Compare models on held-out data, on this machine."),
     "export": ("export", "Write states or a forecast as CSV, .mat, .npz or JSON."),
+    "plot": ("figures", "Draw a figure of a fit or a sweep."),
+    "report": ("figures", "Write every figure and the verdict as one HTML file."),
     "serve": ("serve", "Run the REST service."),
     "submit": ("remote", "Send a recording to a service, and start a job."),
     "jobs": ("remote", "List a service's jobs."),

@@ -1,5 +1,6 @@
 """`trslds serve`."""
 
+import gc
 import signal
 import threading
 
@@ -34,6 +35,9 @@ def serve(options: Given, log_level: str, limits: Given) -> None:
     from trslds_service.server import serving
 
     with serving(settings) as url:
+        # A JSON reply makes many short-lived lists. Collections that they set off took two thirds of its time.
+        gc.freeze()
+        gc.set_threshold(50_000)
         click.echo(f"trslds is serving at {url}")
         # In short waits: the signal may be delivered to another thread, which does not wake this one.
         while not stop.wait(0.2):

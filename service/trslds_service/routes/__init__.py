@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import Depends, FastAPI, Response
 from fastapi.responses import JSONResponse
 
-from trslds_service.routes import datasets, fits, jobs, operation, queries, results
+from trslds_service.routes import datasets, fits, jobs, operation, plots, queries, results
 from trslds_service.routes.dependencies import lane
 
 # fmt: off
@@ -47,6 +47,10 @@ ROUTES: list[tuple[str, str, Callable[..., Any], int, str | None, str]] = [
     ("POST",   "/v1/fits/{fit_id}/simulate",     queries.simulate,        200,    "computing", "fits"),
     ("POST",   "/v1/fits/{fit_id}/infer",        queries.infer,           200,    "computing", "fits"),
     ("POST",   "/v1/fits/{fit_id}/score",        queries.score,           200,    "computing", "fits"),
+
+    ("GET",    "/v1/fits/{fit_id}/plots/{name}", plots.plot_fit,          200,    "drawing",   "figures"),
+    ("GET",    "/v1/fits/{fit_id}/report",       plots.report,            200,    "drawing",   "figures"),
+    ("GET",    "/v1/jobs/{job_id}/plots/{name}", plots.plot_sweep,        200,    "drawing",   "figures"),
 ]
 # fmt: on
 
