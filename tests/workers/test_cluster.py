@@ -35,7 +35,7 @@ def cluster():
 
 @pytest.fixture(scope="module")
 def scheduler(cluster):
-    with Scheduler(address=cluster.address, policy=Policy(retry_seconds=0.01, commit_seconds=0.2)) as scheduler:
+    with Scheduler(address=cluster.address, policy=Policy(retry_seconds=0.01)) as scheduler:
         yield scheduler
 
 
@@ -77,7 +77,7 @@ def test_a_worker_that_cannot_reach_the_store_is_caught(cluster, scheduler, plan
 
 def test_a_sweep_outlives_a_node_and_takes_up_a_new_one(cluster, scheduler, plan):
     first, second = cluster.add_node(), cluster.add_node()
-    job = plan("sweep", ROOT, leaves=[1, 2], horizon=3, filters=2, particles=8)
+    job = plan("sweep", ROOT, chains=1, leaves=[1, 2], horizon=3, filters=2, particles=8)
     scheduler.submit("sweep", job)
     until(lambda: scheduler.load().running == 2)
     retries = scheduler.load().retries
@@ -92,8 +92,9 @@ def test_a_sweep_outlives_a_node_and_takes_up_a_new_one(cluster, scheduler, plan
     np.testing.assert_array_equal(FitStore.open(status.fits[-1].location).read("A"), result.best.store.read("A"))
 
 
-def test_a_job_outlives_the_head(cluster, scheduler, plan):
-    scheduler.submit("beheaded", plan("beheaded", ROOT, chains=1, draws=1_000_000))
+def test_a_job_outlives_the_head(cluster, scheduler, plan, monkeypatch):
+    monkeypatch.setattr(scheduler._pool, "policy", Policy(commit_seconds=0))
+    scheduler.submit("beheaded", plan("beheaded", ROOT, chains=1, warmup=0, draws=1_000_000))
     until(lambda: scheduler.load().running)
     cluster.kill_all()
     until(lambda: not scheduler.ready)

@@ -14,6 +14,8 @@ from trslds.trials import Trials
 COMMIT_SECONDS = 2.0
 # Where commits are slow they are made less often, so that they take at most this share of the run.
 _COMMIT_SHARE = 0.03
+# But one commit that met a stalled store must not put off the next for long.
+_LONGEST_STRETCH = 60.0
 
 
 class Progress(NamedTuple):
@@ -59,7 +61,8 @@ def run_chain(
                 ending = chain.iteration >= last or stop.is_set()
                 if (began := monotonic()) >= due or ending:
                     writer.commit(chain.iteration, chain.checkpoint())
-                    due = began + (commit_seconds and max(commit_seconds, (monotonic() - began) / _COMMIT_SHARE))
+                    stretched = min((monotonic() - began) / _COMMIT_SHARE, _LONGEST_STRETCH)
+                    due = monotonic() + (commit_seconds and max(commit_seconds, stretched))
                     report(Progress(chain.iteration, chain.iteration))
         return writer.committed_iteration >= last
 
