@@ -1,0 +1,103 @@
+"""From a real sweep to its figures and its report, by the command."""
+
+import base64
+import io
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from matplotlib.image import imread
+
+from tests.plots.drawing import NAMES, texts
+from trslds import InputError
+from trslds.plots import sweep_r2, sweep_scores
+from trslds.systems import simulate
+from trslds_service.cli import main
+from trslds_service.cli.figures import _read_ranking
+
+
+def run(*arguments, code=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)))
+    assert result.exit_code == code, result.output
+    return result
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("figures")
+    np.savez(folder / "y.npz", y=simulate("nascar", trials=6, steps=50).y[..., :3], channel_names=NAMES)
+    short = "--latent-dim 2 --leaves 1,2 --chains 1 --warmup 5 --draws 10 --filters 2 --horizon 5 --quiet --json"
+    printed = run("sweep", folder / "y.npz", "--store", folder / "sweep", *short.split()).stdout
+    (folder / "ranking.json").write_text(printed)
+    return folder
+
+
+def test_the_sweeps_figures_show_its_ranking(folder):
+    ranking = _read_ranking(folder / "ranking.json")
+    curves = sweep_r2(ranking).axes[0].lines
+    np.testing.assert_array_equal([line.get_ydata() for line in curves], ranking.sortby("leaves")["r2"])
+    chosen = ranking["leaves"][ranking["recommended"]].item()
+    assert [line.get_label() for line in curves if "recom" in line.get_label()] == [f"K = {chosen} (recommended)"]
+    cells = {text.get_position()[0]: text.get_text() for text in sweep_scores(ranking).axes[0].texts}
+    assert cells[chosen - 1].endswith("recommended")
+    assert cells[ranking["leaves"][0].item() - 1].startswith("best")
+
+    ranking["error"] = "model", ["", "it overflowed"]
+    assert "failed" in texts(sweep_scores(ranking))
+    assert len(sweep_r2(ranking).axes[0].lines) == 1
+    with pytest.raises(InputError, match="every model"):
+        sweep_r2(ranking.isel(model=[1]))
+
+
+def test_plot_writes_the_format_that_the_name_asks_for(folder):
+    run("plot", "forecast", folder / "sweep", folder / "a.png", "--channels", NAMES[0], "--steps", 3, "--dpi", 50)
+    assert imread(folder / "a.png").shape[1] == 400
+    run("plot", "segments", folder / "sweep" / "best", folder / "a.PDF", "--no-caption")
+    assert (folder / "a.PDF").read_bytes().startswith(b"%PDF")
+    run("plot", "scores", folder / "ranking.json", folder / "a.svg")
+    assert "<svg" in (folder / "a.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "source", "output", "more", "words"),
+    [
+        ("vector-field", "sweep", "no.png", ["--depth", 9], "depth is 9"),
+        ("tree", "sweep", "no.jpg", [], "must end in .png"),
+        ("tree", "sweep", "nowhere/no.png", [], "there is no folder"),
+        ("tree", "nothing", "no.png", [], "nothing"),
+        ("tree", "y.npz", "no.png", [], "y.npz"),
+        ("r2", "sweep", "no.png", [], "trslds sweep ... --json"),
+        ("r2", "y.npz", "no.png", [], "trslds sweep ... --json"),
+    ],
+)
+def test_a_mistake_is_explained_and_writes_nothing(folder, name, source, output, more, words):
+    assert words in run("plot", name, folder / source, folder / output, *more, code=2).stderr
+    assert not (folder / output).exists()
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.words = [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.words += data
+
+
+def test_the_report_holds_everything_and_needs_nothing_else(folder):
+    title = "<b>Tom & Jerry</b> {{ 1 + 1 }}"
+    run("report", folder / "sweep", folder / "r.html", "--ranking", folder / "ranking.json", "--title", title)
+    text = (folder / "r.html").read_text(encoding="utf-8")
+    page = Page(text)
+    sources = [attributes[name] for _, attributes in page.tags for name in ("src", "href") if name in attributes]
+    pictures = [base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True) for source in sources]
+    assert len({imread(io.BytesIO(picture)).tobytes() for picture in pictures}) == 8
+    assert not {"script", "b", "link"} & {tag for tag, _ in page.tags}
+    for words in (title, *NAMES, "Do not rely on this fit yet", "recommended"):
+        assert words in page.words
+    assert str(folder) not in text

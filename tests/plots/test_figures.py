@@ -1,0 +1,185 @@
+"""Figures of fits whose truth is known."""
+
+import io
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib import rcParams
+from matplotlib.colors import to_hex
+from matplotlib.image import imread
+
+from tests.plots.drawing import NAMES, caption, texts
+from tests.posterior.made import World, quadrants, random_parameters
+from trslds import InputError
+from trslds.plots import leaf_colours
+from trslds.plots.canvas import render
+from trslds.plots.figures import draw_fit
+from trslds.plots.options import FIT_FIGURES
+from trslds.plots.surface import Surface
+from trslds.posterior import Fit, NoDrawsError
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+
+def test_the_tree_gives_each_nodes_share_time_constant_and_period(fit, world):
+    figure = fit.plot.tree()
+    _, shares, _, constants, periods = figure.axes
+    rows = [3, 1, 4, 0, 5, 2, 6]
+    assert [bar.get_width() for bar in shares.containers[0]] == pytest.approx(fit.tree()["occupancy"].values[rows])
+
+    def marks(axes):
+        return [line.get_xdata()[0] for line in axes.lines if line.get_marker() != "None"]
+
+    angles = np.abs(np.angle(np.linalg.eigvals(np.eye(2) + world.p.A[rows])[:, 0]))
+    assert marks(periods) == pytest.approx(0.02 * 2 * np.pi / angles, rel=0.01)
+    assert marks(constants) == pytest.approx(-0.02 / np.log(0.999) * np.ones(7), rel=0.9)
+    assert "period of rotation (s)" in texts(figure)
+
+
+def test_a_leaf_has_one_colour_in_every_figure(fit, world):
+    colours = np.array(leaf_colours(fit))
+    named = {text.get_text(): text for text in fit.plot.tree().axes[0].texts}
+    assert [to_hex(named[f"leaf {leaf}"].get_bbox_patch().get_facecolor()) for leaf in range(4)] == list(colours)
+
+    expected = colours[world.z[:120]].tolist()
+    strip = fit.plot.states(trials=0).axes[0].images[-1].get_array()
+    assert [to_hex(colour) for colour in strip[8]] == expected
+    raster = fit.plot.segments().axes[0].images[0].get_array() / 255
+    assert [to_hex(colour) for colour in raster[0]] == expected
+    assert (raster[2, 60:] == 1).all(), "what follows a trial's end is blank"
+    paths = next(each for each in fit.plot.vector_field(2, trials=0).axes[0].collections if each.get_rasterized())
+    assert [to_hex(colour) for colour in paths.get_colors()] == expected[1:]
+
+
+@pytest.mark.parametrize("depth", [0, 1, 2])
+def test_the_flow_that_is_drawn_is_the_querys(fit, depth):
+    field, answer = Surface(fit, [1, 0], None, None).field(depth), fit.vector_field(depth, grid=160, plane=[1, 0])
+    np.testing.assert_allclose(field.flow, answer["flow"], atol=1e-12)
+    np.testing.assert_allclose(field.probability, answer["probability"], atol=1e-12)
+
+
+def test_the_surface_follows_states_that_a_flat_slice_would_miss():
+    world = World(latent_dim=3, lengths=(1500,), leaves=1)
+    world.x[:, 2] = world.x[:, 0] ** 2
+    fit = world.fit()
+    curved, flat = Surface(fit, None, None, None).x, Surface(fit, None, [0, 0, 0.5], None).x
+    inside = (np.abs(curved[..., :2]) < 1.3).all(-1)
+    assert np.abs(curved[inside, 2] - curved[inside, 0] ** 2).mean() < 0.15
+    assert (flat[..., 2] == 0.5).all()
+
+
+def test_fixed_points_are_marked_by_kind_where_they_lie():
+    def settle(spec, rng):
+        A, at = np.array([-0.1, -0.1, -0.1, -0.1, 0.02]), np.array([[0, 0], [0.5, 0], [0, 0], [0.4, 0.3], [-0.3, -0.4]])
+        p = random_parameters(spec, rng)
+        sharp = {"R": np.array([[50.0, 0], [0, 50]]), "r": np.zeros(2)}
+        return p._replace(A=A[:, None, None] * np.eye(2), b=-A[:, None] * at, **sharp)
+
+    (axes,) = World(settle, tree=(-1, 0, 0, 2, 2)).fit(jitter=1e-6).plot.vector_field(2).axes
+    marks = {line.get_marker(): line.get_xydata()[0].round(2).tolist() for line in axes.lines}
+    assert marks == {"o": [0.5, 0], "X": [0.4, 0.3], "^": [-0.3, -0.4]}
+
+
+def test_the_forecast_and_traces_are_the_querys(fit):
+    (axes,) = fit.plot.forecast(5, trial=2, channels=NAMES[1], level=0.5).axes
+    answer = fit.forecast(5, trials=2, level=0.5).isel(trial=0, channel=1)
+    np.testing.assert_allclose(axes.lines[1].get_xydata(), np.c_[0.02 * np.arange(60, 65), answer["y"]])
+    band = axes.collections[0].get_paths()[0].vertices[:, 1]
+    assert (band.min(), band.max()) == (answer["y_lower"].min(), answer["y_upper"].max())
+    lines = fit.plot.traces("log_joint").axes[0].lines
+    np.testing.assert_array_equal([line.get_ydata() for line in lines], fit.draws("log_joint")["log_joint"])
+
+
+@pytest.mark.parametrize("name", ["states", "forecast"])
+def test_channel_names_stay_text(fit, name):
+    figure = draw_fit(fit, name, {})
+    picture = render(figure, "svg")
+    assert not [element for element in ElementTree.fromstring(picture).iter() if "script" in element.tag]
+    assert set(NAMES) <= set(texts(figure))
+    assert picture.count(b'#DejaVuSans-7"') + picture.count(b'#DejaVuSans-24"') >= 4, "the dollar signs are drawn"
+
+
+def test_a_caption_says_which_mode_it_shows_and_whether_to_trust_it(world):
+    split = world.fit([(world.p, world.z), world.renested()])
+    assert "Mode 1 of the 2 trees" in caption(split.plot.segments(mode=1))
+    assert "Convergence is not established" in caption(split.plot.segments())
+    assert caption(split.plot.segments(caption=False)) == ""
+    assert "chain 1, mode" in " ".join(texts(split.plot.traces()))
+    assert "Convergence" not in caption(world.fit(draws=400).plot.segments())
+
+
+def test_threads_draw_what_one_thread_draws_and_leave_the_settings_alone(fit):
+    def picture(name):
+        return render(draw_fit(fit, name, {}), "png", 40)
+
+    names, before = ["tree", "states", "segments"], dict(rcParams)
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(picture, names)) == list(map(picture, names))
+    assert dict(rcParams) == before
+
+
+def test_a_notebook_can_show_a_figure_and_pyplot_is_never_loaded():
+    script = (
+        "import sys; from tests.posterior.made import World;"
+        "sys.stdout.buffer.write(World().fit().plot.segments(caption=False)._repr_png_());"
+        "assert 'matplotlib.pyplot' not in sys.modules"
+    )
+    root = __file__.rpartition("tests")[0]
+    assert imread(io.BytesIO(subprocess.check_output([sys.executable, "-c", script], cwd=root))).shape[1] == 1000
+
+
+def _with_holes(world):
+    world.trials.values[:, 0], world.trials.values[:, 1], world.trials.values[::2, 2] = np.nan, 1, np.nan
+    return world
+
+
+AWKWARD = {
+    "one leaf, one dimension, one draw": lambda: World(leaves=1, latent_dim=1).fit(draws=1),
+    "counts with inputs, in an SLDS": lambda: World(
+        partial(random_parameters, channels=40, inputs=2), model="slds", emission="negative_binomial", lengths=(1, 30)
+    ).fit(),
+    "empty leaves, and missing and constant channels": lambda: _with_holes(
+        World(partial(random_parameters, channels=20), latent_dim=4, tree=(-1, 0, 0, 0, 1, 1), lengths=(3, 2))
+    ).fit(),
+}
+
+
+@pytest.mark.parametrize("make", AWKWARD.values(), ids=AWKWARD)
+def test_awkward_fits_are_drawn_without_a_warning(make):
+    fit = make()
+    for name in FIT_FIGURES:
+        figure = draw_fit(fit, name, {"depth": 0 + (fit.spec.leaves > 1)} if name == "vector-field" else {})
+        assert imread(io.BytesIO(render(figure, "png", 30))).std() > 0.03, name
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "field"),
+    [
+        ("vector-field", {"depth": 3}, "depth"),
+        ("vector-field", {"plane": [0, 0]}, "plane"),
+        ("vector-field", {"trials": [4]}, "trials"),
+        ("states", {"channels": ["nobody"]}, "channels"),
+        ("states", {"start": 120}, "start"),
+        ("segments", {"start": 5, "stop": 5}, "stop"),
+        ("forecast", {"trial": 4}, "trial"),
+        ("forecast", {"channels": [0] * 25}, "channels"),
+        ("traces", {"quantities": ["A"]}, "quantities"),
+        ("tree", {"mode": 1}, "mode"),
+        ("tree", {"steps": 1}, "steps"),
+    ],
+)
+def test_a_bad_argument_is_named(fit, name, given, field):
+    with pytest.raises(InputError) as caught:
+        draw_fit(fit, name, given)
+    assert caught.value.field == field
+
+
+@pytest.mark.parametrize("name", FIT_FIGURES)
+def test_a_fit_without_draws_says_so(name):
+    with pytest.raises(NoDrawsError):
+        draw_fit(Fit(World(quadrants).store(2)), name, {})
