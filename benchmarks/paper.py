@@ -13,12 +13,11 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.optimize import linear_sum_assignment
+from sets import HELD_OUT, r2_by_horizon, share_in_right_regime
 
 import trslds
 from trslds.systems import SYSTEMS, simulate
 
-HORIZON = 30
 EXPERIMENTS = {
     "fhn": "FitzHugh-Nagumo",
     "lorenz": "Lorenz",
@@ -28,19 +27,6 @@ EXPERIMENTS = {
 }
 MODELS = {"lds": "LDS", "slds": "SLDS", "rslds": "rSLDS", "trslds": "TrSLDS"}
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7"]  # Okabe and Ito's, which colour-blind readers can tell apart
-
-
-def r2_by_horizon(truth, forecast):
-    """The paper's R², pooled over trials, against each trial's own mean."""
-    future = truth[:, -HORIZON:]
-    return 1 - ((future - forecast) ** 2).sum((0, 2)) / ((future - truth.mean(1, keepdims=True)) ** 2).sum((0, 2))
-
-
-def share_in_right_regime(truth, z, leaves):
-    """With one leaf to a regime, or by majority where the leaves outnumber the regimes."""
-    table = np.histogram2d(truth.ravel(), z.ravel(), [np.arange(truth.max() + 2), np.arange(leaves + 1)])[0]
-    right = table.max(0) if leaves > len(table) else table[linear_sum_assignment(table, maximize=True)]
-    return right.sum() / table.sum()
 
 
 def compare_models(name, args):
@@ -53,13 +39,13 @@ def compare_models(name, args):
     curves, rows = {}, []
     for model, label in MODELS.items():
         started = time.process_time()
-        fit = trslds.fit(data.y[:, :-HORIZON], latent_dim=system.latent_dim, model=model, **options)
+        fit = trslds.fit(data.y[:, :-HELD_OUT], latent_dim=system.latent_dim, model=model, **options)
         seconds = time.process_time() - started
-        curves[label] = r2_by_horizon(truth, fit.forecast(HORIZON)["y"].values)
+        curves[label] = r2_by_horizon(truth, fit.forecast(HELD_OUT)["y"].values)
         diagnostics, regimes = fit.diagnostics(), ""
         if data.z is not None:
-            regimes = f"{share_in_right_regime(data.z[:, :-HORIZON], fit.states()['z'].values, fit.spec.leaves):.3f}"
-        cells = [EXPERIMENTS[name], label, *(f"{curves[label][step - 1]:.3f}" for step in (1, 10, HORIZON)), regimes]
+            regimes = f"{share_in_right_regime(data.z[:, :-HELD_OUT], fit.states()['z'].values, fit.spec.leaves):.3f}"
+        cells = [EXPERIMENTS[name], label, *(f"{curves[label][step - 1]:.3f}" for step in (1, 10, HELD_OUT)), regimes]
         cells += [str(diagnostics.attrs["modes"]), "yes" if diagnostics["converged"] else "no", f"{seconds:.0f}"]
         rows.append(f"| {' | '.join(cells)} |")
         print(rows[-1], file=sys.stderr, flush=True)
@@ -72,7 +58,7 @@ def draw_r2(curves):
     figure = Figure(figsize=(3.2 * len(curves) + 1, 3.2), layout="constrained")
     for axes, (name, by_model) in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves.items(), strict=True):
         for (label, r2), colour, style in zip(by_model.items(), COLOURS, [":", "-.", "--", "-"], strict=True):
-            axes.plot(np.arange(1, HORIZON + 1), r2, style, color=colour, label=label)
+            axes.plot(np.arange(1, HELD_OUT + 1), r2, style, color=colour, label=label)
         axes.set(title=EXPERIMENTS[name], xlabel="steps ahead", ylabel="R²")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], -1))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
@@ -81,7 +67,7 @@ def draw_r2(curves):
 
 def draw_log_joint(args):
     """As in the paper: its Gibbs blocks alone on 250 Lorenz trials, from the start on, under a trailing mean."""
-    y = simulate("lorenz", args.seed, trials=max(round(args.scale * 250), 2)).y[:, :-HORIZON]
+    y = simulate("lorenz", args.seed, trials=max(round(args.scale * 250), 2)).y[:, :-HELD_OUT]
     sweeps = args.warmup + args.draws
     window = max(sweeps // 50, 1)
     options = {"chains": 1, "warmup": 0, "draws": sweeps, "moves": "paper", "seed": args.seed}
@@ -97,8 +83,8 @@ def draw_log_joint(args):
 
 
 def report(curves, rows):
-    heads = f"system | model | R² at 1 | at 10 | at {HORIZON} | right regime | modes | converged | CPU seconds"
-    lines = [f"| {heads} |", "|---" * 9 + "|", *rows, "", f"By R² at {HORIZON} steps, best first:", ""]
+    heads = f"system | model | R² at 1 | at 10 | at {HELD_OUT} | right regime | modes | converged | CPU seconds"
+    lines = [f"| {heads} |", "|---" * 9 + "|", *rows, "", f"By R² at {HELD_OUT} steps, best first:", ""]
     for name, by_model in curves.items():
         order = sorted(by_model, key=lambda label: -np.nan_to_num(by_model[label][-1], nan=-np.inf))
         lines.append(f"- {EXPERIMENTS[name]}: {', '.join(order)}")

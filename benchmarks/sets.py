@@ -1,9 +1,10 @@
-"""The data sets that the benchmarks share: .npz files in a folder, or else our own simulations of them."""
+"""The data sets that the benchmarks share, as .npz files in a folder or our own simulations, and their scores."""
 
 import argparse
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from trslds import systems
 
@@ -23,7 +24,21 @@ def load(folder, name):
     if folder:
         return dict(np.load(folder / f"{name}.npz"))
     simulation = systems.simulate(name)
-    return {key: value for key in ("y", "z", "rate") if (value := getattr(simulation, key, None)) is not None}
+    known = {"y": simulation.y, "z": simulation.z, "rate": simulation.mean if name == "spikes" else None}
+    return {key: value for key, value in known.items() if value is not None}
+
+
+def r2_by_horizon(truth, forecast):
+    """The paper's R², pooled over trials, against each trial's own mean."""
+    future = truth[:, -HELD_OUT:]
+    return 1 - ((future - forecast) ** 2).sum((0, 2)) / ((future - truth.mean(1, keepdims=True)) ** 2).sum((0, 2))
+
+
+def share_in_right_regime(truth, z, leaves):
+    """With one leaf to a regime, or by majority where the leaves outnumber the regimes."""
+    table = np.histogram2d(truth.ravel(), z.ravel(), [np.arange(truth.max() + 2), np.arange(leaves + 1)])[0]
+    right = table.max(0) if leaves > len(table) else table[linear_sum_assignment(table, maximize=True)]
+    return right.sum() / table.sum()
 
 
 def print_row(*cells):

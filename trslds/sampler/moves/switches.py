@@ -39,8 +39,8 @@ from trslds.sampler.states import (
     solve_upper,
 )
 
-# Beside the steps at a switch, this share of all steps is offered every leaf.
-_SHARE_ANYWHERE = 0.01
+# Every leaf is offered at both ends of a trial, where a switch can enter or leave, and at this share of other steps.
+_SHARE_ANYWHERE = 0.02
 _TRIES = 3
 
 
@@ -228,9 +228,8 @@ def _filter_and_switch(
             add_evidence(size, evidence, step, precision, shift)
             if step + 1 < end:
                 # Whether a step is offered a move must not depend on what the move can change.
-                anywhere = uniform(key, -1 - step) < share_anywhere
-                inner = begin < step and step + 2 < end
-                if anywhere or (inner and z[step] != z[step + 2] and z[step + 1] in (z[step], z[step + 2])):
+                anywhere = step == begin or step + 2 == end or uniform(key, -1 - step) < share_anywhere
+                if anywhere or (z[step] != z[step + 2] and z[step + 1] in (z[step], z[step + 2])):
                     save(size, precision, shift, offers.potentials, leaves)
                     _redraw(size, subkey(key, step), links, constants, omega, z, step + 1, anywhere, space, offers)
             if not advance(size, links, omega, z, step, step == end - 1, precision, shift, space):

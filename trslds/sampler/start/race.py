@@ -19,6 +19,8 @@ _WINDOWS = (3, 9)  # steps over which the clusterings pool
 _FINALISTS = 3
 _LONGEST_HEAT = 20
 _JUDGED_SWEEPS = 3
+# Merit this close is within the noise of so short a run. Greedy trees take such ties, so that chains agree.
+_GREEDY_LEAD = 0.06
 # Another nesting of the winner's leaves ties with it if it labels this share of steps alike, and lacks little merit.
 _TIE_AGREEMENT, _TIE_MERIT = 0.995, 0.1
 # A longer recording is raced on evenly spread excerpts.
@@ -28,6 +30,7 @@ _MOST_STEPS, _EXCERPT_STEPS = 50_000, 1_000
 class _Runner(NamedTuple):
     state: State
     tuning: Tuning
+    lead: float
     merit: float = -np.inf
 
 
@@ -39,7 +42,7 @@ def _run(
         state, tuning = full_sweep(rng, problem, state, tuning, components, Adaptation(0.3, sweep in measures))
         if sweep >= sweeps - max(1, min(_JUDGED_SWEEPS, sweeps // 6)):
             merits.append(merit(rng, problem, state))
-    return _Runner(state, tuning, float(np.mean(merits)))
+    return _Runner(state, tuning, runner.lead, runner.lead + float(np.mean(merits)))
 
 
 def _splits(problem: Problem, names: Ints) -> set[frozenset[frozenset[int]]]:
@@ -54,18 +57,18 @@ def _race(rng: np.random.Generator, problem: Problem, components: Floats) -> Sta
     heat = int(np.clip(problem.spec.warmup // 10, 1, _LONGEST_HEAT))
     measures = [0] if heat == _LONGEST_HEAT else []
 
-    def enter(state: State, labels: Ints) -> _Runner:
-        runner = _Runner(with_leaves(rng, problem, state, labels), Tuning.untuned(problem))
+    def enter(state: State, labels: Ints, lead: float) -> _Runner:
+        runner = _Runner(with_leaves(rng, problem, state, labels), Tuning.untuned(problem), lead)
         return _run(rng, problem, components, runner, heat, [])
 
     def final(runner: _Runner) -> _Runner:
         return _run(rng, problem, components, runner, 2 * heat, measures)
 
-    guesses = [greedy_leaves(rng, problem, blank.x, reach) for reach in _REACHES]
+    runners = [enter(blank, greedy_leaves(rng, problem, blank.x, reach), _GREEDY_LEAD) for reach in _REACHES]
     for window in _WINDOWS:
         clusters = cluster_dynamics(rng, problem, blank.x, window)
-        guesses.append(nest_clusters(rng, problem, blank.x, clusters)[clusters])
-    runners = sorted((enter(blank, labels) for labels in guesses), key=lambda runner: -runner.merit)
+        runners.append(enter(blank, nest_clusters(rng, problem, blank.x, clusters)[clusters], 0.0))
+    runners.sort(key=lambda runner: -runner.merit)
     winner = max(map(final, runners[:_FINALISTS]), key=lambda runner: runner.merit)
 
     # Several trees can cut out the same leaves. Choosing among those by rule lets independent chains agree.
@@ -73,7 +76,7 @@ def _race(rng: np.random.Generator, problem: Problem, components: Floats) -> Sta
     places = nest_clusters(rng, problem, first_path(rng, components), labels)
     if _splits(problem, np.argsort(places)) == _splits(problem, np.arange(problem.leaves)):
         return winner.state
-    nested = final(enter(winner.state, places[labels]))
+    nested = final(enter(winner.state, places[labels], winner.lead))
     agreement = np.mean(nested.state.z == problem.marked(places[labels]))
     return nested.state if agreement > _TIE_AGREEMENT and nested.merit > winner.merit - _TIE_MERIT else winner.state
 
