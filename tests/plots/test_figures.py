@@ -153,7 +153,7 @@ AWKWARD = {
 def test_awkward_fits_are_drawn_without_a_warning(make):
     fit = make()
     for name in FIT_FIGURES:
-        figure = draw_fit(fit, name, {"depth": 0 + (fit.spec.leaves > 1)} if name == "vector-field" else {})
+        figure = draw_fit(fit, name, {"depth": int(fit.spec.leaves > 1)} if name == "vector-field" else {})
         assert imread(io.BytesIO(render(figure, "png", 30))).std() > 0.03, name
 
 

@@ -1,0 +1,268 @@
+"""The page in headless Chromium, and the routes that it draws on, against a real service with a token."""
+
+import io
+import re
+import shutil
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from matplotlib.image import imread
+from playwright.sync_api import expect, sync_playwright
+
+from tests.service.servers import PATIENCE, Server, problem
+from trslds.systems import simulate
+from trslds_service.cli import main
+from trslds_service.routes import ROUTES
+
+TOKEN = "sesame"
+FILE = "<img src=x onerror=alert(1)>.csv"
+NAMES = ["<script>alert(2)</script>", r"$\broken{$", "<b>ü</b>"]
+QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+NARROW = {"width": 340, "height": 700}
+
+expect.set_options(timeout=1000 * PATIENCE / 4)
+
+
+def recording():
+    y = simulate("tree_nascar", trials=6, steps=120).y
+    table = pd.DataFrame(y.reshape(-1, 2)[:, [0, 1, 0]], columns=NAMES)
+    table[NAMES[2]] += simulate("linear", trials=6, steps=120).y[..., 0].ravel()
+    return table.assign(trial=table.index // 120).to_csv(index=False)
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("web") / "home", token=TOKEN) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+        pytest.skip("there is no chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=[*QUIET.split(), "--disable-sync"])
+
+
+@pytest.fixture
+def page(browser, server):
+    """In a narrow window. A test fails if a script fails, the policy is broken, or anything comes from elsewhere."""
+    faults = []
+    with browser.new_context(base_url=server.url, viewport=NARROW) as context:
+        page = context.new_page()
+        page.set_default_timeout(1000 * PATIENCE / 4)
+        ours = (server.url, f"blob:{server.url}")
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda line: "responded with a status of 4" in line.text or faults.append(line.text))
+        page.on("request", lambda request: request.url.startswith(ours) or faults.append(request.url))
+        page.on("dialog", lambda box: box.accept() if box.type == "confirm" else faults.append(box.dismiss() or box))
+        yield page
+    assert faults == []
+
+
+def tab_to(page, target):
+    expect(target).to_be_visible()
+    for _ in range(80):
+        if target.evaluate("element => element === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    pytest.fail(f"the keyboard does not reach {target}")
+
+
+def type_into(page, name, text):
+    tab_to(page, page.locator(f"[name='{name}']"))
+    page.keyboard.press("ControlOrMeta+A")
+    page.keyboard.type(text)
+
+
+def press(page, role, name):
+    tab_to(page, page.get_by_role(role, name=name, exact=True))
+    page.keyboard.press("Enter")
+
+
+def unfold(page, words):
+    tab_to(page, page.locator("summary", has_text=words))
+    page.keyboard.press("Enter")
+
+
+def expect_error(page, name, words):
+    control = page.locator(f"[name='{name}']")
+    expect(control).to_have_accessible_description(re.compile(re.escape(words)))
+    expect(control).to_have_attribute("aria-invalid", "true")
+    expect(control).to_be_focused()
+
+
+def expect_sound(page):
+    """Nothing is wider than the window, every control has a label, and no name has become markup."""
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert page.locator("input, select").evaluate_all("all => all.every(control => control.labels.length)")
+    expect(page.locator("main :is(script, img[src=x], dd b)")).to_have_count(0)
+
+
+def sign_in(page, path="/"):
+    page.goto(path)
+    expect(page.get_by_label("API token", exact=True)).to_be_focused()
+    page.keyboard.type(f"{TOKEN}\n")
+
+
+def test_from_a_file_to_the_flow_by_keyboard(page, server):
+    page.goto("/")
+    expect(page.get_by_label("API token", exact=True)).to_be_focused()
+    page.keyboard.type("wrong\n")
+    expect(page.get_by_text("The service refused that token.")).to_be_visible()
+    page.keyboard.type(f"{TOKEN}\n")
+
+    tab_to(page, page.locator("[name=file]"))
+    with page.expect_file_chooser() as chooser:
+        page.wait_for_timeout(100)  # the browser must hear of the interception before the key
+        page.keyboard.press("Space")
+    chooser.value.set_files({"name": FILE, "mimeType": "text/csv", "buffer": recording().encode()})
+    for words in (FILE, *NAMES, "6, of 120 steps"):
+        expect(page.locator("dl")).to_contain_text(words)
+
+    type_into(page, "leaves", "1, four\n")
+    expect_error(page, "leaves", "Give a number")
+    type_into(page, "leaves", "1, 4")
+    for name, text in {"lam": "7", "latent_dim": "2", "chains": "2", "warmup": "10", "draws": "10"}.items():
+        type_into(page, name, text)
+    unfold(page, "More options")
+    type_into(page, "filters", "2")
+    press(page, "button", "Start a sweep of 2 models")
+    expect_error(page, "lam", "less than or equal to 1")
+    expect_sound(page)
+    type_into(page, "lam", "0.3\n")
+
+    expect(page.locator("h1")).to_have_text(f"Sweep of {FILE}")
+    job = server.client.job(page.url.rpartition("/")[2])
+    assert job.info().options["lam"] == [0.3]
+    fit = job.wait(PATIENCE, progress=False)
+    expect(page.get_by_role("row", name="recommended")).to_contain_text("recommended40.32")
+    expect(page.locator(".verdict")).to_contain_text(fit.diagnostics()["verdict"].item())
+    expect(page.locator("[data-name=traces] img")).to_be_visible()
+    widths = page.locator("figure img").evaluate_all("all => all.map(image => image.naturalWidth)")
+    assert len(widths) == 8
+    assert min(widths) > 500
+
+    flow, seen = page.locator("[data-name=vector-field] img"), []
+    tab_to(page, page.get_by_role("slider", name="Depth"))
+    for depth in range(3):
+        expect(page.get_by_text(f"Depth {depth} of 2: {2**depth} linear system")).to_be_visible()
+        expect(page.locator(".flow tbody tr")).to_have_count(2**depth)
+        expect(flow).not_to_have_attribute("src", seen[-1] if seen else "")
+        seen.append(flow.get_attribute("src"))
+        page.keyboard.press("ArrowRight")
+    type_into(page, "trial", "99\n")
+    expect_error(page, "trial", "there is no trial 99")
+    with page.expect_download() as download:
+        press(page, "button", "Report (HTML)")
+    report = download.value.path().read_text(encoding="utf-8")
+    assert report.count("<img src=") == 8
+    assert "&lt;img src=x" in report
+    expect_sound(page)
+
+    press(page, "link", "Jobs")
+    expect(page.get_by_role("row", name=FILE)).to_contain_text("succeeded")
+    expect_sound(page)
+
+
+def test_a_dropped_file_is_asked_for_what_it_needs(page):
+    sign_in(page)
+    spikes = "unit,time\na,0.01\nb,0.25\na,0.95\n"
+    carry = "text => { const d = new DataTransfer(); d.items.add(new File([text], 'spikes.csv')); return d }"
+    page.locator(".drop").dispatch_event("drop", {"dataTransfer": page.evaluate_handle(carry, spikes)})
+    expect_error(page, "bin_width", "spike times")
+    expect_sound(page)
+    page.keyboard.type("0.1\n")
+    expect(page.locator("dl")).to_contain_text("1, of 10 steps")
+
+
+def test_an_example_is_watched_cancelled_resumed_and_deleted(page, server):
+    page.set_viewport_size({"width": 1200, "height": 800})
+    sign_in(page)
+    page.get_by_label("simulated example").select_option("linear")
+    page.get_by_role("button", name="Use the example").click()
+    expect(page.locator("[name=latent_dim]")).to_have_value("2")
+    for name, text in {"leaves": "1", "chains": "2", "warmup": "1000000"}.items():
+        page.locator(f"[name={name}]").fill(text)
+    page.get_by_role("button", name="Start the fit").click()
+    expect(page.get_by_role("progressbar", name=re.compile(r"Chain \d: warm-up \d+ of 1000000"))).to_have_count(2)
+    job = page.url.rpartition("/")[2]
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.get_by_role("status")).to_have_text("State: cancelled.")
+    page.reload()  # the token is kept
+    page.get_by_role("button", name="Resume").click()
+    expect(page.get_by_role("status")).to_have_text("State: running.")
+    page.get_by_role("button", name="Delete").click()
+    expect(page.locator("h1")).to_have_text("Jobs")
+    assert server.http.get(f"/v1/jobs/{job}").status_code == 404
+    page.goto(f"/#/jobs/{job}")
+    expect(page.get_by_role("alert").first).to_contain_text("there is no job")
+
+
+def test_the_reference_lists_every_route_without_a_token(page):
+    policy = page.goto("/docs").headers["content-security-policy"]
+    assert "default-src 'none'" in policy
+    assert "unsafe" not in policy
+    expect(page.locator(".operation")).to_have_count(len(ROUTES))
+    unfold(page, "Start a fit")
+    expect(page.locator("#submit").get_by_role("row", name="priors.state_noise_weight")).to_be_visible()
+    expect(page.locator("#submit pre")).to_contain_text("Authorization: Bearer")
+    expect_sound(page)
+
+
+@pytest.fixture(scope="module")
+def job(server):
+    dataset = server.upload(recording(), "y.csv").json()["id"]
+    return server.finished(dataset, leaves=[2], chains=1, warmup=5, draws=5, horizon=3, filters=2)
+
+
+def test_a_figure_comes_as_png_or_svg_however_that_is_asked(server, job):
+    url = f"/v1/fits/{job.best.id}/plots/segments"
+    png = server.http.get(url, params={"dpi": 40}, headers={"Accept": "image/svg+xml,image/*"})
+    assert png.headers["content-type"] == "image/png"
+    assert imread(io.BytesIO(png.content)).shape[1] == 400
+    for reply in (
+        server.http.get(f"{url}.svg?trials=0,2:4&caption=false"),
+        server.http.get(url, headers={"Accept": "image/svg+xml"}),
+        server.http.get(f"/v1/jobs/{job.id}/plots/r2?format=svg"),
+    ):
+        assert ElementTree.fromstring(reply.content).tag.endswith("svg")
+        assert "sandbox" in reply.headers["content-security-policy"]
+
+
+def test_a_bad_request_for_a_figure_names_its_field(server, job):
+    url = f"/v1/fits/{job.best.id}/plots"
+    assert "vector-field" in problem(server.http.get(f"{url}/pie"), 404, "name")
+    problem(server.http.get(f"{url}/tree.gif"), 404, "name")
+    problem(server.http.get(f"{url}/tree?steps=3"), 422, "steps")
+    problem(server.http.get(f"{url}/tree?dpi=100000"), 422, "dpi")
+    problem(server.http.get(f"{url}/vector-field?depth=2"), 422, "depth")
+    problem(server.http.get(f"{url}/states?channels=nobody"), 422, "channels")
+    problem(server.http.get(f"{url}/tree", headers={"Authorization": ""}), 401, "Authorization")
+    problem(server.http.get("/static/__init__.py"), 404)
+
+
+def test_the_command_draws_a_job_or_a_fit_as_the_service_does(server, job, tmp_path):
+    for name, source, route in (
+        ("segments", job.id, "fits"),
+        ("segments", job.best.id, "fits"),
+        ("r2", job.id, "jobs"),
+    ):
+        arguments = [
+            "plot",
+            name,
+            source,
+            str(tmp_path / "a.png"),
+            "--dpi",
+            "40",
+            "--url",
+            server.url,
+            "--token",
+            TOKEN,
+        ]
+        result = CliRunner().invoke(main, arguments)
+        assert result.exit_code == 0, result.output
+        served = server.http.get(f"/v1/{route}/{job.id if route == 'jobs' else job.best.id}/plots/{name}?dpi=40")
+        assert (tmp_path / "a.png").read_bytes() == served.content
