@@ -27,8 +27,8 @@ from trslds.store import FitStore
 from trslds.systems import simulate
 from trslds_service.client import Client
 
-OPTIONS = {"latent_dim": 2, "leaves": 4, "chains": 2, "warmup": 1000, "seed": 0}
-DRAWS_AHEAD = 3000
+OPTIONS = {"latent_dim": 2, "leaves": 4, "chains": 2, "warmup": 200, "seed": 0}
+DRAWS_AHEAD = 1000
 VICTIMS = ["actor", "actor", "node", "head", "driver", "service"]
 PROCESS_NAMES = {"actor": "ray::Worker", "node": "raylet", "head": "gcs_server"}
 
