@@ -63,4 +63,4 @@ def test_a_job_outlives_its_service_but_no_process_does(tmp_path, trials):
         job = third.client.job(job.id)
         drawn(job, further)
         job.cancel()
-        assert_same_draws(job.best, expected.extend(max(further, LONG["draws"]), progress=False), further)
+        assert_same_draws(job.best, trslds.fit(trials, progress=False, **OPTIONS | {"draws": further}), further)

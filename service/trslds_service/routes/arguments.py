@@ -127,7 +127,7 @@ def _job_fields() -> dict[str, Any]:
         if name in SWEPT:
             kind = kind | Annotated[list[kind], Field(min_length=1)]
         text = f"{field.description} A list makes a sweep." if name in SWEPT else field.description
-        fields[name] = Annotated[kind, SkipValidation()], Field(field.default, description=text)
+        fields[name] = Annotated[kind, SkipValidation], Field(field.default, description=text)
     return fields
 
 
