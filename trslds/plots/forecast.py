@@ -32,7 +32,7 @@ def draw(fit: Fit, options: ForecastOptions) -> Figure:
     channels = _liveliest(past) if options.channels is None else named_channels(fit, options.channels, _MOST_CHANNELS)
     inputs = "mean" if data.n_inputs else None
     answer = fit.forecast(options.steps, trials=trial, level=options.level, mode=options.mode, inputs=inputs)
-    fitted = _fitted_mean(fit, trial, before, options.mode)
+    fitted, then = _fitted_mean(fit, trial, before, options.mode), np.asarray(step * before, np.float64)
     after, counts = length - 1 + answer["step"].values, not fit.spec.family.startswith("gaussian")
 
     columns = 1 if len(channels) <= 2 else 2
@@ -40,10 +40,8 @@ def draw(fit: Fit, options: ForecastOptions) -> Figure:
     figure = new_figure(10 if columns > 1 else 8, 1.6 * rows + 0.7)
     panels = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
     for place, (axes, channel) in enumerate(zip(panels, channels, strict=False)):
-        _draw_channel(
-            axes, step * before, past[:, channel], step * after, answer.isel(trial=0, channel=channel), counts
-        )
-        axes.plot(step * before, fitted[:, channel], color=_FORECAST, linewidth=1.2, linestyle="--")
+        _draw_channel(axes, then, past[:, channel], step * after, answer.isel(trial=0, channel=channel), counts)
+        axes.plot(then, fitted[:, channel], color=_FORECAST, linewidth=1.2, linestyle="--")
         lowest = place + columns >= len(channels)
         tidy(axes, f"time in trial {trial} ({unit})" * lowest, "count" * (counts and place % columns == 0))
         axes.tick_params(labelbottom=lowest)

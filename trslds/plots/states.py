@@ -44,7 +44,7 @@ def draw(fit: Fit, options: StatesOptions) -> Figure:
     x, x_sd, probability = (answer[name].values[exists] for name in ("x", "x_sd", "leaf_probability"))
     channels, rearranged = _channels(fit, options, tuple(answer.attrs["chains"]))
     y = data.values((data.offsets[trials, None] + answer["time"].values)[exists])[:, channels]
-    time = step * (np.arange(len(x)) + options.start * (len(trials) == 1))
+    time = step * (np.arange(len(x)) + options.start * (len(trials) == 1)).astype(np.float64)
     line = _Timeline(time, exists.sum(1).cumsum()[:-1], (time[0] - step / 2, time[-1] + step / 2))
 
     depths = list(range(min(tree.height, 1), tree.height + 1))

@@ -40,8 +40,9 @@ class Surface:
         self._snapshot = snapshot = fit.snapshot()
         chains = choose_whole(snapshot, ChainsQuery(mode=mode)).chains
         self.plane: list[int] = corners.attrs["plane"]
-        self.grid_x = np.linspace(*corners["grid_x"].values, _GRID)
-        self.grid_y = np.linspace(*corners["grid_y"].values, _GRID) if len(self.plane) > 1 else np.zeros(1)
+        across, up = corners["grid_x"].values, corners["grid_y"].values
+        self.grid_x: Floats = np.linspace(across[0], across[1], _GRID)
+        self.grid_y: Floats = np.linspace(up[0], up[1], _GRID) if len(self.plane) > 1 else np.zeros(1)
         self.curved = through is None and fit.spec.latent_dim > 2
         x = np.tile(corners["x"].values[0, 0], (len(self.grid_y), _GRID, 1))
         if self.curved:
@@ -59,10 +60,11 @@ class Surface:
         return Field(nodes, probability.reshape(*self.x.shape[:2], -1), np.reshape(flow, self.x.shape))
 
     def _local_means(self, states: Floats) -> Floats:
+        across, up = states[:, self.plane].T
         limits = [self.grid_y[[0, -1]], self.grid_x[[0, -1]]]
 
         def near(weights: Floats) -> Floats:
-            cells = np.histogram2d(*states[:, self.plane[::-1]].T, _GRID, limits, weights=weights)[0]
+            cells = np.histogram2d(up, across, _GRID, limits, weights=weights)[0]
             return np.asarray(sum(share * gaussian_filter(cells, width, mode="constant") for width, share in _WIDTHS))
 
         return np.stack([near(values) for values in states.T], -1) / near(np.ones(len(states)))[..., None]
