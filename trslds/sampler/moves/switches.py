@@ -39,8 +39,9 @@ from trslds.sampler.states import (
     solve_upper,
 )
 
-# Every leaf is offered at both ends of a trial, where a switch can enter or leave, and at this share of other steps.
-_SHARE_ANYWHERE = 0.02
+# Every leaf is offered at both ends of a trial, near a hyperplane, and at this share of the other steps.
+_SHARE_ANYWHERE = 0.01
+_SURE_LOGIT = 4.0
 _TRIES = 3
 
 
@@ -156,6 +157,26 @@ def _chance(size: Size, links: Links, step: int, leaf: int, point: Floats) -> fl
     return chance
 
 
+@inlined
+def _in_doubt(size: Size, links: Links, step: int, leaf: int, precision: Floats, shift: Floats) -> bool:
+    """Whether, at the filtered mean of the state before `step`, a gate on the way to `leaf` could go either way."""
+    factor, mean = local_matrix(size), local_vector(size)
+    for i in range(len(size)):
+        mean[i] = shift[i]
+        for j in range(i + 1):
+            factor[i, j] = precision[i, j]
+    factorise(size, factor)
+    solve_lower(size, factor, mean)
+    for i in range(len(size)):
+        mean[i] *= factor[i, i]
+    solve_upper(size, factor, mean)
+    doubt = False
+    for gate in range(len(links.gates)):
+        turn = links.turns[leaf, gate]
+        doubt |= turn != 0 and turn * _logit(size, links, gate, step, mean) < _SURE_LOGIT
+    return doubt
+
+
 @kernel
 def _redraw(
     size: Size, key: Key, links: Links, constants: Floats, omega: Floats, z: Ints, step: int, anywhere: bool,
@@ -229,6 +250,7 @@ def _filter_and_switch(
             if step + 1 < end:
                 # Whether a step is offered a move must not depend on what the move can change.
                 anywhere = step == begin or step + 2 == end or uniform(key, -1 - step) < share_anywhere
+                anywhere = anywhere or _in_doubt(size, links, step + 1, z[step], precision, shift)
                 if anywhere or (z[step] != z[step + 2] and z[step + 1] in (z[step], z[step + 2])):
                     save(size, precision, shift, offers.potentials, leaves)
                     _redraw(size, subkey(key, step), links, constants, omega, z, step + 1, anywhere, space, offers)
