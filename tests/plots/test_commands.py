@@ -43,7 +43,7 @@ def test_the_sweeps_figures_show_its_ranking(folder):
     assert cells[chosen - 1].endswith("recommended")
     assert cells[ranking["leaves"][0].item() - 1].startswith("best")
 
-    ranking["error"] = "model", ["", "it overflowed"]
+    ranking["error"], ranking["recommended"] = ("model", ["", "it overflowed"]), ("model", [True, False])
     assert "failed" in texts(sweep_scores(ranking))
     assert len(sweep_r2(ranking).axes[0].lines) == 1
     with pytest.raises(InputError, match="every model"):

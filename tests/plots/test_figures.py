@@ -18,6 +18,7 @@ from tests.posterior.made import World, quadrants, random_parameters
 from trslds import InputError
 from trslds.plots import leaf_colours
 from trslds.plots.canvas import render
+from trslds.plots.choosing import spread_trials
 from trslds.plots.figures import draw_fit
 from trslds.plots.options import FIT_FIGURES
 from trslds.plots.surface import Surface
@@ -131,6 +132,15 @@ def test_a_notebook_can_show_a_figure_and_pyplot_is_never_loaded():
     )
     root = __file__.rpartition("tests")[0]
     assert imread(io.BytesIO(subprocess.check_output([sys.executable, "-c", script], cwd=root))).shape[1] == 1000
+
+
+def test_the_trials_shown_hold_conditions_that_come_in_blocks_or_take_turns():
+    for count in range(1, 120):
+        for most in range(4, 70):
+            shown = np.array(spread_trials(np.arange(count), most))
+            assert len(shown) == len(set(shown)) == min(count, most)
+            for condition in (shown % 2, shown >= count / 2):
+                assert abs(2 * condition.sum() - len(shown)) <= 3
 
 
 def _with_holes(world):

@@ -27,11 +27,10 @@ def named_channels(fit: Fit, given: list[str], most: int) -> Ints:
 
 
 def spread_trials(trials: Ints, most: int) -> list[int]:
-    """From all over the session, and at an odd stride, since conditions often come in blocks or take turns."""
-    if len(trials) <= most:
-        return [int(trial) for trial in trials]
-    stride = (len(trials) - 1) // max(most - 1, 1)
-    return [int(trial) for trial in trials[:: stride - 1 + stride % 2][:most]]
+    """From all over the session, even and odd in turn, since conditions often come in blocks or take turns."""
+    places = np.linspace(0, len(trials) - 1, min(most, len(trials))).round().astype(np.int64)
+    places -= (places - np.arange(len(places))) % 2
+    return [int(trial) for trial in trials[np.unique(places)]]
 
 
 def window(
