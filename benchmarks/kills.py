@@ -35,7 +35,7 @@ PROCESS_NAMES = {"actor": "ray::Worker", "node": "raylet", "head": "gcs_server"}
 
 class Service:
     def __init__(self, home):
-        self.home, self.family = home, set()
+        self.home, self.family, self.http = home, set(), httpx.Client(timeout=120)
         self.start()
 
     def start(self):
@@ -46,7 +46,7 @@ class Service:
         self.url = self.process.stdout.readline().split()[-1]
 
     def ask(self, method, path, **body):
-        return httpx.request(method, f"{self.url}/v1/{path}", json=body or None, timeout=120).raise_for_status().json()
+        return self.http.request(method, f"{self.url}/v1/{path}", json=body or None).raise_for_status().json()
 
     def find(self, victim):
         service = psutil.Process(self.process.pid)
