@@ -10,17 +10,18 @@ from trslds.sampler.problem import Problem
 from trslds.sampler.start.clusters import cluster_dynamics, nest_clusters
 from trslds.sampler.start.first_state import find_path, first_path, unsplit_state, with_leaves
 from trslds.sampler.start.greedy import greedy_leaves
-from trslds.sampler.start.judge import merit
+from trslds.sampler.start.judge import judge
 from trslds.sampler.state import State
 from trslds.sampler.sweep import Adaptation, Tuning, full_sweep
 
-_REACHES = (1, 4, 12)  # steps ahead that the greedy trees predict
+_REACHES = (1, 4, 12, 30)  # steps ahead that the greedy trees predict
 _WINDOWS = (3, 9)  # steps over which the clusterings pool
 _FINALISTS = 3
 _LONGEST_HEAT = 20
 _JUDGED_SWEEPS = 3
-# Merit this close is within the noise of so short a run. Greedy trees take such ties, so that chains agree.
-_GREEDY_LEAD = 0.06
+# Likelihoods this close, in nats a step, are within the noise of so short a run. A tree of clusters must beat
+# every greedy tree by more, so that chains do not part by chance.
+_CLEAR_GAIN = 0.06
 # Another nesting of the winner's leaves ties with it if it labels this share of steps alike, and lacks little merit.
 _TIE_AGREEMENT, _TIE_MERIT = 0.995, 0.1
 # A longer recording is raced on evenly spread excerpts.
@@ -30,19 +31,25 @@ _MOST_STEPS, _EXCERPT_STEPS = 50_000, 1_000
 class _Runner(NamedTuple):
     state: State
     tuning: Tuning
-    lead: float
+    greedy: bool
+    likelihood: float = -np.inf
     merit: float = -np.inf
 
 
 def _run(
     rng: np.random.Generator, problem: Problem, components: Floats, runner: _Runner, sweeps: int, measures: list[int]
 ) -> _Runner:
-    state, tuning, merits = runner.state, runner.tuning, []
+    state, tuning, marks = runner.state, runner.tuning, []
     for sweep in range(sweeps):
         state, tuning = full_sweep(rng, problem, state, tuning, components, Adaptation(0.3, sweep in measures))
         if sweep >= sweeps - max(1, min(_JUDGED_SWEEPS, sweeps // 6)):
-            merits.append(merit(rng, problem, state))
-    return _Runner(state, tuning, runner.lead, runner.lead + float(np.mean(merits)))
+            marks.append(judge(rng, problem, state))
+    return _Runner(state, tuning, runner.greedy, *np.mean(marks, 0))
+
+
+def _ranked(runners: list[_Runner]) -> list[_Runner]:
+    bar = max((runner.likelihood for runner in runners if runner.greedy), default=-np.inf) + _CLEAR_GAIN
+    return sorted(runners, key=lambda runner: (runner.greedy or runner.likelihood > bar, runner.merit), reverse=True)
 
 
 def _splits(problem: Problem, names: Ints) -> set[frozenset[frozenset[int]]]:
@@ -57,26 +64,25 @@ def _race(rng: np.random.Generator, problem: Problem, components: Floats) -> Sta
     heat = int(np.clip(problem.spec.warmup // 10, 1, _LONGEST_HEAT))
     measures = [0] if heat == _LONGEST_HEAT else []
 
-    def enter(state: State, labels: Ints, lead: float) -> _Runner:
-        runner = _Runner(with_leaves(rng, problem, state, labels), Tuning.untuned(problem), lead)
+    def enter(state: State, labels: Ints, greedy: bool) -> _Runner:
+        runner = _Runner(with_leaves(rng, problem, state, labels), Tuning.untuned(problem), greedy)
         return _run(rng, problem, components, runner, heat, [])
 
     def final(runner: _Runner) -> _Runner:
         return _run(rng, problem, components, runner, 2 * heat, measures)
 
-    runners = [enter(blank, greedy_leaves(rng, problem, blank.x, reach), _GREEDY_LEAD) for reach in _REACHES]
+    runners = [enter(blank, greedy_leaves(rng, problem, blank.x, reach), True) for reach in _REACHES]
     for window in _WINDOWS:
         clusters = cluster_dynamics(rng, problem, blank.x, window)
-        runners.append(enter(blank, nest_clusters(rng, problem, blank.x, clusters)[clusters], 0.0))
-    runners.sort(key=lambda runner: -runner.merit)
-    winner = max(map(final, runners[:_FINALISTS]), key=lambda runner: runner.merit)
+        runners.append(enter(blank, nest_clusters(rng, problem, blank.x, clusters)[clusters], False))
+    winner = _ranked([final(runner) for runner in _ranked(runners)[:_FINALISTS]])[0]
 
     # Several trees can cut out the same leaves. Choosing among those by rule lets independent chains agree.
     labels = winner.state.z % problem.leaves
     places = nest_clusters(rng, problem, first_path(rng, components), labels)
     if _splits(problem, np.argsort(places)) == _splits(problem, np.arange(problem.leaves)):
         return winner.state
-    nested = final(enter(winner.state, places[labels], winner.lead))
+    nested = final(enter(winner.state, places[labels], winner.greedy))
     agreement = np.mean(nested.state.z == problem.marked(places[labels]))
     return nested.state if agreement > _TIE_AGREEMENT and nested.merit > winner.merit - _TIE_MERIT else winner.state
 
