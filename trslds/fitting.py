@@ -1,26 +1,20 @@
 """Fitting one model in this process."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Annotated, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
-from pydantic import Field
-from tqdm import tqdm
 
 from trslds.posterior import Fit
 from trslds.readers import as_trials
-from trslds.running.local import Report, run_fit
-from trslds.spec import Emission, Model, Moves, Number, Options, Priors, Spec
+from trslds.running.local import Cores, run_fit
+from trslds.running.progress import progress_bar
+from trslds.spec import Emission, Model, Moves, Priors, Spec
 from trslds.store import FitStore
 
 _USUAL = Spec()
-
-
-class _Cores(Options):
-    threads: Annotated[int, Field(ge=1, le=4096), Number] | None
 
 
 def fit(
@@ -77,10 +71,10 @@ def fit(
     """
     given = locals()
     spec = Spec.checked({name: given[name] for name in Spec.model_fields})
-    threads = _Cores.checked({"threads": threads}).threads
+    threads = Cores.checked({"threads": threads}).threads
     posterior = FitStore.create(store, as_trials(y, inputs, lengths), spec)
     try:
-        with _progress_bar(progress) as report:
+        with progress_bar(progress) as report:
             run_fit(posterior, threads=threads, report=report)
     except KeyboardInterrupt:
         if not (counts := posterior.counts()).any():
@@ -103,22 +97,3 @@ def _warn_if_short_of_target(store: FitStore) -> None:
             f"short of target_ess={target:g}; see diagnostics(), or raise max_draws",
             stacklevel=3,
         )
-
-
-@contextmanager
-def _progress_bar(shown: bool) -> Iterator[Report]:
-    bar: Any = None
-
-    def report(done: int, wanted: int) -> None:
-        nonlocal bar
-        if bar is None:
-            # Made at the first report, so that the iterations of a resumed fit do not count towards its pace.
-            bar = tqdm(desc="Sampling", total=wanted, initial=done, disable=not shown, smoothing=0.05, mininterval=0.2)
-        bar.total = wanted
-        bar.update(done - bar.n)
-
-    try:
-        yield report
-    finally:
-        if bar is not None:
-            bar.close()

@@ -5,16 +5,15 @@ from typing import Annotated
 from pydantic import Field
 
 from trslds.errors import InputError
-from trslds.fitting import _progress_bar
-from trslds.running.local import run_fit
-from trslds.spec import Number, Options
+from trslds.running.local import Cores, run_fit
+from trslds.running.progress import progress_bar
+from trslds.spec import Number
 from trslds.store import FitStore
 
 
-class Extension(Options):
+class Extension(Cores):
     draws: Annotated[int, Field(ge=1, le=1_000_000), Number]
     progress: bool
-    threads: Annotated[int, Field(ge=1, le=4096), Number] | None
 
 
 def extend(store: FitStore, extension: Extension) -> None:
@@ -22,5 +21,5 @@ def extend(store: FitStore, extension: Extension) -> None:
     if extension.draws <= (fewest := int(store.counts().min())):
         raise InputError(f"draws is the new total for each chain, and must be above the {fewest} they have", "draws")
     store.extend(extension.draws)
-    with _progress_bar(extension.progress) as report:
+    with progress_bar(extension.progress) as report:
         run_fit(store, threads=extension.threads, report=report)

@@ -4,16 +4,23 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Annotated
 
 import psutil
+from pydantic import Field
 
 from trslds.running.chain import Progress, memory_needed, run_chain
 from trslds.running.target import next_wanted
+from trslds.spec import Number, Options
 from trslds.store import FitStore
 
 _REPORT_SECONDS = 0.1
 
 Report = Callable[[int, int], None]
+
+
+class Cores(Options):
+    threads: Annotated[int, Field(ge=1, le=4096), Number] | None
 
 
 def available_cores() -> int:

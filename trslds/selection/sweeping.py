@@ -3,20 +3,19 @@
 import warnings
 from collections.abc import Sequence
 from os import PathLike
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 from numpy.typing import ArrayLike
-from pydantic import Field
 from tqdm import tqdm
 
 from trslds.errors import InputError
 from trslds.posterior import Fit
 from trslds.readers import as_trials
-from trslds.running import run_fit
+from trslds.running.local import Cores, run_fit
 from trslds.selection import plan
 from trslds.selection.table import as_table, describe
-from trslds.spec import Number, Options, Spec
+from trslds.spec import Spec
 from trslds.store import FitStore, join
 from trslds.store.locations import objects_at
 from trslds.trials import Trials
@@ -30,10 +29,6 @@ class SweepResult(NamedTuple):
 
     def __repr__(self) -> str:
         return as_table(self.ranking)
-
-
-class _Cores(Options):
-    threads: Annotated[int, Field(ge=1, le=4096), Number] | None
 
 
 def sweep(
@@ -72,7 +67,7 @@ def sweep(
     """
     lists = {"latent_dim": latent_dim, "leaves": leaves, "lam": lam}
     spec, settings = plan.parse_sweep({name: value for name, value in lists.items() if value is not None} | options)
-    threads = _Cores.checked({"threads": threads}).threads
+    threads = Cores.checked({"threads": threads}).threads
     trials = as_trials(y, inputs, lengths)
     specs, folds = plan.combinations(spec.resolved(trials), settings), plan.splits(trials, settings, spec.seed)
     if store is not None:

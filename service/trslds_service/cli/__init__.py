@@ -42,7 +42,8 @@ class _Group(click.Group):
         if cmd_name not in COMMANDS:
             return None
         command: click.Command = getattr(import_module(f"{__name__}.{COMMANDS[cmd_name][0]}"), cmd_name)
-        ctx.meta[FLAGS] = {flag for parameter in command.params for flag in parameter.opts}
+        family = command.commands.values() if isinstance(command, click.Group) else [command]
+        ctx.meta[FLAGS] = {flag for member in family for parameter in member.params for flag in parameter.opts}
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -10,7 +10,8 @@ from trslds.errors import InputError
 from trslds.export import to_csv, to_mat
 from trslds.posterior.queries import ForecastQuery, StatesQuery
 from trslds_service import wire
-from trslds_service.cli.flags import Callback, Given, flags, token_flag
+from trslds_service.cli.flags import Given, flags
+from trslds_service.cli.shared import source_and_output
 
 if TYPE_CHECKING:
     from trslds.posterior import Fit
@@ -19,24 +20,12 @@ if TYPE_CHECKING:
 _WRITERS = {".csv": to_csv, ".mat": to_mat, ".npz": wire.as_npz, ".json": wire.as_json}
 
 
-def _known_format(ctx: click.Context, parameter: click.Parameter, output: Path) -> Path:
-    if output.suffix.lower() not in _WRITERS:
-        raise click.BadParameter(f"its name must end in one of {', '.join(_WRITERS)}")
-    return output
-
-
-def _source_and_output(command: Callback) -> Callback:
-    command = click.option("--url", help="Ask the service here; FIT is then a fit's id.")(token_flag(command))
-    output = click.argument("output", type=click.Path(dir_okay=False, path_type=Path), callback=_known_format)
-    return click.argument("fit")(output(command))
-
-
-def _opened(fit: str, url: str | None, token: str | None) -> "Fit | RemoteFit":
+def _opened(source: str, url: str | None, token: str | None) -> "Fit | RemoteFit":
     if url is None:
-        return trslds.open(fit)
+        return trslds.open(source)
     from trslds_service.client import Client
 
-    return Client(url, token).fit(fit)
+    return Client(url, token).fit(source)
 
 
 @click.group()
@@ -45,22 +34,22 @@ def export() -> None:
 
 
 @export.command()
-@_source_and_output
+@source_and_output(*_WRITERS)
 @flags(StatesQuery, "query")
-def states(fit: str, output: Path, url: str | None, token: str | None, query: Given) -> None:
-    """Write the states of the posterior in FIT to OUTPUT."""
-    output.write_bytes(_WRITERS[output.suffix.lower()](_opened(fit, url, token).states(**query)))
+def states(source: str, output: Path, url: str | None, token: str | None, query: Given) -> None:
+    """Write the states of the posterior in SOURCE to OUTPUT."""
+    output.write_bytes(_WRITERS[output.suffix.lower()](_opened(source, url, token).states(**query)))
 
 
 @export.command()
-@_source_and_output
+@source_and_output(*_WRITERS)
 @click.option("--inputs", help='Future inputs: a file of (trial, step, input) or (step, input), or "mean".')
 @flags(ForecastQuery, "query", without=["inputs"])
-def forecast(fit: str, output: Path, url: str | None, token: str | None, inputs: str | None, query: Given) -> None:
-    """Write a forecast from the posterior in FIT to OUTPUT."""
+def forecast(source: str, output: Path, url: str | None, token: str | None, inputs: str | None, query: Given) -> None:
+    """Write a forecast from the posterior in SOURCE to OUTPUT."""
     if inputs is not None:
         query["inputs"] = inputs if inputs == "mean" else _future_inputs(inputs)
-    result = _opened(fit, url, token).forecast(**query)
+    result = _opened(source, url, token).forecast(**query)
     output.write_bytes(_WRITERS[output.suffix.lower()](result))
     if warning := result.warning.item():
         click.echo(f"Warning: {warning}", err=True)

@@ -12,7 +12,8 @@ from trslds.plots import Plots, sweep_r2, sweep_scores
 from trslds.plots.figures import draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, ImageFormat
 from trslds.posterior.queries import ModeQuery
-from trslds_service.cli.flags import Callback, Given, flags, token_flag
+from trslds_service.cli.flags import Given, flags
+from trslds_service.cli.shared import source_and_output
 from trslds_service.errors import ServiceError
 
 if TYPE_CHECKING:
@@ -77,22 +78,6 @@ def _read_ranking(file: str | Path) -> "xr.Dataset":
         raise InputError(f"{file} is no file with a sweep's ranking: {advice}", "ranking") from None
 
 
-def _source_and_output(*endings: str) -> Callback:
-    def check(ctx: click.Context, parameter: click.Parameter, output: Path) -> Path:
-        if output.suffix.lower() not in endings:
-            raise click.BadParameter(f"its name must end in {' or '.join(endings)}")
-        if not output.parent.is_dir():
-            raise click.BadParameter(f"there is no folder {output.parent}")
-        return output
-
-    def decorate(command: Callback) -> Callback:
-        command = click.option("--url", help="Ask the service here; SOURCE is then an id.")(token_flag(command))
-        output = click.argument("output", type=click.Path(dir_okay=False, path_type=Path), callback=check)
-        return click.argument("source")(output(command))
-
-    return decorate
-
-
 def _write(figure: "Figure", output: Path, dpi: int) -> None:
     from trslds.plots.canvas import render
 
@@ -108,7 +93,7 @@ def _add_fit_figure(name: str) -> None:
     method = getattr(Plots, name.replace("-", "_"))
 
     @plot.command(name, help=f"{method.__doc__}\n\nSOURCE is a fit's or a sweep's store, or a fit's or a job's id.")
-    @_source_and_output(*_FORMATS)
+    @source_and_output(*_FORMATS)
     @_dpi
     @flags(FIT_FIGURES[name], "options")
     def draw(source: str, output: Path, url: str | None, token: str | None, dpi: int, options: Given) -> None:
@@ -117,7 +102,7 @@ def _add_fit_figure(name: str) -> None:
 
 def _add_sweep_figure(name: str, text: str | None) -> None:
     @plot.command(name, help=f"{text}\n\nSOURCE is a file with the output of `trslds sweep --json`, or a job's id.")
-    @_source_and_output(*_FORMATS)
+    @source_and_output(*_FORMATS)
     @_dpi
     def draw(source: str, output: Path, url: str | None, token: str | None, dpi: int) -> None:
         ranking = _read_ranking(source) if url is None else _Source(source, url, token).job_ranking()
@@ -133,7 +118,7 @@ for _name, _function in zip(SWEEP_FIGURES, (sweep_r2, sweep_scores), strict=True
 
 
 @click.command()
-@_source_and_output(".html", ".htm")
+@source_and_output(".html", ".htm")
 @click.option("--title", help="The report's heading.")
 @click.option("--ranking", type=click.Path(path_type=Path), help="A file with the output of `trslds sweep --json`.")
 @flags(ModeQuery, "options")
