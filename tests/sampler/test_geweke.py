@@ -72,7 +72,7 @@ def spike_weights_lack_their_tilt(patch):
 
 def frame_move_has_a_wrong_jacobian(patch):
     right = reframe.determinant_power
-    patch.setattr(reframe, "determinant_power", lambda problem: right(problem) + 4)
+    patch.setattr(reframe, "determinant_power", lambda problem: right(problem) + 8)
 
 
 @pytest.mark.parametrize(

@@ -53,10 +53,20 @@ def assert_undisturbed(location):
     assert {key: ours[key] for key in theirs} == theirs
 
 
+def _own_ray():
+    """Other tests keep a whole service running below this process, and that has a Ray too."""
+    family = []
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if "trslds_workers.driver" in child.cmdline():
+                family += [child, *child.children(recursive=True)]
+    return family
+
+
 def descendants(name="", of=None):
-    """Live processes below this one, or below `of`, whose name begins so."""
+    """Live processes whose name begins so: below `of`, or else of this process's own schedulers."""
     found = []
-    for process in psutil.Process(of).children(recursive=True):
+    for process in psutil.Process(of).children(recursive=True) if of else _own_ray():
         with suppress(psutil.Error):
             if process.name().startswith(name) and process.status() != psutil.STATUS_ZOMBIE:
                 found.append(process)

@@ -71,7 +71,9 @@ def _race(rng: np.random.Generator, problem: Problem, components: Floats) -> Sta
     def final(runner: _Runner) -> _Runner:
         return _run(rng, problem, components, runner, 2 * heat, measures)
 
-    runners = [enter(blank, greedy_leaves(rng, problem, blank.x, reach), True) for reach in _REACHES]
+    # A reach that often runs past the end of a trial mixes changes over different spans.
+    reaches = [reach for reach in _REACHES if reach == 1 or 4 * reach <= np.median(problem.trials.lengths)]
+    runners = [enter(blank, greedy_leaves(rng, problem, blank.x, reach), True) for reach in reaches]
     for window in _WINDOWS:
         clusters = cluster_dynamics(rng, problem, blank.x, window)
         runners.append(enter(blank, nest_clusters(rng, problem, blank.x, clusters)[clusters], False))
