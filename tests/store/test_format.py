@@ -118,18 +118,23 @@ def test_a_read_touches_only_the_chunks_it_needs():
 
 
 def test_a_writer_does_not_grow_with_the_draws(tmp_path):
-    store = new_store(tmp_path / "fit", draws=3000)
+    store = new_store(tmp_path / "fit", draws=4000)
     writer, draw = ChainWriter(store, 0), draw_of(store, 0, 0)
     add_and_commit(store, writer, 0, 10)
-    tracemalloc.start()
-    try:
-        for number in range(10, 1501):
-            writer.add(draw)
-            if number % 500 == 0:
-                writer.commit(number + 1, {})
-        grown, _ = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
+
+    def growth(numbers):
+        tracemalloc.start()
+        try:
+            for number in numbers:
+                writer.add(draw)
+                if number % 500 == 0:
+                    writer.commit(number + 1, {})
+            return tracemalloc.get_traced_memory()[0]
+        finally:
+            tracemalloc.stop()
+
+    # A leak shows in both stretches. Python's table of interned strings may be rebuilt in one.
+    grown = min(growth(range(10, 1501)), growth(range(1501, 3001)))
     assert grown < 0.1 * 1500 * sum(value.nbytes for value in draw.parameters)
 
 
