@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -147,13 +147,19 @@ def pad(steps: NDArray[Any], lengths: Ints, fill: float) -> NDArray[Any]:
     return padded
 
 
-def _numbers(data: Any, what: str, field: str) -> Floats:
+def real_array(data: Any, what: str, field: str) -> NDArray[Any]:
+    """`data` as an array that keeps its type and mask, or an error unless it holds real numbers."""
     try:
         array = np.asanyarray(data)
     except ValueError as error:
         raise InputError(f"{what} is not a rectangular array of numbers", field) from error
     if array.dtype.kind not in "biuf":
         raise InputError(f"{what} must hold real numbers, not values of type {array.dtype}", field)
+    return cast(NDArray[Any], array)
+
+
+def _numbers(data: Any, what: str, field: str) -> Floats:
+    array = real_array(data, what, field)
     return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
 
 

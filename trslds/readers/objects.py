@@ -17,7 +17,7 @@ from trslds.readers.formats import Source
 from trslds.readers.limits import Budget
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array, Recording
-from trslds.trials import Trials
+from trslds.trials import Trials, real_array
 
 
 def as_trials(y: Any, inputs: Any = None, lengths: ArrayLike | None = None) -> Trials:
@@ -160,10 +160,5 @@ class _Arrays:
 
 
 def _numbers(data: Any, what: str, field: str) -> Array:
-    try:
-        array = np.asanyarray(data)
-    except ValueError as error:
-        raise InputError(f"{what} is not a rectangular array of numbers", field) from error
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{what} must hold real numbers, not values of type {array.dtype}", field)
+    array = real_array(data, what, field)
     return np.asarray(np.ma.filled(array.astype(np.float64), np.nan) if np.ma.isMaskedArray(array) else array)
