@@ -14,7 +14,7 @@ from scipy.io import savemat
 import trslds
 from tests.readers.helpers import RAGGED, assert_holds, cell, struct_array
 from tests.readers.test_tables import SAVED
-from trslds.readers import cells
+from trslds.readers.tables import cells
 
 # Raise it for a longer search.
 EFFORT = int(os.environ.get("TRSLDS_FUZZ_EFFORT", "1"))

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from trslds.readers.files import FilePath, read_file
-from trslds.readers.formats import SUFFIXES
-from trslds.readers.limits import MAX_BYTES, Budget, TooLargeError
-from trslds.readers.objects import as_trials, read_object
+from trslds.readers.formats.registry import SUFFIXES
+from trslds.readers.guards.limits import MAX_BYTES, Budget, TooLargeError
+from trslds.readers.objects.reading import as_trials, read_object
 from trslds.readers.options import Decimal, EmptyRows, Kind, ReadOptions, RebinBy, TimeUnit
 from trslds.readers.summary import Summary, describe
 from trslds.trials import Trials

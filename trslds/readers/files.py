@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from trslds.errors import InputError
-from trslds.readers.assembly import assemble
-from trslds.readers.formats import open_source
-from trslds.readers.limits import MAX_BYTES, Budget
+from trslds.readers.assembly.trials import assemble
+from trslds.readers.formats.registry import open_source
+from trslds.readers.guards.limits import MAX_BYTES, Budget
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Recording
 from trslds.trials import Trials

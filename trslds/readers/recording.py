@@ -1,11 +1,12 @@
 """What every format's reader hands on: the stored numbers, before they are chosen from and re-binned."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
 from trslds.arrays import Floats
+from trslds.readers.options import ReadOptions
 
 Array = NDArray[Any]
 
@@ -21,3 +22,13 @@ class Recording:
     inputs: list["Recording"] = field(default_factory=list)
     named: bool = False  # `channel_names` named a variable, from which `names` come
     chosen: bool = False  # the reader has applied the options on channels itself
+
+
+class Source(Protocol):
+    """An open file."""
+
+    def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
+        """The data, and `with_inputs` the inputs that the same file holds."""
+
+    def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
+        """The inputs to `y`, which came from another file."""

@@ -1,0 +1,1 @@
+"""Files of named arrays, of any format: which array holds the data, its axes, and what stands beside it."""

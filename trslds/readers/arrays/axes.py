@@ -1,0 +1,156 @@
+"""Which stored axis is time, which the channels and which the trials."""
+
+from itertools import permutations
+
+import numpy as np
+
+from trslds.errors import InputError
+from trslds.readers.arrays.catalog import Entry
+from trslds.readers.assembly.clock import is_time_name, plain
+from trslds.readers.faults import listing, quoted
+from trslds.readers.recording import Array
+
+Order = tuple[str, ...]
+STANDARD = ("trial", "time", "channel")
+_ROLES = {
+    "trial": ("trial", "sequence", "episode", "batch"),
+    "time": ("t", "step", "frame", "sample", "bin", "timestep"),
+    "channel": ("channel", "unit", "neuron", "cell", "roi", "electrode", "feature", "input", "variable"),
+}
+
+
+def role(dim: str) -> str | None:
+    if is_time_name(dim):
+        return "time"
+    return next((name for name, words in _ROLES.items() if plain(dim).removesuffix("s") in words), None)
+
+
+def stated_order(entry: Entry, axes: str | None, field: str) -> Order | None:
+    """The order that the user or the file's own dimension names give."""
+    ndim = _ndim(entry, field)
+    if axes is not None:
+        order = tuple(axes.split(","))
+        if entry.cells is not None:
+            order = tuple(axis for axis in order if axis != "trial")
+        if "time" not in order or (len(order) != ndim and not (entry.vectors and order == ("time",))):
+            raise InputError(f"`{field}` is {axes!r}, but must name time and the other axes of {entry}", field)
+        return order
+    if entry.dims is None or len(entry.dims) != ndim:
+        return None
+    roles = [role(dim) for dim in entry.dims]
+    fitting = [order for order in _orders(entry) if all(r in (None, o) for r, o in zip(roles, order, strict=True))]
+    if not fitting and ndim == 2 and entry.cells is None and set(roles) == {"trial", "time"}:
+        return tuple(map(str, roles))
+    if len(fitting) == 1:
+        return fitting[0]
+    if any(roles) and (not fitting or fitting[0] != STANDARD):
+        raise InputError(
+            f"the dimensions {listing(map(quoted, entry.dims))} of {entry} do not say which are trials, time and "
+            f"channels; give `{field}`, such as {','.join(_orders(entry)[0])!r}",
+            field,
+        )
+    return None
+
+
+def inferred_order(entry: Entry, form: str, n_names: int | None, field: str) -> Order:
+    """The order that the shapes leave no doubt about."""
+    if entry.vectors and len(entry.shapes[0]) < 3:
+        if len(entry.shapes) > 1 and len(set(entry.shapes)) == 1:
+            raise InputError(
+                f"the cells of {entry} may be trials or channels; give `{field}` as 'time' if each is a trial of one "
+                "channel, or else save them as the columns of one array",
+                field,
+            )
+        return ("time",)
+    orders = _orders(entry)
+    usual = orders[0]
+    steady = [order for order in orders if len(_extents(entry, order, "channel")) == 1]
+    if not steady:
+        raise InputError(f"the cells of {entry} differ along both axes, so they share no channels", "variable")
+    named = [order for order in steady if _extents(entry, order, "channel") == {n_names}]
+    # In an .npz, and as the argument of `fit`, the name `y` itself promises the standard order.
+    promised = entry.name == "y" and form in ("npz", "xarray")
+    if not promised and (len(steady) == 1 or len(named) == 1):
+        return (steady if len(steady) == 1 else named)[0]
+    if usual in steady and (promised or not named or usual in named):
+        steps, count = max(_extents(entry, usual, "time")), max(_extents(entry, usual, "channel"))
+        if promised and (len(usual) == 3 or count <= 10 * steps or usual in named):
+            return usual
+        # MATLAB users put trials last as often as first.
+        if count <= steps and not (form == "mat" and len(usual) == 3 and entry.name != "y" and not named):
+            return usual
+    readings = "; ".join(f"{','.join(order)!r} ({_reading(entry, order)})" for order in named or steady)
+    raise InputError(f"the axes of {entry} are in doubt; give `{field}` as one of: {readings}", field)
+
+
+def matching_order(entry: Entry, steps: list[int], like: Order | None, factor: int, field: str) -> Order:
+    """The order under which inputs have the trials and the steps of the observations, or of their bins."""
+    _ndim(entry, field)
+    if entry.vectors and len(entry.shapes[0]) < 3:
+        return ("time",)
+    orders = _orders(entry)
+    if entry.cells is None and len(entry.shapes[0]) == 2 and len(steps) > 1:
+        orders = [("trial", "time"), ("time", "trial")]
+    fitting = [
+        order
+        for order in orders
+        if max(_extents(entry, order, "time")) in (max(steps), max(steps) // factor)
+        and ("trial" not in order or _extents(entry, order, "trial") == {len(steps)})
+    ]
+    if len(fitting) <= 1:
+        # With no fit, the usual order leads to the error that names the steps.
+        return (fitting or orders)[0]
+    for order in fitting:
+        if order == tuple(axis for axis in like or STANDARD if axis in order):
+            return order
+    raise InputError(
+        f"the axes of {entry} are in doubt; give `{field}` as {' or '.join(repr(','.join(o)) for o in fitting)}", field
+    )
+
+
+def arranged(entry: Entry, order: Order) -> Array | list[Array]:
+    """One (time, channel) array a trial."""
+    arrays = entry.load()
+    if order == ("time",):
+        return [array.reshape(-1, 1) for array in arrays]
+    full = (*order, *(axis for axis in STANDARD if axis not in order))
+    turned = [
+        np.transpose(array.reshape(array.shape + (1,) * (3 - array.ndim)), [full.index(axis) for axis in STANDARD])
+        for array in arrays
+    ]
+    for index, array in enumerate(turned):
+        if array.shape[2] != turned[0].shape[2]:
+            raise InputError(
+                f"read as {','.join(order)!r}, trial {index} of {quoted(entry.name)} has {array.shape[2]} channels, "
+                f"but trial 0 has {turned[0].shape[2]}; check `axes`",
+                "axes",
+            )
+    return turned[0] if entry.cells is None else [array[0] for array in turned]
+
+
+def _ndim(entry: Entry, field: str) -> int:
+    source = "variable" if field == "axes" else "inputs"
+    ndim = len(entry.shapes[0])
+    for index, shape in enumerate(entry.shapes):
+        if 0 in shape or len(shape) != ndim:
+            raise InputError(f"trial {index} of {quoted(entry.name)} is empty or unlike the rest: {shape}", source)
+    if not 1 <= ndim <= (3 if entry.cells is None else 2):
+        raise InputError(f"{entry} has {ndim} axes; data have time, and may have channels and trials", source)
+    if entry.cells is not None and sum(extent > 1 for extent in entry.cells) > 1:
+        raise InputError(f"the cells of {entry} form a table; trials must be one row or column of cells", source)
+    return ndim
+
+
+def _orders(entry: Entry) -> list[Order]:
+    """The orders that could be, the usual one first."""
+    ndim = len(entry.shapes[0])
+    return [("time",)] if ndim == 1 else list(permutations(STANDARD[-ndim:]))
+
+
+def _extents(entry: Entry, order: Order, axis: str) -> set[int]:
+    return {shape[order.index(axis)] for shape in entry.shapes}
+
+
+def _reading(entry: Entry, order: Order) -> str:
+    words = {"trial": "trials", "time": "steps", "channel": "channels"}
+    return ", ".join(f"{entry.shapes[0][order.index(axis)]} {words[axis]}" for axis in STANDARD if axis in order)

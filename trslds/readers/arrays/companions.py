@@ -1,0 +1,126 @@
+"""What a file says of an array in the arrays and attributes beside it: names, bin width, times and lengths."""
+
+import math
+
+import numpy as np
+
+from trslds.errors import InputError
+from trslds.readers.arrays import axes
+from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.assembly import clock
+from trslds.readers.assembly.clock import plain
+from trslds.readers.faults import listing, quoted
+from trslds.readers.guards.limits import Budget
+from trslds.readers.options import NONE, ReadOptions
+from trslds.readers.recording import Array, Recording
+
+_NAMES = {"channelnames", "channellabels", "channels", "unitnames", "unitids", "neuronnames", "inputnames"}
+_WIDTHS = {"binwidth": 1.0, "bins": 1.0, "dt": 1.0, "binms": 1e-3, "binwidthms": 1e-3}
+_RATES = {"fs", "fps", "srate", "samplerate", "samplingrate", "framerate"}
+_MOST_NAMES = 1_000_000
+
+
+def stored_names(catalog: Catalog, entry: Entry, of_inputs: bool = False) -> list[str] | None:
+    """The nearest list of channel names. Whether its length fits is for the caller to see."""
+    dims = [dim for dim in entry.dims or () if axes.role(dim) not in ("trial", "time")]
+    dims = [dim for dim in dims if axes.role(dim) == "channel"] or dims[-1:]
+    for scope in catalog.near(entry):
+        for other in scope:
+            word = plain(other.leaf)
+            listed = word in _NAMES and (word == "inputnames") == of_inputs and (other.text or word == "unitids")
+            if (listed or other.leaf in dims) and other.vectors and other.size <= _MOST_NAMES:
+                return other.texts()
+    return None
+
+
+def stored_lengths(catalog: Catalog, entry: Entry) -> Array | None:
+    scopes = list(catalog.near(entry))[:2]
+    found = next((other for scope in scopes for other in scope if other.leaf == "lengths"), None)
+    if found is None:
+        return None
+    if found.text:
+        raise InputError("lengths must hold whole numbers", "lengths")
+    return np.concatenate([array.ravel() for array in found.load()])
+
+
+def stored_step(catalog: Catalog, entry: Entry) -> float | None:
+    """Seconds a step. A bin width outranks a rate, which may be that of the raw signal."""
+    for scope in catalog.near(entry):
+        scalars = [other for other in scope if not other.text and other.size == len(other.shapes)]
+        widths = [other for other in scalars if plain(other.leaf) in _WIDTHS and other.leaf.lower() != "bins"]
+        found = widths or [other for other in scalars if plain(other.leaf) in _RATES]
+        values = {(other.name, plain(other.leaf), float(a.item())) for other in found for a in other.load()}
+        steps = sorted(
+            value * _WIDTHS[word] if widths else 1 / value for _, word, value in values if 1e-9 <= value <= 1e9
+        )
+        if steps and not math.isclose(steps[0], steps[-1], rel_tol=1e-6):
+            said = listing(f"{quoted(name)} is {value:g}" for name, _, value in sorted(values))
+            raise InputError(f"gives more than one bin width ({said}); settle it with `sample_rate`", "sample_rate")
+        if steps:
+            return steps[0]
+    return None
+
+
+def follow_clock(
+    recording: Recording, catalog: Catalog, entry: Entry, options: ReadOptions, budget: Budget
+) -> clock.Grid | None:
+    """Place the recording's steps by the times that are stored beside it, if any are."""
+    if options.time == NONE:
+        return None
+    steps = [len(trial) for trial in recording.trials]
+    if options.time is not None:
+        found = [catalog.find(options.time, "time")]
+    else:
+        dims = [dim for dim in entry.dims or () if axes.role(dim) == "time"]
+        found = [
+            other
+            for scope in list(catalog.near(entry))[:2]
+            for other in scope
+            if not other.text and (other.leaf in dims or _is_clock(other.leaf))
+        ]
+    fitting = [other for other in found if _fits(other, steps)]
+    if not fitting:
+        if options.time is not None:
+            raise InputError(f"{found[0]} does not hold one time for each step of {entry}", "time")
+        return None
+    source = fitting[0]
+    arrays = [array.astype(np.float64) for array in source.load()]
+    rows = [array.ravel() for array in arrays] if source.vectors else list(arrays[0])
+    times = rows * len(steps) if len(rows) == 1 else rows
+    # Padded trials have padded times.
+    spans = [max(int(np.flatnonzero(~np.isnan(part)).max(initial=-1)) + 1, 1) for part in times]
+    if spans != steps and all(np.isnan(trial[n:]).all() for trial, n in zip(recording.trials, spans, strict=True)):
+        times = [part[:n] for part, n in zip(times, spans, strict=True)]
+        recording.trials = [trial[:n] for trial, n in zip(recording.trials, spans, strict=True)]
+    units = catalog.get(f"{source.name}/units")
+    unit = (
+        options.time_unit
+        or clock.stated_unit(source.leaf)
+        or (units and clock.unit_called(units.texts()[0].partition(" since ")[0]))
+    )
+    grid = clock.grid_of(
+        times, unit or None, lambda trial, row: f"step {row} of trial {trial} in {quoted(source.name)}"
+    )
+    if recording.lengths is not None and len(recording.lengths) == len(steps):
+        recording.lengths = np.array(
+            [
+                at[: int(n)].max() + 1 if 1 <= n <= len(at) and n == int(n) else n
+                for at, n in zip(grid.positions, recording.lengths, strict=True)
+            ]
+        )
+    recording.trials = grid.spread(recording.trials, budget)
+    # Times in no stated unit yield to a stated bin width.
+    if grid.step is not None and (unit or recording.step is None or math.isclose(grid.step, recording.step)):
+        recording.step, recording.starts = grid.step, grid.starts
+    return grid
+
+
+def _is_clock(name: str) -> bool:
+    return name == "t" or (clock.is_time_name(name) and not plain(name).startswith("spike"))
+
+
+def _fits(times: Entry, steps: list[int]) -> bool:
+    if times.vectors:
+        sizes = [math.prod(shape) for shape in times.shapes]
+        return sizes == steps or (len(sizes) == 1 and set(steps) == set(sizes))
+    return times.shapes == [(len(steps), steps[0])] and len(set(steps)) == 1

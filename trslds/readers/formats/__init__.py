@@ -1,0 +1,1 @@
+"""A file for each format, and the registry that tells them apart."""

@@ -1,0 +1,195 @@
+"""Neurodata Without Borders: a units table or a time series, cut into trials by an interval table."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.errors import InputError
+from trslds.readers.assembly import channels
+from trslds.readers.assembly.spikes import EDGE, bin_spikes
+from trslds.readers.faults import listing, quoted, require
+from trslds.readers.formats.nwb_series import read_series
+from trslds.readers.guards.hdf5 import loaded, size_of
+from trslds.readers.guards.limits import Budget
+from trslds.readers.options import NONE, ReadOptions
+from trslds.readers.recording import Recording
+
+# PyNWB leaves these on disk. Any other data set it may load as it opens the file.
+_LEFT_ON_DISK = {"data", "timestamps", "spike_times", "waveforms", "image_mask", "pixel_mask", "voxel_mask"}
+
+
+@contextmanager
+def open_session(file: Any, objects: dict[str, Any], budget: Budget) -> Iterator["Session"]:
+    pynwb = require("pynwb", "nwb", "NWB")
+    for name, item in objects.items():
+        if hasattr(item, "shape") and not (name.rpartition("/")[2] in _LEFT_ON_DISK and item.dtype.kind in "biuf"):
+            budget.check(size_of(item, item.chunks), f"one chunk of {quoted(name)}")
+            budget.spend(size_of(item) if item.ndim < 2 or item.dtype.kind not in "biuf" else 0, quoted(name))
+    with warnings.catch_warnings():
+        # They concern schema versions and metadata that are not used here.
+        warnings.simplefilter("ignore")
+        with pynwb.NWBHDF5IO(file=file, mode="r", load_namespaces=True) as reader:
+            yield Session(reader.read(), budget)
+
+
+class Session:
+    def __init__(self, nwb: Any, budget: Budget) -> None:
+        from pynwb import TimeSeries
+        from pynwb.epoch import TimeIntervals
+        from pynwb.misc import Units
+
+        self.budget = budget
+        self.units: dict[str, Any] = {}
+        self.series: dict[str, Any] = {}
+        self.tables: dict[str, Any] = {}
+        for item in nwb.objects.values():
+            if isinstance(item, Units) and "spike_times" in item.colnames and len(item):
+                self.units[_path(item["spike_times"].target.data)] = item
+            elif isinstance(item, TimeIntervals) and len(item):
+                self.tables[_path(item.id.data)] = item
+            elif isinstance(item, TimeSeries) and _is_signal(item.data):
+                self.series[_owner(item)] = item
+
+    def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
+        options.refuse("axes inputs_axes" if with_inputs else "axes", "NWB, where time always comes first")
+        options.refuse("kind time_unit trial header delimiter decimal encoding empty_rows", "NWB")
+        name = _pick(options.variable, self.units | self.series, "variable", "units tables and time series")
+        table = self._table(options)
+        spans = None if table is None else self._spans(table)
+        if name in self.units:
+            recording = self._counts(self.units[name], spans, options)
+        else:
+            options.refuse("start stop", "a time series")
+            recording = read_series(self.series[name], spans, options, self.budget)
+        self._mask_invalid(recording)
+        if with_inputs and options.inputs:
+            recording.inputs = self._inputs(options, recording, table)
+        return recording
+
+    def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
+        return self._inputs(options, y, self._table(options))
+
+    def _table(self, options: ReadOptions) -> Any:
+        if options.intervals is None:
+            return self.tables.get("intervals/trials")
+        if options.intervals == NONE:
+            return None
+        return self.tables[_pick(options.intervals, self.tables, "intervals", "interval tables")]
+
+    def _spans(self, table: Any) -> Floats:
+        columns = [loaded(table[name].data, self.budget) for name in ("start_time", "stop_time")]
+        spans = np.column_stack(columns).astype(np.float64)
+        self.budget.count(len(spans))
+        if (bad := ~(np.isfinite(spans).all(1) & (spans[:, 0] <= spans[:, 1]))).any():
+            start, stop = spans[bad.argmax()]
+            raise InputError(
+                f"row {bad.argmax()} of {quoted(table.name)} runs from {start:g} to {stop:g} s; "
+                f"name other `intervals`, or {NONE!r}",
+                "intervals",
+            )
+        return spans
+
+    def _ragged(self, column: Any) -> list[Floats]:
+        ends = loaded(column.data, self.budget).astype(np.int64)
+        values = loaded(column.target.data, self.budget)
+        self.budget.count(len(ends))
+        if (np.diff(ends, prepend=0) < 0).any() or ends[-1] > len(values):
+            raise InputError(f"is damaged: the index of {quoted(column.target.name)} does not fit its data", "file")
+        return np.split(values, ends)[:-1]
+
+    def _counts(self, units: Any, spans: Floats | None, options: ReadOptions) -> Recording:
+        ids = [str(number) for number in loaded(units.id.data, self.budget)]
+        recording = bin_spikes([self._ragged(units["spike_times"])], ids, "s", options, self.budget, spans)
+        if "obs_intervals" in units.colnames:
+            observed = self._ragged(units["obs_intervals"])
+            keep = channels.kept(channels.named(ids, len(ids), options), options)
+            for trial, edges in zip(recording.trials, _edges(recording), strict=True):
+                for column, unit in enumerate(keep):
+                    # A unit that lists no intervals is taken as always observed.
+                    if len(observed[unit]):
+                        trial[~_covered(edges, observed[unit]), column] = np.nan
+        return recording
+
+    def _mask_invalid(self, recording: Recording) -> None:
+        if (table := self.tables.get("intervals/invalid_times")) is None or recording.starts is None:
+            return
+        spans = self._spans(table)
+        for trial, edges in zip(recording.trials, _edges(recording), strict=True):
+            slack = EDGE * (edges[1] - edges[0])
+            firsts = np.searchsorted(edges[1:], spans[:, 0] + slack, "right")
+            for first, last in zip(firsts, np.searchsorted(edges[:-1], spans[:, 1] - slack), strict=True):
+                trial[first:last] = np.nan
+
+    def _inputs(self, options: ReadOptions, y: Recording, table: Any) -> list[Recording]:
+        """Time series, or numeric columns of the interval table, which hold for a whole trial."""
+        columns = {
+            f"{table.name}/{name}": table[name]
+            for name in (table.colnames if table is not None else ())
+            if not hasattr(table[name], "target") and _is_signal(table[name].data) and table[name].data.ndim == 1
+        }
+        known = self.series | columns
+        sources = []
+        for wanted in channels.split_items(options.inputs, known) if options.inputs else [None]:
+            name = _pick(wanted, known, "inputs", "time series and trial columns")
+            label = name.rpartition("/")[2]
+            if name in columns:
+                values = loaded(columns[name].data, self.budget)
+                if len(values) != len(y.trials):
+                    raise InputError(f"{quoted(name)} has {len(values)} rows for {len(y.trials)} trials", "inputs")
+                held = [np.broadcast_to(value, (len(trial), 1)) for value, trial in zip(values, y.trials, strict=True)]
+                sources.append(Recording(held, [label]))
+            else:
+                source = read_series(known[name], None, ReadOptions(), self.budget)
+                count = source.trials[0].shape[1]
+                source.names = [label] if count == 1 else [f"{label}[{index}]" for index in range(count)]
+                sources.append(source)
+        return sources
+
+
+def _is_signal(data: Any) -> bool:
+    return hasattr(data, "chunks") and data.dtype.kind in "biuf" and data.ndim in (1, 2) and data.size > 0
+
+
+def _path(dataset: Any) -> str:
+    return str(dataset.parent.name).lstrip("/")
+
+
+def _owner(series: Any) -> str:
+    """A series' own path, which is not that of its data where those are a link."""
+    if (path := _path(series.data)).rpartition("/")[2] == series.name:
+        return path
+    return f"{series.parent.name}/{series.name}"
+
+
+def _pick(name: str | None, known: dict[str, Any], field: str, what: str) -> str:
+    """The one path that is `name` or ends in it."""
+    tail = "" if name is None else "/" + name.strip("/")
+    found = [path for path in known if f"/{path}" == tail] or [path for path in known if f"/{path}".endswith(tail)]
+    if len(found) == 1:
+        return found[0]
+    if not known:
+        raise InputError(f"holds no {what} to read", field if name else "file")
+    problem = f"holds several {what}" if found else f"holds nothing called {quoted(name)}"
+    raise InputError(f"{problem}; choose with `{field}` among {listing(map(repr, sorted(found or known)))}", field)
+
+
+def _edges(recording: Recording) -> Iterator[Floats]:
+    assert recording.starts is not None
+    assert recording.step is not None
+    for trial, start in zip(recording.trials, recording.starts, strict=True):
+        yield start + recording.step * np.arange(len(trial) + 1)
+
+
+def _covered(edges: Floats, spans: Floats) -> Any:
+    """Whether each bin lies wholly within the spans, which may touch or overlap."""
+    slack = EDGE * (edges[1] - edges[0])
+    spans = spans[np.argsort(spans[:, 0])]
+    reach = np.maximum.accumulate(spans[:, 1])
+    opens = np.flatnonzero(np.r_[True, spans[1:, 0] > reach[:-1] + slack])
+    starts, stops = spans[opens, 0], reach[np.r_[opens[1:] - 1, -1]]
+    at = np.searchsorted(starts, edges[:-1] + slack, "right") - 1
+    return (at >= 0) & (edges[1:] - slack <= stops[at])

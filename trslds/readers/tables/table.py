@@ -1,0 +1,130 @@
+"""Columns with names, whether from a text file, a sheet or a data frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.errors import InputError
+from trslds.readers.assembly import clock
+from trslds.readers.faults import quoted
+from trslds.readers.options import Decimal
+from trslds.readers.recording import Array
+from trslds.readers.tables import cells
+
+_ENDINGS = ("", "id", "no", "nr", "num", "number", "index", "idx")
+_ROLES = {
+    word + ending: role
+    for role, words in {"trial": ("trial", "trials"), "unit": ("unit", "cluster", "neuron")}.items()
+    for word in words
+    for ending in _ENDINGS
+}
+
+
+def role_of(name: str) -> str | None:
+    """What a column of this name says of a row: its "time", its "trial" or, among spike times, its "unit"."""
+    is_time = name == "t" or (len(name) < 40 and clock.is_time_name(name))
+    return "time" if is_time else _ROLES.get(clock.plain(name))
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str] | None
+    columns: list[Array]  # of text, numbers or durations
+    lines: Array  # each row's number in the source
+    word: str  # what the source calls a row
+    stated_decimal: Decimal | None = None
+    points: bool = True  # whether 1.234 is a fraction unless a cell proves otherwise
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name or str(at) for at, name in enumerate(self.header or [""] * len(self.columns))]
+
+    def place(self, row: int) -> str:
+        return f"{self.word} {self.lines[row]}"
+
+    def numbers(self, at: int, field: str = "file") -> Floats:
+        column = self.columns[at]
+        if column.dtype.kind == "m":
+            raise InputError(f"column {quoted(self.names[at])} holds times; name it as `time`, or `exclude` it", "time")
+        if column.dtype != cells.TEXT:
+            return column.astype(np.float64)
+        values = cells.numbers(column, self._decimal)
+        if not isinstance(values, int):
+            return values
+        cell, name = column[values], quoted(self.names[at])
+        if field == "file" and not any(cells.tidy(text) and cells.is_value(text) for text in column[:100]):
+            raise InputError(
+                f"column {name} holds text, such as {quoted(cell)} at {self.place(values)}; leave it out with "
+                "`exclude`, or name it as `trial` or `time` if it is that",
+                "exclude",
+            )
+        why = (
+            f"no number with a decimal {self._decimal}"
+            if cells.is_value(cell)
+            else "no number (an empty cell or NA marks a missing one)"
+        )
+        raise InputError(f"{self.place(values)}, column {name} holds {quoted(cell)}, which is {why}", field)
+
+    def is_remark(self, at: int, placed: bool) -> bool:
+        """Whether the column holds only words and, unless other columns have `placed` the rows, cannot name trials."""
+        if (column := self.columns[at]).dtype != cells.TEXT:
+            return False
+        words, gaps = set(), False
+        for text in map(cells.tidy, column):
+            if text.lower() in cells.MISSING:
+                gaps = True
+            elif not text[0].isalpha() or cells.is_value(text):
+                return False
+            else:
+                words.add(text)
+        return bool(words) and (placed or gaps or len(words) == 1)
+
+    def times(self, at: int) -> tuple[Floats, str | None]:
+        """The column's times, and their unit if the column states it."""
+        column = self.columns[at]
+        if column.dtype.kind == "m":
+            return column / np.timedelta64(1, "s"), "s"
+        worded = column.dtype == cells.TEXT and not cells.is_value(column[0])
+        if worded and (seconds := cells.clock_seconds(column)) is not None:
+            return seconds, "s"
+        return self.numbers(at, "time"), clock.stated_unit(self.names[at])
+
+    def groups(self, at: int, field: str) -> dict[str, Ints]:
+        """The rows of each label, in the order in which the labels first appear."""
+        column = self.columns[at]
+        distinct, codes = np.unique(self.times(at)[0] if column.dtype.kind == "m" else column, return_inverse=True)
+        labels = [self._label(value) for value in distinct.tolist()]
+        if "" in labels:
+            row = int(np.isin(codes, [code for code, label in enumerate(labels) if not label]).argmax())
+            raise InputError(f"{self.place(row)} has nothing in column {quoted(self.names[at])}", field)
+        # Spellings of one label, such as 1 and 1.0, share a code.
+        code_of = {label.casefold(): code for code, label in enumerate(labels)}
+        codes = np.array([code_of[label.casefold()] for label in labels])[codes]
+        order = np.argsort(codes, kind="stable")
+        runs = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+        return {labels[codes[rows[0]]]: rows for rows in sorted(runs, key=lambda rows: rows[0])}
+
+    def _label(self, value: str | float) -> str:
+        if isinstance(value, str):
+            # Long ids would lose digits as floats, and 1.1 and 1.10 may be different trials.
+            text = cells.tidy(value)
+            number = cells.number(text, self._decimal)
+            if number is None or not (np.isnan(number) or (number.is_integer() and abs(number) < 2**53)):
+                return text
+            value = number
+        return "" if np.isnan(value) else str(int(value)) if float(value).is_integer() else str(value)
+
+    @cached_property
+    def _decimal(self) -> Decimal:
+        if self.stated_decimal is not None:
+            return self.stated_decimal
+        proven, doubtful = cells.decimal_mark(column for column in self.columns if column.dtype == cells.TEXT)
+        if doubtful is not None and not (self.points and "." in doubtful):
+            raise InputError(
+                f"{quoted(doubtful)} may be a fraction or may be over a thousand, and no cell settles it; "
+                "give `decimal` as 'point' or 'comma'",
+                "decimal",
+            )
+        return proven or "point"
