@@ -49,7 +49,7 @@ def recording(trials, steps, channels, latent, family):
 
 def run_case(name):
     import trslds
-    from trslds.sampler.chain import Chain
+    from trslds.running.chain import Chain
 
     trials, steps, channels, latent, leaves, family = CASES[name]
     y, times, step = recording(trials, steps, channels, latent, family), [], Chain.step

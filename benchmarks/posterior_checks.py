@@ -16,7 +16,7 @@ import numpy as np
 
 import trslds
 from trslds import systems
-from trslds.sampler.chain import Chain
+from trslds.running.chain import Chain
 from trslds.store import ChainWriter, FitStore
 
 HELD_OUT = 30

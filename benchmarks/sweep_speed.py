@@ -11,10 +11,10 @@ from polyagamma import random_polyagamma
 from sets import HELD_OUT, LATENT_DIMS, load, parser_for, print_row
 from threadpoolctl import threadpool_limits
 
+from trslds.numerics.polya_gamma import draw_polya_gamma
+from trslds.numerics.streams import fill_normal, new_key
+from trslds.running.chain import Chain
 from trslds.sampler import sweep
-from trslds.sampler.chain import Chain
-from trslds.sampler.numerics.polya_gamma import draw_polya_gamma
-from trslds.sampler.numerics.streams import fill_normal, new_key
 from trslds.spec import Spec
 from trslds.trials import Trials
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from trslds import InputError, Trials
+from trslds.model.tree import Tree
 from trslds.spec import Spec, suggest_emission
-from trslds.tree import Tree
 
 quick = settings(derandomize=True, deadline=None)
 

@@ -7,24 +7,24 @@ from trslds.errors import InputError, NumericalError
 from trslds.version import __version__
 
 if TYPE_CHECKING:
+    from trslds.fitted import Fit, open
     from trslds.fitting import fit
-    from trslds.posterior import Fit, open
     from trslds.readers import read
-    from trslds.selection import sweep
     from trslds.spec import Priors
+    from trslds.sweeping import sweep
     from trslds.trials import Trials
 
 __all__ = ["Fit", "InputError", "NumericalError", "Priors", "Trials", "__version__", "fit", "open", "read", "sweep"]
 
 # Loaded on first use, so that the command starts without Numba, xarray or Zarr.
 _HOMES = {
-    "Fit": "trslds.posterior",
+    "Fit": "trslds.fitted",
     "Priors": "trslds.spec",
     "Trials": "trslds.trials",
     "fit": "trslds.fitting",
-    "open": "trslds.posterior",
+    "open": "trslds.fitted",
     "read": "trslds.readers",
-    "sweep": "trslds.selection",
+    "sweep": "trslds.sweeping",
 }
 
 

@@ -7,9 +7,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from trslds.posterior import Fit
+from trslds.finishing import run_fit
+from trslds.fitted import Fit
 from trslds.readers import as_trials
-from trslds.running.local import Cores, run_fit
+from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
 from trslds.spec import Emission, Model, Moves, Priors, Spec
 from trslds.store import FitStore
@@ -89,7 +90,7 @@ def fit(
 def _warn_if_short_of_target(store: FitStore) -> None:
     if (target := store.spec.target_ess) is None or store.wanted < store.spec.draw_cap:
         return
-    from trslds.posterior.diagnostics import smallest_ess
+    from trslds.posterior.diagnostics.convergence import smallest_ess
 
     if not (reached := smallest_ess(store)) >= target:
         warnings.warn(

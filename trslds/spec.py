@@ -1,14 +1,14 @@
 """Every option of a fit, validated once for the library, the command and the service."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from trslds.arrays import Bools, Floats
 from trslds.errors import InputError
-from trslds.tree import Tree
+from trslds.model.tree import Tree
+from trslds.options import Number, Options
 from trslds.trials import Trials
 
 MAX_LATENT_DIM = 32
@@ -21,34 +21,10 @@ Emission = Literal["auto", "gaussian", "gaussian_full", "bernoulli", "binomial",
 Moves = Literal["all", "paper"]
 
 
-def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool | np.bool_):
-        raise ValueError("must be a number, not true or false")
-    return value
-
-
-Number = BeforeValidator(_not_boolean)
 Scale = Annotated[float, Field(ge=1e-12, le=1e12), Number]
 LatentDim = Annotated[int, Field(ge=1, le=MAX_LATENT_DIM), Number]
 Leaves = Annotated[int, Field(ge=1, le=MAX_LEAVES), Number]
 Lam = Annotated[float, Field(ge=1e-6, le=1), Number]
-
-
-class Options(BaseModel):
-    """A frozen record whose faults are `InputError`s that name the field."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
-
-    @classmethod
-    def checked(cls, options: Mapping[str, Any]) -> Self:
-        try:
-            return cls.model_validate(dict(options))
-        except ValidationError as error:
-            fault = error.errors()[0]
-            if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
-                raise cause from None
-            field = ".".join(map(str, fault["loc"]))
-            raise InputError(f"{field}: {fault['msg']} (got {fault['input']!r:.80})", field) from None
 
 
 class Priors(Options):

@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 
-from trslds.posterior import Fit
+from trslds.fitted import Fit
 from trslds.store import FitStore
 from trslds_service.documents import FitDetail
 from trslds_service.jobs import Jobs

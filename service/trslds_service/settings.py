@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, PositiveInt, model_validator
 
 from trslds.errors import InputError
-from trslds.spec import Options
+from trslds.options import Options
 
 MIB = 1 << 20
 GIB = 1 << 30

@@ -16,13 +16,14 @@ from matplotlib.image import imread
 from tests.plots.drawing import NAMES, caption, texts
 from tests.posterior.made import World, quadrants, random_parameters
 from trslds import InputError
+from trslds.fitted import Fit
 from trslds.plots import leaf_colours
 from trslds.plots.canvas import render
 from trslds.plots.choosing import spread_trials
 from trslds.plots.figures import draw_fit
 from trslds.plots.options import FIT_FIGURES
 from trslds.plots.surface import Surface
-from trslds.posterior import Fit, NoDrawsError
+from trslds.posterior import NoDrawsError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.colors import to_rgb
 
+from trslds.model.tree import Tree
 from trslds.plots.palette import node_colours
-from trslds.tree import Tree
 
 # Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.
 EYES = {

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from trslds.draw import Draw
-from trslds.parameters import Parameters
-from trslds.posterior import Fit, generative
+from trslds.fitted import Fit
+from trslds.model import generative
+from trslds.model.draw import Draw
+from trslds.model.parameters import Parameters
 from trslds.spec import Spec
 from trslds.store import ChainWriter, FitStore
 from trslds.trials import Trials

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.posterior.made import write
-from trslds.posterior import Fit
-from trslds.posterior.diagnostics import smallest_ess
+from trslds.fitted import Fit
+from trslds.posterior.diagnostics.convergence import smallest_ess
 
 
 @pytest.fixture(scope="module")

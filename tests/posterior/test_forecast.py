@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from tests.posterior.made import World, random_parameters, turn
 from trslds import InputError
-from trslds.posterior import Fit
+from trslds.fitted import Fit
 
 
 @pytest.mark.parametrize("emission", ["gaussian", "gaussian_full"])

@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 
 from tests.posterior.made import World, quadrants, random_parameters, turn
 from trslds import InputError
-from trslds.parameters import Parameters
-from trslds.posterior import generative
-from trslds.posterior.matching import Labelling, match_chains
-from trslds.posterior.prediction import stack
-from trslds.posterior.relabelling import best_symmetry, reordering
+from trslds.model import generative
+from trslds.model.parameters import Parameters
+from trslds.model.tree import Tree
+from trslds.posterior.alignment.matching import Labelling, match_chains
+from trslds.posterior.alignment.prediction import stack
+from trslds.posterior.alignment.relabelling import best_symmetry, reordering
 from trslds.spec import Spec
-from trslds.tree import Tree
 
 
 @st.composite

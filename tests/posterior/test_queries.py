@@ -10,7 +10,9 @@ import xarray as xr
 import trslds
 from tests.posterior.made import LENGTHS, World, random_parameters, turn, write
 from trslds import InputError
-from trslds.posterior import Fit, NoDrawsError, generative
+from trslds.fitted import Fit
+from trslds.model import generative
+from trslds.posterior import NoDrawsError
 from trslds.posterior.cache import Cache
 from trslds.trials import pad
 

@@ -7,7 +7,7 @@ import xarray as xr
 import trslds
 from tests.posterior.made import World, generate, quadrants
 from trslds import InputError
-from trslds.sampler.chain import Chain
+from trslds.running.chain import Chain
 from trslds.store import ChainWriter
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import trslds
-from trslds.sampler.chain import Chain
+from trslds.running.chain import Chain
 from trslds.spec import Spec
 
 FAMILIES = ["gaussian", "gaussian_full", "bernoulli", "negative_binomial"]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from trslds import NumericalError, systems
-from trslds.sampler.chain import Chain
+from trslds.running.chain import Chain
 from trslds.sampler.frame import Frame, shared_frame
-from trslds.sampler.start import race
+from trslds.search import race
 from trslds.spec import Spec
 from trslds.trials import Trials
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy import special, stats
 
-from trslds.sampler.numerics import distributions
-from trslds.sampler.numerics.elementary import exp, log, log_sigmoid, sigmoid, sin
-from trslds.sampler.numerics.streams import fill_normal
+from trslds.numerics import distributions
+from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid, sin
+from trslds.numerics.streams import fill_normal
 
 quick = settings(derandomize=True, deadline=None, max_examples=500)
 

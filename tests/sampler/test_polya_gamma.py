@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from polyagamma import polyagamma_cdf, random_polyagamma
 from scipy import stats
 
-from trslds.sampler.numerics.polya_gamma import draw_one, draw_polya_gamma
+from trslds.numerics.polya_gamma import draw_one, draw_polya_gamma
 
 TILTS = [0, 1e-9, 0.3, 1.5, -2, 5, 30, -180, 300, 2e3, 1e4]
 

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from scipy import special, stats
 
-from trslds.parameters import Parameters
-from trslds.scoring.filtering import run_filter
+from trslds.filtering.filters import run_filter
+from trslds.model.parameters import Parameters
 from trslds.spec import Spec
 from trslds.trials import Trials
 

@@ -8,8 +8,8 @@ from scipy import integrate, special, stats
 
 from tests.selection import models
 from trslds.errors import NumericalError
-from trslds.scoring.evidence import average
-from trslds.scoring.gates import certain, draw_logit, log_ceiling, rough_log_probability
+from trslds.filtering.gates import certain, draw_logit, log_ceiling, rough_log_probability
+from trslds.posterior.scoring.evidence import average
 from trslds.trials import Trials
 
 

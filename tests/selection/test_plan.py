@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from trslds.errors import InputError
-from trslds.scoring.tally import Tally
+from trslds.posterior.scoring.tally import Tally
 from trslds.selection.plan import SweepOptions, combinations, failure, is_sweep, parse_sweep, rank, splits
 from trslds.selection.table import as_table
 from trslds.spec import Spec

@@ -8,15 +8,15 @@ from scipy import stats
 
 from tests.selection import models
 from trslds.errors import InputError, NumericalError
-from trslds.parameters import Parameters
+from trslds.filtering.filters import particle_count, run_filter
+from trslds.model.parameters import Parameters
 from trslds.posterior.probe import Extent
-from trslds.scoring import horizons
-from trslds.scoring.evidence import average, constant_rate
-from trslds.scoring.filtering import particle_count, run_filter
-from trslds.scoring.horizons import Origins, Predictor
-from trslds.scoring.options import ScoreOptions
-from trslds.scoring.scorer import tally_draws
-from trslds.scoring.tally import Tally
+from trslds.posterior.scoring import horizons
+from trslds.posterior.scoring.evidence import average, constant_rate
+from trslds.posterior.scoring.horizons import Origins, Predictor
+from trslds.posterior.scoring.options import ScoreOptions
+from trslds.posterior.scoring.scorer import tally_draws
+from trslds.posterior.scoring.tally import Tally
 from trslds.spec import Spec
 from trslds.trials import Trials
 

@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 import trslds
-from trslds.selection import plan, sweeping
+from trslds import sweeping
+from trslds.selection import plan
 from trslds.systems import simulate
 
 QUICK = {"latent_dim": 2, "chains": 2, "warmup": 40, "draws": 20, "progress": False}

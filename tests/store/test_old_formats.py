@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.store.make_fixture import FIXTURES
-from trslds.running import run_fit
+from trslds.finishing import run_fit
 from trslds.store import FORMAT_VERSION, VARIABLES, FitStore, load_trials
 
 

@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import trslds
 from tests.store.made_up import contents, new_store, small_trials
-from trslds.posterior.diagnostics import smallest_ess
-from trslds.running import local, run_chain, run_fit
+from trslds.finishing import run_fit
+from trslds.posterior.diagnostics.convergence import smallest_ess
+from trslds.running import local, run_chain
 from trslds.spec import Spec
 from trslds.store import FitStore
 

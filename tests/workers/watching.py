@@ -6,7 +6,7 @@ from contextlib import suppress
 import psutil
 
 from tests.store.made_up import contents, small_trials
-from trslds.running import run_fit
+from trslds.finishing import run_fit
 from trslds.store import FitStore
 
 PATIENCE = 300

@@ -4,7 +4,7 @@ import numpy as np
 
 from trslds.arrays import Ints
 from trslds.errors import InputError
-from trslds.posterior.fit import Fit
+from trslds.posterior.posterior import Posterior
 from trslds.posterior.snapshot import indices
 
 
@@ -13,7 +13,7 @@ def check_count(count: int, most: int, field: str) -> None:
         raise InputError(f"{field} names {count:,}, but this figure has room for {most:,}", field)
 
 
-def named_channels(fit: Fit, given: list[str], most: int) -> Ints:
+def named_channels(fit: Posterior, given: list[str], most: int) -> Ints:
     """A name goes before a position."""
     check_count(len(given), most, "channels")
     names = fit.store.data.channel_names
@@ -34,7 +34,7 @@ def spread_trials(trials: Ints, most: int) -> list[int]:
 
 
 def window(
-    fit: Fit, given: list[int] | None, start: int, stop: int | None, *, most_trials: int, most_steps: int
+    fit: Posterior, given: list[int] | None, start: int, stop: int | None, *, most_trials: int, most_steps: int
 ) -> tuple[Ints, int]:
     """The trials that reach into the window, and its stop. Left open, it ends before it holds `most_steps` in all."""
     lengths = fit.store.data.lengths

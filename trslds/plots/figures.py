@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from trslds.posterior.fit import Fit, Indices
+    from trslds.posterior.posterior import Indices, Posterior
 
 Channels = str | int | Sequence[str | int] | None
 
@@ -26,7 +26,7 @@ Channels = str | int | Sequence[str | int] | None
 class Plots:
     """What `fit.plot` gives. A figure shows the best mode unless `mode` names another; `savefig` writes it."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Posterior) -> None:
         self._fit = fit
 
     def tree(self, *, level: float = 0.9, mode: int | None = None, caption: bool = True) -> Figure:
@@ -108,7 +108,7 @@ class Plots:
         return draw_fit(self._fit, name, {field: arguments[field] for field in FIT_FIGURES[name].model_fields})
 
 
-def draw_fit(fit: Fit, name: str, given: Mapping[str, Any]) -> Figure:
+def draw_fit(fit: Posterior, name: str, given: Mapping[str, Any]) -> Figure:
     """One of `FIT_FIGURES`."""
     record = FIT_FIGURES[name]
     for field in sorted(given.keys() - record.model_fields.keys()):
@@ -136,7 +136,7 @@ def sweep_scores(ranking: xr.Dataset) -> Figure:
     return scores(ranking)
 
 
-def leaf_colours(fit: Fit) -> list[str]:
+def leaf_colours(fit: Posterior) -> list[str]:
     """Each leaf's colour as "#rrggbb", for figures of one's own."""
     tree = fit.spec.build_tree()
     colours = node_colours(tree)

@@ -10,19 +10,19 @@ from matplotlib.ticker import MaxNLocator
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
+from trslds.model.generative import emission_mean, emission_signal
 from trslds.plots.canvas import INK, MUTED, add_caption, add_legend, heading, new_figure, tidy
 from trslds.plots.choosing import named_channels
 from trslds.plots.labels import channel_name, clock, doubt
 from trslds.plots.options import ForecastOptions
 from trslds.posterior.estimates import point_parameters
-from trslds.posterior.fit import Fit
-from trslds.posterior.generative import emission_mean, emission_signal
+from trslds.posterior.posterior import Posterior
 
 _USUAL_CHANNELS, _MOST_CHANNELS = 6, 24
 _FORECAST, _BAND, _COUNTS = "#117733", "#cfe4d6", "#b4bac1"
 
 
-def draw(fit: Fit, options: ForecastOptions) -> Figure:
+def draw(fit: Posterior, options: ForecastOptions) -> Figure:
     data, trial, (step, unit) = fit.store.data, options.trial, clock(fit)
     if trial >= data.n_trials:
         raise InputError(f"there is no trial {trial}: they run from 0 to {data.n_trials - 1}", "trial")
@@ -69,7 +69,7 @@ def draw(fit: Fit, options: ForecastOptions) -> Figure:
     return figure
 
 
-def _fitted_mean(fit: Fit, trial: int, time: Ints, mode: int | None) -> Floats:
+def _fitted_mean(fit: Posterior, trial: int, time: Ints, mode: int | None) -> Floats:
     """(time, channel) at the mean state and parameters. Where it misses the data, the forecast starts off them too."""
     data, states = fit.store.data, fit.states(trials=trial, start=int(time[0]), mode=mode)
     p = point_parameters(fit.snapshot(), tuple(states.attrs["chains"]), "mean")

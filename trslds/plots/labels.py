@@ -3,10 +3,10 @@
 import xarray as xr
 from matplotlib.patches import Patch
 
+from trslds.model.tree import Tree
 from trslds.plots.palette import node_colours
-from trslds.posterior.fit import Fit
+from trslds.posterior.posterior import Posterior
 from trslds.posterior.results import named
-from trslds.tree import Tree
 
 _LONGEST_NAME = 28
 _MOST_KEYS = 15
@@ -25,25 +25,25 @@ def node_patches(tree: Tree, depths: list[int]) -> list[Patch]:
     return [Patch(color=colours[node], label=node_name(tree, node)) for node in nodes]
 
 
-def channel_name(fit: Fit, channel: int) -> str:
+def channel_name(fit: Posterior, channel: int) -> str:
     """On one line, and short enough to leave room for the data."""
     name = "".join(letter if letter.isprintable() else " " for letter in fit.store.data.channel_names[channel])
     half = _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
 
 
-def clock(fit: Fit) -> tuple[float, str]:
+def clock(fit: Posterior) -> tuple[float, str]:
     """The length of a step, and its unit."""
     width = fit.store.data.bin_width
     return (1.0, "steps") if width is None else (width, "s")
 
 
-def basis(fit: Fit, answer: xr.Dataset) -> str:
+def basis(fit: Posterior, answer: xr.Dataset) -> str:
     """What a summary rests on. A picture is passed on alone, so it carries its own warning."""
     facts = answer.attrs
     mode = f"Mode {facts['mode']} of the {facts['modes']} trees found: " if facts["modes"] > 1 else ""
     return f"{mode}{facts['draws']:,} draws of {named('chain', 'chains', facts['chains'])}. {doubt(fit)}".strip()
 
 
-def doubt(fit: Fit) -> str:
+def doubt(fit: Posterior) -> str:
     return "" if fit.diagnostics()["converged"] else "Convergence is not established: see the diagnostics."

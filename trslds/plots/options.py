@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from trslds.posterior.queries import Index, Indices, Level, ModeQuery, Point
-from trslds.spec import Number
+from trslds.options import Number
+from trslds.posterior.queries.arguments import Index, Indices, Level, ModeQuery, Point
 
 ImageFormat = Literal["png", "svg", "pdf"]
 Dpi = Annotated[int, Field(ge=30, le=600), Number]

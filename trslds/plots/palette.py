@@ -7,7 +7,7 @@ branch, siblings share a hue and every leaf has a lightness of its own. An inner
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.tree import Tree
+from trslds.model.tree import Tree
 
 ROOT = "#7a7a7a"
 # Okabe and Ito's colours and some of Tol's, for a root with many children, among which there is no kinship to show.

@@ -15,15 +15,15 @@ from trslds.plots.labels import clock, node_name
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
 from trslds.plots.palette import node_colours
 from trslds.plots.tree import Duration, node_dynamics, periods, time_constants
-from trslds.posterior.fit import Fit
-from trslds.posterior.quantities import EMPTY
+from trslds.posterior.diagnostics.quantities import EMPTY
+from trslds.posterior.posterior import Posterior
 from trslds.version import __version__
 
 _DPI = 140
 _WORST_QUANTITIES = 10
 
 
-def as_html(fit: Fit, ranking: xr.Dataset | None, title: str | None, mode: int | None) -> str:
+def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode: int | None) -> str:
     """It holds no path, since it is made to be sent on."""
     figures = {} if ranking is None else {name: _image(draw_sweep(ranking, name)) for name in SWEEP_FIGURES}
     figures |= {name: _image(draw_fit(fit, name, {"mode": mode})) for name in FIT_FIGURES}
@@ -58,7 +58,7 @@ def _figure(value: float, digits: int | None = None) -> str:
     return f"{value:,.{digits or 0}f}" if digits is not None or abs(value) >= 999.5 else f"{value:.3g}"
 
 
-def _nodes(fit: Fit, mode: int | None) -> list[dict[str, Any]]:
+def _nodes(fit: Posterior, mode: int | None) -> list[dict[str, Any]]:
     tree, answer, dynamics = fit.spec.build_tree(), fit.tree(mode=mode), node_dynamics(fit, 0.9, mode)
     colours, shares = node_colours(tree), answer["occupancy"].values
     return [

@@ -9,13 +9,13 @@ from trslds.plots.choosing import window
 from trslds.plots.labels import basis, clock, node_patches
 from trslds.plots.options import SegmentsOptions
 from trslds.plots.palette import node_colours
-from trslds.posterior.fit import Fit
+from trslds.posterior.posterior import Posterior
 from trslds.posterior.results import nodes_at
 
 _MOST_TRIALS, _MOST_VALUES = 500, 8_000_000
 
 
-def draw(fit: Fit, options: SegmentsOptions) -> Figure:
+def draw(fit: Posterior, options: SegmentsOptions) -> Figure:
     data, tree, (step, unit) = fit.store.data, fit.spec.build_tree(), clock(fit)
     depth, nodes = nodes_at(fit.snapshot(), options.depth)
     most_steps = _MOST_VALUES // (fit.spec.leaves + 2 * fit.spec.latent_dim)

@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from trslds.arrays import Floats, Ints
+from trslds.model.tree import Tree
 from trslds.plots.canvas import AS_TEXT, INK, MUTED, SMALL, add_caption, add_legend, new_figure, tidy
 from trslds.plots.choosing import named_channels, spread_trials, window
 from trslds.plots.labels import basis, channel_name, clock, node_patches
 from trslds.plots.options import StatesOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.estimates import point
-from trslds.posterior.fit import Fit
-from trslds.tree import Tree
+from trslds.posterior.posterior import Posterior
 
 _LEGIBLE_STEPS, _LEGIBLE_TRIALS, _LONG_TRIAL = 900, 6, 4000
 _MOST_TRIALS, _MOST_VALUES, _MOST_CHANNELS = 20, 10_000_000, 1000
@@ -36,7 +36,7 @@ class _Timeline(NamedTuple):
         return np.insert(values, self.breaks, np.nan, 0)
 
 
-def draw(fit: Fit, options: StatesOptions) -> Figure:
+def draw(fit: Posterior, options: StatesOptions) -> Figure:
     data, tree, (step, unit) = fit.store.data, fit.spec.build_tree(), clock(fit)
     trials, stop = _window(fit, options)
     answer = fit.states(trials=trials.tolist(), start=options.start, stop=stop, mode=options.mode)
@@ -83,11 +83,11 @@ def draw(fit: Fit, options: StatesOptions) -> Figure:
     return figure
 
 
-def _counts(fit: Fit) -> bool:
+def _counts(fit: Posterior) -> bool:
     return not fit.spec.family.startswith("gaussian")
 
 
-def _window(fit: Fit, options: StatesOptions) -> tuple[Ints, int]:
+def _window(fit: Posterior, options: StatesOptions) -> tuple[Ints, int]:
     data, start, trials = fit.store.data, options.start, options.trials
     spans = np.minimum(data.lengths, min(options.stop or data.n_steps, data.n_steps)) - min(start, data.n_steps)
     if trials is None and (spans > 0).any():
@@ -99,7 +99,7 @@ def _window(fit: Fit, options: StatesOptions) -> tuple[Ints, int]:
     return window(fit, trials, start, options.stop, most_trials=_MOST_TRIALS, most_steps=most_steps)
 
 
-def _channels(fit: Fit, options: StatesOptions, chains: tuple[int, ...]) -> tuple[Ints, bool]:
+def _channels(fit: Posterior, options: StatesOptions, chains: tuple[int, ...]) -> tuple[Ints, bool]:
     """And whether they were rearranged, so that alike channels lie together."""
     if options.channels is not None:
         return named_channels(fit, options.channels, _MOST_CHANNELS), False

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from trslds.arrays import Floats
+from trslds.model.generative import drift
 from trslds.posterior.estimates import choose_whole, point, point_parameters
-from trslds.posterior.fit import Fit
-from trslds.posterior.generative import drift
 from trslds.posterior.inputs import mean_input
+from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
-from trslds.posterior.queries import ChainsQuery
-from trslds.posterior.states import state_summary
-from trslds.posterior.vector_field import node_probability
+from trslds.posterior.queries.arguments import ChainsQuery
+from trslds.posterior.queries.states import state_summary
+from trslds.posterior.queries.vector_field import node_probability
 
 _GRID = 160
 # In grid cells. Each width takes over where the narrower ones run out of states.
@@ -35,7 +35,7 @@ class Surface:
     `through` asks for a slice, the other axes take the mean of the fitted states near each point.
     """
 
-    def __init__(self, fit: Fit, plane: list[int] | None, through: list[float] | None, mode: int | None) -> None:
+    def __init__(self, fit: Posterior, plane: list[int] | None, through: list[float] | None, mode: int | None) -> None:
         corners = fit.vector_field(0, grid=2, plane=plane, through=through, mode=mode)
         self._snapshot = snapshot = fit.snapshot()
         chains = choose_whole(snapshot, ChainsQuery(mode=mode)).chains

@@ -12,13 +12,13 @@ from trslds.plots.canvas import SMALL, add_caption, add_legend, heading, new_fig
 from trslds.plots.choosing import check_count
 from trslds.plots.options import TracesOptions
 from trslds.plots.palette import CHAINS
-from trslds.posterior.fit import Fit
-from trslds.posterior.quantities import label_free, used_leaves, within_mode
+from trslds.posterior.diagnostics.quantities import label_free, used_leaves, within_mode
+from trslds.posterior.posterior import Posterior
 
 _USUAL_PANELS, _MOST_PANELS, _MOST_POINTS, _MOST_CHAINS = 8, 24, 2000, 16
 
 
-def draw(fit: Fit, options: TracesOptions) -> Figure:
+def draw(fit: Posterior, options: TracesOptions) -> Figure:
     fit.snapshot().require_draws()
     diagnostics = fit.diagnostics(mode=options.mode)
     traces = _traces(fit, diagnostics)
@@ -61,7 +61,7 @@ def draw(fit: Fit, options: TracesOptions) -> Figure:
     return figure
 
 
-def _traces(fit: Fit, diagnostics: xr.Dataset) -> dict[str, dict[int, Floats]]:
+def _traces(fit: Posterior, diagnostics: xr.Dataset) -> dict[str, dict[int, Floats]]:
     """By quantity and chain, up to the draws that the chains have in common. Those far behind are left out."""
     snapshot, counts = fit.snapshot(), diagnostics["draw_count"].values
 

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from trslds.arrays import Floats
+from trslds.model.tree import Tree
 from trslds.plots.canvas import (
     FAINT,
     INK,
@@ -25,9 +26,8 @@ from trslds.plots.canvas import (
 from trslds.plots.labels import basis, clock, node_name
 from trslds.plots.options import TreeOptions
 from trslds.plots.palette import ink_on, node_colours
-from trslds.posterior.fit import Fit
-from trslds.posterior.quantities import EMPTY
-from trslds.tree import Tree
+from trslds.posterior.diagnostics.quantities import EMPTY
+from trslds.posterior.posterior import Posterior
 
 
 class Duration(NamedTuple):
@@ -39,7 +39,7 @@ class Duration(NamedTuple):
     grows: bool = False
 
 
-def draw(fit: Fit, options: TreeOptions) -> Figure:
+def draw(fit: Posterior, options: TreeOptions) -> Figure:
     shape, answer = fit.spec.build_tree(), fit.tree(level=options.level, mode=options.mode)
     order, colours, unit = _in_order(shape, 0), node_colours(shape), clock(fit)[1]
     dynamics = node_dynamics(fit, options.level, options.mode)
@@ -77,7 +77,7 @@ def draw(fit: Fit, options: TreeOptions) -> Figure:
     return figure
 
 
-def node_dynamics(fit: Fit, level: float, mode: int | None) -> dict[int, xr.Dataset]:
+def node_dynamics(fit: Posterior, level: float, mode: int | None) -> dict[int, xr.Dataset]:
     depths = (fit.dynamics(depth, level=level, mode=mode) for depth in range(fit.spec.build_tree().height + 1))
     return {int(node): answer.sel(node=node) for answer in depths for node in answer["node"].values}
 

@@ -19,8 +19,8 @@ from trslds.plots.labels import basis, node_patches
 from trslds.plots.options import VectorFieldOptions
 from trslds.plots.palette import node_colours, tint
 from trslds.plots.surface import Field, Surface
-from trslds.posterior.fit import Fit
-from trslds.posterior.quantities import EMPTY
+from trslds.posterior.diagnostics.quantities import EMPTY
+from trslds.posterior.posterior import Posterior
 
 _LEGIBLE_STEPS, _MOST_STEPS, _MOST_TRIALS = 3500, 50_000, 500
 _MOST_PANELS = 8
@@ -31,7 +31,7 @@ _FIXED_POINTS: dict[str, dict[str, Any]] = {
 }
 
 
-def draw(fit: Fit, options: VectorFieldOptions) -> Figure:
+def draw(fit: Posterior, options: VectorFieldOptions) -> Figure:
     tree = fit.spec.build_tree()
     spread = np.linspace(0, tree.height, min(tree.height + 1, _MOST_PANELS)).round().astype(int).tolist()
     depths: list[int] = spread if options.depth is None else [options.depth]
@@ -62,7 +62,7 @@ def draw(fit: Fit, options: VectorFieldOptions) -> Figure:
     return figure
 
 
-def _trajectories(fit: Fit, options: VectorFieldOptions) -> xr.Dataset:
+def _trajectories(fit: Posterior, options: VectorFieldOptions) -> xr.Dataset:
     lengths, given = fit.store.data.lengths, options.trials
     if given is None:
         given = spread_trials(np.arange(len(lengths)), min(int(_LEGIBLE_STEPS / lengths.mean()) + 1, _MOST_TRIALS))
@@ -133,7 +133,7 @@ def _mark_fixed_points(axes: Axes, dynamics: xr.Dataset, plane: list[int], colou
     return kinds
 
 
-def _explanation(fit: Fit, surface: Surface, states: xr.Dataset, kinds: set[str]) -> list[str]:
+def _explanation(fit: Posterior, surface: Surface, states: xr.Dataset, kinds: set[str]) -> list[str]:
     data, latent, shown = fit.store.data, fit.spec.latent_dim, states.sizes["trial"]
     trials = "the one trial" if data.n_trials == 1 else f"{shown} of {data.n_trials} trials"
     flow = "Arrows are the expected flow, thicker where faster" if latent > 1 else "The curve is the expected change"

@@ -1,6 +1,6 @@
-"""Questions to a fit's stored draws, one file for each."""
+"""What can be learnt from a fit's stored draws."""
 
-from trslds.posterior.fit import Fit, open
+from trslds.posterior.posterior import Posterior
 from trslds.posterior.snapshot import NoDrawsError
 
-__all__ = ["Fit", "NoDrawsError", "open"]
+__all__ = ["NoDrawsError", "Posterior"]

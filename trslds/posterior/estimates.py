@@ -6,9 +6,9 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.parameters import Parameters
-from trslds.posterior.modes import Chosen, aligned, choose, log_joint, matching
-from trslds.posterior.queries import ChainsQuery, Estimate
+from trslds.model.parameters import Parameters
+from trslds.posterior.alignment.modes import Chosen, aligned, choose, log_joint, matching
+from trslds.posterior.queries.arguments import ChainsQuery, Estimate
 from trslds.posterior.snapshot import Snapshot, remembered
 
 # Summaries rest on at most this many draws, evenly spaced, which bounds their time and memory.

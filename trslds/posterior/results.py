@@ -9,7 +9,7 @@ import xarray as xr
 
 from trslds.arrays import Ints
 from trslds.errors import InputError
-from trslds.posterior.modes import Chosen, modes
+from trslds.posterior.alignment.modes import Chosen, modes
 from trslds.posterior.snapshot import Snapshot
 
 MOST_VALUES = 100_000_000

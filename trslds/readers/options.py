@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from trslds.errors import InputError
-from trslds.spec import Number, Options
+from trslds.options import Number, Options
 
 Kind = Literal["auto", "samples", "spike_times"]
 RebinBy = Literal["auto", "sum", "mean"]

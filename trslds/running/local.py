@@ -9,9 +9,8 @@ from typing import Annotated
 import psutil
 from pydantic import Field
 
-from trslds.running.chain import Progress, memory_needed, run_chain
-from trslds.running.target import next_wanted
-from trslds.spec import Number, Options
+from trslds.options import Number, Options
+from trslds.running.loop import Progress, memory_needed, run_chain
 from trslds.store import FitStore
 
 _REPORT_SECONDS = 0.1
@@ -27,20 +26,11 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_fit(store: FitStore, *, threads: int | None = None, report: Report | None = None) -> None:
-    """Finish a fit on `threads` cores, or all of them.
+def run_chains(store: FitStore, cores: int, report: Report) -> None:
+    """Take every chain to `store.wanted` draws. `report` gets the iterations done and wanted, over all chains.
 
-    `report` gets the iterations done and wanted, over all chains. An error in one chain, or Ctrl-C, is raised once
-    the others have committed what they drew.
+    An error in one chain, or Ctrl-C, is raised once the others have committed what they drew.
     """
-    while True:
-        _run_round(store, threads or available_cores(), report or (lambda _done, _wanted: None))
-        if (wanted := next_wanted(store)) == store.wanted:
-            return
-        store.want(wanted)
-
-
-def _run_round(store: FitStore, cores: int, report: Report) -> None:
     last = store.spec.warmup + store.wanted
     done = store.iterations().tolist()
     report(sum(done), last * len(done))

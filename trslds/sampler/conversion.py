@@ -3,8 +3,8 @@
 import numpy as np
 
 from trslds.arrays import Floats, Ints
-from trslds.draw import Draw
-from trslds.parameters import Parameters
+from trslds.model.draw import Draw
+from trslds.model.parameters import Parameters
 from trslds.sampler.frame import Frame
 from trslds.sampler.log_prob import log_joint
 from trslds.sampler.problem import Problem

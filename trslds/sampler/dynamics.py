@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dtrtrs
 
 from trslds.arrays import Floats, Ints
-from trslds.sampler.numerics.compiled import TILE, kernel
-from trslds.sampler.numerics.distributions import draw_inverse_wishart
-from trslds.sampler.numerics.tiles import add_moments, load_transitions
+from trslds.numerics.compiled import TILE, kernel
+from trslds.numerics.distributions import draw_inverse_wishart
+from trslds.numerics.tiles import add_moments, load_transitions
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from trslds.arrays import Floats, Ints
-from trslds.sampler.numerics.compiled import TILE, kernel
-from trslds.sampler.numerics.distributions import draw_gaussian
-from trslds.sampler.numerics.polya_gamma import draw_polya_gamma
-from trslds.sampler.numerics.streams import Key, new_key, subkey
-from trslds.sampler.numerics.tiles import add_moments, add_projection, combine, load_regressors
+from trslds.numerics.compiled import TILE, kernel
+from trslds.numerics.distributions import draw_gaussian
+from trslds.numerics.polya_gamma import draw_polya_gamma
+from trslds.numerics.streams import Key, new_key, subkey
+from trslds.numerics.tiles import add_moments, add_projection, combine, load_regressors
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 

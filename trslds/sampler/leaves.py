@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.numerics.compiled import TILE, inlined, kernel
+from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid
+from trslds.numerics.streams import Key, new_key, subkey, uniform
+from trslds.numerics.tiles import combine, load_transitions
 from trslds.sampler.dynamics import residual_maps
-from trslds.sampler.numerics.compiled import TILE, inlined, kernel
-from trslds.sampler.numerics.elementary import exp, log, log_sigmoid, sigmoid
-from trslds.sampler.numerics.streams import Key, new_key, subkey, uniform
-from trslds.sampler.numerics.tiles import combine, load_transitions
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 

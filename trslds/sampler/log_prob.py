@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from trslds.arrays import Floats, Ints
-from trslds.sampler.dynamics import VARIANCE_SCALE, VARIANCE_SHAPE, departures, leaf_moments, residual_maps
-from trslds.sampler.numerics.compiled import TILE, kernel
-from trslds.sampler.numerics.distributions import (
+from trslds.numerics.compiled import TILE, kernel
+from trslds.numerics.distributions import (
     inverse_gamma_log_density,
     inverse_wishart_log_density,
     normal_log_density,
 )
-from trslds.sampler.numerics.elementary import log_sigmoid
-from trslds.sampler.numerics.tiles import combine, load_regressors, total_of
+from trslds.numerics.elementary import log_sigmoid
+from trslds.numerics.tiles import combine, load_regressors, total_of
+from trslds.sampler.dynamics import VARIANCE_SCALE, VARIANCE_SHAPE, departures, leaf_moments, residual_maps
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 

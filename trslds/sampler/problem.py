@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.model.tree import Tree
+from trslds.numerics.compiled import size_of
+from trslds.numerics.threads import Threads, spans
 from trslds.sampler.emissions import build_emission
-from trslds.sampler.numerics.compiled import size_of
-from trslds.sampler.threads import Threads, spans
 from trslds.sampler.units import Units
 from trslds.spec import Spec
-from trslds.tree import Tree
 from trslds.trials import Trials
 
 _PIECE_STEPS = 6144

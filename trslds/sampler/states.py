@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.numerics.compiled import Size, inlined, kernel, local_matrix, local_vector
+from trslds.numerics.streams import Key, fill_normal, new_key
 from trslds.sampler.emissions.base import Evidence
-from trslds.sampler.numerics.compiled import Size, inlined, kernel, local_matrix, local_vector
-from trslds.sampler.numerics.streams import Key, fill_normal, new_key
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.sampler.threads import spans
+from trslds.numerics.threads import spans
 from trslds.spec import Spec
 from trslds.trials import Trials
 

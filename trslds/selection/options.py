@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from trslds.errors import InputError
-from trslds.scoring.options import ScoreOptions
-from trslds.spec import Lam, LatentDim, Leaves, Number, Spec
+from trslds.options import Number
+from trslds.posterior.scoring.options import ScoreOptions
+from trslds.spec import Lam, LatentDim, Leaves, Spec
 
 SWEPT = ("latent_dim", "leaves", "lam")
 USUAL_LEAVES = (1, 2, 4, 8)

@@ -11,7 +11,7 @@ The best fit is `specs[recommended]` on all the trials.
 
 from typing import TYPE_CHECKING, Any
 
-from trslds.scoring.options import ScoreOptions
+from trslds.posterior.scoring.options import ScoreOptions
 from trslds.selection.options import SweepOptions, combinations, is_sweep, parse_sweep
 from trslds.selection.ranking import rank
 from trslds.selection.splitting import Split, splits
@@ -27,12 +27,12 @@ RECORD_VERSION = 1
 def score_fit(store: "FitStore", split: Split, sweep: SweepOptions) -> dict[str, Any]:
     """The record, fit for JSON, of a finished fit of `split.train`. It depends on the draws and the seed alone."""
     # The filters need Numba, which a process that only plans and ranks can do without.
-    from trslds.posterior import Fit
-    from trslds.posterior.score import ScoreQuery, tally_blocks
-    from trslds.running.blas import one_blas_thread
+    from trslds.numerics.blas import one_blas_thread
+    from trslds.posterior import Posterior
+    from trslds.posterior.queries.score import ScoreQuery, tally_blocks
 
     query = ScoreQuery.checked(sweep.model_dump(include=set(ScoreOptions.model_fields)) | {"seed": store.spec.seed})
-    fit = Fit(store)
+    fit = Posterior(store)
     # Rounding may follow the number of threads, and resampling would magnify it.
     with one_blas_thread():
         tally = tally_blocks(fit.snapshot(), split.test, split.blocks, query)

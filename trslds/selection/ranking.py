@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from trslds.scoring.tally import Tally
+from trslds.posterior.scoring.tally import Tally
 from trslds.selection.options import SWEPT
 from trslds.spec import Spec
 

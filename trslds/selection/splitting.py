@@ -7,7 +7,7 @@ import numpy as np
 
 from trslds.arrays import Bools, Ints
 from trslds.errors import InputError
-from trslds.scoring.tally import filled_steps
+from trslds.posterior.scoring.tally import filled_steps
 from trslds.selection.options import SweepOptions
 from trslds.trials import Trials
 

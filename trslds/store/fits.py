@@ -9,7 +9,7 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.parameters import Parameters
+from trslds.model.parameters import Parameters
 from trslds.spec import Spec
 from trslds.store import hierarchy
 from trslds.store.chunks import Array, Fetch, Values, select

@@ -1,6 +1,6 @@
 """The arrays of a posterior. Every chunk belongs to one chain, so chains never write to the same object."""
 
-from trslds.parameters import Parameters, parameter_dimensions
+from trslds.model.parameters import Parameters, parameter_dimensions
 from trslds.spec import Spec
 from trslds.store.chunks import Array, rows_within
 from trslds.store.datasets import DataSet

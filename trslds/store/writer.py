@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from trslds.draw import Draw
+from trslds.model.draw import Draw
 from trslds.store.chunks import Values
 from trslds.store.fits import FitStore
 from trslds.store.journal import Journal, checkpoint_key

@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from trslds.running.chain import COMMIT_SECONDS
-from trslds.spec import Options
+from trslds.options import Options
+from trslds.running.loop import COMMIT_SECONDS
 
 
 class Policy(Options):

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from trslds.errors import InputError
-from trslds.running import Progress, next_wanted, run_chain
-from trslds.running.blas import one_blas_thread
+from trslds.numerics.blas import one_blas_thread
+from trslds.posterior.diagnostics.target import next_wanted
+from trslds.running import Progress, run_chain
 from trslds.store import FitStore, StoreError, load_trials
 
 if TYPE_CHECKING:

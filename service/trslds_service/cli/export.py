@@ -8,13 +8,13 @@ import click
 import trslds
 from trslds.errors import InputError
 from trslds.export import to_csv, to_mat
-from trslds.posterior.queries import ForecastQuery, StatesQuery
+from trslds.posterior.queries.arguments import ForecastQuery, StatesQuery
 from trslds_service import wire
 from trslds_service.cli.flags import Given, flags
 from trslds_service.cli.shared import source_and_output
 
 if TYPE_CHECKING:
-    from trslds.posterior import Fit
+    from trslds.fitted import Fit
     from trslds_service.client import RemoteFit
 
 _WRITERS = {".csv": to_csv, ".mat": to_mat, ".npz": wire.as_npz, ".json": wire.as_json}

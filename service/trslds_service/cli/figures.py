@@ -11,7 +11,7 @@ from trslds.errors import InputError
 from trslds.plots import Plots, sweep_r2, sweep_scores
 from trslds.plots.figures import draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, ImageFormat
-from trslds.posterior.queries import ModeQuery
+from trslds.posterior.queries.arguments import ModeQuery
 from trslds_service.cli.flags import Given, flags
 from trslds_service.cli.shared import source_and_output
 from trslds_service.errors import ServiceError

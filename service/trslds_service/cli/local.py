@@ -13,7 +13,7 @@ from trslds_service.cli.flags import Given, json_flag, nested, quiet_flag
 from trslds_service.cli.shared import as_document, fit_flags, print_json, reading_flags, sweep_flags
 
 if TYPE_CHECKING:
-    from trslds.posterior import Fit
+    from trslds.fitted import Fit
 
 _file = click.argument("file", type=click.Path(path_type=Path))
 _threads = click.option(

@@ -10,9 +10,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
-from trslds import posterior
+import trslds
 from trslds.errors import InputError
-from trslds.posterior import Fit, NoDrawsError
+from trslds.fitted import Fit
+from trslds.posterior import NoDrawsError
 from trslds.readers import as_trials
 from trslds.spec import Spec
 from trslds.trials import Trials
@@ -119,7 +120,7 @@ class RemoteFit:
             with zipfile.ZipFile(packed) as archive:
                 archive.extractall(Path(work, "fit"))
             Path(work, "fit").rename(target)
-        return posterior.open(target)
+        return trslds.open(target)
 
     def _local(self) -> Fit:
         """A temporary copy, fetched anew when there are more draws."""

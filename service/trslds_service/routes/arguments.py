@@ -9,11 +9,12 @@ from fastapi import UploadFile
 from pydantic import BeforeValidator, Field, SkipValidation, create_model, field_validator, model_validator
 
 from trslds.errors import InputError
-from trslds.posterior import queries
-from trslds.posterior.score import ScoreQuery
+from trslds.options import Number, Options
+from trslds.posterior.queries import arguments as queries
+from trslds.posterior.queries.score import ScoreQuery
 from trslds.readers import ReadOptions
 from trslds.selection.options import SWEPT, SweepOptions, is_sweep, parse_sweep
-from trslds.spec import Number, Options, Spec
+from trslds.spec import Spec
 from trslds.trials import Trials
 from trslds_service.documents import State
 from trslds_service.routes.results import Format, TableFormat

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from trslds.posterior import Fit
+from trslds.fitted import Fit
 from trslds_service.service import Service
 
 # Requests of each kind at once. They bound the memory, and leave some of the server's 40 threads free for polling.

@@ -7,7 +7,7 @@ from pydantic import Field, create_model
 
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, Dpi
-from trslds.posterior.queries import ModeQuery
+from trslds.posterior.queries.arguments import ModeQuery
 from trslds_service.problems import Problem
 from trslds_service.routes.arguments import InUrl
 from trslds_service.routes.dependencies import TheFit, TheService

@@ -7,9 +7,9 @@ from fastapi import Query, Response
 from pydantic import BaseModel
 
 from trslds.errors import InputError
-from trslds.posterior import Fit
-from trslds.posterior.infer import check_alike
-from trslds.posterior.queries import DrawName, ForecastQuery
+from trslds.fitted import Fit
+from trslds.posterior.queries.arguments import DrawName, ForecastQuery
+from trslds.posterior.queries.infer import check_alike
 from trslds.trials import Trials
 from trslds_service.routes import answers as schemas
 from trslds_service.routes import arguments

@@ -1,12 +1,12 @@
 """The emission families. Each one draws its own parameters and tells the state block what y says about x."""
 
 from trslds.arrays import Floats
+from trslds.numerics.threads import Threads
 from trslds.sampler.emissions.base import Emission
 from trslds.sampler.emissions.binomial import Binomial
 from trslds.sampler.emissions.gaussian import Gaussian
 from trslds.sampler.emissions.gaussian_full import FullGaussian
 from trslds.sampler.emissions.negative_binomial import NegativeBinomial
-from trslds.sampler.threads import Threads
 from trslds.sampler.units import Scaling
 from trslds.spec import Spec
 from trslds.trials import Trials

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
-from trslds.sampler.numerics.distributions import draw_gaussian, normal_log_density
+from trslds.numerics.distributions import draw_gaussian, normal_log_density
+from trslds.numerics.threads import Threads, spans
 from trslds.sampler.state import State
-from trslds.sampler.threads import Threads, spans
 from trslds.sampler.units import Scaling
 from trslds.spec import Spec
 from trslds.trials import Trials

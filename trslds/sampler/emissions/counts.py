@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trslds.arrays import Floats
+from trslds.numerics.compiled import kernel
+from trslds.numerics.elementary import log_sigmoid
+from trslds.numerics.polya_gamma import draw_polya_gamma
+from trslds.numerics.streams import Key, new_key
+from trslds.numerics.tiles import combine, total_of
 from trslds.sampler.emissions.base import Emission, Evidence
-from trslds.sampler.numerics.compiled import kernel
-from trslds.sampler.numerics.elementary import log_sigmoid
-from trslds.sampler.numerics.polya_gamma import draw_polya_gamma
-from trslds.sampler.numerics.streams import Key, new_key
-from trslds.sampler.numerics.tiles import combine, total_of
 from trslds.sampler.state import State
 from trslds.sampler.units import Scaling
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from trslds.arrays import Bools, Floats
+from trslds.numerics.distributions import inverse_gamma_log_density
 from trslds.sampler.emissions.base import Emission, Evidence
-from trslds.sampler.numerics.distributions import inverse_gamma_log_density
 from trslds.sampler.state import State
 from trslds.sampler.units import Scaling
 

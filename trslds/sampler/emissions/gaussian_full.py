@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from trslds.arrays import Bools, Floats
+from trslds.numerics.compiled import kernel
+from trslds.numerics.distributions import draw_inverse_wishart, inverse_wishart_log_density
+from trslds.numerics.streams import Key, new_key, normal
 from trslds.sampler.emissions.base import Emission, Evidence
-from trslds.sampler.numerics.compiled import kernel
-from trslds.sampler.numerics.distributions import draw_inverse_wishart, inverse_wishart_log_density
-from trslds.sampler.numerics.streams import Key, new_key, normal
 from trslds.sampler.state import State
 from trslds.sampler.units import Scaling
 

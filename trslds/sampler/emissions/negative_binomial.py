@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from trslds.arrays import Floats
+from trslds.numerics.distributions import normal_log_density
 from trslds.sampler.emissions.counts import CountEmission, Link
-from trslds.sampler.numerics.distributions import normal_log_density
 from trslds.sampler.state import State
 
 # Prior variance of a log dispersion.

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.numerics.compiled import TILE, kernel
+from trslds.numerics.elementary import sigmoid
+from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
+from trslds.numerics.tiles import add_moments, combine, total_of
 from trslds.sampler.frame import Frame
 from trslds.sampler.leaves import draw_leaves, log_mixture
-from trslds.sampler.numerics.compiled import TILE, kernel
-from trslds.sampler.numerics.elementary import sigmoid
-from trslds.sampler.numerics.streams import Key, new_key, normal, subkey, uniform
-from trslds.sampler.numerics.tiles import add_moments, combine, total_of
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 

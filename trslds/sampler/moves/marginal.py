@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.numerics.compiled import Size, kernel, local_matrix, local_vector
 from trslds.sampler.dynamics import leaf_moments
 from trslds.sampler.emissions.base import Evidence
-from trslds.sampler.numerics.compiled import Size, kernel, local_matrix, local_vector
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 from trslds.sampler.states import check_filter, filter_forward, links_of, restore, solve_lower, solve_upper

@@ -12,10 +12,10 @@ import math
 import numpy as np
 
 from trslds.arrays import Floats
+from trslds.numerics.compiled import inlined, kernel
+from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
 from trslds.sampler.dynamics import departures
 from trslds.sampler.frame import Frame
-from trslds.sampler.numerics.compiled import inlined, kernel
-from trslds.sampler.numerics.streams import Key, new_key, normal, subkey, uniform
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 

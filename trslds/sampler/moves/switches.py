@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.numerics.compiled import Size, inlined, kernel, local_matrix, local_vector
+from trslds.numerics.elementary import exp, log, sigmoid
+from trslds.numerics.polya_gamma import draw_one
+from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
 from trslds.sampler.emissions.base import Evidence
-from trslds.sampler.numerics.compiled import Size, inlined, kernel, local_matrix, local_vector
-from trslds.sampler.numerics.elementary import exp, log, sigmoid
-from trslds.sampler.numerics.polya_gamma import draw_one
-from trslds.sampler.numerics.streams import Key, new_key, normal, subkey, uniform
 from trslds.sampler.problem import Problem
 from trslds.sampler.state import State
 from trslds.sampler.states import (

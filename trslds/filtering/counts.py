@@ -1,0 +1,122 @@
+"""The likelihood of counts, and its Laplace approximation.
+
+All three families have one form: log p(y) = log c(y) + y ψ - n log(1 + exp ψ). Bernoulli and binomial counts have
+n tries and ψ = signal. The negative binomial has n = y + dispersion and ψ = signal - log dispersion.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.filtering.gaussians import cholesky, condition, copy, dot, orthogonalise
+from trslds.numerics.compiled import kernel, summing_kernel
+from trslds.numerics.elementary import log_sigmoid, sigmoid
+
+# The approximation only guides the proposal, so these limits cost efficiency at worst and never accuracy.
+_NEWTON_STEPS = 30
+_HALVINGS = 40
+_CLOSE = 0.02
+_LEAST_CURVATURE = 1e-8
+
+
+class CountEmission(NamedTuple):
+    """One draw's emission."""
+
+    weights: Floats  # (latent, channel)
+    offset: Floats  # (channel,), of ψ
+    drive: Floats  # (channel, input)
+    size: Floats  # (channel,): the tries, or the dispersion
+    dispersed: bool
+
+
+class Counts(NamedTuple):
+    """One step's observation. A missing channel has no count and no tries."""
+
+    weights: Floats  # (latent, channel)
+    offset: Floats  # (channel,)
+    y: Floats  # (channel,)
+    tries: Floats  # (channel,)
+    logits: Floats  # (channel,): ψ at the state last tried
+
+
+@kernel
+def load_counts(emission: CountEmission, y: Floats, u: Floats, out: Counts) -> float:
+    """Gives log c(y)."""
+    constant = 0.0
+    for channel in range(len(y)):
+        count, size, missing = y[channel], emission.size[channel], math.isnan(y[channel])
+        out.offset[channel] = emission.offset[channel] + dot(emission.drive[channel], u)
+        out.y[channel] = 0.0 if missing else count
+        out.tries[channel] = 0.0 if missing else size + emission.dispersed * count
+        if count > 0 and emission.dispersed:
+            constant += math.lgamma(count + size) - math.lgamma(size) - math.lgamma(count + 1)
+        elif 0 < count < size:
+            constant += math.lgamma(size + 1) - math.lgamma(size - count + 1) - math.lgamma(count + 1)
+    return constant
+
+
+@summing_kernel
+def count_log_likelihood(counts: Counts, x: Floats) -> float:
+    """Without log c(y)."""
+    weights, offset, y, tries, logits = counts
+    copy(offset, logits)
+    for i in range(len(x)):
+        for channel in range(len(y)):
+            logits[channel] += weights[i, channel] * x[i]
+    total = 0.0
+    for channel in range(len(y)):
+        total += y[channel] * logits[channel] + tries[channel] * log_sigmoid(-logits[channel])
+    return total
+
+
+@kernel
+def _expand(counts: Counts, basis: Floats, triangle: Floats, seen: Floats) -> None:
+    """The second-order expansion about the state last tried, as an observation `seen` ~ N(triangle x, I)."""
+    working = np.empty(len(counts.y))
+    for channel in range(len(counts.y)):
+        logit, tries = counts.logits[channel], counts.tries[channel]
+        chance = sigmoid(logit)
+        root = math.sqrt(tries * max(chance * (1 - chance), _LEAST_CURVATURE))
+        slope = counts.y[channel] - tries * chance
+        working[channel] = root * (logit - counts.offset[channel]) + slope / root if tries else 0.0
+        for i in range(len(seen)):
+            basis[i, channel] = root * counts.weights[i, channel]
+    orthogonalise(basis, triangle)
+    for i in range(len(seen)):
+        seen[i] = dot(basis[i], working)
+
+
+@kernel
+def laplace(counts: Counts, mean: Floats, cov: Floats, triangle: Floats, seen: Floats) -> None:
+    """Expand the likelihood about the state's mode under the prior N(mean, cov), found by damped Newton steps."""
+    size = len(mean)
+    basis, lower, spread = np.empty_like(counts.weights), np.empty((size, size)), np.empty((size, size))
+    # The search runs in the prior's whitened coordinates, which need no inverse.
+    point, target, x, row, work = np.zeros(size), np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    cholesky(cov, lower)
+    height = count_log_likelihood(counts, mean)
+    for _ in range(_NEWTON_STEPS):
+        _expand(counts, basis, triangle, seen)
+        for i in range(size):
+            target[i] = 0.0
+            for j in range(size):
+                spread[i, j] = i == j
+        for i in range(size):
+            for j in range(size):
+                row[j] = dot(triangle[i], lower[:, j])
+            condition(target, spread, row, seen[i] - dot(triangle[i], mean), 1.0, work)
+        gain = -np.inf
+        for _ in range(_HALVINGS):
+            for i in range(size):
+                x[i] = mean[i] + dot(lower[i], target)
+            gain = count_log_likelihood(counts, x) - dot(target, target) / 2 - height
+            if gain > -_CLOSE:
+                break
+            for i in range(size):
+                target[i] = (target[i] + point[i]) / 2
+        if not gain > _CLOSE:
+            return
+        height += gain
+        copy(target, point)

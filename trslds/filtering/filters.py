@@ -1,0 +1,65 @@
+"""Run the filter that suits the emission family, with one draw of the parameters."""
+
+import numpy as np
+from numpy.random import Generator
+
+from trslds.arrays import Ints
+from trslds.errors import InputError
+from trslds.filtering.count_filter import filter_counts
+from trslds.filtering.counts import CountEmission
+from trslds.filtering.gaussian_filter import GaussianEmission, filter_gaussian
+from trslds.filtering.particles import Filtered
+from trslds.filtering.transition import Dynamics
+from trslds.model.parameters import Parameters
+from trslds.numerics.streams import new_key
+from trslds.spec import Spec
+from trslds.trials import Trials
+
+GAUSSIAN_PARTICLES = 32
+COUNT_PARTICLES = 512
+# The Gaussian filter holds a covariance for every particle and leaf.
+_MOST_VALUES = 1 << 25
+# States that each filter leaves at an origin, to forecast from.
+PATHS = 4
+
+
+def run_filter(
+    spec: Spec, p: Parameters, trials: Trials, origins: Ints, particles: int | None, rng: Generator
+) -> Filtered:
+    """Each step's log density given the steps before it, and a sample of the state at the steps `origins`."""
+    count = particle_count(spec, particles)
+    slot = np.full(trials.n_steps, -1)
+    slot[origins] = np.arange(len(origins))
+    states = np.full((len(origins), PATHS, spec.latent_dim), np.nan)
+    out = Filtered(np.full(trials.n_steps, -np.inf), slot, states, np.zeros(states.shape[:2], np.int64))
+    dynamics = Dynamics.of(spec.build_tree(), p)
+    # One memory layout, so that nothing is compiled twice.
+    y, u = (np.require(array, np.float64, ["C", "W"]) for array in (trials.values, trials.input_values))
+    if spec.family in ("gaussian", "gaussian_full"):
+        filter_gaussian(rng, new_key(rng), dynamics, _gaussian(p), y, u, trials.offsets, count, out)
+    else:
+        filter_counts(rng, dynamics, _counts(spec, p), y, u, trials.offsets, count, out)
+    return out
+
+
+def particle_count(spec: Spec, asked: int | None) -> int:
+    if spec.family not in ("gaussian", "gaussian_full"):
+        return asked or COUNT_PARTICLES
+    if spec.leaves == 1:
+        return 1  # the Kalman filter
+    if asked is not None and asked > (most := _MOST_VALUES // (spec.leaves * spec.latent_dim**2)):
+        model = f"{spec.leaves} leaves and {spec.latent_dim} latent dimensions"
+        raise InputError(f"particles is {asked}, but with {model} the most is {most}", "particles")
+    return asked or GAUSSIAN_PARTICLES
+
+
+def _gaussian(p: Parameters) -> GaussianEmission:
+    scale = np.sqrt(p.S if p.S.ndim == 1 else p.S.diagonal())
+    correlation = np.empty((0, 0)) if p.S.ndim == 1 else (p.S / scale / scale[:, None]).copy()
+    return GaussianEmission(p.C.copy(), p.d.copy(), p.F.copy(), scale, correlation)
+
+
+def _counts(spec: Spec, p: Parameters) -> CountEmission:
+    if spec.family == "negative_binomial":
+        return CountEmission(p.C.T.copy(), p.d - np.log(p.dispersion), p.F.copy(), p.dispersion.copy(), True)
+    return CountEmission(p.C.T.copy(), p.d.copy(), p.F.copy(), np.full(len(p.d), float(spec.binomial_n or 1)), False)

@@ -1,0 +1,58 @@
+"""The fitted model as users hold it."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Annotated, Self
+
+from pydantic import Field
+
+from trslds.errors import InputError
+from trslds.finishing import run_fit
+from trslds.options import Number
+from trslds.posterior import Posterior
+from trslds.running.local import Cores
+from trslds.running.progress import progress_bar
+from trslds.store import FitStore
+
+if TYPE_CHECKING:
+    from trslds.plots import Plots
+
+
+class _Extension(Cores):
+    draws: Annotated[int, Field(ge=1, le=1_000_000), Number]
+    progress: bool
+
+
+class Fit(Posterior):
+    """A posterior, finished or still being drawn. Each query answers from the draws committed so far.
+
+    Chains that found different trees are different modes. A query takes the best of them, mode 0, unless `mode` or
+    `chains` says otherwise; forecasts and scores pool them. Threads may share a `Fit`.
+    """
+
+    @property
+    def plot(self) -> Plots:
+        from trslds.plots import Plots
+
+        return Plots(self)
+
+    def extend(self, draws: int, *, progress: bool = True, threads: int | None = None) -> Self:
+        """Go on in this process until each chain has `draws` in all, exactly as if it had never stopped.
+
+        A fit that was stopped early is finished, even if `draws` is fewer than it was to have.
+        """
+        extension = _Extension.checked({"draws": draws, "progress": progress, "threads": threads})
+        if extension.draws <= (fewest := int(self.store.counts().min())):
+            raise InputError(
+                f"draws is the new total for each chain, and must be above the {fewest} they have", "draws"
+            )
+        self.store.extend(extension.draws)
+        with progress_bar(extension.progress) as report:
+            run_fit(self.store, threads=extension.threads, report=report)
+        return self
+
+
+def open(location: str | os.PathLike[str]) -> Fit:
+    """The fit in a folder or at an s3:// address. It may still be running."""
+    return Fit(FitStore.open(os.fspath(location)))

@@ -1,0 +1,62 @@
+"""exp, log and sin to double precision, free of branches and calls, so that loops over them vectorise."""
+
+import math
+
+from trslds.numerics.compiled import bits_of, float_of, inlined
+
+_LN2 = math.log(2)
+# ln 2 in two parts, the first short enough for its multiples to be exact.
+_LN2_HEAD = 0.693145751953125
+_LN2_TAIL = 1.4286068203094173e-06
+# Adding this rounds to a whole number and leaves it in the lowest bits.
+_ROUNDER = 1.5 * 2.0**52
+_ONE_BITS = 1023 << 52
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
+_ATANH_SERIES = tuple(2 / n for n in range(21, 0, -2))
+_SIN_SERIES = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(21, 0, -2))
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], value: float) -> float:
+    total = coefficients[0]
+    for index in range(1, len(coefficients)):
+        total = total * value + coefficients[index]
+    return total
+
+
+@inlined
+def exp(value: float) -> float:
+    """For values up to 709. Zero where the result would be subnormal."""
+    shifted = value * (1 / _LN2) + _ROUNDER
+    power = shifted - _ROUNDER
+    rest = value - power * _LN2_HEAD - power * _LN2_TAIL
+    result: float = _polynomial(_EXP_SERIES, rest) * float_of((bits_of(shifted) << 52) + _ONE_BITS)
+    return 0.0 if value < -708.0 else result
+
+
+@inlined
+def log(value: float) -> float:
+    """For positive, finite, normal values."""
+    power = (bits_of(value) - _ROOT_HALF_BITS) >> 52
+    mantissa: float = float_of(bits_of(value) - (power << 52))
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return float(power) * _LN2 + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
+
+
+@inlined
+def sin(angle: float) -> float:
+    """For angles from -π/2 to π/2."""
+    return angle * _polynomial(_SIN_SERIES, angle * angle)
+
+
+@inlined
+def log_sigmoid(logit: float) -> float:
+    return (0.0 if logit > 0 else logit) - log(1 + exp(-abs(logit)))
+
+
+@inlined
+def sigmoid(logit: float) -> float:
+    smaller = exp(-abs(logit))
+    return (1.0 if logit > 0 else smaller) / (1 + smaller)

@@ -1,0 +1,156 @@
+"""Exact Pólya-gamma draws of any shape and tilt, by one rejection sampler that vectorises.
+
+The density of x = 4 PG(h, c) is an alternating series (Polson, Scott and Windle, 2013). Its first term is the
+inverse Gaussian IG(2h / |c|, h²) times (1 + exp(-|c|))^h, and bounds the whole, since the two laws differ by
+a compound Poisson part. So propose from that term and accept with probability
+
+    sum over n of (-1)^n t[n],    t[n] = Γ(n + h) / (Γ(h + 1) n!) (2n + h) exp(-2n(n + h) / x).
+
+The ratio t[n + 1] / t[n] falls with n, so once the terms shrink the partial sums bracket the limit. A large shape is
+split into equal pieces, each accepted at least half the time, whose draws add up.
+"""
+
+import math
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.numerics.compiled import TILE, inlined, kernel
+from trslds.numerics.elementary import exp, log, sin
+from trslds.numerics.streams import Key, subkey, uniform
+
+# Terms that every proposal gets. The few that they leave undecided go on alone.
+_VECTOR_TERMS = 8
+# Past the point where Chernoff's bound leaves less mass than exp(-45), which no 52-bit uniform resolves, the
+# series would lose itself in rounding. Proposals out there are rejected.
+_TAIL_LOG_MASS = -45.0
+_TAIL_SLOPE = -math.log(math.cos(math.sqrt(2)))
+_LARGEST_TILT = 1e100
+
+_REJECT, _UNDECIDED, _ACCEPT = 0.0, 0.5, 1.0
+
+
+@inlined
+def _verdict(x: float, shape: float, level: float, terms: int) -> float:
+    """Compare `level` with the acceptance probability, as far as the given number of terms can tell."""
+    rate = -2 / x
+    decay, decay_step = exp(rate * (1 + shape)), exp(2 * rate)
+    weight, term = decay, decay * (2 + shape)
+    previous, total, sign = 1.0, 1.0, -1.0
+    for n in range(1, terms):
+        total += sign * term
+        sign, previous = -sign, term
+        decay *= decay_step
+        weight *= (n + shape) * (1 / (n + 1)) * decay
+        term = weight * (2 * n + 2 + shape)
+    decided = (term <= previous) & (abs(level - total) >= term)
+    return (_ACCEPT if level < total else _REJECT) if decided else _UNDECIDED
+
+
+@inlined
+def _chi_square(radial: float, angular: float) -> float:
+    return -2 * log(radial) * sin(math.pi / 2 * angular) ** 2
+
+
+@inlined
+def _inverse_gaussian(square: float, level: float, shape: float, tilt: float) -> float:
+    """Michael, Schucany and Haas's transform of a chi-square and a uniform, arranged to hold at a tilt of zero."""
+    pull = shape * tilt
+    root = pull + square + math.sqrt(square * (square + 2 * pull))
+    smaller = level * (root + pull) <= root
+    return 2 * shape * shape * (1.0 if smaller else root) / (root if smaller else pull * pull)
+
+
+@inlined
+def _first_verdict(x: float, shape: float, tilt: float, level: float) -> float:
+    beyond = shape * (tilt / 2 + _TAIL_SLOPE) - (tilt * tilt / 8 + 1) * x < _TAIL_LOG_MASS
+    verdict = _verdict(x, shape, level, _VECTOR_TERMS)
+    return _REJECT if beyond else verdict
+
+
+@kernel
+def _propose(key: Key, count: int, shapes: Floats, tilts: Floats, proposals: Floats, verdicts: Floats) -> None:
+    # Three short loops pipeline better than one long one.
+    for slot in range(count):
+        proposals[slot] = _chi_square(uniform(key, slot), uniform(key, TILE + slot))
+    for slot in range(count):
+        proposals[slot] = _inverse_gaussian(proposals[slot], uniform(key, 2 * TILE + slot), shapes[slot], tilts[slot])
+    for slot in range(count):
+        verdicts[slot] = _first_verdict(proposals[slot], shapes[slot], tilts[slot], uniform(key, 3 * TILE + slot))
+
+
+@kernel
+def _settle(x: float, shape: float, level: float) -> float:
+    verdict, terms = _UNDECIDED, _VECTOR_TERMS
+    while verdict == _UNDECIDED:
+        terms *= 2
+        verdict = _verdict(x, shape, level, terms)
+    return verdict
+
+
+@kernel
+def draw_one(key: Key, tilt: float) -> float:
+    """A single PG(1, tilt), for a loop that cannot wait for a batch."""
+    at, size = 0, abs(tilt)
+    while size < _LARGEST_TILT:
+        x = _inverse_gaussian(_chi_square(uniform(key, at), uniform(key, at + 1)), uniform(key, at + 2), 1.0, size)
+        level = uniform(key, at + 3)
+        verdict = _first_verdict(x, 1.0, size, level)
+        if (_settle(x, 1.0, level) if verdict == _UNDECIDED else verdict) == _ACCEPT:
+            return x / 4
+        at += 4
+    return math.nan
+
+
+@kernel
+def draw_polya_gamma(key: Key, shape: Floats, tilt: Floats, out: Floats) -> None:
+    """out[i] ~ PG(shape[i], tilt[i]). A shape of zero gives zero. Any argument that is not finite makes all NaN."""
+    size = len(out)
+    # Until an entry is queued, `out` holds its number of pieces.
+    broken = False
+    for index in range(size):
+        out[index] = np.ceil(shape[index])
+        broken |= not (abs(tilt[index]) < _LARGEST_TILT) & (shape[index] >= 0) & (shape[index] < 1e12)
+    if broken:
+        out[:] = np.nan
+        return
+    several = False
+    for index in range(size):
+        several |= shape[index] > 1
+    if several:
+        for index in range(size):
+            out[index] = np.ceil(shape[index] * min(1.0, max(1e-12, exp(-abs(tilt[index])) / math.log(2))))
+
+    owners = np.empty(TILE + 1, np.uint64)
+    shapes, tilts, proposals, verdicts = np.empty(TILE + 1), np.empty(TILE + 1), np.empty(TILE), np.empty(TILE)
+    one, full, end = np.uint64(1), np.uint64(TILE), np.uint64(size)
+    queued, source, pieces, piece_shape, batch = np.uint64(0), np.uint64(0), 0.0, 0.0, 0
+    while queued or pieces or source < end:
+        if several:
+            while queued < full and (pieces or source < end):
+                if pieces:
+                    owners[queued], shapes[queued], tilts[queued] = source - one, piece_shape, abs(tilt[source - one])
+                    queued, pieces = queued + one, pieces - 1
+                else:
+                    pieces, piece_shape, out[source] = out[source], shape[source] / out[source], 0.0
+                    source += one
+        else:
+            stop = min(end, source + (full - queued))
+            for entry in range(source, stop):
+                owners[queued], shapes[queued], tilts[queued] = entry, shape[entry], abs(tilt[entry])
+                out[entry] = 0.0
+                queued += np.uint64(shape[entry] > 0)
+            source = stop
+
+        batch += 1
+        batch_key = subkey(key, batch)
+        _propose(batch_key, int(np.int64(queued)), shapes, tilts, proposals, verdicts)
+        # Rejected pieces move to the front and go round again with the next batch.
+        count, queued = queued, np.uint64(0)
+        for slot in range(count):
+            verdict, owner = verdicts[slot], owners[slot]
+            if verdict == _UNDECIDED:
+                verdict = _settle(proposals[slot], shapes[slot], uniform(batch_key, 3 * TILE + int(np.int64(slot))))
+            out[owner] += verdict * proposals[slot] / 4
+            owners[queued], shapes[queued], tilts[queued] = owner, shapes[slot], tilts[slot]
+            queued += np.uint64(verdict == _REJECT)

@@ -1,0 +1,1 @@
+"""Which chains found the same tree, how their leaves correspond, and how the modes are ranked and pooled."""

@@ -1,0 +1,1 @@
+"""Whether the chains agree, and what to tell the user."""

@@ -1,0 +1,41 @@
+"""A fit at a glance, as text and as HTML."""
+
+from html import escape
+
+from trslds.posterior.alignment.modes import modes
+from trslds.posterior.diagnostics.convergence import table
+from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
+from trslds.posterior.estimates import choose_whole, point
+from trslds.posterior.queries.arguments import ChainsQuery
+from trslds.posterior.snapshot import Snapshot
+
+
+def _rows(snapshot: Snapshot) -> dict[str, str]:
+    spec, data, counts = snapshot.spec, snapshot.data, snapshot.counts
+    model = [spec.model + ", sticky" * spec.sticky, f"leaves {spec.leaves}", f"latent_dim {spec.latent_dim}"]
+    sizes = {"trial": data.n_trials, "step": data.n_steps, "channel": data.n_channels, "input": data.n_inputs}
+    contents = [f"{size:,} {name}{'s' * (size != 1)}" for name, size in sizes.items() if size]
+    drawn = f"{counts[0]:,}" if len(set(counts)) == 1 else f"{min(counts):,} to {max(counts):,}"
+    rows = {
+        "model": ", ".join([*model, f"lam {spec.lam:g}", f"emission {spec.emission}"]),
+        "data": ", ".join(contents + ([f"bins of {data.bin_width:g} s"] if data.bin_width else [])),
+        "draws": f"{drawn}{f' of {spec.draws:,}' * (min(counts) < spec.draws)} a chain, "
+        f"in {len(counts)} chain{'s' * (len(counts) > 1)}",
+        "store": snapshot.store.location or "in memory",
+    }
+    verdict = NO_DRAWS
+    if snapshot.drawn:
+        shares = point(snapshot, choose_whole(snapshot, ChainsQuery()).chains, "mean", "occupancy")
+        rows["occupancy"] = ", ".join(f"{share:.0%}" for share in shares)
+        verdict = judge(table(snapshot, 0), modes(snapshot), counts)
+    return rows | {"verdict": verdict.words, "next": verdict.advice}
+
+
+def as_text(snapshot: Snapshot) -> str:
+    return "\n".join(["<trslds.Fit>", *(f"  {name:<10} {text}" for name, text in _rows(snapshot).items())])
+
+
+def as_html(snapshot: Snapshot) -> str:
+    cell = 'style="text-align: left; vertical-align: top"'
+    rows = (f"<tr><th {cell}>{name}</th><td {cell}>{escape(text)}</td></tr>" for name, text in _rows(snapshot).items())
+    return f"<table><caption>trslds.Fit</caption>{''.join(rows)}</table>"

@@ -1,0 +1,1 @@
+"""Questions to a fit's stored draws, one file for each."""

@@ -1,0 +1,148 @@
+"""What follows each trial's end, by simulating from draws of its last state and of the parameters."""
+
+from collections import Counter
+
+import numpy as np
+import xarray as xr
+
+from trslds.arrays import Floats, Ints
+from trslds.model.generative import draw_emissions, emission_mean, emission_signal
+from trslds.model.rollout import OVERFLOW, Rollout
+from trslds.posterior.alignment.modes import matching, mode_of_chains, modes, named_chains
+from trslds.posterior.alignment.pooling import Pool, pool
+from trslds.posterior.inputs import input_schedule
+from trslds.posterior.probe import extent
+from trslds.posterior.queries.arguments import ForecastQuery
+from trslds.posterior.results import check_size, dataset, listed, named
+from trslds.posterior.runaways import Runaways, spectral_radius
+from trslds.posterior.snapshot import Snapshot, indices
+
+# n paths cost (1 - R²) / n of R², so even the fewest cost little. The budget counts values over all trials.
+_FEWEST_PATHS, _MOST_PATHS, _BUDGET = 250, 2000, 20_000_000
+_MOST_DRAWS = 500
+_VALUES_AT_ONCE = 1 << 20
+_BY_CHANNEL = ("y", "y_untrimmed", "y_lower", "y_median", "y_upper")
+
+
+def forecast(snapshot: Snapshot, query: ForecastQuery) -> xr.Dataset:
+    data = snapshot.data
+    trials = indices(query.trials, data.n_trials, "trial")
+    shape = (len(trials), query.steps, data.n_channels)
+    check_size((len(_BY_CHANNEL), *shape), "steps")
+    inputs = input_schedule(snapshot, query.inputs, len(trials), query.steps)
+    affordable = _BUDGET // (data.n_trials * query.steps * data.n_channels)
+    paths = query.paths or int(np.clip(affordable, _FEWEST_PATHS, _MOST_PATHS))
+    repeats = -(-paths // _MOST_DRAWS)
+    draws = pool(snapshot, -(-paths // repeats), named_chains(snapshot, query))
+    forecaster = _Forecaster(snapshot, draws, repeats, query.level)
+    last = draws.read(snapshot, ["x_last", "z_last"])
+    values = {name: np.empty(shape) for name in _BY_CHANNEL}
+    shares = {name: np.empty(shape[:2]) for name in ("escaped", "trimmed", "overflowed")}
+    for row, trial in enumerate(trials):
+        # A trial of one step has no leaf yet. Its own stream gives a trial the same answer in any slice.
+        z = last["z_last"][:, trial] if data.lengths[trial] > 1 else np.full(len(draws.draw), -1)
+        out = {name: array[row] for name, array in (values | shares).items()}
+        forecaster.fill(out, last["x_last"][:, trial], z, inputs[row], np.random.default_rng([query.seed, trial]))
+    carried_away = (shares["escaped"] > (1 - query.level) / 2).any(1)
+    variables = {
+        **{name: (("trial", "step", "channel"), array) for name, array in values.items()},
+        **{name: (("trial", "step"), shares[name]) for name in ("escaped", "trimmed")},
+        "carried_away": ("trial", carried_away),
+        "warning": _warning(shares, trials[carried_away], forecaster.culprits()),
+    }
+    found = np.bincount(mode_of_chains(snapshot)[draws.chain], minlength=len(modes(snapshot)))
+    attrs = {"level": query.level, "paths": repeats * len(draws.draw), "mode_weights": (found / found.sum()).tolist()}
+    return dataset(snapshot, variables, {"trial": trials, "step": np.arange(1, query.steps + 1)}, attrs)
+
+
+class _Forecaster:
+    """Simulates a few steps of one trial at a time, so that memory grows with neither."""
+
+    def __init__(self, snapshot: Snapshot, draws: Pool, repeats: int, level: float) -> None:
+        self._snapshot, self._draws = snapshot, draws
+        self._parameters = draws.parameters(snapshot)
+        self._rollout = Rollout.of(snapshot.tree, self._parameters)
+        self._extent = extent(snapshot)
+        self._draw = np.arange(len(draws.draw)).repeat(repeats)  # of each path
+        self._levels = {"y_lower": (1 - level) / 2, "y_median": 0.5, "y_upper": (1 + level) / 2}
+        self._escapes = np.zeros((len(draws.draw), snapshot.tree.n_leaves), np.int64)
+
+    def fill(self, out: dict[str, Floats], x: Floats, z: Ints, inputs: Floats, rng: np.random.Generator) -> None:
+        """Write one trial's (step, ...) variables, from each draw's last state and leaf."""
+        reach = max(self._extent.reach, float(np.median(self._extent.radius(x))))
+        x, z = x[self._draw], z[self._draw]
+        width = max(self._snapshot.data.n_channels, x.shape[1], inputs.shape[1])
+        at_once = max(1, _VALUES_AT_ONCE // (len(x) * width))
+        for at in range(0, len(inputs), at_once):
+            part = slice(at, at + at_once)
+            xs, zs = self._rollout.run(self._draw, x, z, inputs[None, part], rng)
+            x, z = xs[:, -1], zs[:, -1]
+            runaways = Runaways.among(self._extent.radius(xs), reach)
+            path, step = np.nonzero(runaways.escaped)
+            np.add.at(self._escapes, (self._draw[path], zs[path, step]), 1)
+            for name, value in self._observe(xs, inputs[part], runaways, rng).items():
+                out[name][part] = value
+
+    def _observe(self, xs: Floats, inputs: Floats, runaways: Runaways, rng: np.random.Generator) -> dict[str, Floats]:
+        spec, p, (paths, steps, latent) = self._snapshot.spec, self._parameters, xs.shape
+        by_draw = xs.reshape(len(p.d), -1, latent)
+        expected = emission_mean(spec, emission_signal(p, by_draw, np.tile(inputs, (paths // len(p.d), 1))))
+        by_path = expected.reshape(paths, steps, -1)
+        with np.errstate(over="ignore"):
+            out = {"y": runaways.mean(by_path), "y_untrimmed": by_path.mean(0)}
+        if spec.family == "bernoulli":
+            out |= {name: (out["y_untrimmed"] > 1 - level) * 1.0 for name, level in self._levels.items()}
+        else:
+            ordered = np.ascontiguousarray(draw_emissions(spec, p, expected, rng).reshape(paths, -1).T)
+            ordered.sort()
+            for name, level in self._levels.items():
+                out[name] = ordered[:, int(np.clip(round(level * (paths + 1)), 1, paths)) - 1].reshape(steps, -1)
+        # A path that overflowed was stopped, so whatever could rest on its value is unknown.
+        lost = (np.abs(xs) > OVERFLOW).any(2) if runaways.escaped.any() else runaways.escaped
+        share = lost.mean(0)
+        unknown = {name: share >= min(level, 1 - level) for name, level in self._levels.items()}
+        unknown |= {"y": (lost & ~runaways.trimmed).any(0), "y_untrimmed": share > 0}
+        out = {name: np.where(unknown[name][:, None] | np.isinf(value), np.nan, value) for name, value in out.items()}
+        overflowed = np.isnan(out["y_untrimmed"]).any(1) * 1.0
+        return out | {
+            "escaped": runaways.escaped.mean(0),
+            "trimmed": runaways.trimmed.mean(0),
+            "overflowed": overflowed,
+        }
+
+    def culprits(self) -> list[str]:
+        """The unstable leaves in which escaped paths spent a tenth or more of their steps."""
+        snapshot, steps = self._snapshot, Counter[tuple[int, int]]()
+        numbers, relabellings = mode_of_chains(snapshot), matching(snapshot).relabellings
+        draw, leaf = np.nonzero(self._escapes)
+        unstable = spectral_radius(self._parameters.A[draw, snapshot.tree.leaf_nodes[leaf]]) > 1
+        for index, old in zip(draw[unstable], leaf[unstable], strict=True):
+            chain = int(self._draws.chain[index])
+            steps[int(numbers[chain]), int(relabellings[chain].labels(old))] += int(self._escapes[index, old])
+        return [
+            f"leaf {new}" + (f" of mode {mode}" if numbers.max() else "")
+            for (mode, new), count in sorted(steps.items())
+            if count >= self._escapes.sum() / 10
+        ]
+
+
+def _warning(shares: dict[str, Floats], carried_away: Ints, culprits: list[str]) -> str:
+    escaped, trimmed = shares["escaped"], shares["trimmed"]
+    sentences = []
+    if escaped.any():
+        cause = f"Unstable dynamics ({listed(culprits)})" if culprits else "The dynamics, noise or inputs"
+        sentences.append(
+            f"{cause} carry up to {100 * escaped.max():.3g}% of a trial's paths far beyond the fitted states, "
+            f"from step {escaped.any(0).argmax() + 1} on."
+        )
+    if trimmed.any():
+        sentences.append(
+            f"The mean y leaves out those that stray far from the rest, up to {100 * trimmed.max():.3g}%; "
+            "y_untrimmed, the median and the interval keep them."
+        )
+    if len(carried_away):
+        trials = named("trial", "trials", carried_away.tolist())
+        sentences.append(f"The forecast is carried away in {trials}: do not rely on its later steps.")
+    if shares["overflowed"].any():
+        sentences.append("Some paths overflowed, and the values that rest on them are NaN.")
+    return " ".join(sentences)

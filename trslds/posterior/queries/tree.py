@@ -1,0 +1,55 @@
+"""The tree: who hangs from whom, where the boundaries lie, and how the time is shared."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from trslds.arrays import Floats
+from trslds.posterior.estimates import Summarised, choose_whole, ratio, summarised, with_interval
+from trslds.posterior.queries.arguments import TreeQuery
+from trslds.posterior.results import dataset, leaf_of_nodes, provenance, time_unit
+from trslds.posterior.snapshot import Snapshot
+
+
+def tree(snapshot: Snapshot, query: TreeQuery) -> xr.Dataset:
+    chosen, shape = choose_whole(snapshot, query), snapshot.tree
+    step, unit = time_unit(snapshot)
+
+    def of(name: str) -> Summarised:
+        return summarised(snapshot, chosen.chains, query.estimate, name)
+
+    transitions = of("transitions")
+    estimates = {
+        "occupancy": (("node",), Summarised(*(values @ shape.membership.T for values in of("occupancy")))),
+        "dwell_time": (("node",), Summarised(*(step * _dwell(values, shape.membership) for values in transitions))),
+        "R": (("gate", "latent"), of("R")),
+        "r": (("gate",), of("r")),
+        "sharpness": (("gate",), Summarised(*(np.linalg.norm(values, axis=-1) for values in of("R")))),
+    }
+    if snapshot.data.n_inputs:
+        estimates["W"] = ("gate", "input"), of("W")
+    if snapshot.spec.markov:
+        estimates["V"] = ("gate", "leaf"), of("V")
+    variables: dict[str, Any] = {
+        "parents": ("node", np.array(shape.parents)),
+        "depth": ("node", shape.depths),
+        "node_leaf": ("node", leaf_of_nodes(snapshot)),
+        "leaf_node": ("leaf", shape.leaf_nodes),
+        "gate_node": ("gate", np.array([node for node, _ in shape.gates], np.int64)),
+        "gate_child": ("gate", np.array([shape.children[node][rank] for node, rank in shape.gates], np.int64)),
+        "transitions": (("leaf", "next_leaf"), transitions.point),
+    }
+    for name, (dims, value) in estimates.items():
+        variables |= with_interval(name, dims, value, query.level)
+    attrs = {"estimate": query.estimate, "level": query.level, "time_unit": unit}
+    return dataset(snapshot, variables, {}, provenance(snapshot, chosen) | attrs)
+
+
+def _dwell(transitions: Floats, membership: Floats) -> Floats:
+    """(..., node): steps in the node for each exit from it, so that stays cut off by a trial's end bias nothing.
+
+    NaN for a node that is never left, such as the root, or never entered.
+    """
+    onward = membership @ transitions
+    return ratio(onward.sum(-1), (onward * (1 - membership)).sum(-1))

@@ -1,0 +1,103 @@
+"""Predictions one or more steps ahead, from the filters' states, and their squared errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from trslds.arrays import Floats, Ints
+from trslds.model.generative import emission_mean, emission_signal
+from trslds.model.parameters import Parameters
+from trslds.model.rollout import OVERFLOW, Rollout
+from trslds.posterior.probe import Extent
+from trslds.posterior.runaways import Runaways
+from trslds.spec import Spec
+from trslds.trials import Trials
+
+_VALUES_AT_ONCE = 1 << 19
+
+
+class Origins(NamedTuple):
+    """The steps that predictions start from, and what each filter knew there."""
+
+    steps: Ints  # (origin,)
+    states: Floats  # (draw, path, origin, latent); NaN where the filter had overflowed
+    leaves: Ints  # (draw, path, origin); -1 at a trial's first step
+
+    def part(self, which: slice) -> "Origins":
+        return Origins(self.steps[which], self.states[:, :, which], self.leaves[:, :, which])
+
+
+class Predictor(NamedTuple):
+    """It is given the inputs and never y, so a prediction cannot see the steps that it predicts."""
+
+    spec: Spec
+    draws: Parameters  # each as (draw, ...)
+    extent: Extent
+    inputs: Floats  # (step, input)
+
+    def predict(self, origins: Origins, horizon: int, rng: Generator) -> Floats:
+        """(origin, horizon, channel): the expected y, without the paths that run away, as in a forecast."""
+        draws, paths, count, size = origins.states.shape
+        inputs = self.inputs[np.minimum(origins.steps[:, None] + np.arange(1, horizon + 1), len(self.inputs) - 1)]
+        starts = np.where(np.isfinite(origins.states), origins.states, 2 * OVERFLOW)
+        xs, _ = Rollout.of(self.spec.build_tree(), self.draws).run(
+            np.arange(draws).repeat(paths * count), starts.reshape(-1, size), origins.leaves.ravel(), inputs, rng
+        )
+        xs = xs.reshape(draws * paths, count, horizon, size)
+        reach = np.maximum(self.extent.reach, np.median(self.extent.radius(starts), (0, 1)))
+        runaways = Runaways.among(self.extent.radius(xs) / reach[:, None], 1.0)
+        mean = np.empty((count, horizon, self.draws.d.shape[1]))
+        at_once = max(_VALUES_AT_ONCE // (len(xs) * mean[:, 0].size), 1)
+        for at in range(0, horizon, at_once):
+            ahead = np.s_[..., at : at + at_once, :]
+            states = xs[ahead].reshape(draws, -1, size)
+            drive = np.tile(inputs[ahead].reshape(states.shape[1] // paths, -1), (paths, 1))
+            expected = emission_mean(self.spec, emission_signal(self.draws, states, drive))
+            kept = Runaways(*(flags[..., at : at + at_once] for flags in runaways))
+            with np.errstate(over="ignore"):
+                mean[ahead] = kept.mean(expected.reshape(len(xs), count, -1, mean.shape[2]))
+        lost = ((np.abs(xs) > OVERFLOW).any(3) & ~runaways.trimmed)[..., None].any(0)
+        return np.where(lost, np.nan, mean)
+
+
+class Errors(NamedTuple):
+    """Sums of squares, as `Tally` keeps them."""
+
+    horizon_miss: Floats
+    horizon_spread: Floats
+    channel_miss: Floats
+    channel_spread: Floats
+
+
+def squared_errors(predictor: Predictor, origins: Origins, trials: Trials, horizon: int, rng: Generator) -> Errors:
+    """Over every value that lies within `horizon` steps of an origin, in the origin's own trial."""
+    y, channels = trials.values, trials.n_channels
+    trial = np.searchsorted(trials.offsets, origins.steps, "right") - 1
+    trial_means = _means(y, trials.offsets[:-1])
+    miss, spread = np.zeros((horizon, channels)), np.zeros((horizon, channels))
+    draws, paths, count, size = origins.states.shape
+    at_once = max(_VALUES_AT_ONCE // (draws * paths * horizon * max(channels, size, trials.n_inputs)), 1)
+    for at in range(0, count, at_once):
+        part = slice(at, at + at_once)
+        targets = origins.steps[part, None] + np.arange(1, horizon + 1)
+        truth = y[np.minimum(targets, len(y) - 1)]
+        known = (targets < trials.offsets[trial[part] + 1, None])[..., None] & ~np.isnan(truth)
+        with np.errstate(over="ignore"):
+            miss += ((truth - predictor.predict(origins.part(part), horizon, rng)) ** 2).sum(0, where=known)
+        spread += _squares(truth, trial_means[trial[part], None]).sum(0, where=known)
+    following = y[origins.steps + 1]
+    about_mean = np.nansum(_squares(following, _means(following, np.array([0]))), 0) if count else np.zeros(channels)
+    return Errors(miss.sum(1), spread.sum(1), miss[0], about_mean)
+
+
+def _means(y: Floats, starts: Ints) -> Floats:
+    """(stretch, channel): the mean of the values that are present."""
+    present = ~np.isnan(y)
+    sums, counts = np.add.reduceat(np.where(present, y, 0), starts), np.add.reduceat(present, starts, dtype=np.int64)
+    return np.asarray(sums / np.maximum(counts, 1))
+
+
+def _squares(y: Floats, mean: Floats) -> Floats:
+    """A constant channel has no spread, although its mean may be off by rounding."""
+    return np.where(np.abs(y - mean) <= 1e-13 * np.abs(mean), 0.0, (y - mean) ** 2)

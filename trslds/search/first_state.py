@@ -1,0 +1,53 @@
+"""A whole state from a guess at x and a guess at the leaves."""
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.numerics.tiles import load_regressors
+from trslds.sampler.dynamics import draw_dynamics
+from trslds.sampler.problem import Problem
+from trslds.sampler.state import State
+from trslds.search.logistic import fit_logistic
+
+_EMISSION_DRAWS = 8
+
+
+def first_path(rng: np.random.Generator, components: Floats) -> Floats:
+    """Whitened components. A little noise keeps flat stretches, and dimensions that the data leave empty, alive."""
+    spread = components.std(1, keepdims=True)
+    alive = spread > 1e-6 * spread.max()
+    noise = np.where(alive, 0.01, 1.0) * rng.standard_normal(components.shape)
+    return np.asarray(components * alive / np.where(alive, spread, 1.0) + noise)
+
+
+def unsplit_state(rng: np.random.Generator, problem: Problem, x: Floats) -> State:
+    """Emissions fitted to x, and blanks for the tree."""
+    state = State(
+        x,
+        problem.marked(np.zeros(problem.steps, np.int64)),
+        np.zeros((problem.tree.n_nodes, problem.latent, problem.regressors)),
+        (problem.priors.dynamics_scale or 0.1) ** 2,
+        np.tile(0.01 * np.eye(problem.latent), (problem.leaves, 1, 1)),
+        np.zeros((problem.tree.n_gates, len(problem.gate_variance))),
+        *problem.emission.first_guess(),
+    )
+    for _ in range(_EMISSION_DRAWS):
+        state = problem.emission.draw(rng, state)
+    return state
+
+
+def with_leaves(rng: np.random.Generator, problem: Problem, state: State, labels: Ints) -> State:
+    """Gates and dynamics fitted to the given leaf of each step."""
+    z = problem.marked(np.array(labels, np.int64))
+    regressors = np.empty((len(problem.gate_variance), problem.steps - 1))
+    load_regressors(state.x, problem.drive, z, 1, problem.steps - 1, regressors)
+    gates, free = np.zeros_like(state.gates), problem.free_weights
+    for gate, turns in enumerate(problem.turns.T):
+        passing = np.flatnonzero(turns[z[1:]])
+        passing = passing[:: 1 + len(passing) // 20_000]
+        taken = turns[z[1:][passing]] > 0
+        gates[gate, free] = fit_logistic(regressors[free, passing], taken, problem.gate_variance[free])[0]
+    state = state._replace(z=z, gates=gates)
+    for _ in range(2):
+        state = draw_dynamics(rng, problem, state)
+    return state

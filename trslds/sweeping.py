@@ -1,0 +1,130 @@
+"""A sweep in this process."""
+
+import warnings
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, NamedTuple
+
+import xarray as xr
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from trslds.errors import InputError
+from trslds.finishing import run_fit
+from trslds.fitted import Fit
+from trslds.readers import as_trials
+from trslds.running.local import Cores
+from trslds.selection import plan
+from trslds.selection.table import as_table, describe
+from trslds.spec import Spec
+from trslds.store import FitStore, join
+from trslds.store.locations import objects_at
+from trslds.trials import Trials
+
+
+class SweepResult(NamedTuple):
+    """What `trslds.sweep` gives."""
+
+    ranking: xr.Dataset  # one row for each combination, the best score first
+    best: Fit  # the recommended combination, fitted to all the data
+
+    def __repr__(self) -> str:
+        return as_table(self.ranking)
+
+
+def sweep(
+    y: Any,
+    *,
+    latent_dim: int | Sequence[int] | None = None,
+    leaves: int | Sequence[int] | None = None,
+    lam: float | Sequence[float] | None = None,
+    inputs: Any = None,
+    lengths: ArrayLike | None = None,
+    store: str | PathLike[str] | None = None,
+    progress: bool = True,
+    threads: int | None = None,
+    **options: Any,
+) -> SweepResult:
+    """Fit every combination, rank them on held-out data, and fit the recommended one to all the data.
+
+    The recommended model is the smallest within one standard error of the best score.
+
+    Args:
+        y: The recording, as `trslds.fit` takes it.
+        latent_dim: One latent size, or a list to try.
+        leaves: Likewise for the number of regimes. 1, 2, 4 and 8, unless this or another list is given.
+        lam: Likewise for λ.
+        inputs: Known inputs, laid out as `y` is.
+        lengths: Each trial's steps. Unless given, wholly missing steps at a trial's end are padding.
+        store: A folder or s3:// address that keeps every fit, the recommended one under `best`.
+            The same call goes on from whatever is there.
+        progress: Show a progress bar.
+        threads: The cores to use, all unless given. The result does not depend on it.
+        options: Any other option of `trslds.fit`, and these:
+            holdout: The share of the data that is held out, 0.2 unless given.
+            folds: With two or more, every part of the data is held out in turn.
+            split: "trials" holds out whole trials and "time" a stretch of each. "auto" goes by the number of trials.
+            horizon, filters, particles: As in `Fit.score`.
+    """
+    lists = {"latent_dim": latent_dim, "leaves": leaves, "lam": lam}
+    spec, settings = plan.parse_sweep({name: value for name, value in lists.items() if value is not None} | options)
+    threads = Cores.checked({"threads": threads}).threads
+    trials = as_trials(y, inputs, lengths)
+    specs, folds = plan.combinations(spec.resolved(trials), settings), plan.splits(trials, settings, spec.seed)
+    if store is not None:
+        objects_at(store)  # refuses what is no location
+
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    with tqdm(total=len(specs) * len(folds) + 1, disable=not progress, bar_format=layout, smoothing=0) as bar:
+        fitter = _Fitter(store, threads, bar)
+        records = [
+            [fitter.score(candidate, number, split, settings) for number, split in enumerate(folds)]
+            for candidate in specs
+        ]
+        ranking, recommended = plan.rank(specs, records)
+        if recommended is None:
+            assert fitter.first_error is not None
+            fitter.first_error.add_note("Every combination of the sweep failed; this was the first error.")
+            raise fitter.first_error
+        try:
+            best = fitter.fit(specs[recommended], trials, "best")
+        except Exception as error:
+            error.add_note(f"This came while fitting the recommended model to all the data.\n{as_table(ranking)}")
+            raise
+    for index, cause in zip(ranking.model.values, ranking.error.values, strict=True):
+        if cause:
+            warnings.warn(f"{describe(specs[index])} failed, and is left unranked: {cause}", stacklevel=2)
+    return SweepResult(ranking, Fit(best))
+
+
+class _Fitter:
+    """Runs one fit after another under one progress bar."""
+
+    def __init__(self, store: str | PathLike[str] | None, threads: int | None, bar: Any) -> None:
+        self._store, self._threads, self._bar = store, threads, bar
+        self._ended = 0
+        self.first_error: Exception | None = None
+
+    def fit(self, spec: Spec, trials: Trials, *place: str) -> FitStore:
+        def report(done: int, wanted: int) -> None:
+            self._bar.update(max(self._ended + 0.999 * done / wanted - self._bar.n, 0))
+
+        self._bar.set_description(describe(spec))
+        try:
+            posterior = FitStore.create(None if self._store is None else join(self._store, *place), trials, spec)
+            run_fit(posterior, threads=self._threads, report=report)
+        finally:
+            self._ended += 1
+        self._bar.n = self._ended
+        return posterior
+
+    def score(self, spec: Spec, fold: int, split: plan.Split, settings: plan.SweepOptions) -> dict[str, Any]:
+        name = f"latent{spec.latent_dim}-leaves{spec.leaves}-lam{spec.lam!r}"
+        try:
+            return plan.score_fit(self.fit(spec, split.train, name, f"fold{fold}"), split, settings)
+        except (ArithmeticError, MemoryError, ValueError) as error:
+            # A store that cannot be used is no fault of this combination's.
+            if isinstance(error, InputError) and error.field == "store":
+                raise
+            self.first_error = self.first_error or error
+            return plan.failure(str(error) or type(error).__name__)
