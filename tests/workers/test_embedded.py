@@ -276,10 +276,13 @@ def test_a_job_outlives_kills_of_its_actor_the_node_and_the_head_in_mid_write(sc
     location = scheduler.status("hunted").fits[0].location
     for victim in ("ray::Worker", "raylet", "gcs_server"):
         stop_in_a_write(writer := busy_actor(location), location)
-        restarts, before = scheduler.load().restarts, FitStore.open(location).counts()[0]
+        restarts = scheduler.load().restarts
         (writer if victim == "ray::Worker" else descendants(victim)[0]).kill()
+        # The system sends a stopped orphan SIGHUP and SIGCONT. Where the first is ignored, as under nohup, the writer
+        # wakes and rightly commits until it is ended. Only draws after that show that another has taken over.
+        until(lambda writer=writer: not alive([writer]))
+        before = FitStore.open(location).counts()[0]
         until(lambda before=before: committed(scheduler, "hunted") > before)
-        assert not alive([writer])
         assert scheduler.load().restarts == restarts + (victim != "ray::Worker")
     scheduler.cancel("hunted")
     finished(scheduler, "hunted", "cancelled")
@@ -296,6 +299,7 @@ time.sleep(600)
 """
 
 
+@pytest.mark.slow
 def test_no_process_or_folder_outlives_a_killed_service(plan):
     job = plan(chains=1, draws=ENDLESS)
     location = f"{job.location}/fit.zarr"
