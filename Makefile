@@ -2,14 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo test lint clean
+.PHONY: demo tools test test-quick lint clean
 
 demo: $(VENV)/.product
 	$(BIN)/trslds demo
 
+tools: $(VENV)/.tools
+
 test: $(VENV)/.tools
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(PYTEST) $(ARGS)
+
+# Without the tests that start a service, a Ray or an S3 server, or run long chains.
+test-quick: $(VENV)/.tools
+	$(PYTEST) -m 'not slow' $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -15,25 +15,16 @@ from pynwb import NWBHDF5IO, NWBFile
 
 import trslds
 from tests.manual.examples import MOST_STEPS, PAGES, ROOT, SHORT_FIT, SHORT_SWEEP, USUAL_URL, blocks, cut_short
-from tests.service.servers import PATIENCE, Server, recording
+from tests.service.servers import PATIENCE, TOKEN, recording
 from trslds import systems
-from trslds_service import Client
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("manual") / "home") as server:
-        yield server
 
 
 @pytest.fixture(autouse=True)
 def short_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("TRSLDS_TOKEN", raising=False)
     monkeypatch.setattr(trslds, "fit", cut_short(trslds.fit, SHORT_FIT))
     monkeypatch.setattr(trslds, "sweep", cut_short(trslds.sweep, SHORT_SWEEP))
     monkeypatch.setattr(trslds.Fit, "score", cut_short(trslds.Fit.score, {"filters": 2, "particles": 16}))
-    monkeypatch.setattr(Client, "submit", cut_short(Client.submit, SHORT_SWEEP))
     monkeypatch.setattr(systems, "simulate", cut_short(systems.simulate, {"steps": MOST_STEPS}))
     np.savez("recording.npz", y=recording())
 
@@ -51,22 +42,25 @@ def what_the_page_on_reading_assumes():
     return {"trslds": trslds, "Path": Path, "fit": trslds.fit(recording(), latent_dim=2, leaves=1)}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_a_pages_python_runs_from_top_to_bottom(page, request):
+# The example of rest.md runs at full length among the service's tests.
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") and page.name != "rest.md"], ids=lambda page: page.name
+)
+def test_a_pages_python_runs_from_top_to_bottom(page):
     names = what_the_page_on_reading_assumes() if page.name == "reading-data.md" else {}
     for block in blocks(page, "python"):
-        code = block.replace(USUAL_URL, request.getfixturevalue("server").url) if USUAL_URL in block else block
-        exec(compile(code, page, "exec"), names)
+        exec(compile(block, page, "exec"), names)
         for written in re.findall(r'\.(?:savefig|report)\("([^"]+)"', block):
             assert Path(written).stat().st_size > 5000
 
 
-def test_the_readmes_curl_example_ends_in_a_forecast(request):
+def test_the_readmes_curl_example_ends_in_a_forecast(server):
     if missing := [tool for tool in ("bash", "curl", "jq") if not shutil.which(tool)]:
         pytest.skip(f"{missing} are not on PATH")
     (example,) = [block for block in blocks(ROOT / "README.md", "sh") if "curl" in block]
     options = json.dumps(SHORT_SWEEP | {"latent_dim": 2})
-    # The real curl, with the short run's options added to any JSON body.
+    # The real curl, with the token, and with the short run's options added to any JSON body.
     shortening = f"""
         set -euo pipefail
         curl() {{
@@ -75,11 +69,11 @@ def test_the_readmes_curl_example_ends_in_a_forecast(request):
             if [ "$previous" = --json ]; then each=$(jq -c '. + {options}' <<< "$each"); fi
             arguments+=("$each"); previous=$each
           done
-          command curl --fail --noproxy 127.0.0.1 "${{arguments[@]}}"
+          command curl --fail --noproxy 127.0.0.1 --oauth2-bearer {TOKEN} "${{arguments[@]}}"
         }}
     """
     assert USUAL_URL in example
-    script = shortening + example.replace(USUAL_URL, request.getfixturevalue("server").url)
+    script = shortening + example.replace(USUAL_URL, server.url)
     *events, forecast = subprocess.check_output(["bash", "-c", script], text=True, timeout=PATIENCE).split("\n\n")
     assert json.loads(events[-1].removeprefix("data: "))["state"] == "succeeded"
     y = np.array(json.loads(forecast)["y"], float)

@@ -16,9 +16,11 @@ from trslds.systems import simulate
 from trslds_service import Client
 
 PATIENCE = 600  # seconds; a first run compiles the sampler
+TOKEN = "sesame"
 OPTIONS = {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 20, "draws": 20, "seed": 7}
 NAMES = ["=1+1", "<b>ü</b>", "c"]
 COMMAND = [sys.executable, "-m", "trslds_service"]
+_HURRY = {"TRSLDS_COMMIT_SECONDS": "0.05", "TRSLDS_RETRY_SECONDS": "0.01"}
 
 
 def recording():
@@ -59,7 +61,7 @@ class Server:
         self._log = home.with_name(f"{home.name}-{self._mark}.log")
         ours = {name: value for name, value in os.environ.items() if not name.startswith("TRSLDS_")}
         # Every descendant inherits the mark, even one that is orphaned.
-        ours |= {"TRSLDS_COMMIT_SECONDS": "0.05", "TEST_SERVER": self._mark, "TRSLDS_TOKEN": token or ""}
+        ours |= {"TEST_SERVER": self._mark, "TRSLDS_TOKEN": token or ""} | _HURRY
         with self._log.open("w") as log:
             arguments = [*COMMAND, "serve", "--home", home, "--port", "0", "--workers", "2", *map(str, flags)]
             self.process = subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=log, text=True, env=ours)

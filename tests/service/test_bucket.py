@@ -1,3 +1,4 @@
+import pytest
 import xarray as xr
 
 from tests.service.servers import Server, until
@@ -5,6 +6,7 @@ from tests.store.s3_server import BUCKET, s3_server
 from trslds.store import size
 
 
+@pytest.mark.slow
 def test_with_a_bucket_the_home_holds_no_data_and_deletion_empties_it(tmp_path, trials, local_fit):
     bucket = f"s3://{BUCKET}/lab"
     with s3_server(), Server(tmp_path / "home", "--store", bucket) as server:

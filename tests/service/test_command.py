@@ -148,6 +148,7 @@ def test_cancel(service, endless):
     assert json.loads(run("watch", job.id, "--json", code=4).stdout)["state"] == "cancelled"
 
 
+@pytest.mark.slow
 def test_the_demo_scores_the_posterior_that_it_names():
     flags = ["--latent-dim", "2", "--leaves", "2", "--chains", "1", "--warmup", "10", "--draws", "10", "--json"]
     result = subprocess.run([*COMMAND, "demo", *flags], capture_output=True, text=True, timeout=PATIENCE)

@@ -1,6 +1,7 @@
 """Jobs through a SIGKILL and a SIGTERM of a service that has no token."""
 
 import numpy as np
+import pytest
 
 import trslds
 from tests.service.servers import OPTIONS, PATIENCE, Server, drawn, problem, until
@@ -19,6 +20,7 @@ def assert_same_draws(fit, expected, count):
         np.testing.assert_array_equal(*(each.draws(name, stop=count, aligned=False)[name] for each in (fit, expected)))
 
 
+@pytest.mark.slow
 def test_a_job_outlives_its_service_but_no_process_does(tmp_path, trials):
     home = tmp_path / "home"
     with Server(home) as first:

@@ -11,12 +11,11 @@ from click.testing import CliRunner
 from matplotlib.image import imread
 from playwright.sync_api import expect, sync_playwright
 
-from tests.service.servers import PATIENCE, Server, problem
+from tests.service.servers import PATIENCE, TOKEN, problem
 from trslds.systems import simulate
 from trslds_service.cli import main
 from trslds_service.routes import ROUTES
 
-TOKEN = "sesame"
 FILE = "<img src=x onerror=alert(1)>.csv"
 NAMES = ["<script>alert(2)</script>", r"$\broken{$", "<b>ü</b>"]
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
@@ -30,12 +29,6 @@ def recording():
     table = pd.DataFrame(y.reshape(-1, 2)[:, [0, 1, 0]], columns=NAMES)
     table[NAMES[2]] += simulate("linear", trials=6, steps=120).y[..., 0].ravel()
     return table.assign(trial=table.index // 120).to_csv(index=False)
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("web") / "home", token=TOKEN) as server:
-        yield server
 
 
 @pytest.fixture(scope="module")

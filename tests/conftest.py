@@ -1,0 +1,51 @@
+"""The service that tests share, which tests are slow, and how they are dealt out to processes."""
+
+import pytest
+
+LIMITS = {
+    "upload-bytes": 8 << 20,
+    "unpacked-bytes": 64 << 20,
+    "reading-bytes": 1 << 30,
+    "json-bytes": 4 << 20,
+    "sweep-fits": 12,
+    "job-chains": 64,
+    "queued-jobs": 3,
+    "reply-values": 400_000,
+    "text-reply-values": 100_000,
+    "query-work": 100_000_000,
+}
+
+
+# Beside those marked `slow`: tests that start a service, a Ray or an S3 server, or run long chains.
+SLOW_FIXTURES = {"server", "upgraded", "scheduler", "bucket"}
+SLOW_FILES = ("tests/sampler/test_geweke.py",)
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """One service for all, with a token and low limits."""
+    from tests.service.servers import TOKEN, Server
+
+    flags = [part for name, value in LIMITS.items() for part in (f"--max-{name}", value)]
+    with Server(tmp_path_factory.mktemp("service") / "home", *flags, token=TOKEN) as server:
+        yield server
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES & set(item.fixturenames) or item.nodeid.startswith(SLOW_FILES) or "[s3" in item.name:
+            item.add_marker(pytest.mark.slow)
+        # A group stays in one process, so that its fixtures are made once. The sampler's tests share none.
+        if "server" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("server"))
+        elif not item.nodeid.startswith("tests/sampler/"):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem + "-" + item.path.parent.name))
+    items.sort(key=_turn)
+
+
+def _turn(item):
+    """While one process waits for the service to compile the sampler, the other runs tests that do without it."""
+    if "server" in item.fixturenames:
+        return 0
+    return 1 if item.nodeid.startswith(("tests/readers/", "tests/plots/", "tests/posterior/")) else 2
