@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from trslds import interruption
 from trslds.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ def to_csv(dataset: "xr.Dataset") -> bytes:
     # Quoted, so that a spreadsheet that splits at semicolons cannot find a cell's start inside a name.
     csv.writer(text, quoting=csv.QUOTE_ALL).writerow(map(_inert, header))
     for at in range(0, len(kept), _ROWS_AT_ONCE):
+        interruption.check()
         writer.writerows(np.hstack([_cells(block[kept[at : at + _ROWS_AT_ONCE]]) for block in blocks]).tolist())
     # Excel takes a file for UTF-8 only if it starts with the byte-order mark.
     return text.getvalue().encode("utf-8-sig", "replace")

@@ -10,7 +10,7 @@ from pydantic import Field
 from trslds.errors import InputError
 from trslds.finishing import run_fit
 from trslds.options import Number
-from trslds.posterior import Posterior
+from trslds.posterior.posterior import Posterior
 from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
 from trslds.store import FitStore

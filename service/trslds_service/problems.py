@@ -14,11 +14,13 @@ from pydantic import BaseModel, ConfigDict
 from starlette.exceptions import HTTPException
 
 from trslds.errors import InputError, NumericalError
+from trslds.interruption import Interrupted
 from trslds.posterior import NoDrawsError
 from trslds.readers import TooLargeError
 from trslds.store import StoreError
 
 MEDIA_TYPE = "application/problem+json"
+_CLIENT_HUNG_UP = 499  # nobody receives it, but the log and the metrics show it
 _MOST_FAULTS = 20
 _LONGEST_TEXT = 4000
 
@@ -107,6 +109,8 @@ def explain(error: Exception) -> Response:
             return Problem(422, str(error), error.field).response()
         case NumericalError():
             return Problem(422, str(error)).response()
+        case Interrupted():
+            return Response(status_code=_CLIENT_HUNG_UP)
         case RecursionError():
             return Problem(422, "the request's lists are nested too deeply", "body").response()
         case MemoryError():

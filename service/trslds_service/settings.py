@@ -37,7 +37,7 @@ class Limits(Options):
     text_reply_values: PositiveInt = 20_000_000
     """The numbers in a JSON or CSV reply."""
     query_work: PositiveInt = 50_000_000_000
-    """The values that one forecast, inference or score works through: steps × passes × (channels + 32)."""
+    """The work of one query, in units of about one channel's value at one step of one path."""
 
 
 class Settings(Options):

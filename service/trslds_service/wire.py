@@ -11,6 +11,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
+from trslds import interruption
+
 # The .npz entry that holds, as JSON text, what the arrays cannot: dimensions, which are coordinates, and attributes.
 LAYOUT = "__layout__"
 _VALUES_AT_ONCE = 1 << 15
@@ -40,6 +42,7 @@ def _json_pieces(array: NDArray[Any]) -> Iterator[bytes]:
         return
     rows = _VALUES_AT_ONCE // array[0].size
     for at in range(0, len(array), max(rows, 1)):
+        interruption.check()
         yield b"," if at else b"["
         yield from [_json(array[at : at + rows])[1:-1]] if rows else _json_pieces(array[at])
     yield b"]"

@@ -2,6 +2,7 @@ import json
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,13 @@ from scipy.io import loadmat
 
 import trslds
 from tests.service.servers import COMMAND, NAMES, OPTIONS, PATIENCE, npz, recording, until
+from trslds.posterior.queries.methods import QUERIES
 from trslds.readers import ReadOptions
 from trslds.selection.options import SweepOptions
 from trslds.spec import Priors, Spec
 from trslds_service.cli import COMMANDS, main
 from trslds_service.cli.demo import forecast_r2
+from trslds_service.wire import from_npz
 
 FLAGS = [part for name, value in OPTIONS.items() for part in (f"--{name.replace('_', '-')}", value)]
 READING = ["--bin-width", 0.02, *(part for name in NAMES for part in ("--channel-names", name))]
@@ -40,6 +43,12 @@ def service(server, monkeypatch):
     monkeypatch.setenv("TRSLDS_URL", server.url)
     monkeypatch.setenv("TRSLDS_TOKEN", server.token)
     return server
+
+
+@pytest.fixture(scope="module")
+def stored_fit(local_fit, tmp_path_factory):
+    local_fit.store.pack(path := tmp_path_factory.mktemp("command") / "fit.zip")
+    return trslds.open(path)
 
 
 def test_help_imports_nothing_heavy():
@@ -83,6 +92,18 @@ def test_fit_and_export(local_fit):
     np.testing.assert_array_equal(loadmat("forecast.mat")["y"], local_fit.forecast(4).y)
 
 
+@pytest.mark.parametrize("query", QUERIES.values(), ids=QUERIES)
+def test_every_query_is_exported(query, stored_fit):
+    arguments = {"draws": {"name": "A"}, "score": {"filters": 2}, "infer": {"draws": 1}}.get(query.name, {})
+    flags = [part for name, value in arguments.items() for part in (f"--{name}", value)]
+    if query.takes_data:
+        np.savez("new.npz", y=recording()[:2], other=np.ones((9, 3)))
+        arguments["new"], flags = recording()[:2], [*flags, "--new", "new.npz", "--variable", "y"]
+    run("export", query.slug, stored_fit.store.location, "out.npz", *flags)
+    xr.testing.assert_identical(from_npz(Path("out.npz").read_bytes()), getattr(stored_fit, query.name)(**arguments))
+    run("export", query.slug, stored_fit.store.location, "out.csv", *flags, code=0 if query.table else 2)
+
+
 def test_sweep():
     flags = [*FLAGS, "--leaves", "1,2", "--horizon", 3, "--filters", 2, "--prior-state-noise", 0.01, "--json"]
     result = json.loads(run("sweep", "y.npz", *flags).stdout)
@@ -101,6 +122,9 @@ def test_sweep():
         ("sweep y.npz --lam 0.1,x", "not a valid float"),
         ("export states nothing out.csv", "nothing"),
         ("export states nothing out.txt", ".csv"),
+        ("export infer nothing out.csv", "--new"),
+        ("export draws nothing out.npz", "--name"),
+        ("export forecast nothing out.csv --steps 0", "see --steps"),
         ("jobs --url localhost", "url must look like"),
         ("nothing", "No such command"),
     ],
@@ -131,6 +155,8 @@ def test_submit_watch_and_list(service, local_fit):
     best = json.loads(run("watch", job, "--json").stdout)["best"]
     run("export", "states", best, "states.npz", "--url", service.url)
     np.testing.assert_array_equal(np.load("states.npz")["x"], local_fit.states().x)
+    run("export", "infer", best, "new.npz", "--url", service.url, "--new", "y.npz", "--draws", 1)
+    np.testing.assert_array_equal(np.load("new.npz")["x"], local_fit.infer(recording(), draws=1).x)
     assert job in run("jobs", "--state", "succeeded").stdout
     assert [each["id"] for each in json.loads(run("jobs", "--limit", 1, "--json").stdout)] == [job]
     assert "no job" in run("watch", "nothing", code=2).stderr

@@ -11,8 +11,9 @@ from scipy.io import loadmat
 import trslds
 from tests.service.servers import NAMES, OPTIONS, problem, recording
 from trslds.plots.canvas import render
+from trslds.posterior.queries.methods import QUERIES as DECLARED
 from trslds_service import RemoteFit
-from trslds_service.routes import answers
+from trslds_service.routes.ranking import Ranking
 
 NEW = recording()[:3, 10:]
 QUERIES = {
@@ -39,9 +40,9 @@ def test_a_remote_fit_answers_as_a_local_one(server, job, local_fit, ask):
 
 
 def test_a_remote_fit_has_every_query():
-    for name, method in vars(trslds.Fit).items():
-        if inspect.isfunction(method) and not name.startswith("_") and name not in ("snapshot", "extend"):
-            assert inspect.signature(getattr(RemoteFit, name)) == inspect.signature(method)
+    methods = dict(inspect.getmembers(trslds.Fit, inspect.isfunction))
+    for name in {name for name in methods if not name.startswith("_")} - {"snapshot", "extend"} | set(DECLARED):
+        assert inspect.signature(getattr(RemoteFit, name)) == inspect.signature(methods[name])
 
 
 def test_a_remote_fit_refuses_as_a_local_one(job, local_fit):
@@ -65,26 +66,27 @@ def test_json_has_variables_on_top_and_nan_as_null(server, fit_url, local_fit):
 
 
 @pytest.mark.parametrize(
-    ("request_line", "schema"),
+    "request_line",
     [
-        ("GET states", answers.States),
-        ("GET forecast?steps=2", answers.Forecast),
-        ("POST forecast", answers.Forecast),
-        ("GET dynamics?depth=1", answers.Dynamics),
-        ("GET vector-field?depth=1", answers.VectorField),
-        ("GET tree", answers.Tree),
-        ("POST simulate", answers.Simulation),
-        ("GET draws/log_joint", answers.Draws),
-        ("GET diagnostics", answers.Diagnostics),
+        "GET states",
+        "GET forecast?steps=2",
+        "POST forecast",
+        "GET dynamics?depth=1",
+        "GET vector-field?depth=1",
+        "GET tree",
+        "POST simulate",
+        "GET draws/log_joint",
+        "GET diagnostics",
     ],
 )
-def test_json_fits_its_schema(server, fit_url, request_line, schema):
+def test_json_fits_its_schema(server, fit_url, request_line):
     method, route = request_line.split()
-    schema.model_validate_json(server.http.request(method, f"{fit_url}/{route}").content, strict=True)
+    [query] = [each for each in DECLARED.values() if route.startswith(each.slug)]
+    query.reply.model_validate_json(server.http.request(method, f"{fit_url}/{route}").content, strict=True)
 
 
 def test_a_ranking_fits_its_schema(server, sweep):
-    ranking = answers.Ranking.model_validate_json(server.http.get(f"/v1/jobs/{sweep.id}/ranking").content, strict=True)
+    ranking = Ranking.model_validate_json(server.http.get(f"/v1/jobs/{sweep.id}/ranking").content, strict=True)
     assert sorted(ranking.leaves) == [1, 2]
 
 
@@ -108,7 +110,7 @@ def test_new_data_come_inline_or_as_a_data_set(server, fit_url, dataset, local_f
     expected = local_fit.score(recording(), **options).log_likelihood.values.tolist()
     for source in ({"y": y}, {"dataset": dataset}):
         reply = server.http.post(f"{fit_url}/score", json=source | options)
-        assert answers.Score.model_validate_json(reply.content, strict=True).log_likelihood == expected
+        assert DECLARED["score"].reply.model_validate_json(reply.content, strict=True).log_likelihood == expected
     one_trial = server.http.post(f"{fit_url}/infer", json={"y": y[0], "draws": 1, "sweeps": 2}).json()
     assert one_trial["z"] == local_fit.infer(recording()[0], draws=1, sweeps=2).z.values.tolist()
 

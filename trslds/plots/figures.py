@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from trslds.posterior.posterior import Indices, Posterior
+    from trslds.posterior.posterior import Posterior
+from trslds.posterior.queries.arguments import OneOrMore
 
 Channels = str | int | Sequence[str | int] | None
 
@@ -39,7 +40,7 @@ class Plots:
         *,
         plane: Sequence[int] | None = None,
         through: ArrayLike | None = None,
-        trials: Indices = None,
+        trials: OneOrMore | None = None,
         mode: int | None = None,
         caption: bool = True,
     ) -> Figure:
@@ -49,7 +50,7 @@ class Plots:
     def states(
         self,
         *,
-        trials: Indices = None,
+        trials: OneOrMore | None = None,
         start: int = 0,
         stop: int | None = None,
         channels: Channels = None,
@@ -63,7 +64,7 @@ class Plots:
         self,
         depth: int | None = None,
         *,
-        trials: Indices = None,
+        trials: OneOrMore | None = None,
         start: int = 0,
         stop: int | None = None,
         mode: int | None = None,

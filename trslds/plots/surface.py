@@ -11,7 +11,6 @@ from trslds.posterior.estimates import choose_whole, point, point_parameters
 from trslds.posterior.inputs import mean_input
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
-from trslds.posterior.queries.arguments import ChainsQuery
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.queries.vector_field import node_probability
 
@@ -38,7 +37,7 @@ class Surface:
     def __init__(self, fit: Posterior, plane: list[int] | None, through: list[float] | None, mode: int | None) -> None:
         corners = fit.vector_field(0, grid=2, plane=plane, through=through, mode=mode)
         self._snapshot = snapshot = fit.snapshot()
-        chains = choose_whole(snapshot, ChainsQuery(mode=mode)).chains
+        chains = choose_whole(snapshot, mode).chains
         self.plane: list[int] = corners.attrs["plane"]
         across, up = corners["grid_x"].values, corners["grid_y"].values
         self.grid_x: Floats = np.linspace(across[0], across[1], _GRID)

@@ -1,6 +1,5 @@
 """What can be learnt from a fit's stored draws."""
 
-from trslds.posterior.posterior import Posterior
 from trslds.posterior.snapshot import NoDrawsError
 
-__all__ = ["NoDrawsError", "Posterior"]
+__all__ = ["NoDrawsError"]

@@ -5,8 +5,11 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from trslds import interruption
+
 Value = TypeVar("Value")
 _ENTRY_BYTES = 1 << 16  # charged to every entry, so that small ones are bounded too
+_SECONDS_BETWEEN_CHECKS = 0.1
 
 
 class Cache:
@@ -20,22 +23,25 @@ class Cache:
         self._lock = threading.Lock()
 
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        interruption.check()
         with self._lock:
             turn = self._pending.setdefault(key, threading.Lock())
-        # One lock a key: a long forecast holds up no other question.
-        with turn:
-            try:
-                with self._lock:
-                    if key in self._values:
-                        self._values.move_to_end(key)
-                        value: Value = self._values[key][0]
-                        return value
-                value = compute()
-                self._keep(key, value)
-                return value
-            finally:
-                with self._lock:
-                    self._pending.pop(key, None)
+        # One lock a key: a long forecast holds up no other question. If its holder is interrupted, the next takes over.
+        while not turn.acquire(timeout=_SECONDS_BETWEEN_CHECKS):
+            interruption.check()
+        try:
+            with self._lock:
+                if key in self._values:
+                    self._values.move_to_end(key)
+                    value: Value = self._values[key][0]
+                    return value
+            value = compute()
+            self._keep(key, value)
+            return value
+        finally:
+            with self._lock:
+                self._pending.pop(key, None)
+            turn.release()
 
     def _keep(self, key: Hashable, value: Any) -> None:
         size = _ENTRY_BYTES + _size(value)

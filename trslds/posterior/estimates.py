@@ -8,7 +8,7 @@ from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.model.parameters import Parameters
 from trslds.posterior.alignment.modes import Chosen, aligned, choose, log_joint, matching
-from trslds.posterior.queries.arguments import ChainsQuery, Estimate
+from trslds.posterior.queries.arguments import Estimate, OneOrMore
 from trslds.posterior.snapshot import Snapshot, remembered
 
 # Summaries rest on at most this many draws, evenly spaced, which bounds their time and memory.
@@ -20,9 +20,9 @@ class Summarised(NamedTuple):
     draws: Floats  # (draw, ...)
 
 
-def choose_whole(snapshot: Snapshot, query: ChainsQuery) -> Chosen:
+def choose_whole(snapshot: Snapshot, mode: int | None = None, chains: OneOrMore | None = None) -> Chosen:
     """As `choose`, less the chains whose inner nodes and idle gates have no counterpart in the mode's tree."""
-    chosen, relabellings = choose(snapshot, query), matching(snapshot).relabellings
+    chosen, relabellings = choose(snapshot, mode, chains), matching(snapshot).relabellings
     whole = tuple(chain for chain in chosen.chains if relabellings[chain].kind != "partial")
     if not whole:
         raise InputError(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from trslds import interruption
 from trslds.arrays import Ints
 from trslds.errors import InputError
 from trslds.posterior.cache import Cache
@@ -51,6 +52,7 @@ class Snapshot:
 
     def read(self, names: Sequence[str], chain: int, draws: Ints | None = None) -> dict[str, NDArray[Any]]:
         """(draw, ...) of each variable, with the chain's own labels."""
+        interruption.check()
         rows = np.arange(self.counts[chain]) if draws is None else draws
         return {name: values[0] for name, values in self.store.read_many(names, [chain], rows).items()}
 
@@ -68,10 +70,11 @@ def remembered(
     return recall
 
 
-def indices(chosen: Sequence[int] | None, count: int, what: str) -> Ints:
+def indices(chosen: int | Sequence[int] | None, count: int, what: str) -> Ints:
     """The chosen ones of `count` trials or chains, checked; all of them for None."""
     if chosen is None:
         return np.arange(count)
+    chosen = [chosen] if isinstance(chosen, int) else chosen
     if max(chosen) >= count:
         raise InputError(f"there is no {what} {max(chosen)}: they run from 0 to {count - 1}", f"{what}s")
     if len(set(chosen)) < len(chosen):

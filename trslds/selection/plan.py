@@ -11,7 +11,6 @@ The best fit is `specs[recommended]` on all the trials.
 
 from typing import TYPE_CHECKING, Any
 
-from trslds.posterior.scoring.options import ScoreOptions
 from trslds.selection.options import SweepOptions, combinations, is_sweep, parse_sweep
 from trslds.selection.ranking import rank
 from trslds.selection.splitting import Split, splits
@@ -28,14 +27,15 @@ def score_fit(store: "FitStore", split: Split, sweep: SweepOptions) -> dict[str,
     """The record, fit for JSON, of a finished fit of `split.train`. It depends on the draws and the seed alone."""
     # The filters need Numba, which a process that only plans and ranks can do without.
     from trslds.numerics.blas import one_blas_thread
-    from trslds.posterior import Posterior
-    from trslds.posterior.queries.score import ScoreQuery, tally_blocks
+    from trslds.posterior.posterior import Posterior
+    from trslds.posterior.queries.score import tally_blocks
 
-    query = ScoreQuery.checked(sweep.model_dump(include=set(ScoreOptions.model_fields)) | {"seed": store.spec.seed})
     fit = Posterior(store)
+    snapshot = fit.snapshot()
+    snapshot.require_draws()
     # Rounding may follow the number of threads, and resampling would magnify it.
     with one_blas_thread():
-        tally = tally_blocks(fit.snapshot(), split.test, split.blocks, query)
+        tally = tally_blocks(snapshot, split.test, split.blocks, sweep, store.spec.seed, snapshot.drawn)
         converged = bool(fit.diagnostics()["converged"])
     return {"version": RECORD_VERSION, "tally": tally.model_dump(), "converged": converged}
 

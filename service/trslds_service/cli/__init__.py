@@ -19,7 +19,7 @@ COMMANDS = {
     "inspect": ("local", "Say what a recording holds."),
     "fit": ("local", "Fit one model, on this machine."),
     "sweep": ("local", "Compare models on held-out data, on this machine."),
-    "export": ("export", "Write states or a forecast as CSV, .mat, .npz or JSON."),
+    "export": ("export", "Write states, a forecast or another result as CSV, .mat, .npz or JSON."),
     "plot": ("figures", "Draw a figure of a fit or a sweep."),
     "report": ("figures", "Write every figure and the verdict as one HTML file."),
     "serve": ("serve", "Run the REST service."),

@@ -1,58 +1,71 @@
-"""`trslds export`."""
+"""`trslds export`, with a command for each query."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import click
 
 import trslds
 from trslds.errors import InputError
 from trslds.export import to_csv, to_mat
-from trslds.posterior.queries.arguments import ForecastQuery, StatesQuery
+from trslds.posterior.queries.declaration import Query
+from trslds.posterior.queries.methods import QUERIES, Queries
+from trslds.readers import ReadOptions
 from trslds_service import wire
-from trslds_service.cli.flags import Given, flags
+from trslds_service.cli.flags import Callback, Given, flags
 from trslds_service.cli.shared import source_and_output
 
-if TYPE_CHECKING:
-    from trslds.fitted import Fit
-    from trslds_service.client import RemoteFit
-
 _WRITERS = {".csv": to_csv, ".mat": to_mat, ".npz": wire.as_npz, ".json": wire.as_json}
-
-
-def _opened(source: str, url: str | None, token: str | None) -> "Fit | RemoteFit":
-    if url is None:
-        return trslds.open(source)
-    from trslds_service.client import Client
-
-    return Client(url, token).fit(source)
+_FILE = click.Path(path_type=Path)
 
 
 @click.group()
 def export() -> None:
-    """Write states or a forecast as .csv, .mat, .npz or .json, as in: trslds export states run.zarr states.csv"""
+    """Write a query's result as .csv, .mat, .npz or .json, as in: trslds export states run.zarr states.csv"""
 
 
-@export.command()
-@source_and_output(*_WRITERS)
-@flags(StatesQuery, "query")
-def states(source: str, output: Path, url: str | None, token: str | None, query: Given) -> None:
-    """Write the states of the posterior in SOURCE to OUTPUT."""
-    output.write_bytes(_WRITERS[output.suffix.lower()](_opened(source, url, token).states(**query)))
+def _add_command(query: Query) -> None:
+    def write(source: str, output: Path, url: str | None, token: str | None, options: Given, **files: Any) -> None:
+        query.options.checked(options)  # before any file, which may take long to read
+        result = getattr(_opened(source, url, token), query.name)(**options, **_from_files(**files))
+        output.write_bytes(_WRITERS[output.suffix.lower()](result))
+        if "warning" in result and (warning := result["warning"].item()):
+            click.echo(f"Warning: {warning}", err=True)
+
+    schedules = [name for name, argument in query.arguments.items() if argument.is_schedule]
+    command = _new_data_flags(query, write) if query.takes_data else write
+    command = flags(query.options, "options", without=schedules)(command)
+    if schedules:
+        text = 'Future inputs: a file of (trial, step, input) or (step, input), or "mean".'
+        command = click.option("--inputs", help=text)(command)
+    endings = [ending for ending in _WRITERS if query.table or ending != ".csv"]
+    text = f"{query.description}\n\nSOURCE is the posterior's store, and OUTPUT ends in {', '.join(endings)}."
+    export.command(query.slug, help=text)(source_and_output(*endings)(command))
 
 
-@export.command()
-@source_and_output(*_WRITERS)
-@click.option("--inputs", help='Future inputs: a file of (trial, step, input) or (step, input), or "mean".')
-@flags(ForecastQuery, "query", without=["inputs"])
-def forecast(source: str, output: Path, url: str | None, token: str | None, inputs: str | None, query: Given) -> None:
-    """Write a forecast from the posterior in SOURCE to OUTPUT."""
-    if inputs is not None:
-        query["inputs"] = inputs if inputs == "mean" else _future_inputs(inputs)
-    result = _opened(source, url, token).forecast(**query)
-    output.write_bytes(_WRITERS[output.suffix.lower()](result))
-    if warning := result.warning.item():
-        click.echo(f"Warning: {warning}", err=True)
+def _new_data_flags(query: Query, command: Callback) -> Callback:
+    """An option of reading that has the name of one of the query's own is --new-NAME."""
+    shared = ReadOptions.model_fields.keys() & query.arguments.keys()
+    command = flags(ReadOptions, "renamed", without=ReadOptions.model_fields.keys() - shared, prefix="new_")(command)
+    command = flags(ReadOptions, "reading", without=shared)(command)
+    command = click.option("--inputs-file", type=_FILE, help="A file that holds the new data's inputs.")(command)
+    return click.option("--new", type=_FILE, required=query.needs_data, help="A recording of new data.")(command)
+
+
+def _from_files(
+    inputs: str | None = None,
+    new: Path | None = None,
+    inputs_file: Path | None = None,
+    reading: Given | None = None,
+    renamed: Given | None = None,
+) -> Given:
+    """The query's arguments that come from files."""
+    how = (reading or {}) | (renamed or {})
+    if new is not None:
+        return {"new": trslds.read(new, inputs_file=inputs_file, **how)}
+    if how or inputs_file:
+        raise click.UsageError("the options of reading go with --new")
+    return {} if inputs is None else {"inputs": inputs if inputs == "mean" else _future_inputs(inputs)}
 
 
 def _future_inputs(path: str) -> object:
@@ -61,3 +74,15 @@ def _future_inputs(path: str) -> object:
     except InputError as error:
         raise InputError(str(error), "inputs") from error
     return values[0] if len(values) == 1 else values
+
+
+def _opened(source: str, url: str | None, token: str | None) -> Queries:
+    if url is None:
+        return trslds.open(source)
+    from trslds_service.client import Client
+
+    return Client(url, token).fit(source)
+
+
+for _query in QUERIES.values():
+    _add_command(_query)

@@ -66,8 +66,11 @@ def flags(
 
 
 def _settings(field: FieldInfo, or_list: bool) -> dict[str, Any]:
-    default = "" if field.default is None or or_list else f"  [default: {field.default}]"
-    text = {"help": f"{field.description or ''}{' Several are swept.' * or_list}{default}"}
+    default = "" if field.default is None or field.is_required() or or_list else f"  [default: {field.default}]"
+    text = {
+        "help": f"{field.description or ''}{' Several are swept.' * or_list}{default}",
+        "required": field.is_required(),
+    }
     kind = next(_alternatives(field.annotation))
     if kind is bool:
         return text | {"default": None}

@@ -1,19 +1,23 @@
-"""A fit on a service. Its queries take their signatures from `trslds.Fit`, so the two cannot drift apart."""
+"""A fit on a service. Its queries are the very methods of `trslds.Fit`, so the two cannot drift apart."""
 
-import inspect
 import os
 import weakref
 import zipfile
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
 
 import trslds
 from trslds.errors import InputError
 from trslds.fitted import Fit
 from trslds.posterior import NoDrawsError
+from trslds.posterior.queries.arguments import OneOrMore
+from trslds.posterior.queries.declaration import Query
+from trslds.posterior.queries.methods import Queries
 from trslds.readers import as_trials
 from trslds.spec import Spec
 from trslds.trials import Trials
@@ -23,34 +27,10 @@ from trslds_service.documents import DatasetInfo, FitDetail
 from trslds_service.errors import ServiceError
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from trslds.plots import Plots
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
-
-def _like(
-    method: Callable[Concatenate[Fit, Arguments], Result], answer: Callable[["RemoteFit", str, dict[str, Any]], Any]
-) -> Callable[Concatenate["RemoteFit", Arguments], Result]:
-    """A method with the signature and the docstring of `method`, which `answer` carries out."""
-
-    @wraps(method)
-    def query(self: "RemoteFit", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        _, *given = inspect.signature(method).bind(self, *args, **kwargs).arguments.items()
-        try:
-            result: Result = answer(self, method.__name__, dict(given))
-        except ServiceError as error:
-            if error.status == 409:
-                raise NoDrawsError(str(error)) from None
-            raise
-        return result
-
-    return query
-
-
-class RemoteFit:
+class RemoteFit(Queries):
     """It answers the queries of `trslds.Fit` with the same results, while it runs too."""
 
     def __init__(self, connection: Connection, fit_id: str) -> None:
@@ -58,38 +38,34 @@ class RemoteFit:
         self.id = fit_id
         self._copy: tuple[list[int], Fit] | None = None
 
-    def _get(self, name: str, given: dict[str, Any]) -> "xr.Dataset":
-        variable = [given.pop("name")] if name == "draws" else []
-        return self._connection.ask("fits", self.id, name.replace("_", "-"), *variable, query=given)
+    def _ask(self, query: Query, given: dict[str, Any]) -> xr.Dataset:
+        path = ("fits", self.id, query.slug, *(str(given.pop(name)) for name in query.required))
+        try:
+            if "POST" not in query.verbs:
+                return self._connection.ask(*path, query=given)
+            with self._sent(given) as body:
+                return self._connection.ask(*path, body=body)
+        except ServiceError as error:
+            if error.status == 409:
+                raise NoDrawsError(str(error)) from None
+            raise
 
-    def _post(self, name: str, given: dict[str, Any]) -> "xr.Dataset":
-        return self._connection.ask("fits", self.id, name, body=given)
-
-    def _post_data(self, name: str, given: dict[str, Any]) -> "xr.Dataset":
+    @contextmanager
+    def _sent(self, given: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """`new` may also be a data set on the service, or its id. Other data are uploaded for this one call."""
-        new = given.pop("new")
-        if isinstance(new, DatasetInfo | str):
-            return self._post(name, given | {"dataset": getattr(new, "id", new)})
+        new = given.pop("new", None)
+        if new is None or isinstance(new, DatasetInfo | str):
+            yield given if new is None else given | {"dataset": getattr(new, "id", new)}
+            return
         dataset = upload_trials(self._connection, as_trials(new, given.pop("inputs", None), given.pop("lengths", None)))
         try:
-            return self._post(name, given | {"dataset": dataset.id})
+            yield given | {"dataset": dataset.id}
         finally:
             self._connection.send("DELETE", "datasets", dataset.id)
 
-    def _locally(self, name: str, given: dict[str, Any]) -> Any:
-        return getattr(self._local(), name)(**given)
-
-    states = _like(Fit.states, _get)
-    dynamics = _like(Fit.dynamics, _get)
-    vector_field = _like(Fit.vector_field, _get)
-    tree = _like(Fit.tree, _get)
-    draws = _like(Fit.draws, _get)
-    diagnostics = _like(Fit.diagnostics, _get)
-    forecast = _like(Fit.forecast, _post)
-    simulate = _like(Fit.simulate, _post)
-    infer = _like(Fit.infer, _post_data)
-    score = _like(Fit.score, _post_data)
-    to_arviz = _like(Fit.to_arviz, _locally)
+    def to_arviz(self, *, mode: int | None = None, chains: OneOrMore | None = None) -> Any:
+        """As `trslds.Fit.to_arviz`, from a temporary download."""
+        return self._local().to_arviz(mode=mode, chains=chains)
 
     def info(self) -> FitDetail:
         """Its state, progress and options."""

@@ -1,8 +1,5 @@
 """Every route."""
 
-from collections.abc import Callable
-from typing import Any
-
 from fastapi import Depends, FastAPI, Response
 from fastapi.responses import JSONResponse
 
@@ -10,7 +7,7 @@ from trslds_service.routes import datasets, fits, jobs, operation, plots, querie
 from trslds_service.routes.dependencies import lane
 
 # fmt: off
-ROUTES: list[tuple[str, str, Callable[..., Any], int, str | None, str]] = [
+ROUTES: list[queries.Route] = [
     # method   path                              handler                  status  lane         tag
     ("GET",    "/v1/health",                     operation.health,        200,    None,        "operation"),
     ("GET",    "/v1/ready",                      operation.ready,         200,    None,        "operation"),
@@ -36,17 +33,7 @@ ROUTES: list[tuple[str, str, Callable[..., Any], int, str | None, str]] = [
 
     ("GET",    "/v1/fits/{fit_id}",              fits.get_fit,            200,    "querying",  "fits"),
     ("GET",    "/v1/fits/{fit_id}/download",     fits.download,           200,    "querying",  "fits"),
-    ("GET",    "/v1/fits/{fit_id}/states",       queries.states,          200,    "querying",  "fits"),
-    ("GET",    "/v1/fits/{fit_id}/dynamics",     queries.dynamics,        200,    "querying",  "fits"),
-    ("GET",    "/v1/fits/{fit_id}/vector-field", queries.vector_field,    200,    "querying",  "fits"),
-    ("GET",    "/v1/fits/{fit_id}/tree",         queries.tree,            200,    "querying",  "fits"),
-    ("GET",    "/v1/fits/{fit_id}/draws/{name}", queries.draws,           200,    "querying",  "fits"),
-    ("GET",    "/v1/fits/{fit_id}/diagnostics",  queries.diagnostics,     200,    "querying",  "fits"),
-    ("GET",    "/v1/fits/{fit_id}/forecast",     queries.forecast,        200,    "computing", "fits"),
-    ("POST",   "/v1/fits/{fit_id}/forecast",     queries.forecast_given,  200,    "computing", "fits"),
-    ("POST",   "/v1/fits/{fit_id}/simulate",     queries.simulate,        200,    "computing", "fits"),
-    ("POST",   "/v1/fits/{fit_id}/infer",        queries.infer,           200,    "computing", "fits"),
-    ("POST",   "/v1/fits/{fit_id}/score",        queries.score,           200,    "computing", "fits"),
+    *queries.ROUTES,
 
     ("GET",    "/v1/fits/{fit_id}/plots/{name}", plots.plot_fit,          200,    "drawing",   "figures"),
     ("GET",    "/v1/fits/{fit_id}/report",       plots.report,            200,    "drawing",   "figures"),

@@ -2,16 +2,23 @@
 
 import re
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from fastapi import UploadFile
-from pydantic import BeforeValidator, Field, SkipValidation, create_model, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SkipValidation,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
 from trslds.errors import InputError
 from trslds.options import Number, Options
 from trslds.posterior.queries import arguments as queries
-from trslds.posterior.queries.score import ScoreQuery
 from trslds.readers import ReadOptions
 from trslds.selection.options import SWEPT, SweepOptions, is_sweep, parse_sweep
 from trslds.spec import Spec
@@ -144,14 +151,16 @@ class Extension(Arguments):
 
 
 class InUrl(Arguments):
+    lists_of_names: ClassVar[tuple[str, ...]] = ()  # a name may hold commas, so these are not split
+
     format: Format | None = None
     """JSON, unless this or the Accept header asks for another."""
 
-    @field_validator("trials", "chains", "plane", "through", "limits", "inputs", mode="before", check_fields=False)
+    @field_validator("*", mode="before")
     @classmethod
-    def _spread(cls, given: Any) -> Any:
+    def _spread(cls, given: Any, info: ValidationInfo) -> Any:
         """`trials=0,2,5:8` says the same as a parameter for each trial."""
-        if not isinstance(given, list):
+        if not isinstance(given, list) or info.field_name in cls.lists_of_names:
             return given
         items: list[Any] = []
         for item in ",".join(given).split(","):
@@ -167,51 +176,14 @@ class TableInUrl(InUrl):
     """JSON, unless this or the Accept header asks for another."""
 
 
-class BesideBody(TableInUrl):
+class BesideBody(InUrl):
     @classmethod
     def _advice(cls, unknown: str) -> str:
         return "the URL of a POST takes `format` alone, and the rest goes in the JSON body"
 
 
-class StatesInUrl(TableInUrl, queries.StatesQuery):
+class TableBesideBody(TableInUrl, BesideBody):
     pass
-
-
-class ForecastInUrl(TableInUrl, queries.ForecastQuery):
-    inputs: Literal["mean"] | None = None
-    """Hold the inputs at their mean. To give their future values, use POST."""
-
-
-class DynamicsInUrl(InUrl, queries.DynamicsQuery):
-    pass
-
-
-class VectorFieldInUrl(InUrl, queries.VectorFieldQuery):
-    pass
-
-
-class TreeInUrl(InUrl, queries.TreeQuery):
-    pass
-
-
-class DiagnosticsInUrl(InUrl, queries.ModeQuery):
-    pass
-
-
-if TYPE_CHECKING:
-
-    class DrawsInUrl(InUrl, queries.DrawsQuery):
-        pass
-
-else:
-    # The variable's name is in the path.
-    DrawsInUrl = create_model(
-        "DrawsInUrl",
-        __base__=InUrl,
-        **{
-            name: (field.annotation, field) for name, field in queries.DrawsQuery.model_fields.items() if name != "name"
-        },
-    )
 
 
 def _numbers(given: Any, field: str) -> Any:
@@ -239,15 +211,9 @@ Inputs = Annotated[
 Recording = SkipValidation[list[list[list[float | None]]] | list[list[float | None]] | None]
 
 
-class ForecastBody(Arguments, queries.ForecastQuery):
-    inputs: Inputs | None = Field(None, description=queries.ForecastQuery.model_fields["inputs"].description)
-
-
-class SimulateBody(Arguments, queries.SimulateQuery):
-    inputs: Inputs = Field("mean", description=queries.SimulateQuery.model_fields["inputs"].description)
-
-
 class NewData(Arguments):
+    required: ClassVar[bool] = True
+
     dataset: Id | None = None
     """The id of an uploaded data set. Give this or `y`."""
     y: Recording = None
@@ -259,10 +225,11 @@ class NewData(Arguments):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.dataset is None) == (self.y is None):
+        sources = (self.dataset is not None) + (self.y is not None)
+        if sources > 1 or (self.required and not sources):
             raise InputError("give the new data as either `dataset` or `y`", "dataset")
         for name in ("inputs", "lengths"):
-            if self.dataset is not None and getattr(self, name) is not None:
+            if self.y is None and getattr(self, name) is not None:
                 raise InputError(f"{name} goes with `y`; a data set brings its own", name)
         return self
 
@@ -271,9 +238,5 @@ class NewData(Arguments):
         return Trials.of(_numbers(self.y, "y"), lengths=self.lengths, inputs=inputs)
 
 
-class InferBody(NewData, queries.InferQuery):
-    pass
-
-
-class ScoreBody(NewData, ScoreQuery):
-    pass
+class OptionalData(NewData):
+    required = False

@@ -2,11 +2,14 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import Depends, Request
 
 from trslds.fitted import Fit
+from trslds.interruption import interruptible
+from trslds_service.problems import Problem
 from trslds_service.service import Service
 
 # Requests of each kind at once. They bound the memory, and leave some of the server's 40 threads free for polling.
@@ -19,13 +22,27 @@ class Lanes(dict[str, asyncio.Semaphore]):
 
 
 def lane(name: str) -> Callable[[Request], AsyncIterator[None]]:
-    """A dependency that waits its turn without holding a thread."""
+    """A dependency that waits its turn without holding a thread, and stops a query whose client has hung up."""
 
     async def take_turn(request: Request) -> AsyncIterator[None]:
-        async with request.app.state.lanes[name]:
-            yield
+        with interruptible() as stop:
+            watch = asyncio.create_task(_until_hung_up(request))
+            # It also ends with the request, which a service that is stopping may give up on.
+            watch.add_done_callback(lambda _: stop.set())
+            try:
+                async with request.app.state.lanes[name]:
+                    yield
+            finally:
+                watch.cancel()
 
     return take_turn
+
+
+async def _until_hung_up(request: Request) -> None:
+    """FastAPI has read the body by now, if the route takes one."""
+    with suppress(Problem):  # a body past the limits, on a route that takes none
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
 
 
 async def _service(request: Request) -> Service:

@@ -11,9 +11,9 @@ from fastapi.responses import StreamingResponse
 
 from trslds_service.documents import JobInfo, Page
 from trslds_service.problems import Problem
-from trslds_service.routes import answers as schemas
 from trslds_service.routes.arguments import Extension, InUrl, JobPaging, JobRequest
 from trslds_service.routes.dependencies import TheService
+from trslds_service.routes.ranking import Ranking
 from trslds_service.routes.results import TheReply, answers, replies_as
 from trslds_service.service import Service
 
@@ -65,7 +65,7 @@ def extend(job_id: str, extension: Extension, service: TheService) -> JobInfo:
     return service.jobs.resume(job_id, extension.draws)
 
 
-@answers(schemas.Ranking)
+@answers(Ranking)
 def ranking(job_id: str, query: Annotated[InUrl, Query()], service: TheService, reply: TheReply) -> Response:
     """A sweep's models, by held-out likelihood."""
     return reply.of(service.jobs.ranking(job_id))

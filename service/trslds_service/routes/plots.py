@@ -8,6 +8,7 @@ from pydantic import Field, create_model
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, Dpi
 from trslds.posterior.queries.arguments import ModeQuery
+from trslds.posterior.queries.methods import QUERIES
 from trslds_service.problems import Problem
 from trslds_service.routes.arguments import InUrl
 from trslds_service.routes.dependencies import TheFit, TheService
@@ -21,10 +22,11 @@ Kind = Literal["png", "svg"]
 _MEDIA_TYPES: dict[Kind, str] = {"png": "image/png", "svg": "image/svg+xml"}
 # An SVG or a report opened in a browser is a document of this origin, so it is allowed no script.
 _INERT = {"Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"}
-_FEWEST_PATHS = 250
 
 
 class ImageInUrl(InUrl):
+    lists_of_names = ("channels", "quantities")
+
     format: Kind | None = None  # type: ignore[assignment]
     """PNG, unless this, an ending on the name or the Accept header asks for SVG."""
     dpi: Dpi = USUAL_DPI
@@ -68,7 +70,8 @@ def plot_fit(
     # FastAPI fills in the defaults, so only the URL says what was given.
     given = {key: value for key, value in query if key in request.query_params and key not in ImageInUrl.model_fields}
     if name == "forecast":
-        reply.check_work(given.get("steps", 0) * _FEWEST_PATHS * fit.store.data.n_channels, "steps")
+        asked = {"steps": dict(query)["steps"], "trials": [0]}
+        reply.check_work(QUERIES["forecast"].cost(fit.snapshot(), asked).work, "steps")
     return _image(draw_fit(fit, name, given), kind, query.dpi)
 
 

@@ -1,159 +1,95 @@
-"""Routes that question a posterior. Each bounds the work, and hands over to the method of the same name."""
+"""Routes that question a posterior, made from the queries' declarations. Each bounds the work before it starts."""
 
-from math import prod
-from typing import Annotated, Any
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, Literal
 
-from fastapi import Query, Response
-from pydantic import BaseModel
+from fastapi import Query as InQueryString
+from fastapi import Response
 
 from trslds.errors import InputError
 from trslds.fitted import Fit
-from trslds.posterior.queries.arguments import DrawName, ForecastQuery
-from trslds.posterior.queries.infer import check_alike
+from trslds.posterior.new_data import new_trials
+from trslds.posterior.queries.declaration import Argument, Query, record
+from trslds.posterior.queries.methods import QUERIES
 from trslds.trials import Trials
-from trslds_service.routes import answers as schemas
 from trslds_service.routes import arguments
 from trslds_service.routes.dependencies import TheFit, TheService
 from trslds_service.routes.results import Reply, TheReply, answers
 from trslds_service.service import Service
 
-# What the library takes where a request leaves them open.
-_FEWEST_PATHS, _MOST_PARTICLES, _INFER_WARMUP = 250, 256, 30
-# A step costs about as much as this many channels, however few it has.
-_STEP_COST = 32
+# Method, path, handler, status, lane and tag.
+Route = tuple[str, str, Callable[..., Any], int, str | None, str]
 
-BesideBody = Annotated[arguments.BesideBody, Query()]
+_MEAN_ONLY = "Hold the inputs at their mean. To give their future values, use POST."
 
 
-def _given(query: BaseModel) -> dict[str, Any]:
-    return {name: value for name, value in query if name != "format"}
+def _routes(query: Query) -> Iterator[Route]:
+    path = "/".join(["/v1/fits/{fit_id}", query.slug, *(f"{{{name}}}" for name in query.required)])
+    lane = "computing" if "POST" in query.verbs else "querying"
+    for verb in query.verbs:
+        name = query.name if verb == query.verbs[0] else f"{query.name}_given"
+        yield verb, path, _handler(query, name, _in_url(query) if verb == "GET" else _in_body(query)), 200, lane, "fits"
 
 
-def _without_data(body: arguments.NewData) -> dict[str, Any]:
-    return {name: value for name, value in body if name not in arguments.NewData.model_fields}
+def _options(query: Query) -> dict[str, Argument]:
+    return {name: argument for name, argument in query.arguments.items() if name not in query.required}
 
 
-def _values_a_state(fit: Fit) -> int:
-    return 2 * fit.spec.latent_dim + fit.spec.leaves + 1
+def _in_url(query: Query) -> list[inspect.Parameter]:
+    fields = {
+        name: Argument(Literal["mean"] | None, each.default, _MEAN_ONLY) if each.is_schedule else each
+        for name, each in _options(query).items()
+    }
+    model = record(f"{query.name} in a URL", arguments.TableInUrl if query.table else arguments.InUrl, fields)
+    return [_parameter("options", Annotated[model, InQueryString()])]
 
 
-def _work(fit: Fit, steps: int, passes: int) -> int:
-    return steps * passes * (fit.store.data.n_channels + _STEP_COST)
+def _in_body(query: Query) -> list[inspect.Parameter]:
+    fields = _options(query)
+    for name, each in fields.items():
+        if each.is_schedule:
+            fields[name] = each._replace(kind=arguments.Inputs | None if each.default is None else arguments.Inputs)
+    with_data = arguments.NewData if query.needs_data else arguments.OptionalData
+    title = query.name.title().replace("_", "") + "Body"
+    model = record(title, with_data if query.takes_data else arguments.Arguments, fields)
+    beside = arguments.TableBesideBody if query.table else arguments.BesideBody
+    return [
+        _parameter("beside", Annotated[beside, InQueryString()]),
+        _parameter("options", model, inspect.Parameter.empty if query.needs_data else model()),
+    ]
 
 
-@answers(schemas.States, table=True)
-def states(fit: TheFit, query: Annotated[arguments.StatesInUrl, Query()], reply: TheReply) -> Response:
-    """The latent states and leaves of the fitted data."""
-    lengths = fit.store.data.lengths
-    if query.trials is not None:
-        lengths = lengths[[trial for trial in query.trials if trial < len(lengths)]]
-    longest = int(lengths.max(initial=0))
-    reply.check_size(
-        len(lengths) * (min(query.stop or longest, longest) - query.start) * _values_a_state(fit), "trials"
-    )
-    return reply.of(fit.states(**_given(query)))
+def _parameter(name: str, kind: Any, default: Any = inspect.Parameter.empty) -> inspect.Parameter:
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=kind, default=default)
 
 
-@answers(schemas.Dynamics)
-def dynamics(fit: TheFit, query: Annotated[arguments.DynamicsInUrl, Query()], reply: TheReply) -> Response:
-    """Each node's dynamics at a depth, with eigenvalues, time constants and fixed points."""
-    return reply.of(fit.dynamics(**_given(query)))
+def _handler(query: Query, name: str, parameters: list[inspect.Parameter]) -> Callable[..., Response]:
+    def handle(fit: Fit, service: Service, reply: Reply, options: arguments.Arguments, **others: Any) -> Response:
+        given = {key: value for key, value in (dict(options) | others).items() if key in query.arguments}
+        new, source = _new_data(fit, options, service)
+        cost = query.cost(fit.snapshot(), given, new)
+        reply.check_size(cost.values, source if cost.lower == "new" else cost.lower)
+        reply.check_work(cost.work, source if (lower := cost.lower_work or cost.lower) == "new" else lower)
+        return reply.of(query.answer(fit.snapshot(), given if new is None else given | {"new": new}))
+
+    shared = [_parameter("fit", TheFit), _parameter("service", TheService), _parameter("reply", TheReply)]
+    in_path = [_parameter(each, query.arguments[each].kind) for each in query.required]
+    handle.__name__, handle.__doc__ = name, query.description
+    vars(handle)["__signature__"] = inspect.Signature(shared + in_path + parameters)
+    return answers(query.reply, query.table)(handle)
 
 
-@answers(schemas.VectorField)
-def vector_field(fit: TheFit, query: Annotated[arguments.VectorFieldInUrl, Query()], reply: TheReply) -> Response:
-    """The flow and each node's probability, on a grid."""
-    return reply.of(fit.vector_field(**_given(query)))
-
-
-@answers(schemas.Tree)
-def tree(fit: TheFit, query: Annotated[arguments.TreeInUrl, Query()], reply: TheReply) -> Response:
-    """Parents, hyperplanes, occupancy and dwell times."""
-    return reply.of(fit.tree(**_given(query)))
-
-
-@answers(schemas.Draws)
-def draws(fit: TheFit, name: DrawName, query: Annotated[arguments.DrawsInUrl, Query()], reply: TheReply) -> Response:
-    """One variable, by chain and draw."""
-    most = int(fit.store.counts().max())
-    rows = len(range(query.start, min(query.stop or most, most), query.thin))
-    chains = len(query.chains) if query.chains else fit.spec.chains
-    reply.check_size(chains * rows * prod(fit.store.layout.variables[name].row_shape), "thin")
-    return reply.of(fit.draws(name, **_given(query)))
-
-
-@answers(schemas.Diagnostics)
-def diagnostics(fit: TheFit, query: Annotated[arguments.DiagnosticsInUrl, Query()], reply: TheReply) -> Response:
-    """R-hat, effective sample sizes, each chain's mode, and a verdict on whether to trust the fit."""
-    return reply.of(fit.diagnostics(**_given(query)))
-
-
-@answers(schemas.Forecast, table=True)
-def forecast(fit: TheFit, query: Annotated[arguments.ForecastInUrl, Query()], reply: TheReply) -> Response:
-    """What follows each trial's end."""
-    return _forecast(fit, query, reply)
-
-
-@answers(schemas.Forecast, table=True)
-def forecast_given(
-    fit: TheFit,
-    reply: TheReply,
-    query: BesideBody,
-    body: arguments.ForecastBody = arguments.ForecastBody(),  # noqa: B008
-) -> Response:
-    """What follows each trial's end, given future inputs."""
-    return _forecast(fit, body, reply)
-
-
-def _forecast(fit: Fit, query: ForecastQuery, reply: Reply) -> Response:
-    data = fit.store.data
-    steps = query.steps * (len(query.trials) if query.trials else data.n_trials)
-    reply.check_size(steps * (5 * data.n_channels + 2), "steps")
-    reply.check_work(_work(fit, steps, query.paths or _FEWEST_PATHS), "steps")
-    return reply.of(fit.forecast(**_given(query)))
-
-
-@answers(schemas.Simulation, table=True)
-def simulate(
-    fit: TheFit,
-    reply: TheReply,
-    query: BesideBody,
-    body: arguments.SimulateBody = arguments.SimulateBody(),  # noqa: B008
-) -> Response:
-    """New trials from the fitted model, at any depth of the tree."""
-    reply.check_size(body.n_trials * body.steps * (fit.store.data.n_channels + fit.spec.latent_dim + 2), "steps")
-    return reply.of(fit.simulate(**_given(body)))
-
-
-@answers(schemas.States, table=True)
-def infer(fit: TheFit, body: arguments.InferBody, service: TheService, reply: TheReply, query: BesideBody) -> Response:
-    """The states of new data, with the fit's leaf labels and latent frame."""
-    new = _new_data(fit, body, service)
-    reply.check_size(new.n_trials * int(new.lengths.max()) * _values_a_state(fit), "dataset")
-    reply.check_work(_work(fit, new.n_steps, body.draws * (_INFER_WARMUP + body.sweeps)), "sweeps")
-    return reply.of(fit.infer(new, **_without_data(body)))
-
-
-@answers(schemas.Score)
-def score(
-    fit: TheFit,
-    body: arguments.ScoreBody,
-    query: Annotated[arguments.InUrl, Query()],
-    service: TheService,
-    reply: TheReply,
-) -> Response:
-    """How well the fit predicts new data."""
-    new = _new_data(fit, body, service)
-    reply.check_work(_work(fit, new.n_steps, body.filters * (body.particles or _MOST_PARTICLES)), "particles")
-    return reply.of(fit.score(new, **_without_data(body)))
-
-
-def _new_data(fit: Fit, body: arguments.NewData, service: Service) -> Trials:
-    new = body.inline() if body.dataset is None else service.datasets.trials(body.dataset)
+def _new_data(fit: Fit, body: arguments.Arguments, service: Service) -> tuple[Trials | None, str | None]:
+    """The request's new data, if it has any, and the name that they have in it."""
+    if not isinstance(body, arguments.NewData) or (body.dataset is None and body.y is None):
+        return None, None
+    source, new = ("y", body.inline()) if body.dataset is None else ("dataset", service.datasets.trials(body.dataset))
     try:
-        check_alike(fit.snapshot(), new)
+        return new_trials(fit.snapshot(), new), source
     except InputError as error:
-        # Under the name that it has in the request.
-        error.field = "dataset" if body.dataset else "y" if error.field == "new" else error.field
+        error.field = source if body.dataset or error.field == "new" else error.field
         raise
-    return new
+
+
+ROUTES = [route for query in QUERIES.values() for route in _routes(query)]

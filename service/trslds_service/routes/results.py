@@ -70,11 +70,11 @@ class Reply:
             422, f"the reply would hold {values:,} values, but the limit {limit} is {most:,}: {advice}", field
         )
 
-    def check_work(self, work: int, field: str) -> None:
+    def check_work(self, work: int, field: str | None) -> None:
         if work > (most := self._limits.query_work):
             advice = "ask for less, or download the posterior and ask it locally"
             raise Problem(
-                422, f"this would work through {work:,} values; the limit query_work is {most:,}: {advice}", field
+                422, f"this would take {work:,} units of work; the limit query_work is {most:,}: {advice}", field
             )
 
     def of(self, result: xr.Dataset) -> Response:

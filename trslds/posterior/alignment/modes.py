@@ -10,7 +10,7 @@ from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.posterior.alignment.matching import Labelling, Matching, match_chains
 from trslds.posterior.probe import probe_steps
-from trslds.posterior.queries.arguments import ChainsQuery
+from trslds.posterior.queries.arguments import OneOrMore
 from trslds.posterior.snapshot import NoDrawsError, Snapshot, indices, remembered
 
 # Modes whose prediction errors lie within this many standard errors of the least are told apart by density.
@@ -67,36 +67,34 @@ def mode_of_chains(snapshot: Snapshot) -> Ints:
     return numbers
 
 
-def named_chains(snapshot: Snapshot, query: ChainsQuery) -> tuple[int, ...]:
-    """The chains that the query names, by number or by mode; otherwise all that have draws."""
-    named = indices(query.chains, len(snapshot.counts), "chain").tolist()
+def named_chains(snapshot: Snapshot, mode: int | None = None, chains: OneOrMore | None = None) -> tuple[int, ...]:
+    """The chains that a query names, by number or by mode; otherwise all that have draws."""
+    named = indices(chains, len(snapshot.counts), "chain").tolist()
     snapshot.require_draws()
-    if query.chains is not None and (idle := [chain for chain in named if not snapshot.counts[chain]]):
+    if chains is not None and (idle := [chain for chain in named if not snapshot.counts[chain]]):
         raise NoDrawsError(f"chain {idle[0]} has no draws yet", "chains")
-    if query.mode is None:
+    if mode is None:
         return tuple(chain for chain in named if snapshot.counts[chain])
     found = modes(snapshot)
-    if query.mode >= len(found):
-        raise InputError(f"there is no mode {query.mode}: they run from 0 to {len(found) - 1}", "mode")
-    members = found[query.mode].chains
-    if query.chains is not None and (strangers := [chain for chain in named if chain not in members]):
-        raise InputError(
-            f"chain {strangers[0]} is not in mode {query.mode}, whose chains are {list(members)}", "chains"
-        )
+    if mode >= len(found):
+        raise InputError(f"there is no mode {mode}: they run from 0 to {len(found) - 1}", "mode")
+    members = found[mode].chains
+    if chains is not None and (strangers := [chain for chain in named if chain not in members]):
+        raise InputError(f"chain {strangers[0]} is not in mode {mode}, whose chains are {list(members)}", "chains")
     return tuple(chain for chain in named if chain in members)
 
 
-def choose(snapshot: Snapshot, query: ChainsQuery) -> Chosen:
-    """The chains that a summary may average over: the best mode's, unless the query names others."""
-    chains = named_chains(snapshot, query)
-    if query.mode is None and query.chains is None:
+def choose(snapshot: Snapshot, mode: int | None = None, chains: OneOrMore | None = None) -> Chosen:
+    """The chains that a summary may average over: the best mode's, unless a query names others."""
+    named = named_chains(snapshot, mode, chains)
+    if mode is None and chains is None:
         return Chosen(0, modes(snapshot)[0].chains)
-    numbers = mode_of_chains(snapshot)[list(chains)]
+    numbers = mode_of_chains(snapshot)[list(named)]
     if (numbers != numbers[0]).any():
         raise InputError(
-            f"chains {list(chains)} are in modes {numbers.tolist()}: different trees cannot be averaged", "chains"
+            f"chains {list(named)} are in modes {numbers.tolist()}: different trees cannot be averaged", "chains"
         )
-    return Chosen(int(numbers[0]), chains)
+    return Chosen(int(numbers[0]), named)
 
 
 def aligned(snapshot: Snapshot, names: Sequence[str], chain: int, draws: Ints | None = None) -> dict[str, NDArray[Any]]:

@@ -1,9 +1,11 @@
 """Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), from ArviZ."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from trslds import interruption
 from trslds.arrays import Bools, Floats
 from trslds.posterior.alignment.modes import modes
 from trslds.posterior.diagnostics.quantities import label_free, used_leaves, within_mode
@@ -11,6 +13,7 @@ from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.store import FitStore
 
 FEWEST_DRAWS = 8  # with fewer, the statistics do not exist
+_VALUES_AT_ONCE = 1 << 18
 
 
 class Table(NamedTuple):
@@ -31,10 +34,16 @@ def table(snapshot: Snapshot, mode: int) -> Table:
     used = used_leaves(snapshot, members)
     free, own = label_free(snapshot, everyone, draws), within_mode(snapshot, members, mode_draws, used)
     names = free.names + own.names
-    rhat, bulk, tail = np.concatenate([statistics(free.values), statistics(own.values)], 1)
+    rhat, bulk, tail = np.concatenate([*_in_parts(free.values), *_in_parts(own.values)], 1)
     left_out = [chain for chain in range(len(snapshot.counts)) if chain not in everyone]
     across = np.arange(len(names)) < len(free.names)
     return Table(names, across, rhat, bulk, tail, left_out, np.flatnonzero(~used).tolist())
+
+
+def _in_parts(traces: Floats) -> Iterator[Floats]:
+    for part in np.array_split(traces, 1 + traces.size // _VALUES_AT_ONCE):
+        interruption.check()
+        yield statistics(part)
 
 
 def _abreast(snapshot: Snapshot, chains: tuple[int, ...]) -> tuple[list[int], int]:

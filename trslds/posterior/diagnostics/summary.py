@@ -6,7 +6,6 @@ from trslds.posterior.alignment.modes import modes
 from trslds.posterior.diagnostics.convergence import table
 from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
 from trslds.posterior.estimates import choose_whole, point
-from trslds.posterior.queries.arguments import ChainsQuery
 from trslds.posterior.snapshot import Snapshot
 
 
@@ -25,7 +24,7 @@ def _rows(snapshot: Snapshot) -> dict[str, str]:
     }
     verdict = NO_DRAWS
     if snapshot.drawn:
-        shares = point(snapshot, choose_whole(snapshot, ChainsQuery()).chains, "mean", "occupancy")
+        shares = point(snapshot, choose_whole(snapshot).chains, "mean", "occupancy")
         rows["occupancy"] = ", ".join(f"{share:.0%}" for share in shares)
         verdict = judge(table(snapshot, 0), modes(snapshot), counts)
     return rows | {"verdict": verdict.words, "next": verdict.advice}

@@ -1,22 +1,51 @@
 """Whether the chains agree, and how much they have learnt."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from trslds.posterior.alignment.modes import choose, mode_of_chains, modes
 from trslds.posterior.diagnostics.convergence import Table, table
 from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
-from trslds.posterior.queries.arguments import ChainsQuery, ModeQuery
+from trslds.posterior.queries.arguments import Index
+from trslds.posterior.queries.costs import Cost, read_draws
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.snapshot import Snapshot
 
 
-def diagnostics(snapshot: Snapshot, query: ModeQuery) -> xr.Dataset:
-    """It answers even before the first draw, with no quantities."""
+class Diagnostics(Reply):
+    rhat: Vector
+    """(quantity)."""
+    ess_bulk: Vector
+    """(quantity)."""
+    ess_tail: Vector
+    """(quantity)."""
+    mode: list[int]
+    """(chain): chains that found the same tree share a mode."""
+    converged: bool
+    verdict: str
+    advice: str
+
+
+def _cost(snapshot: Snapshot, **_: Any) -> Cost:
+    """Each quantity has four figures, and its draws are ranked and transformed several times over."""
+    drawn = read_draws(snapshot)
+    return Cost(2 * drawn // max(sum(snapshot.counts), 1), 16 * drawn)
+
+
+@query(Diagnostics, _cost)
+def diagnostics(snapshot: Snapshot, *, mode: Index | None = None) -> xr.Dataset:
+    """R-hat and effective sample sizes, each chain's `mode`, and a `verdict` on whether to trust the fit.
+
+    It answers even before the first draw, with no quantities.
+    """
     found, none = modes(snapshot), np.empty(0)
-    mode, figures, verdict = 0, Table([], none > 0, none, none, none, [], []), NO_DRAWS
+    number, figures, verdict = 0, Table([], none > 0, none, none, none, [], []), NO_DRAWS
     if found:
-        mode = choose(snapshot, ChainsQuery(mode=query.mode)).mode
-        figures = table(snapshot, mode)
+        number = choose(snapshot, mode).mode
+        figures = table(snapshot, number)
         verdict = judge(figures, found, snapshot.counts)
     variables = {
         "rhat": ("quantity", figures.rhat),
@@ -37,4 +66,4 @@ def diagnostics(snapshot: Snapshot, query: ModeQuery) -> xr.Dataset:
         "chain": np.arange(len(snapshot.counts)),
         "mode_number": np.arange(len(found)),
     }
-    return xr.Dataset(variables, coords, {"mode": mode, "modes": len(found), "verdict": verdict.words})
+    return xr.Dataset(variables, coords, {"mode": number, "modes": len(found), "verdict": verdict.words})

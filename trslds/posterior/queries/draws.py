@@ -2,44 +2,86 @@
 
 from collections.abc import Sequence
 from importlib import import_module, metadata
-from typing import Any
+from math import prod
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from pydantic import Field
 
 from trslds.arrays import Ints
 from trslds.errors import InputError
 from trslds.model.parameters import Parameters
+from trslds.options import Number
 from trslds.posterior.alignment.modes import aligned, matching, mode_of_chains, named_chains
-from trslds.posterior.queries.arguments import ChainsQuery, DrawsQuery
+from trslds.posterior.queries.arguments import ChainsQuery, DrawName, Index, OneOrMore
+from trslds.posterior.queries.costs import Cost
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Reply
 from trslds.posterior.results import dataset
 from trslds.posterior.snapshot import Snapshot
 from trslds.version import __version__
 
 
-def draws(snapshot: Snapshot, query: DrawsQuery) -> xr.Dataset:
-    """A chain with fewer draws than the others is padded with NaN, or -1 for labels."""
-    chains = named_chains(snapshot, query)
-    counts = np.array(snapshot.counts)[list(chains)]
+class Draws(Reply):
+    """The variable comes under its own name, as (chain, draw, ...)."""
+
+    draw_count: list[int]
+    """(chain): a chain with fewer draws than the others is padded."""
+
+
+def _cost(
+    snapshot: Snapshot, name: str, start: int, stop: int | None, thin: int, chains: list[int] | None, **_: Any
+) -> Cost:
+    rows = len(range(max(snapshot.counts))[start:stop:thin])
+    values = len(chains or snapshot.counts) * rows * prod(snapshot.store.layout.variables[name].row_shape)
+    return Cost(values, values, "thin")
+
+
+@query(Draws, _cost)
+def draws(
+    snapshot: Snapshot,
+    name: DrawName,
+    *,
+    start: Index = 0,
+    stop: Index | None = None,
+    thin: Annotated[int, Field(ge=1, lt=2**31), Number] = 1,
+    aligned: bool = True,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """One variable by (chain, draw, ...), with leaves matched. All chains, unless told; `mode` tells them apart.
+
+    A chain with fewer draws than the others is padded with NaN, or -1 for labels.
+
+    Args:
+        name: The variable.
+        start: The first draw.
+        stop: The draw to stop before.
+        thin: Keep one draw in this many.
+        aligned: Match the leaves across chains. Otherwise the draws come as stored.
+    """
+    named = named_chains(snapshot, mode, chains)
+    counts = np.array(snapshot.counts)[list(named)]
     most = int(counts.max())
-    if query.stop is not None and query.stop <= query.start:
-        raise InputError(f"stop ({query.stop}) must be above start ({query.start})", "stop")
-    if query.start >= most:
-        raise InputError(f"start is {query.start}, but these chains have at most {most} draws", "start")
-    rows = np.arange(query.start, min(query.stop or most, most), query.thin)
+    if stop is not None and stop <= start:
+        raise InputError(f"stop ({stop}) must be above start ({start})", "stop")
+    if start >= most:
+        raise InputError(f"start is {start}, but these chains have at most {most} draws", "start")
+    rows = np.arange(start, min(stop or most, most), thin)
     variables: dict[str, Any] = {
-        query.name: (
-            snapshot.store.dimensions(query.name),
-            _stacked(snapshot, query.name, chains, rows, query.aligned),
+        name: (
+            snapshot.store.dimensions(name),
+            _stacked(snapshot, name, named, rows, aligned),
         ),
         "draw_count": ("chain", counts),
     }
-    if query.aligned:
+    if aligned:
         relabellings = matching(snapshot).relabellings
-        variables["mode"] = "chain", mode_of_chains(snapshot)[list(chains)]
-        variables["partly_matched"] = "chain", [relabellings[chain].kind == "partial" for chain in chains]
-    return dataset(snapshot, variables, {"chain": np.array(chains), "draw": rows}, {})
+        variables["mode"] = "chain", mode_of_chains(snapshot)[list(named)]
+        variables["partly_matched"] = "chain", [relabellings[chain].kind == "partial" for chain in named]
+    return dataset(snapshot, variables, {"chain": np.array(named), "draw": rows}, {})
 
 
 def _stacked(snapshot: Snapshot, name: str, chains: Sequence[int], rows: Ints, align: bool) -> NDArray[Any]:
@@ -52,9 +94,9 @@ def _stacked(snapshot: Snapshot, name: str, chains: Sequence[int], rows: Ints, a
     return values
 
 
-def to_arviz(snapshot: Snapshot, query: ChainsQuery) -> Any:
+def to_arviz(snapshot: Snapshot, chosen: ChainsQuery) -> Any:
     """Chains are cut to the shortest. What the model lacks is left out, since a constant has no R-hat."""
-    chains = named_chains(snapshot, query)
+    chains = named_chains(snapshot, chosen.mode, chosen.chains)
     rows = np.arange(min(snapshot.counts[chain] for chain in chains))
     spec, store = snapshot.spec, snapshot.store
     lacking = {"R": not spec.recurrent, "V": not spec.markov, "occupancy": spec.leaves == 1}

@@ -19,7 +19,10 @@ from trslds.posterior.estimates import (
     with_interval,
 )
 from trslds.posterior.inputs import mean_input
-from trslds.posterior.queries.arguments import DynamicsQuery
+from trslds.posterior.queries.arguments import Estimate, Index, Level, OneOrMore
+from trslds.posterior.queries.costs import Cost, read_draws
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Cube, Matrix, Reply
 from trslds.posterior.queries.vector_field import node_probability
 from trslds.posterior.results import dataset, leaf_of_nodes, listed, nodes_at, provenance, time_unit
 from trslds.posterior.snapshot import Snapshot
@@ -30,33 +33,69 @@ _SPECTRA = 500  # draws behind the intervals of eigenvalues
 _AXES = {"A": ("node", "latent", "latent_from"), "b": ("node", "latent"), "B": ("node", "latent", "input")}
 
 
-def dynamics(snapshot: Snapshot, query: DynamicsQuery) -> xr.Dataset:
-    chosen = choose_whole(snapshot, query)
-    depth, nodes = nodes_at(snapshot, query.depth)
+class Dynamics(Reply):
+    """Estimates have `_lower` and `_upper` beside them."""
+
+    A: Cube
+    """(node, latent, latent_from): x[t] = x[t-1] + A x[t-1] + b."""
+    b: Matrix
+    """(node, latent)."""
+    eigenvalue_real: Matrix
+    """(node, eigenvalue), of I + A."""
+    eigenvalue_imag: Matrix
+    """(node, eigenvalue), of I + A."""
+    time_constant: Matrix
+    """(node, eigenvalue), in `attrs.time_unit`."""
+    fixed_point: Matrix
+    """(node, latent)."""
+    unstable: list[bool]
+    """(node)."""
+    warning: str
+
+
+def _cost(snapshot: Snapshot, **_: Any) -> Cost:
+    latent = snapshot.spec.latent_dim
+    values = snapshot.spec.leaves * latent * (9 * latent + 6 * snapshot.data.n_inputs + 27)
+    return Cost(values, read_draws(snapshot) + _SPECTRA * snapshot.spec.leaves * latent**3, "depth")
+
+
+@query(Dynamics, _cost)
+def dynamics(
+    snapshot: Snapshot,
+    depth: Index | None = None,
+    *,
+    estimate: Estimate = "mean",
+    level: Level = 0.9,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """Each node's dynamics at `depth` (the leaves, unless given), their spectrum and their fixed point."""
+    chosen = choose_whole(snapshot, mode, chains)
+    depth, nodes = nodes_at(snapshot, depth)
     parents = np.array(snapshot.tree.parents)[nodes]
     variables: dict[str, Any] = {}
     absolute = {}
     for name, dims in _AXES.items():
-        value = summarised(snapshot, chosen.chains, query.estimate, name)
+        value = summarised(snapshot, chosen.chains, estimate, name)
         absolute[name] = Summarised(value.point[nodes], value.draws[:, nodes])
         if value.point.size:
             residual = Summarised(
                 _residual(value.point[None], nodes, parents)[0], _residual(value.draws, nodes, parents)
             )
-            variables |= with_interval(name, dims, absolute[name], query.level)
-            variables |= with_interval(f"{name}_residual", dims, residual, query.level)
+            variables |= with_interval(name, dims, absolute[name], level)
+            variables |= with_interval(f"{name}_residual", dims, residual, level)
     leaf = leaf_of_nodes(snapshot)[nodes]
     if (leaf >= 0).all():
-        noise = summarised(snapshot, chosen.chains, query.estimate, "Q")
-        variables |= with_interval("Q", _AXES["A"], noise, query.level)
+        noise = summarised(snapshot, chosen.chains, estimate, "Q")
+        variables |= with_interval("Q", _AXES["A"], noise, level)
     step, unit = time_unit(snapshot)
-    variables |= _spectrum(absolute["A"], step, query.level)
+    variables |= _spectrum(absolute["A"], step, level)
 
     u = mean_input(snapshot)
     fixed = Summarised(*(_fixed_point(A, b + B @ u) for A, b, B in zip(*absolute.values(), strict=True)))
-    variables |= with_interval("fixed_point", _AXES["b"], fixed, query.level)
-    p = point_parameters(snapshot, chosen.chains, query.estimate)
-    occupancy = point(snapshot, chosen.chains, query.estimate, "occupancy")
+    variables |= with_interval("fixed_point", _AXES["b"], fixed, level)
+    p = point_parameters(snapshot, chosen.chains, estimate)
+    occupancy = point(snapshot, chosen.chains, estimate, "occupancy")
     with np.errstate(invalid="ignore"):
         at_home = node_probability(snapshot, p, occupancy, fixed.point, u)[np.arange(len(nodes)), nodes]
     variables |= {
@@ -65,7 +104,7 @@ def dynamics(snapshot: Snapshot, query: DynamicsQuery) -> xr.Dataset:
         "leaf": ("node", leaf),
         "warning": _warning(nodes, leaf, variables["unstable"][1]),
     }
-    attrs = {"depth": depth, "estimate": query.estimate, "level": query.level, "time_unit": unit}
+    attrs = {"depth": depth, "estimate": estimate, "level": level, "time_unit": unit}
     return dataset(snapshot, variables, {"node": nodes}, provenance(snapshot, chosen) | attrs)
 
 

@@ -1,18 +1,25 @@
 """What follows each trial's end, by simulating from draws of its last state and of the parameters."""
 
 from collections import Counter
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
+from trslds import interruption
 from trslds.arrays import Floats, Ints
 from trslds.model.generative import draw_emissions, emission_mean, emission_signal
 from trslds.model.rollout import OVERFLOW, Rollout
+from trslds.options import Number
 from trslds.posterior.alignment.modes import matching, mode_of_chains, modes, named_chains
 from trslds.posterior.alignment.pooling import Pool, pool
 from trslds.posterior.inputs import input_schedule
 from trslds.posterior.probe import extent
-from trslds.posterior.queries.arguments import ForecastQuery
+from trslds.posterior.queries.arguments import AnyInputs, Index, Level, OneOrMore, Steps
+from trslds.posterior.queries.costs import Cost, simulated_step
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.results import check_size, dataset, listed, named
 from trslds.posterior.runaways import Runaways, spectral_radius
 from trslds.posterior.snapshot import Snapshot, indices
@@ -24,35 +31,82 @@ _VALUES_AT_ONCE = 1 << 20
 _BY_CHANNEL = ("y", "y_untrimmed", "y_lower", "y_median", "y_upper")
 
 
-def forecast(snapshot: Snapshot, query: ForecastQuery) -> xr.Dataset:
+class Forecast(Reply):
+    y: Cube
+    """(trial, step, channel): the predictive mean."""
+    y_median: Cube
+    """(trial, step, channel)."""
+    y_lower: Cube
+    """(trial, step, channel)."""
+    y_upper: Cube
+    """(trial, step, channel)."""
+    carried_away: list[bool]
+    """(trial): whether unstable dynamics spoil its forecast."""
+    warning: str
+
+
+def _usual_paths(snapshot: Snapshot, steps: int) -> int:
+    affordable = _BUDGET // (snapshot.data.n_trials * steps * snapshot.data.n_channels)
+    return int(np.clip(affordable, _FEWEST_PATHS, _MOST_PATHS))
+
+
+def _cost(snapshot: Snapshot, steps: int, trials: list[int] | None, paths: int | None, **_: Any) -> Cost:
+    rows = steps * (len(trials) if trials else snapshot.data.n_trials)
+    values = rows * (len(_BY_CHANNEL) * snapshot.data.n_channels + 2)
+    return Cost(values, rows * (paths or _usual_paths(snapshot, steps)) * simulated_step(snapshot), "steps")
+
+
+@query(Forecast, _cost, verbs=("GET", "POST"), table=True)
+def forecast(
+    snapshot: Snapshot,
+    steps: Steps = 30,
+    *,
+    inputs: AnyInputs | None = None,
+    trials: OneOrMore | None = None,
+    level: Level = 0.9,
+    paths: Annotated[int, Field(ge=2, le=20_000), Number] | None = None,
+    seed: Index = 0,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """What follows each trial's end: the mean `y`, `y_median`, `y_lower` and `y_upper`.
+
+    Paths that run away are left out of `y`, but not out of `y_untrimmed` or the quantiles. `escaped`, `trimmed`
+    and `warning` say when that happened. A fit with inputs needs their future values.
+
+    Args:
+        steps: How far past each trial's end.
+        inputs: Future inputs: (trial, step, input), (step, input) for all trials, or "mean" to hold them at their mean.
+        level: The probability between `y_lower` and `y_upper`.
+        paths: Simulated paths a trial. From 250 to 2,000, by the size of the data, unless given.
+    """
     data = snapshot.data
-    trials = indices(query.trials, data.n_trials, "trial")
-    shape = (len(trials), query.steps, data.n_channels)
+    shown = indices(trials, data.n_trials, "trial")
+    shape = (len(shown), steps, data.n_channels)
     check_size((len(_BY_CHANNEL), *shape), "steps")
-    inputs = input_schedule(snapshot, query.inputs, len(trials), query.steps)
-    affordable = _BUDGET // (data.n_trials * query.steps * data.n_channels)
-    paths = query.paths or int(np.clip(affordable, _FEWEST_PATHS, _MOST_PATHS))
+    future = input_schedule(snapshot, inputs, len(shown), steps)
+    paths = paths or _usual_paths(snapshot, steps)
     repeats = -(-paths // _MOST_DRAWS)
-    draws = pool(snapshot, -(-paths // repeats), named_chains(snapshot, query))
-    forecaster = _Forecaster(snapshot, draws, repeats, query.level)
+    draws = pool(snapshot, -(-paths // repeats), named_chains(snapshot, mode, chains))
+    forecaster = _Forecaster(snapshot, draws, repeats, level)
     last = draws.read(snapshot, ["x_last", "z_last"])
     values = {name: np.empty(shape) for name in _BY_CHANNEL}
     shares = {name: np.empty(shape[:2]) for name in ("escaped", "trimmed", "overflowed")}
-    for row, trial in enumerate(trials):
+    for row, trial in enumerate(shown):
         # A trial of one step has no leaf yet. Its own stream gives a trial the same answer in any slice.
         z = last["z_last"][:, trial] if data.lengths[trial] > 1 else np.full(len(draws.draw), -1)
         out = {name: array[row] for name, array in (values | shares).items()}
-        forecaster.fill(out, last["x_last"][:, trial], z, inputs[row], np.random.default_rng([query.seed, trial]))
-    carried_away = (shares["escaped"] > (1 - query.level) / 2).any(1)
+        forecaster.fill(out, last["x_last"][:, trial], z, future[row], np.random.default_rng([seed, trial]))
+    carried_away = (shares["escaped"] > (1 - level) / 2).any(1)
     variables = {
         **{name: (("trial", "step", "channel"), array) for name, array in values.items()},
         **{name: (("trial", "step"), shares[name]) for name in ("escaped", "trimmed")},
         "carried_away": ("trial", carried_away),
-        "warning": _warning(shares, trials[carried_away], forecaster.culprits()),
+        "warning": _warning(shares, shown[carried_away], forecaster.culprits()),
     }
     found = np.bincount(mode_of_chains(snapshot)[draws.chain], minlength=len(modes(snapshot)))
-    attrs = {"level": query.level, "paths": repeats * len(draws.draw), "mode_weights": (found / found.sum()).tolist()}
-    return dataset(snapshot, variables, {"trial": trials, "step": np.arange(1, query.steps + 1)}, attrs)
+    attrs = {"level": level, "paths": repeats * len(draws.draw), "mode_weights": (found / found.sum()).tolist()}
+    return dataset(snapshot, variables, {"trial": shown, "step": np.arange(1, steps + 1)}, attrs)
 
 
 class _Forecaster:
@@ -74,6 +128,7 @@ class _Forecaster:
         width = max(self._snapshot.data.n_channels, x.shape[1], inputs.shape[1])
         at_once = max(1, _VALUES_AT_ONCE // (len(x) * width))
         for at in range(0, len(inputs), at_once):
+            interruption.check()
             part = slice(at, at + at_once)
             xs, zs = self._rollout.run(self._draw, x, z, inputs[None, part], rng)
             x, z = xs[:, -1], zs[:, -1]

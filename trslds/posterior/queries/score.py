@@ -1,17 +1,24 @@
 """How well the posterior predicts new data."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from trslds.arrays import Floats, Ints
+from trslds.filtering.filters import PATHS, particle_count
 from trslds.posterior.alignment.modes import named_chains
 from trslds.posterior.alignment.pooling import pool
+from trslds.posterior.new_data import new_trials
 from trslds.posterior.probe import extent
-from trslds.posterior.queries.arguments import ChainsQuery, Index
-from trslds.posterior.queries.infer import check_alike
+from trslds.posterior.queries.arguments import Index, OneOrMore
+from trslds.posterior.queries.costs import Cost, filtered_step, simulated_step
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.results import dataset
 from trslds.posterior.scoring.options import ScoreOptions
-from trslds.posterior.scoring.scorer import tally_draws
+from trslds.posterior.scoring.scorer import MOST_ORIGINS, tally_draws
 from trslds.posterior.scoring.tally import Tally
 from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.trials import Trials
@@ -19,17 +26,49 @@ from trslds.trials import Trials
 _EMISSION = ("C", "d", "F", "S", "dispersion")
 _MOST_AVERAGED = 2000
 _READ_AT_ONCE = 100
+_USUAL = ScoreOptions()
 
 
-class ScoreQuery(ScoreOptions, ChainsQuery):
-    seed: Index = 0
-    """The same seed gives the same answer."""
+class Score(Reply):
+    log_likelihood: Vector
+    """(trial), with x and z integrated out."""
+    monte_carlo_error: Vector
+    """(trial)."""
+    r2: Vector
+    """(step): R² at each horizon."""
+    variance_explained: float | None
+    bits_per_spike: float | None
 
 
-def score(snapshot: Snapshot, trials: Trials, query: ScoreQuery) -> xr.Dataset:
-    """Each trial is scored from its first step on."""
-    check_alike(snapshot, trials)
-    tally = tally_blocks(snapshot, trials, np.column_stack([trials.offsets[:-1], trials.offsets[1:]]), query)
+def _cost(snapshot: Snapshot, new: Trials, horizon: int, filters: int, particles: int | None, **_: Any) -> Cost:
+    filtering = new.n_steps * particle_count(snapshot.spec, particles) * filtered_step(snapshot)
+    predicting = min(new.n_steps, MOST_ORIGINS) * PATHS * horizon * simulated_step(snapshot)
+    values = 2 * new.n_trials + horizon + new.n_channels
+    return Cost(values, filters * (filtering + predicting), "new", "particles" if filtering > predicting else "horizon")
+
+
+@query(Score, _cost, verbs=("POST",), like=ScoreOptions)
+def score(
+    snapshot: Snapshot,
+    new: Any,
+    *,
+    inputs: Any = None,
+    lengths: ArrayLike | None = None,
+    horizon: int = _USUAL.horizon,
+    filters: int = _USUAL.filters,
+    particles: int | None = _USUAL.particles,
+    seed: Index = 0,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """How well the fit predicts new data: `log_likelihood` by trial, `r2` by horizon, and variance explained.
+
+    Each trial is scored from its first step on.
+    """
+    trials = new_trials(snapshot, new, inputs, lengths)
+    blocks = np.column_stack([trials.offsets[:-1], trials.offsets[1:]])
+    options = ScoreOptions(horizon=horizon, filters=filters, particles=particles)
+    tally = tally_blocks(snapshot, trials, blocks, options, seed, named_chains(snapshot, mode, chains))
     variables = {
         "log_likelihood": ("trial", tally.log_likelihood),
         "monte_carlo_error": ("trial", tally.block_error),
@@ -40,16 +79,18 @@ def score(snapshot: Snapshot, trials: Trials, query: ScoreQuery) -> xr.Dataset:
         "channel_variance_explained": ("channel", tally.channel_variance_explained),
         "bits_per_spike": tally.bits_per_spike,
     }
-    return dataset(snapshot, variables, {"step": np.arange(1, query.horizon + 1)}, {"filters": query.filters})
+    return dataset(snapshot, variables, {"step": np.arange(1, horizon + 1)}, {"filters": filters})
 
 
-def tally_blocks(snapshot: Snapshot, trials: Trials, blocks: Ints, query: ScoreQuery) -> Tally:
+def tally_blocks(
+    snapshot: Snapshot, trials: Trials, blocks: Ints, options: ScoreOptions, seed: int, chains: tuple[int, ...]
+) -> Tally:
     """With the draws that a forecast would take: those of all modes, by their predictive weight."""
-    drawn = pool(snapshot, query.filters, named_chains(snapshot, query))
+    drawn = pool(snapshot, options.filters, chains)
     means = [_mean_emission(snapshot, chain) for chain in drawn.chain.tolist()]
     emission = {name: np.array([mean[name] for mean in means]) for name in _EMISSION}
     draws = drawn.parameters(snapshot)._replace(**emission)
-    return tally_draws(snapshot.spec, draws, extent(snapshot), trials, blocks, query, query.seed)
+    return tally_draws(snapshot.spec, draws, extent(snapshot), trials, blocks, options, seed)
 
 
 @remembered

@@ -1,39 +1,85 @@
 """New trials from the fitted model, at any depth of the tree."""
 
+from typing import Annotated, Any
+
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
+from pydantic import Field
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.model.generative import draw_emissions, emission_mean, emission_signal
 from trslds.model.parameters import Parameters
 from trslds.model.rollout import OVERFLOW, Rollout
+from trslds.options import Number
 from trslds.posterior.estimates import choose_whole, point_parameters
 from trslds.posterior.inputs import input_schedule
 from trslds.posterior.probe import extent
-from trslds.posterior.queries.arguments import SimulateQuery
+from trslds.posterior.queries.arguments import AnyInputs, AnyPoint, Estimate, Index, OneOrMore, Steps
+from trslds.posterior.queries.costs import Cost, simulated_step
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.results import check_size, dataset, nodes_at, provenance
 from trslds.posterior.runaways import ESCAPE
 from trslds.posterior.snapshot import Snapshot
 
 
-def simulate(snapshot: Snapshot, query: SimulateQuery) -> xr.Dataset:
-    spec, count = snapshot.spec, query.n_trials
-    check_size((count, query.steps, snapshot.data.n_channels + snapshot.data.n_inputs + spec.latent_dim), "steps")
-    inputs = input_schedule(snapshot, query.inputs, count, query.steps)
-    chosen = choose_whole(snapshot, query)
-    depth, nodes = nodes_at(snapshot, query.depth)
-    p, rng = point_parameters(snapshot, chosen.chains, query.estimate), np.random.default_rng(query.seed)
+class Simulation(Reply):
+    x: Cube
+    """(trial, time, latent)."""
+    z: list[list[int]]
+    """(trial, time)."""
+    y: Cube
+    """(trial, time, channel)."""
+    warning: str
+
+
+def _cost(snapshot: Snapshot, steps: int, n_trials: int, **_: Any) -> Cost:
+    values_a_step = snapshot.data.n_channels + snapshot.spec.latent_dim + 2
+    return Cost(n_trials * steps * values_a_step, n_trials * steps * simulated_step(snapshot), "steps")
+
+
+@query(Simulation, _cost, verbs=("POST",), table=True)
+def simulate(
+    snapshot: Snapshot,
+    steps: Steps = 500,
+    depth: Index | None = None,
+    *,
+    n_trials: Annotated[int, Field(ge=1, le=100_000), Number] = 1,
+    noise: bool = True,
+    initial_state: AnyPoint | None = None,
+    inputs: AnyInputs = "mean",
+    estimate: Estimate = "mean",
+    seed: Index = 0,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """New trials `x`, `z` and `y`, under the dynamics at `depth`.
+
+    Args:
+        steps: The length of each simulated trial.
+        n_trials: How many trials to simulate.
+        noise: Without noise, each step takes the most probable node, and `y` is the expected observation.
+        initial_state: The first latent state. The fitted trials' own first states in turn, unless given.
+        inputs: (trial, time, input), (time, input) for all trials, or "mean" to hold them at their mean.
+    """
+    spec, count = snapshot.spec, n_trials
+    check_size((count, steps, snapshot.data.n_channels + snapshot.data.n_inputs + spec.latent_dim), "steps")
+    inputs = input_schedule(snapshot, inputs, count, steps)
+    chosen = choose_whole(snapshot, mode, chains)
+    depth, nodes = nodes_at(snapshot, depth)
+    p, rng = point_parameters(snapshot, chosen.chains, estimate), np.random.default_rng(seed)
     rollout = Rollout.of(snapshot.tree, Parameters(*(values[None] for values in p)), depth)
-    start = _start(snapshot, query, chosen.chains)
+    start = _start(snapshot, initial_state, count, chosen.chains)
     # Even a trial of one step needs a leaf to show, so one step is always run.
-    drive = inputs[:, 1:] if query.steps > 1 else inputs
-    xs, leaves = rollout.run(np.zeros(count, np.int64), start, np.full(count, -1), drive, rng, query.noise)
-    x = np.concatenate([start[:, None], xs], 1)[:, : query.steps]
-    z = rollout.region[np.concatenate([leaves[:, :1], leaves], 1)[:, : query.steps]]
+    drive = inputs[:, 1:] if steps > 1 else inputs
+    xs, leaves = rollout.run(np.zeros(count, np.int64), start, np.full(count, -1), drive, rng, noise)
+    x = np.concatenate([start[:, None], xs], 1)[:, :steps]
+    z = rollout.region[np.concatenate([leaves[:, :1], leaves], 1)[:, :steps]]
     y = emission_mean(spec, emission_signal(p, x, inputs))
-    if query.noise:
+    if noise:
         y = draw_emissions(spec, p, y, rng)
     region = extent(snapshot)
     escaped = region.radius(x) > ESCAPE * region.reach
@@ -53,16 +99,16 @@ def simulate(snapshot: Snapshot, query: SimulateQuery) -> xr.Dataset:
         "escaped": (("trial", "time"), escaped),
         "warning": warning,
     }
-    attrs = provenance(snapshot, chosen) | {"depth": depth, "estimate": query.estimate}
-    return dataset(snapshot, variables, {"time": np.arange(query.steps), "node": nodes}, attrs)
+    attrs = provenance(snapshot, chosen) | {"depth": depth, "estimate": estimate}
+    return dataset(snapshot, variables, {"time": np.arange(steps), "node": nodes}, attrs)
 
 
-def _start(snapshot: Snapshot, query: SimulateQuery, chains: tuple[int, ...]) -> Floats:
+def _start(snapshot: Snapshot, initial_state: ArrayLike | None, n_trials: int, chains: tuple[int, ...]) -> Floats:
     """(trial, latent). The prior on first states is not used: most of it lies where no data taught the dynamics."""
-    if query.initial_state is None:
-        first = snapshot.data.offsets[np.arange(query.n_trials) % snapshot.data.n_trials]
+    if initial_state is None:
+        first = snapshot.data.offsets[np.arange(n_trials) % snapshot.data.n_trials]
         return state_summary(snapshot, chains, first).x_mean
-    if len(query.initial_state) != snapshot.spec.latent_dim:
-        given, latent = len(query.initial_state), snapshot.spec.latent_dim
+    if np.size(initial_state) != snapshot.spec.latent_dim:
+        given, latent = np.size(initial_state), snapshot.spec.latent_dim
         raise InputError(f"initial_state has {given} values for {latent} latent dimensions", "initial_state")
-    return np.tile(query.initial_state, (query.n_trials, 1))
+    return np.tile(np.asarray(initial_state, np.float64), (n_trials, 1))

@@ -6,29 +6,71 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from trslds import interruption
 from trslds.arrays import Ints
 from trslds.errors import InputError
 from trslds.posterior.alignment.modes import choose, matching
-from trslds.posterior.queries.arguments import StatesQuery
+from trslds.posterior.queries.arguments import Index, OneOrMore
+from trslds.posterior.queries.costs import Cost
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.results import dataset, provenance
 from trslds.posterior.snapshot import Snapshot, indices
 from trslds.store import Summary
 
 
-def states(snapshot: Snapshot, query: StatesQuery) -> xr.Dataset:
+class States(Reply):
+    x: Cube
+    """(trial, time, latent): the posterior mean."""
+    x_sd: Cube
+    """(trial, time, latent)."""
+    z: list[list[int]]
+    """(trial, time): the most probable leaf, which carried x[t-1] to x[t]; -1 in padding."""
+    leaf_probability: Cube
+    """(trial, time, leaf)."""
+    lengths: list[int]
+    """(trial)."""
+
+
+def values_a_step(snapshot: Snapshot) -> int:
+    return 2 * snapshot.spec.latent_dim + snapshot.spec.leaves + 1
+
+
+def _cost(snapshot: Snapshot, trials: list[int] | None, start: int, stop: int | None, **_: Any) -> Cost:
+    lengths = snapshot.data.lengths[indices(trials, snapshot.data.n_trials, "trial")]
+    values = len(lengths) * len(range(int(lengths.max()))[start:stop]) * values_a_step(snapshot)
+    return Cost(values, values * len(snapshot.drawn), "trials")
+
+
+@query(States, _cost, table=True)
+def states(
+    snapshot: Snapshot,
+    *,
+    trials: OneOrMore | None = None,
+    start: Index = 0,
+    stop: Index | None = None,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """The latent states `x` and `x_sd`, the most probable leaf `z` (-1 in padding) and `leaf_probability`.
+
+    Args:
+        start: The first time step.
+        stop: The time step to stop before.
+    """
     data = snapshot.data
-    trials = indices(query.trials, data.n_trials, "trial")
-    lengths = data.lengths[trials]
+    shown = indices(trials, data.n_trials, "trial")
+    lengths = data.lengths[shown]
     longest = int(lengths.max())
-    if query.start >= longest:
-        raise InputError(f"start is {query.start}, but the longest of these trials has {longest} steps", "start")
-    if query.stop is not None and query.stop <= query.start:
-        raise InputError(f"stop ({query.stop}) must be above start ({query.start})", "stop")
-    time = np.arange(query.start, min(query.stop or longest, longest))
-    steps = (data.offsets[trials, None] + time)[time < lengths[:, None]]
-    chosen = choose(snapshot, query)
+    if start >= longest:
+        raise InputError(f"start is {start}, but the longest of these trials has {longest} steps", "start")
+    if stop is not None and stop <= start:
+        raise InputError(f"stop ({stop}) must be above start ({start})", "stop")
+    time = np.arange(start, min(stop or longest, longest))
+    steps = (data.offsets[shown, None] + time)[time < lengths[:, None]]
+    chosen = choose(snapshot, mode, chains)
     summary = state_summary(snapshot, chosen.chains, steps)
-    return states_dataset(snapshot, summary, trials, lengths, time, provenance(snapshot, chosen))
+    return states_dataset(snapshot, summary, shown, lengths, time, provenance(snapshot, chosen))
 
 
 def state_summary(snapshot: Snapshot, chains: Iterable[int], steps: Ints) -> Summary:
@@ -43,6 +85,7 @@ def merge(parts: Iterable[Summary]) -> Summary:
     remaining = iter(parts)
     total = next(remaining)
     for part in remaining:
+        interruption.check()
         share, gap = part.draws / (total.draws + part.draws), part.x_mean - total.x_mean
         total = Summary(
             total.draws + part.draws,

@@ -7,17 +7,50 @@ import xarray as xr
 
 from trslds.arrays import Floats
 from trslds.posterior.estimates import Summarised, choose_whole, ratio, summarised, with_interval
-from trslds.posterior.queries.arguments import TreeQuery
+from trslds.posterior.queries.arguments import Estimate, Index, Level, OneOrMore
+from trslds.posterior.queries.costs import Cost
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Matrix, Reply, Vector
 from trslds.posterior.results import dataset, leaf_of_nodes, provenance, time_unit
 from trslds.posterior.snapshot import Snapshot
 
 
-def tree(snapshot: Snapshot, query: TreeQuery) -> xr.Dataset:
-    chosen, shape = choose_whole(snapshot, query), snapshot.tree
+class Tree(Reply):
+    """Estimates have `_lower` and `_upper` beside them."""
+
+    parents: list[int]
+    """(node): -1 for the root."""
+    occupancy: Vector
+    """(node): its share of the steps."""
+    dwell_time: Vector
+    """(node), in `attrs.time_unit`."""
+    R: Matrix
+    """(gate, latent): each hyperplane's weights."""
+    r: Vector
+    """(gate): each hyperplane's offset."""
+
+
+def _cost(snapshot: Snapshot, **_: Any) -> Cost:
+    spec = snapshot.spec
+    values = spec.leaves * (4 * spec.leaves + 3 * (spec.latent_dim + snapshot.data.n_inputs) + 27)
+    return Cost(values, values * sum(snapshot.counts))
+
+
+@query(Tree, _cost)
+def tree(
+    snapshot: Snapshot,
+    *,
+    estimate: Estimate = "mean",
+    level: Level = 0.9,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """Each node's parent, occupancy and dwell time, and each gate's hyperplane."""
+    chosen, shape = choose_whole(snapshot, mode, chains), snapshot.tree
     step, unit = time_unit(snapshot)
 
     def of(name: str) -> Summarised:
-        return summarised(snapshot, chosen.chains, query.estimate, name)
+        return summarised(snapshot, chosen.chains, estimate, name)
 
     transitions = of("transitions")
     estimates = {
@@ -41,8 +74,8 @@ def tree(snapshot: Snapshot, query: TreeQuery) -> xr.Dataset:
         "transitions": (("leaf", "next_leaf"), transitions.point),
     }
     for name, (dims, value) in estimates.items():
-        variables |= with_interval(name, dims, value, query.level)
-    attrs = {"estimate": query.estimate, "level": query.level, "time_unit": unit}
+        variables |= with_interval(name, dims, value, level)
+    attrs = {"estimate": estimate, "level": level, "time_unit": unit}
     return dataset(snapshot, variables, {}, provenance(snapshot, chosen) | attrs)
 
 

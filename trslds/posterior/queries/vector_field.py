@@ -1,46 +1,93 @@
 """The expected step and the partition, on a grid over a plane of the latent space."""
 
+from collections.abc import Sequence
+from typing import Annotated, Any
+
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
+from pydantic import Field
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.model.generative import drift, leaf_probability
 from trslds.model.parameters import Parameters
+from trslds.options import Number
 from trslds.posterior.estimates import choose_whole, point, point_parameters
 from trslds.posterior.inputs import mean_input
 from trslds.posterior.probe import extent
-from trslds.posterior.queries.arguments import VectorFieldQuery
+from trslds.posterior.queries.arguments import AnyPoint, AnyVector, CheckedAs, Estimate, Index, Indices, OneOrMore
+from trslds.posterior.queries.costs import Cost, read_draws
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.results import dataset, nodes_at, provenance
 from trslds.posterior.snapshot import Snapshot
 
 _MARGIN = 0.05
 
 
-def vector_field(snapshot: Snapshot, query: VectorFieldQuery) -> xr.Dataset:
-    """With one latent dimension, the grid is one row."""
-    chosen = choose_whole(snapshot, query)
-    depth, nodes = nodes_at(snapshot, query.depth)
-    p = point_parameters(snapshot, chosen.chains, query.estimate)
-    plane = _plane(query.plane, snapshot.spec.latent_dim)
+class VectorField(Reply):
+    x: Cube
+    """(grid_y, grid_x, latent): the grid's points."""
+    flow: Cube
+    """(grid_y, grid_x, latent): the expected step."""
+    probability: Cube
+    """(grid_y, grid_x, node)."""
+
+
+def _cost(snapshot: Snapshot, grid: int, **_: Any) -> Cost:
+    latent, leaves = snapshot.spec.latent_dim, snapshot.spec.leaves
+    points = grid ** min(latent, 2)
+    return Cost(points * (2 * latent + leaves), read_draws(snapshot) + points * leaves * (leaves + latent), "grid")
+
+
+@query(VectorField, _cost)
+def vector_field(
+    snapshot: Snapshot,
+    depth: Index | None = None,
+    *,
+    estimate: Estimate = "mean",
+    grid: Annotated[int, Field(ge=2, le=256), Number] = 25,
+    plane: Annotated[Sequence[int], CheckedAs(Indices)] | None = None,
+    through: AnyPoint | None = None,
+    limits: AnyPoint | None = None,
+    inputs: AnyVector | None = None,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """The expected step `flow` and each node's `probability`, on a grid over a plane of the latent space.
+
+    With one latent dimension, the grid is one row.
+
+    Args:
+        grid: Points along each axis.
+        plane: The two latent axes that span the grid. The two that explain most of the data, unless given.
+        through: A latent state that the plane passes through. The mean state, unless given.
+        limits: Low and high along the first axis, then along the second. The range of the fitted states, unless given.
+        inputs: The value at which each input is held. Its mean, unless given.
+    """
+    chosen = choose_whole(snapshot, mode, chains)
+    depth, nodes = nodes_at(snapshot, depth)
+    p = point_parameters(snapshot, chosen.chains, estimate)
+    plane = _plane(plane, snapshot.spec.latent_dim)
     region = extent(snapshot)
     margin = _MARGIN * (region.high - region.low)
-    limits = _given(query.limits, np.c_[region.low - margin, region.high + margin][plane].ravel(), "limits")
+    limits = _given(limits, np.c_[region.low - margin, region.high + margin][plane].ravel(), "limits")
     if (limits[::2] >= limits[1::2]).any():
         raise InputError(f"limits gives low then high for each axis, but is {limits.tolist()}", "limits")
-    axes = [np.linspace(low, high, query.grid) for low, high in limits.reshape(-1, 2)]
+    axes = [np.linspace(low, high, grid) for low, high in limits.reshape(-1, 2)]
     grid_x, grid_y = axes[0], axes[1] if len(axes) > 1 else np.zeros(1)
-    through, u = _given(query.through, region.centre, "through"), _given(query.inputs, mean_input(snapshot), "inputs")
+    through, u = _given(through, region.centre, "through"), _given(inputs, mean_input(snapshot), "inputs")
     x = np.tile(through, (len(grid_y) * len(grid_x), 1))
     x[:, plane] = np.stack(np.meshgrid(grid_x, grid_y), -1).reshape(-1, 2)[:, : len(plane)]
-    occupancy = point(snapshot, chosen.chains, query.estimate, "occupancy")
+    occupancy = point(snapshot, chosen.chains, estimate, "occupancy")
     probability = node_probability(snapshot, p, occupancy, x, u)[:, nodes]
     flow = sum(probability[:, [index]] * drift(p, node, x, u[None]) for index, node in enumerate(nodes))
     variables = {
         name: (("grid_y", "grid_x", axis), np.reshape(values, (len(grid_y), len(grid_x), -1)))
         for name, axis, values in (("x", "latent", x), ("flow", "latent", flow), ("probability", "node", probability))
     }
-    attrs = provenance(snapshot, chosen) | {"depth": depth, "estimate": query.estimate, "plane": plane}
+    attrs = provenance(snapshot, chosen) | {"depth": depth, "estimate": estimate, "plane": plane}
     return dataset(snapshot, variables, {"grid_x": grid_x, "grid_y": grid_y, "node": nodes}, attrs)
 
 
@@ -55,17 +102,17 @@ def node_probability(snapshot: Snapshot, p: Parameters, occupancy: Floats, x: Fl
     return np.asarray(leaves @ tree.membership.T)
 
 
-def _plane(given: list[int] | None, latent: int) -> list[int]:
+def _plane(given: Sequence[int] | None, latent: int) -> list[int]:
     """The shared frame orders its axes by the variance of the data that they explain, so the first two show most."""
     wanted = min(latent, 2)
     if given is None:
         return list(range(wanted))
     if len(given) != wanted or len(set(given)) != wanted or max(given) >= latent:
         raise InputError(f"plane must name {wanted} different latent axes from 0 to {latent - 1}, not {given}", "plane")
-    return given
+    return list(given)
 
 
-def _given(values: list[float] | None, default: Floats, field: str) -> Floats:
-    if values is not None and len(values) != len(default):
-        raise InputError(f"{field} has {len(values)} values, but this fit needs {len(default)}", field)
+def _given(values: ArrayLike | None, default: Floats, field: str) -> Floats:
+    if values is not None and np.size(values) != len(default):
+        raise InputError(f"{field} has {np.size(values)} values, but this fit needs {len(default)}", field)
     return default if values is None else np.array(values, np.float64)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from trslds import interruption
 from trslds.arrays import Floats, Ints
 from trslds.model.generative import emission_mean, emission_signal
 from trslds.model.parameters import Parameters
@@ -79,6 +80,7 @@ def squared_errors(predictor: Predictor, origins: Origins, trials: Trials, horiz
     draws, paths, count, size = origins.states.shape
     at_once = max(_VALUES_AT_ONCE // (draws * paths * horizon * max(channels, size, trials.n_inputs)), 1)
     for at in range(0, count, at_once):
+        interruption.check()
         part = slice(at, at + at_once)
         targets = origins.steps[part, None] + np.arange(1, horizon + 1)
         truth = y[np.minimum(targets, len(y) - 1)]

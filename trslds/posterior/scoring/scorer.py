@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from trslds import interruption
 from trslds.arrays import Ints
 from trslds.filtering.filters import run_filter
 from trslds.model.parameters import Parameters
@@ -31,6 +32,7 @@ def tally_draws(
 
     runs, states, leaves = [], [], []
     for index, rng in enumerate(filtering):
+        interruption.check()
         out = run_filter(spec, Parameters(*(field[index] for field in draws)), trials, origins, options.particles, rng)
         runs.append(np.add.reduceat(out.log_density[scored], starts))
         states.append(out.states.swapaxes(0, 1))

@@ -1,0 +1,22 @@
+"""The JSON form of a sweep's ranking, for the OpenAPI schema."""
+
+from trslds.posterior.queries.replies import Matrix, Reply, Vector
+
+
+class Ranking(Reply):
+    """One entry a model, best first."""
+
+    latent_dim: list[int]
+    leaves: list[int]
+    lam: list[float]
+    log_likelihood: Vector
+    """Of the held-out data."""
+    difference: Vector
+    """From the best model."""
+    difference_se: Vector
+    """The paired standard error of `difference`."""
+    r2: Matrix
+    """(model, step)."""
+    recommended: list[bool]
+    error: list[str]
+    """Why the model failed; empty if it did not."""

@@ -1,0 +1,38 @@
+"""Every query, as a method that local and remote fits share."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import xarray as xr
+
+from trslds.posterior.queries.declaration import Query
+from trslds.posterior.queries.diagnostics import diagnostics
+from trslds.posterior.queries.draws import draws
+from trslds.posterior.queries.dynamics import dynamics
+from trslds.posterior.queries.forecast import forecast
+from trslds.posterior.queries.infer import infer
+from trslds.posterior.queries.score import score
+from trslds.posterior.queries.simulate import simulate
+from trslds.posterior.queries.states import states
+from trslds.posterior.queries.tree import tree
+from trslds.posterior.queries.vector_field import vector_field
+
+
+class Queries(ABC):
+    states = states
+    dynamics = dynamics
+    vector_field = vector_field
+    tree = tree
+    draws = draws
+    diagnostics = diagnostics
+    forecast = forecast
+    simulate = simulate
+    infer = infer
+    score = score
+
+    @abstractmethod
+    def _ask(self, query: Query, given: dict[str, Any]) -> xr.Dataset:
+        """Answer `query`, of whose arguments the caller has given these."""
+
+
+QUERIES: dict[str, Query] = {name: method.query for name, method in vars(Queries).items() if hasattr(method, "query")}
