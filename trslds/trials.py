@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from trslds.arrays import Bools, Floats, Ints
 from trslds.errors import InputError
+from trslds.notes import Note, as_lines
 
 # Squares of larger values overflow.
 LARGEST_VALUE = 1e150
@@ -27,6 +28,7 @@ class Trials:
     channel_names: tuple[str, ...]
     input_names: tuple[str, ...]
     bin_width: float | None = None  # seconds a step
+    notes: tuple[Note, ...] = ()  # how they were read; a store does not keep these
 
     @classmethod
     def of(
@@ -41,7 +43,7 @@ class Trials:
     ) -> "Trials":
         """Check and lay out a (trial, time, channel) array, a (time, channel) array or a list of those."""
         given = _split(y, "y")
-        spans = _spans(given, lengths)
+        spans = checked_lengths(given, lengths)
         values = _join(given, spans)
         input_values = np.empty((len(values), 0)) if inputs is None else _join_inputs(inputs, given, spans)
         if bin_width is not None and not 0 < bin_width < np.inf:
@@ -136,6 +138,25 @@ class Trials:
         steps = f"{shortest}" if shortest == longest else f"{shortest} to {longest}"
         return f"<Trials: {self.n_trials} of {steps} steps, {self.n_channels} channels, {self.n_inputs} inputs>"
 
+    def __str__(self) -> str:
+        return f"{self!r}\n{as_lines(outline(self.channel_names, self.input_names, self.bin_width), self.notes)}"
+
+
+def outline(channel_names: Sequence[str], input_names: Sequence[str], bin_width: float | None) -> dict[str, str]:
+    return {
+        "channels": _counted(list(channel_names)),
+        "inputs": _counted(list(input_names)),
+        "bin width": "unknown" if bin_width is None else f"{bin_width:g} s",
+    }
+
+
+def _counted(names: list[str]) -> str:
+    if names == [str(index) for index in range(len(names))]:
+        return str(len(names))
+    # A name must not be able to send control codes to a terminal.
+    shown = [name if name.isprintable() else repr(name) for name in names[:8]]
+    return f"{len(names)} ({', '.join(shown)}{', ...' if len(names) > 8 else ''})"
+
 
 def pad(steps: NDArray[Any], lengths: Ints, fill: float) -> NDArray[Any]:
     """(trial, time, ...) from (step, ...)."""
@@ -193,17 +214,18 @@ def _split(data: Any, field: str) -> Floats | list[Floats]:
     return trials
 
 
-def _filled_length(trial: Floats) -> int:
+def filled_length(trial: NDArray[Any]) -> int:
     """The steps up to the last one that holds any value."""
-    if not np.isnan(trial[-1]).all():
+    if not np.isnan(trial[-1:]).all():
         return len(trial)
     return int(np.flatnonzero(~np.isnan(trial).all(1)).max(initial=-1)) + 1
 
 
-def _spans(trials: Floats | list[Floats], lengths: ArrayLike | None) -> Ints:
+def checked_lengths(trials: NDArray[Any] | list[NDArray[Any]], lengths: ArrayLike | None) -> Ints:
+    """Each trial's steps: those given, or else all but the wholly missing ones at its end."""
     if lengths is None:
         # A trial with nothing in it keeps one step, and so its place in the order.
-        return np.array([max(_filled_length(trial), 1) for trial in trials], np.int64)
+        return np.array([max(filled_length(trial), 1) for trial in trials], np.int64)
     spans = _numbers(lengths, "lengths", "lengths").ravel()
     if len(spans) != len(trials):
         raise InputError(f"lengths has {len(spans)} entries for {len(trials)} trials", "lengths")
@@ -222,12 +244,25 @@ def _join(trials: Floats | list[Floats], spans: Ints) -> Floats:
     return np.ascontiguousarray(np.concatenate([trial[:span] for trial, span in zip(trials, spans, strict=True)]))
 
 
+def with_input_axis(inputs: Any, n_trials: int) -> Any:
+    """A single input may come without its last axis: as (time,), or as one such vector for each trial."""
+    if not isinstance(inputs, list | tuple | np.ndarray) or getattr(inputs, "ndim", 1) == 0 or len(inputs) == 0:
+        return inputs
+    depth = real_array(inputs[0], "inputs", "inputs").ndim
+    if depth == 0:
+        return real_array(inputs, "inputs", "inputs")[:, None]
+    if depth == 1 and len(inputs) == n_trials and (n_trials > 1 or not isinstance(inputs, np.ndarray)):
+        return [real_array(item, f"trial {at} of inputs", "inputs")[..., None] for at, item in enumerate(inputs)]
+    return inputs
+
+
 def _join_inputs(inputs: Any, trials: Floats | list[Floats], spans: Ints) -> Floats:
-    given = _split(inputs, "inputs")
+    # With a single step, a row of inputs looks like a vector over time.
+    given = _split(inputs if spans.sum() == 1 else with_input_axis(inputs, len(trials)), "inputs")
     if len(given) != len(trials):
         raise InputError(f"inputs holds {len(given)} trials, but y holds {len(trials)}", "inputs")
     for index, (drive, trial, span) in enumerate(zip(given, trials, spans, strict=True)):
-        if len(drive) < span or _filled_length(drive) > len(trial):
+        if len(drive) < span or filled_length(drive) > len(trial):
             raise InputError(f"trial {index} has {len(drive)} steps of inputs for {span} steps of y", "inputs")
     return _join(given, spans)
 

@@ -1,10 +1,57 @@
+import datetime
+import warnings
+
 import h5py
 import numpy as np
 import pytest
+from pynwb import NWBHDF5IO, NWBFile
 
 import trslds
+from trslds.readers import ReadingWarning
 
 RAGGED = [np.random.default_rng(steps).normal(size=(steps, 3)) for steps in (12, 7, 9)]
+# 40 steps of a walk in 12 dimensions, with few enough digits to survive any format.
+WALK = (200 + np.random.default_rng(0).normal(0, 2, (40, 12)).cumsum(0)).round(3)
+# 120 spikes of three units in 2 s, as samples at 30 kHz that avoid the edges of bins.
+UNITS = np.random.default_rng(1).choice([3, 8, 21], 120)
+SAMPLES = np.sort(np.append(np.random.default_rng(2).integers(0, 6000, 119), 5990)) * 10 + 5
+SECONDS = SAMPLES / 30_000
+TRAINS = [SECONDS[unit == UNITS] for unit in (3, 8, 21)]
+COUNTS = np.column_stack([np.bincount(SAMPLES[unit == UNITS] // 600, minlength=100) for unit in (3, 8, 21)])
+
+
+def read(source, **options):
+    """A reading that leaves no doubt."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ReadingWarning)
+        return trslds.read(source, **options)
+
+
+def doubted(source, option, *phrases, **options):
+    """A reading with a warning that names `option`."""
+    with pytest.warns(ReadingWarning) as caught:
+        trials = trslds.read(source, **options)
+    (note,) = [note for note in trials.notes if note.kind == "warning" and note.option == option]
+    assert note.text in [str(warning.message) for warning in caught]
+    for phrase in phrases:
+        assert phrase in note.text
+    return trials
+
+
+def lines(*rows, delimiter=","):
+    """Text as it is, and any other row as cells, with NaN for an empty one."""
+    joined = (row if isinstance(row, str) else delimiter.join("" if x != x else str(x) for x in row) for row in rows)
+    return "".join(f"{row}\n" for row in joined)
+
+
+def session():
+    return NWBFile("test", "test", datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC))
+
+
+def saved(nwb, path):
+    with NWBHDF5IO(path, "w") as writer:
+        writer.write(nwb)
+    return path
 
 
 def refusal(source, field, *phrases, **options):

@@ -11,19 +11,10 @@ import xarray as xr
 import zarr
 
 import trslds
-from tests.readers.helpers import RAGGED, assert_holds, refusal
+from tests.readers.helpers import RAGGED, WALK, assert_holds, doubted, read, refusal
 from trslds.readers import ReadOptions, as_trials, describe
 
 Y = np.random.default_rng(0).normal(size=(2, 20, 3))
-
-
-@pytest.fixture
-def npz(tmp_path):
-    def save(name="data", **arrays):
-        np.savez(tmp_path / f"{name}.npz", **arrays)
-        return tmp_path / f"{name}.npz"
-
-    return save
 
 
 def test_read_takes_every_option_with_its_default():
@@ -223,3 +214,65 @@ def test_as_trials_takes_xarray_by_its_dimension_names():
     assert_holds(as_trials(xr.DataArray(Y.transpose(0, 2, 1))), Y.transpose(0, 2, 1))
     assert_holds(as_trials(xr.DataArray(Y), inputs=Y, lengths=[20, 4]), [Y[0], Y[1, :4]])
     refusal(xr.DataArray(Y, dims=("p", "q", "time")), "axes", "'p', 'q', 'time'")
+
+
+def test_steps_that_are_only_relabelled_are_warned_of(npz):
+    path = npz(y=np.ones((60, 2)))
+    assert doubted(path, "sample_rate", "joins none", "1000", "50 if", bin_width=0.02).n_steps == 60
+    assert_holds(read(path, bin_width=0.02, sample_rate=1000), [np.full((3, 2), 20)])
+    assert (read(path, bin_width=0.02, sample_rate=50).n_steps, read(path, bin_width=0.02, rebin=20).n_steps) == (60, 3)
+
+
+def test_trials_that_lie_end_to_end(npz):
+    parts, restarting = np.split(WALK[:, :3], [25]), np.r_[0:25, 0:15] / 10
+    assert_holds(read(npz(y=WALK[:, :3], lengths=[25, 15])), parts)
+    trials = read(npz(y=WALK[:, :3], lengths=[25, 15], inputs=WALK[:, 3:5], time=restarting))
+    assert_holds(trials, parts)
+    assert trials.bin_width == 0.1
+    np.testing.assert_array_equal(trials.input_values, WALK[:, 3:5])
+    trials = read(npz(y=WALK[:, :3], lengths=[25, 15]), inputs_file=npz("u", u=WALK[:, 3]))
+    np.testing.assert_array_equal(trials.input_values, WALK[:, 3:4])
+    refusal(npz(y=WALK[:, :3], lengths=[25, 14]), "lengths", "2 entries")
+
+
+def test_an_object_array_is_left_unread(npz):
+    held = np.array({"a": 1})
+    trials = read(npz(t=np.arange(40) / 20, d=WALK[:, :3], _metadata=held))
+    assert_holds(trials, [WALK[:, :3]])
+    assert trials.bin_width == 0.05
+    assert "'_metadata': in a form that is never read" in str(trials)
+    doubted(npz(d=WALK, trials=held), "variable", "'trials'")
+    refusal(npz(labels=WALK[:, 0], trials=held), "variable", "'trials'", "pickle")
+    refusal(npz(d=WALK, trials=held), "file", "pickle", variable="trials")
+
+
+def test_further_axes_are_joined_as_the_message_says(npz):
+    rates = np.random.default_rng(0).normal(size=(2, 3, 4, 5, 20))
+    refusal(path := npz(rates=rates), "axes", "5 axes", "'trial,channel,channel,channel,time'")
+    assert_holds(read(path, axes="trial,channel,channel,channel,time"), rates.reshape(2, 60, 20).swapaxes(1, 2))
+    assert_holds(read(rates, axes="trial,trial,channel,trial,time"), rates.transpose(0, 1, 3, 4, 2).reshape(30, 20, 4))
+
+
+def test_a_single_input_needs_no_axis_of_its_own():
+    np.testing.assert_array_equal(as_trials(Y[0], inputs=Y[1, :, 0]).input_values, Y[1, :, :1])
+    np.testing.assert_array_equal(as_trials(Y, inputs=Y[..., 0]).inputs, Y[..., :1])
+    for y in (RAGGED, [pd.DataFrame(trial) for trial in RAGGED]):
+        trials = as_trials(y, inputs=[trial[:, 0] for trial in RAGGED])
+        np.testing.assert_array_equal(trials.input_values, trials.values[:, :1])
+
+
+def test_a_dictionary_is_read_like_a_file_of_arrays():
+    trials = read({"dff": Y, "fs": 4, "channel_names": list("abc")})
+    assert_holds(trials, Y)
+    assert (trials.channel_names, trials.bin_width) == (("a", "b", "c"), 0.25)
+
+
+def test_printing_says_what_was_used_and_left_out(npz):
+    trials = read(npz(y=Y, fs=10, latents=Y), rebin=2)
+    for text in (str(trials), str(describe(trials))):
+        assert "bin width  0.2 s" in text
+        assert "used       'y' (2 × 20 × 3) as the data, by trial, time, channel" in text
+        assert "used       'fs' as the steps a second" in text
+        assert "used       the mean of each 2 steps as a bin" in text
+        assert "left out   'latents'" in text
+    assert trials.digest() == trslds.Trials.of(trials.y).digest()

@@ -1,8 +1,10 @@
 """Seeded damage to good files: each must read, or be refused with an `InputError`."""
 
 import contextlib
+import io
 import os
 import random
+import zipfile
 
 import numpy as np
 import pytest
@@ -12,13 +14,14 @@ from scipy import sparse
 from scipy.io import savemat
 
 import trslds
-from tests.readers.helpers import RAGGED, assert_holds, cell, struct_array
+from tests.readers.helpers import RAGGED, SAMPLES, UNITS, assert_holds, cell, lines, struct_array
+from tests.readers.test_poses import CAPTURES, DEVICES, SLEAP, deeplabcut, sleap_rows, to_hdf
 from tests.readers.test_tables import SAVED
 from trslds.readers.tables import cells
 
 # Raise it for a longer search.
 EFFORT = int(os.environ.get("TRSLDS_FUZZ_EFFORT", "1"))
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::trslds.readers.ReadingWarning")
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
 PIECES = [
@@ -44,14 +47,18 @@ OPTIONS = [
 ]
 
 
+def damaged(original, pieces, rng, in_place):
+    data = bytearray(original)
+    for _ in range(rng.randint(1, 4)):
+        at, piece = rng.randrange(len(data) + 1), rng.choice(pieces)
+        data[at : at + (len(piece) if in_place else rng.choice([0, 1, 1, 5, 40]))] = piece
+    return bytes(data)
+
+
 def survivors(path, originals, pieces, options, rounds, in_place=False):
     rng, read = random.Random(0), 0
     for _ in range(rounds):
-        data = bytearray(rng.choice(originals))
-        for _ in range(rng.randint(1, 4)):
-            at, piece = rng.randrange(len(data) + 1), rng.choice(pieces)
-            data[at : at + (len(piece) if in_place else rng.choice([0, 1, 1, 5, 40]))] = piece
-        path.write_bytes(data)
+        path.write_bytes(damaged(rng.choice(originals), pieces, rng, in_place))
         with contextlib.suppress(trslds.InputError):
             read += trslds.read(path, max_bytes=1 << 22, **rng.choice(options)).n_steps > 0
     return read
@@ -62,6 +69,71 @@ def test_damaged_text(tmp_path):
     texts = [*SAVED.values(), "unit,time\n1,0.5\n2,0.7\n1,1.5\n", "1,2\n3,4\n5,6\n", "time,0,1,2\na,1,2,3\nb,4,5,6\n"]
     originals = [text if isinstance(text, bytes) else text.encode() for text in texts]
     assert 0 < survivors(tmp_path / "a.csv", originals, PIECES, OPTIONS, rounds) < rounds
+
+
+def test_damaged_tables_of_trackers_and_imaging(tmp_path):
+    rounds = 1000 * EFFORT
+    texts = [
+        *CAPTURES.values(),
+        DEVICES,
+        "\n".join([*DEVICES.splitlines()[:7], CAPTURES["vicon"]]),
+        deeplabcut(2).to_csv(),
+        lines(SLEAP, *sleap_rows(2)),
+        "frame,node,x,y,score\n0,a,1,2,1\n0,b,2,1,1\n1,a,1,3,0.2\n1,b,2,2,1\n",
+        " ,C0,C1\nTime(s)/Cell Status,accepted,rejected\n0,1,2\n0.1,2,1\n0.2,3,3\n90,1,1\n90.1,2,2\nTotal,9,9\n",
+        "Time (s), Cell Name, Value\n0.1, C0, 1\n0.35, C0, 2\n0.2, C1, 1\n0.9, C1, 1\n",
+    ]
+    originals = [lines(*text.splitlines()[:14]).encode() for text in texts]
+    options = [
+        {},
+        {},
+        {"bin_width": 0.2},
+        {"heading": "beak,wing"},
+        {"centre": "all"},
+        {"max_gap": 0.05},
+        {"keep": "all"},
+    ]
+    pieces = [*PIECES, b"frame", b"X", b"Total", b"track"]
+    assert 0 < survivors(tmp_path / "a.csv", originals, pieces, options, rounds) < rounds
+
+
+def test_damaged_files_in_a_sorters_folder(tmp_path):
+    def npy(array):
+        np.save(content := io.BytesIO(), array)
+        return content.getvalue()
+
+    files = {
+        "s/spike_times.npy": npy(SAMPLES[:9]),
+        "s/spike_clusters.npy": npy(UNITS[:9]),
+        "s/params.py": b"sample_rate = 30000.\n",
+        "s/cluster_group.tsv": b"cluster_id\tgroup\n3\tgood\n8\tnoise\n",
+        "p/F.npy": npy(RAGGED[0].T),
+        "p/iscell.npy": npy(np.ones((3, 2))),
+    }
+    rng, rounds, read = random.Random(0), 300 * EFFORT, 0
+    for _ in range(rounds):
+        spoilt = rng.choice(list(files))
+        with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+            for name, content in files.items():
+                archive.writestr(
+                    name, damaged(content, PIECES, rng, name.endswith("npy")) if name == spoilt else content
+                )
+        with contextlib.suppress(trslds.InputError):
+            read += trslds.read(tmp_path / "a.zip", variable=spoilt[0], bin_width=0.1, max_bytes=1 << 22).n_steps > 0
+    assert 0 < read < rounds
+
+
+def test_damaged_names_in_a_stored_data_frame(tmp_path):
+    path = to_hdf(deeplabcut(1)[:4], tmp_path / "a.h5", "table")
+    whole, rng, rounds, read = path.read_bytes(), random.Random(0), 200 * EFFORT, 0
+    start = whole.index(b"(lp0")
+    end = whole.index(b"a.", start)
+    for _ in range(rounds):
+        names = damaged(whole[start:end], [bytes([byte]) for byte in b"(altpgVIRc1\n."], rng, True)
+        path.write_bytes(whole[:start] + names[: end - start] + whole[end:])
+        with contextlib.suppress(trslds.InputError):
+            read += trslds.read(path).n_steps > 0
+    assert 0 < read < rounds
 
 
 def test_damaged_matlab(tmp_path):

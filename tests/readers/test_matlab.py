@@ -1,10 +1,27 @@
+import struct
+
+import h5py
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.io import savemat
 
 import trslds
-from tests.readers.helpers import RAGGED, assert_holds, cell, refusal, save_mat73, struct_array
+from tests.readers.helpers import (
+    COUNTS,
+    RAGGED,
+    SAMPLES,
+    TRAINS,
+    UNITS,
+    WALK,
+    assert_holds,
+    cell,
+    doubted,
+    read,
+    refusal,
+    save_mat73,
+    struct_array,
+)
 
 
 @pytest.fixture(params=["v6", "v7", "v7.3"])
@@ -94,3 +111,60 @@ def test_pairs_of_unit_and_time(mat):
     trials = trslds.read(mat(p=np.array([[9, 0.5], [4, 1.5], [9, 0.1]])), kind="spike_times", bin_width=1)
     assert_holds(trials, [[[0, 2], [1, 0]]])
     assert trials.channel_names == ("4", "9")
+
+
+def test_a_sorters_vectors_in_a_struct(mat):
+    path = mat(sp={"st": SAMPLES, "clu": UNITS, "sample_rate": 30_000, "temps": np.ones((3, 5, 4))})
+    assert_holds(read(path, bin_width=0.02), [COUNTS])
+
+
+def test_units_nested_by_tetrode(mat):
+    units = [{"time": train, "timerange": np.array([0.0, 2.0]), "meanrate": 20.0} for train in TRAINS]
+    empty = np.empty((0, 0))
+    path = mat(spikes=cell([cell([units[0], empty, units[1]]), empty, cell([empty, units[2]])]))
+    assert_holds(read(path, bin_width=0.02), [COUNTS])
+    assert_holds(read(path, bin_width=0.02, variable="spikes{*}{*}.time"), [COUNTS])
+
+
+@pytest.mark.parametrize("nested", [True, False])
+def test_eeglab_with_its_samples_inside_or_beside(mat, tmp_path, nested):
+    def save(data):
+        fields = {"data": data, "srate": 128, "nbchan": 3, "pnts": 20, "times": np.arange(20) / 0.128}
+        fields["chanlocs"] = struct_array(labels=["Cz", "Fz", "Pz"])
+        return mat(**({"EEG": fields} if nested else fields)).replace(tmp_path / "a.set")
+
+    epochs = WALK[:, :3].astype("<f4").reshape(2, 20, 3)
+    trials = read(save(epochs.T))
+    assert_holds(trials, epochs)
+    assert (trials.channel_names, trials.bin_width) == (("Cz", "Fz", "Pz"), 1 / 128)
+    refusal(path := save("C:\\eeg\\old.fdt"), "file", "samples are in 'old.fdt'")
+    epochs.tofile(tmp_path / "old.fdt")
+    assert_holds(read(path), epochs)
+    with pytest.raises(trslds.InputError, match="not beside it"):
+        trslds.readers.read_file(path, name="upload.set")
+
+
+def with_table(path):
+    """Add an object as MATLAB saves one."""
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "a") as file:
+            file.create_dataset("recording", data=np.ones((1, 6), "u4")).attrs["MATLAB_class"] = np.bytes_("table")
+        return path
+
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def flags(form):
+        return element(6, struct.pack("<II", form, 0))
+
+    ids = element(14, flags(13) + element(5, struct.pack("<ii", 6, 1)) + element(1, b"") + element(6, bytes(24)))
+    with path.open("ab") as file:
+        file.write(element(14, flags(17) + b"".join(element(1, x) for x in (b"recording", b"MCOS", b"table")) + ids))
+    return path
+
+
+def test_a_table_is_named_and_never_passed_over(mat):
+    refusal(with_table(mat()), "file", "'recording' is a MATLAB table", "writetable")
+    refusal(path := with_table(mat(cues=WALK[:, 0])), "variable", "'recording' is a MATLAB table", "'cues'")
+    assert_holds(read(path, variable="cues"), [WALK[:, :1]])
+    assert_holds(doubted(with_table(mat(dff=WALK)), "variable", "'recording'"), [WALK])

@@ -1,24 +1,13 @@
-import datetime
-
+import h5py
 import numpy as np
 import pytest
-from pynwb import NWBHDF5IO, NWBFile, TimeSeries
+from pynwb import NWBHDF5IO, TimeSeries
 
 import trslds
-from tests.readers.helpers import assert_holds, refusal
+from tests.readers.helpers import COUNTS, TRAINS, assert_holds, doubted, read, refusal, saved, session
 
 NAN = np.nan
 TRACES = np.arange(80.0).reshape(40, 2)
-
-
-def session():
-    return NWBFile("test", "test", datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC))
-
-
-def saved(nwb, path):
-    with NWBHDF5IO(path, "w") as writer:
-        writer.write(nwb)
-    return path
 
 
 @pytest.fixture(scope="module")
@@ -74,3 +63,78 @@ def test_unobserved_and_invalid_times_are_missing(tmp_path):
     nwb.add_invalid_time_interval(2.0, 2.2)
     trials = trslds.read(saved(nwb, tmp_path / "a.nwb"), bin_width=1)
     assert_holds(trials, [[[1, 1], [0, NAN], [NAN, NAN], [1, NAN]]])
+
+
+def test_a_file_that_is_open_elsewhere_in_the_process(path):
+    for opened in (lambda: NWBHDF5IO(path, "r"), lambda: h5py.File(path, "r"), lambda: h5py.File(path, "r+")):
+        with opened() as other:
+            assert read(path, variable="units", bin_width=0.5).n_trials == 2
+            assert (
+                "acquisition" in other if isinstance(other, h5py.File) else other.read().acquisition["dff"].data[0, 1]
+            )
+
+
+def units(trains, **columns):
+    nwb = session()
+    for name in set(columns) - {"obs_intervals"}:
+        nwb.add_unit_column(name, "")
+    for at, train in enumerate(trains):
+        nwb.add_unit(spike_times=train, **{name: values[at] for name, values in columns.items()})
+    return nwb
+
+
+def test_a_late_first_spike_is_warned_of(tmp_path):
+    path = saved(units([train + 900 for train in TRAINS]), tmp_path / "a.nwb")
+    start = float(doubted(path, "start", "of 45,100 bins", bin_width=0.02).notes[-1].text.split()[-1])
+    assert_holds(read(path, bin_width=0.02, start=start), [COUNTS[COUNTS.any(1).argmax() :]])
+
+
+def test_units_are_chosen_by_quality_only_when_asked(tmp_path):
+    path = saved(units(TRAINS, quality=["good", "noise", "mua"]), tmp_path / "a.nwb")
+    assert_holds(read(path, bin_width=0.02), [COUNTS])
+    assert_holds(read(path, bin_width=0.02, keep="good,mua"), [COUNTS[:, [0, 2]]])
+
+
+@pytest.mark.parametrize("kind", [np.float32, lambda time: float(np.float32(time))])
+def test_trial_bounds_in_single_precision(tmp_path, kind):
+    starts = 3000.1234 + 2.3137 * np.arange(8)
+    nwb = units(
+        [np.repeat(starts, 2) + np.tile([0.01, 0.99], 8)], obs_intervals=[np.column_stack([starts, starts + 1])]
+    )
+    nwb.add_acquisition(TimeSeries(name="dff", data=np.ones((9000, 2)), unit="1", rate=100.0, starting_time=3000.1234))
+    for start in starts:
+        nwb.add_trial(float(kind(start)), float(kind(start + 1)))
+    path = saved(nwb, tmp_path / "a.nwb")
+    if kind is np.float32:
+        with h5py.File(path, "a") as file:
+            for name in ("intervals/trials/start_time", "intervals/trials/stop_time"):
+                attributes, values = dict(file[name].attrs), file.pop(name)[:]
+                file.create_dataset(name, data=values, dtype="f4").attrs.update(attributes)
+    assert_holds(read(path, variable="units", bin_width=0.02), [np.eye(50)[:, [0, 49]].sum(1, keepdims=True)] * 8)
+    assert read(path, variable="dff").lengths.tolist() == [100] * 8
+
+
+@pytest.mark.parametrize(("rate", "pause"), [(30, 1.013), (30, 0.21), (200, 0.5021)])
+def test_inputs_are_binned_by_their_own_timestamps(tmp_path, rate, pause):
+    starts = np.arange(200) * (1 + pause)
+    stamps = (starts[:, None] + np.arange(rate) / rate).ravel()
+    nwb = units([starts + 0.5])
+    nwb.add_acquisition(TimeSeries(name="clock", data=stamps, unit="s", timestamps=stamps))
+    for start in starts:
+        nwb.add_trial(start, start + 1)
+    trials = read(saved(nwb, tmp_path / "a.nwb"), variable="units", bin_width=0.02, inputs="clock")
+    middles = starts[:, None] + (np.arange(50) + 0.5) * 0.02
+    assert np.abs(trials.inputs[..., 0] - middles).max() <= 1 / rate
+    np.testing.assert_allclose(trials.inputs[-1] - starts[-1], trials.inputs[0], atol=1e-9)
+
+
+def test_a_series_with_pauses_keeps_to_the_clock_of_its_inputs(tmp_path):
+    stamps = (np.arange(100)[:, None] * 2.013 + np.arange(30) / 30).ravel()
+    nwb = session()
+    nwb.add_acquisition(TimeSeries(name="dff", data=np.sin(stamps), unit="1", timestamps=stamps))
+    nwb.add_acquisition(TimeSeries(name="wave", data=np.sin(np.arange(210_000) / 1000), unit="1", rate=1000.0))
+    path = saved(nwb, tmp_path / "a.nwb")
+    for options, count in (({}, 1), ({"max_gap": 0.5}, 100)):
+        trials = read(path, variable="dff", inputs="wave", **options)
+        assert trials.n_trials == count
+        assert np.nanmax(np.abs(trials.values - trials.input_values)) < 0.02

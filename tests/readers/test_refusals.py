@@ -1,3 +1,4 @@
+import errno
 import json
 import pickle
 import shutil
@@ -180,3 +181,57 @@ def test_missing_pynwb_names_its_extra(tmp_path, monkeypatch):
         file.attrs["nwb_version"] = "2.4.0"
     monkeypatch.setitem(sys.modules, "pynwb", None)
     refusal(tmp_path / "a.nwb", "file", "pip install 'trslds[nwb]'")
+
+
+def test_what_is_not_the_files_fault_is_not_called_damage(tmp_path, monkeypatch):
+    write_hdf5(path := tmp_path / "a.h5", Y)
+    with h5py.File(path, "a") as file:
+        packed = file.create_dataset(
+            "packed", (9, 2), "f8", chunks=(9, 2), compression=32001, allow_unknown_filter=True
+        )
+        packed.id.write_direct_chunk((0, 0), bytes(20))
+    assert "damaged" not in str(refusal(path, "file", "hdf5plugin", variable="packed"))
+
+    def failing(error):
+        def opened(*_, **__):
+            raise error
+
+        monkeypatch.setattr(h5py, "File", opened)
+
+    failing(OSError(errno.EMFILE, "Too many open files"))
+    assert "damaged" not in str(refusal(path, "file", "Too many open files"))
+    failing(MemoryError())
+    with pytest.raises(MemoryError):
+        trslds.read(path)
+
+
+def test_a_zip_of_a_folder_is_held_to_every_limit(tmp_path):
+    def zipped(**members):
+        with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in members.items():
+                archive.writestr(name, content)
+        return tmp_path / "a.zip"
+
+    np.save(tmp_path / "times.npy", np.arange(9))
+    times = {"spike_times.npy": (tmp_path / "times.npy").read_bytes()}
+    refused_cheaply(zipped(**{"a.csv": bytes(16 * LIMIT)}), "file")
+    refused_cheaply(zipped(**times, **{"params.py": bytes(16 * LIMIT)}), "file")
+    refused_cheaply(zipped(**times, **{"cluster_group.tsv": b"\n" * (LIMIT // 2)}), "file")
+    refusal(zipped(**{"inner.zip": zipped(**{"a.csv": "1\n2\n"}).read_bytes()}), "file", "unpack it first")
+    refusal(zipped(**{"a.csv": "1\n2\n", "b.csv": "1\n2\n"}), "file", "several files", "'b.csv'")
+    refusal(zipped(**{"a.pkl": pickle.dumps(1)}), "file", "pickle")
+
+
+def test_a_zip_leads_nowhere_else(tmp_path, monkeypatch):
+    (scratch := tmp_path / "deep").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(scratch))
+    np.save(tmp_path / "secret.npy", Y)
+    link = zipfile.ZipInfo("y.npy")
+    link.external_attr = 0o120777 << 16
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr(link, str(tmp_path / "secret.npy"))
+    refusal(tmp_path / "a.zip", "file", "is a link")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("../../out.csv", "a\n1.5\n0.5\n")
+    assert trslds.read(tmp_path / "a.zip").n_steps == 2
+    assert sorted(file.name for file in tmp_path.rglob("*")) == ["a.zip", "deep", "secret.npy"]

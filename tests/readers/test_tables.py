@@ -40,15 +40,6 @@ SAVED = {
 }
 
 
-@pytest.fixture
-def csv(tmp_path):
-    def save(text, name="a.csv"):
-        (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
-        return tmp_path / name
-
-    return save
-
-
 @pytest.mark.parametrize("way", SAVED)
 def test_every_way_of_saving_gives_the_clean_numbers(csv, way):
     trials = trslds.read(csv(SAVED[way]))

@@ -1,5 +1,6 @@
 import io
 import pickle
+import shutil
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy.io import savemat
 
 import trslds
 from tests.service.servers import NAMES, npz, problem, recording
+from trslds.readers import ReadingWarning
 from trslds.store import load_trials
 from trslds.systems import SYSTEMS, simulate
 
@@ -32,6 +34,28 @@ def test_read_options_settle_a_doubtful_file(server):
     assert "second" in problem(server.upload(file.getvalue(), "lab.mat"), 422, "variable")
     info = server.upload(file.getvalue(), "lab.mat", variable="first", axes="channel,time", rebin=3, exclude="0").json()
     np.testing.assert_array_equal(stored(server, info["id"]).y[0], counts[1:].reshape(3, 20, 3).sum(2).T)
+
+
+def test_a_sorters_folder_comes_as_a_zip_or_through_the_client(server, tmp_path):
+    (folder := tmp_path / "sorted").mkdir()
+    np.save(folder / "spike_times.npy", [100, 700, 800, 1300])
+    np.save(folder / "spike_clusters.npy", [3, 8, 3, 5])
+    (folder / "params.py").write_text("sample_rate = 30000.0")
+    (folder / "cluster_group.tsv").write_text("cluster_id\tgroup\n8\tnoise\n")
+    zipped = server.client.upload(shutil.make_archive(folder, "zip", folder), bin_width=0.02)
+    assert "left out   '8': labelled 'noise'" in str(zipped)
+    for info in (
+        zipped,
+        *(server.client.upload(path, bin_width=0.02) for path in (folder, folder / "spike_times.npy")),
+    ):
+        assert stored(server, info.id).values.tolist() == [[1, 0], [1, 0], [0, 1]]
+        assert (info.channel_names, info.bin_width) == (["3", "5"], 0.02)
+
+
+def test_the_client_passes_on_a_doubt(server, tmp_path):
+    (path := tmp_path / "y.npz").write_bytes(npz(y=recording()))
+    with pytest.warns(ReadingWarning, match="joins none"):
+        assert server.client.upload(path, bin_width=0.02).notes[-1].option == "sample_rate"
 
 
 @pytest.mark.parametrize("field", ["inputs_file", "inputs"])

@@ -171,6 +171,22 @@ def test_a_dropped_file_is_asked_for_what_it_needs(page):
     expect(page.locator("dl")).to_contain_text("1, of 10 steps")
 
 
+def test_the_preview_says_what_was_read_and_asks_what_is_in_doubt(page):
+    sign_in(page)
+    table = "<b>a</b>,notes\n" + "".join(f"{step % 3 % 2},\n" for step in range(200))
+    unfold(page, "How to read the file")
+    type_into(page, "bin_width", "0.02")
+    page.locator("[name=file]").set_input_files({"name": "a.csv", "mimeType": "text/csv", "buffer": table.encode()})
+    expect(page.locator("dl")).to_contain_text("'notes': empty")
+    question = page.get_by_role("group", name="A doubt about the reading")
+    expect(question).to_contain_text("joins none")
+    expect_sound(page)
+    question.get_by_label("sample_rate").fill("1000")
+    question.get_by_role("button").click()
+    expect(page.locator("dl")).to_contain_text("1, of 10 steps")
+    expect(question).to_have_count(0)
+
+
 def test_an_example_is_watched_cancelled_resumed_and_deleted(page, server):
     page.set_viewport_size({"width": 1200, "height": 800})
     sign_in(page)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from trslds.notes import ReadingWarning, warn_of
 from trslds.readers.files import FilePath, read_file
 from trslds.readers.formats.registry import SUFFIXES
 from trslds.readers.guards.limits import MAX_BYTES, Budget, TooLargeError
@@ -12,7 +13,17 @@ from trslds.readers.options import Decimal, EmptyRows, Kind, ReadOptions, RebinB
 from trslds.readers.summary import Summary, describe
 from trslds.trials import Trials
 
-__all__ = ["SUFFIXES", "ReadOptions", "Summary", "TooLargeError", "as_trials", "describe", "read", "read_file"]
+__all__ = [
+    "SUFFIXES",
+    "ReadOptions",
+    "ReadingWarning",
+    "Summary",
+    "TooLargeError",
+    "as_trials",
+    "describe",
+    "read",
+    "read_file",
+]
 
 
 def read(
@@ -23,6 +34,10 @@ def read(
     channels: str | Sequence[str | int] | None = None,
     exclude: str | Sequence[str | int] | None = None,
     channel_names: str | Sequence[str] | None = None,
+    keep: str | Sequence[str] | None = None,
+    min_confidence: float | None = None,
+    centre: str | Sequence[str] | None = None,
+    heading: str | Sequence[str] | None = None,
     bin_width: float | None = None,
     rebin: int | None = None,
     rebin_by: RebinBy = "auto",
@@ -36,6 +51,7 @@ def read(
     stop: float | None = None,
     time: str | None = None,
     time_unit: TimeUnit | None = None,
+    max_gap: float | None = None,
     trial: str | None = None,
     header: int | None = None,
     delimiter: str | None = None,
@@ -44,11 +60,12 @@ def read(
     empty_rows: EmptyRows | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> Trials:
-    """Read a file, a Zarr folder, an array, a list of trials, or an xarray or pandas object.
+    """Read a file, a folder, arrays, spike trains, or objects of pandas, xarray, Neo, pynapple, SpikeInterface, MNE.
 
     `ReadOptions` describes the options. `inputs_file` is a second file that holds the inputs, and `max_bytes` bounds
     the size of the data once unpacked and binned. Where a source could be read in more than one way, the
-    `InputError` lists the ways, and its `field` is the option that settles it.
+    `InputError` lists the ways, and its `field` is the option that settles it. Printing the result shows what
+    was used as what, and what was left out.
 
         read("session.nwb", bin_width=0.02)
         read("reaches.mat", variable="D.data", sample_rate=1000, bin_width=0.02)
@@ -56,5 +73,8 @@ def read(
     arguments = locals()
     options = ReadOptions.checked({field: arguments[field] for field in ReadOptions.model_fields})
     if isinstance(source, str | os.PathLike):
-        return read_file(source, options, max_bytes=max_bytes, inputs_path=inputs_file)
-    return read_object(source, options, Budget(max_bytes), inputs_file)
+        trials = read_file(source, options, max_bytes=max_bytes, inputs_path=inputs_file)
+    else:
+        trials = read_object(source, options, Budget(max_bytes), inputs_file)
+    warn_of(trials.notes, stacklevel=2)
+    return trials

@@ -1,11 +1,19 @@
-"""The wording that all readers' errors share."""
+"""The wording that all readers' errors and notes share."""
 
+import errno
+import re
+import struct
+import zipfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 from trslds.errors import InputError
+from trslds.notes import Note
+
+_DAMAGE = (EOFError, OSError, struct.error, zipfile.BadZipFile, zlib.error)
 
 
 def quoted(text: object) -> str:
@@ -18,6 +26,20 @@ def listing(items: Iterable[str], most: int = 20) -> str:
     listed = list(items)
     more = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more if listed else "none"
+
+
+def used(what: str, role: str, option: str | None = None) -> Note:
+    return Note("used", f"{what} as {role}", option)
+
+
+def left_out(names: Iterable[str], why: str, option: str | None = None) -> list[Note]:
+    """A note if there are any `names`."""
+    listed = [quoted(name) for name in names]
+    return [Note("left_out", f"{listing(listed, 8)}: {why}", option)] if listed else []
+
+
+def doubt(text: str, option: str | None = None) -> Note:
+    return Note("warning", text, option)
 
 
 def pickle_refused(what: str) -> InputError:
@@ -37,11 +59,24 @@ def require(module: str, extra: str, form: str) -> Any:
 
 @contextmanager
 def damage_reported(form: str) -> Iterator[None]:
-    """Format libraries raise nearly every kind of exception on a broken file."""
+    """Format libraries raise nearly every kind of exception on a broken file, but not all are the file's fault."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError, ImportError, Warning):
         raise
     except Exception as error:
-        cause = " ".join(str(error.args[-1] if error.args else "").split())[:200] or type(error).__name__
-        raise InputError(f"cannot be read as {form}: it is damaged or cut short ({cause})", "file") from error
+        # A damaged index leads to a seek before the file's start. Any other number is the system's own trouble.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise
+        raise InputError(f"cannot be read as {form}: {_cause(error)}", "file") from error
+
+
+def _cause(error: Exception) -> str:
+    said = " ".join(str(error.args[-1] if error.args else "").split())[:200] or type(error).__name__
+    if re.search("already open|lock", said.replace("block", "")):
+        return f"a program has it open for writing; close it there ({said})"
+    if re.search("plugin|filter.* not registered", said):
+        return "it is compressed by a filter that h5py lacks; import hdf5plugin first, or save it with gzip"
+    if isinstance(error, _DAMAGE) or "EOF" in said:
+        return f"it is damaged or cut short ({said})"
+    return f"its layout is not one that can be read ({said})"

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from trslds.errors import InputError
 from trslds.readers.assembly.trials import assemble
+from trslds.readers.formats.file import File
+from trslds.readers.formats.npz import is_part_of_folder
 from trslds.readers.formats.registry import open_source
 from trslds.readers.guards.limits import MAX_BYTES, Budget
 from trslds.readers.options import ReadOptions
@@ -33,7 +35,7 @@ def read_file(
     """
     options = options or ReadOptions()
     budget = Budget(max_bytes)
-    with _errors_named(path, name) as (place, shown), open_source(place, shown, budget) as source:
+    with _errors_named(path, name) as file, open_source(file, budget) as source:
         recording = source.observations(options, inputs_path is None)
     if inputs_path is not None:
         # A caller that hides one path means to hide both.
@@ -43,11 +45,17 @@ def read_file(
         return assemble(recording, options, budget)
 
 
+def needs_its_folder(path: FilePath) -> bool:
+    """Whether the recording is more than this one file, so that the file cannot be sent alone."""
+    place = Path(path).expanduser()
+    return place.is_dir() or is_part_of_folder(place) or (place.suffix == ".set" and any(place.parent.glob("*.fdt")))
+
+
 def read_inputs(
     path: FilePath, name: str | None, y: Recording, options: ReadOptions, budget: Budget
 ) -> list[Recording]:
     try:
-        with _errors_named(path, name) as (place, shown), open_source(place, shown, budget) as source:
+        with _errors_named(path, name) as file, open_source(file, budget) as source:
             return source.inputs(options, y)
     except InputError as error:
         if error.field == "file":
@@ -56,12 +64,12 @@ def read_inputs(
 
 
 @contextmanager
-def _errors_named(path: FilePath, name: str | None) -> Iterator[tuple[Path, str]]:
+def _errors_named(path: FilePath, name: str | None) -> Iterator[File]:
     place = Path(path).expanduser().absolute()
     shown = os.fspath(path) if name is None else name
     label = shown if shown.isprintable() else repr(shown)
     try:
-        yield place, shown
+        yield File(place, shown)
     except InputError as error:
         message = str(error)
         if name is not None:

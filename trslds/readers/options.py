@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from trslds.errors import InputError
 from trslds.options import Number, Options
+from trslds.readers.names import SECONDS, carried_unit, unit_called
 
 Kind = Literal["auto", "samples", "spike_times"]
 RebinBy = Literal["auto", "sum", "mean"]
@@ -31,8 +32,9 @@ def _as_axes(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     axes = value.lower().replace(",", " ").split()
-    if not axes or len(set(axes)) < len(axes) or not set(axes) <= {"trial", "time", "channel"}:
-        raise ValueError("must list trial, time and channel, each at most once, as in 'channel,time'")
+    repeats = any(axes.count(axis) > 1 for axis in ("time", "coordinate"))
+    if not axes or repeats or not set(axes) <= {"trial", "time", "channel", "coordinate"}:
+        raise ValueError("must call each axis trial, time, channel or coordinate, as in 'channel,time'")
     return ",".join(axes)
 
 
@@ -43,11 +45,26 @@ def _as_delimiter(value: str) -> str:
     return mark
 
 
+def _in_seconds(value: Any) -> Any:
+    if (carried := carried_unit(value)) is None:
+        return value
+    if (unit := unit_called(carried)) is None:
+        raise ValueError("must be a time")
+    return float(getattr(value, "magnitude", getattr(value, "value", value))) * SECONDS[unit]
+
+
+def _in_hertz(value: Any) -> Any:
+    if carried_unit(value) not in (None, "Hz", "hertz", "1/s", "1 / second"):
+        raise ValueError("must be in Hz")
+    return getattr(value, "magnitude", value)
+
+
 Name = Annotated[str, Field(min_length=1, max_length=1000)]
 Names = Annotated[tuple[str, ...] | None, BeforeValidator(_as_texts)]
 Axes = Annotated[str | None, BeforeValidator(_as_axes)]
 Positive = Annotated[float, Field(ge=1e-9, le=1e9), Number]
-Moment = Annotated[float, Field(ge=-1e12, le=1e12), Number]
+Duration = Annotated[Positive, BeforeValidator(_in_seconds)]
+Moment = Annotated[float, Field(ge=-1e12, le=1e12), Number, BeforeValidator(_in_seconds)]
 
 
 class ReadOptions(Options):
@@ -56,21 +73,29 @@ class ReadOptions(Options):
     variable: Name | None = None
     """The array, struct field ("D.data"), NWB table or series, or Excel sheet. "trial_*" takes one array a trial."""
     axes: Axes = None
-    """The order of the stored axes, such as "channel,time" or "channel,time,trial"."""
+    """The order of the stored axes, such as "channel,time" or "channel,time,trial". Axes of one name are joined."""
     channels: Names = None
-    """The channels to keep, by name, by position from 0, or as a range of positions ("0:10")."""
+    """The channels to keep, by name or body part, by position from 0, or as a range of positions ("0:10")."""
     exclude: Names = None
     """Channels or columns to leave out, given like `channels`."""
     channel_names: Names = None
     """Names for the stored channels, or the one variable that holds them."""
-    bin_width: Positive | None = None
+    keep: Names = None
+    """The curation labels to keep, such as "good,mua", or "all". Unless given, noise and rejected cells go."""
+    min_confidence: Annotated[float, Field(ge=0, le=1e9), Number] | None = None
+    """A tracked point with a lower confidence is missing. 0.5, unless given."""
+    centre: Names = None
+    """The body parts, or "all", whose mean position is subtracted from every point."""
+    heading: Names = None
+    """Two body parts, back and front, as in "tail,nose". Each frame is turned so that they point along x."""
+    bin_width: Duration | None = None
     """Seconds a step in the result. Spike times are binned at it, and a file with finer steps is re-binned to it."""
     rebin: Annotated[int, Field(ge=1, le=10**9), Number] | None = None
     """Join this many steps into one. A last partial bin is dropped."""
     rebin_by: RebinBy = "auto"
     """How steps are joined. `auto` sums counts and averages anything else."""
-    sample_rate: Positive | None = None
-    """Stored steps a second, in place of what the file says."""
+    sample_rate: Annotated[Positive, BeforeValidator(_in_hertz)] | None = None
+    """Stored steps a second, in place of what the file says; or the rate of the samples that spike times count."""
     inputs: Names = None
     """The variables, columns or NWB series that hold known inputs: in the inputs' own file, if there is one."""
     inputs_axes: Axes = None
@@ -87,6 +112,8 @@ class ReadOptions(Options):
     """The column or variable that holds the times, or "none" to take the steps as consecutive."""
     time_unit: TimeUnit | None = None
     """The unit of the stored times."""
+    max_gap: Duration | None = None
+    """A longer pause in the times starts a new trial. In seconds, or in steps if their width is unknown."""
     trial: Name | None = None
     """The column that says which trial a row belongs to."""
     header: Annotated[int, Field(ge=0, le=10**6), Number] | None = None
@@ -105,6 +132,11 @@ class ReadOptions(Options):
         if self.start is not None and self.stop is not None and self.stop <= self.start:
             raise InputError(f"stop ({self.stop:g}) must come after start ({self.start:g})", "stop")
         return self
+
+    @property
+    def names_columns(self) -> bool:
+        """Whether any option depends on what the columns are called, or where they stand."""
+        return any((self.channels, self.exclude, self.channel_names, self.inputs, self.trial))
 
     def refuse(self, fields: str, what: str) -> None:
         """Refuse any of the space-separated `fields`, which would have no effect on `what`."""

@@ -1,11 +1,13 @@
 """What every format's reader hands on: the stored numbers, before they are chosen from and re-binned."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from trslds.arrays import Floats
+from trslds.notes import Note
 from trslds.readers.options import ReadOptions
 
 Array = NDArray[Any]
@@ -17,11 +19,49 @@ class Recording:
     names: list[str] | None = None
     step: float | None = None  # seconds
     starts: Floats | None = None  # the second at which each trial starts, where the file has a clock
+    times: list[Floats] | None = None  # the second of each step, where steps are not exactly `step` apart
     lengths: Array | None = None
     labels: list[str] | None = None  # the file's own names for its trials
+    curation: list[str] | None = None  # each channel's label, such as "good" or "noise"
+    confidence: list[Array] | None = None  # a tracker's trust in each value, shaped like `trials`
+    notes: list[Note] = field(default_factory=list)
     inputs: list["Recording"] = field(default_factory=list)
     named: bool = False  # `channel_names` named a variable, from which `names` come
+    counted: bool = False  # the steps are bins of spike times
     chosen: bool = False  # the reader has applied the options on channels itself
+
+    @property
+    def timed(self) -> bool:
+        return self.starts is not None and self.step is not None
+
+    def edges(self, trial: int) -> Floats:
+        """The second at which each of a `timed` trial's steps starts, and that at which the last ends."""
+        assert self.starts is not None
+        assert self.step is not None
+        if self.times is None:
+            return np.asarray(self.starts[trial] + self.step * np.arange(len(self.trials[trial]) + 1))
+        return np.append(self.times[trial], self.times[trial][-1] + self.step)
+
+
+def in_sequence(parts: list[Recording]) -> Recording:
+    """The trials of recordings that have the same channels and inputs. What only some of them know is dropped."""
+
+    def joined(name: str) -> Any:
+        each = [getattr(part, name) for part in parts]
+        return None if any(items is None for items in each) else [item for items in each for item in items]
+
+    starts, lengths = joined("starts"), joined("lengths")
+    return replace(
+        parts[0],
+        trials=joined("trials"),
+        starts=starts and np.array(starts),
+        times=joined("times"),
+        lengths=lengths and np.array(lengths),
+        labels=None,
+        confidence=joined("confidence"),
+        notes=joined("notes"),
+        inputs=[in_sequence(list(same)) for same in zip(*(part.inputs for part in parts), strict=True)],
+    )
 
 
 class Source(Protocol):

@@ -3,8 +3,9 @@
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from trslds.notes import Note, as_lines
 from trslds.spec import Family, suggest_emission
-from trslds.trials import Trials
+from trslds.trials import Trials, outline
 
 _ROWS_AT_ONCE = 1 << 14
 
@@ -32,6 +33,8 @@ class Summary(BaseModel):
     """The share of values that are missing, from 0 to 1. Padding does not count."""
     emission: Family
     """The family that `emission="auto"` takes."""
+    notes: list[Note] = []
+    """What was used as what, what was left out and why, and any doubts."""
 
     def __str__(self) -> str:
         shortest, longest = min(self.lengths), max(self.lengths)
@@ -39,13 +42,11 @@ class Summary(BaseModel):
         lines = {
             "trials": f"{self.trials}",
             "lengths": f"{each} steps ({self.steps} in all)",
-            "channels": _counted(self.channel_names),
-            "inputs": _counted(self.input_names),
-            "bin width": "unknown" if self.bin_width is None else f"{self.bin_width:g} s",
+            **outline(self.channel_names, self.input_names, self.bin_width),
             "missing": f"{100 * self.missing:.3g}%",
             "emission": self.emission,
         }
-        return "\n".join(f"{label:<10} {text}" for label, text in lines.items())
+        return as_lines(lines, self.notes)
 
 
 def describe(trials: Trials) -> Summary:
@@ -61,12 +62,5 @@ def describe(trials: Trials) -> Summary:
         bin_width=trials.bin_width,
         missing=sum(int(np.isnan(block).sum()) for block in blocks) / trials.values.size,
         emission=suggest_emission(trials),
+        notes=list(trials.notes),
     )
-
-
-def _counted(names: list[str]) -> str:
-    if names == [str(index) for index in range(len(names))]:
-        return str(len(names))
-    # A name must not be able to send control codes to a terminal.
-    shown = [name if name.isprintable() else repr(name) for name in names[:8]]
-    return f"{len(names)} ({', '.join(shown)}{', ...' if len(names) > 8 else ''})"

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import trslds
+from trslds.notes import warn_of
 from trslds.readers import ReadOptions, describe, read_file
 from trslds.selection.options import parse_sweep
 from trslds.spec import Spec
+from trslds.trials import Trials
 from trslds_service.cli.flags import Given, json_flag, nested, quiet_flag
 from trslds_service.cli.shared import as_document, fit_flags, print_json, reading_flags, sweep_flags
 
@@ -21,12 +23,18 @@ _threads = click.option(
 )
 
 
+def _read(file: Path, reading: Given, inputs_file: Path | None) -> Trials:
+    trials = read_file(file, ReadOptions.checked(reading), inputs_path=inputs_file)
+    warn_of(trials.notes, stacklevel=1)
+    return trials
+
+
 @click.command()
 @_file
 @json_flag
 @reading_flags
 def inspect(file: Path, as_json: bool, inputs_file: Path | None, reading: Given) -> None:
-    """Say what FILE holds: trials, lengths, channels, the share missing, and the emission family that it suggests."""
+    """Say what FILE, or a folder, holds: its trials and channels, what was used as what, and what was left out."""
     summary = describe(read_file(file, ReadOptions.checked(reading), inputs_path=inputs_file))
     click.echo(summary.model_dump_json() if as_json else summary)
 
@@ -53,7 +61,7 @@ def fit(
     """Fit one model to FILE. After an interruption, or with more --draws, the same command goes on from the store."""
     options = nested(options, "priors", priors)
     Spec.checked(options)  # before the file, which may take long to read
-    trials = read_file(file, ReadOptions.checked(reading), inputs_path=inputs_file)
+    trials = _read(file, reading, inputs_file)
     result = trslds.fit(trials, store=store or f"{file.stem}-fit.zarr", progress=not quiet, threads=threads, **options)
     if result.store.counts().min() < result.store.wanted:
         raise KeyboardInterrupt(f"interrupted; the draws so far are in {result.store.location}")
@@ -89,7 +97,7 @@ def sweep(
     """
     options = nested(options | scoring, "priors", priors)
     parse_sweep(options)
-    trials = read_file(file, ReadOptions.checked(reading), inputs_path=inputs_file)
+    trials = _read(file, reading, inputs_file)
     result = trslds.sweep(trials, store=store or f"{file.stem}-sweep", progress=not quiet, threads=threads, **options)
     if as_json:
         print_json({"ranking": as_document(result.ranking), "best": _document(result.best)})

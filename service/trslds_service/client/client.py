@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from trslds.errors import InputError
+from trslds.notes import warn_of
 from trslds.readers import ReadOptions, read
+from trslds.readers.files import needs_its_folder
 from trslds.trials import Trials
 from trslds_service.client.connection import Connection
 from trslds_service.client.fit import RemoteFit
@@ -26,13 +28,19 @@ class Client:
         self._connection = Connection(url, token, timeout)
 
     def upload(self, source: Any, *, inputs_file: FilePath | None = None, **options: Any) -> DatasetInfo:
-        """Make a data set of whatever `trslds.read` takes, with its options. The service reads a file itself."""
-        if isinstance(source, str | os.PathLike) and not Path(source).is_dir():
-            return upload_file(self._connection, source, inputs_file, ReadOptions.checked(options))
+        """Make a data set of whatever `trslds.read` takes, with its options. The service reads a file itself.
+
+        A folder is read here, since most of what a sorter leaves in one is not needed, and its trials are sent.
+        """
+        if isinstance(source, str | os.PathLike) and not needs_its_folder(source):
+            dataset = upload_file(self._connection, source, inputs_file, ReadOptions.checked(options))
+            warn_of(dataset.notes, stacklevel=2)
+            return dataset
+        name = Path(source).absolute().stem if isinstance(source, str | os.PathLike) else "arrays"
         if not isinstance(source, Trials) or inputs_file or options:
             ReadOptions.checked(options)
             source = read(source, inputs_file=inputs_file, **options)
-        return upload_trials(self._connection, source)
+        return upload_trials(self._connection, source, name)
 
     def examples(self) -> list[Example]:
         return [Example.model_validate(item) for item in self._connection.send("GET", "examples").json()["items"]]

@@ -30,15 +30,15 @@ def upload_file(connection: Connection, path: FilePath, inputs: FilePath | None,
         return DatasetInfo.model_validate_json(connection.upload(files, fields).content)
 
 
-def upload_trials(connection: Connection, trials: Trials) -> DatasetInfo:
+def upload_trials(connection: Connection, trials: Trials, name: str = "arrays") -> DatasetInfo:
     arrays: dict[str, Any] = {"y": trials.y, "lengths": trials.lengths, "channel_names": np.array(trials.channel_names)}
     fields = {"axes": "trial,time,channel", "kind": "samples"}
     if (inputs := trials.inputs) is not None:
         arrays |= {"inputs": inputs, "input_names": np.array(trials.input_names)}
         fields["inputs_axes"] = fields["axes"]
     if trials.bin_width is not None:
-        fields["bin_width"] = repr(trials.bin_width)
+        arrays["bin_width"] = trials.bin_width
     with TemporaryFile() as file:
         np.savez(file, **arrays)
         file.seek(0)
-        return DatasetInfo.model_validate_json(connection.upload({"file": ("arrays.npz", file)}, fields).content)
+        return DatasetInfo.model_validate_json(connection.upload({"file": (f"{name}.npz", file)}, fields).content)

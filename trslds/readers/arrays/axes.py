@@ -1,17 +1,20 @@
 """Which stored axis is time, which the channels and which the trials."""
 
+import math
 from itertools import permutations
 
 import numpy as np
 
 from trslds.errors import InputError
 from trslds.readers.arrays.catalog import Entry
-from trslds.readers.assembly.clock import is_time_name, plain
+from trslds.readers.assembly.points import point_names
 from trslds.readers.faults import listing, quoted
+from trslds.readers.names import is_time_name, plain
 from trslds.readers.recording import Array
 
 Order = tuple[str, ...]
 STANDARD = ("trial", "time", "channel")
+_MOST_POINTS = 10_000
 _ROLES = {
     "trial": ("trial", "sequence", "episode", "batch"),
     "time": ("t", "step", "frame", "sample", "bin", "timestep"),
@@ -27,7 +30,7 @@ def role(dim: str) -> str | None:
 
 def stated_order(entry: Entry, axes: str | None, field: str) -> Order | None:
     """The order that the user or the file's own dimension names give."""
-    ndim = _ndim(entry, field)
+    ndim = _ndim(entry, field, axes is not None)
     if axes is not None:
         order = tuple(axes.split(","))
         if entry.cells is not None:
@@ -69,7 +72,7 @@ def inferred_order(entry: Entry, form: str, n_names: int | None, field: str) -> 
         raise InputError(f"the cells of {entry} differ along both axes, so they share no channels", "variable")
     named = [order for order in steady if _extents(entry, order, "channel") == {n_names}]
     # In an .npz, and as the argument of `fit`, the name `y` itself promises the standard order.
-    promised = entry.name == "y" and form in ("npz", "xarray")
+    promised = entry.name == "y" and form in ("npz", "folder", "xarray")
     if not promised and (len(steady) == 1 or len(named) == 1):
         return (steady if len(steady) == 1 else named)[0]
     if usual in steady and (promised or not named or usual in named):
@@ -97,6 +100,9 @@ def matching_order(entry: Entry, steps: list[int], like: Order | None, factor: i
         if max(_extents(entry, order, "time")) in (max(steps), max(steps) // factor)
         and ("trial" not in order or _extents(entry, order, "trial") == {len(steps)})
     ]
+    if not fitting and entry.cells is None and len(entry.shapes[0]) == 2 and sum(steps) in entry.shapes[0]:
+        # The trials lie end to end.
+        return ("time", "channel") if entry.shapes[0][0] == sum(steps) else ("channel", "time")
     if len(fitting) <= 1:
         # With no fit, the usual order leads to the error that names the steps.
         return (fitting or orders)[0]
@@ -113,11 +119,7 @@ def arranged(entry: Entry, order: Order) -> Array | list[Array]:
     arrays = entry.load()
     if order == ("time",):
         return [array.reshape(-1, 1) for array in arrays]
-    full = (*order, *(axis for axis in STANDARD if axis not in order))
-    turned = [
-        np.transpose(array.reshape(array.shape + (1,) * (3 - array.ndim)), [full.index(axis) for axis in STANDARD])
-        for array in arrays
-    ]
+    turned = [in_standard_order(array, order) for array in arrays]
     for index, array in enumerate(turned):
         if array.shape[2] != turned[0].shape[2]:
             raise InputError(
@@ -128,14 +130,42 @@ def arranged(entry: Entry, order: Order) -> Array | list[Array]:
     return turned[0] if entry.cells is None else [array[0] for array in turned]
 
 
-def _ndim(entry: Entry, field: str) -> int:
+def channel_names(entry: Entry, order: Order, stored: list[str] | None) -> list[str] | None:
+    """The `stored` names if they fit. A point's coordinates are named after it."""
+    if order == ("time",):
+        return stored if stored and len(stored) == 1 else None
+    sizes = list(zip(order, entry.shapes[0], strict=True))
+    points, each = (math.prod(extent for axis, extent in sizes if axis == name) for name in ("channel", "coordinate"))
+    if stored and len(stored) == points * each:
+        return stored
+    if each not in (2, 3) or points > _MOST_POINTS:
+        return None
+    return point_names(stored if stored and len(stored) == points else [str(at) for at in range(points)], each)
+
+
+def in_standard_order(array: Array, order: Order) -> Array:
+    """(trial, time, channel), with axes of one name joined, and each point's coordinates side by side."""
+    groups = [[at for at, axis in enumerate(order) if axis == name] for name in (*STANDARD, "coordinate")]
+    trials, steps, points, coordinates = (math.prod(array.shape[at] for at in group) for group in groups)
+    return array.transpose([at for group in groups for at in group]).reshape(trials, steps, points * coordinates)
+
+
+def _ndim(entry: Entry, field: str, named: bool = False) -> int:
     source = "variable" if field == "axes" else "inputs"
     ndim = len(entry.shapes[0])
     for index, shape in enumerate(entry.shapes):
         if 0 in shape or len(shape) != ndim:
             raise InputError(f"trial {index} of {quoted(entry.name)} is empty or unlike the rest: {shape}", source)
-    if not 1 <= ndim <= (3 if entry.cells is None else 2):
-        raise InputError(f"{entry} has {ndim} axes; data have time, and may have channels and trials", source)
+    if ndim == 0:
+        raise InputError(f"{entry} is a single number", source)
+    if ndim > (3 if entry.cells is None else 2) and not named:
+        longest = int(np.argmax(entry.shapes[0]))
+        example = ["time" if at == longest else "channel" if at or entry.cells else "trial" for at in range(ndim)]
+        raise InputError(
+            f"{entry} has {ndim} axes; give `{field}` with a name for each, such as {','.join(example)!r}. Axes that "
+            "are all called trial, or all channel, are joined",
+            field,
+        )
     if entry.cells is not None and sum(extent > 1 for extent in entry.cells) > 1:
         raise InputError(f"the cells of {entry} form a table; trials must be one row or column of cells", source)
     return ndim

@@ -3,20 +3,25 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from pathlib import Path
 
 import numpy as np
 
 from trslds.errors import InputError
+from trslds.notes import Note
 from trslds.readers.assembly.channels import natural_order
-from trslds.readers.assembly.clock import is_time_name, plain
-from trslds.readers.faults import listing, quoted
+from trslds.readers.faults import doubt, left_out, listing, pickle_refused, quoted, used
+from trslds.readers.names import is_time_name, plain
 from trslds.readers.recording import Array
 
 Shape = tuple[int, ...]
 # Vectors this short are colours, sizes and the like.
 _TRIVIAL = 4
+PICKLE = "an array of Python objects"
+# What programs keep beside their data, in forms that are not read.
+_METADATA = re.compile("(?i)_.*|ops|stat|db|settings|columns|.*(meta|info|param|option|config|names|labels).*")
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Entry:
     cells: Shape | None = None  # the layout of the cells, in C order
     dims: tuple[str, ...] | None = None
     aside: bool = False  # an attribute or a coordinate, which describes the data
+    unread: str | None = None  # what it is, if it may hold data in a form that is never read
 
     @classmethod
     def of(cls, name: str, value: object) -> "Entry":
@@ -39,6 +45,15 @@ class Entry:
         except ValueError:
             array = np.asarray("")
         return cls(name, [array.shape], lambda: [array], array.dtype.kind not in "biuf", aside=True)
+
+    @classmethod
+    def never_read(cls, name: str, what: str) -> "Entry":
+        return cls(name, [(1,)], lambda: [np.array([""])], text=True, unread=what)
+
+    def loaded(self) -> "Entry":
+        """The same in memory, for a look at the values before they are read."""
+        arrays = self.load()
+        return replace(self, load=lambda: arrays)
 
     @property
     def size(self) -> int:
@@ -53,6 +68,20 @@ class Entry:
     def leaf(self) -> str:
         return _key(self.name).rpartition(".")[2]
 
+    @property
+    def scope(self) -> str:
+        """The group, struct or folder that holds it."""
+        return _key(self.name).rpartition(".")[0]
+
+    @property
+    def substantial(self) -> bool:
+        """A lone vector beside a matrix is a label or a clock, but cells of vectors may be spike times."""
+        return not self.vectors or (self.cells is not None and max(map(math.prod, self.shapes)) > _TRIVIAL)
+
+    def is_called(self, name: str) -> bool:
+        """Whether `name` is its own or that of its scope, in full or by their last parts."""
+        return any(f".{key}".endswith(f".{_key(name)}") for key in (_key(self.name), self.scope))
+
     def texts(self) -> list[str]:
         items = (item for array in self.load() for item in array.ravel().tolist() or [""])
         return [_as_text(item) for item in items]
@@ -66,9 +95,34 @@ class Entry:
 
 
 class Catalog:
-    def __init__(self, entries: Iterable[Entry], form: str) -> None:
+    def __init__(self, entries: Iterable[Entry], form: str, name: str = "", path: Path | None = None) -> None:
+        """`name` is the user's name for the file. Its `path` is given where the files beside it may be read."""
         self.entries = {_key(entry.name): entry for entry in entries}
-        self.form = form
+        self.form, self.name, self.path = form, name, path
+        self._used: dict[str, Note] = {}
+        self.doubts: list[Note] = []
+
+    def use(self, entry: Entry, role: str, option: str | None = None) -> None:
+        self._used[_key(entry.name)] = used(str(entry) if entry.size > 1 else quoted(entry.name), role, option)
+
+    def notes(self) -> list[Note]:
+        """What was used, and what was left out."""
+        groups = [pattern for key in self._used if key not in self.entries for pattern in (key, f"{key}.*")]
+        spare = [
+            entry.name
+            for entry in self.numeric()
+            if _key(entry.name) not in self._used and not any(fnmatchcase(_key(entry.name), key) for key in groups)
+        ]
+        unread = [entry.name for entry in self.entries.values() if entry.unread]
+        return [
+            *self._used.values(),
+            *left_out(spare, "not needed; `variable` chooses the data", "variable"),
+            *left_out(unread, "in a form that is never read"),
+            *self.doubts,
+        ]
+
+    def beside(self, entry: Entry, leaf: str) -> Entry | None:
+        return self.get(f"{entry.scope}.{leaf}".lstrip("."))
 
     def get(self, name: str) -> Entry | None:
         return self.entries.get(_key(name))
@@ -76,6 +130,8 @@ class Catalog:
     def find(self, name: str, field: str) -> Entry:
         """The numbers called `name`. A pattern, or a group of arrays, gives one cell an array."""
         entry = self.get(name) or self._gathered(name)
+        if entry is not None and entry.unread:
+            raise _unreadable(entry)
         if entry is None or entry.text or entry.size == 0:
             problem = "nothing" if entry is None else "no numbers"
             raise InputError(f"holds {problem} called {quoted(name)}; `{field}` can be {self._choices()}", field)
@@ -86,17 +142,26 @@ class Catalog:
         if self.get(usual) is not None:
             return self.find(usual, field)
         reserved = {"lengths", "inputs", *map(_key, taken)}
-        free = [entry for entry in self._numeric() if _key(entry.name) not in reserved]
+        free = [entry for entry in self.numeric() if _key(entry.name) not in reserved]
         free = [entry for entry in free if plain(entry.leaf) != "time"] or free
-        strong = [entry for entry in free if _substantial(entry)]
+        strong = [entry for entry in free if entry.substantial]
         rivals = strong or [entry for entry in free if not is_time_name(entry.leaf)] or free
-        if len(rivals) == 1:
-            return rivals[0]
+        unread = [entry for entry in self.entries.values() if entry.unread]
+        if not rivals and unread:
+            raise _unreadable(unread[0])
         if not rivals:
             raise InputError(f"holds no numeric array to read; it holds {listing(map(quoted, self.entries))}", "file")
+        if len(rivals) == 1:
+            return self._unless_unread(
+                rivals[0], [entry for entry in unread if not _METADATA.fullmatch(entry.leaf)], field
+            )
+        pattern = self._pattern()
+        if not strong and pattern and re.fullmatch(r"[^*]*(\{\*\}){1,2}\.[^*]*time[^*]*", pattern.lower()):
+            # Cells of cells of structs, as for the units of each tetrode.
+            return self.find(pattern, field)
         raise InputError(
             f"holds several arrays that could be the data; choose with `{field}` among {self._choices()}"
-            + _pattern_hint(rivals),
+            + (f", or {quoted(pattern)} to take one array a trial or unit" if pattern else ""),
             field,
         )
 
@@ -109,7 +174,27 @@ class Catalog:
                 return
             scope = scope.rpartition(".")[0]
 
-    def _numeric(self) -> list[Entry]:
+    def _unless_unread(self, entry: Entry, unread: list[Entry], field: str) -> Entry:
+        """What cannot be read may be the data, and a vector beside it only a label."""
+        if unread and not entry.substantial:
+            raise InputError(
+                f"{_unreadable(unread[0])}. Or give `{field}` as {quoted(entry.name)} if that is meant", field
+            )
+        for other in unread[:1]:
+            self.doubts.append(
+                doubt(f"{quoted(other.name)} is {other.unread}, so {quoted(entry.name)} was read", field)
+            )
+        return entry
+
+    def _pattern(self) -> str | None:
+        """The numbered arrays that hold the most."""
+        sizes: dict[str, list[int]] = {}
+        for entry in self.numeric():
+            sizes.setdefault(_stem(entry), []).append(entry.size)
+        stems = [stem for stem in sizes if len(sizes[stem]) > 1]
+        return max(stems, key=lambda stem: sum(sizes[stem]), default=None)
+
+    def numeric(self) -> list[Entry]:
         return [
             entry
             for entry in self.entries.values()
@@ -117,7 +202,7 @@ class Catalog:
         ]
 
     def _choices(self) -> str:
-        ranked = sorted(self._numeric(), key=lambda entry: (not _substantial(entry), -entry.size))
+        ranked = sorted(self.numeric(), key=lambda entry: (not entry.substantial, -entry.size))
         return listing(map(str, ranked), 30)
 
     def _gathered(self, name: str) -> Entry | None:
@@ -143,15 +228,14 @@ def _stem(entry: Entry) -> str:
     return re.sub("[0-9]+", "*", entry.name)
 
 
-def _substantial(entry: Entry) -> bool:
-    """A lone vector beside a matrix is a label or a clock, but cells of vectors may be spike times."""
-    return not entry.vectors or (entry.cells is not None and max(map(math.prod, entry.shapes)) > _TRIVIAL)
-
-
-def _pattern_hint(rivals: list[Entry]) -> str:
-    stems = [_stem(entry) for entry in rivals[:1000]]
-    stem = max(stems, key=stems.count)
-    return f", or {quoted(stem)} to take one array a trial" if stems.count(stem) > 1 else ""
+def _unreadable(entry: Entry) -> InputError:
+    if entry.unread == PICKLE:
+        return pickle_refused(f"{quoted(entry.name)}, {PICKLE},")
+    return InputError(
+        f"{quoted(entry.name)} is {entry.unread}, which is not read, since its layout is not published; in MATLAB, "
+        "save it as CSV (writetable, writetimetable) or save its numbers as a plain array (table2array)",
+        "file",
+    )
 
 
 def _as_text(item: object) -> str:

@@ -1,22 +1,27 @@
 """What a file says of an array in the arrays and attributes beside it: names, bin width, times and lengths."""
 
 import math
+import re
+from dataclasses import replace
 
 import numpy as np
 
+from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.readers.arrays import axes
 from trslds.readers.arrays.catalog import Catalog, Entry
 from trslds.readers.assembly import clock
-from trslds.readers.assembly.clock import plain
 from trslds.readers.faults import listing, quoted
 from trslds.readers.guards.limits import Budget
+from trslds.readers.names import is_time_name, plain, stated_unit, unit_called
 from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Array, Recording
+from trslds.trials import checked_lengths
 
 _NAMES = {"channelnames", "channellabels", "channels", "unitnames", "unitids", "neuronnames", "inputnames"}
 _WIDTHS = {"binwidth": 1.0, "bins": 1.0, "dt": 1.0, "binms": 1e-3, "binwidthms": 1e-3}
 _RATES = {"fs", "fps", "srate", "samplerate", "samplingrate", "framerate"}
+_SPIKE_RATES = _RATES | {"samplingfrequency", "samplefrequency", "samplingfreq", "sfreq", "sr"}
 _MOST_NAMES = 1_000_000
 
 
@@ -29,6 +34,7 @@ def stored_names(catalog: Catalog, entry: Entry, of_inputs: bool = False) -> lis
             word = plain(other.leaf)
             listed = word in _NAMES and (word == "inputnames") == of_inputs and (other.text or word == "unitids")
             if (listed or other.leaf in dims) and other.vectors and other.size <= _MOST_NAMES:
+                catalog.use(other, "the names of the inputs" if of_inputs else "the names of the channels")
                 return other.texts()
     return None
 
@@ -40,7 +46,19 @@ def stored_lengths(catalog: Catalog, entry: Entry) -> Array | None:
         return None
     if found.text:
         raise InputError("lengths must hold whole numbers", "lengths")
+    catalog.use(found, "the trials' lengths")
     return np.concatenate([array.ravel() for array in found.load()])
+
+
+def sample_rate(catalog: Catalog, entry: Entry) -> float | None:
+    """The rate of the samples that spike times may count."""
+    for scope in catalog.near(entry):
+        for other in scope:
+            if plain(other.leaf) in _SPIKE_RATES and not other.text and other.size == len(other.shapes):
+                rates = {float(array.item()) for array in other.load()}
+                if len(rates) == 1 and 1e-9 <= min(rates) <= 1e9:
+                    return min(rates)
+    return None
 
 
 def stored_step(catalog: Catalog, entry: Entry) -> float | None:
@@ -57,14 +75,61 @@ def stored_step(catalog: Catalog, entry: Entry) -> float | None:
             said = listing(f"{quoted(name)} is {value:g}" for name, _, value in sorted(values))
             raise InputError(f"gives more than one bin width ({said}); settle it with `sample_rate`", "sample_rate")
         if steps:
+            catalog.use(found[0], "the bin width" if widths else "the steps a second", "sample_rate")
             return steps[0]
     return None
 
 
-def follow_clock(
-    recording: Recording, catalog: Catalog, entry: Entry, options: ReadOptions, budget: Budget
-) -> clock.Grid | None:
-    """Place the recording's steps by the times that are stored beside it, if any are."""
+def on_its_clock(
+    recording: Recording, catalog: Catalog, entry: Entry, options: ReadOptions, budget: Budget, stamped: bool = False
+) -> Recording:
+    """The recording and its inputs, placed by the times that are stored beside it, if any are.
+
+    If `stamped`, and the unit is known, the steps keep their own times and need not be regular.
+    """
+    if (found := _clock(recording, catalog, entry, options)) is None:
+        options.refuse("max_gap", "an array with no times")
+        return recording
+    source, times = found
+    steps = [len(trial) for trial in recording.trials]
+    # Padded trials have padded times.
+    spans = [max(int(np.flatnonzero(~np.isnan(part)).max(initial=-1)) + 1, 1) for part in times]
+    if spans != steps and all(np.isnan(trial[n:]).all() for trial, n in zip(recording.trials, spans, strict=True)):
+        times = [part[:n] for part, n in zip(times, spans, strict=True)]
+    units = catalog.get(f"{source.name}/units")
+    unit = (
+        options.time_unit
+        or stated_unit(source.leaf)
+        or (units and unit_called(units.texts()[0].partition(" since ")[0]))
+        or None
+    )
+
+    def place(trial: int, row: int) -> str:
+        return f"step {row} of trial {trial} in {quoted(source.name)}"
+
+    stamps = clock.stamps_of(times, unit, place) if stamped and (unit or recording.step is None) else None
+    grid = stamps or clock.grid_of(times, unit, place, options)
+    # Times in no stated unit yield to a stated bin width.
+    if not unit and recording.step and grid.step and not math.isclose(grid.step, recording.step):
+        grid = replace(grid, step=None)
+    catalog.use(source, "the times", "time")
+    if recording.lengths is not None:
+        lengths = checked_lengths(recording.trials, recording.lengths)
+        runs = [(run, run.steps[run.rows < lengths[run.trial]]) for run in grid.runs]
+        grid = replace(grid, runs=[run for run, within in runs if len(within)])
+        recording.lengths = np.array([within[-1] + 1 for _, within in runs if len(within)])
+    for drive in recording.inputs:
+        if [len(trial) for trial in drive.trials] == steps:
+            drive.trials = grid.spread(drive.trials, budget)
+    return grid.placed(recording, budget)
+
+
+def _clock(
+    recording: Recording, catalog: Catalog, entry: Entry, options: ReadOptions
+) -> tuple[Entry, list[Floats]] | None:
+    """The array that holds a time for each step, and each trial's times."""
+    if options.time == NONE:
+        return None
     if options.time == NONE:
         return None
     steps = [len(trial) for trial in recording.trials]
@@ -76,7 +141,7 @@ def follow_clock(
             other
             for scope in list(catalog.near(entry))[:2]
             for other in scope
-            if not other.text and (other.leaf in dims or _is_clock(other.leaf))
+            if not other.text and other.name != entry.name and (other.leaf in dims or _is_clock(other.leaf))
         ]
     fitting = [other for other in found if _fits(other, steps)]
     if not fitting:
@@ -86,41 +151,21 @@ def follow_clock(
     source = fitting[0]
     arrays = [array.astype(np.float64) for array in source.load()]
     rows = [array.ravel() for array in arrays] if source.vectors else list(arrays[0])
-    times = rows * len(steps) if len(rows) == 1 else rows
-    # Padded trials have padded times.
-    spans = [max(int(np.flatnonzero(~np.isnan(part)).max(initial=-1)) + 1, 1) for part in times]
-    if spans != steps and all(np.isnan(trial[n:]).all() for trial, n in zip(recording.trials, spans, strict=True)):
-        times = [part[:n] for part, n in zip(times, spans, strict=True)]
-        recording.trials = [trial[:n] for trial, n in zip(recording.trials, spans, strict=True)]
-    units = catalog.get(f"{source.name}/units")
-    unit = (
-        options.time_unit
-        or clock.stated_unit(source.leaf)
-        or (units and clock.unit_called(units.texts()[0].partition(" since ")[0]))
-    )
-    grid = clock.grid_of(
-        times, unit or None, lambda trial, row: f"step {row} of trial {trial} in {quoted(source.name)}"
-    )
-    if recording.lengths is not None and len(recording.lengths) == len(steps):
-        recording.lengths = np.array(
-            [
-                at[: int(n)].max() + 1 if 1 <= n <= len(at) and n == int(n) else n
-                for at, n in zip(grid.positions, recording.lengths, strict=True)
-            ]
-        )
-    recording.trials = grid.spread(recording.trials, budget)
-    # Times in no stated unit yield to a stated bin width.
-    if grid.step is not None and (unit or recording.step is None or math.isclose(grid.step, recording.step)):
-        recording.step, recording.starts = grid.step, grid.starts
-    return grid
+    if len(rows) == 1 and len(rows[0]) == sum(steps):
+        return source, np.split(rows[0], np.cumsum(steps)[:-1])
+    return source, rows * len(steps) if len(rows) == 1 else rows
 
 
 def _is_clock(name: str) -> bool:
-    return name == "t" or (clock.is_time_name(name) and not plain(name).startswith("spike"))
+    """Besides the plain names, those that can only mean the time of each step."""
+    usual = re.fullmatch(
+        "ts|tvec|secs|seconds|time(vec|vector|axis|base|points)|(frame|sample)(times?|timestamps)", plain(name)
+    )
+    return name == "t" or bool(usual) or (is_time_name(name) and not plain(name).startswith("spike"))
 
 
 def _fits(times: Entry, steps: list[int]) -> bool:
     if times.vectors:
         sizes = [math.prod(shape) for shape in times.shapes]
-        return sizes == steps or (len(sizes) == 1 and set(steps) == set(sizes))
+        return sizes == steps or (len(sizes) == 1 and set(steps) == set(sizes)) or sizes == [sum(steps)]
     return times.shapes == [(len(steps), steps[0])] and len(set(steps)) == 1

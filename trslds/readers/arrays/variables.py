@@ -1,21 +1,27 @@
 """Reading from a file of named arrays, whatever its format."""
 
-import math
-import re
-from dataclasses import replace
-
-import numpy as np
+from pathlib import PurePath
 
 from trslds.errors import InputError
 from trslds.readers.arrays import axes, companions
 from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.eeglab import read_eeglab
+from trslds.readers.arrays.sorted_spikes import read_sorted_spikes
+from trslds.readers.arrays.suite2p import TRACES, read_suite2p
+from trslds.readers.arrays.tracks import read_tracks, seem_points
+from trslds.readers.arrays.trains import seem_spike_times, trains_in
 from trslds.readers.assembly.channels import split_items
-from trslds.readers.assembly.clock import plain, stated_unit
+from trslds.readers.assembly.inputs import cut_like
 from trslds.readers.assembly.spikes import bin_spikes
-from trslds.readers.faults import quoted
+from trslds.readers.faults import doubt
 from trslds.readers.guards.limits import Budget
-from trslds.readers.options import ReadOptions
-from trslds.readers.recording import Array, Recording
+from trslds.readers.names import stated_unit
+from trslds.readers.options import NONE, ReadOptions
+from trslds.readers.recording import Recording
+
+# The ways in which the field's programs lay out their arrays. Each gives None for a file that is not its own.
+LAYOUTS = (read_sorted_spikes, read_suite2p, read_tracks, read_eeglab)
+_POINTS = ("time", "channel", "coordinate")
 
 
 class Variables:
@@ -24,50 +30,28 @@ class Variables:
         self.budget = budget
 
     def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
-        options.refuse("intervals trial header delimiter decimal encoding empty_rows", "a file of arrays")
+        options.refuse("intervals header delimiter decimal encoding empty_rows", "a file of arrays")
+        if options.trial != NONE:
+            options.refuse("trial", "a file of arrays")
         catalog = self.catalog
         wanted = split_items(options.inputs or (), catalog.entries) if with_inputs else []
-        if options.variable is None:
-            entry = catalog.only("variable", "y", [*wanted, options.time or ""])
-        else:
-            entry = catalog.find(options.variable, "variable")
-        if with_inputs and not wanted and entry.name != "inputs" and catalog.get("inputs"):
+        if with_inputs and not wanted and options.variable != "inputs" and catalog.get("inputs"):
             wanted = ["inputs"]
-        names = companions.stored_names(catalog, entry)
         given = options.channel_names or ()
         listed = catalog.get(given[0]) if len(given) == 1 else None
         if listed is not None:
-            names = listed.texts()
-            options = options.model_copy(update={"channel_names": tuple(names)})
-        if entry.vectors:
-            # Loaded once, though both the look at it and the reading need it.
-            arrays = entry.load()
-            entry = replace(entry, load=lambda: arrays)
-        if options.kind == "spike_times" or (options.kind == "auto" and _seems_spike_times(entry, options)):
-            recording = self._spikes(entry, names, options)
+            catalog.use(listed, "the names of the channels", "channel_names")
+            options = options.model_copy(update={"channel_names": tuple(listed.texts())})
+        recording = next(filter(None, (layout(catalog, options, self.budget) for layout in LAYOUTS)), None)
+        if recording is None:
+            recording = self._plain(wanted, options, listed is not None)
+        if not recording.inputs:
             recording.inputs = [self._input(name, recording, None, options, True) for name in wanted]
-            return recording
-        options.refuse("start stop", "samples at regular steps")
-        order = axes.stated_order(entry, options.axes, "axes") or axes.inferred_order(
-            entry, catalog.form, len(names) if names else None, "axes"
-        )
-        recording = Recording(axes.arranged(entry, order), lengths=companions.stored_lengths(catalog, entry))
-        count = recording.trials[0].shape[1]
-        if names is not None and len(names) == count:
-            recording.names = names
-        elif listed is not None:
-            raise InputError(f"{listed} does not hold one name for each of {count} channels", "channel_names")
-        if listed is not None:
-            recording.named = True
-        if options.sample_rate is None:
-            recording.step = companions.stored_step(catalog, entry)
-        recording.inputs = [self._input(name, recording, order, options, False) for name in wanted]
-        steps = [len(trial) for trial in recording.trials]
-        if grid := companions.follow_clock(recording, catalog, entry, options, self.budget):
-            for source in recording.inputs:
-                if [len(trial) for trial in source.trials] == steps:
-                    rows = [trial[: len(at)] for trial, at in zip(source.trials, grid.positions, strict=True)]
-                    source.trials = grid.spread(rows, self.budget)
+        if listed is not None and not recording.chosen:
+            if len(options.channel_names or ()) != (count := recording.trials[0].shape[1]):
+                raise InputError(f"{listed} does not hold one name for each of {count} channels", "channel_names")
+            recording.names, recording.named = list(options.channel_names or ()), True
+        recording.notes[:0] = catalog.notes()
         return recording
 
     def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
@@ -75,13 +59,55 @@ class Variables:
         wanted = split_items(options.inputs or (), catalog.entries) or [catalog.only("inputs", "inputs").name]
         return [self._input(name, y, None, options, True) for name in wanted]
 
+    def _plain(self, inputs: list[str], options: ReadOptions, listed: bool) -> Recording:
+        """One array or cell array, in no program's layout."""
+        catalog = self.catalog
+        if options.variable is None:
+            entry = catalog.only("variable", "y", [*inputs, options.time or ""])
+        else:
+            entry = catalog.find(options.variable, "variable")
+        names = list(options.channel_names or ()) if listed else companions.stored_names(catalog, entry)
+        # The one array in an .npy file goes by the file's name.
+        name = PurePath(catalog.name).stem if catalog.form == "npy" else entry.leaf
+        if entry.vectors:
+            entry = entry.loaded()
+        if options.kind == "spike_times" or (options.kind == "auto" and seem_spike_times(entry, name, options)):
+            return self._spikes(entry, name, names, options)
+        options.refuse("start stop", "samples at regular steps")
+        order = axes.stated_order(entry, options.axes, "axes")
+        if order is None and _may_be_points(entry) and seem_points(entry := entry.loaded()):
+            order = _POINTS
+            text = f"{entry} moves along its first axis, so was read as {','.join(order)!r}; `axes` settles it"
+            catalog.doubts.append(doubt(text, "axes"))
+        elif order is None:
+            order = axes.inferred_order(entry, catalog.form, len(names) if names else None, "axes")
+            if catalog.form == "npy" and name in TRACES and order[0] == "time":
+                text = "Suite2p saves cell by frame: if this is its file, give its folder or `axes` as 'channel,time'"
+                catalog.doubts.append(doubt(text, "axes"))
+        catalog.use(entry, f"the data, by {', '.join(order)}", "axes")
+        return self._samples(entry, order, names, inputs, options)
+
+    def _samples(
+        self, entry: Entry, order: axes.Order, names: list[str] | None, inputs: list[str], options: ReadOptions
+    ) -> Recording:
+        catalog = self.catalog
+        recording = Recording(axes.arranged(entry, order), lengths=companions.stored_lengths(catalog, entry))
+        if recording.lengths is not None and all(float(n).is_integer() and n > 0 for n in recording.lengths):
+            cut_like(recording, [int(n) for n in recording.lengths])
+        recording.names = axes.channel_names(entry, order, names)
+        if options.sample_rate is None:
+            recording.step = companions.stored_step(catalog, entry)
+        recording.inputs = [self._input(name, recording, order, options, False) for name in inputs]
+        return companions.on_its_clock(recording, catalog, entry, options, self.budget)
+
     def _input(self, name: str, y: Recording, like: axes.Order | None, options: ReadOptions, timed: bool) -> Recording:
         """`timed` inputs go by their own clock, where others share the steps of y."""
-        entry = self.catalog.find(name, "inputs")
+        entry, steps = self.catalog.find(name, "inputs"), [len(trial) for trial in y.trials]
         factor = options.rebin or (max(round(options.bin_width / y.step), 1) if options.bin_width and y.step else 1)
         order = axes.stated_order(entry, options.inputs_axes, "inputs_axes") or axes.matching_order(
-            entry, [len(trial) for trial in y.trials], like, factor, "inputs_axes"
+            entry, steps, like, factor, "inputs_axes"
         )
+        self.catalog.use(entry, "known inputs", "inputs")
         source = Recording(axes.arranged(entry, order))
         count = source.trials[0].shape[1]
         names = companions.stored_names(self.catalog, entry, of_inputs=True)
@@ -89,67 +115,29 @@ class Variables:
             source.names = names
         elif entry.name != "inputs":
             source.names = [entry.name] if count == 1 else [f"{entry.name}[{index}]" for index in range(count)]
-        if timed:
-            source.step = companions.stored_step(self.catalog, entry)
-            own = ReadOptions(time_unit=options.time_unit)
-            companions.follow_clock(source, self.catalog, entry, own, self.budget)
-        return source
+        if not timed:
+            cut_like(source, steps)
+            return source
+        source.step = companions.stored_step(self.catalog, entry)
+        own = ReadOptions(time_unit=options.time_unit)
+        return companions.on_its_clock(source, self.catalog, entry, own, self.budget, stamped=y.timed)
 
-    def _spikes(self, entry: Entry, names: list[str] | None, options: ReadOptions) -> Recording:
-        trains: list[list[Array]]
-        if entry.vectors:
-            # NaN pads some labs' spike trains.
-            flat = [array[~np.isnan(array)] for array in entry.load()]
-            trains = [[flat[index] for index in row] for row in _cell_layout(entry, options.axes)]
-        elif entry.cells is None and len(entry.shapes[0]) == 2 and 2 in entry.shapes[0]:
-            trains, names = _paired(entry, self.budget)
-        else:
-            raise InputError(f"{entry} is neither cells of spike times nor pairs of unit and time", "kind")
-        fitting = names if names is not None and len(names) == len(trains[0]) else None
-        return bin_spikes(trains, fitting, stated_unit(entry.leaf), options, self.budget)
+    def _spikes(self, entry: Entry, name: str, names: list[str] | None, options: ReadOptions) -> Recording:
+        trains = trains_in(entry, names, options, self.budget)
+        trains.unit, trains.rate = stated_unit(name), companions.sample_rate(self.catalog, entry)
+        self.catalog.use(entry, "spike times", "kind")
+        if entry.vectors and entry.cells is None and name == "spike_times" and self.catalog.form == "npy":
+            text = "all spikes were counted as one unit; for a sorter's units, give its whole folder, or a zip of it"
+            self.catalog.doubts.append(doubt(text))
+        return bin_spikes(trains, options, self.budget)
 
 
-def _seems_spike_times(entry: Entry, options: ReadOptions) -> bool:
-    """Vectors that only ever rise, in cells or under a name that says so."""
-    if not entry.vectors or "time" in (options.axes or ""):
-        return False
-    if entry.cells is None and not plain(entry.leaf).startswith("spiketime"):
-        return False
-    trains = [array[~np.isnan(array)].astype(np.float64) for array in entry.load()]
-    rising = all((train[1:] >= train[:-1]).all() for train in trains)
-    if not rising and re.search("spikes?time", plain(entry.name)):
-        raise InputError(
-            f"{entry} is named like spike times, but they are out of order; give `kind` as 'spike_times' or 'samples'",
-            "kind",
-        )
-    return rising and any(len(train) > 1 and train[-1] > train[0] for train in trains)
-
-
-def _cell_layout(entry: Entry, order: str | None) -> Array:
-    """The number of each (trial, unit)'s cell."""
-    shape = [extent for extent in entry.cells or () if extent > 1]
-    cells = np.arange(math.prod(shape))
-    if len(shape) <= 1 and order in (None, "channel", "trial"):
-        return cells[:, None] if order == "trial" else cells[None]
-    if order in ("trial,channel", "channel,trial") and len(shape if len(shape) == 2 else entry.cells or ()) == 2:
-        table = cells.reshape(shape if len(shape) == 2 else entry.cells or ())
-        return table if order == "trial,channel" else table.T
-    raise InputError(
-        f"{quoted(entry.name)} holds spike times in {' × '.join(map(str, shape or [1]))} cells; give `axes` as "
-        + ("'trial,channel' or 'channel,trial'" if len(shape) > 1 else "'channel' or 'trial'"),
-        "axes",
+def _may_be_points(entry: Entry) -> bool:
+    shape = entry.shapes[0]
+    return (
+        entry.name != "y"
+        and not entry.cells
+        and len(shape) == 3
+        and shape[2] in (2, 3)
+        and shape[0] > max(shape[1], 10)
     )
-
-
-def _paired(entry: Entry, budget: Budget) -> tuple[list[list[Array]], list[str]]:
-    """Trains from rows of (unit, time), or of (time, unit) where only the second are whole numbers."""
-    pairs = entry.load()[0].astype(np.float64)
-    units, times = pairs.T if pairs.shape[1] == 2 else pairs
-    if (units != np.floor(units)).any():
-        units, times = times, units
-    if (units != np.floor(units)).any():
-        raise InputError(f"neither column of {entry} holds whole numbers that could be units", "kind")
-    order = np.argsort(units, kind="stable")
-    ids, firsts = np.unique(units[order], return_index=True)
-    budget.count(len(ids))
-    return [np.split(times[order], firsts[1:])], [f"{unit:.0f}" for unit in ids]

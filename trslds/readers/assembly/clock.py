@@ -1,56 +1,31 @@
-"""Placing time-stamped rows on a regular grid, with gaps as missing steps."""
+"""Placing time-stamped rows on a regular grid, with gaps as missing steps and long pauses between trials."""
 
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from trslds.arrays import Floats, Ints
+from trslds.arrays import Bools, Floats, Ints
 from trslds.errors import InputError
+from trslds.notes import Note
+from trslds.readers.faults import doubt, used
 from trslds.readers.guards.limits import Budget
-from trslds.readers.recording import Array
+from trslds.readers.names import SECONDS
+from trslds.readers.options import ReadOptions
+from trslds.readers.recording import Array, Recording
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0}
-_SPELLINGS = {
-    "s": "s|secs?|seconds?",
-    "ms": "ms|msecs?|milliseconds?",
-    "us": "us|μs|usecs?|microseconds?",
-    "ns": "ns|nanoseconds?",
-    "days": "days?",
-    "min": "mins?|minutes?",
-    "h": "h|hours?",
-}
-_TIME = "(?:spike)?(?:time|times|timestamps?)"
 # The share of a step by which a time may miss the grid.
 _JITTER = 0.25
+# A time this close to the grid, in steps, was only rounded when it was saved.
+_ROUNDING = 0.02
 # After a pause of this many steps, a recording need not resume on its old grid.
 _PAUSE = 20
+# Pauses of this many steps cut trials unasked, if together they are this many times as long as the data.
+_LONG_PAUSE, _PAUSE_TO_DATA = 100, 4
 
-
-def plain(name: str) -> str:
-    """A name without case, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-def unit_called(word: str) -> str | None:
-    return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, plain(word))), None)
-
-
-def stated_unit(name: str) -> str | None:
-    """The unit in a name such as "time (ms)" or "t_s"."""
-    words = re.findall(r"[^\W_]+", name)
-    if len(words) > 1:
-        return unit_called(words[-1])
-    joined = re.fullmatch("time(.{2,})", plain(name))
-    return unit_called(joined[1]) if joined else None
-
-
-def is_time_name(name: str) -> bool:
-    if re.fullmatch(_TIME, plain(name)):
-        return True
-    unit = stated_unit(name)
-    return unit is not None and re.fullmatch(f"(?:{_TIME}|t)(?:in)?(?:{_SPELLINGS[unit]})", plain(name)) is not None
+# Words a row of a trial for an error.
+Place = Callable[[int, int], str]
 
 
 def seconds_per_unit(times: Sequence[Array], unit: str | None) -> float | None:
@@ -60,69 +35,124 @@ def seconds_per_unit(times: Sequence[Array], unit: str | None) -> float | None:
     return 1.0 if any((part != np.floor(part)).any() for part in times) else None
 
 
+def is_even(gaps: Floats) -> bool:
+    """Whether most of the gaps between times are of one size."""
+    if len(gaps) < 2:
+        return False
+    usual = np.median(gaps)
+    return bool(usual > 0 and (np.abs(gaps - usual) <= 0.25 * usual).mean() >= 0.7)
+
+
+class Run(NamedTuple):
+    """The rows of a stored trial that make one trial of the result, in order of time."""
+
+    trial: int
+    rows: Ints
+    steps: Ints
+    times: Floats
+
+
 @dataclass(frozen=True)
 class Grid:
-    positions: list[Ints]  # each row's step within its trial
-    step: float | None  # seconds
-    starts: Floats | None
+    runs: list[Run]
+    step: float | None  # seconds; where it is known, the runs' times are seconds too
+    notes: list[Note] = field(default_factory=list)
 
     def spread(self, trials: Array | list[Array], budget: Budget) -> Array | list[Array]:
         """The trials with their rows in order of time, and NaN in the gaps."""
-        if all(np.array_equal(at, np.arange(len(at))) for at in self.positions):
+        in_place = (
+            np.array_equal(run.rows, run.steps) and len(run.rows) == len(trials[run.trial]) for run in self.runs
+        )
+        if len(self.runs) == len(trials) and all(in_place):
             return trials
-        steps = sum(int(at.max()) + 1 for at in self.positions)
+        steps = sum(int(run.steps[-1]) + 1 for run in self.runs)
         budget.check(
             8 * steps * trials[0].shape[1],
             f"filling the gaps in time, to {steps:,} steps,",
             "time",
-            "split the recording into trials at its long gaps",
+            "give `max_gap` to start a new trial at each long gap",
         )
-        filled = [np.full((at.max() + 1, trials[0].shape[1]), np.nan) for at in self.positions]
-        for out, at, trial in zip(filled, self.positions, trials, strict=True):
-            out[at] = trial
+        filled = [np.full((run.steps[-1] + 1, trials[0].shape[1]), np.nan) for run in self.runs]
+        for out, run in zip(filled, self.runs, strict=True):
+            out[run.steps] = trials[run.trial][run.rows]
         return filled
 
+    def placed(self, stored: Recording, budget: Budget) -> Recording:
+        """The recording on this grid, and on its clock if that is in seconds."""
+        budget.count(len(self.runs) - len(stored.trials))
+        result = replace(stored, trials=self.spread(stored.trials, budget), notes=stored.notes + self.notes)
+        if stored.confidence is not None:
+            result.confidence = list(self.spread(stored.confidence, budget))
+        if stored.labels is not None:
+            result.labels = [stored.labels[run.trial] for run in self.runs]
+        if self.step is not None:
+            result.times = [_each_step(run, self.step) for run in self.runs]
+            result.step, result.starts = self.step, np.array([times[0] for times in result.times])
+        return result
 
-def grid_of(times: Sequence[Floats], unit: str | None, place: Callable[[int, int], str]) -> Grid:
-    """The regular grid behind each trial's times. `place(trial, row)` words a row for an error."""
+
+def stamps_of(times: Sequence[Floats], unit: str | None, place: Place) -> Grid | None:
+    """The rows in order of time, however uneven, if the times are in a known unit. Inputs need no more."""
+    orders, gaps = _ordered(times, place)
+    if (scale := seconds_per_unit(times, unit)) is None or not len(every := np.concatenate(gaps)):
+        return None
+    runs = [Run(at, order, np.arange(len(order)), times[at][order] * scale) for at, order in enumerate(orders)]
+    return Grid(runs, _seconds(_usual_gap(every), scale))
+
+
+def grid_of(times: Sequence[Floats], unit: str | None, place: Place, options: ReadOptions) -> Grid:
+    """The regular grid behind each trial's times."""
+    orders, gaps = _ordered(times, place)
+    if not len(every := np.concatenate(gaps)):
+        return Grid([Run(at, order, order, times[at]) for at, order in enumerate(orders)], None)
+    rough = _usual_gap(every)
+    gaps = [_without_late_stamps(gap, rough) for gap in gaps]
+    step, scale = _usual_gap(np.concatenate(gaps)), seconds_per_unit(times, unit)
+    seconds = None if scale is None else _seconds(step, scale)
+    width = 1 / options.sample_rate if options.sample_rate else seconds
+    cuts, notes = _pauses([gap / step for gap in gaps], width, options.max_gap)
+    runs = []
+    for trial, (gap, order, cut) in enumerate(zip(gaps, orders, cuts, strict=True)):
+        # Capped so that the sum stays an integer; the size limit refuses such a gap.
+        exact = np.where(cut, 1, np.minimum(gap, step * 2.0**62 / len(order)) / step)
+        whole = np.rint(exact)
+        miss = np.where(whole < _PAUSE, exact - whole, 0)
+        for off in ((whole < 1) | (np.abs(miss) > _JITTER), np.abs(np.cumsum(miss)) > 1):
+            if off.any():
+                problem = f"is off the regular steps of {step:.6g}; resample the data"
+                raise _fault(times, trial, int(order[off.argmax() + 1]), place, problem)
+        steps, firsts = np.cumsum(np.append(0, whole.astype(np.int64))), np.flatnonzero(cut) + 1
+        for rows, at in zip(np.split(order, firsts), np.split(steps, firsts), strict=True):
+            runs.append(Run(trial, rows, at - at[0], times[trial][rows] * (scale or 1)))
+    return Grid(runs, seconds, notes)
+
+
+def _ordered(times: Sequence[Floats], place: Place) -> tuple[list[Ints], list[Floats]]:
+    """Each trial's rows in order of time, and the gaps between them."""
     for trial, part in enumerate(times):
         if (bad := ~(np.abs(part) < 1e100)).any():
             raise InputError(f"the time at {place(trial, int(bad.argmax()))} is missing or infinite", "time")
     orders = [np.argsort(part, kind="stable") for part in times]
     gaps = [np.diff(part[order]) for part, order in zip(times, orders, strict=True)]
-
-    def fault(trial: int, at: int, problem: str) -> InputError:
-        row = int(orders[trial][at + 1])
-        return InputError(
-            f"the time {times[trial][row]:.10g} at {place(trial, row)} {problem}, "
-            "or set `time` to 'none' to take the steps as they come",
-            "time",
-        )
-
     for trial, gap in enumerate(gaps):
         if (gap == 0).any():
-            raise fault(trial, int(gap.argmin()), "occurs twice in one trial; name a `trial` column if time restarts")
-    every = np.concatenate(gaps)
-    if not len(every):
-        return Grid([np.zeros(1, np.int64) for _ in times], None, None)
-    step = _usual_gap(every)
-    positions = []
-    for trial, (gap, order) in enumerate(zip(gaps, orders, strict=True)):
-        # Capped so that the sum stays an integer; the size limit refuses such a gap.
-        exact = np.minimum(gap, step * 2.0**62 / len(order)) / step
-        whole = np.rint(exact)
-        miss = np.where(whole < _PAUSE, exact - whole, 0)
-        for off in ((whole < 1) | (np.abs(miss) > _JITTER), np.abs(np.cumsum(miss)) > 1):
-            if off.any():
-                raise fault(trial, int(off.argmax()), f"is off the regular steps of {step:.6g}; resample the data")
-        at = np.zeros(len(order), np.int64)
-        at[order[1:]] = np.cumsum(whole.astype(np.int64))
-        positions.append(at)
-    if (scale := seconds_per_unit(times, unit)) is None:
-        return Grid(positions, None, None)
+            problem = "occurs twice in one trial; name a `trial` column if time restarts"
+            raise _fault(times, trial, int(orders[trial][gap.argmin() + 1]), place, problem)
+    return orders, gaps
+
+
+def _fault(times: Sequence[Floats], trial: int, row: int, place: Place, problem: str) -> InputError:
+    return InputError(
+        f"the time {times[trial][row]:.10g} at {place(trial, row)} {problem}, "
+        "or set `time` to 'none' to take the steps as they come, with `sample_rate` for their width",
+        "time",
+    )
+
+
+def _seconds(step: float, scale: float) -> float:
     if not 1e-12 < step * scale < 1e12:
         raise InputError(f"the times are {step * scale:g} s apart, which no recording is; check `time`", "time")
-    return Grid(positions, float(f"{step * scale:.9g}"), np.array([part.min() for part in times]) * scale)
+    return float(f"{step * scale:.9g}")
 
 
 def _usual_gap(gaps: Floats) -> float:
@@ -133,3 +163,41 @@ def _usual_gap(gaps: Floats) -> float:
     whole = np.rint(short / step)
     near = np.abs(short / step - whole) <= _JITTER
     return float(short[near].sum() / whole[near].sum()) if near.any() else step
+
+
+def _without_late_stamps(gaps: Floats, step: float) -> Floats:
+    """A frame that was stamped late or early, between two that were on time, is put midway."""
+    off, pair = np.abs(gaps - step) > _JITTER * step, gaps[:-1] + gaps[1:]
+    odd = np.flatnonzero((off[:-1] | off[1:]) & (np.abs(pair - 2 * step) <= _JITTER * step))
+    if 10 * len(odd) > len(gaps):
+        return gaps
+    evened, last = gaps.copy(), -2
+    for at in odd.tolist():
+        if at > last + 1:
+            evened[at : at + 2], last = pair[at] / 2, at
+    return evened
+
+
+def _pauses(gaps: list[Floats], width: float | None, max_gap: float | None) -> tuple[list[Bools], list[Note]]:
+    """Which of the gaps, given in steps, start a new trial."""
+    longest = _LONG_PAUSE if max_gap is None else max(max_gap / (width or 1) * (1 + 1e-6), 1 + 2 * _JITTER)
+    cuts = [gap > longest for gap in gaps]
+    pauses = np.concatenate(gaps)[np.concatenate(cuts)]
+    if not len(pauses):
+        return cuts, []
+    rows, size = sum(map(len, gaps)) + len(gaps), f"{pauses.min() * (width or 1):.6g} {'s' if width else 'steps'}"
+    what = f"a pause of {size}" if len(pauses) == 1 else f"{len(pauses)} pauses of {size} or more"
+    # A lone row beyond a pause is more likely a slip than a trial.
+    lone = any(np.diff(np.flatnonzero(np.r_[True, cut, True])).min() < 2 for cut in cuts if cut.any())
+    if max_gap is not None or (pauses.sum() > _PAUSE_TO_DATA * rows and not lone):
+        return cuts, [used(what, "a break between trials; a larger `max_gap` keeps them together", "max_gap")]
+    advice = doubt(f"most steps are missing, in {what}; a shorter `max_gap` starts a new trial there", "max_gap")
+    return [np.zeros_like(cut) for cut in cuts], [advice] if pauses.sum() > rows else []
+
+
+def _each_step(run: Run, step: float) -> Floats:
+    """The steps keep their own stamps, since the grid rounds each pause and those errors add up."""
+    regular = run.times[0] + (np.arange(run.steps[-1] + 1) - run.steps[0]) * step
+    late = run.times - regular[run.steps]
+    late[np.abs(late) < _ROUNDING * step] = 0
+    return np.asarray(regular + np.interp(np.arange(len(regular)), run.steps, late))

@@ -7,17 +7,23 @@ from trslds.errors import InputError
 from trslds.readers.assembly.rebinning import rebinned
 from trslds.readers.faults import listing, quoted
 from trslds.readers.recording import Array, Recording
+from trslds.trials import filled_length
 
 
 def aligned(source: Recording, y: Recording, lengths: Ints, factor: int) -> list[Floats]:
     """One (bin, input) array a trial. `lengths` counts y's stored steps, of which `factor` make a bin."""
-    order = _trial_order(source, y)
     bins = lengths // factor
-    if source.starts is not None and y.starts is not None and source.step and y.step:
+    if source.timed and y.timed:
+        assert source.step is not None
+        assert y.step is not None
+        order, slow = _trial_order(source, y), source.step > y.step * factor
+        stamps = {at: source.edges(at)[:-1] for at in set(order)}
         return [
-            _by_clock(source.trials[at], source.starts[at] - start, source.step, y.step * factor, count)
-            for at, start, count in zip(order, y.starts, bins, strict=True)
+            _by_clock(source.trials[at], stamps[at], source.step, y.edges(trial)[: count * factor + 1 : factor], slow)
+            for trial, (at, count) in enumerate(zip(order, bins, strict=True))
         ]
+    cut_like(source, [len(trial) for trial in y.trials])
+    order = _trial_order(source, y)
     if len(source.trials) != len(y.trials):
         raise _unequal_trials(source, y)
     drives = [source.trials[at] for at in order]
@@ -43,11 +49,10 @@ def aligned(source: Recording, y: Recording, lengths: Ints, factor: int) -> list
     raise InputError(f"trial {at} has {len(drives[at])} steps of inputs for {lengths[at]} steps of y", "inputs")
 
 
-def filled_length(trial: Array) -> int:
-    """The steps up to the last one that holds any value."""
-    if not np.isnan(trial[-1:]).all():
-        return len(trial)
-    return int(np.flatnonzero(~np.isnan(trial).all(1)).max(initial=-1)) + 1
+def cut_like(source: Recording, steps: list[int]) -> None:
+    """Cut a recording that holds trials of so many `steps` end to end."""
+    if len(source.trials) == 1 < len(steps) and len(source.trials[0]) == sum(steps):
+        source.trials, source.labels = np.split(source.trials[0], np.cumsum(steps)[:-1]), None
 
 
 def _unequal_trials(source: Recording, y: Recording) -> InputError:
@@ -68,20 +73,29 @@ def _trial_order(source: Recording, y: Recording) -> list[int]:
     raise _unequal_trials(source, y)
 
 
-def _by_clock(drive: Array, offset: float, step: float, width: float, bins: int) -> Floats:
-    """The mean of the samples in each bin, or for slower inputs the sample in force. NaN where there is none."""
-    result = np.full((bins, drive.shape[1]), np.nan)
-    if step > width:
-        at = np.floor(((np.arange(bins) + 0.5) * width - offset) / step)
-        inside = (at >= 0) & (at < len(drive))
-        result[inside] = drive[at[inside].astype(np.int64)]
-        return result
+def _by_clock(drive: Array, stamps: Floats, step: float, edges: Floats, slow: bool) -> Floats:
+    """The mean of the samples in each bin, or else the sample in force. NaN where there is none."""
+    first, last = np.searchsorted(stamps, [edges[0] - 2 * step, edges[-1] + 2 * step])
+    drive, stamps = drive[first:last], stamps[first:last]
+    if not len(stamps):
+        return np.full((len(edges) - 1, drive.shape[1]), np.nan)
+    result = _in_force(drive, stamps, step, (edges[:-1] + edges[1:]) / 2)
     # A sample belongs to the bin that holds its middle, so that rounded times cannot tip it over an edge.
-    edges = np.ceil((np.arange(bins + 1) * width - offset) / step - 0.5 - 1e-6).clip(0, len(drive)).astype(np.int64)
-    if (filled := np.diff(edges) > 0).any():
-        part, firsts = drive[edges[0] : edges[-1]], edges[:-1][filled] - edges[0]
+    bounds = np.searchsorted(stamps, edges - (0.5 + 1e-6) * step)
+    if not slow and (filled := np.diff(bounds) > 0).any():
+        part, firsts = drive[bounds[0] : bounds[-1]], bounds[:-1][filled] - bounds[0]
         known = ~np.isnan(part)
         with np.errstate(invalid="ignore", over="ignore"):
             sums = np.add.reduceat(np.where(known, part, 0), firsts, dtype=np.float64)
             result[filled] = sums / np.add.reduceat(known, firsts, dtype=np.int64)
     return result
+
+
+def _in_force(drive: Array, stamps: Floats, step: float, moments: Floats) -> Floats:
+    """A sample holds until the next, or for one step before a gap. The first after a gap reaches a step back."""
+    following = np.searchsorted(stamps, moments + 1e-9 * step, "right")
+    bounded = np.concatenate([[-np.inf], stamps, [np.inf]])
+    since, until = moments - bounded[following], bounded[following + 1] - moments
+    held = (since < step) | (since + until < 1.5 * step)
+    at = np.where(held, following - 1, following).clip(0, len(stamps) - 1)
+    return np.where((held | (until < step * (1 - 1e-6)))[:, None], drive[at], np.nan).astype(np.float64)

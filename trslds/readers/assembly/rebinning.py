@@ -6,6 +6,8 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
+from trslds.notes import Note
+from trslds.readers.faults import doubt
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array
 
@@ -14,11 +16,17 @@ _TOLERANCE = 2e-3
 _VALUES_AT_ONCE = 1 << 20
 
 
-def plan(step: float | None, options: ReadOptions) -> tuple[int, float | None]:
+def plan(step: float | None, options: ReadOptions) -> tuple[int, float | None, list[Note]]:
     """How many stored steps make a bin, and the bin's width in seconds."""
     width, factor = options.bin_width, options.rebin
+    if step is None and width is not None and factor is None:
+        text = (
+            f"the stored steps have no known width, so `bin_width` only calls each {width:g} s and joins none. Give "
+            f"`sample_rate`: 1000 if they are 1 ms steps to be joined, or {1 / width:.9g} if each is {width:g} s"
+        )
+        return 1, width, [doubt(text, "sample_rate")]
     if step is None or width is None:
-        return factor or 1, width if step is None else step * (factor or 1)
+        return factor or 1, width if step is None else step * (factor or 1), []
     whole = factor or max(round(width / step), 1)
     if abs(whole * step / width - 1) > _TOLERANCE:
         raise InputError(
@@ -26,7 +34,7 @@ def plan(step: float | None, options: ReadOptions) -> tuple[int, float | None]:
             f"{whole * step:g} s; give a whole multiple, or `rebin` alone, or correct the file with `sample_rate`",
             "bin_width",
         )
-    return whole, width
+    return whole, width, []
 
 
 def are_counts(trials: Iterable[Array]) -> bool:

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from trslds.errors import InputError
-from trslds.readers.faults import quoted
+from trslds.readers.faults import listing, quoted
+from trslds.readers.formats.file import File
 from trslds.readers.guards.limits import Budget
 from trslds.readers.options import ReadOptions
 from trslds.readers.tables import cells
@@ -29,18 +30,21 @@ _MARKED = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = "\t;|, "
+_SECTION = re.compile(
+    r"^(Devices|Trajectories|Model Outputs|Joints|Segments|Objects|Events)[,;\t]*\r?\n[0-9]+(?:[.,][0-9]+)?[,;\t]*\r?$",
+    re.MULTILINE,
+)
 _LINE = re.compile(r"[^\r\n]*(?:\r{1,2}\n|\r|\n)|[^\r\n]+")
 
 
 @contextmanager
-def open_delimited(path: Path, budget: Budget) -> Iterator[Columns]:
-    yield Columns(lambda options: _table(path, options, budget), budget)
+def open_delimited(file: File, budget: Budget) -> Iterator[Columns]:
+    yield Columns(lambda options: _table(file.path, options, budget), budget)
 
 
 def _table(path: Path, options: ReadOptions, budget: Budget) -> Table:
-    options.refuse("variable", "a text file, whose columns `channels` chooses")
     budget.spend(path.stat().st_size, "its text")
-    text = _decoded(path.read_bytes(), options.encoding).rstrip("\x1a")
+    text = decoded_text(path.read_bytes(), options.encoding).rstrip("\x1a")
     if "\0" in text:
         raise InputError(
             "holds zero bytes, so it is not text or is damaged; for rare encodings give `encoding`", "file"
@@ -50,8 +54,9 @@ def _table(path: Path, options: ReadOptions, budget: Budget) -> Table:
     # Excel's way to name the delimiter. The line stays, empty, so that the others keep their numbers.
     if stated := re.match(r'"?sep=([^"\r\n])"?(?=[\r\n])', text, re.IGNORECASE):
         text = text[stated.end() :]
+    text = _section(text, options)
     delimiter = options.delimiter or (stated[1] if stated else _delimiter(text))
-    table = table_of(_rows(text, delimiter), options, budget, sheet=False, points=delimiter != ";")
+    table = table_of(_rows(text, delimiter), options, budget, delimiter)
     if delimiter == "," and options.delimiter is None and not stated and _may_be_one_column(table):
         raise InputError(
             "may hold two columns, or one with decimal commas; give `delimiter` as ',' for two or ';' for one",
@@ -60,7 +65,25 @@ def _table(path: Path, options: ReadOptions, budget: Budget) -> Table:
     return table
 
 
-def _decoded(data: bytes, encoding: str | None) -> str:
+def _section(text: str, options: ReadOptions) -> str:
+    """One of the tables that Vicon writes into one file. The lines before it stay, empty, to keep their numbers."""
+    titles = list(_SECTION.finditer(text))
+    if len(titles) < 2:
+        if not (titles and (options.variable or "").casefold() == titles[0][1].casefold()):
+            options.refuse("variable", "a text file, whose columns `channels` chooses")
+        return text
+    ends = [title.start() for title in titles[1:]] + [len(text)]
+    tables = {title[1]: (title.start(), end) for title, end in zip(titles, ends, strict=True) if title[1] != "Events"}
+    found = [name for name in tables if (options.variable or name).casefold() == name.casefold()]
+    if len(found) != 1:
+        raise InputError(
+            f"holds several tables; choose with `variable` among {listing(map(quoted, tables))}", "variable"
+        )
+    start, end = tables[found[0]]
+    return "\n" * text.count("\n", 0, start) + text[start:end]
+
+
+def decoded_text(data: bytes, encoding: str | None) -> str:
     encoding = encoding or next((name for mark, name in _MARKED if data.startswith(mark)), None)
     if encoding is None and 4 * data[:4096].count(0) > len(data[:4096]):
         encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"

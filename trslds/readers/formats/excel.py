@@ -14,7 +14,8 @@ from typing import Any
 
 from trslds.errors import InputError
 from trslds.readers.faults import listing, quoted, require
-from trslds.readers.guards.archive import open_archive, unpack
+from trslds.readers.formats.file import File
+from trslds.readers.guards.folders import members_of
 from trslds.readers.guards.limits import Budget
 from trslds.readers.options import ReadOptions
 from trslds.readers.tables import cells
@@ -30,12 +31,12 @@ _UNCOMPUTED = re.compile(
 
 
 @contextmanager
-def open_excel(path: Path, budget: Budget) -> Iterator[Columns]:
+def open_excel(file: File, budget: Budget) -> Iterator[Columns]:
     openpyxl = require("openpyxl", "excel", "Excel")
     with warnings.catch_warnings():
         # They concern styles and extensions.
         warnings.simplefilter("ignore", UserWarning)
-        content, uncomputed = _unpacked(path, budget)
+        content, uncomputed = _unpacked(file.path, budget)
         with closing(openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)) as book:
             yield Columns(lambda options: _table(book, uncomputed, options, budget), budget)
 
@@ -43,14 +44,14 @@ def open_excel(path: Path, budget: Budget) -> Iterator[Columns]:
 def _unpacked(path: Path, budget: Budget) -> tuple[io.BytesIO, dict[str, str]]:
     """The workbook with nothing left to inflate, and in each part the first formula that has no stored value."""
     content, uncomputed = io.BytesIO(), {}
-    with open_archive(path) as archive, zipfile.ZipFile(content, "w") as plain:
-        for member in archive.infolist():
-            data = unpack(archive, member, budget)
+    with members_of(path) as members, zipfile.ZipFile(content, "w") as plain:
+        for member in members.values():
+            data = member.read(budget)
             if b"<!ENTITY" in data.replace(b"\0", b""):
-                raise InputError(f"{quoted(member.filename)} defines XML entities, which no workbook does", "file")
+                raise InputError(f"{quoted(member.name)} defines XML entities, which no workbook does", "file")
             if b"<f" in data and (formula := _UNCOMPUTED.search(data)):
-                uncomputed[member.filename] = formula[1].decode()
-            plain.writestr(member.filename, data)
+                uncomputed[member.name] = formula[1].decode()
+            plain.writestr(member.name, data)
     return content, uncomputed
 
 
@@ -67,7 +68,7 @@ def _table(book: Any, uncomputed: dict[str, str], options: ReadOptions, budget: 
     sheet = sheets[found[0]]
     if cell := uncomputed.get(sheet._worksheet_path):
         raise InputError(f"cell {cell} has a formula but no value; open the workbook in Excel and save it", "file")
-    return table_of(_rows(sheet, budget), options, budget, sheet=True)
+    return table_of(_rows(sheet, budget), options, budget, None)
 
 
 def _holds_numbers(sheet: Any, budget: Budget) -> bool:

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from trslds.errors import InputError
 from trslds.readers.arrays.catalog import Catalog, Entry
 from trslds.readers.arrays.conventions import decoded, described
 from trslds.readers.arrays.variables import Variables
-from trslds.readers.faults import quoted
+from trslds.readers.formats.file import File
 from trslds.readers.formats.nwb import open_session
+from trslds.readers.formats.pandas_hdf import stored_frames
 from trslds.readers.guards.hdf5 import guarded_file, loaded
 from trslds.readers.guards.limits import Budget
 from trslds.readers.recording import Source
@@ -19,33 +19,26 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 @contextmanager
-def open_hdf5(path: Path, budget: Budget) -> Iterator[Source]:
-    with guarded_file(path, budget, "HDF5") as (file, objects):
+def open_hdf5(source: File, budget: Budget) -> Iterator[Source]:
+    with guarded_file(source.path, budget, "HDF5") as (file, objects):
         if "nwb_version" in file.attrs:
             with open_session(file, objects, budget) as session:
                 yield session
+        elif {"frames", "instances", "pred_points"} <= set(objects):
+            raise InputError("is a SLEAP project; in SLEAP, export it as Analysis HDF5 or Analysis CSV", "file")
+        elif frames := {name: item for name, item in objects.items() if "pandas_type" in item.attrs}:
+            yield stored_frames(frames, budget)
         else:
-            _refuse_pandas(objects)
             yield Variables(Catalog(_entries(file, objects, budget), "hdf5"), budget)
 
 
 @contextmanager
-def open_nwb(path: Path, budget: Budget) -> Iterator[Source]:
-    with guarded_file(path, budget, "NWB", "nwb") as (file, objects):
+def open_nwb(source: File, budget: Budget) -> Iterator[Source]:
+    with guarded_file(source.path, budget, "NWB", "nwb") as (file, objects):
         if "nwb_version" not in file.attrs:
             raise InputError("is named .nwb, but is plain HDF5 with no NWB 2 session in it; rename it to .h5", "file")
         with open_session(file, objects, budget) as session:
             yield session
-
-
-def _refuse_pandas(objects: dict[str, Any]) -> None:
-    for name, item in objects.items():
-        if "pandas_type" in item.attrs:
-            raise InputError(
-                f"{quoted(name)} is in pandas' own layout, which keeps parts as pickles and so is not read; "
-                "load it with pandas and pass the data frame, or save it as CSV",
-                "file",
-            )
 
 
 def _entries(file: Any, objects: dict[str, Any], budget: Budget) -> Iterator[Entry]:

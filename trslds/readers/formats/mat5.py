@@ -5,39 +5,59 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatlabFunction, MatlabObject, MatlabOpaque
 
+from trslds.errors import InputError
 from trslds.readers.arrays.catalog import Catalog
 from trslds.readers.arrays.variables import Variables
-from trslds.readers.formats.matlab import EMPTY, OPAQUE, Cells, Leaf, Node, entries
+from trslds.readers.formats.file import File
+from trslds.readers.formats.matlab import EMPTY, Cells, Leaf, Node, entries, opaque
 from trslds.readers.guards.limits import Budget
 from trslds.readers.guards.mat5 import checked_variables
 from trslds.readers.recording import Array
 
 
 @contextmanager
-def open_mat5(path: Path, budget: Budget) -> Iterator[Variables]:
+def open_mat5(file: File, budget: Budget) -> Iterator[Variables]:
+    with file.path.open("rb") as stream:
+        tree = variables(stream, budget)
+    yield Variables(Catalog(entries("", tree, budget), "mat", path=file.own_path), budget)
+
+
+def variables(stream: IO[bytes], budget: Budget) -> dict[str, Node]:
     tree: dict[str, Node] = {}
-    with path.open("rb") as stream, warnings.catch_warnings():
+    with warnings.catch_warnings():
         # SciPy only warns of a variable that it cannot read.
         warnings.filterwarnings("error", "Unreadable variable")
         for variable in checked_variables(stream, budget):
-            file: Any = io.BytesIO(variable)
-            loaded = loadmat(file)
-            tree |= {name: _node(value, budget) for name, value in loaded.items() if not name.startswith("__")}
-    yield Variables(Catalog(entries("", tree, budget), "mat"), budget)
+            content: Any = io.BytesIO(variable)
+            try:
+                loaded = loadmat(content)
+            except Warning as fault:
+                raise InputError(f"is a damaged MATLAB file: {fault}", "file") from fault
+            for name, value in loaded.items():
+                if not name.startswith("__"):
+                    # SciPy leaves an object's name inside it.
+                    tree[_field(value, "s0") or name] = _node(value, budget)
+    return tree
+
+
+def _field(value: Any, *names: str) -> str:
+    """Text from the description of an object."""
+    present = [name for name in names if isinstance(value, MatlabOpaque) and name in (value.dtype.names or ())]
+    text = value[present[0]].flat[0] if present else ""
+    return text.decode(errors="replace") if isinstance(text, bytes) else str(text)
 
 
 def _node(value: Any, budget: Budget) -> Node:
     if hasattr(value, "tocsc"):
         return Leaf(value.shape, lambda: _dense(value, budget), value.dtype.kind not in "biuf")
     if not isinstance(value, np.ndarray) or isinstance(value, MatlabFunction | MatlabObject | MatlabOpaque):
-        return OPAQUE
+        return opaque(_field(value, "s2", "_Class") or getattr(value, "classname", ""))
     if value.size == 0:
         return EMPTY
     if fields := value.dtype.names:

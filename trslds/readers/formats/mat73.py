@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ import numpy as np
 from trslds.errors import InputError
 from trslds.readers.arrays.catalog import Catalog
 from trslds.readers.arrays.variables import Variables
-from trslds.readers.formats.matlab import EMPTY, OPAQUE, Cells, Leaf, Node, entries
+from trslds.readers.formats.file import File
+from trslds.readers.formats.matlab import EMPTY, Cells, Leaf, Node, entries, opaque
 from trslds.readers.guards.hdf5 import check_storage, guarded_file, loaded
 from trslds.readers.guards.limits import MAX_DEPTH, Budget
 from trslds.readers.recording import Array
@@ -20,11 +20,11 @@ _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("",
 
 
 @contextmanager
-def open_mat73(path: Path, budget: Budget) -> Iterator[Variables]:
-    with guarded_file(path, budget, "MATLAB v7.3") as (file, _):
+def open_mat73(source: File, budget: Budget) -> Iterator[Variables]:
+    with guarded_file(source.path, budget, "MATLAB v7.3") as (file, _):
         walk = _Walk(file, budget)
         tree = {name: walk.node(file[name], 0) for name in file if not name.startswith("#")}
-        yield Variables(Catalog(entries("", tree, budget), "mat"), budget)
+        yield Variables(Catalog(entries("", tree, budget), "mat", path=source.own_path), budget)
 
 
 class _Walk:
@@ -46,7 +46,7 @@ class _Walk:
             shape = (int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1)
             return Leaf(shape, lambda: self._dense(group, shape))
         if _class_of(group) != "struct":
-            return OPAQUE
+            return opaque(_class_of(group))
         fields = {name: self.node(item, depth + 1) for name, item in group.items()}
         columns = {name: node for name, node in fields.items() if isinstance(node, Cells)}
         # A struct array keeps each field as references that, unlike a cell array's, have no class.
@@ -68,7 +68,7 @@ class _Walk:
             return Leaf(shape[:1], lambda: _text(loaded(dataset, self.budget).T), text=True)
         if kind in _NUMERIC and dataset.dtype.kind in "biuf":
             return Leaf(shape, lambda: loaded(dataset, self.budget).T)
-        return OPAQUE
+        return opaque("" if kind in _NUMERIC else kind)
 
     def _dense(self, group: Any, shape: tuple[int, int]) -> Array:
         values = loaded(group["data"], self.budget) if "data" in group else np.empty(0)

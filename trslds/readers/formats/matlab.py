@@ -17,6 +17,7 @@ class Leaf:
     shape: Shape
     load: Callable[[], Array]
     text: bool = False
+    unread: str | None = None
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,13 @@ Node = Leaf | Cells | dict[str, "Node"]
 _Kind = TypeVar("_Kind")
 
 EMPTY = Leaf((0, 0), lambda: np.empty((0, 0)))
-# Tables, strings, function handles and the like, whose layout MATLAB does not publish.
-OPAQUE = Leaf((1,), lambda: np.array([""]), text=True)
+_HOLD_NO_DATA = {"", "string", "datetime", "duration", "categorical", "function_handle"}
+
+
+def opaque(kind: str = "") -> Leaf:
+    """A table, a string, a function handle or the like, whose layout MATLAB does not publish."""
+    unread = None if kind in _HOLD_NO_DATA else f"a MATLAB {kind if kind.isidentifier() else 'object'}"
+    return Leaf((1,), lambda: np.array([""]), True, unread)
 
 
 def entries(name: str, node: Node, budget: Budget) -> Iterator[Entry]:
@@ -42,10 +48,11 @@ def entries(name: str, node: Node, budget: Budget) -> Iterator[Entry]:
         for field, child in node.items():
             yield from entries(f"{name}.{field}" if name else field, child, budget)
     elif isinstance(node, Leaf):
-        yield Entry(name, [node.shape], lambda: [node.load()], node.text)
+        yield Entry(name, [node.shape], lambda: [node.load()], node.text, unread=node.unread)
     elif leaves := _all(node, Leaf):
         text = any(leaf.text for leaf in leaves)
-        yield Entry(name, [leaf.shape for leaf in leaves], lambda: [leaf.load() for leaf in leaves], text, node.shape)
+        shapes, unread = [leaf.shape for leaf in leaves], leaves[0].unread
+        yield Entry(name, shapes, lambda: [leaf.load() for leaf in leaves], text, node.shape, unread=unread)
     elif structs := _all(node, dict):
         for field in structs[0]:
             column = Cells(node.shape, [struct.get(field, EMPTY) for struct in structs])

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.readers.assembly import channels
 from trslds.readers.assembly.spikes import EDGE, bin_spikes
-from trslds.readers.faults import listing, quoted, require
-from trslds.readers.formats.nwb_series import read_series
+from trslds.readers.assembly.trains import Trains
+from trslds.readers.faults import left_out, listing, quoted, require, used
+from trslds.readers.formats.nwb_pose import chosen_groups, groups_of, read_groups
+from trslds.readers.formats.nwb_series import Spans, read_input, read_series
 from trslds.readers.guards.hdf5 import loaded, size_of
 from trslds.readers.guards.limits import Budget
 from trslds.readers.options import NONE, ReadOptions
@@ -46,6 +49,7 @@ class Session:
         self.units: dict[str, Any] = {}
         self.series: dict[str, Any] = {}
         self.tables: dict[str, Any] = {}
+        self._read_as_inputs: set[str] = set()
         for item in nwb.objects.values():
             if isinstance(item, Units) and "spike_times" in item.colnames and len(item):
                 self.units[_path(item["spike_times"].target.data)] = item
@@ -57,21 +61,38 @@ class Session:
     def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
         options.refuse("axes inputs_axes" if with_inputs else "axes", "NWB, where time always comes first")
         options.refuse("kind time_unit trial header delimiter decimal encoding empty_rows", "NWB")
-        name = _pick(options.variable, self.units | self.series, "variable", "units tables and time series")
+        groups = chosen_groups(options.variable, self.series, self.units)
+        known = self.units | self.series
+        taken = [path for members in groups.values() for path in members] or [self._variable(options.variable)]
         table = self._table(options)
         spans = None if table is None else self._spans(table)
-        if name in self.units:
-            recording = self._counts(self.units[name], spans, options)
+        if taken[0] in self.units:
+            recording = self._counts(self.units[taken[0]], spans, options)
         else:
             options.refuse("start stop", "a time series")
-            recording = read_series(self.series[name], spans, options, self.budget)
+            read = partial(read_series, spans=spans, options=options, budget=self.budget)
+            recording = read_groups(groups, read) if groups else read(self.series[taken[0]])
+        notes = [] if groups else [used(quoted(taken[0]), "the data", "variable")]
+        if table is not None:
+            notes.append(used(f"the table {quoted(table.name)}", "the trials", "intervals"))
+        recording.notes[:0] = notes
         self._mask_invalid(recording)
         if with_inputs and options.inputs:
             recording.inputs = self._inputs(options, recording, table)
+        spare = [path for path in sorted(known) if path not in taken and path not in self._read_as_inputs]
+        recording.notes += left_out(spare, "not needed; `variable` chooses the data", "variable")
         return recording
 
     def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
         return self._inputs(options, y, self._table(options))
+
+    def _variable(self, name: str | None) -> str:
+        try:
+            return _pick(name, self.units | self.series, "variable", "units tables and time series")
+        except InputError as error:
+            if groups := [path for path in groups_of(self.series) if "/" in path]:
+                error.args = (f"{error}; or a whole group: {listing(map(quoted, groups))}",)
+            raise
 
     def _table(self, options: ReadOptions) -> Any:
         if options.intervals is None:
@@ -80,7 +101,7 @@ class Session:
             return None
         return self.tables[_pick(options.intervals, self.tables, "intervals", "interval tables")]
 
-    def _spans(self, table: Any) -> Floats:
+    def _spans(self, table: Any) -> Spans:
         columns = [loaded(table[name].data, self.budget) for name in ("start_time", "stop_time")]
         spans = np.column_stack(columns).astype(np.float64)
         self.budget.count(len(spans))
@@ -91,7 +112,7 @@ class Session:
                 f"name other `intervals`, or {NONE!r}",
                 "intervals",
             )
-        return spans
+        return Spans(spans, _rounding(spans))
 
     def _ragged(self, column: Any) -> list[Floats]:
         ends = loaded(column.data, self.budget).astype(np.int64)
@@ -101,25 +122,43 @@ class Session:
             raise InputError(f"is damaged: the index of {quoted(column.target.name)} does not fit its data", "file")
         return np.split(values, ends)[:-1]
 
-    def _counts(self, units: Any, spans: Floats | None, options: ReadOptions) -> Recording:
+    def _counts(self, units: Any, spans: Spans | None, options: ReadOptions) -> Recording:
         ids = [str(number) for number in loaded(units.id.data, self.budget)]
-        recording = bin_spikes([self._ragged(units["spike_times"])], ids, "s", options, self.budget, spans)
+        trains = Trains([self._ragged(units["spike_times"])], ids, "s")
+        if options.keep:
+            trains.curation = self._curation(units)
+        bounds, slack = spans or (None, 0.0)
+        recording = bin_spikes(trains, options, self.budget, bounds, slack)
         if "obs_intervals" in units.colnames:
             observed = self._ragged(units["obs_intervals"])
-            keep = channels.kept(channels.named(ids, len(ids), options), options)
-            for trial, edges in zip(recording.trials, _edges(recording), strict=True):
-                for column, unit in enumerate(keep):
-                    # A unit that lists no intervals is taken as always observed.
-                    if len(observed[unit]):
-                        trial[~_covered(edges, observed[unit]), column] = np.nan
+            for column, unit in enumerate(channels.chosen(ids, len(ids), trains.curation, options)[0]):
+                # A unit that lists no intervals is taken as always observed.
+                if len(own := observed[unit].astype(np.float64)):
+                    for at, trial in enumerate(recording.trials):
+                        trial[~_covered(recording.edges(at), own, slack + _rounding(own)), column] = np.nan
         return recording
+
+    def _curation(self, units: Any) -> list[str] | None:
+        for name in units.colnames:
+            if (
+                name.lower() in ("quality", "kslabel", "ks_label", "label", "group")
+                and units[name].data.dtype.kind in "OS"
+            ):
+                labels = units[name].data[:]
+                return [
+                    (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).lower()
+                    for label in labels
+                ]
+        return None
 
     def _mask_invalid(self, recording: Recording) -> None:
         if (table := self.tables.get("intervals/invalid_times")) is None or recording.starts is None:
             return
-        spans = self._spans(table)
-        for trial, edges in zip(recording.trials, _edges(recording), strict=True):
-            slack = EDGE * (edges[1] - edges[0])
+        spans, rounding = self._spans(table)
+        recording.notes.append(used("the table 'invalid_times'", "times at which the data are missing"))
+        for at, trial in enumerate(recording.trials):
+            edges = recording.edges(at)
+            slack = _slack(edges, rounding)
             firsts = np.searchsorted(edges[1:], spans[:, 0] + slack, "right")
             for first, last in zip(firsts, np.searchsorted(edges[:-1], spans[:, 1] - slack), strict=True):
                 trial[first:last] = np.nan
@@ -135,6 +174,7 @@ class Session:
         sources = []
         for wanted in channels.split_items(options.inputs, known) if options.inputs else [None]:
             name = _pick(wanted, known, "inputs", "time series and trial columns")
+            self._read_as_inputs.add(name)
             label = name.rpartition("/")[2]
             if name in columns:
                 values = loaded(columns[name].data, self.budget)
@@ -143,7 +183,7 @@ class Session:
                 held = [np.broadcast_to(value, (len(trial), 1)) for value, trial in zip(values, y.trials, strict=True)]
                 sources.append(Recording(held, [label]))
             else:
-                source = read_series(known[name], None, ReadOptions(), self.budget)
+                source = read_input(known[name], y, self.budget)
                 count = source.trials[0].shape[1]
                 source.names = [label] if count == 1 else [f"{label}[{index}]" for index in range(count)]
                 sources.append(source)
@@ -177,16 +217,21 @@ def _pick(name: str | None, known: dict[str, Any], field: str, what: str) -> str
     raise InputError(f"{problem}; choose with `{field}` among {listing(map(repr, sorted(found or known)))}", field)
 
 
-def _edges(recording: Recording) -> Iterator[Floats]:
-    assert recording.starts is not None
-    assert recording.step is not None
-    for trial, start in zip(recording.trials, recording.starts, strict=True):
-        yield start + recording.step * np.arange(len(trial) + 1)
+def _rounding(times: Floats) -> float:
+    """By how much times may be off, if they were once stored in single precision."""
+    with np.errstate(over="ignore"):
+        single = times.astype(np.float32)
+    exact = (single != times).any() or not (times * 8 % 1).any()
+    return 0.0 if exact else float(np.spacing(np.abs(single).max()))
 
 
-def _covered(edges: Floats, spans: Floats) -> Any:
+def _slack(edges: Floats, rounding: float) -> float:
+    return float(np.clip(rounding, EDGE * (edges[1] - edges[0]), (edges[1] - edges[0]) / 4))
+
+
+def _covered(edges: Floats, spans: Floats, rounding: float) -> Any:
     """Whether each bin lies wholly within the spans, which may touch or overlap."""
-    slack = EDGE * (edges[1] - edges[0])
+    slack = _slack(edges, rounding)
     spans = spans[np.argsort(spans[:, 0])]
     reach = np.maximum.accumulate(spans[:, 1])
     opens = np.flatnonzero(np.r_[True, spans[1:, 0] > reach[:-1] + slack])

@@ -5,67 +5,69 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path, PurePath
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from trslds.errors import InputError
 from trslds.readers.faults import damage_reported, listing, pickle_refused, quoted
-from trslds.readers.guards.archive import open_archive
+from trslds.readers.formats.file import File
+from trslds.readers.formats.foreign import refuse_foreign
+from trslds.readers.guards.folders import FOLDER_DEPTH, Member, members_of
 from trslds.readers.guards.limits import Budget
 from trslds.readers.recording import Source
 
 
 class Format(NamedTuple):
     title: str
-    module: str
-    opener: str
+    opener: str  # the module and its context manager, which takes a `File` and a `Budget` and gives a `Source`
     suffixes: tuple[str, ...]
+    mark: bytes | None = None  # a pattern for the file's first bytes
+    member: str | None = None  # or one for the name of a file in the zip or the folder
 
 
-NPY = Format("a NumPy .npy file", "npz", "open_npy", (".npy",))
-NPZ = Format("a NumPy .npz file", "npz", "open_npz", (".npz", ".zip"))
-MAT5 = Format("a MATLAB v5 file", "mat5", "open_mat5", (".mat",))
-MAT73 = Format("a MATLAB v7.3 file", "mat73", "open_mat73", (".mat", ".h5", ".hdf5"))
-HDF5 = Format("an HDF5 file", "hdf5", "open_hdf5", (".h5", ".hdf5", ".hdf", ".nc"))
-NWB = Format("an NWB file", "hdf5", "open_nwb", (".nwb",))
-ZARR = Format("a Zarr store", "zarr_store", "open_zarr", (".zarr", ".zip"))
-EXCEL = Format("an Excel workbook", "excel", "open_excel", (".xlsx", ".xlsm"))
-TEXT = Format("text", "delimited", "open_delimited", (".csv", ".tsv", ".tab", ".txt"))
-SUFFIXES = tuple(dict.fromkeys(s for form in (NPY, NPZ, MAT5, HDF5, NWB, ZARR, EXCEL, TEXT) for s in form.suffixes))
-ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup")
-
-_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
-_FOREIGN = {
-    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook; save it as plain .xlsx or as CSV",
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd": "a compressed archive; unpack it first",
-    rb"PAR1\x15": "a Parquet file; load it with pandas and pass the data frame, or save it as CSV",
-    rb"CDF[\x01\x02\x05]": "a netCDF 3 file; load it with xarray and pass the array, or save it as netCDF 4",
-    rb"%PDF-|\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*": "a picture or a PDF, not a recording",
-    rb"version https://git-lfs|/annex/objects/": "a Git LFS or git-annex pointer; fetch the file that it stands for",
-    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, as a failed download leaves; fetch the file again",
-    rb"# Created by Octave": "in Octave's text format; save it with -v7",
-}
+_HDF5 = rb"(?:.{512}|.{1024}|.{2048}|.{4096})?\x89HDF\r\n\x1a\n"
+TEXT = Format("text", "delimited.open_delimited", (".csv", ".tsv", ".tab", ".txt", ".trc"))
+FORMATS = (
+    Format("a NumPy .npy file", "npz.open_npy", (".npy",), rb"\x93NUMPY"),
+    Format("a MATLAB v7.3 file", "mat73.open_mat73", (".mat", ".set", ".h5", ".hdf5"), rb"MATLAB 7\."),
+    Format("a MATLAB v5 file", "mat5.open_mat5", (".mat", ".set"), rb"MATLAB 5\.0|.{124}(\0\x01IM|\x01\0MI)"),
+    Format("an HDF5 file", "hdf5.open_hdf5", (".h5", ".hdf5", ".hdf", ".nc"), _HDF5),
+    Format("an NWB file", "hdf5.open_nwb", (".nwb",), _HDF5),
+    Format("an Excel workbook", "excel.open_excel", (".xlsx", ".xlsm"), member=r"xl/workbook\.xml"),
+    Format("a Zarr store", "zarr_store.open_zarr", (".zarr", ".zip"), member=r"(.*/)?(zarr\.json|\.zarray|\.zgroup)"),
+    Format("a NumPy .npz file", "npz.open_npz", (".npz", ".zip"), member=r".*\.npy"),
+    TEXT,
+)
+SUFFIXES = tuple(dict.fromkeys(suffix for form in FORMATS for suffix in form.suffixes))
+_HEAD_BYTES = 4104
 
 
 @contextmanager
-def open_source(path: Path, name: str, budget: Budget) -> Iterator[Source]:
-    form = _format_of(path, PurePath(name).suffix.lower())
-    opened: AbstractContextManager[Source] = getattr(import_module(f"{__package__}.{form.module}"), form.opener)(
-        path, budget
-    )
+def open_source(file: File, budget: Budget, packed: bool = False) -> Iterator[Source]:
+    """`packed` says that the file came out of a folder or a zip."""
+    if (form := _format_of(file)) is None:
+        if packed:
+            raise InputError("holds a zip archive within a folder or a zip; unpack it first", "file")
+        with _only_recording(file.path, budget) as inner, open_source(inner, budget, True) as source:
+            yield source
+        return
+    module, _, function = form.opener.partition(".")
+    opened: AbstractContextManager[Source] = getattr(import_module(f"{__package__}.{module}"), function)(file, budget)
     # Text is parsed by this package alone, and its errors are worded where they arise.
     with nullcontext() if form is TEXT else damage_reported(form.title), opened as source:
         yield source
 
 
-def _format_of(path: Path, suffix: str) -> Format:
+def _format_of(file: File) -> Format | None:
+    """None for a folder or a zip that is no format in itself."""
+    path, suffix = file.path, PurePath(file.name).suffix.lower()
     if path.is_dir():
-        if not any((path / name).is_file() for name in ZARR_METADATA):
-            raise InputError("is a folder, but not a Zarr store", "file")
-        return ZARR
+        # A store deeper down is not what was asked for.
+        return _by_members(path, 1) or _by_members(path, FOLDER_DEPTH, ".npz")
     with path.open("rb") as stream:
-        head = stream.read(4096 + len(_HDF5_MARK))
-    form = _by_content(path, head, suffix)
-    if suffix in SUFFIXES and suffix not in form.suffixes:
+        head = stream.read(_HEAD_BYTES)
+    form = _by_members(path, None) if head.startswith((b"PK\x03\x04", b"PK\x05\x06")) else _by_head(head, suffix)
+    if form is not None and suffix in SUFFIXES and suffix not in form.suffixes:
         if form is TEXT and _is_binary(head):
             hint = " (for MATLAB's v4 format, save it with -v7)" if suffix == ".mat" else ""
             raise InputError(f"is named {suffix}, but does not start as such a file does: it is damaged{hint}", "file")
@@ -75,44 +77,48 @@ def _format_of(path: Path, suffix: str) -> Format:
     return form
 
 
-def _by_content(path: Path, head: bytes, suffix: str) -> Format:
+def _by_head(head: bytes, suffix: str) -> Format:
     if not head:
         raise InputError("is empty", "file")
     if re.match(rb"\x80[\x02-\x05]|\(dp\d+\n|\(lp\d+\n|cnumpy[\w.]*\n", head) or suffix in (".pkl", ".pickle"):
         raise pickle_refused("this file")
-    if head.startswith(b"\x93NUMPY"):
-        return NPY
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _in_archive(path)
-    if head.startswith(b"MATLAB 7."):
-        return MAT73
-    if head.startswith(b"MATLAB 5.0") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return MAT5
-    if any(head.startswith(_HDF5_MARK, at) for at in (0, 512, 1024, 2048, 4096)):
-        return NWB if suffix == ".nwb" else HDF5
-    for mark, what in _FOREIGN.items():
-        if re.match(mark, head):
-            raise InputError(f"is {what}", "file")
+    if marked := [form for form in FORMATS if form.mark and re.match(form.mark, head, re.DOTALL)]:
+        return next((form for form in marked if suffix in form.suffixes), marked[0])
+    refuse_foreign(head, suffix)
     if len(head) < 8 and suffix in SUFFIXES and suffix not in TEXT.suffixes:
         raise InputError(f"is cut short: it has only {len(head)} bytes", "file")
     return TEXT
 
 
-def _in_archive(path: Path) -> Format:
-    with damage_reported("a zip archive"), open_archive(path) as archive:
-        names = archive.namelist()
-    if "xl/workbook.xml" in names:
-        return EXCEL
-    if any(name.rpartition("/")[2] in ZARR_METADATA for name in names):
-        return ZARR
-    if any(name.endswith(".npy") for name in names):
-        return NPZ
-    if pickles := [name for name in names if name.endswith((".pkl", ".pickle"))]:
+def _by_members(path: Path, depth: int | None, suffix: str | None = None) -> Format | None:
+    with damage_reported("a zip archive"), members_of(path, depth) as members:
+        forms = (form for form in FORMATS if suffix in (None, *form.suffixes))
+        return next((f for f in forms if f.member and any(re.fullmatch(f.member, name) for name in members)), None)
+
+
+@contextmanager
+def _only_recording(path: Path, budget: Budget) -> Iterator[File]:
+    """The one file of a known format in a folder or a zip."""
+    with TemporaryDirectory() as scratch:
+        with damage_reported("a zip archive"), members_of(path, FOLDER_DEPTH) as members:
+            member = _only_member(members)
+            place = path / member.name if path.is_dir() else Path(scratch, "unpacked")
+            if not path.is_dir():
+                place.write_bytes(member.read(Budget(budget.left)))
+        yield File(place, str(place) if path.is_dir() else f"unpacked{PurePath(member.name).suffix}")
+
+
+def _only_member(members: dict[str, Member]) -> Member:
+    known = [name for name in members if PurePath(name).suffix.lower() in SUFFIXES]
+    known = [name for name in known if not name.lower().endswith(".txt")] or known
+    # DeepLabCut saves each result twice.
+    known = [name for name in known if not (name.endswith(".h5") and f"{name[:-3]}.csv" in members)]
+    if len(known) == 1:
+        return members[known[0]]
+    if not known and (pickles := [name for name in members if name.endswith((".pkl", ".pickle"))]):
         raise pickle_refused(quoted(pickles[0]))
-    raise InputError(
-        f"is a zip archive with no NumPy arrays, Zarr store or .xlsx workbook; it holds {listing(map(quoted, names))}",
-        "file",
-    )
+    problem = "several files that could be the data; give one of them" if known else "no file that can be read"
+    raise InputError(f"holds {problem}: {listing(map(quoted, known or members))}", "file")
 
 
 def _is_binary(head: bytes) -> bool:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -18,40 +18,29 @@ from trslds.errors import InputError
 from trslds.readers.arrays.catalog import Catalog, Entry
 from trslds.readers.arrays.conventions import decoded, described
 from trslds.readers.arrays.variables import Variables
-from trslds.readers.faults import quoted
-from trslds.readers.formats.registry import ZARR_METADATA
-from trslds.readers.guards.archive import open_archive, unpack
+from trslds.readers.formats.file import File
+from trslds.readers.guards.folders import members_of
 from trslds.readers.guards.limits import Budget
 from trslds.readers.guards.zarr import Layout
 from trslds.readers.recording import Array
 
+_METADATA = ("zarr.json", ".zarray", ".zgroup")
 Files = dict[str, Callable[[], bytes]]
 
 
 @contextmanager
-def open_zarr(path: Path, budget: Budget) -> Iterator[Variables]:
+def open_zarr(file: File, budget: Budget) -> Iterator[Variables]:
     with warnings.catch_warnings():
         # They concern which data types and codecs the specification has taken up.
         warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
         warnings.simplefilter("ignore", FutureWarning)
-        if path.is_dir():
-            found = (file for file in path.rglob("*") if file.is_file())
-            files: Files = {file.relative_to(path).as_posix(): partial(_read, file, budget) for file in found}
+        with members_of(file.path) as members:
+            files: Files = {name: partial(member.read, budget) for name, member in members.items()}
             yield Variables(Catalog(_entries(files, budget), "zarr"), budget)
-        else:
-            with open_archive(path) as archive:
-                members = [member for member in archive.infolist() if not member.is_dir()]
-                files = {member.filename: partial(unpack, archive, member, budget) for member in members}
-                yield Variables(Catalog(_entries(files, budget), "zarr"), budget)
-
-
-def _read(file: Path, budget: Budget) -> bytes:
-    budget.spend(file.stat().st_size, quoted(file.name))
-    return file.read_bytes()
 
 
 def _entries(files: Files, budget: Budget) -> Iterator[Entry]:
-    nodes = sorted((PurePosixPath(key) for key in files if key.rpartition("/")[2] in ZARR_METADATA), key=_depth)
+    nodes = sorted((PurePosixPath(key) for key in files if key.rpartition("/")[2] in _METADATA), key=_depth)
     budget.count(len(nodes))
     # A zip may hold the store's folder, and not only its content.
     root = nodes[0].parent

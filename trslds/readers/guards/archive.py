@@ -5,7 +5,6 @@ from pathlib import Path
 
 from trslds.errors import InputError
 from trslds.readers.faults import quoted
-from trslds.readers.guards.limits import Budget
 
 
 def open_archive(path: Path) -> zipfile.ZipFile:
@@ -21,10 +20,3 @@ def open_archive(path: Path) -> zipfile.ZipFile:
                 f"{quoted(member.filename)} is encrypted or packed by a rare method; zip it again with deflate", "file"
             )
     return archive
-
-
-def unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo, budget: Budget) -> bytes:
-    budget.spend(member.file_size, quoted(member.filename))
-    with archive.open(member) as stream:
-        # With no size, `read` would inflate past what the index declares.
-        return stream.read(member.file_size)

@@ -23,7 +23,7 @@ def guarded_file(path: Path, budget: Budget, form: str, extra: str = "hdf5") -> 
     """The open file and its objects by path, none of which leads to another file."""
     h5py = require("h5py", extra, form)
     try:
-        file = h5py.File(path, "r", locking=False)
+        file = _opened(h5py, path)
     except OSError as error:
         if sizes := re.search(r"truncated file: eof = (\d+).*stored_eof = (\d+)", str(error)):
             raise InputError(f"is cut short: it needs {sizes[2]} bytes and has {sizes[1]}", "file") from error
@@ -41,6 +41,17 @@ def guarded_file(path: Path, budget: Budget, form: str, extra: str = "hdf5") -> 
             if isinstance(item, h5py.Dataset):
                 check_storage(item)
         yield file, objects
+
+
+def _opened(h5py: Any, path: Path) -> Any:
+    """With no lock, unless this process has the file open already: HDF5 then insists on the same setting."""
+    for locking in (False, "best-effort"):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "lock" not in str(error).replace(str(path), ""):
+                raise
+    return h5py.File(path, "r", locking=True)
 
 
 def check_storage(dataset: Any) -> None:

@@ -11,7 +11,8 @@ from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array
 from trslds.readers.tables import cells
 from trslds.readers.tables.columns import Columns
-from trslds.readers.tables.table import Table, role_of
+from trslds.readers.tables.labelled import labelled_table
+from trslds.readers.tables.table import Table
 
 
 def frame_source(data: Any, budget: Budget) -> Columns:
@@ -23,26 +24,18 @@ def frame_source(data: Any, budget: Budget) -> Columns:
 
 def _table(frame: pd.DataFrame, options: ReadOptions) -> Table:
     options.refuse("variable header delimiter encoding empty_rows", "a data frame")
-    names = [".".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
-    named: list[tuple[str, Any]] = [(name, frame.iloc[:, at]) for at, name in enumerate(names)]
-    taken = {role_of(name) for name in names}
-    for level in range(frame.index.nlevels):
-        index = frame.index.get_level_values(level)
-        name = "" if index.name is None else str(index.name)
-        if name in names or (role_of(name) and role_of(name) in taken):
-            continue
-        if role_of(name) or name in (options.time, options.trial):
-            named.append((name, index))
-        elif frame.index.nlevels > 1:
-            raise InputError(f"level {level} of the index must be named 'trial' or 'time', not {name!r}", "y")
-        elif index.dtype.kind in "mM" and "time" not in taken:
-            named.append(("time", index))
-        elif not isinstance(index, pd.RangeIndex) and not (taken & {"trial", "time"} and index.dtype.kind in "iu"):
-            # Rows that were dropped from the frame show as gaps in its index.
-            named.insert(0, ("", index))
-    return Table(
-        [name for name, _ in named], [_column(part) for _, part in named], np.arange(len(frame)), "row", options.decimal
-    )
+    labels = [tuple(map(str, name)) if isinstance(name, tuple) else (str(name),) for name in frame.columns]
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    index = [
+        (
+            "" if level.name is None else str(level.name),
+            np.asarray(level) if level.dtype.kind in "iu" and not level.hasnans else _column(level),
+        )
+        for level in levels
+    ]
+    if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
+        index = []
+    return labelled_table(labels, [_column(frame.iloc[:, at]) for at in range(len(labels))], index, options)
 
 
 def _column(values: Any) -> Array:

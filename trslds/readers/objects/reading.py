@@ -1,26 +1,27 @@
-"""Data that are in memory already: arrays, lists, xarray and pandas objects, and `Trials`."""
+"""Telling what kind of object holds the data, and reading it."""
 
 import os
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from trslds.errors import InputError
-from trslds.readers.arrays import axes
-from trslds.readers.arrays.catalog import Entry
+from trslds.notes import warn_of
 from trslds.readers.assembly.trials import assemble
 from trslds.readers.files import read_inputs
 from trslds.readers.guards.limits import Budget
+from trslds.readers.objects.plain import Arrays, numbers, source_of_mapping
+from trslds.readers.objects.toolboxes import TOOLBOXES, Toolbox
 from trslds.readers.options import ReadOptions
-from trslds.readers.recording import Array, Recording, Source
-from trslds.trials import Trials, real_array
+from trslds.readers.recording import Recording, Source, in_sequence
+from trslds.trials import Trials
 
 
 def as_trials(y: Any, inputs: Any = None, lengths: ArrayLike | None = None) -> Trials:
-    """`Trials` from whatever `fit` takes: those themselves, an array, a list of trials, or xarray or pandas objects.
+    """`Trials` from whatever `fit` takes: those themselves, an array, a list of trials, or a library's object.
 
     Arrays are (trial, time, channel) or (time, channel), whatever their shape.
     """
@@ -28,7 +29,9 @@ def as_trials(y: Any, inputs: Any = None, lengths: ArrayLike | None = None) -> T
         return y
     if _is_plain(y) and (inputs is None or _is_plain(inputs)):
         return Trials.of(y, inputs=inputs, lengths=lengths)
-    return read_object(y, ReadOptions(), Budget(sys.maxsize), inputs, lengths)
+    trials = read_object(y, ReadOptions(), Budget(sys.maxsize), inputs, lengths)
+    warn_of(trials.notes, stacklevel=3)
+    return trials
 
 
 def read_object(
@@ -37,26 +40,28 @@ def read_object(
     if isinstance(data, str | os.PathLike):
         raise InputError("y is a path; read the file first, with trslds.read", "y")
     try:
-        recording = _source(data, "y", budget).observations(options, inputs is None)
+        recording = _source(data, "y", options, budget).observations(options, inputs is None)
     except InputError as error:
         # Such a message expects the name of a file before it.
-        if str(error).startswith(("has ", "holds ", "gives ")):
+        if str(error).startswith(("has ", "holds ", "gives ", "is ")):
             error.args = (f"y {error}",)
         error.field = "y" if error.field == "file" else error.field
         raise
     if lengths is not None:
-        recording.lengths = _numbers(lengths, "lengths", "lengths")
+        recording.lengths = numbers(lengths, "lengths", "lengths")
     if isinstance(inputs, str | os.PathLike):
         recording.inputs = read_inputs(inputs, None, recording, options, budget)
     elif inputs is not None:
-        recording.inputs = _source(inputs, "inputs", budget).inputs(options, recording)
+        recording.inputs = _source(inputs, "inputs", ReadOptions(), budget).inputs(options, recording)
     return assemble(recording, options, budget)
 
 
 def _library(data: Any) -> str:
-    """Told without importing pandas or xarray."""
+    """Told without importing it. Neo's objects also come in lists, and in lists of lists."""
     homes = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
-    return next(iter(homes & {"pandas", "xarray"}), "")
+    if isinstance(data, list | tuple) and len(data) and _library(data[0]) == "neo":
+        return "neo"
+    return next((name for name in (*TOOLBOXES, "pandas", "xarray") if name in homes), "")
 
 
 def _is_labelled_list(data: Any) -> bool:
@@ -64,10 +69,12 @@ def _is_labelled_list(data: Any) -> bool:
 
 
 def _is_plain(data: Any) -> bool:
-    return not (isinstance(data, Trials | str | os.PathLike) or _library(data) or _is_labelled_list(data))
+    return not (isinstance(data, Trials | Mapping | str | os.PathLike) or _library(data) or _is_labelled_list(data))
 
 
-def _source(data: Any, field: str, budget: Budget) -> Source:
+def _source(data: Any, field: str, options: ReadOptions, budget: Budget) -> Source:
+    if _library(data) in TOOLBOXES:
+        return Toolbox(_library(data), data, budget)
     if _library(data) == "pandas":
         from trslds.readers.objects.frames import frame_source
 
@@ -76,9 +83,10 @@ def _source(data: Any, field: str, budget: Budget) -> Source:
         from trslds.readers.objects.labelled import xarray_source
 
         return xarray_source(data, field, budget)
-    if _is_labelled_list(data):
-        return _Several([_source(item, field, budget) for item in data])
-    return _Arrays(data, field, budget)
+    # Series of spike times are units, where other labelled objects are trials.
+    if _is_labelled_list(data) and not (options.kind == "spike_times" and getattr(data[0], "ndim", 0) == 1):
+        return _Several([_source(item, field, options, budget) for item in data])
+    return source_of_mapping(data, field, options, budget) if isinstance(data, Mapping) else Arrays(data, field, budget)
 
 
 class _Several:
@@ -107,57 +115,6 @@ def _joined(parts: list[Recording], field: str) -> Recording:
     for index, part in enumerate(parts):
         if form(part) != form(parts[0]):
             raise InputError(f"item {index} of {field} differs from item 0 in its channels or its bin width", field)
-    starts = [part.starts for part in parts if part.starts is not None]
-    lengths = [part.lengths for part in parts if part.lengths is not None]
-    return replace(
-        parts[0],
-        trials=[trial for part in parts for trial in part.trials],
-        starts=np.concatenate(starts) if len(starts) == len(parts) else None,
-        lengths=np.concatenate(lengths) if len(lengths) == len(parts) else None,
-        labels=None,
-        inputs=[_joined(list(same), "inputs") for same in zip(*(part.inputs for part in parts), strict=True)],
-    )
-
-
-class _Arrays:
-    """`Trials`, an array or a list of arrays, in the standard order unless `axes` gives another."""
-
-    def __init__(self, data: Any, field: str, budget: Budget) -> None:
-        self.data = data
-        self.field = field
-        self.budget = budget
-
-    def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
-        unused = "variable intervals time trial header delimiter decimal encoding empty_rows"
-        options.refuse(f"{unused} inputs" if with_inputs else unused, "an array")
-        if options.kind == "spike_times":
-            from trslds.readers.assembly.spikes import bin_spikes
-
-            trains = [_numbers(train, f"unit {index}", "y").ravel() for index, train in enumerate(self.data)]
-            return bin_spikes([trains], None, None, options, self.budget)
-        options.refuse("start stop time_unit", "samples at regular steps")
-        return self._recording(options.axes, "axes")
-
-    def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
-        return [self._recording(options.inputs_axes, "inputs_axes")]
-
-    def _recording(self, order: str | None, option: str) -> Recording:
-        data, field = self.data, self.field
-        if isinstance(data, Trials):
-            cuts = data.offsets[1:-1]
-            drives = [Recording(np.split(data.input_values, cuts), list(data.input_names))] if data.n_inputs else []
-            y = np.split(data.values, cuts)
-            return Recording(y, list(data.channel_names), data.bin_width, lengths=data.lengths, inputs=drives)
-        if isinstance(data, list | tuple) and len(data) and _numbers(data[0], field, field).ndim > 1:
-            arrays = [_numbers(item, f"trial {index} of {field}", field) for index, item in enumerate(data)]
-            entry = Entry(field, [array.shape for array in arrays], lambda: arrays, cells=(len(arrays),))
-        else:
-            array = _numbers(data, field, field)
-            entry = Entry(field, [array.shape], lambda: [array])
-        usual = axes.STANDARD[-len(entry.shapes[0]) :] if len(entry.shapes[0]) > 1 else ("time",)
-        return Recording(axes.arranged(entry, axes.stated_order(entry, order, option) or usual))
-
-
-def _numbers(data: Any, what: str, field: str) -> Array:
-    array = real_array(data, what, field)
-    return np.asarray(np.ma.filled(array.astype(np.float64), np.nan) if np.ma.isMaskedArray(array) else array)
+    for same in zip(*(part.inputs for part in parts), strict=True):
+        _joined(list(same), "inputs")
+    return in_sequence(parts)

@@ -1,18 +1,22 @@
 """Reading from a table: a column a channel, or a row a spike."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from trslds.errors import InputError
-from trslds.readers.assembly import channels, clock
-from trslds.readers.faults import listing, quoted
+from trslds.notes import Note
+from trslds.readers.assembly import channels
+from trslds.readers.faults import left_out, listing, quoted
 from trslds.readers.guards.limits import Budget
 from trslds.readers.options import NONE, ReadOptions
-from trslds.readers.recording import Array, Recording
+from trslds.readers.recording import Recording
 from trslds.readers.tables import cells
+from trslds.readers.tables.reshaping import animals_stacked, tracked_rows, widened, without_sums
 from trslds.readers.tables.roles import Roles
 from trslds.readers.tables.spike_table import read_spikes, spike_columns
+from trslds.readers.tables.steps import Steps
 from trslds.readers.tables.table import Table, role_of
 
 
@@ -24,27 +28,24 @@ class Columns:
 
     def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
         options.refuse("intervals inputs_axes" if with_inputs else "intervals", "a table")
-        table = self.load(options)
-        roles = Roles(table, options)
+        roles = self._roles(self.load(options), options)
+        if spikes := spike_columns(roles, options):
+            if with_inputs and options.inputs:
+                raise InputError("inputs to spike times must come from a second file", "inputs")
+            return read_spikes(roles, *spikes, options, self.budget)
+        options.refuse("start stop", "samples at regular steps")
+        if (table := widened(roles, self.budget)) is not roles.table:
+            roles = Roles(table, options)
         drives = channels.positions(options.inputs or (), table.names, "inputs") if with_inputs else []
         free = [at for at in roles.free if at not in drives]
-        if unit := spike_columns(table, roles, options):
-            if drives:
-                raise InputError("inputs to spike times must come from a second file", "inputs")
-            return read_spikes(table, roles.trial, *unit, options, self.budget)
-        options.refuse("start stop", "samples at regular steps")
         if not free:
-            raise InputError(f"has no column of data beside {listing(map(quoted, table.names))}", "file")
+            raise _no_data(table)
         if options.axes == "channel,time":
             return self._across(table, free, drives, options)
         if options.axes not in (None, "time,channel"):
             raise InputError("for a table, `axes` is 'time,channel' or 'channel,time'", "axes")
         _refuse_roles(table, roles, options)
-        names = channels.named([table.header[at] for at in free] if table.header else None, len(free), options)
-        keep = channels.kept(names, options)
-        if options.channels is None:
-            placed = roles.time is not None or roles.trial is not None
-            keep = [index for index in keep if not table.is_remark(free[index], placed)] or keep
+        wanted, names, notes = _channels(roles, free, options)
         wide = roles.time is None and len(free) > len(table.lines) and _unnamed(table, free)
         if wide and options.axes is None and not self.rows_are_steps:
             raise InputError(
@@ -52,49 +53,43 @@ class Columns:
                 "'time,channel' if a row is a step, or 'channel,time' if a row is a channel",
                 "axes",
             )
-        whole = self._samples(table, roles, [free[index] for index in keep] + drives, options)
-        parts = whole.trials
-        whole.trials, whole.names, whole.chosen = [p[:, : len(keep)] for p in parts], [names[i] for i in keep], True
+        trust = list(dict.fromkeys(roles.books.confidence[at] for at in wanted if at in roles.books.confidence))
+        whole = Steps(roles, options, self.budget).read(wanted + drives + trust)
+        parts, first_trust = whole.trials, len(wanted) + len(drives)
+        result = replace(whole, trials=[part[:, : len(wanted)] for part in parts], names=names, chosen=True)
+        result.notes = whole.notes + notes
         if drives:
-            whole.inputs = [Recording([part[:, len(keep) :] for part in parts], [table.names[at] for at in drives])]
-        return whole
+            values = [part[:, len(wanted) : first_trust] for part in parts]
+            result.inputs = [Recording(values, [table.names[at] for at in drives])]
+        if trust:
+            column = {at: first_trust + index for index, at in enumerate(trust)}
+            sources = [column.get(roles.books.confidence.get(at, -1), -1) for at in wanted]
+            result.confidence = [np.where(np.array(sources) < 0, np.nan, part[:, sources]) for part in parts]
+        return result
 
     def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
         """Of the options on tables, only those on how numbers and text are written hold for a second file."""
         own = ReadOptions(decimal=options.decimal, encoding=options.encoding, time_unit=options.time_unit)
         table = self.load(own)
         shared = {key: name for key in ("time", "trial") if (name := getattr(options, key)) in (*table.names, NONE)}
-        own = own.model_copy(update=shared)
-        roles = Roles(table, own)
+        own = own.model_copy(update=shared | {"max_gap": None if y.timed else options.max_gap})
+        roles = self._roles(table, own)
+        table = roles.table
         if options.inputs_axes == "channel,time":
             return [self._across(table, roles.free, [], own.model_copy(update={"channels": options.inputs}))]
-        wanted = channels.positions(options.inputs, table.names, "inputs") if options.inputs else roles.free
+        wanted = channels.positions(options.inputs, table.names, "inputs") if options.inputs else roles.data
         if not wanted:
             raise InputError(f"has no column of inputs beside {listing(map(quoted, table.names))}", "file")
-        source = self._samples(table, roles, wanted, own)
+        source = Steps(roles, own, self.budget).read(wanted, stamped=y.timed)
         source.names = [table.names[at] for at in wanted]
         return [source]
 
-    def _samples(self, table: Table, roles: Roles, wanted: list[int], options: ReadOptions) -> Recording:
-        values = np.column_stack([table.numbers(at) for at in wanted])
-        groups = {"": np.arange(len(values))} if roles.trial is None else table.groups(roles.trial, "trial")
-        rows = list(groups.values())
-        self.budget.count(len(rows))
-        trials: Array | list[Array] = [values] if len(rows) == 1 else [values[part] for part in rows]
-        labels = None if roles.trial is None else list(groups)
-        if roles.time is None:
-            for label, part in groups.items():
-                if (jumps := np.diff(part) > 1).any():
-                    raise InputError(
-                        f"trial {quoted(label)} comes back at {table.place(part[jumps.argmax() + 1])}, after other "
-                        "trials; give each trial a label of its own, or add a time column",
-                        "trial",
-                    )
-            return Recording(trials, labels=labels)
-        times, unit = table.times(roles.time)
-        parts = [times[part] for part in rows]
-        grid = clock.grid_of(parts, options.time_unit or unit, lambda trial, row: table.place(rows[trial][row]))
-        return Recording(grid.spread(trials, self.budget), step=grid.step, starts=grid.starts, labels=labels)
+    def _roles(self, table: Table, options: ReadOptions) -> Roles:
+        roles = Roles(animals_stacked(table, self.budget), options)
+        for tidied in (without_sums, tracked_rows):
+            if (table := tidied(roles)) is not roles.table:
+                roles = Roles(table, options)
+        return roles
 
     def _across(self, table: Table, free: list[int], drives: list[int], options: ReadOptions) -> Recording:
         """A row a channel, with its name in the first column if that holds text."""
@@ -111,9 +106,46 @@ class Columns:
         rows = list(np.array(columns).T)
         if names is not None and len(names) > len(rows):
             rows.insert(0, np.array([table.names[at] for at in steps], cells.TEXT))
-        turned = Table(names, rows, np.array(steps) + 1, "column", table.stated_decimal, table.points)
+        turned = Table(
+            names, rows, np.array(steps) + 1, "column", table.stated_decimal, table.points, notes=table.notes
+        )
         plain = options.model_copy(update={"axes": "time,channel", "kind": "samples"})
         return Columns(lambda _: turned, self.budget).observations(plain, False)
+
+
+def _channels(roles: Roles, free: list[int], options: ReadOptions) -> tuple[list[int], list[str], list[Note]]:
+    """The columns that are channels, and their names."""
+    table, reasons = roles.table, dict(roles.books.reasons)
+    stored = [table.header[at] for at in free] if table.header else None
+    data = [index for index, at in enumerate(free) if at not in reasons]
+    if len(channels.split_items(options.channel_names or ())) == len(data) < len(free):
+        # Names for the channels alone, without the bookkeeping.
+        given = dict(zip(data, channels.named(None, len(data), options), strict=True))
+        names = [given.get(index, table.names[at]) for index, at in enumerate(free)]
+    else:
+        names = channels.named(stored, len(free), options)
+    keep = channels.kept(names, options)
+    if options.channels is None:
+        placed = bool(roles.clocks) or roles.trial is not None
+        remarks = [free[index] for index in keep if free[index] not in reasons and table.is_remark(free[index], placed)]
+        if len(remarks) < len([index for index in keep if free[index] not in reasons]):
+            reasons |= dict.fromkeys(remarks, "text")
+    asked = {item.casefold() for item in channels.split_items(options.channels or (), names)}
+    spare = [index for index in keep if free[index] in reasons and not asked & {names[index].casefold(), str(index)}]
+    unwanted = set(spare)
+    if not (keep := [index for index in keep if index not in unwanted]):
+        raise _no_data(table)
+    labels = table.curation and [table.curation[at] for at in free]
+    keep, notes = channels.curated(keep, names, labels, options)
+    in_use = {roles.animal, roles.books.sub_frame, *roles.clocks[:1]}
+    for reason in dict.fromkeys(reasons.values()):
+        dropped = (free[index] for index in spare if reasons[free[index]] == reason and free[index] not in in_use)
+        notes += left_out((table.names[at] for at in dropped), reason, "channels")
+    return [free[index] for index in keep], [names[index] for index in keep], notes
+
+
+def _no_data(table: Table) -> InputError:
+    return InputError(f"has no column of data beside {listing(map(quoted, table.names))}", "file")
 
 
 def _refuse_roles(table: Table, roles: Roles, options: ReadOptions) -> None:

@@ -5,10 +5,14 @@ from collections import Counter
 from typing import NamedTuple
 
 from trslds.errors import InputError
-from trslds.readers.assembly import clock
 from trslds.readers.faults import listing, quoted
+from trslds.readers.names import unit_called
 from trslds.readers.tables import cells
 from trslds.readers.tables.table import role_of
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|a\.?u\.?|[mµμuk]?(V|Hz)|%|-|([cmµμu]?m|deg|°|rad|px|pixels?)(/s(\^?2|²)?)?|N(\.?m?m)?|g"
+)
 
 
 class Row(NamedTuple):
@@ -19,6 +23,9 @@ class Row(NamedTuple):
 class Head(NamedTuple):
     names: list[str] | None
     line: int  # the data start after this one
+    rate: float | None = None
+    curation: list[str] | None = None
+    animals: list[str] | None = None
 
 
 def find_head(rows: list[Row], header: int | None, word: str) -> Head:
@@ -27,6 +34,9 @@ def find_head(rows: list[Row], header: int | None, word: str) -> Head:
         if header == 0:
             return Head(None, 0)
         if named := [row for row in rows if row.line == header]:
+            below = [row for row in rows if row.line > header][:1]
+            if below and _is_units(below[0]) and not all(map(cells.is_value, below[0].cells)):
+                return _with_units(named[0], below[0])
             return Head(_names(named[0]), header)
         raise InputError(f"`header` is {header}, but that {word} is empty or past the end", "header")
     body = [row for row in rows if not is_comment(row)]
@@ -34,9 +44,9 @@ def find_head(rows: list[Row], header: int | None, word: str) -> Head:
         raise InputError("holds no data", "file")
     late = late_rows(body)
     width = Counter(len(row.cells) for row in late).most_common(1)[0][0]
-    used = [at for at in range(width) if any(_cell(row, at) for row in late)]
-    numeric = [at for at in used if 2 * sum(cells.is_value(_cell(row, at)) for row in late) > len(late)]
-    data = [row for row in body if numeric and all(cells.is_value(_cell(row, at)) for at in numeric)]
+    used = [at for at in range(width) if any(cell_at(row, at) for row in late)]
+    numeric = [at for at in used if 2 * sum(cells.is_value(cell_at(row, at)) for row in late) > len(late)]
+    data = [row for row in body if numeric and all(cells.is_value(cell_at(row, at)) for at in numeric)]
     data = [row for row in data if not any(map(role_of, row.cells)) and not _is_units(row)]
     if not data:
         raise InputError(
@@ -65,10 +75,14 @@ def find_head(rows: list[Row], header: int | None, word: str) -> Head:
             "header",
         )
     chosen = (likely or above)[0]
-    names = _names(chosen)
     if units is None or chosen != above[-1]:
-        return Head(names, chosen.line)
-    dated = [f"{name} {_cell(units, at)}" if role_of(name) == "time" else name for at, name in enumerate(names)]
+        return Head(_names(chosen), chosen.line)
+    return _with_units(chosen, units)
+
+
+def _with_units(header: Row, units: Row) -> Head:
+    names = _names(header)
+    dated = [f"{name} {cell_at(units, at)}" if role_of(name) == "time" else name for at, name in enumerate(names)]
     return Head([new if role_of(new) else old for old, new in zip(names, dated, strict=True)], units.line)
 
 
@@ -92,7 +106,7 @@ def _headless(first: Row, data: list[Row], word: str) -> Head:
     while names and not names[-1]:
         names.pop()
     numbered = [str(at) for at in range(len(names) + 1)]
-    if len(names) > 1 and names == ["", *numbered[:-2]] and len(data) > 1 and _cell(data[1], 0):
+    if len(names) > 1 and names == ["", *numbered[:-2]] and len(data) > 1 and cell_at(data[1], 0):
         return Head(_names(first), first.line)
     fractions = any(re.search("[.,e]", cell) for row in data[1:] for cell in row.cells)
     if names in (numbered[:-1], numbered[1:]) and (len(names) > 3 or fractions) and len(data) > 1:
@@ -103,7 +117,7 @@ def _headless(first: Row, data: list[Row], word: str) -> Head:
     return Head(None, first.line - 1)
 
 
-def _cell(row: Row, at: int) -> str:
+def cell_at(row: Row, at: int) -> str:
     return cells.tidy(row.cells[at]) if at < len(row.cells) else ""
 
 
@@ -114,17 +128,15 @@ def _names(row: Row) -> list[str]:
 
 def _is_full(row: Row, used: list[int]) -> bool:
     """A title fills a cell or two, but a header most of them. That over an index column may be empty."""
-    filled = sum(bool(_cell(row, at)) for at in used)
-    return 2 * filled > len(used) or (used == [0, 1] and not _cell(row, 0) and filled == 1)
+    filled = sum(bool(cell_at(row, at)) for at in used)
+    return 2 * filled > len(used) or (used == [0, 1] and not cell_at(row, 0) and filled == 1)
 
 
 def _is_units(row: Row) -> bool:
     texts = [text for text in map(cells.tidy, row.cells) if text]
-    return all(
-        re.fullmatch(r"[(\[].*[)\]]|a\.?u\.?|[mµμuk]?(V|Hz)|%|-", text) or clock.unit_called(text) for text in texts
-    )
+    return all(_UNIT.fullmatch(text) or unit_called(text) for text in texts)
 
 
 def _is_mostly_numbers(row: Row, numeric: list[int]) -> bool:
     """Such a row may be the first of the data, with a slip in it."""
-    return 2 * sum(bool(_cell(row, at)) and cells.is_value(_cell(row, at)) for at in numeric) >= len(numeric)
+    return 2 * sum(bool(cell_at(row, at)) and cells.is_value(cell_at(row, at)) for at in numeric) >= len(numeric)

@@ -1,77 +1,117 @@
 """Tables with a row a spike."""
 
+import re
+
 import numpy as np
 
-from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.readers.assembly.channels import natural_order
+from trslds.readers.assembly.channels import natural_order, split_items
+from trslds.readers.assembly.clock import is_even
 from trslds.readers.assembly.spikes import bin_spikes
-from trslds.readers.faults import listing, quoted
+from trslds.readers.assembly.trains import are_whole, as_pairs, of_spikes
+from trslds.readers.faults import left_out, listing, quoted, used
 from trslds.readers.guards.limits import Budget
-from trslds.readers.options import NONE, ReadOptions
-from trslds.readers.recording import Array, Recording
+from trslds.readers.names import may_be_time, may_count_rows, names_frames, names_spike_times, names_units, plain
+from trslds.readers.options import ReadOptions
+from trslds.readers.recording import Recording
 from trslds.readers.tables.roles import Roles
-from trslds.readers.tables.table import Table
 
 
-def spike_columns(table: Table, roles: Roles, options: ReadOptions) -> tuple[int, int] | None:
+def spike_columns(roles: Roles, options: ReadOptions) -> tuple[int, int] | None:
     """The columns of unit and time, if the rows are spikes."""
     if options.kind == "samples":
         return None
-    if options.kind == "auto":
-        if roles.time is None or not roles.units:
-            return None
-        if roles.free != roles.units or len(roles.units) > 1:
-            raise InputError(
-                f"has the columns {listing(map(quoted, table.names))}; give `kind` as 'spike_times' if a row is a "
-                "spike, or 'samples' if a row is a step",
-                "kind",
-            )
-    units = roles.units or roles.free
-    if roles.time is not None and len(units) == 1:
-        return units[0], roles.time
-    if roles.time is None and len(roles.free) == 2 and options.time is None:
-        first, second = roles.free
-        return (second, first) if roles.units == [second] else (first, second)
+    table, names = roles.table, roles.table.names
+    excluded = {item.casefold() for item in split_items(options.exclude or (), names)} if table.header else set()
+    free = [at for at in roles.free if names[at].casefold() not in excluded or names[at].isdecimal()]
+    units = [at for at in free if names_units(names[at]) and _holds_labels(roles, at)]
+    units = [at for at in units if at in roles.units] or units
+    units = [at for at in units if "template" not in plain(names[at])] or units
+    time = roles.time
+    if (time is None or roles.indexed) and options.time is None:
+        tests = (names_spike_times, may_be_time, names_frames, may_count_rows)
+        time = next(
+            (at for test in tests for at in free if test(names[at])), None if options.kind == "spike_times" else time
+        )
+    if options.kind == "auto" and (time is None or not units or not _are_spikes(roles, units[0], time, free)):
+        return None
+    rest = [at for at in free if at != time]
+    if time is not None and len(units or rest) == 1:
+        return (units or rest)[0], time
+    if time is None and len(free) == 2 and options.time is None:
+        first, second = free
+        return (second, first) if units == [second] or (not units and _units_last(roles, free)) else (first, second)
     raise InputError(
-        f"spike times need one column called unit and one called time, not {listing(map(quoted, table.names))}", "kind"
+        f"spike times need a column of units and one of times, but it has {listing(map(quoted, names))}; "
+        "name the times as `time`, and the columns that are neither in `exclude`",
+        "exclude",
     )
 
 
-def read_spikes(
-    table: Table, trial: int | None, unit: int, time: int, options: ReadOptions, budget: Budget
-) -> Recording:
+def _holds_labels(roles: Roles, at: int) -> bool:
+    values = roles.table.values(at)
+    return at in roles.units or values is None or are_whole(values)
+
+
+def _units_last(roles: Roles, columns: list[int]) -> bool:
+    first, second = (roles.table.values(at) for at in columns)
+    if first is None or second is None:
+        return first is not None
+    pairs = as_pairs(np.column_stack([first, second]))
+    return pairs is not None and not np.array_equal(pairs[1], first)
+
+
+def _are_spikes(roles: Roles, unit: int, time: int, free: list[int]) -> bool:
+    """Unless the times are regular, and most units have a row at each."""
+    table = roles.table
+    others = [at for at in free if at not in (unit, time)]
+    named_so = time == roles.time and unit in roles.units
+    if not others and (named_so or names_spike_times(table.names[time])):
+        return True
+    if (times := table.values(time)) is None:
+        return False
+    distinct = np.unique(times[np.abs(times) < 1e100])
+    count, trials = (1 if at is None else int(table.codes(at).max()) + 1 for at in (unit, roles.trial))
+    filled = len(times) / max(len(distinct) * count * trials, 1)
+    regular = is_even(np.diff(distinct))
+    one_row_a_step = regular and not (roles.clocks and roles.repeats(roles.animal))
+    if one_row_a_step and not named_so:
+        return False
+    if regular and not one_row_a_step and filled > 0.6 and others:
+        return False
+    counted = any(re.search("count|nspikes|numspikes", plain(table.names[at])) for at in others)
+    if counted or one_row_a_step or len(distinct) < 3 or (regular and filled > 0.3 and others):
+        if not named_so and count == 1:
+            return False
+        raise InputError(
+            f"has the columns {listing(map(quoted, table.names))}; give `kind` as 'spike_times' if a row is a "
+            "spike, or 'samples' if a row holds values at a step",
+            "kind",
+        )
+    return True
+
+
+def read_spikes(roles: Roles, unit: int, time: int, options: ReadOptions, budget: Budget) -> Recording:
     options.refuse("axes", "a table of spike times")
+    table = roles.table
     times, stated = table.times(time)
     if (bad := ~np.isfinite(times)).any():
         raise InputError(f"the time at {table.place(int(bad.argmax()))} is missing or infinite", "time")
     units = table.groups(unit, "file")
     names = sorted(units, key=natural_order)
-    trials = {"": np.arange(len(times))} if trial is None else table.groups(trial, "trial")
-    # The rows may be in order of unit, so that the order in which trials appear means nothing.
-    labels = sorted(trials, key=natural_order)
-    budget.count(len(names) * len(labels))
     codes = np.empty(len(times), np.int64)
     for code, name in enumerate(names):
         codes[units[name]] = code
-    rows = [trials[label] for label in labels]
-    if options.start is None and options.stop is None:
-        _refuse_session_clock(times, rows)
-    trains = [_by_unit(times[part], codes[part], len(names)) for part in rows]
-    recording = bin_spikes(trains, names, stated, options, budget)
-    recording.labels = None if trial is None else labels
+    trials = {} if roles.trial is None else table.groups(roles.trial, "trial")
+    # The rows may be in order of unit, so that the order in which trials appear means nothing.
+    labels = sorted(trials, key=natural_order)
+    trains = of_spikes(times, codes, names, [trials[label] for label in labels] or None, options, budget)
+    trains.unit = stated
+    spare = [table.names[at] for at in roles.free if at not in (unit, time)]
+    columns = {name.casefold() for name in spare} - {name.casefold() for name in names}
+    exclude = tuple(item for item in split_items(options.exclude or (), names) if item.casefold() not in columns)
+    recording = bin_spikes(trains, options.model_copy(update={"exclude": exclude}), budget)
+    recording.labels = labels or None
+    pair = used(f"columns {quoted(table.names[time])} and {quoted(table.names[unit])}", "each spike's time and unit")
+    recording.notes[:0] = [*table.notes, pair, *left_out(spare, "each row counts as one spike")]
     return recording
-
-
-def _by_unit(times: Floats, codes: Ints, count: int) -> list[Array]:
-    return np.split(times[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes, minlength=count))[:-1])
-
-
-def _refuse_session_clock(times: Floats, rows: list[Ints]) -> None:
-    spans = np.array(sorted((times[part].min(), times[part].max()) for part in rows))
-    if len(rows) > 1 and len(times) >= 5 * len(rows) and (spans[1:, 0] > spans[:-1, 1]).all():
-        raise InputError(
-            "no two trials overlap in time, so the times seem to run through the session, and the trials' bounds "
-            f"are unknown; count each time from its trial's start, or set `trial` to {NONE!r} to leave it whole",
-            "trial",
-        )

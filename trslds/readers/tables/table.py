@@ -1,14 +1,15 @@
 """Columns with names, whether from a text file, a sheet or a data frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from trslds.arrays import Floats, Ints
+from trslds.arrays import Bools, Floats, Ints
 from trslds.errors import InputError
-from trslds.readers.assembly import clock
+from trslds.notes import Note
 from trslds.readers.faults import quoted
+from trslds.readers.names import is_time_name, plain, stated_unit, unit_called, words
 from trslds.readers.options import Decimal
 from trslds.readers.recording import Array
 from trslds.readers.tables import cells
@@ -24,8 +25,8 @@ _ROLES = {
 
 def role_of(name: str) -> str | None:
     """What a column of this name says of a row: its "time", its "trial" or, among spike times, its "unit"."""
-    is_time = name == "t" or (len(name) < 40 and clock.is_time_name(name))
-    return "time" if is_time else _ROLES.get(clock.plain(name))
+    is_time = name == "t" or (len(name) < 40 and is_time_name(name))
+    return "time" if is_time else _ROLES.get(plain(name))
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Table:
     word: str  # what the source calls a row
     stated_decimal: Decimal | None = None
     points: bool = True  # whether 1.234 is a fraction unless a cell proves otherwise
+    rate: float | None = None  # frames a second, from the lines above the table
+    curation: list[str] | None = None  # a label for each column
+    animals: list[str] | None = None  # the animal of each column, or "" for one that all share
+    notes: list[Note] = field(default_factory=list)
 
     @cached_property
     def names(self) -> list[str]:
@@ -67,6 +72,33 @@ class Table:
         )
         raise InputError(f"{self.place(values)}, column {name} holds {quoted(cell)}, which is {why}", field)
 
+    def values(self, at: int) -> Floats | None:
+        """The column's numbers or times, if it holds nothing else."""
+        try:
+            return self.times(at)[0]
+        except InputError:
+            return None
+
+    def absent(self, at: int) -> Bools:
+        if (column := self.columns[at]).dtype != cells.TEXT:
+            return np.asarray(np.isnan(column))
+        texts, codes = np.unique(column, return_inverse=True)
+        return np.array([cells.tidy(text).lower() in cells.MISSING for text in texts])[codes]
+
+    def is_empty(self, at: int) -> bool:
+        first = self.columns[at][0]
+        return (cells.tidy(first).lower() in cells.MISSING if isinstance(first, str) else np.isnan(first)) and bool(
+            self.absent(at).all()
+        )
+
+    def codes(self, at: int) -> Ints:
+        """A number for each row, the same where the cells are."""
+        return np.unique(self.columns[at], return_inverse=True)[1]
+
+    def only_rows(self, rows: Bools, notes: list[Note]) -> "Table":
+        columns = [column[rows] for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows], notes=self.notes + notes)
+
     def is_remark(self, at: int, placed: bool) -> bool:
         """Whether the column holds only words and, unless other columns have `placed` the rows, cannot name trials."""
         if (column := self.columns[at]).dtype != cells.TEXT:
@@ -89,7 +121,8 @@ class Table:
         worded = column.dtype == cells.TEXT and not cells.is_value(column[0])
         if worded and (seconds := cells.clock_seconds(column)) is not None:
             return seconds, "s"
-        return self.numbers(at, "time"), clock.stated_unit(self.names[at])
+        name = self.names[at]
+        return self.numbers(at, "time"), stated_unit(name) or unit_called("".join(words(name)[-1:]))
 
     def groups(self, at: int, field: str) -> dict[str, Ints]:
         """The rows of each label, in the order in which the labels first appear."""

@@ -7,9 +7,11 @@ import { optionField } from "./options.js";
 import { postedTo } from "./schema.js";
 import { bytes, moment, percent } from "./words.js";
 
-const FORMATS = "NumPy, MATLAB, NWB, HDF5, CSV or Excel: samples, counts or spike times.";
+const FORMATS =
+  "NumPy, MATLAB, NWB, HDF5, CSV or Excel: samples, counts, spike times or poses. Zip a Phy or Suite2p folder first.";
 
-/** `choose` gets null when a reading starts, so that a failed one leaves no older data set chosen. */
+/** `choose` gets null when a reading starts, so that a failed one leaves no older data set chosen.
+ * With a data set it also gets `reread`, which reads the same file again with one option changed. */
 export function fileForm(choose, signal) {
   const { file: _, inputs_file: inputsSchema, ...reading } = postedTo("/v1/datasets");
   const [file, inputsFile] = [el("input", { type: "file" }), el("input", { type: "file" })];
@@ -33,12 +35,18 @@ export function fileForm(choose, signal) {
       if (chosen.size > most) throw new Problem(`This service takes files of up to ${bytes(most)}.`, 413, "file");
       const show = (share) => (status.textContent = share < 1 ? `Sending… ${percent(share)}` : "Reading…");
       const dataset = await upload(path`datasets`, body, show);
-      if (asked === reads) choose(dataset);
+      if (asked === reads) choose(dataset, { reread });
     } finally {
       status.textContent = "";
       // Another file was chosen meanwhile.
       if (asked !== reads) setTimeout(() => element.requestSubmit());
     }
+  }
+
+  function reread(name, text) {
+    element.elements[name].value = text;
+    options.dispatchEvent(new Event("input"));
+    read();
   }
 
   const fields = Object.entries(reading).map(([name, schema]) => optionField(name, schema));
@@ -95,7 +103,7 @@ export function exampleForm(examples, choose) {
   const select = menu(examples.map((example) => [example.name, example.description]));
   async function submit() {
     const example = examples[select.selectedIndex];
-    choose(await post(path`examples/${example.name}`), example.latent_dim);
+    choose(await post(path`examples/${example.name}`), { latentSize: example.latent_dim });
   }
   return form(submit, pickerRow("name", "Or take a simulated example", select, el("button", {}, "Use the example")));
 }

@@ -2,6 +2,7 @@
 
 import { get, path } from "./api.js";
 import { el, facts, fill } from "./dom.js";
+import { doubts, noted } from "./notes.js";
 import { optionsForm } from "./options.js";
 import { exampleForm, fileForm, storedForm } from "./sources.js";
 import { counted, number } from "./words.js";
@@ -25,6 +26,7 @@ function whatWasRead(dataset) {
     "Bin width": dataset.bin_width === null ? "unknown, so times will be in steps" : `${number(dataset.bin_width)} s`,
     Missing: `${number(100 * dataset.missing)}%`,
     Emission: dataset.emission.replace("_", " "),
+    ...noted(dataset.notes),
   });
 }
 
@@ -36,11 +38,11 @@ export async function startView(signal) {
   const options = optionsForm(() => dataset);
   const next = el("div", { hidden: true }, heading, summary, el("h2", {}, "3. Choose the model"), options);
 
-  function choose(chosen, latentSize) {
+  function choose(chosen, { latentSize, reread } = {}) {
     dataset = chosen;
     next.hidden = !chosen;
     if (!chosen) return;
-    fill(summary, whatWasRead(chosen));
+    fill(summary, whatWasRead(chosen), doubts(chosen.notes, reread));
     if (latentSize) options.elements.latent_dim.value = latentSize;
     options.dispatchEvent(new Event("input"));
     heading.focus();

@@ -1,0 +1,42 @@
+// What a reading used and left out, and the questions that it leaves open.
+
+import { Problem } from "./api.js";
+import { el } from "./dom.js";
+import { filled, form } from "./form.js";
+import { optionField } from "./options.js";
+import { postedTo } from "./schema.js";
+
+const KINDS = { used: "Used", left_out: "Left out" };
+
+const worded = (note) => note.text.replace(/`(\w+)`/g, "$1");
+
+/** Entries for a list of facts. */
+export function noted(notes) {
+  const lines = (kind) => notes.filter((note) => note.kind === kind).map((note) => el("div", {}, worded(note)));
+  const entries = Object.entries(KINDS).map(([kind, label]) => [label, lines(kind)]);
+  return Object.fromEntries(entries.filter(([, items]) => items.length));
+}
+
+/** Each warning, with a field for its answer if the file can be read again. */
+export function doubts(notes, reread) {
+  const warnings = notes.filter((note) => note.kind === "warning");
+  return warnings.map((note) =>
+    el(
+      "div",
+      { class: "notice", role: "group", "aria-label": "A doubt about the reading" },
+      el("p", {}, el("strong", {}, "Check this: "), worded(note), "."),
+      reread && note.option && question(note.option, reread),
+    ),
+  );
+}
+
+function question(name, reread) {
+  async function submit(element) {
+    const [answer] = filled(element);
+    if (!answer) throw new Problem("Give a value first.", 422, name);
+    reread(...answer);
+  }
+  const row = el("div", { class: "row" }, optionField(name, postedTo("/v1/datasets")[name], name, ""));
+  row.append(el("button", {}, "Read the file with this"));
+  return form(submit, row);
+}

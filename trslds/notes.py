@@ -1,0 +1,32 @@
+"""What a reading did with each part of its source, for people to check."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+
+class ReadingWarning(UserWarning):
+    """The data were read, but perhaps not as they were meant."""
+
+
+@dataclass(frozen=True)
+class Note:
+    """What was used as what, what was left out and why, or a doubt. `option` is the one that would change it."""
+
+    kind: Literal["used", "left_out", "warning"]
+    text: str
+    option: str | None = None
+
+
+def warn_of(notes: Iterable[Note], stacklevel: int) -> None:
+    for note in notes:
+        if note.kind == "warning":
+            warnings.warn(note.text, ReadingWarning, stacklevel=stacklevel + 1)
+
+
+def as_lines(facts: dict[str, str], notes: Sequence[Note]) -> str:
+    """A line for each fact and each note, with the warnings last."""
+    ordered = [note for kind in ("used", "left_out", "warning") for note in notes if note.kind == kind]
+    lines = [*facts.items(), *((note.kind.replace("_", " "), note.text) for note in ordered)]
+    return "\n".join(f"{label:<10} {text}" for label, text in lines)

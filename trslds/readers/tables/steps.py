@@ -1,0 +1,122 @@
+"""Tables with a row a step: grouping the rows into trials, and placing them in time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.errors import InputError
+from trslds.notes import Note
+from trslds.readers.assembly import clock
+from trslds.readers.faults import doubt, listing, quoted, used
+from trslds.readers.guards.limits import Budget
+from trslds.readers.options import ReadOptions
+from trslds.readers.recording import Recording
+from trslds.readers.tables.roles import Roles
+
+# A step worked out from rounded times gives way to a stated rate that is this close.
+_SAME_RATE = 0.01
+
+
+class Steps:
+    def __init__(self, roles: Roles, options: ReadOptions, budget: Budget) -> None:
+        self.table, self.roles, self.options, self.budget = roles.table, roles, options, budget
+        self.labels, self.rows, self.notes = self._trials()
+        budget.count(len(self.rows))
+
+    def read(self, wanted: list[int], stamped: bool = False) -> Recording:
+        """The `wanted` columns on a regular grid or, if `stamped` and the times allow, each row at its own time."""
+        self.budget.check(8 * len(wanted) * len(self.table.lines), "its numbers")
+        values = np.column_stack([self.table.numbers(at) for at in wanted])
+        trials = [values] if len(self.rows[0]) == len(values) else [values[rows] for rows in self.rows]
+        stored = Recording(trials, labels=self.labels, notes=self.table.notes + self.notes)
+        if (grid := self._grid(stamped, stored.notes)) is not None:
+            return grid.placed(stored, self.budget)
+        self.options.refuse("max_gap", "a table with no times")
+        self._refuse_scattered_trials()
+        return replace(stored, step=self.table.rate and 1 / self.table.rate)
+
+    def _trials(self) -> tuple[list[str] | None, list[Ints], list[Note]]:
+        table, trial, animal = self.table, self.roles.trial, self.roles.animal
+        if trial is None and animal is None:
+            return None, [np.arange(len(table.lines))], []
+        notes, groups = [], []
+        if animal is not None:
+            groups = list((animals := table.groups(animal, "trial")).items())
+            notes.append(used(f"each animal ({listing(map(quoted, animals), 8)})", "a trial", "trial"))
+        if trial is not None:
+            notes.append(used(f"column {quoted(table.names[trial])}", "the trial", "trial"))
+            by_trial = table.groups(trial, "trial").items()
+            self.budget.count(len(by_trial) * len(groups))
+            both = ((label, np.intersect1d(rows, own)) for label, rows in by_trial for _, own in groups)
+            groups = [(label, rows) for label, rows in both if len(rows)] if groups else list(by_trial)
+        return [label for label, _ in groups], [rows for _, rows in groups], notes
+
+    def _grid(self, stamped: bool, notes: list[Note]) -> clock.Grid | None:
+        """By the first clock or counter that is regular."""
+        faults: list[InputError] = []
+        for at in self.roles.clocks:
+            times, unit = self._times(at)
+            parts, name = [times[rows] for rows in self.rows], quoted(self.table.names[at])
+            try:
+                grid = (stamped and clock.stamps_of(parts, unit, self._place)) or clock.grid_of(
+                    parts, unit, self._place, self.options
+                )
+            except InputError as error:
+                faults.append(error)
+                continue
+            role = "the frame" if at in self.roles.books.counters else "the time"
+            notes.append(
+                used("the index" if self.table.header and not self.table.header[at] else f"column {name}", role, "time")
+            )
+            if faults:
+                first = quoted(self.table.names[self.roles.clocks[0]])
+                notes.append(doubt(f"the times in {first} are not regular, so {name} places the rows", "time"))
+            return self._at_stated_rate(grid)
+        if faults:
+            self._settle(faults[0], notes)
+        return None
+
+    def _settle(self, fault: InputError, notes: list[Note]) -> None:
+        """Raise, unless the column was only taken for a clock and nothing shows that rows are mixed up."""
+        roles, name = self.roles, quoted(self.table.names[self.roles.clocks[0]])
+        repeats = roles.repeats(roles.animal)
+        for at in roles.data[:50] if repeats and roles.trial is None else ():
+            if self.table.codes(at).max() < len(self.table.lines) / 2 and not roles.repeats(roles.animal, at):
+                other = quoted(self.table.names[at])
+                raise InputError(
+                    f"the times in {name} repeat, once for each value of {other}; give `trial` as {other} to make "
+                    "each a trial",
+                    "trial",
+                ) from fault
+        if roles.time is not None or (repeats and not self.options.names_columns):
+            raise fault
+        notes.append(doubt(f"{name} is not regular, so the rows are taken as consecutive steps", "time"))
+
+    def _times(self, at: int) -> tuple[Floats, str | None]:
+        times, unit = self.table.times(at)
+        books = self.roles.books
+        if at not in books.counters:
+            return times, self.options.time_unit or unit
+        if books.sub_frame is not None:
+            within = np.nan_to_num(self.table.numbers(books.sub_frame)).clip(0, 1e6)
+            times = times * (within.max() + 1) + within
+        return (times, None) if self.table.rate is None else ((times - np.nanmin(times)) / self.table.rate, "s")
+
+    def _at_stated_rate(self, grid: clock.Grid) -> clock.Grid:
+        rate = self.table.rate
+        if rate and grid.step and abs(grid.step * rate - 1) < _SAME_RATE:
+            return replace(grid, step=1 / rate)
+        return grid
+
+    def _place(self, trial: int, row: int) -> str:
+        return self.table.place(self.rows[trial][row])
+
+    def _refuse_scattered_trials(self) -> None:
+        for label, rows in zip(self.labels or (), self.rows, strict=False):
+            if self.roles.animal is None and (jumps := np.diff(rows) > 1).any():
+                raise InputError(
+                    f"trial {quoted(label)} comes back at {self.table.place(rows[jumps.argmax() + 1])}, after other "
+                    "trials; give each trial a label of its own, or add a time column",
+                    "trial",
+                )
