@@ -24,7 +24,7 @@ def export() -> None:
     """Write a query's result as .csv, .mat, .npz or .json, as in: trslds export states run.zarr states.csv"""
 
 
-def _add_command(query: Query) -> None:
+def command_for(query: Query) -> click.Command:
     def write(source: str, output: Path, url: str | None, token: str | None, options: Given, **files: Any) -> None:
         query.options.checked(options)  # before any file, which may take long to read
         result = getattr(_opened(source, url, token), query.name)(**options, **_from_files(**files))
@@ -40,7 +40,7 @@ def _add_command(query: Query) -> None:
         command = click.option("--inputs", help=text)(command)
     endings = [ending for ending in _WRITERS if query.table or ending != ".csv"]
     text = f"{query.description}\n\nSOURCE is the posterior's store, and OUTPUT ends in {', '.join(endings)}."
-    export.command(query.slug, help=text)(source_and_output(*endings)(command))
+    return click.command(query.slug, help=text)(source_and_output(*endings)(command))
 
 
 def _new_data_flags(query: Query, command: Callback) -> Callback:
@@ -85,4 +85,4 @@ def _opened(source: str, url: str | None, token: str | None) -> Queries:
 
 
 for _query in QUERIES.values():
-    _add_command(_query)
+    export.add_command(command_for(_query))

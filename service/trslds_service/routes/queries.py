@@ -24,7 +24,7 @@ Route = tuple[str, str, Callable[..., Any], int, str | None, str]
 _MEAN_ONLY = "Hold the inputs at their mean. To give their future values, use POST."
 
 
-def _routes(query: Query) -> Iterator[Route]:
+def routes_of(query: Query) -> Iterator[Route]:
     path = "/".join(["/v1/fits/{fit_id}", query.slug, *(f"{{{name}}}" for name in query.required)])
     lane = "computing" if "POST" in query.verbs else "querying"
     for verb in query.verbs:
@@ -92,4 +92,4 @@ def _new_data(fit: Fit, body: arguments.Arguments, service: Service) -> tuple[Tr
         raise
 
 
-ROUTES = [route for query in QUERIES.values() for route in _routes(query)]
+ROUTES = [route for query in QUERIES.values() for route in routes_of(query)]
