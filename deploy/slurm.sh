@@ -6,6 +6,7 @@
 #SBATCH --mem=32G
 #SBATCH --time=12:00:00
 #SBATCH --signal=B:TERM@60
+#SBATCH --no-kill
 #
 # The service and a Ray cluster in one allocation. With trslds's environment active:
 #     sbatch deploy/slurm.sh FOLDER
@@ -41,6 +42,7 @@ until (: <"/dev/tcp/$head/$ray_port") 2>/dev/null; do
     sleep 1
 done
 
+# To outlive a node, the job needs --no-kill above, and this step needs its own.
 srun --no-kill --kill-on-bad-exit=0 "--cpus-per-task=$SLURM_CPUS_PER_TASK" \
     ray start "--address=$head:$ray_port" "--temp-dir=/tmp/ray-$SLURM_JOB_ID" "${share[@]}" "${node[@]}" &
 

@@ -39,6 +39,11 @@ spec:
           containers:
             - name: worker
               image: trslds:0.1.0
+              # KubeRay's init container, which waits for the head, is given `env` but not `envFrom`.
+              env:
+                - name: RAY_AUTH_TOKEN
+                  valueFrom:
+                    secretKeyRef: {name: trslds-cluster, key: RAY_AUTH_TOKEN}
               envFrom:
                 - secretRef: {name: trslds-cluster}
               resources:

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -59,3 +60,18 @@ def test_the_versions_agree_and_the_image_is_not_root():
     assert re.findall(r"^USER (.*)", dockerfile, re.MULTILINE) == ["1000"]
     manifests = "".join(path.read_text() for path in DEPLOY.glob("kubernetes/*.yaml"))
     assert set(re.findall(r"image: (.*)", manifests)) == {f"trslds:{trslds.__version__}"}
+
+
+def test_the_init_container_of_a_worker_gets_the_token():
+    """KubeRay builds it from the image and the `env` of the pod's first container."""
+    for group in RAY_CLUSTER["workerGroupSpecs"]:
+        given = {each["name"]: each.get("valueFrom") for each in group["template"]["spec"]["containers"][0]["env"]}
+        assert given["RAY_AUTH_TOKEN"] == {"secretKeyRef": {"name": "trslds-cluster", "key": "RAY_AUTH_TOKEN"}}
+    assert "RAY_AUTH_MODE=token" in (DEPLOY / "Dockerfile").read_text()
+
+
+def test_a_slurm_job_and_its_steps_outlive_a_node():
+    lines = (DEPLOY / "slurm.sh").read_text().splitlines()
+    # sbatch reads no directive after the first command.
+    assert "#SBATCH --no-kill" in takewhile(lambda line: line.startswith("#"), lines)
+    assert ["--no-kill" in line for line in lines if line.startswith("srun")] == [True]
