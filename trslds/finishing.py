@@ -1,7 +1,8 @@
 """Taking a stored fit to its end, in this process."""
 
 from trslds.posterior.diagnostics.target import next_wanted
-from trslds.running.local import Report, available_cores, run_chains
+from trslds.running import available_cores
+from trslds.running.local import Report, run_chains
 from trslds.store import FitStore
 
 

@@ -1,16 +1,15 @@
 """All of a fit's chains, in threads of this process."""
 
-import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Annotated
 
-import psutil
 from pydantic import Field
 
 from trslds.options import Number, Options
 from trslds.running.loop import Progress, memory_needed, run_chain
+from trslds.running.machine import memory
 from trslds.store import FitStore
 
 _REPORT_SECONDS = 0.1
@@ -20,10 +19,6 @@ Report = Callable[[int, int], None]
 
 class Cores(Options):
     threads: Annotated[int, Field(ge=1, le=4096), Number] | None
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_chains(store: FitStore, cores: int, report: Report) -> None:
@@ -36,7 +31,7 @@ def run_chains(store: FitStore, cores: int, report: Report) -> None:
     report(sum(done), last * len(done))
     if not (unfinished := [index for index, iteration in enumerate(done) if iteration < last]):
         return
-    room = psutil.virtual_memory().available // memory_needed(store.trials, store.spec)
+    room = memory().available // memory_needed(store.trials, store.spec)
     side_by_side = max(min(len(unfinished), cores, room), 1)
     stop = threading.Event()
 

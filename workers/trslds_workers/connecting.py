@@ -9,7 +9,7 @@ from contextlib import suppress
 import psutil
 import ray
 
-from trslds.running import available_cores
+from trslds.running import machine
 from trslds_workers.link import Node, Setup
 
 # Data travel through the store, so Ray's own object store can be about the smallest that it allows.
@@ -22,9 +22,11 @@ def connect(setup: Setup) -> list[psutil.Process]:
     if setup.address is None:
         ray.init(
             address="local",
-            num_cpus=setup.workers or available_cores(),
+            num_cpus=setup.workers or machine.available_cores(),
             num_gpus=0,
             object_store_memory=_OBJECT_STORE_BYTES,
+            # Ray itself would see only a limit at the top of the cgroups, and not a Slurm job's.
+            _memory=max(machine.memory().available - _OBJECT_STORE_BYTES, 1),
             include_dashboard=False,
             log_to_driver=False,
             logging_level=logging.ERROR,

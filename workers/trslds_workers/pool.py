@@ -6,9 +6,8 @@ import logging
 from collections import Counter
 from time import monotonic
 
-import psutil
-
 from trslds.errors import InputError
+from trslds.running import machine
 from trslds.version import __version__
 from trslds_workers.faults import JobFailed, Lost
 from trslds_workers.policy import Policy
@@ -58,7 +57,7 @@ class Pool:
     def check_memory(self, memory: int) -> None:
         largest = max(self._largest_node, self.policy.node_memory or 0)
         if self.runtime.embedded and not largest:
-            largest = psutil.virtual_memory().total
+            largest = machine.memory().total
         # A cluster that has shown no node yet may be about to add any.
         if 0 < largest < memory:
             raise InputError(
