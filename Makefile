@@ -1,10 +1,12 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
+PINS ?= constraints.txt
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(PINS) --editable
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo tools test test-quick lint clean
+.PHONY: demo tools test test-quick test-lowest test-newest lint clean
 
 demo: $(VENV)/.product
 	$(BIN)/trslds demo
@@ -17,6 +19,18 @@ test: $(VENV)/.tools
 # Without the tests that start a service, a Ray or an S3 server, or run long chains.
 test-quick: $(VENV)/.tools
 	$(PYTEST) -m 'not slow' $(ARGS)
+
+# With the lowest version of each dependency that pyproject.toml allows.
+test-lowest: .venv-lowest/pins.txt
+	$(MAKE) test VENV=.venv-lowest PINS=$<
+
+# With the newest Python that Ray and Numba support, and the newest version of each dependency.
+test-newest:
+	$(MAKE) test VENV=.venv-newest PINS=/dev/null PYTHON=$(NEWEST_PYTHON)
+
+.venv-lowest/pins.txt: pyproject.toml
+	mkdir -p $(@D)
+	sed -n '/^dependencies/,/^all/ s/^[^#"]*"\([a-z0-9-]*\)[^>"]*>=\([0-9.]*\).*/\1==\2/p' $< > $@
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -32,10 +46,10 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "trslds needs Python 3.11 or later: make PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.product: pyproject.toml $(PINS) | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.tools: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.tools: pyproject.toml $(PINS) | $(BIN)/python
 	$(INSTALL) '.[dev]'
 	touch $@ $(VENV)/.product

@@ -1,4 +1,6 @@
-"""The service that tests share, which tests are slow, and how they are dealt out to processes."""
+"""The fixtures that folders share, which tests are slow, and how they are dealt out to processes."""
+
+import subprocess
 
 import pytest
 
@@ -29,6 +31,32 @@ def server(tmp_path_factory):
     flags = [part for name, value in LIMITS.items() for part in (f"--max-{name}", value)]
     with Server(tmp_path_factory.mktemp("service") / "home", *flags, token=TOKEN) as server:
         yield server
+
+
+class Disk:
+    def __init__(self, path):
+        self.path, self._filler = path, path / "filler"
+
+    def fill(self):
+        """Take all the room that is left. True, so that it can stand in a condition."""
+        with self._filler.open("ab", buffering=0) as filler, pytest.raises(OSError, match="No space"):  # noqa: PT012
+            while True:
+                filler.write(bytes(4096))
+        return True
+
+    def free(self):
+        self._filler.unlink()
+
+
+@pytest.fixture
+def disk(tmp_path):
+    """A real file system of 32 MiB."""
+    path = tmp_path / "disk"
+    path.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", path], capture_output=True).returncode:
+        pytest.skip("a small disk cannot be mounted here")
+    yield Disk(path)
+    subprocess.run(["umount", "--lazy", path], check=True)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from trslds import store
 from trslds.errors import InputError
+from trslds.version import __version__
 from trslds_service.database import Database
 
 Kind = Literal["datasets", "jobs"]
@@ -37,6 +38,7 @@ class Home:
             self.database = Database(self.folder / "jobs.sqlite")
             opened.callback(self.database.close)
             self._check_root((root or "").rstrip("/"))
+            self._note_version()
             self._clear_leftovers()
             self._opened = opened.pop_all()
 
@@ -53,13 +55,27 @@ class Home:
 
     def _check_root(self, root: str) -> None:
         known = self.database.rows("SELECT value FROM facts WHERE name = 'store'")
-        in_use = self.database.rows("SELECT 1 FROM datasets UNION SELECT 1 FROM jobs")
-        if in_use and known[0]["value"] != root:
+        if self._in_use() and known[0]["value"] != root:
             advice = f"with --store {known[0]['value']}" if known[0]["value"] else "without --store"
             raise InputError(
                 f"the data of {self.folder} lie in another store: start {advice}, or in a new home", "store"
             )
         self.database.rows("INSERT OR REPLACE INTO facts VALUES ('store', ?)", root)
+
+    def _note_version(self) -> None:
+        known = self.database.rows("SELECT value FROM facts WHERE name = 'version'")
+        if known and known[0]["value"] == __version__:
+            return
+        if self._in_use():
+            # The first release left no note of its version.
+            before = f"trslds {known[0]['value']}" if known else "an earlier trslds"
+            log.info(
+                "this home was last used by %s; its jobs go on under %s, with their own options", before, __version__
+            )
+        self.database.rows("INSERT OR REPLACE INTO facts VALUES ('version', ?)", __version__)
+
+    def _in_use(self) -> bool:
+        return bool(self.database.rows("SELECT 1 FROM datasets UNION SELECT 1 FROM jobs"))
 
     def _clear_leftovers(self) -> None:
         # Only what we made, since the home may be a folder that holds other things too.

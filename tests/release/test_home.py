@@ -32,6 +32,13 @@ def test_every_route_parameter_and_field_is_there(upgraded, released):
     assert surface.broken(released["rest"], surface.routes(upgraded.http.get("/openapi.json").json())) == []
 
 
+def test_the_log_says_what_happened(upgraded, facts):
+    log = upgraded.log()
+    assert sum("last used by an earlier trslds" in line["message"] for line in log) == 1
+    taken_up = {line["job"] for line in log if line["message"] == "job taken up again"}
+    assert taken_up == {facts["home"]["fit"], facts["home"]["sweep"]}
+
+
 def test_the_finished_job_answers_and_can_be_extended(jobs, before, released, facts):
     job = jobs["finished"]
     assert job.info().state == "succeeded"

@@ -30,6 +30,12 @@ def local_fit(trials):
 
 
 @pytest.fixture(scope="session")
+def stored_fit(local_fit, tmp_path_factory):
+    local_fit.store.pack(path := tmp_path_factory.mktemp("packed") / "fit.zip")
+    return trslds.open(path)
+
+
+@pytest.fixture(scope="session")
 def sweep(server, dataset):
     return server.finished(dataset, leaves=[1, 2], chains=1, horizon=5, filters=2)
 

@@ -56,9 +56,9 @@ def problem(response, status, field=None):
 
 
 class Server:
-    def __init__(self, home, *flags, token=None):
+    def __init__(self, home, *flags, token=None, log_folder=None):
         self.home, self.token, self._mark = home, token, uuid.uuid4().hex
-        self._log = home.with_name(f"{home.name}-{self._mark}.log")
+        self._log = (log_folder or home.parent) / f"{home.name}-{self._mark}.log"
         ours = {name: value for name, value in os.environ.items() if not name.startswith("TRSLDS_")}
         # Every descendant inherits the mark, even one that is orphaned.
         ours |= {"TEST_SERVER": self._mark, "TRSLDS_TOKEN": token or ""} | _HURRY

@@ -1,15 +1,16 @@
 """A query that is only declared, and may take new data, works as a method, over REST and as an export."""
 
+import asyncio
 from types import SimpleNamespace
 from typing import Any
 
+import httpx
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
 from fastapi import FastAPI
-from fastapi.testclient import TestClient
 
 import trslds
 from tests.posterior.made import World
@@ -46,23 +47,27 @@ def test_over_rest(fit):
     app.state.service = SimpleNamespace(settings=Settings(), fits={"id": fit})
     for method, path, handler, *_ in routes_of(first_steps.query):
         app.add_api_route(path, handler, methods=[method])
-    url, http, new = "/v1/fits/id/first-steps", TestClient(app), fit.trials.select([1])
-    assert http.get(f"{url}?stop=3").json()["y"] == fit.trials.y[:, :3, 0].tolist()
-    assert http.post(url).json() == http.get(url).json()
-    body = {"y": new.y.tolist(), "inputs": None if new.inputs is None else new.inputs.tolist()}
-    assert http.post(url, json=body).json()["y"] == new.y[:, :2, 0].tolist()
-    assert http.post(url, json={"y": [[1.0]]}).json()["field"] == "y"
-    assert "reply_values" in http.get(f"{url}?stop=1000000000").text
+
+    def ask(method, **sent):
+        http = httpx.AsyncClient(transport=httpx.ASGITransport(app))
+        return asyncio.run(http.request(method, "http://localhost/v1/fits/id/first-steps", **sent)).json()
+
+    new = fit.trials.y[1:2, :9]
+    assert ask("GET", params={"stop": 3})["y"] == fit.trials.y[:, :3, 0].tolist()
+    assert ask("POST") == ask("GET")
+    assert ask("POST", json={"y": new.tolist()})["y"] == new[:, :2, 0].tolist()
+    assert ask("POST", json={"y": [[1.0]]})["field"] == "y"
+    assert "reply_values" in ask("GET", params={"stop": 10**9})["detail"]
 
 
 def test_as_an_export(fit, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(trslds.Fit, "first_steps", first_steps, raising=False)
     new = fit.trials.select([1])
-    np.savez("new.npz", y=new.y, **({} if new.inputs is None else {"inputs": new.inputs}))
+    np.savez("new.npz", y=new.y)
     command = command_for(first_steps.query)
     assert {"--stop", "--new-stop", "--start"} <= {flag for option in command.params for flag in option.opts}
     for flags, trials in (([], fit.trials), (["--new", "new.npz"], new)):
-        result = CliRunner().invoke(command, [fit.store.location, "out.csv", "--stop", "3", *flags])
+        result = CliRunner().invoke(command, [fit.store.location, "out.csv", "--stop", "3", "--force", *flags])
         assert result.exit_code == 0, result.output
         np.testing.assert_allclose(pd.read_csv("out.csv").y, trials.y[:, :3, 0].ravel())

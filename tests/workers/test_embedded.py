@@ -159,35 +159,20 @@ def test_a_job_that_no_node_could_hold_is_refused(scheduler, plan):
     scheduler.check(plan(), small_trials())
 
 
-def test_a_full_disk_fails_the_job_which_resumes_once_there_is_room(scheduler, plan, tmp_path):
-    disk = tmp_path / "disk"
-    disk.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk], capture_output=True).returncode:
-        pytest.skip("a small disk cannot be mounted here")
-    try:
-        job = plan(root=disk, draws=ENDLESS)
-        scheduler.submit("full", job)
-        draws_more(scheduler, "full")
-        with (disk / "filler").open("wb", buffering=0) as filler:
-
-            def fill():
-                with pytest.raises(OSError, match="No space"):  # noqa: PT012
-                    while True:
-                        filler.write(bytes(4096))
-                return scheduler.status("full").ended
-
-            until(fill)
-        status = finished(scheduler, "full", "failed")
-        assert "No space left on device" in status.error
-        kept = FitStore.open(status.fits[0].location).counts().sum()
-        assert kept > 0
-        (disk / "filler").unlink()
-        scheduler.submit("full", job)
-        until(lambda: committed(scheduler, "full") > kept)
-        scheduler.cancel("full")
-        assert_undisturbed(finished(scheduler, "full", "cancelled").fits[0].location)
-    finally:
-        subprocess.run(["umount", "--lazy", disk], check=True)
+def test_a_full_disk_fails_the_job_which_resumes_once_there_is_room(scheduler, plan, disk):
+    job = plan(root=disk.path, draws=ENDLESS)
+    scheduler.submit("full", job)
+    draws_more(scheduler, "full")
+    until(lambda: disk.fill() and scheduler.status("full").ended)
+    status = finished(scheduler, "full", "failed")
+    assert "No space left on device" in status.error
+    kept = FitStore.open(status.fits[0].location).counts().sum()
+    assert kept > 0
+    disk.free()
+    scheduler.submit("full", job)
+    until(lambda: committed(scheduler, "full") > kept)
+    scheduler.cancel("full")
+    assert_undisturbed(finished(scheduler, "full", "cancelled").fits[0].location)
 
 
 def test_a_store_that_goes_away_fails_the_job_which_resumes_once_it_is_back(scheduler, plan, tmp_path):
@@ -314,3 +299,13 @@ def test_no_process_or_folder_outlives_a_killed_service(plan):
     until(lambda: not alive(family))
     assert not folder.exists()
     assert_undisturbed(location)
+
+
+@pytest.mark.slow
+def test_a_ray_of_our_own_offers_no_more_than_the_slurm_job_has(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1500")
+    with Scheduler() as scheduler:
+        [node] = until(lambda: scheduler._pool.runtime.nodes)
+    assert node.cpus == 1
+    assert 500 << 20 < node.memory < 1500 << 20

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from trslds.errors import InputError
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
 from trslds.plots.palette import node_colours
+from trslds.writing import write_whole
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -103,7 +103,7 @@ class Plots:
         """Write every figure, with the verdict and a sweep's `ranking`, as one self-contained HTML file."""
         from trslds.plots.report import as_html
 
-        Path(path).write_text(as_html(self._fit, ranking, title, mode), encoding="utf-8")
+        write_whole(path, as_html(self._fit, ranking, title, mode).encode())
 
     def _draw(self, name: str, arguments: Mapping[str, Any]) -> Figure:
         return draw_fit(self._fit, name, {field: arguments[field] for field in FIT_FIGURES[name].model_fields})

@@ -1,8 +1,10 @@
 """The `trslds` command. A subcommand's module is imported only when it is run, so that `--help` is instant."""
 
 import errno
+import io
 import json
 import os
+import sys
 import warnings
 from importlib import import_module
 from typing import Any
@@ -35,6 +37,12 @@ AS_JSON, FLAGS = "trslds.as_json", "trslds.flags"
 
 
 class _Group(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        # On Windows, output that goes to a file has a code page without λ, or the letters of some channel's name.
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.encoding.lower().startswith("utf"):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -68,7 +76,7 @@ def _report(ctx: click.Context, error: BaseException) -> int:
     code, message = _explained(error)
     field = getattr(error, "field", None)
     flag = "--" + str(field).replace("priors.", "prior_").replace("_", "-")
-    hint = f" (see {flag})" if flag in ctx.meta.get(FLAGS, ()) else ""
+    hint = f" (see {flag})" if flag in ctx.meta.get(FLAGS, ()) and flag not in message.split() else ""
     click.echo("\n".join([f"Error: {message}{hint}", *getattr(error, "__notes__", ())]), err=True)
     # A job that failed has been printed already, with its cause.
     if ctx.meta.get(AS_JSON) and not isinstance(error, JobError):

@@ -11,6 +11,7 @@ from trslds.spec import Spec
 from trslds.systems import SYSTEMS, simulate
 from trslds_service.cli.flags import Given, flags, json_flag, quiet_flag
 from trslds_service.cli.shared import print_json
+from trslds_service.cli.systems import check_service_can_run
 from trslds_service.client import Client
 from trslds_service.logs import log_as_json
 from trslds_service.settings import Settings
@@ -31,6 +32,7 @@ _SHOWN = (1, 10, _HORIZON)
 )
 def demo(home: Path, quiet: bool, as_json: bool, options: Given) -> None:
     """Start a service, fit a simulated Lorenz set over REST, and score its forecast of 30 steps that it never saw."""
+    check_service_can_run()
     from trslds_service.server import serving
 
     options = {"latent_dim": SYSTEMS[_SYSTEM].latent_dim} | options

@@ -11,9 +11,10 @@ from trslds.export import to_csv, to_mat
 from trslds.posterior.queries.declaration import Query
 from trslds.posterior.queries.methods import QUERIES, Queries
 from trslds.readers import ReadOptions
+from trslds.writing import write_whole
 from trslds_service import wire
 from trslds_service.cli.flags import Callback, Given, flags
-from trslds_service.cli.shared import source_and_output
+from trslds_service.cli.outputs import source_and_output
 
 _WRITERS = {".csv": to_csv, ".mat": to_mat, ".npz": wire.as_npz, ".json": wire.as_json}
 _FILE = click.Path(path_type=Path)
@@ -28,7 +29,7 @@ def command_for(query: Query) -> click.Command:
     def write(source: str, output: Path, url: str | None, token: str | None, options: Given, **files: Any) -> None:
         query.options.checked(options)  # before any file, which may take long to read
         result = getattr(_opened(source, url, token), query.name)(**options, **_from_files(**files))
-        output.write_bytes(_WRITERS[output.suffix.lower()](result))
+        write_whole(output, _WRITERS[output.suffix.lower()](result))
         if "warning" in result and (warning := result["warning"].item()):
             click.echo(f"Warning: {warning}", err=True)
 
@@ -37,7 +38,7 @@ def command_for(query: Query) -> click.Command:
     command = flags(query.options, "options", without=schedules)(command)
     if schedules:
         text = 'Future inputs: a file of (trial, step, input) or (step, input), or "mean".'
-        command = click.option("--inputs", help=text)(command)
+        command = click.option("--inputs", type=_FILE, help=text)(command)
     endings = [ending for ending in _WRITERS if query.table or ending != ".csv"]
     text = f"{query.description}\n\nSOURCE is the posterior's store, and OUTPUT ends in {', '.join(endings)}."
     return click.command(query.slug, help=text)(source_and_output(*endings)(command))
@@ -53,7 +54,7 @@ def _new_data_flags(query: Query, command: Callback) -> Callback:
 
 
 def _from_files(
-    inputs: str | None = None,
+    inputs: Path | None = None,
     new: Path | None = None,
     inputs_file: Path | None = None,
     reading: Given | None = None,
@@ -65,10 +66,10 @@ def _from_files(
         return {"new": trslds.read(new, inputs_file=inputs_file, **how)}
     if how or inputs_file:
         raise click.UsageError("the options of reading go with --new")
-    return {} if inputs is None else {"inputs": inputs if inputs == "mean" else _future_inputs(inputs)}
+    return {} if inputs is None else {"inputs": "mean" if str(inputs) == "mean" else _future_inputs(inputs)}
 
 
-def _future_inputs(path: str) -> object:
+def _future_inputs(path: Path) -> object:
     try:
         values = trslds.read(path).y
     except InputError as error:

@@ -12,8 +12,9 @@ from trslds.plots import Plots, sweep_r2, sweep_scores
 from trslds.plots.figures import draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, ImageFormat
 from trslds.posterior.queries.arguments import ModeQuery
+from trslds.writing import write_whole
 from trslds_service.cli.flags import Given, flags
-from trslds_service.cli.shared import source_and_output
+from trslds_service.cli.outputs import source_and_output
 from trslds_service.errors import ServiceError
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ def _read_ranking(file: str | Path) -> "xr.Dataset":
 def _write(figure: "Figure", output: Path, dpi: int) -> None:
     from trslds.plots.canvas import render
 
-    output.write_bytes(render(figure, _FORMATS[output.suffix.lower()], dpi))
+    write_whole(output, render(figure, _FORMATS[output.suffix.lower()], dpi))
 
 
 @click.group()

@@ -7,6 +7,7 @@ import threading
 import click
 
 from trslds_service.cli.flags import Given, flags, nested
+from trslds_service.cli.systems import check_service_can_run
 from trslds_service.logs import log_as_json
 from trslds_service.settings import Limits, Settings
 
@@ -27,6 +28,7 @@ def serve(options: Given, log_level: str, limits: Given) -> None:
 
     Its address goes to standard output, and its log to standard error as JSON lines.
     """
+    check_service_can_run()
     settings = Settings.checked(nested(options, "limits", limits))
     log_as_json(log_level)
     stop = threading.Event()

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from trslds.posterior.snapshot import Snapshot
 
-# What a step costs in any model, however small.
-_ANY_STEP = 32
+# What a step costs, and what weighing a leaf adds, however small the model. Both were measured.
+_ANY_STEP, _ANY_LEAF = 32, 12
 
 
 class Cost(NamedTuple):
@@ -24,7 +24,7 @@ def simulated_step(snapshot: Snapshot) -> int:
 def filtered_step(snapshot: Snapshot) -> int:
     """The work of one step of one particle or sweep, which weighs every leaf and updates a covariance."""
     spec = snapshot.spec
-    return simulated_step(snapshot) + spec.leaves * spec.latent_dim**3 // 8
+    return simulated_step(snapshot) + spec.leaves * (_ANY_LEAF + spec.latent_dim**3 // 8)
 
 
 def read_draws(snapshot: Snapshot) -> int:

@@ -8,28 +8,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 from scipy.io import loadmat
 
 import trslds
-from tests.service.servers import COMMAND, NAMES, OPTIONS, PATIENCE, npz, recording, until
+from tests.service.command.running import FLAGS, run
+from tests.service.servers import COMMAND, NAMES, PATIENCE, npz, recording, until
 from trslds.posterior.queries.methods import QUERIES
 from trslds.readers import ReadOptions
 from trslds.selection.options import SweepOptions
 from trslds.spec import Priors, Spec
-from trslds_service.cli import COMMANDS, main
+from trslds_service.cli import COMMANDS
 from trslds_service.cli.demo import forecast_r2
 from trslds_service.wire import from_npz
 
-FLAGS = [part for name, value in OPTIONS.items() for part in (f"--{name.replace('_', '-')}", value)]
 READING = ["--bin-width", 0.02, *(part for name in NAMES for part in ("--channel-names", name))]
-
-
-def run(*arguments, code=0):
-    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    assert "Traceback" not in result.output
-    return result
 
 
 @pytest.fixture(autouse=True)
@@ -43,12 +35,6 @@ def service(server, monkeypatch):
     monkeypatch.setenv("TRSLDS_URL", server.url)
     monkeypatch.setenv("TRSLDS_TOKEN", server.token)
     return server
-
-
-@pytest.fixture(scope="module")
-def stored_fit(local_fit, tmp_path_factory):
-    local_fit.store.pack(path := tmp_path_factory.mktemp("command") / "fit.zip")
-    return trslds.open(path)
 
 
 def test_help_imports_nothing_heavy():
@@ -101,7 +87,8 @@ def test_every_query_is_exported(query, stored_fit):
         arguments["new"], flags = recording()[:2], [*flags, "--new", "new.npz", "--variable", "y"]
     run("export", query.slug, stored_fit.store.location, "out.npz", *flags)
     xr.testing.assert_identical(from_npz(Path("out.npz").read_bytes()), getattr(stored_fit, query.name)(**arguments))
-    run("export", query.slug, stored_fit.store.location, "out.csv", *flags, code=0 if query.table else 2)
+    for _ in range(2):  # the second replaces the first
+        run("export", query.slug, stored_fit.store.location, "out.csv", *flags, code=0 if query.table else 2)
 
 
 def test_sweep():

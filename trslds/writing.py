@@ -1,0 +1,30 @@
+"""Writing a file that may replace another."""
+
+import errno
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+
+def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write all of `content`, or raise OSError and leave what was there. A link is written through."""
+    target = Path(path).resolve()
+    if Path(path).exists() and not Path(path).is_file():
+        Path(path).write_bytes(content)  # a pipe or a device cannot be replaced
+        return
+    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        if target.exists() and not os.access(target, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        with partial.open("xb") as file:
+            if target.exists():
+                shutil.copymode(target, partial)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
