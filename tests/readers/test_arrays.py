@@ -276,3 +276,10 @@ def test_printing_says_what_was_used_and_left_out(npz):
         assert "used       the mean of each 2 steps as a bin" in text
         assert "left out   'latents'" in text
     assert trials.digest() == trslds.Trials.of(trials.y).digest()
+
+
+def test_a_folder_says_which_of_its_files_were_read(csv, tmp_path):
+    csv("a\n1.5\n0.5\n")
+    assert "the file 'a.csv' as the recording" in str(read(tmp_path))
+    np.save(tmp_path / "mask.npy", Y[0])
+    doubted(tmp_path, None, "'a.csv'")

@@ -178,3 +178,16 @@ def test_any_dropped_frames_in_any_order_land_on_their_steps(dropped, rate, star
     trials = read(pd.DataFrame(XY[kept]).assign(time=(start + np.array(kept) / rate).round(5)))
     assert_holds(trials, [np.where(np.isin(STEPS, kept)[:, None], XY, np.nan)])
     assert trials.bin_width == pytest.approx(1 / rate, rel=1e-3)
+
+
+def test_a_rounded_bin_width_outranks_a_presumed_clock(csv):
+    assert read(csv(table("seconds,x,y", STEPS / 30)), exclude="seconds", bin_width=0.033).bin_width == 0.033
+
+
+def test_an_array_is_presumed_a_clock_only_if_it_is_regular(npz):
+    assert read(npz(y=XY, frame_times=STEPS / 25)).bin_width == 0.04
+    assert read(npz(y=XY, ts=WALK[:, 5])).bin_width is None
+
+
+def test_channels_of_one_name_are_warned_of(csv):
+    doubted(csv(table("a,a")), "channel_names", "several channels are called 'a'")

@@ -101,6 +101,7 @@ def test_landmarks_unseen_animals_and_further_measures(tmp_path):
         frame["net", "c", "beak", coordinate] = np.nan
         frame["net", "single", "corner", coordinate] = 1.0
     frame["net", "a", "beak", "zscore"] = frame["net", "a", "beak", "x_ens_median"] = 3.0
+    frame["remarks", "ok", "ok", "ok"] = "ok"
     frame.to_csv(tmp_path / "a.csv")
     assert "'c': never seen" in str(assert_poses(tmp_path / "a.csv", 2))
 
@@ -116,7 +117,7 @@ def test_parts_are_chosen_by_name(tmp_path):
 
 
 def sleap_rows(animals):
-    return [[f"bird{a}", t, 0.9, *WITH_TRUST[a, t]] for t in range(40) for a in range(animals)]
+    return [[f"bird{a}", t, 4.5, *WITH_TRUST[a, t]] for t in range(40) for a in range(animals)]
 
 
 SLEAP = "track,frame_idx,instance.score,beak.x,beak.y,beak.score,wing.x,wing.y,wing.score"
@@ -273,6 +274,11 @@ def test_motion_capture(csv, system, marks):
 
 def test_a_trc_files_own_column_names_still_serve(csv):
     assert_holds(read(csv(CAPTURES["trc"]), channels="X2,Y2"), [WALK[:, 3:5]])
+
+
+def test_a_title_is_no_rate(csv):
+    assert read(csv(lines("2024", ",heel,,,toe,,", "frame,X,Y,Z,X,Y,Z", *np.c_[0:40, WALK[:, :6]]))).bin_width is None
+    assert read(csv(f"2024\n{VICON}")).bin_width == 0.02
 
 
 def test_a_rigid_body(csv):

@@ -185,6 +185,8 @@ def test_the_preview_says_what_was_read_and_asks_what_is_in_doubt(page):
     question.get_by_role("button").click()
     expect(page.locator("dl")).to_contain_text("1, of 10 steps")
     expect(question).to_have_count(0)
+    page.locator("[name=file]").set_input_files({"name": "b.csv", "mimeType": "text/csv", "buffer": table.encode()})
+    expect(page.locator("dl")).to_contain_text("1, of 200 steps")
 
 
 def test_an_example_is_watched_cancelled_resumed_and_deleted(page, server):

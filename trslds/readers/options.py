@@ -136,7 +136,8 @@ class ReadOptions(Options):
     @property
     def names_columns(self) -> bool:
         """Whether any option depends on what the columns are called, or where they stand."""
-        return any((self.channels, self.exclude, self.channel_names, self.inputs, self.trial))
+        timing = self.time not in (None, NONE)
+        return any((self.channels, self.exclude, self.channel_names, self.inputs, self.trial, timing))
 
     def refuse(self, fields: str, what: str) -> None:
         """Refuse any of the space-separated `fields`, which would have no effect on `what`."""

@@ -22,6 +22,7 @@ _NAMES = {"channelnames", "channellabels", "channels", "unitnames", "unitids", "
 _WIDTHS = {"binwidth": 1.0, "bins": 1.0, "dt": 1.0, "binms": 1e-3, "binwidthms": 1e-3}
 _RATES = {"fs", "fps", "srate", "samplerate", "samplingrate", "framerate"}
 _SPIKE_RATES = _RATES | {"samplingfrequency", "samplefrequency", "samplingfreq", "sfreq", "sr"}
+_LIKELY_CLOCK = re.compile("ts|tvec|secs|seconds|time(vec|vector|axis|base|points)|(frame|sample)time(s|stamps)?")
 _MOST_NAMES = 1_000_000
 
 
@@ -130,8 +131,6 @@ def _clock(
     """The array that holds a time for each step, and each trial's times."""
     if options.time == NONE:
         return None
-    if options.time == NONE:
-        return None
     steps = [len(trial) for trial in recording.trials]
     if options.time is not None:
         found = [catalog.find(options.time, "time")]
@@ -148,20 +147,21 @@ def _clock(
         if options.time is not None:
             raise InputError(f"{found[0]} does not hold one time for each step of {entry}", "time")
         return None
-    source = fitting[0]
+    source = min(fitting, key=lambda other: bool(_LIKELY_CLOCK.fullmatch(plain(other.leaf))))
     arrays = [array.astype(np.float64) for array in source.load()]
     rows = [array.ravel() for array in arrays] if source.vectors else list(arrays[0])
-    if len(rows) == 1 and len(rows[0]) == sum(steps):
+    end_to_end = len(rows) == 1 < len(steps) and len(rows[0]) == sum(steps)
+    presumed = options.time is None and (end_to_end or _LIKELY_CLOCK.fullmatch(plain(source.leaf)))
+    if presumed and not clock.is_even(np.diff(rows[0])):
+        return None
+    if end_to_end:
         return source, np.split(rows[0], np.cumsum(steps)[:-1])
     return source, rows * len(steps) if len(rows) == 1 else rows
 
 
 def _is_clock(name: str) -> bool:
-    """Besides the plain names, those that can only mean the time of each step."""
-    usual = re.fullmatch(
-        "ts|tvec|secs|seconds|time(vec|vector|axis|base|points)|(frame|sample)(times?|timestamps)", plain(name)
-    )
-    return name == "t" or bool(usual) or (is_time_name(name) and not plain(name).startswith("spike"))
+    likely = _LIKELY_CLOCK.fullmatch(plain(name)) is not None
+    return name == "t" or likely or (is_time_name(name) and not plain(name).startswith("spike"))
 
 
 def _fits(times: Entry, steps: list[int]) -> bool:

@@ -60,7 +60,9 @@ def _unequal_trials(source: Recording, y: Recording) -> InputError:
 
 
 def _trial_order(source: Recording, y: Recording) -> list[int]:
-    if source.labels and y.labels:
+    if source.labels and y.labels and source.labels != y.labels:
+        if len(set(source.labels)) < len(source.labels):
+            raise InputError("a trial's label stands for several stretches of the inputs, unlike y's", "inputs")
         place = {label: index for index, label in enumerate(source.labels)}
         if absent := [label for label in y.labels if label not in place]:
             raise InputError(f"the inputs lack the trials {listing(map(quoted, absent))}", "inputs")

@@ -1,6 +1,7 @@
-"""Channels that look like bookkeeping rather than measurements."""
+"""Channels that look like bookkeeping rather than measurements, or that cannot be told apart."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -16,6 +17,17 @@ _GROUPING = re.compile(f"(?:animal|subject|session|block|run|track|label|conditi
 
 
 def suspects(trials: Trials) -> list[Note]:
+    return _namesakes(trials.channel_names) + _bookkeeping(trials)
+
+
+def _namesakes(names: tuple[str, ...]) -> list[Note]:
+    if not (repeated := [quoted(name) for name, count in Counter(names).items() if count > 1]):
+        return []
+    text = f"several channels are called {listing(repeated, 8)}; check `header`, or give `channel_names`"
+    return [doubt(text, "channel_names")]
+
+
+def _bookkeeping(trials: Trials) -> list[Note]:
     longest = int(trials.lengths.argmax())
     stretch = trials.values[trials.offsets[longest] : trials.offsets[longest + 1]][:_MOST_STEPS]
     if len(stretch) < _FEWEST_STEPS:

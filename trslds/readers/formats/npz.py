@@ -1,9 +1,10 @@
 """NumPy's .npy and .npz, and folders of .npy files such as Kilosort and Suite2p write."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from numpy.lib import format as npy
 
@@ -11,7 +12,7 @@ from trslds.errors import InputError
 from trslds.readers.arrays.catalog import PICKLE, Catalog, Entry
 from trslds.readers.arrays.suite2p import TRACES
 from trslds.readers.arrays.variables import Variables
-from trslds.readers.faults import quoted
+from trslds.readers.faults import doubt, listing, quoted
 from trslds.readers.formats.file import File
 from trslds.readers.formats.sidecars import sidecars
 from trslds.readers.guards.folders import FOLDER_DEPTH, Member, members_of
@@ -41,9 +42,11 @@ def open_npy(file: File, budget: Budget) -> Iterator[Variables]:
 def open_npz(file: File, budget: Budget) -> Iterator[Variables]:
     with members_of(file.path, FOLDER_DEPTH) as members:
         flat = not file.path.is_dir() and all(name.endswith(".npy") and "/" not in name for name in members)
-        yield Variables(
-            Catalog(_entries(members, budget), "npz" if flat or file.name.endswith(".npz") else "folder"), budget
-        )
+        catalog = Catalog(_entries(members, budget), "npz" if flat or file.name.endswith(".npz") else "folder")
+        others = [quoted(name) for name in members if re.search(r"(?i)\.(csv|xlsx|mat|h5|nwb|npz)$", name)]
+        if others and not any(PurePosixPath(name).stem in _BESIDE for name in members):
+            catalog.doubts.append(doubt(f"only the .npy files were read; to read {listing(others, 3)}, give it alone"))
+        yield Variables(catalog, budget)
 
 
 def is_part_of_folder(path: Path) -> bool:

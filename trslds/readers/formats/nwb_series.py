@@ -96,9 +96,10 @@ def _stamped(series: Any, spans: Spans | None, options: ReadOptions, budget: Bud
     bounds = np.array([[0, len(times)]])
     if spans is not None:
         options.refuse("max_gap", "trials that are cut by `intervals`")
-        # The table alone cuts the trials.
-        options = options.model_copy(update={"max_gap": np.inf})
         bounds = np.searchsorted(times, spans.bounds - max(min(spans.slack, np.ptp(times) / len(times) / 4), 1e-9))
+    if options.max_gap is None and (spans is not None or options.intervals == NONE):
+        # The trials have been settled, so no pause cuts them.
+        options = options.model_copy(update={"max_gap": np.inf})
     _check_trials(series, np.diff(bounds)[:, 0], np.diff(bounds).sum(), budget)
     parts = [times[first:last] for first, last in bounds]
     grid = grid_of(parts, "s", lambda trial, row: f"sample {bounds[trial, 0] + row} of {name}", options)

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path, PurePath
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from trslds.errors import InputError
-from trslds.readers.faults import damage_reported, listing, pickle_refused, quoted
+from trslds.readers.faults import damage_reported, pickle_refused
 from trslds.readers.formats.file import File
+from trslds.readers.formats.folder import FromFolder, only_file
 from trslds.readers.formats.foreign import refuse_foreign
-from trslds.readers.guards.folders import FOLDER_DEPTH, Member, members_of
+from trslds.readers.guards.folders import FOLDER_DEPTH, members_of
 from trslds.readers.guards.limits import Budget
 from trslds.readers.recording import Source
 
@@ -48,8 +48,8 @@ def open_source(file: File, budget: Budget, packed: bool = False) -> Iterator[So
     if (form := _format_of(file)) is None:
         if packed:
             raise InputError("holds a zip archive within a folder or a zip; unpack it first", "file")
-        with _only_recording(file.path, budget) as inner, open_source(inner, budget, True) as source:
-            yield source
+        with only_file(file, SUFFIXES, budget) as (name, inner), open_source(inner, budget, True) as source:
+            yield FromFolder(name, source)
         return
     module, _, function = form.opener.partition(".")
     opened: AbstractContextManager[Source] = getattr(import_module(f"{__package__}.{module}"), function)(file, budget)
@@ -94,31 +94,6 @@ def _by_members(path: Path, depth: int | None, suffix: str | None = None) -> For
     with damage_reported("a zip archive"), members_of(path, depth) as members:
         forms = (form for form in FORMATS if suffix in (None, *form.suffixes))
         return next((f for f in forms if f.member and any(re.fullmatch(f.member, name) for name in members)), None)
-
-
-@contextmanager
-def _only_recording(path: Path, budget: Budget) -> Iterator[File]:
-    """The one file of a known format in a folder or a zip."""
-    with TemporaryDirectory() as scratch:
-        with damage_reported("a zip archive"), members_of(path, FOLDER_DEPTH) as members:
-            member = _only_member(members)
-            place = path / member.name if path.is_dir() else Path(scratch, "unpacked")
-            if not path.is_dir():
-                place.write_bytes(member.read(Budget(budget.left)))
-        yield File(place, str(place) if path.is_dir() else f"unpacked{PurePath(member.name).suffix}")
-
-
-def _only_member(members: dict[str, Member]) -> Member:
-    known = [name for name in members if PurePath(name).suffix.lower() in SUFFIXES]
-    known = [name for name in known if not name.lower().endswith(".txt")] or known
-    # DeepLabCut saves each result twice.
-    known = [name for name in known if not (name.endswith(".h5") and f"{name[:-3]}.csv" in members)]
-    if len(known) == 1:
-        return members[known[0]]
-    if not known and (pickles := [name for name in members if name.endswith((".pkl", ".pickle"))]):
-        raise pickle_refused(quoted(pickles[0]))
-    problem = "several files that could be the data; give one of them" if known else "no file that can be read"
-    raise InputError(f"holds {problem}: {listing(map(quoted, known or members))}", "file")
 
 
 def _is_binary(head: bytes) -> bool:

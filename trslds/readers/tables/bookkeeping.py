@@ -12,9 +12,9 @@ from trslds.readers.names import may_be_time, may_count_rows, names_frames, plai
 from trslds.readers.tables import cells
 from trslds.readers.tables.table import Table
 
-_CONFIDENCE = "likelihood|confidence|conf|scores?|probability|prob|p|visibility"
+_CONFIDENCE = "likelihood|confidence|conf|scores?|probability|prob|visibility"
 _QUALITY = "error|ncams|zscore|nll|residual|quality|visible|[xyz]_(?:ens|posterior)_[a-z]+"
-_ANIMAL_SCORE = re.compile(r"(?:instance|track|tracking|)(?:scores?|likelihood|confidence)")
+_ANIMAL_SCORE = re.compile(r"(?:instance|track|tracking)(?:scores?|likelihood|confidence)")
 # Anipose repeats its rotation and its origin on every row.
 _ANIPOSE = re.compile(r"M_[0-2][0-2]|center_[0-2]")
 _NOTES = re.compile("notes?|comments?|remarks?|events?")
@@ -52,52 +52,50 @@ class Bookkeeping:
         return self._of_tracking(at, name)
 
     def _of_tracking(self, at: int, name: str) -> str | None:
-        if (found := part_of(name, _CONFIDENCE)) and found[0] in self.points and self._is_trust(at, found[1]):
-            self.confidence |= dict.fromkeys(self.points[found[0]], at)
+        part, word = part_of(name, _CONFIDENCE) or (None, "")
+        if part is not None and part in self.points and self._is_trust(at, surely=bool(part) or word == "likelihood"):
+            self.confidence |= dict.fromkeys(self.points[part], at)
             return "a tracker's confidence"
-        if self.points and (
-            ((found := part_of(name, _QUALITY)) and found[0] and found[0] in self.points)
-            or (_ANIMAL_SCORE.fullmatch(plain(name)) and self._is_trust(at, "score"))
-        ):
+        # SLEAP scores a whole animal too, in a column beside those of its parts.
+        of_animal = word == "score" and any(
+            point.startswith(f"{part}." if part else "") and point for point in self.points
+        )
+        if of_animal or (self.points and _ANIMAL_SCORE.fullmatch(plain(name))):
             return "a measure of the tracking"
-        if (found := part_of(name, "(?:track_)?score")) and any(
-            part.startswith(f"{found[0]}.") for part in self.points
-        ):
+        if (found := part_of(name, _QUALITY)) and found[0] and found[0] in self.points:
             return "a measure of the tracking"
         if self.points and _ANIPOSE.fullmatch(name) and self.table.codes(at).max() == 0:
             return "a constant of the calibration"
-        if part_of(name, "likelihood|confidence") and self._is_trust(at, ""):
+        if word in ("likelihood", "confidence") and self._is_trust(at, surely=False):
             return "a confidence"
         return None
 
-    def _is_trust(self, at: int, word: str) -> bool:
-        """SLEAP's scores can pass 1 by a little, and DeepLabCut marks a lost point with -1."""
+    def _is_trust(self, at: int, surely: bool) -> bool:
+        """A tracker's scores can pass 1 by a little."""
         values = self.table.values(at)
-        return values is not None and (
-            word == "likelihood" or not ((values < (-1 if word else 0)) | (values > 2)).any()
-        )
+        return values is not None and (surely or not ((values < 0) | (values > 1.5)).any())
 
 
-def _rises(values: Floats | None) -> Floats | None:
-    """The steps from row to row, if they rise but for restarts. Rows that share a frame count as one."""
+def _rises(values: Floats | None, surely: bool) -> Floats | None:
+    """The steps from row to row, if they rise but for restarts. Under a sure name, many rows may share a frame."""
     if values is None or np.isnan(values).mean() > 0.1:
         return None
     known = values[np.abs(values) < 1e100]
     steps = np.diff(known)[np.diff(known) != 0]
-    return steps if len(steps) and (steps > 0).mean() >= 0.75 else None
+    return steps if len(steps) > (0 if surely else 0.3 * len(known)) and (steps > 0).mean() >= 0.75 else None
 
 
 def _counts(values: Floats | None, surely: bool) -> bool:
     if values is None or not are_whole(values[~np.isnan(values)]):
         return False
-    rises = _rises(values)
+    rises = _rises(values, surely)
     if surely:
         return rises is not None or len(np.unique(values)) == len(values)
     return rises is not None and is_even(rises)
 
 
 def _ticks(values: Floats | None, surely: bool) -> bool:
-    if (rises := _rises(values)) is None or values is None:
+    if (rises := _rises(values, surely)) is None or values is None:
         return False
     steady = len(rises) > max(0.9 * (len(values) - 1), 2) and (rises > 0).mean() > 0.95
     return is_even(rises) or (surely and steady)

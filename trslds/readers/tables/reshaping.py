@@ -61,7 +61,11 @@ def without_sums(roles: Roles) -> Table:
     """Without a last row that holds each column's sum, though no label says so."""
     table, summed = roles.table, False
     for at in roles.data if len(table.lines) > _FEWEST_SUMMED else ():
-        if (values := table.values(at)) is None or not values[-1] or not abs(values[-1]) < 1e100:
+        if (
+            str(table.columns[at][-1]) in ("0", "0.0")
+            or (values := table.values(at)) is None
+            or not abs(values[-1]) < 1e100
+        ):
             continue
         terms = values[:-1][np.abs(values[:-1]) < 1e100]
         if not np.isclose(values[-1], terms.sum(), 1e-4, 0):

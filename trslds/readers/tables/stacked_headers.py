@@ -40,35 +40,35 @@ def _set_aside(head: Head, options: ReadOptions) -> bool:
 def pose_columns(levels: Sequence[Sequence[str]]) -> tuple[list[str], list[str] | None]:
     """Names and animals from each column's (scorer, animal, body part, coordinate), whose first two may be absent."""
     names = [".".join(filter(None, level[-2:])) or level[0] for level in levels]
-    animals = [level[-3] if len(level) > 2 and level[-2] else "" for level in levels]
-    return names, animals if len(set(animals) - {""}) > 1 else None
+    owners = {level[-3] for level in levels if len(level) > 2 and level[-1].lower() == "x"}
+    return names, [level[-3] if level[-3] in owners else "" for level in levels] if len(owners) > 1 else None
 
 
 def _deeplabcut(above: list[Row], row: Row, below: list[Row]) -> Head | None:
     """Lightning Pose and Anipose's 2D files are written alike."""
-    stack = [other for other in above if _LEVELS.fullmatch(plain(other.cells[0]))]
-    if plain(row.cells[0]) not in ("coords", "coord", "coordinates") or not stack:
+    index = next((at for at, cell in enumerate(row.cells) if plain(cell) in ("coords", "coord", "coordinates")), -1)
+    if index < 0 or not (stack := [other for other in above if _LEVELS.fullmatch(plain(cell_at(other, index)))]):
         return None
-    levels = [[cell_at(other, at) for other in (*stack, row)] for at in range(1, len(row.cells))]
+    levels = [[cell_at(other, at) for other in (*stack, row)] for at in range(len(row.cells))]
     for before, level in pairwise(levels):
         # A spreadsheet merges the cells that repeat.
         if level[-1]:
             level[:] = [own or last for own, last in zip(level, before, strict=True)]
-    if not levels:
-        return None
     names, animals = pose_columns(levels)
+    names[index] = "frame"
     # pandas gives an index's name a row of its own.
     extra = not cells.is_value(below[0].cells[0]) and not any(below[0].cells[1:])
-    return Head(["frame", *names], (below[0] if extra else row).line, animals=animals and ["", *animals])
+    return Head(names, (below[0] if extra else row).line, animals=animals)
 
 
 def _inscopix(above: list[Row], row: Row, below: list[Row]) -> Head | None:
-    status = [cell.lower() for cell in row.cells]
-    if not above or not (marks := set(status[1:]) - {""}) <= _STATUS or not marks:
+    """The cells' names, over the time's name and each cell's status."""
+    marks = [cell.lower() if cell.lower() in _STATUS else "" for cell in row.cells]
+    if not above or not any(marks) or any(cell and cells.is_value(cell) for cell in row.cells):
         return None
-    time = re.sub("(?i)/? *cell.?status", "", row.cells[0]) or above[-1].cells[0]
-    names = [time, *(cell_at(above[-1], at) for at in range(1, len(status)))]
-    return Head(names, row.line, curation=["", *(mark or "undecided" for mark in status[1:])])
+    own = [re.sub("(?i)/? *cell.?status", "", cell) for cell in row.cells]
+    names = [name if role_of(name) else cell_at(above[-1], at) for at, name in enumerate(own)]
+    return Head(names, row.line, curation=[mark or "undecided" for mark in marks])
 
 
 def _trc(above: list[Row], row: Row, below: list[Row]) -> Head | None:
@@ -113,7 +113,9 @@ def _motion_capture(above: list[Row], row: Row, below: list[Row]) -> Head | None
         return None
     names = row.cells if groups is None else _grouped(row, groups, wide, first, labelled.get("type"))
     units = not any(cells.is_value(cell) for cell in below[0].cells if cell not in ("", "-"))
-    return Head(names, (below[0] if units else row).line, _rate(above))
+    # Vicon gives the rate on a line of its own.
+    alone = (other.cells[0] for other in above[::-1] if vicon and not any(other.cells[1:]))
+    return Head(names, (below[0] if units else row).line, _rate(above) or next(filter(None, map(_hertz, alone)), None))
 
 
 def _places(name: str) -> bool:
@@ -153,16 +155,16 @@ def _grouped(row: Row, groups: Row, above: list[Row], first: int, types: Row | N
 
 
 def _rate(above: list[Row]) -> float | None:
-    """The rate after its name, below it, or on a line alone."""
+    """The rate after its name, or below it."""
     said = {}
     for row, following in zip(above, [*above[1:], Row(0, [])], strict=False):
         for at, cell in enumerate(row.cells):
             if plain(cell) in _RATES:
                 beside = cell_at(row, at + 1)
                 said[plain(cell)] = beside if beside and cells.is_value(beside) else cell_at(following, at)
-    alone = [row.cells[0] for row in above if not any(row.cells[1:])]
-    for text in [*(said[name] for name in _RATES if name in said), *alone[-1:]]:
-        rate = cells.number(text, "point" if "," not in text else "comma")
-        if rate is not None and 1e-3 <= rate <= 1e7:
-            return rate
-    return None
+    return next(filter(None, (_hertz(said[name]) for name in _RATES if name in said)), None)
+
+
+def _hertz(text: str) -> float | None:
+    rate = cells.number(text, "comma" if "," in text else "point")
+    return rate if rate is not None and 1e-3 <= rate <= 1e7 else None

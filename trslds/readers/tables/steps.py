@@ -14,8 +14,7 @@ from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Recording
 from trslds.readers.tables.roles import Roles
 
-# A step worked out from rounded times gives way to a stated rate that is this close.
-_SAME_RATE = 0.01
+_SAME_STEP = 0.02
 
 
 class Steps:
@@ -65,14 +64,12 @@ class Steps:
             except InputError as error:
                 faults.append(error)
                 continue
-            role = "the frame" if at in self.roles.books.counters else "the time"
-            notes.append(
-                used("the index" if self.table.header and not self.table.header[at] else f"column {name}", role, "time")
-            )
+            what = "the index" if self.table.header and not self.table.header[at] else f"column {name}"
+            notes.append(used(what, "the frame" if at in self.roles.books.counters else "the time", "time"))
             if faults:
                 first = quoted(self.table.names[self.roles.clocks[0]])
                 notes.append(doubt(f"the times in {first} are not regular, so {name} places the rows", "time"))
-            return self._at_stated_rate(grid)
+            return self._as_stated(grid, at)
         if faults:
             self._settle(faults[0], notes)
         return None
@@ -103,11 +100,11 @@ class Steps:
             times = times * (within.max() + 1) + within
         return (times, None) if self.table.rate is None else ((times - np.nanmin(times)) / self.table.rate, "s")
 
-    def _at_stated_rate(self, grid: clock.Grid) -> clock.Grid:
-        rate = self.table.rate
-        if rate and grid.step and abs(grid.step * rate - 1) < _SAME_RATE:
-            return replace(grid, step=1 / rate)
-        return grid
+    def _as_stated(self, grid: clock.Grid, at: int) -> clock.Grid:
+        """A step from rounded times yields to the file's rate and, if they are only taken for times, to `bin_width`."""
+        stated = [self.table.rate and 1 / self.table.rate, at != self.roles.time and self.options.bin_width]
+        close = (step for step in stated if step and grid.step and abs(grid.step / step - 1) < _SAME_STEP)
+        return replace(grid, step=next(close, grid.step))
 
     def _place(self, trial: int, row: int) -> str:
         return self.table.place(self.rows[trial][row])

@@ -64,15 +64,26 @@ export function fileForm(choose, signal) {
     reads += 1;
     if (file.files.length) element.requestSubmit();
   };
-  file.addEventListener("change", read);
-  // The options stay for the next file, so they are named even when folded away.
+  // What was said of one file must not be applied to the next. Options given before the first are meant for it.
+  let described = null;
+  function take() {
+    const name = file.files[0]?.name ?? described;
+    if (described !== null && name !== described) {
+      for (const control of options.querySelectorAll("input, select")) control.value = "";
+      options.dispatchEvent(new Event("input"));
+    }
+    described = name;
+    read();
+  }
+  file.addEventListener("change", take);
+  // The options are named even when folded away.
   options.addEventListener("input", () => {
     const given = filled(element).map(([name]) => name);
     heading.textContent = `How to read the file${given.length ? `: ${given.join(", ")}` : ""}`;
   });
   acceptDrops(drop, signal, (files) => {
     file.files = files;
-    read();
+    take();
   });
   return element;
 }
