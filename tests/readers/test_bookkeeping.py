@@ -101,6 +101,10 @@ def test_animals_side_by_side_in_time(csv):
     assert_holds(read(path, trial="who"), [XY, WALK[:, 2:4]])
 
 
+def test_a_counter_that_restarts_starts_a_trial(csv):
+    assert_holds(read(csv(table("frame,x,y", STEPS % 25))), np.split(XY, [25]))
+
+
 def test_a_row_for_each_step_and_cell(csv):
     rows = [(step / 10, f"C{cell}", XY[step, cell]) for cell in (0, 1) for step in STEPS]
     assert_holds(trials := read(csv(lines("time,cell,dff", *rows))), [XY])

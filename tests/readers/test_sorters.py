@@ -131,6 +131,39 @@ def test_times_and_units_in_any_container(tmp_path, form, names):
     assert_units(read(save(SAMPLES), bin_width=0.02, sample_rate=30_000))
 
 
+def test_units_by_name_or_in_a_vector_of_any_name(npz):
+    assert_units(read(npz(spike_times=SECONDS, unit_names=[f"u{unit}" for unit in UNITS]), bin_width=0.02), prefix="u")
+    assert_units(doubted(npz(spike_times=SECONDS, found=UNITS), None, "'found'", bin_width=0.02))
+    one = read(npz(spike_times=SECONDS, width=WALK[:10].ravel()), bin_width=0.02)
+    assert_holds(one, [COUNTS.sum(1, keepdims=True)])
+
+
+def test_records_and_indexed_times(tmp_path, npz):
+    records = np.rec.fromarrays([SAMPLES, UNITS, 0 * UNITS], names="sample_index,unit_index,segment_index")
+    np.save(tmp_path / "spikes.npy", records)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["spikes"] = records
+    for name in ("spikes.npy", "a.h5"):
+        assert_units(read(tmp_path / name, bin_width=0.02, sample_rate=30_000))
+    path = npz(spike_times=np.concatenate(TRAINS), spike_times_index=np.cumsum([len(train) for train in TRAINS]))
+    assert_holds(read(path, bin_width=0.02), [COUNTS])
+
+
+def test_units_that_each_electrode_numbers_afresh(csv):
+    path = csv(lines("channel,unit,timestamp", *zip(UNITS, UNITS * 0 + 1, SECONDS, strict=True)))
+    trials = doubted(path, "exclude", "'channel'", bin_width=0.02)
+    assert_holds(trials, [COUNTS])
+    assert trials.channel_names == ("3.1", "8.1", "21.1")
+    assert read(path, bin_width=0.02, exclude="channel").channel_names == ("1",)
+
+
+def test_a_table_of_spikes_under_other_names_gets_advice_that_works(csv):
+    rows = list(zip(UNITS, SECONDS, strict=True))
+    assert_units(read(csv(lines("id,time", *rows)), bin_width=0.02))
+    refusal(path := csv(lines("who,time", *rows)), "time", "give `kind` as 'spike_times'", bin_width=0.02)
+    assert_units(read(path, bin_width=0.02, kind="spike_times"))
+
+
 def test_naming_the_times_keeps_their_units(npz):
     path = npz(spike_times=SAMPLES, spike_clusters=UNITS, sampling_frequency=30_000, position=WALK)
     assert_holds(doubted(path, "variable", "'spike_times'"), [WALK])
@@ -196,7 +229,8 @@ def test_trains_by_trial_and_unit(form):
 def test_trains_of_other_shapes():
     options = {"kind": "spike_times", "bin_width": 0.02}
     padded = np.array([np.pad(train, (0, 60 - len(train)), constant_values=np.nan) for train in TRAINS])
-    for trains in (padded, [train[:, None] for train in TRAINS], [pd.Series(train) for train in TRAINS]):
+    assert_holds(read(TRAINS, bin_width=0.02), [COUNTS])
+    for trains in (padded, iter(TRAINS), [train[:, None] for train in TRAINS], [pd.Series(train) for train in TRAINS]):
         assert_holds(read(trains, **options), [COUNTS])
     assert_holds(read(SECONDS, **options), [COUNTS.sum(1, keepdims=True)])
     assert_holds(read([(train * 1e9).astype("m8[ns]") for train in TRAINS], bin_width=0.02), [COUNTS])

@@ -23,6 +23,7 @@ SAVED = {
     "padded title": "2024,,,\nSession,,,\n,,,\n" + CLEAN,
     "comments": "# rig 4\n" + CLEAN + "# end\n",
     "units row": CLEAN.replace("b\n", "b\n,s,mV,mV\n"),
+    "unknown units": CLEAN.replace("b\n", "b\n,sec,dF/F,z-score\n"),
     "no units": CLEAN.replace("b\n", "b\n-,-,-,-\n"),
     "remarks": CLEAN.replace("\n", ",checked\n").replace("b,checked", "b,Remarks"),
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n"),

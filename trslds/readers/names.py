@@ -15,7 +15,7 @@ _SPELLINGS = {
 }
 _TIME = "(?:spike)?(?:time|times|timestamps?)"
 # What may follow a word such as "frame" or "unit", in a plain name, and leave its meaning alone.
-NUMBERED = "s?(?:ids?|no|nr|num|number|index|idx|name)?"
+NUMBERED = "s?(?:ids?|no|nr|num|number|index|idx|names?)?"
 
 
 def plain(name: str) -> str:
@@ -62,7 +62,7 @@ def names_frames(name: str) -> bool:
 
 def may_count_rows(name: str) -> bool:
     kinds = "sample|step|timestep|timepoint|bin|row|index|idx|image|volume|scan|slice|tick|counter"
-    return re.fullmatch(f"(?:{kinds}){NUMBERED}|unnamed0|coords|n|i|no|nr", plain(name)) is not None
+    return re.fullmatch(f"(?:{kinds}){NUMBERED}|unnamed0|.*coords|n|i|no|nr", plain(name)) is not None
 
 
 def names_spike_times(name: str) -> bool:

@@ -5,7 +5,9 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from trslds.errors import InputError
 from trslds.notes import Note
 from trslds.readers.assembly.channels import natural_order
 from trslds.readers.faults import doubt, left_out, listing, pickle_refused, quoted, used
-from trslds.readers.names import is_time_name, plain
+from trslds.readers.names import is_time_name, names_spike_times, plain
 from trslds.readers.recording import Array
 
 Shape = tuple[int, ...]
@@ -49,6 +51,18 @@ class Entry:
     @classmethod
     def never_read(cls, name: str, what: str) -> "Entry":
         return cls(name, [(1,)], lambda: [np.array([""])], text=True, unread=what)
+
+    def by_field(self, dtype: np.dtype[Any]) -> list["Entry"]:
+        """An array of records as an array for each field. Any other array stays as it is."""
+        if not dtype.names:
+            return [self]
+        whole = cache(self.load)
+
+        def part(field: str) -> Entry:
+            shape, kind = (*self.shapes[0], *dtype[field].shape), dtype[field].base.kind
+            return Entry(f"{self.name}/{field}", [shape], lambda: [whole()[0][field]], kind not in "biuf")
+
+        return [part(field) for field in dtype.names]
 
     def loaded(self) -> "Entry":
         """The same in memory, for a look at the values before they are read."""
@@ -145,16 +159,18 @@ class Catalog:
         free = [entry for entry in self.numeric() if _key(entry.name) not in reserved]
         free = [entry for entry in free if plain(entry.leaf) != "time"] or free
         strong = [entry for entry in free if entry.substantial]
-        rivals = strong or [entry for entry in free if not is_time_name(entry.leaf)] or free
+        spikes = [entry for entry in free if names_spike_times(entry.leaf)]
+        # What has an entry for each spike, or indexes them, only describes the spikes.
+        sizes = {entry.size for entry in spikes}
+        others = [e for e in free if not (is_time_name(e.leaf) or e.size in sizes or e.leaf == "spike_times_index")]
+        rivals = strong or others or spikes or free
         unread = [entry for entry in self.entries.values() if entry.unread]
         if not rivals and unread:
             raise _unreadable(unread[0])
         if not rivals:
             raise InputError(f"holds no numeric array to read; it holds {listing(map(quoted, self.entries))}", "file")
         if len(rivals) == 1:
-            return self._unless_unread(
-                rivals[0], [entry for entry in unread if not _METADATA.fullmatch(entry.leaf)], field
-            )
+            return self._unless_unread(rivals[0], [e for e in unread if not _METADATA.fullmatch(e.leaf)], field)
         pattern = self._pattern()
         if not strong and pattern and re.fullmatch(r"[^*]*(\{\*\}){1,2}\.[^*]*time[^*]*", pattern.lower()):
             # Cells of cells of structs, as for the units of each tetrode.

@@ -1,5 +1,6 @@
 """What spike sorters write: one vector of all spikes' times, and one of their units."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -22,7 +23,9 @@ CURATION = "cluster_labels"
 _BY_PRODUCTS = re.compile(
     "template|feature|waveform|channel|whiten|similar|spikepos|amplitude|coords|winv|temps|cluster"
 )
-_TRIALS = re.compile(f"(?:spikes?)?trial{NUMBERED}")
+_TRIALS = re.compile(f"(?:spikes?)?(?:trial|segment){NUMBERED}")
+_MOST_SETS = 100
+_OF_EACH_SPIKE = re.compile("amp|depth|trial|segment|time|sample|chan|peak|pos")
 
 
 class Pair(NamedTuple):
@@ -34,11 +37,18 @@ def read_sorted_spikes(catalog: Catalog, options: ReadOptions, budget: Budget) -
     if (pair := _chosen_pair(catalog, options)) is None:
         return None
     times, ids = (np.concatenate([array.ravel() for array in entry.load()]) for entry in pair)
-    if not are_whole(ids) or not (
-        _is_named(pair) or options.kind == "spike_times" or not is_even(np.diff(times * 1.0))
-    ):
+    if pair.units.text:
+        ids = np.array(pair.units.texts())
+    elif not are_whole(ids):
+        return None
+    if not _is_named(pair) and options.kind == "auto" and is_even(np.diff(times * 1.0)):
         # A clock, beside a label for each step.
         return None
+    if not _names_ids(pair.units.leaf):
+        if len(np.unique(ids)) > len(ids) / 2:
+            return None
+        text = f"{quoted(pair.units.name)} has a whole number for each spike, and was taken for its unit"
+        catalog.doubts.append(doubt(text))
     if len(times) != len(ids):
         raise InputError(f"{pair.times} and {pair.units} must have one entry for each spike, but differ", "file")
     options.refuse("axes", "spike times with their units")
@@ -77,43 +87,47 @@ def _has_rival(catalog: Catalog, pairs: list[Pair]) -> bool:
         return False
     paired = {entry.name for pair in pairs for entry in pair}
     matrices = (entry for entry in catalog.numeric() if entry.substantial and entry.name not in paired)
-    return catalog.get("y") is not None or any(not _BY_PRODUCTS.search(plain(entry.leaf)) for entry in matrices)
+    return catalog.get("y") is not None or any(
+        not _BY_PRODUCTS.search(plain(entry.name.rpartition("/")[2])) for entry in matrices
+    )
 
 
 def _pairs(catalog: Catalog) -> list[Pair]:
     scopes: dict[str, list[Entry]] = {}
-    for entry in catalog.numeric():
-        if entry.vectors:
+    for entry in catalog.entries.values():
+        if entry.vectors and not entry.aside and entry.size > len(entry.shapes):
             scopes.setdefault(entry.scope, []).append(entry)
-    pairs = []
-    for vectors in scopes.values():
-        ids = sorted((entry for entry in vectors if _names_ids(entry.leaf)), key=_doubt_of_ids)[:20]
-        for times in (entry for entry in vectors if _names_times(entry.leaf)):
-            # A sorter's own names make a pair even if one is cut short, which is then an error.
-            own = times.cells is None and times.leaf == "spike_times"
-            fitting = (
-                entry for entry in ids if _sizes(entry) == _sizes(times) or (own and entry.leaf == "spike_clusters")
-            )
-            if units := next(fitting, None):
-                pairs.append(Pair(times, units))
-    return pairs
+    clocks = [entry for vectors in scopes.values() for entry in vectors if not entry.text and _names_times(entry.leaf)]
+    found = ((times, _units_of(times, scopes[times.scope])) for times in clocks[:_MOST_SETS])
+    return [Pair(times, units) for times, units in found if units is not None]
+
+
+def _units_of(times: Entry, vectors: list[Entry]) -> Entry | None:
+    """The vector beside the times that is named like their units or, beside sure spike times, the only other one."""
+    # A sorter's own names make a pair even if one is cut short, which is then an error.
+    own = "spike_clusters" if times.cells is None and times.leaf == "spike_times" else None
+    alike = [entry for entry in vectors if entry is not times and (_sizes(entry) == _sizes(times) or entry.leaf == own)]
+    if named := [entry for entry in alike if _names_ids(entry.leaf)]:
+        # Phy's clusters are the curated form of Kilosort's templates.
+        return min(named, key=lambda entry: (not names_units(entry.leaf), "template" in entry.leaf.lower()))
+    rest = [entry for entry in alike if not entry.text and not _OF_EACH_SPIKE.search(plain(entry.leaf))]
+    return rest[0] if len(rest) == 1 and times.cells is None and names_spike_times(times.leaf) else None
 
 
 def _names_times(name: str) -> bool:
-    return names_spike_times(name) or is_time_name(name) or plain(name) in ("t", "ts", "st", "spikes", "samples")
+    return (
+        names_spike_times(name)
+        or is_time_name(name)
+        or plain(name) in ("t", "ts", "st", "spikes", "samples", "sampleindex")
+    )
 
 
 def _names_ids(name: str) -> bool:
     return names_units(name) or plain(name) in ("i", "id", "ids", "index", "labels")
 
 
-def _doubt_of_ids(entry: Entry) -> tuple[bool, bool]:
-    """Phy's clusters are the curated form of Kilosort's templates."""
-    return not names_units(entry.leaf), "template" in entry.leaf.lower()
-
-
 def _sizes(entry: Entry) -> list[int]:
-    return [int(np.prod(shape)) for shape in entry.shapes]
+    return [math.prod(shape) for shape in entry.shapes]
 
 
 def _is_named(pair: Pair) -> bool:
@@ -124,7 +138,7 @@ def _trials(catalog: Catalog, pair: Pair, ids: Array, options: ReadOptions) -> A
     """Each spike's trial: its cell, unless the cells are units, or else a vector beside it."""
     if pair.times.cells is not None:
         cells = np.repeat(np.arange(len(pair.times.shapes)), _sizes(pair.times))
-        return None if (np.diff(ids)[np.diff(cells) == 0] == 0).all() else cells
+        return None if (ids[1:] == ids[:-1])[np.diff(cells) == 0].all() else cells
     for entry in catalog.numeric() if options.trial != NONE else ():
         if entry.scope == pair.times.scope and _TRIALS.fullmatch(plain(entry.leaf)) and entry.size == len(ids):
             catalog.use(entry, "each spike's trial", "trial")

@@ -6,13 +6,27 @@ import re
 import numpy as np
 
 from trslds.errors import InputError
-from trslds.readers.arrays.catalog import Entry
+from trslds.readers.arrays.catalog import Catalog, Entry
 from trslds.readers.assembly.trains import Trains, as_pairs, of_ids
 from trslds.readers.faults import quoted
 from trslds.readers.guards.limits import Budget
-from trslds.readers.names import plain
+from trslds.readers.names import names_spike_times, plain
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array
+
+
+def by_index(entry: Entry, catalog: Catalog, budget: Budget) -> Entry:
+    """Units' times that lie end to end, as in NWB, as a cell for each unit."""
+    index = catalog.beside(entry, f"{entry.leaf}_index")
+    if index is None or index.text or entry.cells or index.cells or not names_spike_times(entry.leaf):
+        return entry
+    ends = index.load()[0].ravel().astype(np.int64)
+    budget.count(len(ends))
+    if not len(ends) or ends[-1] != entry.size or (np.diff(ends, prepend=0) < 0).any():
+        raise InputError(f"{index} does not give the end of each unit in {entry}", "file")
+    catalog.use(index, "the end of each unit's spikes")
+    trains = np.split(entry.load()[0].ravel(), ends[:-1])
+    return Entry(entry.name, [train.shape for train in trains], lambda: trains, cells=(len(trains),))
 
 
 def trains_in(entry: Entry, names: list[str] | None, options: ReadOptions, budget: Budget) -> Trains:
@@ -32,7 +46,7 @@ def seem_spike_times(entry: Entry, name: str, options: ReadOptions) -> bool:
     """Vectors that only ever rise, in cells or under a `name` that says so."""
     if not entry.vectors or "time" in (options.axes or ""):
         return False
-    if entry.cells is None and not plain(name).startswith("spiketime"):
+    if entry.cells is None and not (plain(name).startswith("spiketime") or names_spike_times(name)):
         return False
     trains = [array[~np.isnan(array)].astype(np.float64) for array in entry.load()]
     rising = all((train[1:] >= train[:-1]).all() for train in trains)

@@ -9,7 +9,7 @@ from trslds.readers.arrays.eeglab import read_eeglab
 from trslds.readers.arrays.sorted_spikes import read_sorted_spikes
 from trslds.readers.arrays.suite2p import TRACES, read_suite2p
 from trslds.readers.arrays.tracks import read_tracks, seem_points
-from trslds.readers.arrays.trains import seem_spike_times, trains_in
+from trslds.readers.arrays.trains import by_index, seem_spike_times, trains_in
 from trslds.readers.assembly.channels import split_items
 from trslds.readers.assembly.inputs import cut_like
 from trslds.readers.assembly.spikes import bin_spikes
@@ -70,7 +70,7 @@ class Variables:
         # The one array in an .npy file goes by the file's name.
         name = PurePath(catalog.name).stem if catalog.form == "npy" else entry.leaf
         if entry.vectors:
-            entry = entry.loaded()
+            entry = by_index(entry.loaded(), catalog, self.budget)
         if options.kind == "spike_times" or (options.kind == "auto" and seem_spike_times(entry, name, options)):
             return self._spikes(entry, name, names, options)
         options.refuse("start stop", "samples at regular steps")

@@ -7,6 +7,7 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
+from trslds.readers.assembly.channels import natural_order
 from trslds.readers.guards.limits import Budget
 from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Array
@@ -36,7 +37,7 @@ def of_spikes(
 
 
 def of_ids(times: Array, ids: Array, trials: Array | None, options: ReadOptions, budget: Budget) -> Trains:
-    """From a whole number for each spike's unit, and perhaps one for its trial."""
+    """From a whole number or a name for each spike's unit, and perhaps a number for its trial."""
     distinct, codes = np.unique(ids, return_inverse=True)
     budget.check(64 * len(distinct), f"the names of {len(distinct):,} units")
     rows = None
@@ -44,7 +45,11 @@ def of_ids(times: Array, ids: Array, trials: Array | None, options: ReadOptions,
         labels, places = np.unique(trials, return_inverse=True)
         budget.count(len(labels))
         rows = _by_unit(np.arange(len(times)), places, len(labels))
-    return of_spikes(times, codes, [str(int(unit)) for unit in distinct], rows, options, budget)
+    names = [unit if isinstance(unit, str) else str(int(unit)) for unit in distinct.tolist()]
+    if ids.dtype.kind == "U":
+        order = sorted(range(len(names)), key=lambda at: natural_order(names[at]))
+        names, codes = [names[at] for at in order], np.argsort(order)[codes]
+    return of_spikes(times, codes, names, rows, options, budget)
 
 
 def as_pairs(array: Array) -> tuple[Array, Array] | None:

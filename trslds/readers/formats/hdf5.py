@@ -47,7 +47,8 @@ def _entries(file: Any, objects: dict[str, Any], budget: Budget) -> Iterator[Ent
         attributes = _attributes(item)
         yield from described(name, attributes)
         if getattr(item, "shape", None) is not None and _BARE_DIMENSION not in str(attributes.get("NAME")):
-            yield _entry(name, item, attributes, budget)
+            budget.count(len(item.dtype.names or ()))
+            yield from _entry(name, item, attributes, budget).by_field(item.dtype)
 
 
 def _attributes(item: Any) -> dict[str, Any]:

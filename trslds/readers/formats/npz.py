@@ -22,9 +22,12 @@ from trslds.readers.recording import Array, Recording
 
 _LONGEST_HEADER = 10_000
 # Files that mean little alone, each with one that their program writes beside them.
-_BESIDE = {"spike_times": ("spike_clusters", "spike_templates"), "spike_clusters": ("spike_times",)} | dict.fromkeys(
-    TRACES, ("iscell",)
-)
+_BESIDE = {
+    "spike_times": ("spike_clusters", "spike_templates"),
+    "spike_clusters": ("spike_times",),
+    "spikes.times": ("spikes.clusters",),
+    **dict.fromkeys(TRACES, ("iscell",)),
+}
 
 
 @contextmanager
@@ -34,8 +37,8 @@ def open_npy(file: File, budget: Budget) -> Iterator[Variables]:
         with members_of(path.parent, 1) as members:
             yield _Chosen(path.stem, Catalog(_entries(members, budget), "folder"), budget)
     else:
-        entry = _entry("array", Member(file.name, path.stat().st_size, lambda: path.open("rb")), budget)
-        yield Variables(Catalog([entry], "npy", file.name), budget)
+        entries = _in_npy("array", Member(file.name, path.stat().st_size, lambda: path.open("rb")), budget)
+        yield Variables(Catalog(entries, "npy", file.name), budget)
 
 
 @contextmanager
@@ -72,10 +75,11 @@ def _entries(members: dict[str, Member], budget: Budget) -> Iterator[Entry]:
     arrays = [member for member in members.values() if member.name.endswith(".npy")]
     budget.count(len(arrays))
     yield from sidecars(members, budget)
-    yield from (_entry(member.name.removesuffix(".npy"), member, budget) for member in arrays)
+    for member in arrays:
+        yield from _in_npy(member.name.removesuffix(".npy"), member, budget)
 
 
-def _entry(name: str, member: Member, budget: Budget) -> Entry:
+def _in_npy(name: str, member: Member, budget: Budget) -> list[Entry]:
     with member.open() as stream:
         old = npy.read_magic(stream) == (1, 0)
         # NumPy reads the header before it checks its length.
@@ -85,7 +89,7 @@ def _entry(name: str, member: Member, budget: Budget) -> Entry:
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
         present = member.size - stream.tell()
     if dtype.hasobject:
-        return Entry.never_read(name, PICKLE)
+        return [Entry.never_read(name, PICKLE)]
     size = math.prod(shape) * max(dtype.itemsize, 1)
     if min(shape, default=0) < 0 or (size > present and dtype.itemsize):
         raise InputError(f"is cut short: {quoted(name)} of shape {shape} needs {size} bytes and has {present}", "file")
@@ -95,4 +99,5 @@ def _entry(name: str, member: Member, budget: Budget) -> Entry:
         with member.open() as stream:
             return [npy.read_array(stream, allow_pickle=False)]
 
-    return Entry(name, [shape], load, dtype.kind not in "biuf")
+    budget.count(len(dtype.names or ()))
+    return Entry(name, [shape], load, dtype.kind not in "biuf").by_field(dtype)

@@ -41,7 +41,9 @@ class Arrays:
     def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
         unused = "variable intervals time trial header delimiter decimal encoding empty_rows"
         options.refuse(f"{unused} inputs" if with_inputs else unused, "an array")
-        if options.kind == "spike_times" or (options.kind == "auto" and seem_trains(self.data)):
+        if options.kind == "spike_times" or (
+            options.kind == "auto" and seem_trains(self.data) and "time" not in (options.axes or "")
+        ):
             return bin_spikes(trains_of(self.data, options, self.budget), options, self.budget)
         options.refuse("start stop time_unit max_gap", "samples at regular steps")
         return self._recording(self.data, options.axes, "axes")

@@ -1,6 +1,6 @@
 """Spike times in memory: lists and dictionaries of trains, by trial or not, and pairs of unit and time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,21 @@ from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array
 from trslds.trials import real_array
 
+_BY_TRIAL_AND_UNIT = ("trial,channel", "channel,trial")
+
 
 def seem_trains(data: Any) -> bool:
-    """Whether the values are times by their own word, or are vectors that only rise, each under a name."""
+    """Whether the values are times by their own word, or are several vectors that only rise."""
     if isinstance(data, Mapping) and not any(isinstance(item, Mapping) for item in data.values()):
         return bool(data) and all(map(_rises, data.values()))
+    if isinstance(data, list | tuple) and all(map(_rises, data)):
+        # Rows of a few channels may rise by chance.
+        rows = [_magnitude(item) for item in data]
+        if len(set(map(len, rows))) > 1 or min((len(np.unique(row)) for row in rows), default=0) >= 10:
+            return True
     for _ in range(3):
         if unit_called(carried_unit(data) or "") or _are_durations(data):
-            return np.ndim(getattr(data, "magnitude", data)) == 1
+            return np.ndim(_magnitude(data)) == 1
         if not isinstance(data, list | tuple | Mapping) or not data:
             break
         data = _items(data)[0]
@@ -30,22 +37,31 @@ def seem_trains(data: Any) -> bool:
     return False
 
 
+def _magnitude(data: Any) -> Any:
+    return getattr(data, "magnitude", data)
+
+
 def _rises(item: Any) -> bool:
     try:
-        times = np.asarray(getattr(item, "magnitude", item), np.float64)
+        times = np.asarray(_magnitude(item), np.float64)
     except (ValueError, TypeError):
         return False
     return times.ndim == 1 and bool((np.diff(times) >= 0).all())
 
 
 def trains_of(data: Any, options: ReadOptions, budget: Budget) -> Trains:
+    if not _is_sequence(data) and isinstance(data, Iterable) and not isinstance(data, np.ndarray):
+        data = list(data)
     if not _is_sequence(data) or not len(data):
         raise InputError("spike times must be a list or a dictionary with a vector of times for each unit", "y")
     if (pairs := _pairs(data)) is not None:
         return of_ids(*pairs, None, options, budget)
     if not _is_sequence(_items(data)[0]):
         data = [data]
-    if any(map(_holds_trains, _items(data))):
+    nested = options.axes in _BY_TRIAL_AND_UNIT and all(
+        isinstance(item, list) and any(map(_is_sequence, item)) for item in _items(data)
+    )
+    if nested or any(map(_holds_trains, _items(data))):
         rows, names = _table(data, options.axes)
     elif options.axes == "trial":
         rows, names = [[train] for train in _items(data)], None
@@ -90,7 +106,7 @@ def _holds_trains(item: Any) -> bool:
 
 def _pairs(data: Any) -> tuple[Array, Array] | None:
     """Rows of unit and time, or a vector of each. A unit comes back, as a time in a train would not."""
-    if isinstance(data, Mapping) or carried_unit(data) or carried_unit(_items(data[:1])[0]):
+    if isinstance(data, Mapping) or carried_unit(data) or carried_unit(next(iter(data))):
         return None
     try:
         pairs = as_pairs(np.asarray(data, np.float64))
@@ -103,7 +119,7 @@ def _table(data: Any, axes: str | None) -> tuple[list[list[Any]], list[str] | No
     """The trains by trial and unit. A unit that a trial's dictionary lacks was silent in it."""
     outer = _items(data)
     by_unit = isinstance(data, Mapping) and not isinstance(outer[0], Mapping)
-    if axes not in (None, "trial,channel", "channel,trial"):
+    if axes not in (None, *_BY_TRIAL_AND_UNIT):
         raise InputError("for spike trains by trial and unit, `axes` is 'trial,channel' or 'channel,trial'", "axes")
     if axes is None and isinstance(data, Mapping) == isinstance(outer[0], Mapping):
         raise InputError(
@@ -131,7 +147,7 @@ def _train(train: Any, name: object, options: ReadOptions) -> tuple[Array, bool]
         return np.concatenate([_train(time, name, options)[0] for time in train]), True
     if _are_durations(train):
         return np.ravel(np.asarray(train) / np.timedelta64(1, "s")), True
-    array = real_array(getattr(train, "magnitude", train), what, "y")
+    array = real_array(_magnitude(train), what, "y")
     times = np.asarray(array)[~np.ma.getmaskarray(array)]
     # NaN pads trains that share an array.
     times = times[~np.isnan(times)]

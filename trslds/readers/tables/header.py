@@ -35,7 +35,7 @@ def find_head(rows: list[Row], header: int | None, word: str) -> Head:
             return Head(None, 0)
         if named := [row for row in rows if row.line == header]:
             below = [row for row in rows if row.line > header][:1]
-            if below and _is_units(below[0]) and not all(map(cells.is_value, below[0].cells)):
+            if below and _has_units_below(named[0], below[0]):
                 return _with_units(named[0], below[0])
             return Head(_names(named[0]), header)
         raise InputError(f"`header` is {header}, but that {word} is empty or past the end", "header")
@@ -75,9 +75,18 @@ def find_head(rows: list[Row], header: int | None, word: str) -> Head:
             "header",
         )
     chosen = (likely or above)[0]
+    between = [row for row in body if chosen.line < row.line < first.line]
+    if len(between) == 1 and _has_units_below(chosen, between[0]):
+        return _with_units(chosen, between[0])
     if units is None or chosen != above[-1]:
         return Head(_names(chosen), chosen.line)
     return _with_units(chosen, units)
+
+
+def _has_units_below(header: Row, row: Row) -> bool:
+    """Units that are not known are still told by that of the time."""
+    timed = any(role_of(name) == "time" and unit_called(cell_at(row, at)) for at, name in enumerate(_names(header)))
+    return timed or (_is_units(row) and not all(map(cells.is_value, row.cells)))
 
 
 def _with_units(header: Row, units: Row) -> Head:

@@ -4,17 +4,33 @@ import re
 
 import numpy as np
 
+from trslds.arrays import Ints
 from trslds.errors import InputError
+from trslds.notes import Note
 from trslds.readers.assembly.channels import natural_order, split_items
 from trslds.readers.assembly.clock import is_even
 from trslds.readers.assembly.spikes import bin_spikes
 from trslds.readers.assembly.trains import are_whole, as_pairs, of_spikes
-from trslds.readers.faults import left_out, listing, quoted, used
+from trslds.readers.faults import doubt, left_out, listing, quoted, used
 from trslds.readers.guards.limits import Budget
-from trslds.readers.names import may_be_time, may_count_rows, names_frames, names_spike_times, names_units, plain
+from trslds.readers.names import (
+    NUMBERED,
+    may_be_time,
+    may_count_rows,
+    names_frames,
+    names_spike_times,
+    names_units,
+    plain,
+)
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Recording
 from trslds.readers.tables.roles import Roles
+from trslds.readers.tables.table import Table
+
+_LABEL = re.compile("id|label|name|channel|electrode")
+_ELECTRODE = re.compile(f"(?:channel|electrode|tetrode|shank|probe){NUMBERED}")
+# Sorters that number the units of each electrode afresh reach no higher than this.
+_MOST_ON_AN_ELECTRODE = 30
 
 
 def spike_columns(roles: Roles, options: ReadOptions) -> tuple[int, int] | None:
@@ -26,6 +42,8 @@ def spike_columns(roles: Roles, options: ReadOptions) -> tuple[int, int] | None:
     free = [at for at in roles.free if names[at].casefold() not in excluded or names[at].isdecimal()]
     units = [at for at in free if names_units(names[at]) and _holds_labels(roles, at)]
     units = [at for at in units if at in roles.units] or units
+    if not units and len(free) == 1 and _LABEL.fullmatch(plain(names[free[0]])) and _holds_labels(roles, free[0]):
+        units = free
     units = [at for at in units if "template" not in plain(names[at])] or units
     time = roles.time
     if (time is None or roles.indexed) and options.time is None:
@@ -97,7 +115,11 @@ def read_spikes(roles: Roles, unit: int, time: int, options: ReadOptions, budget
     times, stated = table.times(time)
     if (bad := ~np.isfinite(times)).any():
         raise InputError(f"the time at {table.place(int(bad.argmax()))} is missing or infinite", "time")
-    units = table.groups(unit, "file")
+    if may_count_rows(table.names[time]) and are_whole(times) and np.abs(times).max() < 2**53:
+        times = times.astype(np.int64)
+    spare = [at for at in roles.free if at not in (unit, time)]
+    excluded = split_items(options.exclude or (), table.names)
+    units, doubts = _units(table, unit, [at for at in spare if table.names[at] not in excluded], budget)
     names = sorted(units, key=natural_order)
     codes = np.empty(len(times), np.int64)
     for code, name in enumerate(names):
@@ -107,11 +129,36 @@ def read_spikes(roles: Roles, unit: int, time: int, options: ReadOptions, budget
     labels = sorted(trials, key=natural_order)
     trains = of_spikes(times, codes, names, [trials[label] for label in labels] or None, options, budget)
     trains.unit = stated
-    spare = [table.names[at] for at in roles.free if at not in (unit, time)]
-    columns = {name.casefold() for name in spare} - {name.casefold() for name in names}
+    columns = {table.names[at].casefold() for at in spare} - {name.casefold() for name in names}
     exclude = tuple(item for item in split_items(options.exclude or (), names) if item.casefold() not in columns)
     recording = bin_spikes(trains, options.model_copy(update={"exclude": exclude}), budget)
     recording.labels = labels or None
     pair = used(f"columns {quoted(table.names[time])} and {quoted(table.names[unit])}", "each spike's time and unit")
-    recording.notes[:0] = [*table.notes, pair, *left_out(spare, "each row counts as one spike")]
+    recording.notes[:0] = [
+        *table.notes,
+        pair,
+        *left_out((table.names[at] for at in spare if not doubts), "each row counts as one spike"),
+        *doubts,
+    ]
     return recording
+
+
+def _units(table: Table, unit: int, spare: list[int], budget: Budget) -> tuple[dict[str, Ints], list[Note]]:
+    """The rows of each unit. Where each electrode has its own unit 1, the electrode is part of the name."""
+    units = table.groups(unit, "file")
+    electrode = next((at for at in spare if _ELECTRODE.fullmatch(plain(table.names[at]))), None)
+    if electrode is None or len(units) > _MOST_ON_AN_ELECTRODE or table.absent(electrode).any():
+        return units, []
+    places = table.groups(electrode, "file")
+    budget.count(len(places) * len(units))
+    both = (
+        (f"{place}.{name}", np.intersect1d(there, rows))
+        for place, there in places.items()
+        for name, rows in units.items()
+    )
+    joined = {name: rows for name, rows in both if len(rows)}
+    if len(joined) == len(units):
+        return units, []
+    name = quoted(table.names[electrode])
+    text = f"the same unit occurs with several values of {name}, and each pair was taken as a unit of its own"
+    return joined, [doubt(f"{text}; if they are one, give `exclude` as {name}", "exclude")]

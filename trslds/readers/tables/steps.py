@@ -38,7 +38,7 @@ class Steps:
     def _trials(self) -> tuple[list[str] | None, list[Ints], list[Note]]:
         table, trial, animal = self.table, self.roles.trial, self.roles.animal
         if trial is None and animal is None:
-            return None, [np.arange(len(table.lines))], []
+            return None, *self._runs()
         notes, groups = [], []
         if animal is not None:
             groups = list((animals := table.groups(animal, "trial")).items())
@@ -50,6 +50,17 @@ class Steps:
             both = ((label, np.intersect1d(rows, own)) for label, rows in by_trial for _, own in groups)
             groups = [(label, rows) for label, rows in both if len(rows)] if groups else list(by_trial)
         return [label for label, _ in groups], [rows for _, rows in groups], notes
+
+    def _runs(self) -> tuple[list[Ints], list[Note]]:
+        """With nothing else to tell trials apart, a frame counter that starts again starts a new one."""
+        roles, rows = self.roles, np.arange(len(self.table.lines))
+        if roles.time is None and roles.clocks and self.options.trial is None:
+            with np.errstate(invalid="ignore", over="ignore"):
+                rises = np.diff(self._times(roles.clocks[0])[0])
+            if 0 < (rises < 0).sum() <= len(rows) / 5 and rises.all() and roles.repeats():
+                restart = used(f"each restart of {quoted(self.table.names[roles.clocks[0]])}", "a new trial", "trial")
+                return np.split(rows, np.flatnonzero(rises < 0) + 1), [restart]
+        return [rows], []
 
     def _grid(self, stamped: bool, notes: list[Note]) -> clock.Grid | None:
         """By the first clock or counter that is regular."""
@@ -86,6 +97,8 @@ class Steps:
                     "each a trial",
                     "trial",
                 ) from fault
+        if len(roles.data) == 1 and self.table.codes(roles.data[0]).max() < len(self.table.lines) / 5:
+            fault.args = (f"{fault}; if a row is a spike, with its unit, give `kind` as 'spike_times'",)
         if roles.time is not None or (repeats and not self.options.names_columns):
             raise fault
         notes.append(doubt(f"{name} is not regular, so the rows are taken as consecutive steps", "time"))
