@@ -30,3 +30,19 @@ def as_lines(facts: dict[str, str], notes: Sequence[Note]) -> str:
     ordered = [note for kind in ("used", "left_out", "warning") for note in notes if note.kind == kind]
     lines = [*facts.items(), *((note.kind.replace("_", " "), note.text) for note in ordered)]
     return "\n".join(f"{label:<10} {text}" for label, text in lines)
+
+
+def outline(channel_names: Sequence[str], input_names: Sequence[str], bin_width: float | None) -> dict[str, str]:
+    return {
+        "channels": _counted(list(channel_names)),
+        "inputs": _counted(list(input_names)),
+        "bin width": "unknown" if bin_width is None else f"{bin_width:g} s",
+    }
+
+
+def _counted(names: list[str]) -> str:
+    if names == [str(index) for index in range(len(names))]:
+        return str(len(names))
+    # A name must not be able to send control codes to a terminal.
+    shown = [name if name.isprintable() else repr(name) for name in names[:8]]
+    return f"{len(names)} ({', '.join(shown)}{', ...' if len(names) > 8 else ''})"

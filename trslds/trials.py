@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from trslds.arrays import Bools, Floats, Ints
 from trslds.errors import InputError
-from trslds.notes import Note, as_lines
+from trslds.notes import Note, as_lines, outline
 
 # Squares of larger values overflow.
 LARGEST_VALUE = 1e150
@@ -140,22 +140,6 @@ class Trials:
 
     def __str__(self) -> str:
         return f"{self!r}\n{as_lines(outline(self.channel_names, self.input_names, self.bin_width), self.notes)}"
-
-
-def outline(channel_names: Sequence[str], input_names: Sequence[str], bin_width: float | None) -> dict[str, str]:
-    return {
-        "channels": _counted(list(channel_names)),
-        "inputs": _counted(list(input_names)),
-        "bin width": "unknown" if bin_width is None else f"{bin_width:g} s",
-    }
-
-
-def _counted(names: list[str]) -> str:
-    if names == [str(index) for index in range(len(names))]:
-        return str(len(names))
-    # A name must not be able to send control codes to a terminal.
-    shown = [name if name.isprintable() else repr(name) for name in names[:8]]
-    return f"{len(names)} ({', '.join(shown)}{', ...' if len(names) > 8 else ''})"
 
 
 def pad(steps: NDArray[Any], lengths: Ints, fill: float) -> NDArray[Any]:

@@ -128,6 +128,13 @@ def test_inputs_are_binned_by_their_own_timestamps(tmp_path, rate, pause):
     np.testing.assert_allclose(trials.inputs[-1] - starts[-1], trials.inputs[0], atol=1e-9)
 
 
+def test_a_session_that_is_asked_for_whole_stays_whole(tmp_path):
+    nwb = session()
+    nwb.add_acquisition(TimeSeries(name="dff", data=np.ones(8), unit="1", timestamps=np.r_[0:4, 900:904] / 10))
+    assert read(path := saved(nwb, tmp_path / "a.nwb")).lengths.tolist() == [4, 4]
+    assert read(path, intervals="none").lengths.tolist() == [904]
+
+
 def test_a_series_with_pauses_keeps_to_the_clock_of_its_inputs(tmp_path):
     stamps = (np.arange(100)[:, None] * 2.013 + np.arange(30) / 30).ravel()
     nwb = session()

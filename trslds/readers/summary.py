@@ -3,9 +3,9 @@
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from trslds.notes import Note, as_lines
+from trslds.notes import Note, as_lines, outline
 from trslds.spec import Family, suggest_emission
-from trslds.trials import Trials, outline
+from trslds.trials import Trials
 
 _ROWS_AT_ONCE = 1 << 14
 

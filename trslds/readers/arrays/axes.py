@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from trslds.errors import InputError
-from trslds.readers.arrays.catalog import Entry
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.assembly.points import point_names
 from trslds.readers.faults import listing, quoted
 from trslds.readers.names import is_time_name, plain

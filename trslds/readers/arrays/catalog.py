@@ -1,123 +1,31 @@
-"""The named arrays in a file, known by shape before any is loaded, and the choice among them."""
+"""The named arrays in a file, the choice among them, and what became of each."""
 
-import math
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
-from functools import cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from trslds.errors import InputError
 from trslds.notes import Note
+from trslds.readers.arrays.entry import PICKLE, Entry, key_of
 from trslds.readers.assembly.channels import natural_order
 from trslds.readers.faults import doubt, left_out, listing, pickle_refused, quoted, used
 from trslds.readers.names import is_time_name, names_spike_times, plain
-from trslds.readers.recording import Array
 
-Shape = tuple[int, ...]
-# Vectors this short are colours, sizes and the like.
-_TRIVIAL = 4
-PICKLE = "an array of Python objects"
 # What programs keep beside their data, in forms that are not read.
 _METADATA = re.compile("(?i)_.*|ops|stat|db|settings|columns|.*(meta|info|param|option|config|names|labels).*")
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One array, or the cells of a cell array."""
-
-    name: str
-    shapes: list[Shape]
-    load: Callable[[], list[Array]]
-    text: bool = False
-    cells: Shape | None = None  # the layout of the cells, in C order
-    dims: tuple[str, ...] | None = None
-    aside: bool = False  # an attribute or a coordinate, which describes the data
-    unread: str | None = None  # what it is, if it may hold data in a form that is never read
-
-    @classmethod
-    def of(cls, name: str, value: object) -> "Entry":
-        """An attribute or a coordinate that is in memory already."""
-        try:
-            array = np.asarray(value)
-        except ValueError:
-            array = np.asarray("")
-        return cls(name, [array.shape], lambda: [array], array.dtype.kind not in "biuf", aside=True)
-
-    @classmethod
-    def never_read(cls, name: str, what: str) -> "Entry":
-        return cls(name, [(1,)], lambda: [np.array([""])], text=True, unread=what)
-
-    def by_field(self, dtype: np.dtype[Any]) -> list["Entry"]:
-        """An array of records as an array for each field. Any other array stays as it is."""
-        if not dtype.names:
-            return [self]
-        whole = cache(self.load)
-
-        def part(field: str) -> Entry:
-            shape, kind = (*self.shapes[0], *dtype[field].shape), dtype[field].base.kind
-            return Entry(f"{self.name}/{field}", [shape], lambda: [whole()[0][field]], kind not in "biuf")
-
-        return [part(field) for field in dtype.names]
-
-    def loaded(self) -> "Entry":
-        """The same in memory, for a look at the values before they are read."""
-        arrays = self.load()
-        return replace(self, load=lambda: arrays)
-
-    @property
-    def size(self) -> int:
-        return sum(map(math.prod, self.shapes))
-
-    @property
-    def vectors(self) -> bool:
-        """Whether no array extends along more than one axis."""
-        return all(0 in shape or sum(extent > 1 for extent in shape) <= 1 for shape in self.shapes)
-
-    @property
-    def leaf(self) -> str:
-        return _key(self.name).rpartition(".")[2]
-
-    @property
-    def scope(self) -> str:
-        """The group, struct or folder that holds it."""
-        return _key(self.name).rpartition(".")[0]
-
-    @property
-    def substantial(self) -> bool:
-        """A lone vector beside a matrix is a label or a clock, but cells of vectors may be spike times."""
-        return not self.vectors or (self.cells is not None and max(map(math.prod, self.shapes)) > _TRIVIAL)
-
-    def is_called(self, name: str) -> bool:
-        """Whether `name` is its own or that of its scope, in full or by their last parts."""
-        return any(f".{key}".endswith(f".{_key(name)}") for key in (_key(self.name), self.scope))
-
-    def texts(self) -> list[str]:
-        items = (item for array in self.load() for item in array.ravel().tolist() or [""])
-        return [_as_text(item) for item in items]
-
-    def __str__(self) -> str:
-        shape = " × ".join(map(str, self.shapes[0])) or "1"
-        if self.cells is None:
-            return f"{quoted(self.name)} ({shape})"
-        cells = "1 cell" if len(self.shapes) == 1 else f"{len(self.shapes)} cells, the first"
-        return f"{quoted(self.name)} ({cells} of {shape})"
 
 
 class Catalog:
     def __init__(self, entries: Iterable[Entry], form: str, name: str = "", path: Path | None = None) -> None:
         """`name` is the user's name for the file. Its `path` is given where the files beside it may be read."""
-        self.entries = {_key(entry.name): entry for entry in entries}
+        self.entries = {key_of(entry.name): entry for entry in entries}
         self.form, self.name, self.path = form, name, path
         self._used: dict[str, Note] = {}
         self.doubts: list[Note] = []
 
     def use(self, entry: Entry, role: str, option: str | None = None) -> None:
-        self._used[_key(entry.name)] = used(str(entry) if entry.size > 1 else quoted(entry.name), role, option)
+        self._used[key_of(entry.name)] = used(str(entry) if entry.size > 1 else quoted(entry.name), role, option)
 
     def notes(self) -> list[Note]:
         """What was used, and what was left out."""
@@ -125,7 +33,7 @@ class Catalog:
         spare = [
             entry.name
             for entry in self.numeric()
-            if _key(entry.name) not in self._used and not any(fnmatchcase(_key(entry.name), key) for key in groups)
+            if key_of(entry.name) not in self._used and not any(fnmatchcase(key_of(entry.name), key) for key in groups)
         ]
         unread = [entry.name for entry in self.entries.values() if entry.unread]
         return [
@@ -139,7 +47,7 @@ class Catalog:
         return self.get(f"{entry.scope}.{leaf}".lstrip("."))
 
     def get(self, name: str) -> Entry | None:
-        return self.entries.get(_key(name))
+        return self.entries.get(key_of(name))
 
     def find(self, name: str, field: str) -> Entry:
         """The numbers called `name`. A pattern, or a group of arrays, gives one cell an array."""
@@ -155,8 +63,8 @@ class Catalog:
         """The array with the `usual` name, or else the only one that could be meant."""
         if self.get(usual) is not None:
             return self.find(usual, field)
-        reserved = {"lengths", "inputs", *map(_key, taken)}
-        free = [entry for entry in self.numeric() if _key(entry.name) not in reserved]
+        reserved = {"lengths", "inputs", *map(key_of, taken)}
+        free = [entry for entry in self.numeric() if key_of(entry.name) not in reserved]
         free = [entry for entry in free if plain(entry.leaf) != "time"] or free
         strong = [entry for entry in free if entry.substantial]
         spikes = [entry for entry in free if names_spike_times(entry.leaf)]
@@ -183,7 +91,7 @@ class Catalog:
 
     def near(self, entry: Entry) -> Iterator[list[Entry]]:
         """The entries that may describe `entry`, scope by scope: its attributes, its siblings, on up to the root."""
-        scope = _key(entry.name)
+        scope = key_of(entry.name)
         while True:
             yield [other for key, other in self.entries.items() if key.rpartition(".")[0] == scope and other != entry]
             if not scope:
@@ -222,7 +130,7 @@ class Catalog:
         return listing(map(str, ranked), 30)
 
     def _gathered(self, name: str) -> Entry | None:
-        pattern = _key(name) if "*" in name else _key(name) + ".*"
+        pattern = key_of(name) if "*" in name else key_of(name) + ".*"
         parts = [
             entry
             for key, entry in self.entries.items()
@@ -234,10 +142,6 @@ class Catalog:
         parts.sort(key=lambda part: natural_order(part.name))
         shapes = [part.shapes[0] for part in parts]
         return Entry(name, shapes, lambda: [part.load()[0] for part in parts], cells=(len(parts),), dims=parts[0].dims)
-
-
-def _key(name: str) -> str:
-    return name.strip("/").replace("/", ".")
 
 
 def _stem(entry: Entry) -> str:
@@ -252,10 +156,3 @@ def _unreadable(entry: Entry) -> InputError:
         "save it as CSV (writetable, writetimetable) or save its numbers as a plain array (table2array)",
         "file",
     )
-
-
-def _as_text(item: object) -> str:
-    if isinstance(item, float) and item.is_integer():
-        return str(int(item))
-    text = item if isinstance(item, bytes) else str(item).encode("utf-8", "replace")
-    return text.decode("utf-8", "replace").strip("\0 ")

@@ -9,7 +9,8 @@ import numpy as np
 from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.readers.arrays import axes
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.assembly import clock
 from trslds.readers.faults import listing, quoted
 from trslds.readers.guards.limits import Budget

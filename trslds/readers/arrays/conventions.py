@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from trslds.readers.arrays.catalog import Entry
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.guards.limits import Budget
 from trslds.readers.recording import Array
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from trslds.errors import InputError
 from trslds.readers.arrays import companions
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.faults import quoted
 from trslds.readers.guards.limits import Budget
 from trslds.readers.options import ReadOptions

@@ -8,7 +8,8 @@ import numpy as np
 
 from trslds.errors import InputError
 from trslds.readers.arrays import companions
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.assembly.clock import is_even
 from trslds.readers.assembly.spikes import bin_spikes
 from trslds.readers.assembly.trains import Trains, are_whole, of_ids

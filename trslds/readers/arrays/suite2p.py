@@ -8,7 +8,8 @@ import numpy as np
 from trslds.errors import InputError
 from trslds.notes import Note
 from trslds.readers.arrays import companions
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.assembly.channels import natural_order
 from trslds.readers.faults import listing, quoted
 from trslds.readers.guards.limits import Budget

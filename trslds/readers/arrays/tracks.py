@@ -6,7 +6,8 @@ import numpy as np
 
 from trslds.errors import InputError
 from trslds.readers.arrays import axes, companions
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.assembly.points import point_names
 from trslds.readers.faults import left_out, listing, quoted, used
 from trslds.readers.guards.limits import Budget

@@ -6,7 +6,8 @@ import re
 import numpy as np
 
 from trslds.errors import InputError
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.assembly.trains import Trains, as_pairs, of_ids
 from trslds.readers.faults import quoted
 from trslds.readers.guards.limits import Budget

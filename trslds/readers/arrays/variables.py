@@ -4,8 +4,9 @@ from pathlib import PurePath
 
 from trslds.errors import InputError
 from trslds.readers.arrays import axes, companions
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
 from trslds.readers.arrays.eeglab import read_eeglab
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.arrays.sorted_spikes import read_sorted_spikes
 from trslds.readers.arrays.suite2p import TRACES, read_suite2p
 from trslds.readers.arrays.tracks import read_tracks, seem_points

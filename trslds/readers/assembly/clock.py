@@ -12,7 +12,7 @@ from trslds.notes import Note
 from trslds.readers.faults import doubt, used
 from trslds.readers.guards.limits import Budget
 from trslds.readers.names import SECONDS
-from trslds.readers.options import ReadOptions
+from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Array, Recording
 
 # The share of a step by which a time may miss the grid.
@@ -110,7 +110,9 @@ def grid_of(times: Sequence[Floats], unit: str | None, place: Place, options: Re
     step, scale = _usual_gap(np.concatenate(gaps)), seconds_per_unit(times, unit)
     seconds = None if scale is None else _seconds(step, scale)
     width = 1 / options.sample_rate if options.sample_rate else seconds
-    cuts, notes = _pauses([gap / step for gap in gaps], width, options.max_gap)
+    # A session that was asked for whole stays so.
+    max_gap = options.max_gap or (np.inf if options.intervals == NONE else None)
+    cuts, notes = _pauses([gap / step for gap in gaps], width, max_gap)
     runs = []
     for trial, (gap, order, cut) in enumerate(zip(gaps, orders, cuts, strict=True)):
         # Capped so that the sum stays an integer; the size limit refuses such a gap.

@@ -34,25 +34,19 @@ def bin_spikes(
     every = _checked(trains)
     scale, unit = _scale(every, trains, options)
     notes.append(unit)
-    first = scale * min(float(train.min()) for train in every)
-    last = scale * max(float(train.max()) for train in every)
     if intervals is not None:
         options.refuse("start stop", "trials that are cut by `intervals`")
-    elif options.start is None and options.stop is None:
-        intervals = trains.bounds
-    if intervals is None:
-        start, count = _window(first, last, width, options.start, options.stop)
+        starts, counts = intervals[:, 0], _whole_bins(intervals, width, slack)
+    elif trains.bounds is not None and options.start is None and options.stop is None:
+        # Bounds that were taken from the spikes end at the last one, which one more bin keeps.
+        lasts = [max((train.max() for train in trial if len(train)), default=-np.inf) for trial in trains.trials]
+        at_end = scale * np.array(lasts) >= trains.bounds[:, 1] - EDGE * width
+        starts, counts = trains.bounds[:, 0], _whole_bins(trains.bounds, width, 0) + at_end
+    else:
+        first = scale * min(float(train.min()) for train in every)
+        start, count = _window(first, scale * max(float(train.max()) for train in every), width, options)
         starts, counts = np.full(len(trains.trials), start), np.full(len(trains.trials), count)
         notes += _late_start(first, width, count) if options.start is None else []
-    else:
-        starts, spans = intervals[:, 0], intervals[:, 1] - intervals[:, 0]
-        counts = np.floor((spans + min(slack, width / 4)) / width + EDGE)
-        if intervals is trains.bounds:
-            # Bounds that were taken from the spikes end at the last one, which one more bin keeps.
-            lasts = [
-                max((float(train.max()) for train in trial if len(train)), default=-np.inf) for trial in trains.trials
-            ]
-            counts += scale * np.array(lasts) >= intervals[:, 1] - EDGE * width
     if counts.min() < 1:
         raise InputError(f"trial {counts.argmin()} is shorter than one bin of {width:g} s", "bin_width")
     budget.check(
@@ -104,11 +98,15 @@ def _late_start(first: float, width: float, bins: float) -> list[Note]:
     return [doubt(f"{text} `start` as {empty * width:.10g}", "start")]
 
 
-def _window(first: float, last: float, width: float, start: float | None, stop: float | None) -> tuple[float, float]:
+def _whole_bins(intervals: Floats, width: float, slack: float) -> Floats:
+    return np.asarray(np.floor((intervals[:, 1] - intervals[:, 0] + min(slack, width / 4)) / width + EDGE))
+
+
+def _window(first: float, last: float, width: float, options: ReadOptions) -> tuple[float, float]:
     """The start and the number of bins. They span all units, so that choosing among those does not move them."""
-    start = min(float(np.floor(first / width + EDGE)), 0) * width if start is None else start
-    if stop is not None:
-        return start, float(np.floor((stop - start) / width + EDGE))
+    start = min(float(np.floor(first / width + EDGE)), 0) * width if options.start is None else options.start
+    if options.stop is not None:
+        return start, float(np.floor((options.stop - start) / width + EDGE))
     if last < start - EDGE * width:
         raise InputError(f"`start` is {start:g} s, after the last spike at {last:g} s", "start")
     return start, float(np.floor((last - start) / width + EDGE)) + 1

@@ -5,11 +5,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from trslds.errors import InputError
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
 from trslds.readers.arrays.conventions import decoded, described
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.arrays.variables import Variables
 from trslds.readers.formats.file import File
-from trslds.readers.formats.nwb import open_session
+from trslds.readers.formats.nwb.session import open_session
 from trslds.readers.formats.pandas_hdf import stored_frames
 from trslds.readers.guards.hdf5 import guarded_file, loaded
 from trslds.readers.guards.limits import Budget

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from trslds.readers.arrays.catalog import Entry, Shape
+from trslds.readers.arrays.entry import Entry, Shape
 from trslds.readers.guards.limits import Budget
 from trslds.readers.recording import Array
 

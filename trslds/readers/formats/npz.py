@@ -9,7 +9,8 @@ from pathlib import Path, PurePosixPath
 from numpy.lib import format as npy
 
 from trslds.errors import InputError
-from trslds.readers.arrays.catalog import PICKLE, Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
+from trslds.readers.arrays.entry import PICKLE, Entry
 from trslds.readers.arrays.suite2p import TRACES
 from trslds.readers.arrays.variables import Variables
 from trslds.readers.faults import doubt, listing, quoted

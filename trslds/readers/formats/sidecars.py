@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from trslds.errors import InputError
-from trslds.readers.arrays.catalog import Entry
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.arrays.sorted_spikes import CURATION
 from trslds.readers.faults import quoted
 from trslds.readers.formats.delimited import decoded_text

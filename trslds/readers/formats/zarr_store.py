@@ -15,8 +15,9 @@ from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
 from trslds.errors import InputError
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
 from trslds.readers.arrays.conventions import decoded, described
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.arrays.variables import Variables
 from trslds.readers.formats.file import File
 from trslds.readers.guards.folders import members_of

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from trslds.errors import InputError
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.arrays.variables import Variables
 from trslds.readers.guards.limits import Budget
 

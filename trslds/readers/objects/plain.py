@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from trslds.readers.arrays import axes
-from trslds.readers.arrays.catalog import Catalog, Entry
+from trslds.readers.arrays.catalog import Catalog
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.arrays.variables import Variables
 from trslds.readers.assembly.spikes import bin_spikes
 from trslds.readers.guards.limits import Budget

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from trslds.errors import InputError
-from trslds.notes import Note
 from trslds.readers.assembly import channels
-from trslds.readers.faults import left_out, listing, quoted
+from trslds.readers.faults import listing, quoted
 from trslds.readers.guards.limits import Budget
 from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Recording
 from trslds.readers.tables import cells
+from trslds.readers.tables.choice import chosen_columns, no_data
 from trslds.readers.tables.reshaping import animals_stacked, tracked_rows, widened, without_sums
 from trslds.readers.tables.roles import Roles
 from trslds.readers.tables.spike_table import read_spikes, spike_columns
@@ -39,13 +39,12 @@ class Columns:
         drives = channels.positions(options.inputs or (), table.names, "inputs") if with_inputs else []
         free = [at for at in roles.free if at not in drives]
         if not free:
-            raise _no_data(table)
+            raise no_data(table)
         if options.axes == "channel,time":
             return self._across(table, free, drives, options)
         if options.axes not in (None, "time,channel"):
             raise InputError("for a table, `axes` is 'time,channel' or 'channel,time'", "axes")
-        _refuse_roles(table, roles, options)
-        wanted, names, notes = _channels(roles, free, options)
+        wanted, names, notes = chosen_columns(roles, free, options)
         wide = roles.time is None and len(free) > len(table.lines) and _unnamed(table, free)
         if wide and options.axes is None and not self.rows_are_steps:
             raise InputError(
@@ -53,19 +52,23 @@ class Columns:
                 "'time,channel' if a row is a step, or 'channel,time' if a row is a channel",
                 "axes",
             )
-        trust = list(dict.fromkeys(roles.books.confidence[at] for at in wanted if at in roles.books.confidence))
+        recording = self._samples(roles, wanted, drives, options)
+        return replace(recording, names=names, chosen=True, notes=recording.notes + notes)
+
+    def _samples(self, roles: Roles, wanted: list[int], drives: list[int], options: ReadOptions) -> Recording:
+        """The channels, inputs and confidences go on the grid together, and are then parted."""
+        confidence = roles.books.confidence
+        trust = list(dict.fromkeys(confidence[at] for at in wanted if at in confidence))
         whole = Steps(roles, options, self.budget).read(wanted + drives + trust)
         parts, first_trust = whole.trials, len(wanted) + len(drives)
-        result = replace(whole, trials=[part[:, : len(wanted)] for part in parts], names=names, chosen=True)
-        result.notes = whole.notes + notes
+        recording = replace(whole, trials=[part[:, : len(wanted)] for part in parts])
         if drives:
             values = [part[:, len(wanted) : first_trust] for part in parts]
-            result.inputs = [Recording(values, [table.names[at] for at in drives])]
+            recording.inputs = [Recording(values, [roles.table.names[at] for at in drives])]
         if trust:
-            column = {at: first_trust + index for index, at in enumerate(trust)}
-            sources = [column.get(roles.books.confidence.get(at, -1), -1) for at in wanted]
-            result.confidence = [np.where(np.array(sources) < 0, np.nan, part[:, sources]) for part in parts]
-        return result
+            sources = np.array([first_trust + trust.index(confidence[at]) if at in confidence else -1 for at in wanted])
+            recording.confidence = [np.where(sources < 0, np.nan, part[:, sources]) for part in parts]
+        return recording
 
     def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
         """Of the options on tables, only those on how numbers and text are written hold for a second file."""
@@ -111,48 +114,6 @@ class Columns:
         )
         plain = options.model_copy(update={"axes": "time,channel", "kind": "samples"})
         return Columns(lambda _: turned, self.budget).observations(plain, False)
-
-
-def _channels(roles: Roles, free: list[int], options: ReadOptions) -> tuple[list[int], list[str], list[Note]]:
-    """The columns that are channels, and their names."""
-    table, reasons = roles.table, dict(roles.books.reasons)
-    stored = [table.header[at] for at in free] if table.header else None
-    data = [index for index, at in enumerate(free) if at not in reasons]
-    if len(channels.split_items(options.channel_names or ())) == len(data) < len(free):
-        # Names for the channels alone, without the bookkeeping.
-        given = dict(zip(data, channels.named(None, len(data), options), strict=True))
-        names = [given.get(index, table.names[at]) for index, at in enumerate(free)]
-    else:
-        names = channels.named(stored, len(free), options)
-    keep = channels.kept(names, options)
-    if options.channels is None:
-        placed = bool(roles.clocks) or roles.trial is not None
-        remarks = [free[index] for index in keep if free[index] not in reasons and table.is_remark(free[index], placed)]
-        if len(remarks) < len([index for index in keep if free[index] not in reasons]):
-            reasons |= dict.fromkeys(remarks, "text")
-    asked = {item.casefold() for item in channels.split_items(options.channels or (), names)}
-    spare = [index for index in keep if free[index] in reasons and not asked & {names[index].casefold(), str(index)}]
-    unwanted = set(spare)
-    if not (keep := [index for index in keep if index not in unwanted]):
-        raise _no_data(table)
-    labels = table.curation and [table.curation[at] for at in free]
-    keep, notes = channels.curated(keep, names, labels, options)
-    in_use = {roles.animal, roles.books.sub_frame, *roles.clocks[:1]}
-    for reason in dict.fromkeys(reasons.values()):
-        dropped = (free[index] for index in spare if reasons[free[index]] == reason and free[index] not in in_use)
-        notes += left_out((table.names[at] for at in dropped), reason, "channels")
-    return [free[index] for index in keep], [names[index] for index in keep], notes
-
-
-def _no_data(table: Table) -> InputError:
-    return InputError(f"has no column of data beside {listing(map(quoted, table.names))}", "file")
-
-
-def _refuse_roles(table: Table, roles: Roles, options: ReadOptions) -> None:
-    placing = {table.names[at].casefold() for at in range(len(table.names)) if at not in roles.free}
-    for name in channels.split_items(options.channels or (), table.names) if table.header else ():
-        if name.casefold() in placing and not name.isdecimal():
-            raise InputError(f"{quoted(name)} places the rows, so cannot be a channel", "channels")
 
 
 def _unnamed(table: Table, free: Sequence[int]) -> bool:

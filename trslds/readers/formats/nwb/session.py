@@ -1,4 +1,4 @@
-"""Neurodata Without Borders: a units table or a time series, cut into trials by an interval table."""
+"""A session's units table or time series, cut into trials by an interval table."""
 
 import warnings
 from collections.abc import Iterator
@@ -10,12 +10,14 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
+from trslds.readers.arrays.entry import Entry
 from trslds.readers.assembly import channels
-from trslds.readers.assembly.spikes import EDGE, bin_spikes
+from trslds.readers.assembly.spikes import bin_spikes
 from trslds.readers.assembly.trains import Trains
 from trslds.readers.faults import left_out, listing, quoted, require, used
-from trslds.readers.formats.nwb_pose import chosen_groups, groups_of, read_groups
-from trslds.readers.formats.nwb_series import Spans, read_input, read_series
+from trslds.readers.formats.nwb.groups import chosen_groups, groups_of, read_groups
+from trslds.readers.formats.nwb.series import read_input, read_series
+from trslds.readers.formats.nwb.spans import Spans, mask_outside, mask_within
 from trslds.readers.guards.hdf5 import loaded, size_of
 from trslds.readers.guards.limits import Budget
 from trslds.readers.options import NONE, ReadOptions
@@ -23,6 +25,7 @@ from trslds.readers.recording import Recording
 
 # PyNWB leaves these on disk. Any other data set it may load as it opens the file.
 _LEFT_ON_DISK = {"data", "timestamps", "spike_times", "waveforms", "image_mask", "pixel_mask", "voxel_mask"}
+_CURATION = ("quality", "kslabel", "ks_label", "label", "group")
 
 
 @contextmanager
@@ -112,7 +115,7 @@ class Session:
                 f"name other `intervals`, or {NONE!r}",
                 "intervals",
             )
-        return Spans(spans, _rounding(spans))
+        return Spans.of(spans)
 
     def _ragged(self, column: Any) -> list[Floats]:
         ends = loaded(column.data, self.budget).astype(np.int64)
@@ -134,34 +137,19 @@ class Session:
             for column, unit in enumerate(channels.chosen(ids, len(ids), trains.curation, options)[0]):
                 # A unit that lists no intervals is taken as always observed.
                 if len(own := observed[unit].astype(np.float64)):
-                    for at, trial in enumerate(recording.trials):
-                        trial[~_covered(recording.edges(at), own, slack + _rounding(own)), column] = np.nan
+                    mask_outside(recording, column, Spans(own, slack + Spans.of(own).slack))
         return recording
 
     def _curation(self, units: Any) -> list[str] | None:
-        for name in units.colnames:
-            if (
-                name.lower() in ("quality", "kslabel", "ks_label", "label", "group")
-                and units[name].data.dtype.kind in "OS"
-            ):
-                labels = units[name].data[:]
-                return [
-                    (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).lower()
-                    for label in labels
-                ]
-        return None
+        named = (units[name].data for name in units.colnames if name.lower() in _CURATION)
+        labels = next((data[:] for data in named if data.dtype.kind in "OS"), None)
+        return None if labels is None else [label.lower() for label in Entry.of("", list(labels)).texts()]
 
     def _mask_invalid(self, recording: Recording) -> None:
         if (table := self.tables.get("intervals/invalid_times")) is None or recording.starts is None:
             return
-        spans, rounding = self._spans(table)
         recording.notes.append(used("the table 'invalid_times'", "times at which the data are missing"))
-        for at, trial in enumerate(recording.trials):
-            edges = recording.edges(at)
-            slack = _slack(edges, rounding)
-            firsts = np.searchsorted(edges[1:], spans[:, 0] + slack, "right")
-            for first, last in zip(firsts, np.searchsorted(edges[:-1], spans[:, 1] - slack), strict=True):
-                trial[first:last] = np.nan
+        mask_within(recording, self._spans(table))
 
     def _inputs(self, options: ReadOptions, y: Recording, table: Any) -> list[Recording]:
         """Time series, or numeric columns of the interval table, which hold for a whole trial."""
@@ -215,26 +203,3 @@ def _pick(name: str | None, known: dict[str, Any], field: str, what: str) -> str
         raise InputError(f"holds no {what} to read", field if name else "file")
     problem = f"holds several {what}" if found else f"holds nothing called {quoted(name)}"
     raise InputError(f"{problem}; choose with `{field}` among {listing(map(repr, sorted(found or known)))}", field)
-
-
-def _rounding(times: Floats) -> float:
-    """By how much times may be off, if they were once stored in single precision."""
-    with np.errstate(over="ignore"):
-        single = times.astype(np.float32)
-    exact = (single != times).any() or not (times * 8 % 1).any()
-    return 0.0 if exact else float(np.spacing(np.abs(single).max()))
-
-
-def _slack(edges: Floats, rounding: float) -> float:
-    return float(np.clip(rounding, EDGE * (edges[1] - edges[0]), (edges[1] - edges[0]) / 4))
-
-
-def _covered(edges: Floats, spans: Floats, rounding: float) -> Any:
-    """Whether each bin lies wholly within the spans, which may touch or overlap."""
-    slack = _slack(edges, rounding)
-    spans = spans[np.argsort(spans[:, 0])]
-    reach = np.maximum.accumulate(spans[:, 1])
-    opens = np.flatnonzero(np.r_[True, spans[1:, 0] > reach[:-1] + slack])
-    starts, stops = spans[opens, 0], reach[np.r_[opens[1:] - 1, -1]]
-    at = np.searchsorted(starts, edges[:-1] + slack, "right") - 1
-    return (at >= 0) & (edges[1:] - slack <= stops[at])

@@ -1,7 +1,7 @@
 """An NWB time series, in its own units, on a regular grid."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.readers.assembly.clock import grid_of, stamps_of
 from trslds.readers.faults import quoted
+from trslds.readers.formats.nwb.spans import Spans
 from trslds.readers.guards.hdf5 import loaded
 from trslds.readers.guards.limits import Budget
 from trslds.readers.options import NONE, ReadOptions
@@ -16,11 +17,6 @@ from trslds.readers.recording import Recording
 
 # In steps: a sample this close to a trial's start is its first.
 _SLACK = 1e-3
-
-
-class Spans(NamedTuple):
-    bounds: Floats  # (interval, 2), in seconds
-    slack: float  # by how much storing them in single precision may have moved them
 
 
 def read_series(series: Any, spans: Spans | None, options: ReadOptions, budget: Budget) -> Recording:
@@ -96,10 +92,9 @@ def _stamped(series: Any, spans: Spans | None, options: ReadOptions, budget: Bud
     bounds = np.array([[0, len(times)]])
     if spans is not None:
         options.refuse("max_gap", "trials that are cut by `intervals`")
-        bounds = np.searchsorted(times, spans.bounds - max(min(spans.slack, np.ptp(times) / len(times) / 4), 1e-9))
-    if options.max_gap is None and (spans is not None or options.intervals == NONE):
-        # The trials have been settled, so no pause cuts them.
+        # The table alone cuts the trials.
         options = options.model_copy(update={"max_gap": np.inf})
+        bounds = np.searchsorted(times, spans.bounds - max(min(spans.slack, np.ptp(times) / len(times) / 4), 1e-9))
     _check_trials(series, np.diff(bounds)[:, 0], np.diff(bounds).sum(), budget)
     parts = [times[first:last] for first, last in bounds]
     grid = grid_of(parts, "s", lambda trial, row: f"sample {bounds[trial, 0] + row} of {name}", options)
