@@ -134,12 +134,11 @@ def read_spikes(roles: Roles, unit: int, time: int, options: ReadOptions, budget
     recording = bin_spikes(trains, options.model_copy(update={"exclude": exclude}), budget)
     recording.labels = labels or None
     pair = used(f"columns {quoted(table.names[time])} and {quoted(table.names[unit])}", "each spike's time and unit")
-    recording.notes[:0] = [
-        *table.notes,
-        pair,
-        *left_out((table.names[at] for at in spare if not doubts), "each row counts as one spike"),
-        *doubts,
-    ]
+    notes = [*table.notes, pair, *doubts]
+    if roles.trial is not None:
+        notes.append(used(f"column {quoted(table.names[roles.trial])}", "the trial", "trial"))
+    notes += left_out((table.names[at] for at in spare if not doubts), "each row counts as one spike")
+    recording.notes[:0] = notes
     return recording
 
 
