@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(PINS) --editable
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo tools test test-quick test-lowest test-newest lint clean
+.PHONY: demo tools test test-quick test-lowest test-newest lint
 
 demo: $(VENV)/.product
 	$(BIN)/trslds demo
@@ -37,10 +37,6 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-
-# Numba's cache does not notice a change to a helper in another file.
-clean:
-	find trslds -name '*.nb[ci]' -delete
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "trslds needs Python 3.11 or later: make PYTHON=...")'

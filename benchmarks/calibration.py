@@ -11,7 +11,9 @@ from scipy import stats
 
 from tests.sampler.generative import draw_prior, observe, small_problem
 from tests.sampler.geweke import statistics
-from trslds.sampler.sweep import Adaptation, Tuning, full_sweep
+from trslds.sampler.adaptation import Adaptation
+from trslds.sampler.move import Tuning
+from trslds.sampler.sweep import SWEEPS, sweep
 
 WARMUP, KEPT, THIN = 60, 9, 8
 CASES = {
@@ -26,14 +28,9 @@ CASES = {
 def ranks(rng, problem):
     truth = draw_prior(rng, problem)
     y = observe(rng, problem, truth)
-    state, tuning, components, kept = (
-        draw_prior(rng, problem),
-        Tuning.untuned(problem),
-        rng.normal(size=truth.x.shape),
-        [],
-    )
+    state, tuning, kept = draw_prior(rng, problem), Tuning.untuned(problem), []
     for iteration in range(WARMUP + KEPT * THIN):
-        state, tuning = full_sweep(rng, problem, state, tuning, components, Adaptation.at(iteration, WARMUP))
+        state, tuning, _ = sweep(rng, problem, state, tuning, SWEEPS["all"], Adaptation.at(iteration, WARMUP))
         if iteration >= WARMUP and (iteration - WARMUP) % THIN == THIN - 1:
             kept.append(list(statistics(problem, state, y).values()))
     true, kept = np.array(list(statistics(problem, truth, y).values())), np.array(kept)

@@ -4,6 +4,7 @@ import os
 import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.streams import fill_normal, new_key
 from trslds.running.chain import Chain
-from trslds.sampler import sweep
+from trslds.sampler.sweep import SWEEPS
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -71,21 +72,17 @@ def own_draws_ms(tilts):
 def tilts_of(chain):
     """The tilts of one sweep's Pólya-gamma draws: the gates', and the emissions'."""
     problem, state = chain.problem, chain.state
-    regressors = np.vstack([state.x, problem.drive])
+    regressors = np.vstack([state.x, problem.known])
     of_gates = (state.gates @ regressors[:, :-1])[problem.turns[state.z[1:]].T != 0]
     return of_gates, (state.loadings @ regressors).ravel() if problem.spec.family == "bernoulli" else np.empty(0)
 
 
 def blocks_ms(chain):
-    problem, state = chain.problem, chain.state
-    omega, evidence = sweep.draw_hyperplanes(rng, problem, state)[1].copy(), problem.emission.evidence(state)
-    normals = np.empty(state.x.size)
-    return {
-        "leaves": cpu_ms(lambda: sweep.draw_leaves(rng, problem, state)),
-        "dynamics": cpu_ms(lambda: sweep.draw_dynamics(rng, problem, state)),
-        "emissions": cpu_ms(lambda: problem.emission.evidence(problem.emission.draw(rng, state))),
-        "hyperplanes": cpu_ms(lambda: sweep.draw_hyperplanes(rng, problem, state)),
-        "states": cpu_ms(lambda: sweep.draw_states(rng, problem, state, evidence, omega)),
+    problem, state, normals, times = chain.problem, chain.state, np.empty(chain.state.x.size), {}
+    for block in SWEEPS["paper"]:
+        run = partial(block, rng, problem, state, chain.tuning)
+        times[block.__name__.removeprefix("draw_")], state = cpu_ms(run), run()[0]
+    return times | {
         "random numbers alone": own_draws_ms(np.concatenate(tilts_of(chain)))
         + cpu_ms(lambda: fill_normal(new_key(rng), 0, normals)),
     }

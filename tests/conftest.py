@@ -20,7 +20,7 @@ LIMITS = {
 
 # Beside those marked `slow`: tests that start a service, a Ray or an S3 server, or run long chains.
 SLOW_FIXTURES = {"server", "upgraded", "scheduler", "bucket"}
-SLOW_FILES = ("tests/sampler/test_geweke.py",)
+SLOW_FILES = tuple(f"tests/sampler/test_{name}.py" for name in ("geweke", "moves", "kernel_cache"))
 
 
 @pytest.fixture(scope="session")

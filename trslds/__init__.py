@@ -9,8 +9,8 @@ from trslds.version import __version__
 if TYPE_CHECKING:
     from trslds.fitted import Fit, open
     from trslds.fitting import fit
+    from trslds.model.priors import Priors
     from trslds.readers import read
-    from trslds.spec import Priors
     from trslds.sweeping import sweep
     from trslds.trials import Trials
 
@@ -19,7 +19,7 @@ __all__ = ["Fit", "InputError", "NumericalError", "Priors", "Trials", "__version
 # Loaded on first use, so that the command starts without Numba, xarray or Zarr.
 _HOMES = {
     "Fit": "trslds.fitted",
-    "Priors": "trslds.spec",
+    "Priors": "trslds.model.priors",
     "Trials": "trslds.trials",
     "fit": "trslds.fitting",
     "open": "trslds.fitted",

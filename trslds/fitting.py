@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from trslds.finishing import run_fit
 from trslds.fitted import Fit
+from trslds.model.emissions import FamilyOrAuto
+from trslds.model.priors import Priors
 from trslds.readers import as_trials
 from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
-from trslds.spec import Emission, Model, Moves, Priors, Spec
+from trslds.spec import Model, Moves, Spec
 from trslds.store import FitStore
 
 _USUAL = Spec()
@@ -27,7 +29,7 @@ def fit(
     model: Model = _USUAL.model,
     tree: Sequence[int] | None = None,
     sticky: bool = _USUAL.sticky,
-    emission: Emission = _USUAL.emission,
+    emission: FamilyOrAuto = _USUAL.emission,
     binomial_n: int | None = None,
     priors: Priors | Mapping[str, float | None] = _USUAL.priors,
     chains: int = _USUAL.chains,

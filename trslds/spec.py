@@ -5,51 +5,25 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from trslds.arrays import Bools, Floats
 from trslds.errors import InputError
+from trslds.model.emissions import FamilyName, FamilyOrAuto, all_variables, family_named, suggest_emission
+from trslds.model.emissions.family import MAX_COUNT, Family, FamilyOptions
+from trslds.model.parameters import SHARED_VARIABLES, Variable
+from trslds.model.priors import Prior, Priors
 from trslds.model.tree import Tree
 from trslds.options import Number, Options
 from trslds.trials import Trials
 
 MAX_LATENT_DIM = 32
 MAX_LEAVES = 64
-MAX_COUNT = 1_000_000
 
 Model = Literal["trslds", "rslds", "slds", "lds"]
-Family = Literal["gaussian", "gaussian_full", "bernoulli", "binomial", "negative_binomial"]
-Emission = Literal["auto", "gaussian", "gaussian_full", "bernoulli", "binomial", "negative_binomial"]
 Moves = Literal["all", "paper"]
 
 
-Scale = Annotated[float, Field(ge=1e-12, le=1e12), Number]
 LatentDim = Annotated[int, Field(ge=1, le=MAX_LATENT_DIM), Number]
 Leaves = Annotated[int, Field(ge=1, le=MAX_LEAVES), Number]
 Lam = Annotated[float, Field(ge=1e-6, le=1), Number]
-
-
-class Priors(Options):
-    """The priors, on standardised data and inputs, so that they mean the same in any units."""
-
-    dynamics_scale: Scale | None = None
-    """Standard deviation of each entry of the root's dynamics. Learnt, unless given."""
-    state_noise: Scale = 1e-4
-    """Prior mean of each leaf's noise variance Q."""
-    state_noise_weight: Scale = 1.0
-    """The number of steps that the prior on Q is worth."""
-    hyperplane_scale: Scale = 100.0
-    """Standard deviation of each hyperplane's weights and offset."""
-    transition_scale: Scale = 4.0
-    """Standard deviation of the logit that the previous leaf adds, and of every logit weight in an SLDS."""
-    emission_scale: Scale = 2.0
-    """Standard deviation of each emission weight and offset."""
-    observation_noise: Scale = 1e-3
-    """Prior mean of each Gaussian channel's noise variance."""
-    observation_noise_weight: Scale = 1.0
-    """The number of steps that the prior on the observation noise is worth."""
-    dispersion: Scale = 5.0
-    """Median of the log-normal prior on each negative binomial channel's dispersion."""
-    initial_scale: Scale = 1.0
-    """Standard deviation of a trial's first state."""
 
 
 class Spec(Options):
@@ -67,7 +41,7 @@ class Spec(Options):
     """A tree of any shape, as each node's parent with -1 for the root. Balanced and binary unless given."""
     sticky: bool = False
     """Let each choice depend on the previous leaf too."""
-    emission: Emission = "auto"
+    emission: FamilyOrAuto = "auto"
     """The observation family. `auto` takes Bernoulli for 0 and 1, negative binomial for counts, else Gaussian."""
     binomial_n: Annotated[int, Field(ge=1, le=MAX_COUNT), Number] | None = None
     """The number of tries behind each binomial count. The largest count, unless given."""
@@ -111,6 +85,17 @@ class Spec(Options):
             return Tree(self.tree)
         return Tree.balanced(self.leaves) if self.model == "trslds" else Tree.flat(self.leaves)
 
+    def build_family(self) -> Family:
+        return family_named(self.family)(FamilyOptions(self.family, self.binomial_n))
+
+    def build_prior(self, inputs: int) -> Prior:
+        switching = {"recurrent": self.recurrent, "markov": self.markov}
+        return Prior(self.priors, self.build_tree(), self.lam, self.latent_dim, inputs, **switching)
+
+    def variables(self) -> dict[str, Variable]:
+        """The parameters that are stored, with those of other families as empty ones."""
+        return {**SHARED_VARIABLES, **all_variables(), **self.build_family().variables}
+
     @property
     def recurrent(self) -> bool:
         """Whether choices depend on the latent state."""
@@ -126,7 +111,7 @@ class Spec(Options):
         return self.draws if self.target_ess is None else self.max_draws or 10 * self.draws
 
     @property
-    def family(self) -> Family:
+    def family(self) -> FamilyName:
         if self.emission == "auto":
             raise ValueError("the emission family is open until the options are resolved against data")
         return self.emission
@@ -138,28 +123,7 @@ class Spec(Options):
         if trials.lengths.max() < 2:
             raise InputError("every trial has one step, so there are no dynamics to fit", "y")
         emission = suggest_emission(trials) if self.emission == "auto" else self.emission
-        tries = self.binomial_n
-        if emission == "binomial" and tries is None:
-            tries = int(np.clip(np.nanmax(trials.values), 1, MAX_COUNT))
-        spec = self.model_copy(update={"emission": emission, "binomial_n": tries})
-        spec.check_values(trials)
+        spec = self.model_copy(update={"emission": emission})
+        spec = spec.model_copy(update=spec.build_family().settle(trials))
+        spec.build_family().check(trials)
         return spec
-
-    def check_values(self, trials: Trials) -> None:
-        """Refuse values that the emission family cannot produce."""
-        if self.family in ("gaussian", "gaussian_full"):
-            return
-        most = 1 if self.family == "bernoulli" else self.binomial_n or MAX_COUNT
-        rule = f"emission {self.family!r} takes whole numbers from 0 to {most}"
-        trials.refuse(lambda block: _not_count(block) | (block > most), rule)
-
-
-def _not_count(block: Floats) -> Bools:
-    return np.asarray((block < 0) | (block > np.floor(block)))
-
-
-def suggest_emission(trials: Trials) -> Family:
-    """The family that `emission="auto"` takes."""
-    if trials.find(lambda block: _not_count(block) | (block > MAX_COUNT)) is not None:
-        return "gaussian"
-    return "bernoulli" if trials.find(lambda block: block > 1) is None else "negative_binomial"

@@ -80,7 +80,7 @@ def test_fixed_points_are_marked_by_kind_where_they_lie():
         A, at = np.array([-0.1, -0.1, -0.1, -0.1, 0.02]), np.array([[0, 0], [0.5, 0], [0, 0], [0.4, 0.3], [-0.3, -0.4]])
         p = random_parameters(spec, rng)
         sharp = {"R": np.array([[50.0, 0], [0, 50]]), "r": np.zeros(2)}
-        return p._replace(A=A[:, None, None] * np.eye(2), b=-A[:, None] * at, **sharp)
+        return p.replace(A=A[:, None, None] * np.eye(2), b=-A[:, None] * at, **sharp)
 
     (axes,) = World(settle, tree=(-1, 0, 0, 2, 2)).fit(jitter=1e-6).plot.vector_field(2).axes
     marks = {line.get_marker(): line.get_xydata()[0].round(2).tolist() for line in axes.lines}

@@ -3,8 +3,9 @@
 import numpy as np
 
 from trslds.fitted import Fit
-from trslds.model import generative
+from trslds.model import transition
 from trslds.model.draw import Draw
+from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
 from trslds.spec import Spec
 from trslds.store import ChainWriter, FitStore
@@ -49,7 +50,7 @@ def quadrants(spec, rng):
     A = np.array([turn(angle, 0.999) for angle in (0.25, 0.22, 0.28, 0.15, 0.3, 0.35, 0.2)])
     R = np.array([[50.0, 0], [0, 50], [0, 50]])
     p = random_parameters(spec, rng)
-    return p._replace(A=A, b=0 * p.b, Q=p.Q * 1e-3, R=R, r=np.zeros(3))
+    return p.replace(A=A, b=0 * p.b, Q=p.Q * 1e-3, R=R, r=np.zeros(3))
 
 
 def generate(spec, p, rng, lengths=LENGTHS, **labels):
@@ -60,11 +61,11 @@ def generate(spec, p, rng, lengths=LENGTHS, **labels):
     for first, length in zip(offsets, lengths, strict=False):
         x[first], z[first] = rng.choice([-1.0, 1.0], spec.latent_dim), -1
         for t in range(first + 1, first + length):
-            z[t] = rng.choice(spec.leaves, p=generative.leaf_probability(tree, p, x[[t - 1]], u[[t]], z[[t - 1]])[0])
-            mean = x[t - 1] + generative.drift(p, tree.leaf_nodes[z[t]], x[[t - 1]], u[[t]])[0]
+            z[t] = rng.choice(spec.leaves, p=transition.leaf_probability(tree, p, x[[t - 1]], u[[t]], z[[t - 1]])[0])
+            mean = x[t - 1] + transition.drift(p, tree.leaf_nodes[z[t]], x[[t - 1]], u[[t]])[0]
             x[t] = mean + np.linalg.cholesky(p.Q[z[t]]) @ rng.normal(size=spec.latent_dim)
         z[first] = z[first + 1] if length > 1 else 0
-    y = generative.draw_emissions(spec, p, generative.emission_mean(spec, generative.emission_signal(p, x, u)), rng)
+    y = spec.build_family().sample(rng, p, spec.build_family().mean(signal_of(p, x, u)))
     inputs = np.split(u, offsets[1:-1]) if u.size else None
     return Trials.of(np.split(y, offsets[1:-1]), inputs=inputs, **labels), x, z
 
@@ -81,7 +82,7 @@ def draw_near(p, x, z, lengths, rng, jitter):
     transitions = np.zeros((leaves, leaves))
     np.add.at(transitions, (z[np.flatnonzero(time > 1) - 1], z[time > 1]), 1)
     occupancy = np.bincount(z[time > 0], minlength=leaves) / (time > 0).sum()
-    near = Parameters(*(shaken(name, values) for name, values in p._asdict().items()))
+    near = Parameters(**{name: shaken(name, values) for name, values in p.as_dict().items()})
     return Draw(near, x + jitter * rng.normal(size=x.shape), z, rng.normal(), occupancy, transitions)
 
 
@@ -121,7 +122,7 @@ class World:
         """The four-leaf truth with the root and its left child mirrored, worked out by hand."""
         p, nodes, leaves = self.p, [0, 2, 1, 5, 6, 4, 3], [2, 3, 1, 0]
         gates, signs = [0, 2, 1], np.array([-1, 1, -1])
-        other = p._replace(
+        other = p.replace(
             A=p.A[nodes],
             b=p.b[nodes],
             B=p.B[nodes],
@@ -136,5 +137,5 @@ class World:
     def renested(self):
         """The quadrants, cut first along the other axis: the same partition in another tree."""
         p, leaves = self.p, [0, 2, 1, 3]
-        other = p._replace(A=p.A[[0, 1, 2, 3, 5, 4, 6]], Q=p.Q[leaves], R=p.R[:, ::-1])
+        other = p.replace(A=p.A[[0, 1, 2, 3, 5, 4, 6]], Q=p.Q[leaves], R=p.R[:, ::-1])
         return other, np.argsort(leaves)[self.z]

@@ -65,7 +65,7 @@ def test_a_trace_that_is_stuck_or_not_finite_is_never_converged(world, value):
 def test_one_drifting_hyperplane_is_named(world):
     def creep(number, draw):
         R = draw.parameters.R * np.array([[1], [1 + number / 1000], [1]])
-        return draw._replace(parameters=draw.parameters._replace(R=R))
+        return draw._replace(parameters=draw.parameters.replace(R=R))
 
     refused(world.fit(draws=120, change=creep), "the worst is sharpness[gate 1]")
 

@@ -29,7 +29,7 @@ def test_a_linear_forecast_with_inputs_matches_the_exact_gaussian(emission):
 def test_count_forecasts_follow_their_family(emission):
     world = World(model="lds", emission=emission, binomial_n=9 if emission == "binomial" else None)
     d = np.array([-3.5, 0.3, 2.0])
-    fit = world.fit([(world.p._replace(C=0 * world.p.C, d=d), world.z)], jitter=0)
+    fit = world.fit([(world.p.replace(C=0 * world.p.C, d=d), world.z)], jitter=0)
     forecast = fit.forecast(1, trials=0, paths=20_000).squeeze()
     law = {
         "bernoulli": stats.bernoulli(expit(d)),
@@ -63,7 +63,7 @@ def test_one_unstable_draw_is_trimmed_from_the_mean_and_named(world):
     def spoil(number, draw):
         A = draw.parameters.A.copy()
         A[4] = np.eye(2) * 0.6 if number == 7 else A[4]
-        return draw._replace(parameters=draw.parameters._replace(A=A))
+        return draw._replace(parameters=draw.parameters.replace(A=A))
 
     sound, spoilt = world.fit(draws=50).forecast(), world.fit(draws=50, change=spoil).forecast()
     assert abs(spoilt["y_untrimmed"] - sound["y"]).max() > 100
@@ -75,7 +75,7 @@ def test_one_unstable_draw_is_trimmed_from_the_mean_and_named(world):
 
 
 def test_growth_that_all_paths_share_is_kept_and_reported(world):
-    fit = world.fit([(world.p._replace(A=np.tile(turn(0.1, 1.1), (7, 1, 1))), world.z)])
+    fit = world.fit([(world.p.replace(A=np.tile(turn(0.1, 1.1), (7, 1, 1))), world.z)])
     forecast = fit.forecast()
     assert forecast["carried_away"].all()
     assert "carried away in trials 0, 1, 2 and 3" in forecast["warning"].item()
@@ -86,7 +86,7 @@ def test_growth_that_all_paths_share_is_kept_and_reported(world):
 @pytest.mark.parametrize("emission", ["gaussian", "negative_binomial", "bernoulli"])
 def test_overflow_gives_nan_and_says_so(emission):
     world = World(model="lds", emission=emission)
-    fit = world.fit([(world.p._replace(A=9 * np.eye(2)[None]), world.z)])
+    fit = world.fit([(world.p.replace(A=9 * np.eye(2)[None]), world.z)])
     for answer in (fit.forecast(400, paths=20).rename(step="time"), fit.simulate(400)):
         assert np.isfinite(answer["y"].isel(time=0)).all()
         assert np.isnan(answer["y"].isel(time=-1)).all()

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from tests.posterior.made import World, quadrants, random_parameters, turn
 from trslds import InputError
-from trslds.model import generative
+from trslds.model import transition
 from trslds.model.parameters import Parameters
 from trslds.model.tree import Tree
 from trslds.posterior.alignment.matching import Labelling, match_chains
@@ -27,7 +27,7 @@ def trees(draw):
 
 def choices(tree, p, x, u):
     """(previous leaf or none, point, leaf)."""
-    return np.array([generative.leaf_probability(tree, p, x, u, np.array([k])) for k in [*range(tree.n_leaves), -1]])
+    return np.array([transition.leaf_probability(tree, p, x, u, np.array([k])) for k in [*range(tree.n_leaves), -1]])
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)
@@ -36,7 +36,7 @@ def test_a_symmetry_keeps_the_model_and_is_found_again(parents, seed):
     spec, rng = Spec(tree=parents, latent_dim=2, sticky=True, emission="gaussian"), np.random.default_rng(seed)
     tree, p = spec.build_tree(), random_parameters(spec, rng, inputs=1)
     symmetry = best_symmetry(tree, rng.random((tree.n_leaves,) * 2))
-    q = Parameters(*(symmetry.apply(name, values[None])[0] for name, values in p._asdict().items()))
+    q = Parameters(**{name: symmetry.apply(name, values[None])[0] for name, values in p.as_dict().items()})
     x, u, leaves = rng.normal(size=(5, 2)), rng.normal(size=(5, 1)), symmetry.leaves
     np.testing.assert_allclose(choices(tree, q, x, u), choices(tree, p, x, u)[[*leaves, -1]][..., leaves])
     np.testing.assert_array_equal(q.A[tree.leaf_nodes], p.A[tree.leaf_nodes[leaves]])
@@ -50,7 +50,7 @@ def test_an_slds_keeps_its_transition_matrix_in_any_order(order):
     spec = Spec(model="slds", leaves=5, latent_dim=2, emission="gaussian")
     tree, p, x = spec.build_tree(), random_parameters(spec, np.random.default_rng(0)), np.zeros((1, 2))
     gates = reordering(tree, np.array(order)).reordered_gates(tree, p.r[None], p.V[None])
-    q = p._replace(r=gates["r"][0], V=gates["V"][0])
+    q = p.replace(r=gates["r"][0], V=gates["V"][0])
     np.testing.assert_allclose(choices(tree, q, x, None), choices(tree, p, x, None)[[*order, -1]][..., order])
 
 
@@ -107,7 +107,7 @@ def test_slds_chains_are_matched_in_any_order_unless_inputs_drive_the_gates():
         world = World(lambda spec, rng, inputs=inputs: random_parameters(spec, rng, inputs=inputs), model="slds")
         p, nodes = world.p, [0, *(order + 1)]
         gates = reordering(world.tree, order).reordered_gates(world.tree, p.r[None], p.V[None])
-        other = p._replace(A=p.A[nodes], b=p.b[nodes], B=p.B[nodes], Q=p.Q[order], r=gates["r"][0], V=gates["V"][0])
+        other = p.replace(A=p.A[nodes], b=p.b[nodes], B=p.B[nodes], Q=p.Q[order], r=gates["r"][0], V=gates["V"][0])
         fit = world.fit([(p, world.z), (other, np.argsort(order)[world.z])], draws=3, jitter=0)
         assert fit.diagnostics().attrs["modes"] == expected
         if not inputs:
@@ -129,12 +129,12 @@ def test_the_same_partition_nested_otherwise_is_another_mode_and_never_averaged(
 
 def test_empty_leaves_hung_elsewhere_do_not_split_a_mode():
     def halves(spec, rng):
-        return quadrants(spec, rng)._replace(R=np.array([[50.0, 0], [0, 0], [0, 0]]), r=np.array([0, 40.0, 40]))
+        return quadrants(spec, rng).replace(R=np.array([[50.0, 0], [0, 0], [0, 0]]), r=np.array([0, 40.0, 40]))
 
     world = World(halves)
     p = world.p
     assert set(world.z) == {0, 2}
-    siblings = p._replace(
+    siblings = p.replace(
         A=p.A[[0, 1, 2, 5, 3, 4, 6]], R=np.array([[0, 0], [-50.0, 0], [0, 0]]), r=np.array([40.0, 0, 0])
     )
     fit = world.fit([(p, world.z), (siblings, 1 - world.z // 2)])
@@ -150,7 +150,7 @@ def test_empty_leaves_hung_elsewhere_do_not_split_a_mode():
 
 def test_the_mode_that_predicts_wins_over_the_densest(world):
     wrong, z = world.renested()
-    wrong = wrong._replace(A=np.tile(turn(0.3), (7, 1, 1)))
+    wrong = wrong.replace(A=np.tile(turn(0.3), (7, 1, 1)))
 
     def denser(_, draw):
         return draw._replace(log_joint=1e3 if abs(draw.parameters.R[0, 0]) < 1 else 0.0)

@@ -2,6 +2,7 @@ import io
 import json
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -11,9 +12,11 @@ import trslds
 from tests.posterior.made import LENGTHS, World, random_parameters, turn, write
 from trslds import InputError
 from trslds.fitted import Fit
-from trslds.model import generative
+from trslds.model import transition
+from trslds.model.emissions.family import signal_of
 from trslds.posterior import NoDrawsError
 from trslds.posterior.cache import Cache
+from trslds.posterior.queries.arguments import DrawName
 from trslds.trials import pad
 
 with_input = partial(random_parameters, inputs=1)
@@ -59,7 +62,7 @@ def test_a_slice_reads_only_its_own_chunks(tmp_path, monkeypatch):
 
 def test_dynamics_give_the_spectrum_in_seconds(world):
     A = np.array([turn(0.2, 0.9)] * 3 + [turn(0.3, 0.95), turn(0.1, 1.05), np.diag([-0.5, -0.1]), turn(0.2)])
-    p = world.p._replace(A=A, b=np.tile([0.1, 0.2], (7, 1)))
+    p = world.p.replace(A=A, b=np.tile([0.1, 0.2], (7, 1)))
     fit = world.fit([(p, world.z)] * 2, draws=50)
     leaves = fit.dynamics()
     assert leaves["node"].values.tolist() == [3, 4, 5, 6]
@@ -87,7 +90,7 @@ def test_residuals_sum_down_a_path_to_the_absolute_dynamics(fit):
 
 
 def test_singular_dynamics_have_no_fixed_point(world):
-    fit = world.fit([(world.p._replace(A=np.zeros((7, 2, 2))), world.z)])
+    fit = world.fit([(world.p.replace(A=np.zeros((7, 2, 2))), world.z)])
     assert fit.dynamics()["fixed_point"].isnull().all()
 
 
@@ -131,7 +134,7 @@ def test_simulation_without_noise_follows_the_chosen_depth(world, fit):
         x, nodes = run["x"].values, run["node"].values[run["z"]]
         assert len(set(nodes)) == 2**depth
         np.testing.assert_allclose(np.diff(x, axis=0), np.einsum("tij,tj->ti", world.p.A[nodes[1:]], x[:-1]), atol=2e-3)
-        np.testing.assert_allclose(run["y"], generative.emission_signal(world.p, x), atol=2e-3)
+        np.testing.assert_allclose(run["y"], signal_of(world.p, x), atol=2e-3)
 
 
 def test_simulation_draws_from_the_model_with_inputs_and_the_previous_leaf():
@@ -140,11 +143,11 @@ def test_simulation_draws_from_the_model_with_inputs_and_the_previous_leaf():
     run = world.fit(jitter=0).simulate(3, n_trials=20_000, initial_state=[0.3, -0.2], inputs=u)
     x, z = run["x"].values, run["z"].values
     for t, previous in ((1, None), (2, z[:, 1])):
-        expected = generative.leaf_probability(tree, p, x[:, t - 1], u[[t]], previous)
+        expected = transition.leaf_probability(tree, p, x[:, t - 1], u[[t]], previous)
         np.testing.assert_allclose(np.bincount(z[:, t]) / len(z), expected.mean(0), atol=0.012)
     for leaf, node in enumerate(tree.leaf_nodes):
         chosen = x[z[:, 2] == leaf]
-        noise = chosen[:, 2] - chosen[:, 1] - generative.drift(p, node, chosen[:, 1], u[[2]])
+        noise = chosen[:, 2] - chosen[:, 1] - transition.drift(p, node, chosen[:, 1], u[[2]])
         np.testing.assert_allclose(noise.T @ noise / len(noise), p.Q[leaf], atol=5 * 0.3 / np.sqrt(len(noise)))
 
 
@@ -163,7 +166,7 @@ def test_every_answer_of_every_model_travels_without_pickles(model):
     fit = world.fit([(world.p, world.z), (world.p, np.roll(world.z, 30) * (model != "line"))])
     answers = [fit.states(), fit.forecast(4, inputs="mean"), fit.simulate(1), fit.tree(), fit.diagnostics()]
     answers += [query(depth) for query in (fit.dynamics, fit.vector_field) for depth in range(world.tree.height + 1)]
-    answers += [fit.draws(name) for name in trslds.store.VARIABLES]
+    answers += [fit.draws(name) for name in get_args(DrawName)]
     for answer in answers:
         assert {variable.dtype.kind for variable in answer.variables.values()} <= set("biufU")
         numbers = [array for name, array in answer.items() if array.dtype.kind == "f" and name != "rhat"]

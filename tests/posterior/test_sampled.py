@@ -13,7 +13,7 @@ from trslds.store import ChainWriter
 
 def clear_quadrants(spec, rng):
     p = quadrants(spec, rng)
-    return p._replace(S=p.S / 100)
+    return p.replace(S=p.S / 100)
 
 
 @pytest.fixture(scope="module")
@@ -73,3 +73,12 @@ def test_an_extended_fit_equals_one_that_never_stopped(track):
     whole = trslds.fit(track.trials, draws=12, **options)
     xr.testing.assert_identical(fit.draws("A"), whole.draws("A"))
     xr.testing.assert_identical(fit.states(), whole.states())
+
+
+def test_diagnostics_show_how_each_move_fared(started):
+    report = started.diagnostics()
+    assert set(report["proposal"].values) == {"frame", "hyperplane_stretch", "hyperplane_walk", "hamiltonian", "switch"}
+    assert ((report["acceptance"] > 0.05) & (report["acceptance"] <= 1)).all()
+    np.testing.assert_allclose(report["divergences"], started.store.read("divergent").sum(1))
+    stored = started.store.read("acceptance")
+    np.testing.assert_allclose(report["acceptance"].sel(proposal="frame"), stored[..., 0].mean(1))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
-from tests.sampler.generative import signal_of
+from tests.sampler.generative import signal_of, spread_of
 
 
 def regressors_at(problem, state, step):
@@ -27,7 +27,7 @@ def log_transitions(problem, state):
         mean = state.x[:, step - 1] + state.dynamics[problem.tree.leaf_nodes[leaf]] @ regressors_at(
             problem, state, step
         )
-        total += stats.multivariate_normal.logpdf(state.x[:, step], mean, state.noise[leaf])
+        total += stats.multivariate_normal.logpdf(state.x[:, step], mean, state.Q[leaf])
     return total
 
 
@@ -49,21 +49,23 @@ def log_observations(problem, state, y):
     signal, seen, family = signal_of(problem, state), np.isfinite(y), problem.spec.emission
     if family == "gaussian_full":
         return sum(
-            stats.multivariate_normal.logpdf(values[kept], mean[kept], state.spread[np.ix_(kept, kept)])
+            stats.multivariate_normal.logpdf(values[kept], mean[kept], spread_of(state)[np.ix_(kept, kept)])
             for values, mean, kept in zip(y, signal, seen, strict=True)
             if kept.any()
         )
     if family == "gaussian":
-        return stats.norm.logpdf(y, signal, np.sqrt(state.spread))[seen].sum()
+        return stats.norm.logpdf(y, signal, np.sqrt(spread_of(state)))[seen].sum()
     if family == "negative_binomial":
-        return stats.nbinom.logpmf(y, state.spread, state.spread / (state.spread + np.exp(signal)))[seen].sum()
+        return stats.nbinom.logpmf(y, spread_of(state), spread_of(state) / (spread_of(state) + np.exp(signal)))[
+            seen
+        ].sum()
     return stats.binom.logpmf(y, problem.spec.binomial_n or 1, expit(signal))[seen].sum()
 
 
 def log_dynamics_prior(problem, state):
     tree, total = problem.tree, 0.0
     for node, parent in enumerate(tree.parents):
-        spread = np.sqrt(state.dynamics_variance * problem.spec.lam ** tree.depths[node])
+        spread = np.sqrt(state.scales.dynamics_variance * problem.spec.lam ** tree.depths[node])
         total += stats.norm.logpdf(state.dynamics[node], state.dynamics[parent] if node else 0, spread).sum()
     return total
 
@@ -76,17 +78,17 @@ def log_inverse_wishart(matrix, mean, weight):
 def log_priors(problem, state):
     priors, spec, known = problem.priors, problem.spec, problem.regressors
     total = log_dynamics_prior(problem, state) + stats.norm.logpdf(state.loadings, scale=priors.emission_scale).sum()
-    total += sum(log_inverse_wishart(noise, priors.state_noise, priors.state_noise_weight) for noise in state.noise)
+    total += sum(log_inverse_wishart(noise, priors.state_noise, priors.state_noise_weight) for noise in state.Q)
     if priors.dynamics_scale is None:
-        total += stats.invgamma.logpdf(state.dynamics_variance, 2, scale=0.02)
+        total += stats.invgamma.logpdf(state.scales.dynamics_variance, 2, scale=0.02)
     if spec.model == "slds":
         total += stats.norm.logpdf(state.gates[:, spec.latent_dim :], scale=priors.transition_scale).sum()
     else:
         total += stats.norm.logpdf(state.gates[:, :known], scale=priors.hyperplane_scale).sum()
         total += stats.norm.logpdf(state.gates[:, known:], scale=priors.transition_scale).sum()
     if spec.emission == "negative_binomial":
-        return total + stats.lognorm.logpdf(state.spread, 1, scale=priors.dispersion).sum()
-    blocks = [state.spread] if spec.emission == "gaussian_full" else state.spread.reshape(-1, 1, 1)
+        return total + stats.lognorm.logpdf(spread_of(state), 1, scale=priors.dispersion).sum()
+    blocks = [spread_of(state)] if spec.emission == "gaussian_full" else spread_of(state).reshape(-1, 1, 1)
     return total + sum(
         log_inverse_wishart(S, priors.observation_noise, priors.observation_noise_weight) for S in blocks
     )

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import expit
 
+from trslds.model.state import Scales, State
+from trslds.model.units import Units
 from trslds.sampler.problem import Problem
-from trslds.sampler.state import State
-from trslds.sampler.units import Units
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -32,7 +32,9 @@ def small_problem(lengths=(6, 1, 4), channels=2, inputs=1, missing=True, priors=
     drive = [rng.normal(size=(length, inputs)) for length in lengths] if inputs else None
     trials = Trials.of(y, lengths=lengths, inputs=drive)
     options = {"latent_dim": 2, "leaves": 3, "emission": "gaussian", "priors": PRIORS | (priors or {})} | options
-    return Problem(trials, Spec.checked(options).resolved(trials), Units.none(trials))
+    problem = Problem(trials, Spec.checked(options).resolved(trials), Units.none(trials))
+    problem.components = rng.normal(size=(problem.latent, problem.steps))
+    return problem
 
 
 def inverse_wishart(rng, size, mean, weight):
@@ -91,9 +93,15 @@ def draw_prior(rng, problem):
         x[:, step] = (
             x[:, step - 1] + dynamics[tree.leaf_nodes[leaf]] @ regressors + roots[leaf] @ rng.normal(size=latent)
         )
+    loadings = rng.normal(0, priors.emission_scale, (channels, known))
     return State(
-        x, z, dynamics, variance, noise, gates, rng.normal(0, priors.emission_scale, (channels, known)), spread
+        x, z, dynamics, noise, gates, loadings, dict.fromkeys(problem.family.variables, spread), Scales(variance)
     )
+
+
+def spread_of(state):
+    """S or the dispersions, whichever the family has."""
+    return state.noise.get("S", state.noise.get("dispersion", np.empty(0)))
 
 
 def signal_of(problem, state):
@@ -104,18 +112,21 @@ def draw_data(rng, problem, state):
     """(step, channel), missing where the problem's placeholders are."""
     signal, family = signal_of(problem, state), problem.spec.emission
     if family == "gaussian":
-        y = rng.normal(signal, np.sqrt(state.spread))
+        y = rng.normal(signal, np.sqrt(spread_of(state)))
     elif family == "gaussian_full":
-        y = signal + rng.normal(size=signal.shape) @ np.linalg.cholesky(state.spread).T
+        y = signal + rng.normal(size=signal.shape) @ np.linalg.cholesky(spread_of(state)).T
     elif family == "negative_binomial":
-        y = rng.poisson(rng.gamma(state.spread, np.exp(signal) / state.spread))
+        y = rng.poisson(rng.gamma(spread_of(state), np.exp(signal) / spread_of(state)))
     else:
         y = rng.binomial(problem.spec.binomial_n or 1, expit(signal))
     return np.where(np.isnan(problem.trials.values), np.nan, y)
 
 
+def load(problem, y):
+    problem.emission = problem.family.conditionals(problem.emission.design._replace(values=y))
+
+
 def observe(rng, problem, state):
     """Give the problem fresh data from the state."""
-    y = draw_data(rng, problem, state)
-    problem.emission.load(y, problem.units.channels)
+    load(problem, y := draw_data(rng, problem, state))
     return y

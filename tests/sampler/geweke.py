@@ -3,8 +3,10 @@
 import numpy as np
 from arviz_stats.base import array_stats
 
-from tests.sampler.generative import draw_data, draw_prior, observe, signal_of
-from trslds.sampler.sweep import Adaptation, Tuning, full_sweep, paper_sweep
+from tests.sampler.generative import draw_data, draw_prior, observe, signal_of, spread_of
+from trslds.sampler.adaptation import Adaptation
+from trslds.sampler.move import Tuning
+from trslds.sampler.sweep import SWEEPS, sweep
 
 
 def statistics(problem, state, y):
@@ -12,7 +14,7 @@ def statistics(problem, state, y):
     tree, latent, known = problem.tree, problem.latent, problem.regressors
     steps = np.flatnonzero(state.z < problem.leaves)
     z, previous = state.z[steps], state.z[steps - 1] == np.arange(state.gates.shape[1] - known)[:, None]
-    regressors = np.vstack([state.x[:, steps - 1], problem.drive[:, steps]])
+    regressors = np.vstack([state.x[:, steps - 1], problem.known[:, steps]])
     noise = (state.x[:, steps] - state.x[:, steps - 1]).T - np.einsum(
         "tij,jt->ti", state.dynamics[tree.leaf_nodes[z]], regressors
     )
@@ -23,17 +25,17 @@ def statistics(problem, state, y):
         "leaf": state.dynamics[-1, -1, [0, -2, -1]],
         "departure": np.sum((state.dynamics[-1] - state.dynamics[tree.parents[-1]]) ** 2),
         "dynamics size": np.sum(state.dynamics**2, (0, 1))[[0, -1]],
-        "dynamics variance": state.dynamics_variance,
-        "Q": state.noise[[0, 0, -1], [0, -1, -1], [0, 0, -1]],
-        "Q volume": np.linalg.slogdet(state.noise)[1].sum(),
+        "dynamics variance": state.scales.dynamics_variance,
+        "Q": state.Q[[0, 0, -1], [0, -1, -1], [0, 0, -1]],
+        "Q volume": np.linalg.slogdet(state.Q)[1].sum(),
         "gates": state.gates[-1:, [0, known - 1, -1]],
         "gate size": np.sum(state.gates**2, 1),
         "loadings": state.loadings[0, [0, -1]],
         "loading size": np.sum(state.loadings[:, :latent] ** 2),
-        "spread": state.spread.ravel()[[0, 1, -1]] if state.spread.size else [],
+        "spread": spread_of(state).ravel()[[0, 1, -1]] if spread_of(state).size else [],
         "first x": np.sum(state.x[:, problem.firsts] ** 2),
         "last x": state.x[:, -1],
-        "whitened noise": np.sum(noise * np.linalg.solve(state.noise[z], noise[..., None])[..., 0]),
+        "whitened noise": np.sum(noise * np.linalg.solve(state.Q[z], noise[..., None])[..., 0]),
         "choices": np.tanh(margins).sum(1),
         "occupancy": np.bincount(z, minlength=problem.leaves)[:2],
         "switches": np.sum(np.diff(z) != 0),
@@ -42,26 +44,24 @@ def statistics(problem, state, y):
     return {f"{name}[{index}]": value for name, values in named.items() for index, value in enumerate(np.ravel(values))}
 
 
-def sweeper(rng, problem, state):
-    """The problem's sweep as a function of the state, with its proposals tuned beforehand and then held."""
-    if problem.spec.moves == "paper":
-        return lambda state: paper_sweep(rng, problem, state)
-    components, tuning = rng.normal(size=state.x.shape), Tuning.untuned(problem)
+def tuned(rng, problem, state, moves):
+    tuning = Tuning.untuned(problem)
     observe(rng, problem, state)
     for iteration in range(40):
-        state, tuning = full_sweep(rng, problem, state, tuning, components, Adaptation(0.2, iteration == 10))
-    return lambda state: full_sweep(rng, problem, state, tuning, components, Adaptation())[0]
+        state, tuning, _ = sweep(rng, problem, state, tuning, moves, Adaptation(0.2, iteration == 10))
+    return tuning
 
 
-def z_scores(problem, iterations, seed=0):
+def z_scores(problem, iterations, moves=None, seed=0, **settings):
     """For each statistic, how far the chain's location and spread lie from the prior's, in standard errors."""
     rng = np.random.default_rng(seed)
     states = [draw_prior(rng, problem) for _ in range(iterations)]
     forward = [statistics(problem, state, draw_data(rng, problem, state)) for state in states]
-    sweep, state, chained = sweeper(rng, problem, states[0]), draw_prior(rng, problem), []
+    moves = moves or SWEEPS[problem.spec.moves]
+    tuning, state, chained = tuned(rng, problem, states[0], moves)._replace(**settings), draw_prior(rng, problem), []
     for _ in range(iterations):
         y = observe(rng, problem, state)
-        state = sweep(state)
+        state = sweep(rng, problem, state, tuning, moves, Adaptation())[0]
         chained.append(statistics(problem, state, y))
 
     scores = {}

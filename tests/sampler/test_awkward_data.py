@@ -118,7 +118,7 @@ def test_any_layout_gives_finite_draws(lengths, channels, missing, family, optio
     spec = Spec.checked({"latent_dim": 2, "leaves": leaves, "emission": family, "warmup": 15} | options)
     chain = Chain(trials, spec.resolved(trials), 0)
     draw = [chain.step() for _ in range(17)][-1]
-    assert all(np.isfinite(value).all() for value in (*draw.parameters, *draw[1:]))
+    assert all(np.isfinite(value).all() for value in (*draw.parameters.as_dict().values(), *draw[1:6]))
     assert draw.z.max() < leaves
 
 

@@ -23,7 +23,11 @@ def run(chain, iterations):
 def assert_same(draws, others):
     assert len(draws) == len(others) > 0
     for draw, other in zip(draws, others, strict=True):
-        for ours, theirs in zip((*draw.parameters, *draw[1:]), (*other.parameters, *other[1:]), strict=True):
+        for ours, theirs in zip(
+            (*draw.parameters.as_dict().values(), *draw[1:6]),
+            (*other.parameters.as_dict().values(), *other[1:6]),
+            strict=True,
+        ):
             assert np.array_equal(ours, theirs)
 
 
@@ -60,9 +64,10 @@ def test_chains_differ(track):
 def test_proposals_stop_adapting_after_the_warmup(track):
     chain = chain_of(track.y[:3, :80], warmup=30)
     run(chain, 30)
-    walk, metric = chain.tuning
+    walk, metric, *_ = chain.tuning
     run(chain, 5)
     assert metric.root.size
+    assert not chain.tuning.reshape
     for before, after in zip((*walk, *metric), (*chain.tuning.walk, *chain.tuning.metric), strict=True):
         assert np.array_equal(before, after)
 
@@ -106,6 +111,6 @@ def test_the_shared_frame_undoes_any_change_of_frame():
 def test_a_numerical_failure_is_reported_with_its_place(track):
     chain = chain_of(track.y[:2, :50], index=2, warmup=0)
     chain.step()
-    chain.state.noise[0] *= -1
+    chain.state.Q[0] *= -1
     with pytest.raises(NumericalError, match="chain 2, iteration 1"):
         chain.step()

@@ -8,12 +8,12 @@ from scipy import stats
 from scipy.special import softmax
 
 from tests.sampler import densities as plain
-from tests.sampler.generative import draw_prior, observe, signal_of, small_problem
+from tests.sampler.generative import draw_prior, load, observe, signal_of, small_problem, spread_of
 from trslds.sampler import dynamics, hyperplanes, log_prob
-from trslds.sampler.frame import Frame
 from trslds.sampler.leaves import draw_leaves
+from trslds.sampler.move import GateWalk, Tuning
 from trslds.sampler.moves.coordinates import Coordinates
-from trslds.sampler.moves.gate_walk import GateWalk, walk_gates
+from trslds.sampler.moves.gate_walk import walk_gates
 from trslds.sampler.states import draw_states
 
 DRAWS = 4000
@@ -36,19 +36,22 @@ def path_given(problem, state, y, omega):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"sticky": True}, {"model": "slds"}, {"latent_dim": 3}, {"emission": "gaussian_full", "missing": False}],
+    [{}, {"sticky": True}, {"model": "slds"}, {"latent_dim": 8}, {"emission": "gaussian_full", "missing": False}],
 )
 def test_states_match_a_dense_gaussian_solve(options):
     rng, problem, state, y = setting(lengths=(4, 1, 2), **options)
-    omega, evidence = hyperplanes.augment_gates(rng, problem, state)[0], problem.emission.evidence(state)
-    sample = [draw_states(rng, problem, state, evidence, omega).x for _ in range(DRAWS)]
-    plain.assert_gaussian(sample, *path_given(problem, state, y, omega)[:2])
+    omega = hyperplanes.augment_gates(rng, problem, state)[0]
+    state = state._replace(omega=omega, auxiliary=problem.emission.augment(rng, state))
+    sample = [draw_states(rng, problem, state, None)[0].x for _ in range(DRAWS)]
+    mean, covariance, _ = path_given(problem, state, y, omega)
+    plain.assert_gaussian(sample, mean, covariance)
+    assert draw_states(rng, problem, state, None)[1].entropy == pytest.approx(np.linalg.slogdet(covariance)[1] / 2)
 
 
 @pytest.mark.parametrize("options", [{"leaves": 2}, {"leaves": 4, "tree": (-1, 0, 0, 0, 1, 1), "inputs": 0}])
 def test_the_tree_of_dynamics_matches_a_dense_gaussian_solve(options):
     rng, problem, state, _ = setting(lengths=(4,), **options)
-    state = state._replace(dynamics_variance=0.5)
+    state = state._replace(scales=state.scales._replace(dynamics_variance=0.5))
 
     def log_density(flat):
         moved = state._replace(dynamics=flat.reshape(state.dynamics.shape))
@@ -64,7 +67,7 @@ def test_noise_is_inverse_wishart_in_the_residuals():
     residuals = np.diff(state.x).T - [state.dynamics[0] @ plain.regressors_at(problem, state, t) for t in range(1, 30)]
     theirs = stats.invwishart(3 + 5 + 29, 1.5 * np.eye(2) + residuals.T @ residuals).rvs(DRAWS, random_state=0)
     moments = dynamics.leaf_moments(problem, state.x, state.z)
-    ours = np.array([dynamics.draw_noise(rng, problem, state.dynamics, moments)[0] for _ in range(DRAWS)])
+    ours = np.array([dynamics.draw_noise(rng, problem, state, moments)[0] for _ in range(DRAWS)])
     assert stats.ks_2samp(ours.reshape(DRAWS, 4), theirs.reshape(DRAWS, 4)).pvalue.min() > 1e-3
 
 
@@ -72,9 +75,16 @@ def test_the_dynamics_variance_matches_quadrature():
     rng, problem, state, _ = setting()
     grid = np.geomspace(1e-4, 1, 400)
     weights = softmax(
-        [plain.log_priors(problem, state._replace(dynamics_variance=value)) + np.log(value) for value in grid]
+        [
+            plain.log_priors(problem, state._replace(scales=state.scales._replace(dynamics_variance=value)))
+            + np.log(value)
+            for value in grid
+        ]
     )
-    sample = [dynamics.draw_dynamics_variance(rng, problem, state.dynamics) for _ in range(DRAWS)]
+    sample = [
+        dynamics.draw_dynamics_variance(rng, problem, state.scales, state.dynamics).dynamics_variance
+        for _ in range(DRAWS)
+    ]
     assert stats.kstest(sample, lambda value: np.interp(value, grid, weights.cumsum() - weights / 2)).pvalue > 1e-3
 
 
@@ -88,7 +98,9 @@ def test_leaves_match_enumeration(options):
     expected = DRAWS * softmax(
         [plain.log_transitions(problem, one) + plain.log_choices(problem, one) for one in trials]
     )
-    sample = [draw_leaves(rng, problem, state).z[1:] @ problem.leaves ** np.array([2, 1, 0]) for _ in range(DRAWS)]
+    sample = [
+        draw_leaves(rng, problem, state, None)[0].z[1:] @ problem.leaves ** np.array([2, 1, 0]) for _ in range(DRAWS)
+    ]
     assert stats.binom.cdf(seen := np.bincount(sample, minlength=len(paths)), DRAWS, expected / DRAWS).min() > 1e-5
     assert stats.binom.sf(seen - 1, DRAWS, expected / DRAWS).min() > 1e-5
 
@@ -110,15 +122,10 @@ def test_hyperplanes_match_importance_sampling(summed_out):
     fits = state.z[1:, None] == np.arange(2)
     if summed_out:
         errors = [np.diff(state.x).T - regressors @ state.dynamics[1 + leaf].T for leaf in range(2)]
-        fits = np.transpose([stats.multivariate_normal.pdf(errors[leaf], cov=state.noise[leaf]) for leaf in range(2)])
-    walk, frame, chain = GateWalk(np.eye(3)[None], np.array([[0.5, 1.0]])), Frame(np.eye(2), np.zeros(2)), []
+        fits = np.transpose([stats.multivariate_normal.pdf(errors[leaf], cov=state.Q[leaf]) for leaf in range(2)])
+    tuning, chain = Tuning.untuned(problem)._replace(walk=GateWalk(np.eye(3)[None], np.array([[0.5, 1.0]]))), []
     for _ in range(DRAWS):
-        moved = (
-            walk_gates(rng, problem, state, walk, frame, 0)
-            if summed_out
-            else hyperplanes.draw_hyperplanes(rng, problem, state)
-        )
-        state = moved[0]
+        state = (walk_gates if summed_out else hyperplanes.draw_hyperplanes)(rng, problem, state, tuning)[0]
         chain.append(state.gates[0])
     assert_matches_importance_sample(chain, proposals, np.log(np.sum(chances * fits, -1)).sum(1))
 
@@ -140,23 +147,20 @@ def test_emissions_match_importance_sampling(family):
         log_weights = stats.binom.logpmf(values, problem.spec.binomial_n or 1, 1 / (1 + np.exp(-signal)))
     chain = []
     for _ in range(2 * DRAWS):
-        state = problem.emission.draw(rng, state)
-        chain.append([*state.loadings[0], *np.log(state.spread[:1])])
+        state = problem.emission.draw(rng, state)[0]
+        chain.append([*state.loadings[0], *np.log(spread_of(state)[:1])])
     assert_matches_importance_sample(chain, np.hstack([loadings, np.log(spread)]), log_weights.sum(1))
 
 
 def test_gaps_under_a_full_covariance_follow_the_conditional_gaussian():
     rng, problem, state, y = setting(emission="gaussian_full", channels=3)
     y[1, :2] = np.nan
-    problem.emission.load(y, problem.units.channels)
-    sample = []
-    for _ in range(DRAWS):
-        problem.emission.augment(rng, state)
-        sample.append(problem.emission.values[0][:2, 1].copy())
-    signal, gain = signal_of(problem, state)[1], state.spread[:2, 2] / state.spread[2, 2]
+    load(problem, y)
+    sample = [problem.emission.augment(rng, state)[0][:2, 1] for _ in range(DRAWS)]
+    signal, gain = signal_of(problem, state)[1], spread_of(state)[:2, 2] / spread_of(state)[2, 2]
     mean, covariance = (
         signal[:2] + gain * (y[1, 2] - signal[2]),
-        state.spread[:2, :2] - np.outer(gain, state.spread[2, :2]),
+        spread_of(state)[:2, :2] - np.outer(gain, spread_of(state)[2, :2]),
     )
     plain.assert_gaussian(sample, mean, covariance)
 
@@ -183,15 +187,17 @@ def test_the_log_joint_matches_scipy(options):
 def test_the_target_with_x_integrated_out_matches_a_dense_integral(missing):
     rng, problem, state, y = setting(lengths=(4, 1, 2), leaves=2, missing=missing)
     omega = hyperplanes.augment_gates(rng, problem, state)[0]
-    space = Coordinates(problem, state, omega, np.eye(2) + 0.3 * rng.normal(size=(2, 2, 2)), rng.normal(size=(4, 4)))
+    space = Coordinates(
+        problem, state._replace(omega=omega), np.eye(2) + 0.3 * rng.normal(size=(2, 2, 2)), rng.normal(size=(4, 4))
+    )
 
     def dense(position):
         moved, triangles = space.state_at(position)
-        jacobian = np.sum(np.log(np.diagonal(triangles, 0, 1, 2)) * [3, 2]) + np.log(moved.spread).sum()
+        jacobian = np.sum(np.log(np.diagonal(triangles, 0, 1, 2)) * [3, 2]) + np.log(spread_of(moved)).sum()
         return path_given(problem, moved, y, omega)[2] + plain.log_priors(problem, moved) + jacobian
 
     here, there = space.origin, space.origin + 0.1 * rng.normal(size=len(space.origin))
-    np.testing.assert_allclose(space.state_at(here)[0].noise, state.noise)
+    np.testing.assert_allclose(space.state_at(here)[0].Q, state.Q)
     value, gradient = space.log_target(there)
     assert value - space.log_target(here)[0] == pytest.approx(dense(there) - dense(here), rel=1e-7)
     differences = [
@@ -202,11 +208,11 @@ def test_the_target_with_x_integrated_out_matches_a_dense_integral(missing):
 
 def test_theorem_1_the_residual_model_is_the_same_model():
     rng, problem, state, _ = setting(leaves=5)
-    tree, residual = problem.tree, dynamics.departures(problem, state.dynamics)
+    tree, residual = problem.tree, problem.tree.departures(state.dynamics)
     summed = np.einsum("nk,nij->kij", tree.membership, residual)
     np.testing.assert_allclose(summed, state.dynamics[tree.leaf_nodes])
 
-    variances = state.dynamics_variance * problem.spec.lam**tree.depths
+    variances = state.scales.dynamics_variance * problem.spec.lam**tree.depths
     independent = stats.norm.logpdf(residual, scale=np.sqrt(variances)[:, None, None]).sum()
     assert independent == pytest.approx(plain.log_dynamics_prior(problem, state))
 

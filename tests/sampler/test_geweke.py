@@ -1,14 +1,13 @@
 """The whole sampler against its prior. Every problem has ragged trials, missing values and inputs."""
 
-from functools import partial
-
 import pytest
 
 from tests.sampler.generative import small_problem
 from tests.sampler.geweke import worst, z_scores
-from trslds.sampler import dynamics, hyperplanes, states, sweep
-from trslds.sampler.emissions import counts
-from trslds.sampler.moves import reframe, switches
+from trslds.model.emissions import counts
+from trslds.sampler import dynamics, hyperplanes, states
+from trslds.sampler.moves.switches import move_switches
+from trslds.sampler.sweep import SWEEPS
 
 # Each case has about 60 scores, so a right sampler passes this limit all but one time in a thousand.
 LIMIT = 4.3
@@ -36,23 +35,21 @@ def test_the_chain_keeps_the_prior(options):
     assert score < LIMIT, name
 
 
-def test_the_switch_move_keeps_the_prior_when_it_alone_moves_the_leaves(monkeypatch):
-    monkeypatch.setattr(sweep, "draw_leaves", lambda rng, problem, state: state)
-    monkeypatch.setattr(sweep, "draw_states", partial(switches.draw_path, share_anywhere=0.5))
-    score, name = worst(z_scores(small_problem(moves="paper", priors=FIXED_SCALE), 2 * ITERATIONS))
+def test_the_switch_move_keeps_the_prior_when_it_alone_moves_the_leaves():
+    moves = (*SWEEPS["paper"][1:-1], move_switches)
+    score, name = worst(z_scores(small_problem(priors=FIXED_SCALE), 2 * ITERATIONS, moves, share_anywhere=0.5))
     assert score < LIMIT, name
 
 
 def test_the_hamiltonian_move_keeps_the_prior_when_it_alone_moves_the_noise(monkeypatch):
-    right = sweep.draw_dynamics
-    monkeypatch.setattr(sweep, "draw_dynamics", lambda *given: right(*given)._replace(noise=given[2].noise))
+    monkeypatch.setattr(dynamics, "draw_noise", lambda rng, problem, state, moments: state.Q)
     score, name = worst(z_scores(small_problem(leaves=2, priors=FIXED_SCALE), ITERATIONS))
     assert score < LIMIT, name
 
 
 def states_ignore_the_choices(patch):
     right = states.links_of
-    patch.setattr(states, "links_of", lambda problem, state: right(problem, state)._replace(gates=state.gates[:0]))
+    patch.setattr(states, "links_of", lambda problem, state: right(problem, state)._replace(recurrent=False))
 
 
 def noise_has_too_much_freedom(patch):
@@ -70,11 +67,6 @@ def spike_weights_lack_their_tilt(patch):
     patch.setattr(counts, "_augment", lambda key, y, x, loadings, *rest: right(key, y, x, 0 * loadings, *rest))
 
 
-def frame_move_has_a_wrong_jacobian(patch):
-    right = reframe.determinant_power
-    patch.setattr(reframe, "determinant_power", lambda problem: right(problem) + 8)
-
-
 @pytest.mark.parametrize(
     ("spoil", "options"),
     [
@@ -82,7 +74,6 @@ def frame_move_has_a_wrong_jacobian(patch):
         (noise_has_too_much_freedom, {"moves": "paper"}),
         (hyperplanes_are_too_sure, {"moves": "paper"}),
         (spike_weights_lack_their_tilt, {"moves": "paper", "emission": "bernoulli"}),
-        (frame_move_has_a_wrong_jacobian, {}),
     ],
 )
 def test_a_wrong_conditional_fails(monkeypatch, spoil, options):

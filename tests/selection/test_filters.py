@@ -86,7 +86,7 @@ def test_many_channels_or_little_noise_do_not_collapse_the_filter(channels, nois
 
 def test_leaves_with_the_same_dynamics_give_the_kalman_value_whatever_the_gates():
     spec, p = models.random_model(5, sharpness=50.0, noise=1e-3, leaves=4)
-    p = p._replace(A=0 * p.A + [[-0.05, 0.3], [-0.3, -0.05]], b=0 * p.b, Q=0 * p.Q + p.Q[0])
+    p = p.replace(A=0 * p.A + [[-0.05, 0.3], [-0.3, -0.05]], b=0 * p.b, Q=0 * p.Q + p.Q[0])
     trials = models.sample(spec, p, [40])
     exact = models.dense_log_likelihood(spec, p, trials.values, trials.input_values, [0] * 39)
     assert_agrees(models.filter_runs(spec, p, trials, 100, particles=128), exact, 0.1)
@@ -96,7 +96,7 @@ def test_leaves_with_the_same_dynamics_give_the_kalman_value_whatever_the_gates(
 def test_a_change_of_units_changes_the_likelihood_by_its_jacobian_alone(scale):
     spec, p = models.random_model(6, leaves=2)
     trials = models.sample(spec, p, [20])
-    scaled = p._replace(C=p.C * scale, d=p.d * scale, S=p.S * scale**2)
+    scaled = p.replace(C=p.C * scale, d=p.d * scale, S=p.S * scale**2)
     runs = models.filter_runs(spec, scaled, Trials.of(trials.values * scale), 2)
     np.testing.assert_allclose(runs + trials.values.size * np.log(scale), models.filter_runs(spec, p, trials, 2))
 
@@ -115,7 +115,7 @@ def test_overflow_in_a_gap_is_an_error(emission):
     y = np.ones((600, 3))
     y[1:-1] = np.nan
     with pytest.raises(NumericalError, match="overflowed"):
-        average(models.filter_runs(spec, p._replace(A=0 * p.A + 9 * np.eye(2)), Trials.of(y), 2))
+        average(models.filter_runs(spec, p.replace(A=0 * p.A + 9 * np.eye(2)), Trials.of(y), 2))
 
 
 @pytest.mark.parametrize("mean", [-300.0, -8.0, 0.0, 3.0, 40.0])
@@ -129,5 +129,5 @@ def test_a_gate_is_weighed_rightly_far_into_its_tail(mean, spread):
     assert abs(weights.mean() - 1) < 4 * weights.std() / np.sqrt(len(weights)) + 1e-6
     assert weights.max() < 2
     assert abs(rough_log_probability(mean, spread**2) - exact) < np.log(2)
-    assert not certain.py_func(mean, spread**2) or exact > -1e-8
-    assert log_ceiling.py_func(mean, spread**2) >= exact - 1e-9
+    assert not certain.__wrapped__(mean, spread**2) or exact > -1e-8
+    assert log_ceiling.__wrapped__(mean, spread**2) >= exact - 1e-9

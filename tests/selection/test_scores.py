@@ -9,7 +9,6 @@ from scipy import stats
 from tests.selection import models
 from trslds.errors import InputError, NumericalError
 from trslds.filtering.filters import particle_count, run_filter
-from trslds.model.parameters import Parameters
 from trslds.posterior.probe import Extent
 from trslds.posterior.scoring import horizons
 from trslds.posterior.scoring.evidence import average, constant_rate
@@ -24,7 +23,7 @@ EXTENT = Extent(np.zeros(2), np.ones(2), np.full(2, -20.0), np.full(2, 20.0), 20
 
 
 def repeated(p, count):
-    return Parameters(*(np.repeat(field[None], count, 0) for field in p))
+    return p.map(lambda values: np.repeat(values[None], count, 0))
 
 
 def tally(spec, p, trials, blocks=None, horizon=3):
@@ -56,7 +55,7 @@ def test_a_prediction_never_sees_the_steps_that_it_predicts(emission):
 
 def test_white_noise_cannot_be_predicted_although_it_can_be_tracked():
     spec, p = models.random_model(1, leaves=1)
-    p = p._replace(A=-np.eye(2)[None], S=np.full(3, 1e-6))
+    p = p.replace(A=-np.eye(2)[None], S=np.full(3, 1e-6))
     scored = tally(spec, p, models.sample(spec, p, [500]))
     assert (np.abs(scored.r2) < 0.05).all()
     assert abs(scored.variance_explained) < 0.05
@@ -65,7 +64,7 @@ def test_white_noise_cannot_be_predicted_although_it_can_be_tracked():
 def test_r2_is_that_of_the_exact_predictions():
     spec, p = models.random_model(2, inputs=2, noise=1e-3, leaves=1)
     trials, tree = models.sample(spec, p, [30, 12, 2]), spec.build_tree()
-    p = p._replace(S=p.S * 1e-9)  # the state at an origin is then the least-squares fit to its y
+    p = p.replace(S=p.S * 1e-9)  # the state at an origin is then the least-squares fit to its y
     miss, spread = np.zeros(3), np.zeros(3)
     for y, u in models.each_trial(trials):
         x = np.linalg.lstsq(p.C / np.sqrt(p.S)[:, None], ((y - p.d - u @ p.F.T) / np.sqrt(p.S)).T)[0].T
@@ -100,7 +99,7 @@ def test_warming_steps_are_conditioned_on_but_not_scored():
 
 def test_one_unstable_draw_does_not_wreck_r2():
     spec, p = models.random_model(5, noise=0.01, leaves=1)
-    p = p._replace(A=np.array([[[-0.03, 0.2], [-0.2, -0.03]]]), b=0 * p.b, S=p.S / 100)
+    p = p.replace(A=np.array([[[-0.03, 0.2], [-0.2, -0.03]]]), b=0 * p.b, S=p.S / 100)
     trials, draws = models.sample(spec, p, [200]), repeated(p, 16)
     sound = tally(spec, draws, trials, horizon=30).r2[-1]
     draws.A[0] += 2 * np.eye(2)

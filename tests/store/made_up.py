@@ -22,16 +22,21 @@ def new_store(location, **options):
     return FitStore.create(location, small_trials(), spec)
 
 
+VARIABLES = tuple(new_store(None).layout.variables)
+
+
 def draw_of(store, chain, number, salt=0):
     rng = np.random.default_rng([chain, number, salt])
     values = {name: rng.normal(size=array.row_shape) for name, array in store.layout.variables.items()}
     return Draw(
-        Parameters(*(values[name] for name in Parameters._fields)),
+        Parameters(**{name: values[name] for name in store.layout.parameters}),
         rng.normal(5, 2, size=(store.data.n_steps, store.spec.latent_dim)),
         rng.integers(store.spec.leaves, size=store.data.n_steps),
         float(values["log_joint"]),
         values["occupancy"],
         values["transitions"],
+        dict(zip(store.layout.proposals, values["acceptance"], strict=True)),
+        bool(values["divergent"] > 0),
     )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from tests.store.made_up import small_trials
 from trslds.running import run_chain
 from trslds.spec import Spec
-from trslds.store import FORMAT_VERSION, VARIABLES, FitStore, save_trials
+from trslds.store import FORMAT_VERSIONS, FitStore, save_trials
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -32,9 +32,9 @@ def main():
         store = FitStore.create(f"{folder}/fit.zarr", trials, Spec(latent_dim=2, leaves=2, chains=2, warmup=9, draws=8))
         run_until(store, 0, 14)
         run_until(store, 1, 4)  # still warming up
-        expected = {name: store.read(name, [0]) for name in VARIABLES} | store.summary(0)._asdict()
+        expected = {name: store.read(name, [0]) for name in store.layout.variables} | store.summary(0)._asdict()
         np.savez(f"{folder}/expected.npz", y=trials.values, **expected)
-        print(shutil.make_archive(str(FIXTURES / f"format-{FORMAT_VERSION}"), "gztar", folder))
+        print(shutil.make_archive(str(FIXTURES / f"format-{FORMAT_VERSIONS['posterior']}"), "gztar", folder))
 
 
 if __name__ == "__main__":

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 import trslds
 from tests.store.interposed import interposed
-from tests.store.made_up import add_and_commit, contents, draw_of, new_store, small_trials, write
+from tests.store.made_up import VARIABLES, add_and_commit, contents, draw_of, new_store, small_trials, write
 from tests.store.s3_server import free_port, pointed_at
 from trslds.errors import InputError
 from trslds.spec import Spec
-from trslds.store import VARIABLES, ChainWriter, DataSet, FitStore, StoreError, load_trials, save_trials
+from trslds.store import ChainWriter, DataSet, FitStore, StoreError, load_trials, save_trials
 from trslds.store.objects import Folder
 from trslds.trials import Trials
 
@@ -32,7 +32,7 @@ def filled(tmp_path_factory):
 @pytest.mark.parametrize("consolidated", [None, True])
 def test_xarray_reads_a_posterior_by_itself(filled, consolidated):
     tree = xr.open_datatree(filled.location, consolidated=consolidated)
-    assert tree.attrs["format_version"] == 1
+    assert tree.attrs["format_version"] == 2
     assert tree.attrs["package_version"] == trslds.__version__
     assert tree.attrs["seed"] == 0
     assert tree.attrs["data_sha256"] == small_trials().digest()
@@ -78,7 +78,8 @@ def test_any_draws_read_back(filled, name, draws):
     last = filled.data.offsets[1:] - 1
     for got, number in list(zip(read[0], numbers, strict=True))[:6]:
         draw = draw_of(filled, 1, number)
-        given = draw._asdict() | draw.parameters._asdict() | {"x_last": draw.x[last], "z_last": draw.z[last]}
+        given = draw._asdict() | draw.parameters.as_dict() | {"x_last": draw.x[last], "z_last": draw.z[last]}
+        given["acceptance"] = list(draw.acceptance.values())
         np.testing.assert_array_equal(got, given[name])
 
 
@@ -135,7 +136,7 @@ def test_a_writer_does_not_grow_with_the_draws(tmp_path):
 
     # A leak shows in both stretches. Python's table of interned strings may be rebuilt in one.
     grown = min(growth(range(10, 1501)), growth(range(1501, 3001)))
-    assert grown < 0.1 * 1500 * sum(value.nbytes for value in draw.parameters)
+    assert grown < 0.1 * 1500 * sum(value.nbytes for value in draw.parameters.as_dict().values())
 
 
 def test_data_sets_come_back_as_they_were(location):
@@ -208,8 +209,8 @@ def test_a_later_format_and_a_damaged_chunk_are_named(tmp_path):
     store.objects.put("posterior/Q/c.0.0.0.0.0", chunk)
     with pytest.raises(StoreError, match="damaged: posterior/Q"):
         store.read("Q", [0])
-    store.objects.put("zarr.json", store.objects.get("zarr.json").replace(b'at_version": 1', b'at_version": 2'))
-    with pytest.raises(InputError, match="format version 2"):
+    store.objects.put("zarr.json", store.objects.get("zarr.json").replace(b'at_version": 2', b'at_version": 3'))
+    with pytest.raises(InputError, match="format version 3"):
         FitStore.open(tmp_path)
 
 

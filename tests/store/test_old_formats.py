@@ -5,10 +5,10 @@ import pytest
 
 from tests.store.make_fixture import FIXTURES
 from trslds.finishing import run_fit
-from trslds.store import FORMAT_VERSION, VARIABLES, FitStore, load_trials
+from trslds.store import FORMAT_VERSIONS, FitStore, load_trials
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+@pytest.fixture(params=range(1, FORMAT_VERSIONS["posterior"] + 1))
 def unpacked(request, tmp_path):
     with tarfile.open(FIXTURES / f"format-{request.param}.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
@@ -17,7 +17,7 @@ def unpacked(request, tmp_path):
 
 def test_every_format_version_opens(unpacked):
     store = FitStore.open(unpacked / "fit.zarr")
-    found = {name: store.read(name, [0]) for name in VARIABLES} | store.summary(0)._asdict()
+    found = {name: store.read(name, [0]) for name in store.layout.variables} | store.summary(0)._asdict()
     found["y"] = load_trials(unpacked / "data.zarr").values
     with np.load(unpacked / "expected.npz") as expected:
         for name, values in expected.items():

@@ -38,8 +38,7 @@ def test_fit_names_every_option_with_its_default():
 @pytest.mark.parametrize("threads", [1, 5])
 def test_draws_depend_on_neither_threads_nor_store(undisturbed, threads):
     store = fit(threads=threads)
-    for ours, theirs in zip(store.parameters(), undisturbed.parameters(), strict=True):
-        np.testing.assert_array_equal(ours, theirs)
+    np.testing.assert_equal(store.parameters().as_dict(), undisturbed.parameters().as_dict())
     assert not np.array_equal(*store.read("A"))
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.random import Generator
 
 from trslds.arrays import Floats, Ints
-from trslds.filtering.counts import CountEmission, Counts, count_log_likelihood, laplace, load_counts
+from trslds.filtering.counts import Counts, count_log_likelihood, laplace, load_counts
 from trslds.filtering.gaussians import cholesky, dot, draw_gaussian
 from trslds.filtering.particles import Filtered, leave_sample, normalise, select
 from trslds.filtering.transition import Dynamics, adapt, empty_adapted, gate_shift, open_leaves
+from trslds.model.emissions.family import CountStep
 from trslds.numerics.compiled import inlined, kernel
 from trslds.numerics.elementary import log_sigmoid
 
@@ -35,12 +36,12 @@ def _weigh_leaves(
 ) -> None:
     """Each (particle, leaf) pair's log weight before the observation."""
     first, stop = span
-    gates = len(dynamics.gate_weights)
+    gates = len(dynamics.R)
     logits, opens = np.empty(gates), np.empty(gates)
     for particle in range(len(states)):
         for gate in range(gates):
             shift = gate_shift(dynamics, gate, leaves[particle], u)
-            logits[gate] = dot(dynamics.gate_weights[gate], states[particle]) + shift
+            logits[gate] = dot(dynamics.R[gate], states[particle]) + shift
             opens[gate] = log_sigmoid(logits[gate])
         for leaf in range(first, stop):
             total = log_weights[particle]
@@ -60,7 +61,7 @@ def _predict(
     mean, cov, offset, shift, total = np.zeros(size), np.zeros((size, size)), np.empty(size), np.empty(size), 0.0
     for leaf in range(first, stop):
         for i in range(size):
-            offset[i] = dynamics.offset[leaf, i] + dot(dynamics.drive[leaf, i], u)
+            offset[i] = dynamics.offset[leaf, i] + dot(dynamics.B[leaf, i], u)
         for particle in range(len(states)):
             score = scores[particle * (stop - first) + leaf - first]
             if score > _SLIGHT:
@@ -71,9 +72,7 @@ def _predict(
                     shift[i] = offset[i] + dot(dynamics.matrix[leaf, i], states[particle]) - mean[i]
                     mean[i] += share * shift[i]
                     for j in range(i + 1):
-                        cov[i, j] += share * (
-                            dynamics.noise[leaf, i, j] + (1 - share) * shift[i] * shift[j] - cov[i, j]
-                        )
+                        cov[i, j] += share * (dynamics.Q[leaf, i, j] + (1 - share) * shift[i] * shift[j] - cov[i, j])
                         cov[j, i] = cov[i, j]
     return mean, cov
 
@@ -82,17 +81,17 @@ def _predict(
 def filter_counts(
     rng: Generator,
     dynamics: Dynamics,
-    emission: CountEmission,
+    emission: CountStep,
     y: Floats,
     inputs: Floats,
     offsets: Ints,
     count: int,
     out: Filtered,
 ) -> None:
-    """Filter every trial with `count` particles."""
+    """Filter every trial with `count` particles. The densities lack the factors that do not depend on the state."""
     size, channels = emission.weights.shape
     counts = Counts(emission.weights, np.empty(channels), np.empty(channels), np.empty(channels), np.empty(channels))
-    step, lowers, no_covs = empty_adapted(dynamics), np.empty_like(dynamics.noise), np.empty((0, size, size))
+    step, lowers, no_covs = empty_adapted(dynamics), np.empty_like(dynamics.Q), np.empty((0, size, size))
     scores, chosen = np.empty(count * (len(dynamics.offset) - 1)), np.empty(count, np.int64)
     triangle, seen, centre = np.empty((size, size)), np.empty(size), np.empty(size)
     for trial in range(len(offsets) - 1):
@@ -101,7 +100,7 @@ def filter_counts(
         for now in range(offsets[trial], offsets[trial + 1]):
             u, span = inputs[now], open_leaves(dynamics, now == offsets[trial])
             first, width = span[0], span[1] - span[0]
-            log_density = load_counts(emission, y[now], u, counts)
+            load_counts(emission, y[now], u, counts)
             _weigh_leaves(dynamics, span, u, states, leaves, log_weights, scores)
             mean, cov = _predict(dynamics, span, u, states, scores)
             laplace(counts, mean, cov, triangle, seen)
@@ -112,7 +111,7 @@ def filter_counts(
                 for particle in range(count):
                     misfit = _misfit(step.sight[leaf], step.seen[leaf], states[particle])
                     scores[particle * width + leaf - first] += step.log_scale[leaf] - misfit
-            log_density += select(rng, scores, width, log_weights, chosen)
+            log_density = select(rng, scores, width, log_weights, chosen)
 
             for particle in range(count):
                 ancestor, leaf, x = chosen[particle] // width, first + chosen[particle] % width, moved[particle]

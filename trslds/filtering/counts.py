@@ -1,8 +1,4 @@
-"""The likelihood of counts, and its Laplace approximation.
-
-All three families have one form: log p(y) = log c(y) + y ψ - n log(1 + exp ψ). Bernoulli and binomial counts have
-n tries and ψ = signal. The negative binomial has n = y + dispersion and ψ = signal - log dispersion.
-"""
+"""The likelihood of counts in the form of `Link`, and its Laplace approximation."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +7,7 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.filtering.gaussians import cholesky, condition, copy, dot, orthogonalise
+from trslds.model.emissions.family import CountStep
 from trslds.numerics.compiled import kernel, summing_kernel
 from trslds.numerics.elementary import log_sigmoid, sigmoid
 
@@ -19,16 +16,6 @@ _NEWTON_STEPS = 30
 _HALVINGS = 40
 _CLOSE = 0.02
 _LEAST_CURVATURE = 1e-8
-
-
-class CountEmission(NamedTuple):
-    """One draw's emission."""
-
-    weights: Floats  # (latent, channel)
-    offset: Floats  # (channel,), of ψ
-    drive: Floats  # (channel, input)
-    size: Floats  # (channel,): the tries, or the dispersion
-    dispersed: bool
 
 
 class Counts(NamedTuple):
@@ -42,24 +29,18 @@ class Counts(NamedTuple):
 
 
 @kernel
-def load_counts(emission: CountEmission, y: Floats, u: Floats, out: Counts) -> float:
-    """Gives log c(y)."""
-    constant = 0.0
+def load_counts(emission: CountStep, y: Floats, u: Floats, out: Counts) -> None:
+    link = emission.link
     for channel in range(len(y)):
-        count, size, missing = y[channel], emission.size[channel], math.isnan(y[channel])
-        out.offset[channel] = emission.offset[channel] + dot(emission.drive[channel], u)
+        count, missing = y[channel], math.isnan(y[channel])
+        out.offset[channel] = emission.d[channel] - link.offset[channel] + dot(emission.F[channel], u)
         out.y[channel] = 0.0 if missing else count
-        out.tries[channel] = 0.0 if missing else size + emission.dispersed * count
-        if count > 0 and emission.dispersed:
-            constant += math.lgamma(count + size) - math.lgamma(size) - math.lgamma(count + 1)
-        elif 0 < count < size:
-            constant += math.lgamma(size + 1) - math.lgamma(size - count + 1) - math.lgamma(count + 1)
-    return constant
+        out.tries[channel] = 0.0 if missing else link.base[channel] + link.slope * count
 
 
 @summing_kernel
 def count_log_likelihood(counts: Counts, x: Floats) -> float:
-    """Without log c(y)."""
+    """Without the factor that does not depend on the state."""
     weights, offset, y, tries, logits = counts
     copy(offset, logits)
     for i in range(len(x)):

@@ -6,10 +6,11 @@ from numpy.random import Generator
 from trslds.arrays import Ints
 from trslds.errors import InputError
 from trslds.filtering.count_filter import filter_counts
-from trslds.filtering.counts import CountEmission
-from trslds.filtering.gaussian_filter import GaussianEmission, filter_gaussian
+from trslds.filtering.gaussian_filter import filter_gaussian
 from trslds.filtering.particles import Filtered
 from trslds.filtering.transition import Dynamics
+from trslds.model.emissions.counts import CountFamily
+from trslds.model.emissions.family import GaussianStep
 from trslds.model.parameters import Parameters
 from trslds.numerics.streams import new_key
 from trslds.spec import Spec
@@ -35,15 +36,18 @@ def run_filter(
     dynamics = Dynamics.of(spec.build_tree(), p)
     # One memory layout, so that nothing is compiled twice.
     y, u = (np.require(array, np.float64, ["C", "W"]) for array in (trials.values, trials.input_values))
-    if spec.family in ("gaussian", "gaussian_full"):
-        filter_gaussian(rng, new_key(rng), dynamics, _gaussian(p), y, u, trials.offsets, count, out)
+    family = spec.build_family()
+    if isinstance(step := family.filter_step(p), GaussianStep):
+        filter_gaussian(rng, new_key(rng), dynamics, step, y, u, trials.offsets, count, out)
     else:
-        filter_counts(rng, dynamics, _counts(spec, p), y, u, trials.offsets, count, out)
+        filter_counts(rng, dynamics, step, y, u, trials.offsets, count, out)
+        assert isinstance(family, CountFamily)
+        out.log_density[:] += family.log_coefficients(p, y)
     return out
 
 
 def particle_count(spec: Spec, asked: int | None) -> int:
-    if spec.family not in ("gaussian", "gaussian_full"):
+    if spec.build_family().counts:
         return asked or COUNT_PARTICLES
     if spec.leaves == 1:
         return 1  # the Kalman filter
@@ -51,15 +55,3 @@ def particle_count(spec: Spec, asked: int | None) -> int:
         model = f"{spec.leaves} leaves and {spec.latent_dim} latent dimensions"
         raise InputError(f"particles is {asked}, but with {model} the most is {most}", "particles")
     return asked or GAUSSIAN_PARTICLES
-
-
-def _gaussian(p: Parameters) -> GaussianEmission:
-    scale = np.sqrt(p.S if p.S.ndim == 1 else p.S.diagonal())
-    correlation = np.empty((0, 0)) if p.S.ndim == 1 else (p.S / scale / scale[:, None]).copy()
-    return GaussianEmission(p.C.copy(), p.d.copy(), p.F.copy(), scale, correlation)
-
-
-def _counts(spec: Spec, p: Parameters) -> CountEmission:
-    if spec.family == "negative_binomial":
-        return CountEmission(p.C.T.copy(), p.d - np.log(p.dispersion), p.F.copy(), p.dispersion.copy(), True)
-    return CountEmission(p.C.T.copy(), p.d.copy(), p.F.copy(), np.full(len(p.d), float(spec.binomial_n or 1)), False)

@@ -6,20 +6,10 @@ from numpy.random import Generator
 
 from trslds.filtering.gaussians import draw_normal_above, log_normal_cdf
 from trslds.numerics.compiled import inlined, kernel
+from trslds.numerics.elementary import one_log_sigmoid, one_sigmoid
 
 # Below this variance the sigmoid is close to its tangent in logs; above it, to min(1, exp(logit)).
 _NARROW = 1.0
-
-
-# One value at a time, the C library's exp and log are faster than the sampler's, which are made for vectors.
-@inlined
-def _sigmoid(logit: float) -> float:
-    return 1 / (1 + math.exp(-logit))
-
-
-@inlined
-def _log_sigmoid(logit: float) -> float:
-    return (0.0 if logit > 0 else logit) - math.log(1 + math.exp(-abs(logit)))
 
 
 @inlined
@@ -44,7 +34,7 @@ def _rough_slope(logit: float) -> float:
 @inlined
 def _slope(mean: float, variance: float) -> float:
     """The slope of the log sigmoid, near the logit's most likely value given that the gate opened."""
-    return _sigmoid(-mean - variance * _rough_slope(mean))
+    return one_sigmoid(-mean - variance * _rough_slope(mean))
 
 
 @inlined
@@ -53,15 +43,15 @@ def _envelope(mean: float, variance: float) -> tuple[float, float]:
     spread = math.sqrt(variance)
     above = log_normal_cdf(mean / spread)
     below = mean + variance / 2 + log_normal_cdf(-(mean + variance) / spread)
-    return above - _log_sigmoid(above - below), _sigmoid(above - below)
+    return above - one_log_sigmoid(above - below), one_sigmoid(above - below)
 
 
 @kernel
 def rough_log_probability(mean: float, variance: float) -> float:
     """Within a factor of two that the gate opens, however far in the tail. It only guides the proposal."""
     if variance < _NARROW:
-        return _log_sigmoid(mean + variance * (_rough_slope(mean) - 0.5))
-    return _envelope(mean, variance)[0] + _log_sigmoid(math.sqrt(mean * mean + variance / 2))
+        return one_log_sigmoid(mean + variance * (_rough_slope(mean) - 0.5))
+    return _envelope(mean, variance)[0] + one_log_sigmoid(math.sqrt(mean * mean + variance / 2))
 
 
 @kernel
@@ -71,10 +61,10 @@ def draw_logit(rng: Generator, mean: float, variance: float) -> tuple[float, flo
     if variance < _NARROW:
         slope = _slope(mean, variance)
         logit = mean + slope * variance + spread * rng.standard_normal()
-        return logit, _log_sigmoid(logit) + slope * (mean - logit + slope * variance / 2)
+        return logit, one_log_sigmoid(logit) + slope * (mean - logit + slope * variance / 2)
     log_mass, positive = _envelope(mean, variance)
     if rng.random() < positive:
         logit = mean + spread * draw_normal_above(rng, -mean / spread)
     else:
         logit = mean + variance - spread * draw_normal_above(rng, (mean + variance) / spread)
-    return logit, log_mass + _log_sigmoid(abs(logit))
+    return logit, log_mass + one_log_sigmoid(abs(logit))

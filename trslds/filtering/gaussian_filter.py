@@ -17,22 +17,13 @@ from trslds.filtering.gates import certain, draw_logit, log_ceiling, rough_log_p
 from trslds.filtering.gaussians import cholesky, condition, copy, dot, orthogonalise, solve_lower
 from trslds.filtering.particles import Filtered, leave_sample, normalise, select
 from trslds.filtering.transition import Adapted, Dynamics, adapt, empty_adapted, gate_shift, open_leaves
+from trslds.model.emissions.family import GaussianStep
 from trslds.numerics.compiled import inlined, kernel
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.streams import Key, subkey
 
 # A pair that cannot reach this share of the heaviest one's weight is dropped.
 _NEGLIGIBLE = math.log(1e-10)
-
-
-class GaussianEmission(NamedTuple):
-    """One draw's emission."""
-
-    weights: Floats  # (channel, latent)
-    offset: Floats  # (channel,)
-    drive: Floats  # (channel, input)
-    scale: Floats  # (channel,): the noise's standard deviation
-    correlation: Floats  # (channel, channel), or empty where the channels are independent
 
 
 class Cloud(NamedTuple):
@@ -57,13 +48,13 @@ def _clone(source: Cloud, index: int, target: Cloud, place: int) -> None:
 
 
 @kernel
-def _whiten(emission: GaussianEmission, present: Bools, lower: Floats, basis: Floats, triangle: Floats) -> float:
+def _whiten(emission: GaussianStep, present: Bools, lower: Floats, basis: Floats, triangle: Floats) -> float:
     """Factor the noise and the weights of the channels that are present. Gives the density's log constant."""
     constant = 0.0
     for channel in range(len(present)):
         constant -= present[channel] * (math.log(emission.scale[channel]) + math.log(2 * math.pi) / 2)
         for i in range(len(basis)):
-            basis[i, channel] = present[channel] * emission.weights[channel, i] / emission.scale[channel]
+            basis[i, channel] = present[channel] * emission.C[channel, i] / emission.scale[channel]
     if len(lower):
         among = np.empty_like(lower)
         for i in range(len(present)):
@@ -78,12 +69,12 @@ def _whiten(emission: GaussianEmission, present: Bools, lower: Floats, basis: Fl
 
 
 @kernel
-def _project(emission: GaussianEmission, y: Floats, u: Floats, lower: Floats, basis: Floats, seen: Floats) -> float:
+def _project(emission: GaussianStep, y: Floats, u: Floats, lower: Floats, basis: Floats, seen: Floats) -> float:
     """Project y onto the latent space. Gives the exponent of the part that no state could explain."""
     rest = np.zeros((1, len(y)))
     for channel in range(len(y)):
         if not math.isnan(y[channel]):
-            centred = y[channel] - emission.offset[channel] - dot(emission.drive[channel], u)
+            centred = y[channel] - emission.d[channel] - dot(emission.F[channel], u)
             rest[0, channel] = centred / emission.scale[channel]
     solve_lower(lower, rest)
     for i in range(len(seen)):
@@ -96,7 +87,7 @@ def _project(emission: GaussianEmission, y: Floats, u: Floats, lower: Floats, ba
 @inlined
 def _logit(dynamics: Dynamics, cloud: Cloud, index: int, gate: int, u: Floats) -> tuple[float, float]:
     """The mean and variance of a gate's logit."""
-    weights, variance = dynamics.gate_weights[gate], 0.0
+    weights, variance = dynamics.R[gate], 0.0
     for i in range(len(weights)):
         variance += weights[i] * dot(cloud.covs[index, i], weights)
     mean = dot(weights, cloud.means[index]) + gate_shift(dynamics, gate, cloud.leaves[index], u)
@@ -143,7 +134,7 @@ def _weigh_pairs(
 
     Most leaves lie behind a gate that is as good as shut. A cheap bound on their weight spares them the Kalman step.
     """
-    (first, stop), (count, size), gates = span, cloud.means.shape, len(dynamics.gate_weights)
+    (first, stop), (count, size), gates = span, cloud.means.shape, len(dynamics.R)
     width, best = stop - first, -np.inf
     work, ceilings, bounds = np.empty(size), np.empty((gates, 2)), np.empty(width)
     for particle in range(count):
@@ -203,7 +194,7 @@ def _pass_gates(
                 gate, noise = dynamics.route[leaves[particle], level], 1 / precisions[particle]
                 value = dynamics.turns[leaves[particle], gate] * noise / 2
                 value -= gate_shift(dynamics, gate, cloud.leaves[particle], u)
-                condition(cloud.means[particle], cloud.covs[particle], dynamics.gate_weights[gate], value, noise, work)
+                condition(cloud.means[particle], cloud.covs[particle], dynamics.R[gate], value, noise, work)
 
 
 @inlined
@@ -226,7 +217,7 @@ def filter_gaussian(
     rng: Generator,
     key: Key,
     dynamics: Dynamics,
-    emission: GaussianEmission,
+    emission: GaussianStep,
     y: Floats,
     inputs: Floats,
     offsets: Ints,
@@ -234,7 +225,7 @@ def filter_gaussian(
     out: Filtered,
 ) -> None:
     """Filter every trial with `count` particles."""
-    channels, size = emission.weights.shape
+    channels, size = emission.C.shape
     most = count * (len(dynamics.offset) - 1)
     step, pairs, scores, rough = empty_adapted(dynamics), _empty_cloud(most, size), np.empty(most), np.empty(most)
     chosen, leaves, work = np.empty(count, np.int64), np.empty(count, np.int64), np.empty((size, size))

@@ -17,11 +17,11 @@ class Dynamics(NamedTuple):
 
     matrix: Floats  # (leaf + 1, latent, latent): I + A
     offset: Floats  # (leaf + 1, latent)
-    drive: Floats  # (leaf + 1, latent, input)
-    noise: Floats  # (leaf + 1, latent, latent)
-    gate_weights: Floats  # (gate, latent)
+    B: Floats  # (leaf + 1, latent, input)
+    Q: Floats  # (leaf + 1, latent, latent)
+    R: Floats  # (gate, latent)
     gate_offset: Floats  # (gate, leaf + 1), by the previous leaf
-    gate_drive: Floats  # (gate, input)
+    W: Floats  # (gate, input)
     turns: Floats  # (leaf + 1, gate), as in `Tree`
     route: Ints  # (leaf + 1, level): the gates on the way to each leaf, then -1
 
@@ -75,7 +75,7 @@ def open_leaves(dynamics: Dynamics, first_step: bool) -> tuple[int, int]:
 @inlined
 def gate_shift(dynamics: Dynamics, gate: int, previous: int, u: Floats) -> float:
     """The part of a gate's logit that does not depend on the state."""
-    return float(dynamics.gate_offset[gate, previous]) + dot(dynamics.gate_drive[gate], u)
+    return float(dynamics.gate_offset[gate, previous]) + dot(dynamics.W[gate], u)
 
 
 @kernel
@@ -86,9 +86,9 @@ def adapt(dynamics: Dynamics, leaves: tuple[int, int], u: Floats, triangle: Floa
     # Whitened together: the columns of T Q, those of T (I + A), and the surprise.
     stack = np.empty((2 * size + 1, size))
     for leaf in range(leaves[0], leaves[1]):
-        matrix, noise, offset = dynamics.matrix[leaf], dynamics.noise[leaf], out.offset[leaf]
+        matrix, noise, offset = dynamics.matrix[leaf], dynamics.Q[leaf], out.offset[leaf]
         for i in range(size):
-            offset[i] = dynamics.offset[leaf, i] + dot(dynamics.drive[leaf, i], u)
+            offset[i] = dynamics.offset[leaf, i] + dot(dynamics.B[leaf, i], u)
         for i in range(size):
             stack[2 * size, i] = seen[i] - dot(triangle[i], offset)
             for j in range(size):

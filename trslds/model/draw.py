@@ -1,9 +1,14 @@
 """What a chain hands over for each draw that it keeps."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from trslds.arrays import Floats, Ints
 from trslds.model.parameters import Parameters
+
+# The Metropolis proposals whose acceptance a new store records.
+PROPOSALS = ("frame", "hyperplane_stretch", "hyperplane_walk", "emission", "hamiltonian", "switch")
 
 
 class Draw(NamedTuple):
@@ -15,3 +20,5 @@ class Draw(NamedTuple):
     log_joint: float
     occupancy: Floats  # (leaf,): each leaf's share of the transitions
     transitions: Floats  # (leaf, leaf): how often the row's leaf was followed by the column's
+    acceptance: Mapping[str, float] = MappingProxyType({})  # the share accepted, of those `PROPOSALS` that were made
+    divergent: bool = False  # whether the Hamiltonian trajectory diverged

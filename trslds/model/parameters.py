@@ -1,58 +1,66 @@
 """The model's parameters as they are stored and shown: in the user's units and the frame that all chains share.
 
-    x[0] ~ N(initial_mean, initial_cov)
-    logit[t] = R x[t-1] + r + W u[t] + V[:, z[t-1]]      one per gate; no V term at t = 1
-    z[t] ~ the tree's leaf probabilities at logit[t]
-    x[t] ~ N(x[t-1] + A[n] x[t-1] + b[n] + B[n] u[t], Q[z[t]])      n is the node of leaf z[t]
-    signal[t] = C x[t] + d + F u[t]
-
-y[t] is N(signal, S) for the Gaussian families, has success probability sigmoid(signal) for Bernoulli and binomial,
-and has mean m = exp(signal) and variance m + m² / dispersion for the negative binomial.
+x[0] ~ N(initial_mean, initial_cov)
+logit[t] = R x[t-1] + r + W u[t] + V[:, z[t-1]]      one per gate; no V term at t = 1
+z[t] ~ the tree's leaf probabilities at logit[t]
+x[t] ~ N(x[t-1] + A[n] x[t-1] + b[n] + B[n] u[t], Q[z[t]])      n is the node of leaf z[t]
+y[t] ~ the emission family at signal[t] = C x[t] + d + F u[t]
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 from trslds.arrays import Floats
-from trslds.spec import Family
 
 
-class Parameters(NamedTuple):
-    """One draw, or many along leading axes. What a model lacks is zero (R in an SLDS, V unless sticky) or empty."""
+class Variable(NamedTuple):
+    """How a parameter is stored. The axis `none` has length zero, and stands for what a model lacks."""
 
-    A: Floats  # (node, latent, latent)
-    b: Floats  # (node, latent)
-    B: Floats  # (node, latent, input)
-    Q: Floats  # (leaf, latent, latent)
-    R: Floats  # (gate, latent)
-    r: Floats  # (gate,)
-    W: Floats  # (gate, input)
-    V: Floats  # (gate, leaf)
-    C: Floats  # (channel, latent)
-    d: Floats  # (channel,)
-    F: Floats  # (channel, input)
-    S: Floats  # (channel,) variances, (channel, channel) for a full covariance, empty for counts
-    dispersion: Floats  # (channel,) for the negative binomial, else empty
-    initial_mean: Floats  # (latent,)
-    initial_cov: Floats  # (latent, latent)
+    axes: tuple[str, ...]
+    description: str
 
 
-def parameter_dimensions(family: Family) -> dict[str, tuple[str, ...]]:
-    """The names of each parameter's axes. The axis `none` has length zero."""
-    noise = {"gaussian": ("channel",), "gaussian_full": ("channel", "channel_from")}
-    return {
-        "A": ("node", "latent", "latent_from"),
-        "b": ("node", "latent"),
-        "B": ("node", "latent", "input"),
-        "Q": ("leaf", "latent", "latent_from"),
-        "R": ("gate", "latent"),
-        "r": ("gate",),
-        "W": ("gate", "input"),
-        "V": ("gate", "leaf"),
-        "C": ("channel", "latent"),
-        "d": ("channel",),
-        "F": ("channel", "input"),
-        "S": noise.get(family, ("none",)),
-        "dispersion": ("channel",) if family == "negative_binomial" else ("none",),
-        "initial_mean": ("latent",),
-        "initial_cov": ("latent", "latent_from"),
-    }
+SHARED_VARIABLES = {
+    "A": Variable(("node", "latent", "latent_from"), "dynamics: x[t] = x[t-1] + A x[t-1] + b + B u[t] + noise"),
+    "b": Variable(("node", "latent"), "offset of the dynamics"),
+    "B": Variable(("node", "latent", "input"), "weights of the inputs in the dynamics"),
+    "Q": Variable(("leaf", "latent", "latent_from"), "covariance of the state noise"),
+    "R": Variable(("gate", "latent"), "hyperplanes: logit[t] = R x[t-1] + r + W u[t] + V[:, z[t-1]]"),
+    "r": Variable(("gate",), "offset of the logits"),
+    "W": Variable(("gate", "input"), "weights of the inputs in the logits"),
+    "V": Variable(("gate", "leaf"), "what the previous leaf adds to the logits"),
+    "C": Variable(("channel", "latent"), "emissions: signal[t] = C x[t] + d + F u[t]"),
+    "d": Variable(("channel",), "offset of the signal"),
+    "F": Variable(("channel", "input"), "weights of the inputs in the signal"),
+    "initial_mean": Variable(("latent",), "mean of a trial's first state"),
+    "initial_cov": Variable(("latent", "latent_from"), "covariance of a trial's first state"),
+}
+
+
+class Parameters:
+    """One draw, or many along leading axes: `SHARED_VARIABLES` and the emission family's own, as attributes.
+
+    What a model lacks is zero (R in an SLDS, V unless sticky) or empty.
+    """
+
+    def __init__(self, **values: Floats) -> None:
+        vars(self).update(values)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Floats: ...
+
+    def as_dict(self) -> dict[str, Floats]:
+        return dict(vars(self))
+
+    def replace(self, **values: Floats) -> "Parameters":
+        return Parameters(**vars(self) | values)
+
+    def __getitem__(self, draws: object) -> "Parameters":
+        """Index the leading axes of all."""
+        return self.map(lambda values: values[draws])  # type: ignore[call-overload]
+
+    __iter__ = None  # or indexing would make it iterate over the draws
+
+    def map(self, function: Callable[[Floats], Floats]) -> "Parameters":
+        return Parameters(**{name: function(values) for name, values in vars(self).items()})

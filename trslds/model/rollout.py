@@ -1,4 +1,4 @@
-"""Running the model forward in time."""
+"""Running the transition forward in time, compiled."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class Rollout(NamedTuple):
     noise: Floats  # (draw, leaf, latent, latent): Cholesky factors of Q
     gates: Floats  # (draw, gate, latent + 1 + input): R, r, W
     previous: Floats  # (draw, gate, leaf): V
-    branches: Ints  # (gate, 2): where taking and passing each gate lead: a gate, or n_gates + a leaf
+    branches: Ints  # (gate, 2), as in `Tree`
     region: Ints  # (leaf,): the position, among the nodes at the chosen depth, of the leaf's ancestor
 
     @classmethod
@@ -33,7 +33,7 @@ class Rollout(NamedTuple):
             np.ascontiguousarray(np.linalg.cholesky(p.Q)),
             np.ascontiguousarray(np.concatenate([p.R, p.r[..., None], p.W], -1)),
             np.array(p.V, order="C"),
-            _branches(tree),
+            tree.branches,
             region,
         )
 
@@ -49,16 +49,6 @@ class Rollout(NamedTuple):
         starts = np.array(draw, np.int64), np.array(x, np.float64, order="C"), np.array(z, np.int64)
         _run(*self, *starts, np.array(inputs, np.float64, order="C"), rng, noisy, xs, zs)
         return xs, zs
-
-
-def _branches(tree: Tree) -> Ints:
-    entry = {int(node): tree.n_gates + leaf for leaf, node in enumerate(tree.leaf_nodes)}
-    entry |= {node: gate for gate, (node, rank) in enumerate(tree.gates) if rank == 0}
-    branches = np.empty((tree.n_gates, 2), np.int64)
-    for gate, (node, rank) in enumerate(tree.gates):
-        taken, *later = tree.children[node][rank:]
-        branches[gate] = entry[taken], entry[later[0]] if len(later) == 1 else gate + 1
-    return branches
 
 
 @kernel
@@ -95,17 +85,17 @@ def _run(
                     for j in range(width):
                         logit += gates[draw, gate, j] * regressors[j]
                     taken = 1 / (1 + np.exp(-logit))
-                    reach[branches[gate, 0]] = reach[gate] * taken
-                    reach[branches[gate, 1]] = reach[gate] * (1 - taken)
+                    reach[branches[gate, 0]] = reach[n_gates + 1 + gate] * taken
+                    reach[branches[gate, 1]] = reach[n_gates + 1 + gate] * (1 - taken)
                 if noisy:
                     leaf, left = 0, rng.random()
-                    while leaf < n_gates and left >= reach[n_gates + leaf]:
-                        left -= reach[n_gates + leaf]
+                    while leaf < n_gates and left >= reach[leaf]:
+                        left -= reach[leaf]
                         leaf += 1
                     for i in range(latent):
                         shock[i] = rng.standard_normal()
                 else:
-                    leaf = _likeliest(reach[n_gates:], region)
+                    leaf = _likeliest(reach[: n_gates + 1], region)
                 for i in range(latent):
                     total = regressors[i]
                     for j in range(width):

@@ -111,6 +111,23 @@ class Tree:
             turns[:, gate] = self.membership[taken] - self.membership[later].sum(0)
         return turns
 
+    @cached_property
+    def branches(self) -> Ints:
+        """(gate, 2): where taking and passing each gate lead. Leaf k is place k and gate g is place leaves + g."""
+        places = {int(node): leaf for leaf, node in enumerate(self.leaf_nodes)}
+        places |= {node: self.n_leaves + gate for gate, (node, rank) in enumerate(self.gates) if rank == 0}
+        branches = np.empty((self.n_gates, 2), np.int64)
+        for gate, (node, rank) in enumerate(self.gates):
+            taken, *later = self.children[node][rank:]
+            branches[gate] = places[taken], places[later[0]] if len(later) == 1 else self.n_leaves + gate + 1
+        return branches
+
+    def departures(self, values: Floats) -> Floats:
+        """(node, ...): each node's values less its parent's, which is the paper's residual view."""
+        residual = values - values[list(self.parents)]
+        residual[0] = values[0]
+        return residual
+
     def leaf_log_probability(self, logits: Floats) -> Floats:
         """(..., leaf) log probabilities from (..., gate) logits."""
         softening = np.log1p(np.exp(-np.abs(logits)))

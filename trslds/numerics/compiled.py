@@ -1,80 +1,76 @@
-"""How kernels are compiled, and the few operations that Numba does not offer by itself.
+"""How kernels are declared. Numba is loaded when the first of them is called, so any module may hold some."""
 
-Numba checks a cached kernel against its own file alone: after editing a helper, run `make clean`.
-"""
-
+import threading
 from collections.abc import Callable
+from functools import update_wrapper
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import cgutils, types
-from numba.extending import intrinsic
+from trslds.numerics.sources import note_source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-# A tuple's length is part of its type. Passing a size as one makes it a constant, and LLVM unrolls the loops.
-Size = tuple[int, ...]
 
 # Steps that a kernel handles at once: long enough to fill vectors, short enough to stay in the first-level cache.
 TILE = 512
 
+_building = threading.RLock()
 
-def size_of(count: int) -> Size:
-    return (0,) * count
+
+class Deferred:
+    """Stands for a compiled function, in Python and in other kernels, and builds it on first use."""
+
+    def __init__(self, build: Callable[[Any], Any]) -> None:
+        self._build, self._built = build, None
+
+    def built(self) -> Any:
+        with _building:
+            if self._built is None:
+                self._built = self._build(import_module("trslds.numerics.jit"))
+        return self._built
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._built or self.built())(*arguments)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return import_module("trslds.numerics.jit").type_of(self.built())
+
+
+def _declare(function: Function, build: Callable[[Any], Any]) -> Function:
+    note_source(function.__module__)
+    return cast(Function, update_wrapper(Deferred(build), function))
 
 
 def kernel(function: Function) -> Function:
     """Compile and cache. NaN and infinity keep their meaning, so that a failure shows."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function))
+    return _declare(function, lambda jit: jit.cached(function, {"contract", "nsz"}))
 
 
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be taken in any fixed order, which lets them be vectorised."""
-    flags = {"contract", "reassoc", "nsz"}
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)(function))
+    return _declare(function, lambda jit: jit.cached(function, {"contract", "nsz", "reassoc"}))
 
 
 def inlined(function: Function) -> Function:
     """A helper that melts into the kernel that calls it. It may not allocate, so it needs no reference counts."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    compiler = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, **options)
-    return cast(Function, compiler(function))
+    return _declare(function, lambda jit: jit.inlined(function))
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
-    def typed(_context: Any, _value: Any) -> Any:
-        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(arguments[0], context.get_value_type(target))
-
-        return target(source), generate
-
-    return intrinsic(typed)
+def unrolling(function: Function) -> Function:
+    """As `inlined`, for a helper whose first argument is a `Size` that bounds all its loops. They are unrolled whole
+    where the size is a constant, since any loop that is left keeps a local matrix out of the registers."""
+    return _declare(function, lambda jit: jit.inlined(function, unrolling=True))
 
 
-def _on_stack(axes: int) -> Any:
-    def typed(_context: Any, size: Any) -> Any:
-        array_type = types.Array(types.float64, axes, "C")
-
-        def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-            array = context.make_array(array_type)(context, builder)
-            context.populate_array(
-                array,
-                data=cgutils.alloca_once(builder, context.get_value_type(types.float64), size=size.count**axes),
-                shape=[context.get_constant(types.intp, size.count)] * axes,
-                strides=[context.get_constant(types.intp, 8 * size.count**axis) for axis in reversed(range(axes))],
-                itemsize=8,
-                meminfo=None,
-            )
-            return array._getvalue()
-
-        return array_type(size), generate
-
-    return intrinsic(typed)
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so is spared the reference counts that views of arrays would cost."""
+    return _declare(function, lambda jit: jit.cached(function, {"contract", "nsz"}, counted=False))
 
 
-bits_of = _reinterpret(types.float64, types.int64)
-float_of = _reinterpret(types.int64, types.float64)
+def primitive(name: str) -> Any:
+    """An operation that Numba does not offer by itself, from `jit.py`."""
+    return Deferred(lambda jit: getattr(jit, name))
 
-# Unset arrays of a given Size on the caller's stack, which LLVM can keep in registers.
-local_vector = _on_stack(1)
-local_matrix = _on_stack(2)
+
+bits_of = primitive("bits_of")
+float_of = primitive("float_of")

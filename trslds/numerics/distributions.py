@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import gammaln
 
 from trslds.arrays import Floats
 
@@ -33,10 +32,13 @@ def inverse_gamma_log_density(values: Floats | float, shape: float, scale: float
     return float(np.sum(shape * math.log(scale) - math.lgamma(shape) - (shape + 1) * np.log(values) - scale / values))
 
 
-def inverse_wishart_log_density(matrices: Floats, freedom: float, scale: float) -> float:
-    """The total over a stack of matrices, for the scatter matrix scale × I."""
-    size = matrices.shape[-1]
-    gamma = gammaln((freedom - np.arange(size)) / 2).sum() + size * (size - 1) / 4 * math.log(math.pi)
-    values = np.linalg.eigvalsh(matrices)
-    constant = freedom * size / 2 * math.log(scale / 2) - gamma
-    return float(len(matrices) * constant - 0.5 * np.sum((freedom + size + 1) * np.log(values) + scale / values))
+def log_multivariate_gamma(value: float, size: int) -> float:
+    return sum(math.lgamma(value - axis / 2) for axis in range(size)) + size * (size - 1) / 4 * math.log(math.pi)
+
+
+def inverse_wishart_log_density(matrices: Floats, freedom: float, scatter: Floats) -> float:
+    """The total over a stack of matrices."""
+    size = len(scatter)
+    constant = freedom / 2 * np.linalg.slogdet(scatter / 2)[1] - log_multivariate_gamma(freedom / 2, size)
+    spread = np.sum(np.linalg.inv(matrices) * scatter)
+    return float(len(matrices) * constant - ((freedom + size + 1) * np.linalg.slogdet(matrices)[1].sum() + spread) / 2)

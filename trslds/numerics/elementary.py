@@ -60,3 +60,14 @@ def log_sigmoid(logit: float) -> float:
 def sigmoid(logit: float) -> float:
     smaller = exp(-abs(logit))
     return (1.0 if logit > 0 else smaller) / (1 + smaller)
+
+
+# One value at a time, the C library's exp and log are faster than those above.
+@inlined
+def one_sigmoid(logit: float) -> float:
+    return 1 / (1 + math.exp(-logit))
+
+
+@inlined
+def one_log_sigmoid(logit: float) -> float:
+    return (0.0 if logit > 0 else logit) - math.log(1 + math.exp(-abs(logit)))

@@ -62,9 +62,9 @@ def _inverse_gaussian(square: float, level: float, shape: float, tilt: float) ->
 
 
 @inlined
-def _first_verdict(x: float, shape: float, tilt: float, level: float) -> float:
+def _first_verdict(x: float, shape: float, tilt: float, level: float, terms: int) -> float:
     beyond = shape * (tilt / 2 + _TAIL_SLOPE) - (tilt * tilt / 8 + 1) * x < _TAIL_LOG_MASS
-    verdict = _verdict(x, shape, level, _VECTOR_TERMS)
+    verdict = _verdict(x, shape, level, terms)
     return _REJECT if beyond else verdict
 
 
@@ -76,7 +76,9 @@ def _propose(key: Key, count: int, shapes: Floats, tilts: Floats, proposals: Flo
     for slot in range(count):
         proposals[slot] = _inverse_gaussian(proposals[slot], uniform(key, 2 * TILE + slot), shapes[slot], tilts[slot])
     for slot in range(count):
-        verdicts[slot] = _first_verdict(proposals[slot], shapes[slot], tilts[slot], uniform(key, 3 * TILE + slot))
+        verdicts[slot] = _first_verdict(
+            proposals[slot], shapes[slot], tilts[slot], uniform(key, 3 * TILE + slot), _VECTOR_TERMS
+        )
 
 
 @kernel
@@ -95,7 +97,7 @@ def draw_one(key: Key, tilt: float) -> float:
     while size < _LARGEST_TILT:
         x = _inverse_gaussian(_chi_square(uniform(key, at), uniform(key, at + 1)), uniform(key, at + 2), 1.0, size)
         level = uniform(key, at + 3)
-        verdict = _first_verdict(x, 1.0, size, level)
+        verdict = _first_verdict(x, 1.0, size, level, 2)
         if (_settle(x, 1.0, level) if verdict == _UNDECIDED else verdict) == _ACCEPT:
             return x / 4
         at += 4

@@ -1,5 +1,8 @@
 """Vector operations on a tile: a few rows that each hold up to TILE consecutive steps."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from trslds.arrays import Floats, Ints
 from trslds.numerics.compiled import inlined, kernel, summing_kernel
 
@@ -11,28 +14,37 @@ def _copy(source: Floats, target: Floats, count: int) -> None:
 
 
 @kernel
-def load_regressors(x: Floats, drive: Floats, z: Ints, first: int, count: int, tile: Floats) -> None:
-    """Fill the rows with x[t - 1], the drive at t and, in any rows left, indicators of z[t - 1]; t from `first`."""
-    latent, known = len(x), len(x) + len(drive)
+def load_regressors(x: Floats, known: Floats, z: Ints, first: int, count: int, tile: Floats) -> None:
+    """Fill the rows with x[t - 1], `known` at t and, in any rows left, indicators of z[t - 1]; t from `first`."""
+    latent, width = len(x), len(x) + len(known)
     for row in range(latent):
         _copy(x[row, first - 1 :], tile[row], count)
-    for row in range(latent, known):
-        _copy(drive[row - latent, first:], tile[row], count)
+    for row in range(latent, width):
+        _copy(known[row - latent, first:], tile[row], count)
     previous = z[first - 1 :]
-    for row in range(known, len(tile)):
+    for row in range(width, len(tile)):
         for step in range(count):
-            tile[row, step] = previous[step] == row - known
+            tile[row, step] = previous[step] == row - width
 
 
 @kernel
-def load_transitions(x: Floats, drive: Floats, z: Ints, first: int, count: int, tile: Floats) -> None:
-    """Fill the rows with x[t - 1], the drive at t and x[t] - x[t - 1]."""
-    known = len(x) + len(drive)
-    load_regressors(x, drive, z, first, count, tile[:known])
+def load_transitions(x: Floats, known: Floats, z: Ints, first: int, count: int, tile: Floats) -> None:
+    """Fill the rows with x[t - 1], the known regressors at t and x[t] - x[t - 1]."""
+    width = len(x) + len(known)
+    load_regressors(x, known, z, first, count, tile[:width])
     for row in range(len(x)):
-        now, before, change = x[row, first:], tile[row], tile[known + row]
+        now, before, change = x[row, first:], tile[row], tile[width + row]
         for step in range(count):
             change[step] = now[step] - before[step]
+
+
+@inlined
+def gather(tile: Floats, slots: NDArray[np.uint16], out: Floats) -> None:
+    """out[:, :len(slots)] = tile[:, slots]"""
+    for row in range(len(tile)):
+        source, target = tile[row], out[row]
+        for at in range(len(slots)):
+            target[at] = source[slots[at]]
 
 
 @kernel

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.model.generative import emission_mean, emission_signal
+from trslds.model.emissions.family import signal_of
 from trslds.plots.canvas import INK, MUTED, add_caption, add_legend, heading, new_figure, tidy
 from trslds.plots.choosing import named_channels
 from trslds.plots.labels import channel_name, clock, doubt
@@ -33,7 +33,7 @@ def draw(fit: Posterior, options: ForecastOptions) -> Figure:
     inputs = "mean" if data.n_inputs else None
     answer = fit.forecast(options.steps, trials=trial, level=options.level, mode=options.mode, inputs=inputs)
     fitted, then = _fitted_mean(fit, trial, before, options.mode), np.asarray(step * before, np.float64)
-    after, counts = length - 1 + answer["step"].values, not fit.spec.family.startswith("gaussian")
+    after, counts = length - 1 + answer["step"].values, fit.spec.build_family().counts
 
     columns = 1 if len(channels) <= 2 else 2
     rows = -(-len(channels) // columns)
@@ -74,7 +74,7 @@ def _fitted_mean(fit: Posterior, trial: int, time: Ints, mode: int | None) -> Fl
     data, states = fit.store.data, fit.states(trials=trial, start=int(time[0]), mode=mode)
     p = point_parameters(fit.snapshot(), tuple(states.attrs["chains"]), "mean")
     u = data.input_values(data.offsets[trial] + time) if data.n_inputs else None
-    return emission_mean(fit.spec, emission_signal(p, states["x"].values[0], u))
+    return fit.spec.build_family().mean(signal_of(p, states["x"].values[0], u))
 
 
 def _liveliest(past: Floats) -> Ints:

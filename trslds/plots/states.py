@@ -84,7 +84,7 @@ def draw(fit: Posterior, options: StatesOptions) -> Figure:
 
 
 def _counts(fit: Posterior) -> bool:
-    return not fit.spec.family.startswith("gaussian")
+    return fit.spec.build_family().counts
 
 
 def _window(fit: Posterior, options: StatesOptions) -> tuple[Ints, int]:

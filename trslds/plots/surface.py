@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from trslds.arrays import Floats
-from trslds.model.generative import drift
+from trslds.model.transition import drift
 from trslds.posterior.estimates import choose_whole, point, point_parameters
 from trslds.posterior.inputs import mean_input
 from trslds.posterior.posterior import Posterior

@@ -53,7 +53,7 @@ def point(snapshot: Snapshot, chains: tuple[int, ...], estimate: Estimate, name:
 
 
 def point_parameters(snapshot: Snapshot, chains: tuple[int, ...], estimate: Estimate) -> Parameters:
-    return Parameters(*(point(snapshot, chains, estimate, name) for name in Parameters._fields))
+    return Parameters(**{name: point(snapshot, chains, estimate, name) for name in snapshot.parameter_names})
 
 
 def summarised(snapshot: Snapshot, chains: tuple[int, ...], estimate: Estimate, name: str) -> Summarised:

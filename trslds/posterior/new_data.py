@@ -26,5 +26,5 @@ def new_trials(snapshot: Snapshot, new: Any, inputs: Any = None, lengths: ArrayL
             raise InputError(f"{kind} {at} is {new[at]!r} in the new data, but {fitted[at]!r} in the fit", field)
     if trials.bin_width and data.bin_width and not np.isclose(trials.bin_width, data.bin_width, rtol=1e-3, atol=0):
         raise InputError(f"the new data have bins of {trials.bin_width:g} s, but the fit {data.bin_width:g} s", "new")
-    snapshot.spec.check_values(trials)
+    snapshot.family.check(trials)
     return trials

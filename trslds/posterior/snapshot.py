@@ -37,6 +37,8 @@ class Snapshot:
         self.spec = store.spec
         self.data = store.data
         self.tree = store.spec.build_tree()
+        self.family = store.spec.build_family()
+        self.parameter_names = store.layout.parameters
         self.drawn = tuple(chain for chain, count in enumerate(counts) if count)
         # Apart, so that large answers do not push out what every answer needs.
         self.workings = Cache(_CACHE_BYTES)

@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from trslds.model.emissions import FamilyName, suggest_emission
 from trslds.notes import Note, as_lines, outline
-from trslds.spec import Family, suggest_emission
 from trslds.trials import Trials
 
 _ROWS_AT_ONCE = 1 << 14
@@ -31,7 +31,7 @@ class Summary(BaseModel):
     """Seconds a step, if known."""
     missing: float
     """The share of values that are missing, from 0 to 1. Padding does not count."""
-    emission: Family
+    emission: FamilyName
     """The family that `emission="auto"` takes."""
     notes: list[Note] = []
     """What was used as what, what was left out and why, and any doubts."""

@@ -38,7 +38,7 @@ def run_chain(
 
     `report` hears of every iteration and commit. A stop commits all that was drawn; an error keeps the last commit.
     """
-    # Imported here, so that a process that only schedules or reads does without Numba.
+    # Imported here, so that a process that only schedules or reads starts sooner.
     from trslds.running.chain import Chain
 
     if not 0 <= index < store.spec.chains:

@@ -1,1 +1,1 @@
-"""The Gibbs sampler: one file per block, the start and the chain."""
+"""One chain's moves: a file for each of the paper's Gibbs blocks, and `moves/` for the further ones."""

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from trslds.errors import NumericalError
-from trslds.sampler.state import State
+from trslds.model.state import State
 
 
 @contextmanager
@@ -18,6 +18,7 @@ def reported(place: str) -> Iterator[None]:
 
 
 def check_finite(state: State) -> None:
-    for name, value in state._asdict().items():
-        if name != "z" and not np.isfinite(np.sum(value)):
+    unknowns = {name: getattr(state, name) for name in ("x", "dynamics", "Q", "gates", "loadings")}
+    for name, value in (unknowns | dict(state.noise) | state.scales._asdict()).items():
+        if not np.isfinite(np.sum(value)):
             raise FloatingPointError(f"the draw of {name} is not finite")

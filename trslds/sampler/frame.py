@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.sampler.state import State
+from trslds.model.state import State
 
 
 class Frame(NamedTuple):
@@ -18,20 +18,20 @@ class Frame(NamedTuple):
     matrix: Floats
     offset: Floats
 
-    def regressor_map(self, width: int, constant: int) -> Floats:
+    def regressor_map(self, count: int, constant: int) -> Floats:
         """Takes new regressors to old ones. `constant` is the place of the 1 among them."""
-        latent, inverse, back = len(self.matrix), np.linalg.inv(self.matrix), np.eye(width)
+        latent, inverse, back = len(self.matrix), np.linalg.inv(self.matrix), np.eye(count)
         back[:latent, :latent], back[:latent, constant] = inverse, -inverse @ self.offset
         return back
 
     def move_parameters(self, state: State) -> State:
-        known = state.loadings.shape[1]
-        back = self.regressor_map(state.gates.shape[1], known - 1)
+        width = state.loadings.shape[1]
+        back = self.regressor_map(state.gates.shape[1], width - 1)
         return state._replace(
-            dynamics=self.matrix @ state.dynamics @ back[:known, :known],
-            noise=self.matrix @ state.noise @ self.matrix.T,
+            dynamics=self.matrix @ state.dynamics @ back[:width, :width],
+            Q=self.matrix @ state.Q @ self.matrix.T,
             gates=state.gates @ back,
-            loadings=state.loadings @ back[:known, :known],
+            loadings=state.loadings @ back[:width, :width],
         )
 
     def move(self, state: State) -> State:

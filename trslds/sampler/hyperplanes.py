@@ -3,18 +3,19 @@
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.model.state import State
 from trslds.numerics.compiled import TILE, kernel
 from trslds.numerics.distributions import draw_gaussian
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.streams import Key, new_key, subkey
 from trslds.numerics.tiles import add_moments, add_projection, combine, load_regressors
+from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
-from trslds.sampler.state import State
 
 
 @kernel
 def _augment(
-    key: Key, x: Floats, drive: Floats, z: Ints, gates: Floats, turns: Floats, omega: Floats, first: int, stop: int
+    key: Key, x: Floats, known: Floats, z: Ints, gates: Floats, turns: Floats, omega: Floats, first: int, stop: int
 ) -> tuple[Floats, Floats]:
     """Draw omega over a span, and return each gate's likelihood precision and shift."""
     n_gates, rows = gates.shape
@@ -22,7 +23,7 @@ def _augment(
     shape, tilt, sides = np.empty((n_gates, stop - first)), np.empty((n_gates, stop - first)), np.empty(TILE)
     for at in range(first, stop, TILE):
         count, labels = min(TILE, stop - at), z[at:]
-        load_regressors(x, drive, z, at, count, tile)
+        load_regressors(x, known, z, at, count, tile)
         for gate in range(n_gates):
             passed = shape[gate, at - first :]
             for step in range(count):
@@ -34,7 +35,7 @@ def _augment(
         draw_polya_gamma(subkey(subkey(key, first), gate), shape[gate], tilt[gate], omega[gate, first:stop])
     for at in range(first, stop, TILE):
         count = min(TILE, stop - at)
-        load_regressors(x, drive, z, at, count, tile)
+        load_regressors(x, known, z, at, count, tile)
         for gate in range(n_gates):
             add_moments(tile, omega[gate, at:], count, grams[gate])
     return grams, shifts
@@ -42,19 +43,18 @@ def _augment(
 
 def augment_gates(rng: np.random.Generator, problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
     """Omega as (gate, step), zero off a step's path; and the precision and shift that it gives each gate."""
-    key, omega = new_key(rng), problem.gate_space
+    key, omega = new_key(rng), np.zeros((problem.tree.n_gates, problem.steps))
     pieces = problem.threads.map(
-        lambda piece: _augment(key, state.x, problem.drive, state.z, state.gates, problem.turns, omega, *piece),
+        lambda piece: _augment(key, state.x, problem.known, state.z, state.gates, problem.turns, omega, *piece),
         problem.step_pieces,
     )
     grams, shifts = zip(*pieces, strict=True)
     return omega, np.asarray(sum(grams)), np.asarray(sum(shifts))
 
 
-def draw_hyperplanes(rng: np.random.Generator, problem: Problem, state: State) -> tuple[State, Floats]:
-    """The state with new gates, and the omega that the state block must condition on."""
+def draw_hyperplanes(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     omega, grams, shifts = augment_gates(rng, problem, state)
-    free, gates = problem.free_weights, np.zeros_like(state.gates)
-    precision = grams + np.diag(1 / problem.gate_variance)
+    free, gates = problem.prior.free_weights, np.zeros_like(state.gates)
+    precision = grams + np.eye(gates.shape[1]) / problem.prior.gate_variance(state.scales)[:, None]
     gates[:, free] = draw_gaussian(rng, precision[:, free, free], shifts[:, free])
-    return state._replace(gates=gates), omega
+    return state._replace(gates=gates, omega=omega), Info()

@@ -6,20 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.model.state import State
 from trslds.numerics.compiled import TILE, inlined, kernel
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid
 from trslds.numerics.streams import Key, new_key, subkey, uniform
 from trslds.numerics.tiles import combine, load_transitions
 from trslds.sampler.dynamics import residual_maps
+from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
-from trslds.sampler.state import State
 
 
 class Choices(NamedTuple):
     """What a kernel needs to weigh the leaves at each step."""
 
     x: Floats
-    drive: Floats
+    known: Floats
     z: Ints
     whiteners: Floats  # (leaf, latent, ·): take a transition to the leaf's noise in standard units
     log_norms: Floats  # (leaf,)
@@ -28,10 +29,10 @@ class Choices(NamedTuple):
 
 
 def choices_of(problem: Problem, state: State) -> Choices:
-    roots = np.linalg.cholesky(state.noise)
+    roots = np.linalg.cholesky(state.Q)
     whiteners = np.linalg.solve(roots, residual_maps(problem, state.dynamics))
     log_norms = -np.log(np.diagonal(roots, 0, 1, 2)).sum(1)
-    return Choices(state.x, problem.drive, state.z, whiteners, log_norms, state.gates, problem.branches)
+    return Choices(state.x, problem.known, state.z, whiteners, log_norms, state.gates, problem.tree.branches)
 
 
 @inlined
@@ -46,17 +47,17 @@ def log_mixture(logit: float, odds: float) -> float:
 @kernel
 def _weigh_leaves(choices: Choices, first: int, count: int, tile: Floats, fits: Floats, logits: Floats) -> None:
     """Each leaf's log density of the transitions, and each gate's logit without the previous leaf's part."""
-    load_transitions(choices.x, choices.drive, choices.z, first, count, tile)
-    known, noise = len(choices.x) + len(choices.drive), logits[-1]
+    load_transitions(choices.x, choices.known, choices.z, first, count, tile)
+    width, noise = len(choices.x) + len(choices.known), logits[-1]
     for leaf in range(len(choices.whiteners)):
         fit = fits[leaf]
         fit[:count] = choices.log_norms[leaf]
         for row in range(len(choices.x)):
-            combine(choices.whiteners[leaf, row, : known + row + 1], tile, count, noise)
+            combine(choices.whiteners[leaf, row, : width + row + 1], tile, count, noise)
             for step in range(count):
                 fit[step] -= 0.5 * noise[step] ** 2
     for gate in range(len(choices.gates)):
-        combine(choices.gates[gate, :known], tile, count, logits[gate])
+        combine(choices.gates[gate, :width], tile, count, logits[gate])
 
 
 @kernel
@@ -161,16 +162,21 @@ def _draw_markov(key: Key, choices: Choices, lifts: Floats, offsets: Ints, z: In
             z[first + step] = chosen
 
 
-def draw_leaves(rng: np.random.Generator, problem: Problem, state: State) -> State:
-    """With independent steps, `problem.gate_space` is left holding the log odds that x[t] gives each gate."""
+def draw_independent_leaves(rng: np.random.Generator, problem: Problem, state: State) -> tuple[Ints, Floats]:
+    """z, and the (gate, step) log odds that x[t] gives each gate. For choices that ignore the previous leaf."""
+    key, choices = new_key(rng), choices_of(problem, state)
+    z, odds = np.empty_like(state.z), np.empty((problem.tree.n_gates, problem.steps))
+    problem.threads.map(lambda piece: _draw_independent(key, choices, *piece, odds, z), problem.step_pieces)
+    return problem.marked(z), odds
+
+
+def draw_leaves(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     if problem.leaves == 1:
-        return state
+        return state, Info()
+    if not problem.spec.markov:
+        return state._replace(z=draw_independent_leaves(rng, problem, state)[0], omega=None), Info()
     key, choices, z = new_key(rng), choices_of(problem, state), np.empty_like(state.z)
-    if problem.spec.markov:
-        lifts = np.ones((problem.leaves + 1, problem.tree.n_gates))
-        lifts[:-1] = np.exp(state.gates[:, problem.regressors :].T)
-        problem.threads.map(lambda offsets: _draw_markov(key, choices, lifts, offsets, z), problem.trial_pieces)
-    else:
-        odds = problem.gate_space
-        problem.threads.map(lambda piece: _draw_independent(key, choices, *piece, odds, z), problem.step_pieces)
-    return state._replace(z=problem.marked(z))
+    lifts = np.ones((problem.leaves + 1, problem.tree.n_gates))
+    lifts[:-1] = np.exp(state.gates[:, problem.regressors :].T)
+    problem.threads.map(lambda offsets: _draw_markov(key, choices, lifts, offsets, z), problem.trial_pieces)
+    return state._replace(z=problem.marked(z), omega=None), Info()

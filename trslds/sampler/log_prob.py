@@ -5,25 +5,20 @@ import math
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.model.state import State
 from trslds.numerics.compiled import TILE, kernel
-from trslds.numerics.distributions import (
-    inverse_gamma_log_density,
-    inverse_wishart_log_density,
-    normal_log_density,
-)
 from trslds.numerics.elementary import log_sigmoid
 from trslds.numerics.tiles import combine, load_regressors, total_of
-from trslds.sampler.dynamics import VARIANCE_SCALE, VARIANCE_SHAPE, departures, leaf_moments, residual_maps
+from trslds.sampler.dynamics import leaf_moments, residual_maps
 from trslds.sampler.problem import Problem
-from trslds.sampler.state import State
 
 
 @kernel
-def _log_choices(x: Floats, drive: Floats, z: Ints, gates: Floats, turns: Floats, first: int, stop: int) -> float:
+def _log_choices(x: Floats, known: Floats, z: Ints, gates: Floats, turns: Floats, first: int, stop: int) -> float:
     total, tile, terms = 0.0, np.empty((gates.shape[1], TILE)), np.empty(TILE)
     for at in range(first, stop, TILE):
         count, labels = min(TILE, stop - at), z[at:]
-        load_regressors(x, drive, z, at, count, tile)
+        load_regressors(x, known, z, at, count, tile)
         for gate in range(len(gates)):
             combine(gates[gate], tile, count, terms)
             for step in range(count):
@@ -45,26 +40,17 @@ def log_path(problem: Problem, state: State) -> float:
     """log p(x, z | parameters)"""
     moments, maps = leaf_moments(problem, state.x, state.z), residual_maps(problem, state.dynamics)
     counts = moments[:, problem.regressors - 1, problem.regressors - 1]
-    misfit = np.trace(np.linalg.solve(state.noise, maps @ moments @ maps.mT), axis1=1, axis2=2)
-    of_transitions = -0.5 * np.sum(misfit + counts * np.linalg.slogdet(2 * math.pi * state.noise)[1])
+    misfit = np.trace(np.linalg.solve(state.Q, maps @ moments @ maps.mT), axis1=1, axis2=2)
+    of_transitions = -0.5 * np.sum(misfit + counts * np.linalg.slogdet(2 * math.pi * state.Q)[1])
     of_choices = problem.threads.map(
-        lambda piece: _log_choices(state.x, problem.drive, state.z, state.gates, problem.turns, *piece),
+        lambda piece: _log_choices(state.x, problem.known, state.z, state.gates, problem.turns, *piece),
         problem.step_pieces,
     )
     return log_initial(problem, state.x[:, problem.firsts]) + float(of_transitions) + sum(of_choices)
 
 
 def log_prior(problem: Problem, state: State) -> float:
-    variances, free = state.dynamics_variance * problem.node_variance[:, None, None], problem.free_weights
-    total = (
-        normal_log_density(departures(problem, state.dynamics), variances)
-        + inverse_wishart_log_density(state.noise, problem.noise_freedom, problem.noise_scatter)
-        + normal_log_density(state.gates[:, free], problem.gate_variance[free])
-        + problem.emission.log_prior(state)
-    )
-    if problem.priors.dynamics_scale is None:
-        total += inverse_gamma_log_density(state.dynamics_variance, VARIANCE_SHAPE, VARIANCE_SCALE)
-    return total
+    return problem.prior.log_density(state) + problem.emission.log_prior(state)
 
 
 def log_joint(problem: Problem, state: State) -> float:

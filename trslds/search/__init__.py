@@ -1,1 +1,1 @@
-"""Where a chain begins: several trees, built in different ways, raced against each other."""
+"""What comes before the chains: a first path, and several trees raced against each other."""

@@ -3,10 +3,11 @@
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.model.state import State
 from trslds.numerics.tiles import load_regressors
 from trslds.sampler.dynamics import draw_dynamics
+from trslds.sampler.move import Tuning
 from trslds.sampler.problem import Problem
-from trslds.sampler.state import State
 from trslds.search.logistic import fit_logistic
 
 _EMISSION_DRAWS = 8
@@ -26,28 +27,30 @@ def unsplit_state(rng: np.random.Generator, problem: Problem, x: Floats) -> Stat
         x,
         problem.marked(np.zeros(problem.steps, np.int64)),
         np.zeros((problem.tree.n_nodes, problem.latent, problem.regressors)),
-        (problem.priors.dynamics_scale or 0.1) ** 2,
         np.tile(0.01 * np.eye(problem.latent), (problem.leaves, 1, 1)),
-        np.zeros((problem.tree.n_gates, len(problem.gate_variance))),
+        np.zeros((problem.tree.n_gates, problem.prior.gate_width)),
         *problem.emission.first_guess(),
+        problem.prior.first_scales(),
     )
     for _ in range(_EMISSION_DRAWS):
-        state = problem.emission.draw(rng, state)
+        state = problem.emission.draw(rng, state)[0]._replace(auxiliary=None)
     return state
 
 
 def with_leaves(rng: np.random.Generator, problem: Problem, state: State, labels: Ints) -> State:
     """Gates and dynamics fitted to the given leaf of each step."""
     z = problem.marked(np.array(labels, np.int64))
-    regressors = np.empty((len(problem.gate_variance), problem.steps - 1))
-    load_regressors(state.x, problem.drive, z, 1, problem.steps - 1, regressors)
-    gates, free = np.zeros_like(state.gates), problem.free_weights
-    for gate, turns in enumerate(problem.turns.T):
+    regressors = np.empty((problem.prior.gate_width, problem.steps - 1))
+    load_regressors(state.x, problem.known, z, 1, problem.steps - 1, regressors)
+    gates, free = np.zeros_like(state.gates), problem.prior.free_weights
+    for gate, (turns, variance) in enumerate(
+        zip(problem.turns.T, problem.prior.gate_variance(state.scales), strict=True)
+    ):
         passing = np.flatnonzero(turns[z[1:]])
         passing = passing[:: 1 + len(passing) // 20_000]
         taken = turns[z[1:][passing]] > 0
-        gates[gate, free] = fit_logistic(regressors[free, passing], taken, problem.gate_variance[free])[0]
+        gates[gate, free] = fit_logistic(regressors[free, passing], taken, variance[free])[0]
     state = state._replace(z=z, gates=gates)
     for _ in range(2):
-        state = draw_dynamics(rng, problem, state)
+        state = draw_dynamics(rng, problem, state, Tuning.untuned(problem))[0]
     return state

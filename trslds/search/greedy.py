@@ -28,14 +28,14 @@ def _binned_moments(rows: Floats, bins: Ints, count: int) -> Floats:
     return moments.reshape(len(bins), count, width, width)
 
 
-def squared_error(moments: Floats, known: int) -> Floats:
-    """What a slightly ridged linear fit of the last rows on the first `known` leaves over."""
-    cross = moments[..., :known, known:]
-    explained = cross * np.linalg.solve(moments[..., :known, :known] + 1e-3 * np.eye(known), cross)
-    return np.asarray(np.trace(moments[..., known:, known:], axis1=-2, axis2=-1) - explained.sum((-2, -1)))
+def squared_error(moments: Floats, width: int) -> Floats:
+    """What a slightly ridged linear fit of the last rows on the first `width` leaves over."""
+    cross = moments[..., :width, width:]
+    explained = cross * np.linalg.solve(moments[..., :width, :width] + 1e-3 * np.eye(width), cross)
+    return np.asarray(np.trace(moments[..., width:, width:], axis1=-2, axis2=-1) - explained.sum((-2, -1)))
 
 
-def _best_split(rng: np.random.Generator, x: Floats, rows: Floats, known: int, share: float) -> Bools:
+def _best_split(rng: np.random.Generator, x: Floats, rows: Floats, width: int, share: float) -> Bools:
     """Which steps take the gate, behind which lies `share` of the leaves. Both arrays are (step, ·)."""
     if len(x) < 2 * _BINS:
         return np.asarray(rng.random(len(x)) < share)
@@ -52,7 +52,7 @@ def _best_split(rng: np.random.Generator, x: Floats, rows: Floats, known: int, s
         bins = np.empty_like(order)
         np.put_along_axis(bins, order, np.arange(len(sample)) * _BINS // len(sample), 1)
         below = _binned_moments(rows[sample], bins, _BINS).cumsum(1)
-        errors = squared_error(below[:, :-1], known) + squared_error(below[:, -1:] - below[:, :-1], known)
+        errors = squared_error(below[:, :-1], width) + squared_error(below[:, -1:] - below[:, :-1], width)
         errors[:, ~allowed] = np.inf
         direction, cut = np.unravel_index(errors.argmin(), errors.shape)
         if errors[direction, cut] < least:
@@ -67,9 +67,9 @@ def greedy_leaves(rng: np.random.Generator, problem: Problem, x: Floats, reach: 
     before = np.maximum(steps - 1, np.repeat(problem.firsts, lengths))
     after = np.minimum(before + reach, np.repeat(problem.trials.offsets[1:] - 1, lengths))
     change = (x[:, after] - x[:, before]) / np.maximum(after - before, 1)
-    rows = np.concatenate([x[:, before], problem.drive, change]).T
+    rows = np.concatenate([x[:, before], problem.known, change]).T
     places = np.full(problem.steps, problem.leaves if problem.leaves > 1 else 0)
-    for gate, (taken, passed) in enumerate(problem.branches):
+    for gate, (taken, passed) in enumerate(problem.tree.branches):
         here, turns = np.flatnonzero(places == problem.leaves + gate), problem.tree.turns[:, gate]
         share = np.sum(turns > 0) / np.sum(turns != 0)
         takes = _best_split(rng, rows[here, : problem.latent], rows[here], problem.regressors, share)

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trslds.arrays import Floats, Ints
+from trslds.arrays import Ints
 from trslds.filtering.paths import find_path
+from trslds.model.state import State
+from trslds.sampler.adaptation import Adaptation
+from trslds.sampler.move import Tuning
 from trslds.sampler.problem import Problem
-from trslds.sampler.state import State
-from trslds.sampler.sweep import Adaptation, Tuning, full_sweep
+from trslds.sampler.states import PathInfo
+from trslds.sampler.sweep import SWEEPS, sweep
 from trslds.search.clusters import cluster_dynamics, nest_clusters
 from trslds.search.first_state import first_path, unsplit_state, with_leaves
 from trslds.search.greedy import greedy_leaves
@@ -37,14 +40,15 @@ class _Runner(NamedTuple):
     merit: float = -np.inf
 
 
-def _run(
-    rng: np.random.Generator, problem: Problem, components: Floats, runner: _Runner, sweeps: int, measures: list[int]
-) -> _Runner:
+def _run(rng: np.random.Generator, problem: Problem, runner: _Runner, sweeps: int, measures: list[int]) -> _Runner:
     state, tuning, marks = runner.state, runner.tuning, []
-    for sweep in range(sweeps):
-        state, tuning = full_sweep(rng, problem, state, tuning, components, Adaptation(0.3, sweep in measures))
-        if sweep >= sweeps - max(1, min(_JUDGED_SWEEPS, sweeps // 6)):
-            marks.append(judge(rng, problem, state))
+    for count in range(sweeps):
+        state, tuning, (*_, path) = sweep(
+            rng, problem, state, tuning, SWEEPS["all"], Adaptation(0.3, count in measures)
+        )
+        if count >= sweeps - max(1, min(_JUDGED_SWEEPS, sweeps // 6)):
+            assert isinstance(path, PathInfo)
+            marks.append(judge(rng, problem, state, path.entropy))
     return _Runner(state, tuning, runner.greedy, *np.mean(marks, 0))
 
 
@@ -59,18 +63,18 @@ def _splits(problem: Problem, names: Ints) -> set[frozenset[frozenset[int]]]:
     return {frozenset(pair) for pair in sides}
 
 
-def _race(rng: np.random.Generator, problem: Problem, components: Floats) -> State:
-    blank = unsplit_state(rng, problem, first_path(rng, components))
+def _race(rng: np.random.Generator, problem: Problem) -> State:
+    blank = unsplit_state(rng, problem, first_path(rng, problem.components))
     # A short warm-up asks for a quick fit, so the race shrinks with it.
     heat = int(np.clip(problem.spec.warmup // 10, 1, _LONGEST_HEAT))
     measures = [0] if heat == _LONGEST_HEAT else []
 
     def enter(state: State, labels: Ints, greedy: bool) -> _Runner:
         runner = _Runner(with_leaves(rng, problem, state, labels), Tuning.untuned(problem), greedy)
-        return _run(rng, problem, components, runner, heat, [])
+        return _run(rng, problem, runner, heat, [])
 
     def final(runner: _Runner) -> _Runner:
-        return _run(rng, problem, components, runner, 2 * heat, measures)
+        return _run(rng, problem, runner, 2 * heat, measures)
 
     # A reach that often runs past the end of a trial mixes changes over different spans.
     reaches = [reach for reach in _REACHES if reach == 1 or 4 * reach <= np.median(problem.trials.lengths)]
@@ -82,7 +86,7 @@ def _race(rng: np.random.Generator, problem: Problem, components: Floats) -> Sta
 
     # Several trees can cut out the same leaves. Choosing among those by rule lets independent chains agree.
     labels = winner.state.z % problem.leaves
-    places = nest_clusters(rng, problem, first_path(rng, components), labels)
+    places = nest_clusters(rng, problem, first_path(rng, problem.components), labels)
     if _splits(problem, np.argsort(places)) == _splits(problem, np.arange(problem.leaves)):
         return winner.state
     nested = final(enter(winner.state, places[labels], winner.greedy))
@@ -104,15 +108,16 @@ def _excerpts(problem: Problem) -> tuple[Ints, Ints]:
     return np.concatenate([pieces[index] for index in chosen]), np.array([len(pieces[index]) for index in chosen])
 
 
-def start(rng: np.random.Generator, problem: Problem, components: Floats, leaves: Ints | None = None) -> State:
+def start(rng: np.random.Generator, problem: Problem, leaves: Ints | None = None) -> State:
     """A chain's first state: the race's winner, or one built on the given leaf of each step."""
     if leaves is not None or problem.leaves == 1:
         labels = np.zeros(problem.steps, np.int64) if leaves is None else leaves
-        return with_leaves(rng, problem, unsplit_state(rng, problem, first_path(rng, components)), labels)
+        return with_leaves(rng, problem, unsplit_state(rng, problem, first_path(rng, problem.components)), labels)
     if problem.steps <= _MOST_STEPS:
-        return _race(rng, problem, components)
+        return _race(rng, problem)
     steps, lengths = _excerpts(problem)
     whole = problem.trials
     trials = replace(whole, values=whole.values[steps], lengths=lengths, input_values=whole.input_values[steps])
     excerpt = Problem(trials, problem.spec, problem.units, problem.threads)
-    return find_path(rng, problem, _race(rng, excerpt, np.ascontiguousarray(components[:, steps])))
+    excerpt.components = np.ascontiguousarray(problem.components[:, steps])
+    return find_path(rng, problem, _race(rng, excerpt))

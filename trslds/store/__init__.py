@@ -3,16 +3,14 @@
 from trslds.store.datasets import DataSet, load_trials, save_trials
 from trslds.store.documents import read_document, write_document
 from trslds.store.fits import FitStore, Paths, Summary
-from trslds.store.hierarchy import FORMAT_VERSION
+from trslds.store.hierarchy import FORMAT_VERSIONS
 from trslds.store.journal import Superseded
-from trslds.store.layout import VARIABLES
 from trslds.store.locations import delete, join, size
 from trslds.store.objects import StoreError
 from trslds.store.writer import ChainWriter
 
 __all__ = [
-    "FORMAT_VERSION",
-    "VARIABLES",
+    "FORMAT_VERSIONS",
     "ChainWriter",
     "DataSet",
     "FitStore",

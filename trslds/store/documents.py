@@ -4,9 +4,10 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from trslds.store.hierarchy import FORMAT_VERSION
 from trslds.store.locations import Location, objects_at
 from trslds.store.objects import StoreError
+
+FORMAT_VERSION = 1
 
 
 def write_document(location: Location, name: str, content: Mapping[str, Any]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
+from trslds.model.draw import PROPOSALS
 from trslds.model.parameters import Parameters
 from trslds.spec import Spec
 from trslds.store import hierarchy
@@ -63,7 +64,7 @@ class FitStore:
         self.attributes = attributes
         self.spec = Spec.checked(attributes["options"])
         self.wanted = attributes["wanted_draws"]
-        self.layout = Layout(self.spec, self.data, self.wanted)
+        self.layout = Layout(self.spec, self.data, self.wanted, attributes.get("proposals", ()))
 
     @classmethod
     def create(cls, location: Location | None, trials: Trials, spec: Spec) -> "FitStore":
@@ -82,6 +83,7 @@ class FitStore:
             settle_all(objects, spec.chains)
             return store
         run = {"options": spec.model_dump(mode="json"), "seed": spec.seed, "wanted_draws": spec.draws}
+        run["proposals"] = list(PROPOSALS)
         tree = {"parents": list(spec.build_tree().parents), "leaf_nodes": spec.build_tree().leaf_nodes.tolist()}
         store = cls(objects, hierarchy.stamp(_KIND) | run | tree | described, trials)
         # A store in memory refers to the caller's data, and holds no copy.
@@ -137,7 +139,7 @@ class FitStore:
         if (spec, wanted) == (self.spec, self.wanted):
             return
         attributes = self.attributes | {"options": spec.model_dump(mode="json"), "wanted_draws": wanted}
-        layout = Layout(spec, self.data, wanted)
+        layout = Layout(spec, self.data, wanted, self.layout.proposals)
         self.objects.put_many(hierarchy.member_documents(layout.variables.values()))
         self.objects.put(hierarchy.ROOT, hierarchy.root_document(attributes, layout.arrays() + self.data.arrays()))
         self._adopt(attributes)
@@ -158,7 +160,7 @@ class FitStore:
         return self.layout.variables[name].dimensions
 
     def read(self, name: str, chains: Which = None, draws: Which = None) -> Values:
-        """(chain, draw, ...) of one of `VARIABLES`. Draws count among those that all the chosen chains have."""
+        """(chain, draw, ...) of a variable. Draws count among those that all the chosen chains have."""
         return self.read_many([name], chains, draws)[name]
 
     def read_many(self, names: Sequence[str], chains: Which = None, draws: Which = None) -> dict[str, Values]:
@@ -173,7 +175,7 @@ class FitStore:
 
     def parameters(self, chains: Which = None, draws: Which = None) -> Parameters:
         """Every parameter, each as (chain, draw, ...)."""
-        return Parameters(**self.read_many(Parameters._fields, chains, draws))
+        return Parameters(**self.read_many(self.layout.parameters, chains, draws))
 
     def summary(self, chain: int, steps: Which = None) -> Summary:
         rows = select(steps, self.data.n_steps, "step")

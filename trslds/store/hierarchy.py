@@ -10,7 +10,8 @@ from trslds.store.chunks import Array
 from trslds.store.objects import Objects, StoreError
 from trslds.version import __version__
 
-FORMAT_VERSION = 1
+# What a new store of each kind is written as. Every earlier version is read, and goes on, as it is.
+FORMAT_VERSIONS = {"posterior": 2, "data set": 1}
 ROOT = "zarr.json"
 _UNFINISHED = "unfinished"
 
@@ -18,7 +19,7 @@ Attributes = dict[str, Any]
 
 
 def stamp(kind: str) -> Attributes:
-    return {"format": f"trslds {kind}", "format_version": FORMAT_VERSION, "package_version": __version__}
+    return {"format": f"trslds {kind}", "format_version": FORMAT_VERSIONS[kind], "package_version": __version__}
 
 
 def _group(attributes: Mapping[str, Any], members: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -66,10 +67,10 @@ def read_attributes(objects: Objects, kind: str) -> Attributes:
         raise StoreError(f"the store at {objects.location} is damaged: {ROOT} is not Zarr metadata") from error
     if attributes.get("format") != f"trslds {kind}":
         raise InputError(f"{objects.location} holds a Zarr store that is not a trslds {kind}", "store")
-    if (version := attributes.get("format_version")) != FORMAT_VERSION:
+    if (version := attributes.get("format_version")) not in range(1, FORMAT_VERSIONS[kind] + 1):
         raise InputError(
             f"{objects.location} has format version {version}, from trslds {attributes.get('package_version')}; "
-            f"trslds {__version__} reads version {FORMAT_VERSION}",
+            f"trslds {__version__} reads up to version {FORMAT_VERSIONS[kind]}",
             "store",
         )
     return attributes

@@ -18,7 +18,7 @@ from dataclasses import asdict, dataclass
 from typing import TypeVar
 
 from trslds.store.chunks import Fetch
-from trslds.store.hierarchy import FORMAT_VERSION, ROOT
+from trslds.store.hierarchy import ROOT
 from trslds.store.objects import Objects, StoreError
 
 _READ_TRIES = 100
@@ -39,7 +39,7 @@ class Marker:
     path_draws: Sequence[int] = ()
     stage: str = ""  # what the staged names begin with
     keys: Sequence[str] = ()  # the objects that this commit changes
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
 
     def encode(self) -> bytes:
         return json.dumps(asdict(self)).encode()

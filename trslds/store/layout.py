@@ -1,6 +1,7 @@
 """The arrays of a posterior. Every chunk belongs to one chain, so chains never write to the same object."""
 
-from trslds.model.parameters import Parameters, parameter_dimensions
+from collections.abc import Sequence
+
 from trslds.spec import Spec
 from trslds.store.chunks import Array, rows_within
 from trslds.store.datasets import DataSet
@@ -18,31 +19,18 @@ _EXTRAS = {
     "occupancy": ("sample_stats", ("leaf",), "float64", "each leaf's share of the transitions"),
     "transitions": ("sample_stats", ("leaf", "next_leaf"), "float64", "how often one leaf was followed by another"),
 }
-_PARAMETERS = {
-    "A": "dynamics: x[t] = x[t-1] + A x[t-1] + b + B u[t] + noise",
-    "b": "offset of the dynamics",
-    "B": "weights of the inputs in the dynamics",
-    "Q": "covariance of the state noise",
-    "R": "hyperplanes: logit[t] = R x[t-1] + r + W u[t] + V[:, z[t-1]]",
-    "r": "offset of the logits",
-    "W": "weights of the inputs in the logits",
-    "V": "what the previous leaf adds to the logits",
-    "C": "emissions: signal[t] = C x[t] + d + F u[t]",
-    "d": "offset of the signal",
-    "F": "weights of the inputs in the signal",
-    "S": "variance or covariance of the observation noise",
-    "dispersion": "dispersion of the negative binomial",
-    "initial_mean": "mean of a trial's first state",
-    "initial_cov": "covariance of a trial's first state",
+# Kept from format 2 on.
+_OF_MOVES = {
+    "acceptance": ("sample_stats", ("proposal",), "float64", "the share of each kind of proposal that was accepted"),
+    "divergent": ("sample_stats", (), "int16", "1 where the Hamiltonian trajectory diverged"),
 }
 # Where file names ignore case, as on macOS, these would share a folder with b and R.
 _STORED_AS = {"B": "B_input", "r": "r_offset"}
 
-VARIABLES = (*Parameters._fields, *_EXTRAS)
-
 
 class Layout:
-    def __init__(self, spec: Spec, data: DataSet, draws: int) -> None:
+    def __init__(self, spec: Spec, data: DataSet, draws: int, proposals: Sequence[str]) -> None:
+        self.proposals = tuple(proposals)
         tree = spec.build_tree()
         # A path is as large as x, so long recordings keep fewer.
         self.n_paths = rows_within(_PATH_BYTES, (data.n_steps, spec.latent_dim), _PATHS)
@@ -61,15 +49,16 @@ class Layout:
             "gate": tree.n_gates,
             "leaf": tree.n_leaves,
             "next_leaf": tree.n_leaves,
+            "proposal": len(proposals),
             "none": 0,
         }
         parameters = {
-            name: ("posterior", dimensions, "float64", _PARAMETERS[name])
-            for name, dimensions in parameter_dimensions(spec.family).items()
+            name: ("posterior", axes, "float64", description) for name, (axes, description) in spec.variables().items()
         }
+        self.parameters = tuple(parameters)
         self.variables = {
             name: self._array(f"{group}/{_STORED_AS.get(name, name)}", ("chain", "draw", *axes), 1, dtype, about)
-            for name, (group, axes, dtype, about) in (parameters | _EXTRAS).items()
+            for name, (group, axes, dtype, about) in (parameters | _EXTRAS | (_OF_MOVES if proposals else {})).items()
         }
         by_latent, by_leaf = ("chain", "step", "latent"), ("chain", "step", "leaf")
         self.x_mean = self._array("states/x_mean", by_latent, 1, "float64", "mean of x over the chain's draws")

@@ -1,13 +1,13 @@
 """Running summaries of the states."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from trslds.arrays import Floats, Ints
+from trslds.numerics.compiled import kernel
 
 
-@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@kernel
 def add_to_moments(count: int, x: Floats, mean: Floats, variance: Floats) -> None:
     """Welford's update for the count-th draw, on the very numbers that are stored, so that resuming changes no bit."""
     weight, kept = 1 / count, (count - 1) / count
@@ -17,7 +17,9 @@ def add_to_moments(count: int, x: Floats, mean: Floats, variance: Floats) -> Non
         variance[at] = variance[at] * kept + shift * shift * (count - 1)
 
 
-@numba.njit(cache=True, nogil=True, boundscheck=True)  # type: ignore[untyped-decorator]
+@kernel
 def add_to_counts(z: Ints, counts: NDArray[np.int32]) -> None:
     for step in range(len(counts)):
+        if not 0 <= z[step] < counts.shape[1]:
+            raise IndexError("a draw names a leaf that the tree lacks")
         counts[step, z[step]] += 1

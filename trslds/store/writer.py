@@ -11,6 +11,7 @@ from trslds.model.draw import Draw
 from trslds.store.chunks import Values
 from trslds.store.fits import FitStore
 from trslds.store.journal import Journal, checkpoint_key
+from trslds.store.moments import add_to_counts, add_to_moments
 from trslds.store.objects import StoreError
 
 # Finished chunks wait for the commit, and go out side by side with it, unless they come to more than this.
@@ -58,8 +59,9 @@ class ChainWriter:
             raise StoreError(f"the store at {self._objects.location} is damaged: {key} cannot be read") from error
 
     def add(self, draw: Draw) -> None:
-        values: dict[str, Any] = draw._asdict() | draw.parameters._asdict()
+        values: dict[str, Any] = draw._asdict() | draw.parameters.as_dict()
         values |= {"x_last": draw.x[self._last_steps], "z_last": draw.z[self._last_steps]}
+        values["acceptance"] = [draw.acceptance.get(name, np.nan) for name in self._layout.proposals]
         for name, array in self._variables.items():
             block, row = divmod(self.draws, array.rows)
             chunk = self._open_chunks[name]
@@ -72,9 +74,6 @@ class ChainWriter:
         self._summarise(draw)
 
     def _summarise(self, draw: Draw) -> None:
-        # Imported here, so that readers do without Numba.
-        from trslds.store.moments import add_to_counts, add_to_moments
-
         add_to_moments(self.draws, draw.x.reshape(self._x_mean.size), self._x_mean.ravel(), self._x_variance.ravel())
         add_to_counts(draw.z, self._leaf_counts)
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from trslds.model.priors import Priors
 from trslds.readers import ReadOptions
 from trslds.selection.options import SWEPT, SweepOptions
-from trslds.spec import Priors, Spec
+from trslds.spec import Spec
 from trslds_service.cli.flags import Callback, flags
 
 if TYPE_CHECKING:

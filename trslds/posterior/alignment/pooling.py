@@ -24,7 +24,7 @@ class Pool(NamedTuple):
 
     def parameters(self, snapshot: Snapshot) -> Parameters:
         """Each as (draw, ...)."""
-        return Parameters(**self.read(snapshot, Parameters._fields))
+        return Parameters(**self.read(snapshot, snapshot.parameter_names))
 
 
 def pool(snapshot: Snapshot, count: int, chains: Sequence[int] | None = None) -> Pool:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from trslds.arrays import Floats, Ints
-from trslds.model.generative import emission_mean, emission_signal
+from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
 from trslds.model.rollout import Rollout
 from trslds.posterior.probe import extent, probe_steps
@@ -80,7 +80,7 @@ def _predict(snapshot: Snapshot, chains: Sequence[int], origins: Ints, inputs: F
     p, x, z = _starts(snapshot, chains, origins)
     rollout, region, rng = Rollout.of(snapshot.tree, p), extent(snapshot), np.random.default_rng(0)
     draw = np.arange(_PATHS) * len(x) // _PATHS
-    by_path = Parameters(*(values[draw] for values in p))
+    by_path = p[draw]
     first = np.isin(origins, snapshot.data.offsets)
     width = len(leads) * snapshot.data.n_channels + inputs.shape[1] * (x.shape[2] + inputs.shape[2])
     at_once = max(1, _VALUES_AT_ONCE // (_PATHS * width))
@@ -90,18 +90,18 @@ def _predict(snapshot: Snapshot, chains: Sequence[int], origins: Ints, inputs: F
         drive, start, previous = inputs[part], x[draw, part], np.where(first[part], -1, z[draw, part])
         xs, _ = rollout.run(draw.repeat(len(drive)), start.reshape(-1, x.shape[2]), previous.ravel(), drive, rng)
         ahead = xs[:, leads].reshape(_PATHS, -1, x.shape[2])
-        signal = emission_signal(by_path, ahead, drive[:, leads].reshape(ahead.shape[1], drive.shape[2]))
+        signal = signal_of(by_path, ahead, drive[:, leads].reshape(ahead.shape[1], drive.shape[2]))
         runaways = Runaways.among(region.radius(ahead), region.reach)
-        means.append(runaways.mean(emission_mean(snapshot.spec, signal)))
+        means.append(runaways.mean(snapshot.family.mean(signal)))
     return np.concatenate(means).reshape(len(origins), len(leads), -1)
 
 
 def _starts(snapshot: Snapshot, chains: Sequence[int], origins: Ints) -> tuple[Parameters, Floats, Ints]:
     """Each stored path's parameters (path, ...), and its states (path, origin, latent) and leaves at the origins."""
     paths = {chain: snapshot.store.paths(chain, origins) for chain in chains[:_PATHS]}
-    draws = [snapshot.read(Parameters._fields, chain, stored.draws) for chain, stored in paths.items()]
+    draws = [snapshot.read(snapshot.parameter_names, chain, stored.draws) for chain, stored in paths.items()]
     return (
-        Parameters(*(np.concatenate([part[name] for part in draws]) for name in Parameters._fields)),
+        Parameters(**{name: np.concatenate([part[name] for part in draws]) for name in draws[0]}),
         np.concatenate([stored.x for stored in paths.values()]),
         np.concatenate([stored.z for stored in paths.values()]),
     )

@@ -21,31 +21,23 @@ class Traces(NamedTuple):
 
 def label_free(snapshot: Snapshot, chains: list[int], draws: int) -> Traces:
     """What means the same under any tree and any labels."""
-    wanted = ["log_joint", "occupancy", "transitions", "A", "Q", "C", "S", "dispersion"]
+    wanted = ["log_joint", "occupancy", "transitions", "A", "Q", "C", *snapshot.family.variables]
     by_chain = []
     for chain in chains:
         stored = snapshot.read(wanted, chain, np.arange(draws))
-        share, counts, noise = stored["occupancy"], stored["transitions"], stored["S"]
+        share, counts = stored["occupancy"], stored["transitions"]
         divergence = np.trace(stored["A"][:, snapshot.tree.leaf_nodes], axis1=2, axis2=3)
         traces = {
             "log_joint": stored["log_joint"],
             "state_noise": (share * np.linalg.slogdet(stored["Q"]).logabsdet).sum(1),
             "divergence": (share * divergence).sum(1),
             "emission_gain": np.linalg.norm(stored["C"], axis=(1, 2)),
+            **snapshot.family.traces(stored),
         }
-        if noise.size:
-            traces["observation_noise"] = _mean_log(noise if noise.ndim == 2 else noise.diagonal(0, 1, 2))
-        if stored["dispersion"].size:
-            traces["dispersion"] = _mean_log(stored["dispersion"])
         if counts.any():
             traces["switch_rate"] = 1 - np.trace(counts, axis1=1, axis2=2) / counts.sum((1, 2))
         by_chain.append(traces)
     return _gather(by_chain)
-
-
-def _mean_log(values: Floats) -> Floats:
-    """Over channels. One that is constant may have no noise at all, and says nothing of the chain."""
-    return np.asarray(np.log(values[:, values.any(0)]).sum(1) / values.shape[1])
 
 
 def used_leaves(snapshot: Snapshot, chains: list[int]) -> Bools:

@@ -1,12 +1,14 @@
 """The kinds of argument that queries share. Once checked, all are plain JSON values."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field
 
+from trslds.model.emissions import all_variables
+from trslds.model.parameters import SHARED_VARIABLES
 from trslds.options import Number, Options
 from trslds.spec import MAX_LATENT_DIM
 
@@ -35,10 +37,11 @@ Inputs = Annotated[list[list[list[Value]]] | list[list[Value]] | Literal["mean"]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6), Number]
 Point = Annotated[list[Coordinate], Field(max_length=MAX_LATENT_DIM), BeforeValidator(_plain)]
 Estimate = Literal["mean", "densest"]
-DrawName = Literal[
-    "A", "b", "B", "Q", "R", "r", "W", "V", "C", "d", "F", "S", "dispersion", "initial_mean", "initial_cov",
-    "log_joint", "occupancy", "transitions", "x_last", "z_last",
-]  # fmt: skip
+
+if TYPE_CHECKING:
+    DrawName = str
+else:
+    DrawName = Literal[*SHARED_VARIABLES, *all_variables(), "log_joint", "occupancy", "transitions", "x_last", "z_last"]
 
 
 class CheckedAs(NamedTuple):

@@ -7,6 +7,7 @@ import xarray as xr
 
 from trslds.posterior.alignment.modes import choose, mode_of_chains, modes
 from trslds.posterior.diagnostics.convergence import Table, table
+from trslds.posterior.diagnostics.moves import move_rates
 from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
 from trslds.posterior.queries.arguments import Index
 from trslds.posterior.queries.costs import Cost, read_draws
@@ -47,6 +48,7 @@ def diagnostics(snapshot: Snapshot, *, mode: Index | None = None) -> xr.Dataset:
         number = choose(snapshot, mode).mode
         figures = table(snapshot, number)
         verdict = judge(figures, found, snapshot.counts)
+    moves = move_rates(snapshot)
     variables = {
         "rhat": ("quantity", figures.rhat),
         "ess_bulk": ("quantity", figures.ess_bulk),
@@ -57,6 +59,8 @@ def diagnostics(snapshot: Snapshot, *, mode: Index | None = None) -> xr.Dataset:
         "mode_weight": ("mode_number", np.array([each.weight for each in found])),
         "mode_error": ("mode_number", np.array([each.error for each in found])),
         "mode_log_joint": ("mode_number", np.array([each.log_joint for each in found])),
+        "acceptance": (("chain", "proposal"), moves.acceptance),
+        "divergences": ("chain", moves.divergences),
         "converged": verdict.converged,
         "verdict": verdict.words,
         "advice": verdict.advice,
@@ -65,5 +69,6 @@ def diagnostics(snapshot: Snapshot, *, mode: Index | None = None) -> xr.Dataset:
         "quantity": np.array(figures.names, np.str_),
         "chain": np.arange(len(snapshot.counts)),
         "mode_number": np.arange(len(found)),
+        "proposal": np.array(moves.proposals, np.str_),
     }
     return xr.Dataset(variables, coords, {"mode": number, "modes": len(found), "verdict": verdict.words})

@@ -12,7 +12,6 @@ from pydantic import Field
 
 from trslds.arrays import Ints
 from trslds.errors import InputError
-from trslds.model.parameters import Parameters
 from trslds.options import Number
 from trslds.posterior.alignment.modes import aligned, matching, mode_of_chains, named_chains
 from trslds.posterior.queries.arguments import ChainsQuery, DrawName, Index, OneOrMore
@@ -100,7 +99,7 @@ def to_arviz(snapshot: Snapshot, chosen: ChainsQuery) -> Any:
     rows = np.arange(min(snapshot.counts[chain] for chain in chains))
     spec, store = snapshot.spec, snapshot.store
     lacking = {"R": not spec.recurrent, "V": not spec.markov, "occupancy": spec.leaves == 1}
-    names = [name for name in (*Parameters._fields, "occupancy") if not lacking.get(name)]
+    names = [name for name in (*snapshot.parameter_names, "occupancy") if not lacking.get(name)]
     coords = {"chain": np.array(chains), "draw": rows}
     attrs = {"inference_library": "trslds", "inference_library_version": __version__}
 

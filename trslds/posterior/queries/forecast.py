@@ -9,7 +9,7 @@ from pydantic import Field
 
 from trslds import interruption
 from trslds.arrays import Floats, Ints
-from trslds.model.generative import draw_emissions, emission_mean, emission_signal
+from trslds.model.emissions.family import signal_of
 from trslds.model.rollout import OVERFLOW, Rollout
 from trslds.options import Number
 from trslds.posterior.alignment.modes import matching, mode_of_chains, modes, named_chains
@@ -139,16 +139,16 @@ class _Forecaster:
                 out[name][part] = value
 
     def _observe(self, xs: Floats, inputs: Floats, runaways: Runaways, rng: np.random.Generator) -> dict[str, Floats]:
-        spec, p, (paths, steps, latent) = self._snapshot.spec, self._parameters, xs.shape
+        family, p, (paths, steps, latent) = self._snapshot.family, self._parameters, xs.shape
         by_draw = xs.reshape(len(p.d), -1, latent)
-        expected = emission_mean(spec, emission_signal(p, by_draw, np.tile(inputs, (paths // len(p.d), 1))))
+        expected = family.mean(signal_of(p, by_draw, np.tile(inputs, (paths // len(p.d), 1))))
         by_path = expected.reshape(paths, steps, -1)
         with np.errstate(over="ignore"):
             out = {"y": runaways.mean(by_path), "y_untrimmed": by_path.mean(0)}
-        if spec.family == "bernoulli":
+        if family.largest == 1:
             out |= {name: (out["y_untrimmed"] > 1 - level) * 1.0 for name, level in self._levels.items()}
         else:
-            ordered = np.ascontiguousarray(draw_emissions(spec, p, expected, rng).reshape(paths, -1).T)
+            ordered = np.ascontiguousarray(family.sample(rng, p, expected).reshape(paths, -1).T)
             ordered.sort()
             for name, level in self._levels.items():
                 out[name] = ordered[:, int(np.clip(round(level * (paths + 1)), 1, paths)) - 1].reshape(steps, -1)

@@ -60,8 +60,7 @@ def infer(
 
     def samples() -> Iterator[Summary]:
         for index, (chain, draw) in enumerate(zip(pooled.chain.tolist(), pooled.draw, strict=True)):
-            stored = snapshot.read(Parameters._fields, chain, np.array([draw]))
-            parameters = Parameters(*(stored[name][0] for name in Parameters._fields))
+            parameters = Parameters(**snapshot.read(snapshot.parameter_names, chain, np.array([draw])))[0]
             rng = np.random.default_rng([seed, index])
             for x, z in islice(sample_states(trials, snapshot.spec, parameters, rng), sweeps):
                 yield Summary(1, x.copy(), np.zeros_like(x), (z[:, None] == relabellings[chain].leaves) * 1.0)

@@ -23,7 +23,6 @@ from trslds.posterior.scoring.tally import Tally
 from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.trials import Trials
 
-_EMISSION = ("C", "d", "F", "S", "dispersion")
 _MOST_AVERAGED = 2000
 _READ_AT_ONCE = 100
 _USUAL = ScoreOptions()
@@ -88,8 +87,8 @@ def tally_blocks(
     """With the draws that a forecast would take: those of all modes, by their predictive weight."""
     drawn = pool(snapshot, options.filters, chains)
     means = [_mean_emission(snapshot, chain) for chain in drawn.chain.tolist()]
-    emission = {name: np.array([mean[name] for mean in means]) for name in _EMISSION}
-    draws = drawn.parameters(snapshot)._replace(**emission)
+    emission = {name: np.array([mean[name] for mean in means]) for name in means[0]}
+    draws = drawn.parameters(snapshot).replace(**emission)
     return tally_draws(snapshot.spec, draws, extent(snapshot), trials, blocks, options, seed)
 
 
@@ -100,10 +99,10 @@ def _mean_emission(snapshot: Snapshot, chain: int) -> dict[str, Floats]:
     They are many, and a few draws cannot average over them: where a hundred channels drift, their scatter moves the
     score by hundreds of nats, more than the dynamics that are being compared.
     """
-    count = snapshot.counts[chain]
+    count, names = snapshot.counts[chain], ["C", "d", "F", *snapshot.family.variables]
     rows = np.arange(0, count, -(-count // _MOST_AVERAGED))
     means: dict[str, Floats] = {}
     for at in range(0, len(rows), _READ_AT_ONCE):
-        for name, values in snapshot.read(_EMISSION, chain, rows[at : at + _READ_AT_ONCE]).items():
+        for name, values in snapshot.read(names, chain, rows[at : at + _READ_AT_ONCE]).items():
             means[name] = means.get(name, 0.0) + values.sum(0) / len(rows)
     return means

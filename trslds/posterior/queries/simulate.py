@@ -9,8 +9,7 @@ from pydantic import Field
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
-from trslds.model.generative import draw_emissions, emission_mean, emission_signal
-from trslds.model.parameters import Parameters
+from trslds.model.emissions.family import signal_of
 from trslds.model.rollout import OVERFLOW, Rollout
 from trslds.options import Number
 from trslds.posterior.estimates import choose_whole, point_parameters
@@ -71,16 +70,16 @@ def simulate(
     chosen = choose_whole(snapshot, mode, chains)
     depth, nodes = nodes_at(snapshot, depth)
     p, rng = point_parameters(snapshot, chosen.chains, estimate), np.random.default_rng(seed)
-    rollout = Rollout.of(snapshot.tree, Parameters(*(values[None] for values in p)), depth)
+    rollout = Rollout.of(snapshot.tree, p[None], depth)
     start = _start(snapshot, initial_state, count, chosen.chains)
     # Even a trial of one step needs a leaf to show, so one step is always run.
     drive = inputs[:, 1:] if steps > 1 else inputs
     xs, leaves = rollout.run(np.zeros(count, np.int64), start, np.full(count, -1), drive, rng, noise)
     x = np.concatenate([start[:, None], xs], 1)[:, :steps]
     z = rollout.region[np.concatenate([leaves[:, :1], leaves], 1)[:, :steps]]
-    y = emission_mean(spec, emission_signal(p, x, inputs))
+    y = snapshot.family.mean(signal_of(p, x, inputs))
     if noise:
-        y = draw_emissions(spec, p, y, rng)
+        y = snapshot.family.sample(rng, p, y)
     region = extent(snapshot)
     escaped = region.radius(x) > ESCAPE * region.reach
     lost = (np.abs(x) > OVERFLOW).any(2)

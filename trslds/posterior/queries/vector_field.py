@@ -10,8 +10,8 @@ from pydantic import Field
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
-from trslds.model.generative import drift, leaf_probability
 from trslds.model.parameters import Parameters
+from trslds.model.transition import drift, leaf_probability
 from trslds.options import Number
 from trslds.posterior.estimates import choose_whole, point, point_parameters
 from trslds.posterior.inputs import mean_input

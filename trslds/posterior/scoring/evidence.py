@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, xlogy
+from scipy.special import logsumexp
 
 from trslds.arrays import Floats
 from trslds.errors import NumericalError
+from trslds.model.emissions.counts import CountFamily
 from trslds.spec import Spec
 
 # The squares of larger log likelihoods overflow.
@@ -44,17 +45,6 @@ def _jackknife_error(shifts: Floats) -> Floats:
 
 
 def constant_rate(spec: Spec, y: Floats) -> tuple[float, float]:
-    """The spikes in `y` (step, channel), and their log likelihood if each channel fires at its mean rate there.
-
-    That law is Poisson for unbounded counts, and otherwise the model's own family. Gaussian values have no spikes.
-    """
-    if spec.family in ("gaussian", "gaussian_full"):
-        return 0.0, 0.0
-    steps, spikes = np.maximum((~np.isnan(y)).sum(0), 1), np.nansum(y, 0)
-    counts = y[y > 0]
-    if spec.family == "negative_binomial":
-        return spikes.sum(), (xlogy(spikes, spikes / steps) - spikes).sum() - gammaln(counts + 1).sum()
-    tries = spec.binomial_n or 1
-    ways = (gammaln(tries + 1) - gammaln(counts + 1) - gammaln(tries - counts + 1)).sum()
-    chance = spikes / (tries * steps)
-    return spikes.sum(), ways + (xlogy(spikes, chance) + xlogy(tries * steps - spikes, 1 - chance)).sum()
+    """The spikes in `y` (step, channel), and their log likelihood if each channel fires at its mean rate there."""
+    family = spec.build_family()
+    return (np.nansum(y), family.constant_rate_log_likelihood(y)) if isinstance(family, CountFamily) else (0.0, 0.0)

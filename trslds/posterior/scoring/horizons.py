@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from trslds import interruption
 from trslds.arrays import Floats, Ints
-from trslds.model.generative import emission_mean, emission_signal
+from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
 from trslds.model.rollout import OVERFLOW, Rollout
 from trslds.posterior.probe import Extent
@@ -54,7 +54,7 @@ class Predictor(NamedTuple):
             ahead = np.s_[..., at : at + at_once, :]
             states = xs[ahead].reshape(draws, -1, size)
             drive = np.tile(inputs[ahead].reshape(states.shape[1] // paths, -1), (paths, 1))
-            expected = emission_mean(self.spec, emission_signal(self.draws, states, drive))
+            expected = self.spec.build_family().mean(signal_of(self.draws, states, drive))
             kept = Runaways(*(flags[..., at : at + at_once] for flags in runaways))
             with np.errstate(over="ignore"):
                 mean[ahead] = kept.mean(expected.reshape(len(xs), count, -1, mean.shape[2]))

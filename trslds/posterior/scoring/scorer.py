@@ -33,7 +33,7 @@ def tally_draws(
     runs, states, leaves = [], [], []
     for index, rng in enumerate(filtering):
         interruption.check()
-        out = run_filter(spec, Parameters(*(field[index] for field in draws)), trials, origins, options.particles, rng)
+        out = run_filter(spec, draws[index], trials, origins, options.particles, rng)
         runs.append(np.add.reduceat(out.log_density[scored], starts))
         states.append(out.states.swapaxes(0, 1))
         leaves.append(np.where(out.leaves == spec.leaves, -1, out.leaves).T)

@@ -6,46 +6,34 @@ previous leaf the steps are not independent, and z is held fixed.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.model.state import State
 from trslds.numerics.compiled import TILE, kernel
 from trslds.numerics.elementary import sigmoid
 from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
 from trslds.numerics.tiles import add_moments, combine, total_of
-from trslds.sampler.frame import Frame
-from trslds.sampler.leaves import draw_leaves, log_mixture
+from trslds.sampler.frame import shared_frame
+from trslds.sampler.leaves import draw_independent_leaves, draw_leaves, log_mixture
+from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
-from trslds.sampler.state import State
 
 _STRETCHES, _WALKS = 3, 9
-_TARGET_ACCEPTANCE = np.array([0.44, 0.3])
 
 
-class GateWalk(NamedTuple):
-    """The proposals. They are kept in the shared frame, a function of x, so they stay put while the chain's roams."""
-
-    shapes: Floats  # (gate, weight, weight): square roots of the walks' covariances
-    lengths: Floats  # (gate, 2): step lengths of the stretch and of the walk
-
-    @classmethod
-    def untuned(cls, problem: Problem) -> "GateWalk":
-        shape = np.diag(_free_mask(problem) * 0.1)
-        return cls(np.tile(shape, (problem.tree.n_gates, 1, 1)), np.tile([0.1, 1.5], (problem.tree.n_gates, 1)))
-
-
-def _free_mask(problem: Problem) -> Floats:
-    mask = np.zeros(len(problem.gate_variance))
-    mask[problem.free_weights] = 1
-    return mask
+@dataclass(frozen=True, kw_only=True)
+class WalkInfo(Info):
+    by_gate: Floats  # (gate, 2): the share accepted of stretches and of walks
+    shapes: Floats  # those that were used, as in `GateWalk`
 
 
 @kernel
-def _gather(x: Floats, drive: Floats, z: Ints, steps: Ints, rows: int) -> Floats:
+def _gather(x: Floats, known: Floats, z: Ints, steps: Ints, rows: int) -> Floats:
     """The gates' regressors at the given steps, as (tile, row, TILE)."""
-    latent, known = len(x), len(x) + len(drive)
+    latent, width = len(x), len(x) + len(known)
     tiles = np.empty((-(-len(steps) // TILE), rows, TILE))
     for index in range(len(tiles)):
         chosen = steps[index * TILE : (index + 1) * TILE]
@@ -55,10 +43,10 @@ def _gather(x: Floats, drive: Floats, z: Ints, steps: Ints, rows: int) -> Floats
                 step = np.uint64(chosen[slot])
                 if row < latent:
                     target[slot] = x[row, step - np.uint64(1)]
-                elif row < known:
-                    target[slot] = drive[row - latent, step]
+                elif row < width:
+                    target[slot] = known[row - latent, step]
                 else:
-                    target[slot] = z[step - np.uint64(1)] == row - known
+                    target[slot] = z[step - np.uint64(1)] == row - width
     return tiles
 
 
@@ -126,41 +114,46 @@ def _information(weights: Floats, tiles: Floats, steps: int) -> Floats:
     return information
 
 
-def _walk_shape(problem: Problem, weights: Floats, tiles: Floats, steps: int) -> Floats:
+def _walk_shape(free: slice, weights: Floats, variance: Floats, tiles: Floats, steps: int) -> Floats:
     """The inverse Fisher information, less most of what lies along the weights, which the stretch covers."""
-    free, shape = problem.free_weights, np.zeros((len(weights), len(weights)))
-    information = (_information(weights, tiles, steps) + np.diag(1 / problem.gate_variance))[free, free]
-    root = np.linalg.cholesky(information).T
+    shape = np.zeros((len(weights), len(weights)))
+    root = np.linalg.cholesky((_information(weights, tiles, steps) + np.diag(1 / variance))[free, free]).T
     along = root @ weights[free]
     shape[free, free] = np.linalg.solve(root, np.eye(len(root)) - 0.7 * np.outer(along, along) / (1 + along @ along))
     return shape
 
 
-def walk_gates(
-    rng: np.random.Generator, problem: Problem, state: State, walk: GateWalk, frame: Frame, rate: float
-) -> tuple[State, GateWalk]:
-    """Draws z too. `rate` is how fast the proposals adapt, and is zero after the warm-up."""
-    state = draw_leaves(rng, problem, state)
-    gates, shapes, lengths = state.gates.copy(), walk.shapes.copy(), walk.lengths.copy()
-    to_shared, free = frame.regressor_map(gates.shape[1], problem.regressors - 1).T, int(_free_mask(problem).sum())
+def walk_gates(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
+    """Draws z too."""
+    if problem.leaves == 1:
+        return state, Info()
+    markov, free, variances = problem.spec.markov, problem.prior.free_weights, problem.prior.gate_variance(state.scales)
+    if markov:
+        z = draw_leaves(rng, problem, state, tuning)[0].z
+    else:
+        z, all_odds = draw_independent_leaves(rng, problem, state)
+    gates, shapes, accepted = state.gates.copy(), tuning.walk.shapes.copy(), np.empty((len(state.gates), 2))
+    to_shared = shared_frame(state.x, problem.components).regressor_map(gates.shape[1], problem.regressors - 1).T
     to_own = np.linalg.inv(to_shared)
     places = np.full(problem.steps, problem.leaves)
     places[problem.firsts] = -1
-    for gate, weights in enumerate(gates):
-        if problem.spec.markov:
-            turns = problem.turns[state.z, gate]
+    for gate, (weights, variance, lengths) in enumerate(zip(gates, variances, tuning.walk.lengths, strict=True)):
+        if markov:
+            turns = problem.turns[z, gate]
             steps = np.flatnonzero(turns)
             odds = turns[steps] * np.inf
         else:
             steps = np.flatnonzero(places == problem.leaves + gate)
-            odds = problem.gate_space[gate].take(steps)
-        tiles = _gather(state.x, problem.drive, state.z, steps, len(weights))
-        shape = _walk_shape(problem, weights, tiles, len(steps)) if rate else to_own @ shapes[gate]
-        accepted = _metropolis(new_key(rng), weights, tiles, odds, problem.gate_variance, free, shape, lengths[gate])
-        if rate:
+            odds = all_odds[gate].take(steps)
+        tiles = _gather(state.x, problem.known, z, steps, len(weights))
+        if tuning.reshape:
+            shape = _walk_shape(free, weights, variance, tiles, len(steps))
             shapes[gate] = to_shared @ shape
-            lengths[gate] *= np.exp(rate * (accepted - _TARGET_ACCEPTANCE))
-        if not problem.spec.markov:
-            _send_on(new_key(rng), weights, tiles, odds, steps, problem.branches[gate], places)
-    z = state.z if problem.spec.markov or not len(gates) else problem.marked(places)
-    return state._replace(gates=gates, z=z), GateWalk(shapes, lengths)
+        else:
+            shape = to_own @ shapes[gate]
+        accepted[gate] = _metropolis(new_key(rng), weights, tiles, odds, variance, len(weights[free]), shape, lengths)
+        if not markov:
+            _send_on(new_key(rng), weights, tiles, odds, steps, problem.tree.branches[gate], places)
+    acceptance = dict(zip(("hyperplane_stretch", "hyperplane_walk"), accepted.mean(0).tolist(), strict=True))
+    state = state._replace(gates=gates, z=z if markov else problem.marked(places), omega=None)
+    return state, WalkInfo(acceptance, by_gate=accepted, shapes=shapes)

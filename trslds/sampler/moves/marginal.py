@@ -1,4 +1,4 @@
-"""The likelihood of the leaves' dynamics and noise with x integrated out, given z and the Pólya-gamma variables.
+"""The likelihood of the leaves' dynamics and noise with x integrated out, given z and the auxiliary variables.
 
 The forward pass gives its value. Its gradient is the mean, over x, of the gradient with x known (Fisher's identity),
 for which a smoother gives the moments.
@@ -10,106 +10,110 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
-from trslds.numerics.compiled import Size, kernel, local_matrix, local_vector
+from trslds.model.emissions.conditionals import Evidence
+from trslds.model.state import State
+from trslds.numerics.compiled import inlined, lean_kernel, unrolling
+from trslds.numerics.potentials import Size, add, clear, copy, extend_covariance, local, solve_mean, unpack, work_space
 from trslds.sampler.dynamics import leaf_moments
-from trslds.sampler.emissions.base import Evidence
+from trslds.sampler.links import FORWARD, Links, add_triangle, lags_of, links_of, window_of
+from trslds.sampler.passes import check_filter, filter_forward, kept_columns, spaces, step_back
 from trslds.sampler.problem import Problem
-from trslds.sampler.state import State
-from trslds.sampler.states import check_filter, filter_forward, links_of, restore, solve_lower, solve_upper
 
 
 class Smoothed(NamedTuple):
     log_mass: float  # of the potentials on x, up to a constant that no dynamics or Q changes
     moments: Floats  # as `leaf_moments`, averaged over x
     mean: Floats  # (latent, step)
-    covariance: Floats  # (row, pair): totals over the steps of each row of the evidence, where asked for
+    covariance: Floats  # laid out as the evidence's J, with totals over the steps of each row; where asked for
 
 
-@kernel
+@unrolling
+def _restore_ties(size: Size, links: Links, leaf: int, factor: Floats) -> None:
+    """The factor's columns for the next state, which the filter does not keep where there are no lags."""
+    latent, J = len(size), links.J[FORWARD, np.uint64(leaf)]
+    for i in range(latent):
+        shift = factor[i, 2 * latent]
+        copy(size, factor[i], latent, J[i], latent, latent)
+        factor[i, 2 * latent] = shift
+        for k in range(i):
+            add(size, factor[i], latent, -factor[k, k] * factor[k, i], factor[k], latent, latent)
+
+
+@inlined
+def _note_covariance(
+    size: Size, evidence: Evidence, step: int, stop: int, covariance: Floats, by_row: Floats, shared: Floats
+) -> None:
+    """Steps in row 0 of the evidence are spread over the threads, so their total goes to `shared`."""
+    latent = len(size)
+    for lag in range(min(lags_of(size, evidence) + 1, stop - step)):
+        row, first = evidence.row[np.uint64(step + lag)], 0
+        out = by_row[np.uint64(row), lag] if row else shared
+        for i in range(latent):
+            for j in range(i, latent):
+                out[first + j - i] += (covariance[i, lag * latent + j] + covariance[j, lag * latent + i]) / 2
+            first += latent - i
+
+
+@lean_kernel
 def _smooth(
-    size: Size, couplings: Floats, z: Ints, offsets: Ints, space: Floats, row: Ints, mean: Floats, by_row: Floats
-) -> tuple[float, Floats]:
-    """Returns the log mass, and totals by leaf of Var x[t - 1], Cov(x[t - 1], x[t]) and Var x[t].
-
-    Steps in row 0 of the evidence are shared among threads, so their total is returned as a further leaf's.
-    """
-    totals, log_mass, volume = np.zeros((len(couplings) + 1, 3, len(size), len(size))), 0.0, 1.0
-    factor, solved, column, later = local_matrix(size), local_vector(size), local_vector(size), local_vector(size)
-    inverse, gain, cross, variance = local_matrix(size), local_matrix(size), local_matrix(size), local_matrix(size)
-    leaf = np.uint64(len(couplings) - 1)
-    for i in range(len(size)):
-        later[i] = 0.0
-        for j in range(len(size)):
-            variance[i, j] = 0.0
-    for step in range(offsets[-1] - 1, offsets[0] - 1, -1):
-        at = np.uint64(step)
-        restore(size, space, step, factor, solved)
-        for j in range(len(size)):
-            log_mass += 0.5 * solved[j] * solved[j] * factor[j, j]
-            solved[j] *= factor[j, j]
-            volume *= factor[j, j]
+    size: Size, links: Links, evidence: Evidence, offsets: Ints, space: Floats, work: Floats, mean: Floats,
+    totals: Floats, by_row: Floats, shared: Floats,
+) -> float:  # fmt: skip
+    """Returns the log mass. `totals` gains each leaf's covariance of (x[t - 1], x[t]), as an upper triangle."""
+    first, stop, latent, window = offsets[0], offsets[-1], len(size), window_of(size, evidence)
+    variables, leaf, log_mass, volume = window + latent, len(links.turns) - 1, 0.0, 1.0
+    factor, x, covariance = local(size, work[0]), local(size, work[1, 0]), local(size, work[2])
+    clear(size, covariance, variables)
+    for i in range(variables):
+        x[i] = 0.0
+    for step in range(stop - 1, first - 1, -1):
+        step_back(size, x, variables)
+        for i in range(window - 1, -1, -1):
+            copy(size, covariance[latent + i], latent, covariance[i], 0, window)
+        unpack(size, space[np.uint64(step - first)], latent, kept_columns(size, evidence), variables, factor)
+        if not lags_of(size, evidence):
+            _restore_ties(size, links, leaf, factor)
+        for i in range(latent):
+            log_mass += factor[i, variables] ** 2 * factor[i, i] / 2
+            volume *= factor[i, i]
             if not 1e-200 < volume < 1e200:
-                log_mass, volume = log_mass + 0.5 * math.log(volume), 1.0
-            for i in range(len(size)):
-                column[i] = i == j
-            solve_lower(size, factor, column)
-            for i in range(len(size)):
-                column[i] *= factor[i, i]
-            solve_upper(size, factor, column)
-            for i in range(len(size)):
-                inverse[i, j] = column[i]
-        solve_upper(size, factor, solved)
-        for i in range(len(size)):
-            for j in range(len(size)):
-                gain[i, j] = 0.0
-                for k in range(len(size)):
-                    gain[i, j] += inverse[i, k] * couplings[leaf, k, j]
-                solved[i] += gain[i, j] * later[j]
-            for j in range(len(size)):
-                cross[i, j] = 0.0
-                for k in range(len(size)):
-                    cross[i, j] += gain[i, k] * variance[k, j]
-                totals[leaf, 1, i, j] += cross[i, j]
-                totals[leaf, 2, i, j] += variance[i, j]
-        own_row = np.uint64(row[at]) if len(by_row) else np.uint64(0)
-        for i in range(len(size)):
-            mean[i, at] = later[i] = solved[i]
-            for j in range(i + 1):
-                entry = inverse[i, j]
-                for k in range(len(size)):
-                    entry += cross[i, k] * gain[j, k]
-                variance[i, j] = variance[j, i] = entry
-                totals[leaf, 0, i, j] += entry
-                if own_row:
-                    by_row[own_row, i * (i + 1) // 2 + j] = entry
-                else:
-                    totals[-1, 0, i, j] += entry
-        leaf = np.uint64(z[at])
-    return log_mass + 0.5 * math.log(volume), totals
+                log_mass, volume = log_mass + math.log(volume) / 2, 1.0
+        solve_mean(size, factor, variables, variables, x)
+        extend_covariance(size, factor, variables, covariance)
+        for i in range(latent):
+            mean[i, np.uint64(step)] = x[i]
+        add_triangle(size, totals[np.uint64(leaf)], 0, 1.0, covariance, 2 * latent)
+        if len(by_row):
+            _note_covariance(size, evidence, step, stop, covariance, by_row, shared)
+        leaf = links.z[np.uint64(step)]
+    return log_mass + math.log(volume) / 2
 
 
-def smooth(problem: Problem, state: State, evidence: Evidence, omega: Floats, by_row: bool = False) -> Smoothed:
+def smooth(problem: Problem, state: State, evidence: Evidence, by_row: bool = False) -> Smoothed:
     """`by_row` is for evidence whose rows, other than the first, serve one step each."""
-    links, space, mean = links_of(problem, state), problem.filter_space, np.empty_like(state.x)
-    covariance = np.empty(evidence.precision.shape if by_row else (0, 0))
+    links, mean = links_of(problem, state), np.empty_like(state.x)
+    covariance = np.zeros(evidence.J.shape if by_row else (0, 0, 0))
 
-    def of_trials(offsets: Ints) -> tuple[float, Floats]:
-        check_filter(problem, filter_forward(problem.size, links, evidence, omega, state.z, offsets, space))
-        return _smooth(problem.size, links.coupling, state.z, offsets, space, evidence.row, mean, covariance)
+    def of_trials(offsets: Ints) -> tuple[float, Floats, Floats]:
+        space, work = spaces(problem, offsets)
+        check_filter(problem, filter_forward(problem.size, links, evidence, offsets, space, work))
+        totals, shared = work_space(problem.leaves + 1, 2 * problem.latent), np.zeros(evidence.J.shape[2])
+        log_mass = _smooth(problem.size, links, evidence, offsets, space, work, mean, totals, covariance, shared)
+        return log_mass, totals, shared
 
-    log_masses, pieces = zip(*problem.threads.map(of_trials, problem.trial_pieces), strict=True)
-    totals, latent, known = np.asarray(sum(pieces)), problem.latent, problem.regressors
+    log_mass, totals, shared = map(sum, zip(*problem.threads.map(of_trials, problem.trial_pieces), strict=True))
+    latent, width = problem.latent, problem.regressors
     if by_row:
-        covariance[0] = totals[-1, 0][problem.emission.latent_pairs]
-    before, cross, after = totals[: problem.leaves].swapaxes(0, 1)
-    before = before + before.mT - before * np.eye(latent)
-    moments = leaf_moments(problem, mean, state.z)
-    moments[:, :latent, :latent] += before
-    moments[:, :latent, known:] += cross - before
-    moments[:, known:, :latent] += cross.mT - before
-    moments[:, known:, known:] += after - cross - cross.mT + before
+        covariance[0, 0] = shared
+    upper = np.asarray(totals)[:-1, : 2 * latent, : 2 * latent]
+    # Takes (x[t - 1], x[t]) to what varies with them in [x[t - 1], inputs, 1, x[t] - x[t - 1]].
+    to_moments = np.eye(width + latent, 2 * latent, latent - width)
+    to_moments[:width], to_moments[width:, :latent] = 0, -np.eye(latent)
+    to_moments[:latent, :latent] = np.eye(latent)
+    blur = to_moments @ (upper + upper.mT - upper * np.eye(2 * latent)) @ to_moments.T
+    moments = leaf_moments(problem, mean, state.z) + blur
 
     offsets = state.dynamics[problem.tree.leaf_nodes, :, latent:]
-    squares = np.sum(offsets.mT @ links.ahead[:-1] * moments[:, latent:known, latent:known])
-    volume = moments[:, known - 1, known - 1] @ np.linalg.slogdet(state.noise)[1]
-    return Smoothed(sum(log_masses) - float(squares + volume) / 2, moments, mean, covariance)
+    squares = np.sum(offsets.mT @ np.linalg.solve(state.Q, offsets) * moments[:, latent:width, latent:width])
+    volume = moments[:, width - 1, width - 1] @ np.linalg.slogdet(state.Q)[1]
+    return Smoothed(float(log_mass - (squares + volume) / 2), moments, mean, covariance)

@@ -12,21 +12,21 @@ import math
 import numpy as np
 
 from trslds.arrays import Floats
+from trslds.model.state import State
 from trslds.numerics.compiled import inlined, kernel
 from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
-from trslds.sampler.dynamics import departures
 from trslds.sampler.frame import Frame
+from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
-from trslds.sampler.state import State
 
 _ROUNDS = 6
 
 
-def determinant_power(problem: Problem) -> float:
+def determinant_power(problem: Problem, freedom: float) -> float:
     """From the first states, each node's [B, b], each map that reads x, and each Q with its prior."""
     readers = problem.trials.n_channels + problem.tree.n_gates * problem.spec.recurrent
-    offsets = problem.tree.n_nodes * len(problem.drive)
-    return len(problem.firsts) + offsets - readers - problem.leaves * problem.noise_freedom
+    offsets = problem.tree.n_nodes * len(problem.known)
+    return len(problem.firsts) + offsets - readers - problem.leaves * freedom
 
 
 @inlined
@@ -65,18 +65,22 @@ def _apply(row: int, source: int, step: float, points: Floats, readers: Floats, 
 
 
 @kernel
-def _wander(key: Key, points: Floats, readers: Floats, maps: Floats, power: float, length: float) -> Floats:
-    """The three arrays have standard normal priors. Returns the map of [x, inputs, 1] that was reached."""
-    latent, known = maps.shape[1:]
-    frame = np.eye(known)
-    for proposal in range(_ROUNDS * latent * (latent + 1)):
+def _wander(
+    key: Key, points: Floats, readers: Floats, maps: Floats, power: float, length: float
+) -> tuple[Floats, float]:
+    """The three arrays have standard normal priors. Returns the map of [x, inputs, 1] that was reached, and
+    the share of proposals accepted."""
+    latent, width = maps.shape[1:]
+    frame, proposals, rejected = np.eye(width), _ROUNDS * latent * (latent + 1), 0
+    for proposal in range(proposals):
         own, row, source = subkey(key, proposal), proposal % latent, proposal // latent % (latent + 1)
-        source = known - 1 if source == latent else source
+        source = width - 1 if source == latent else source
         step = length * math.exp(2 * uniform(own, 0) - 1) * normal(own, 2)
         log_ratio = power * step * (row == source) - _apply(row, source, step, points, readers, maps, frame) / 2
         if not math.log(uniform(own, 1)) < log_ratio:
             _apply(row, source, -step, points, readers, maps, frame)
-    return frame
+            rejected += 1
+    return frame, 1 - rejected / proposals
 
 
 def _root(gram: Floats) -> Floats:
@@ -85,19 +89,19 @@ def _root(gram: Floats) -> Floats:
     return np.ascontiguousarray(np.sqrt(np.abs(values))[:, None] * vectors.T)
 
 
-def reframe(rng: np.random.Generator, problem: Problem, state: State) -> State:
-    latent, known, priors = problem.latent, problem.regressors, problem.priors
-    firsts = np.concatenate([state.x[:, problem.firsts], problem.drive[:, problem.firsts]]) / priors.initial_scale
-    gates = state.gates[:, :known] * problem.spec.recurrent / priors.hyperplane_scale
+def reframe(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
+    latent, width, priors = problem.latent, problem.regressors, problem.priors
+    freedom, scatter = problem.prior.noise_law(state.scales)
+    firsts = np.concatenate([state.x[:, problem.firsts], problem.known[:, problem.firsts]]) / priors.initial_scale
+    gates = state.gates[:, :width] * problem.spec.recurrent / priors.hyperplane_scale
     reading = state.loadings.T @ state.loadings / priors.emission_scale**2 + gates.T @ gates
-    reading[:latent, :latent] += problem.noise_scatter * np.linalg.inv(state.noise).sum(0)
-    spreads = np.sqrt(state.dynamics_variance * problem.node_variance)[:, None, None]
-    frame = _wander(
+    reading[:latent, :latent] += scatter[0, 0] * np.linalg.inv(state.Q).sum(0)
+    frame, accepted = _wander(
         new_key(rng),
         np.ascontiguousarray(_root(firsts @ firsts.T).T),
         _root(reading),
-        departures(problem, state.dynamics) / spreads,
-        determinant_power(problem),
-        1.5 / math.sqrt(len(problem.firsts) + len(state.loadings) + problem.leaves * problem.noise_freedom),
+        problem.tree.departures(state.dynamics) / np.sqrt(problem.prior.node_variance(state.scales))[:, None, None],
+        determinant_power(problem, freedom),
+        1.5 / math.sqrt(len(problem.firsts) + len(state.loadings) + problem.leaves * freedom),
     )
-    return Frame(frame[:latent, :latent], frame[:latent, -1]).move(state)
+    return Frame(frame[:latent, :latent], frame[:latent, -1]).move(state), Info({"frame": accepted})

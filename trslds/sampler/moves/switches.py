@@ -7,284 +7,156 @@ together; and the filter goes on. It ends as the forward pass of the state block
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from trslds.arrays import Floats, Ints
-from trslds.numerics.compiled import Size, inlined, kernel, local_matrix, local_vector
-from trslds.numerics.elementary import exp, log, sigmoid
+from trslds.model.emissions.conditionals import Evidence
+from trslds.model.state import State
+from trslds.numerics.compiled import inlined, lean_kernel
+from trslds.numerics.elementary import one_sigmoid
 from trslds.numerics.polya_gamma import draw_one
+from trslds.numerics.potentials import Size, copy, eliminate, local, solve, solve_mean, take, unpack
 from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
-from trslds.sampler.emissions.base import Evidence
+from trslds.sampler.links import Links, add_choice, lags_of, links_of, window_of
+from trslds.sampler.move import Tuning
+from trslds.sampler.moves.offers import Offers, logit_at, open_cavity, weigh
+from trslds.sampler.passes import advance, backward_messages, check_filter, open_trial, sample_backward, spaces
 from trslds.sampler.problem import Problem
-from trslds.sampler.state import State
-from trslds.sampler.states import (
-    Links,
-    add_choice,
-    add_end,
-    add_evidence,
-    advance,
-    check_filter,
-    draw_states,
-    factorise,
-    gate_offset,
-    links_of,
-    pass_across,
-    restore,
-    sample_backward,
-    save,
-    set_initial,
-    solve_lower,
-    solve_upper,
-)
+from trslds.sampler.states import PathInfo, draw_states
 
-# Every leaf is offered at both ends of a trial, near a hyperplane, and at this share of the other steps.
-_SHARE_ANYWHERE = 0.01
+# Every leaf is offered at both ends of a trial, at a few steps by chance, and where a gate's logit is below this.
 _SURE_LOGIT = 4.0
 _TRIES = 3
 
 
-class _Offers(NamedTuple):
-    """Work space: what each leaf on offer makes of the state before it."""
-
-    potentials: Floats  # (leaf, ·): precision and shift, without the choice
-    factors: Floats  # (leaf, ·): their factor, and the mean
-    guesses: Floats  # (leaf,): about how likely the gates are to pick the leaf
-    weights: Floats  # (leaf,): the chance of proposing it
-    point: Floats  # (latent,)
-
-
 @inlined
-def _look_back(size: Size, links: Links, step: int, leaf: int, precision: Floats, shift: Floats) -> float:
-    """Turn a potential on x[step] into one on x[step - 1]. Returns twice the log of the factor left, less log |Q⁻¹|."""
-    factor, solved, coupling = local_matrix(size), local_vector(size), local_matrix(size)
-    add_end(size, links.pull, links.ahead, 1.0, links.drive, step, leaf, precision, shift)
-    for i in range(len(size)):
-        solved[i] = shift[i]
-        for j in range(i + 1):
-            factor[i, j] = precision[i, j]
-        for j in range(len(size)):
-            coupling[i, j] = links.coupling[np.uint64(leaf), j, i]
-    factorise(size, factor)
-    solve_lower(size, factor, solved)
-    pass_across(size, factor, solved, coupling, precision, shift)
-    add_end(size, links.push, links.behind, -1.0, links.drive, step, leaf, precision, shift)
-    return _twice_log_mass(size, factor, solved)
-
-
-@inlined
-def _twice_log_mass(size: Size, factor: Floats, solved: Floats) -> float:
-    squares, volume = 0.0, 1.0
-    for i in range(len(size)):
-        squares += solved[i] * solved[i] * factor[i, i]
-        volume *= math.sqrt(factor[i, i])
-    return squares + 2 * log(volume)
-
-
-@kernel
-def _backward_messages(
-    size: Size, links: Links, evidence: Evidence, omega: Floats, z: Ints, offsets: Ints, space: Floats
-) -> None:
-    """Save, for each step, the potential on its state from that step's data and all that follows."""
-    precision, shift = local_matrix(size), local_vector(size)
-    for trial in range(len(offsets) - 1):
-        for i in range(len(size)):
-            shift[i] = 0.0
-            for j in range(i + 1):
-                precision[i, j] = 0.0
-        for step in range(offsets[trial + 1] - 1, offsets[trial], -1):
-            add_evidence(size, evidence, step, precision, shift)
-            save(size, precision, shift, space, step)
-            leaf = z[np.uint64(step)]
-            _look_back(size, links, step, leaf, precision, shift)
-            add_choice(size, links, omega, step, leaf, 0, precision, shift)
-
-
-@inlined
-def _logit(size: Size, links: Links, gate: int, step: int, point: Floats) -> float:
-    logit = gate_offset(size, links, gate, step, 0)
-    for i in range(len(size)):
-        logit += links.gates[gate, i] * point[i]
-    return logit
-
-
-@inlined
-def _weigh(size: Size, links: Links, constants: Floats, space: Floats, step: int, leaf: int, offers: _Offers) -> float:
-    """Fill in a leaf's offer from the filtered potential in the last row of the potentials. Returns its log mass."""
-    precision, shift, filtered, spare = local_matrix(size), local_vector(size), local_matrix(size), local_vector(size)
-    restore(size, space, step, precision, shift)
-    twice = _look_back(size, links, step, leaf, precision, shift) + constants[leaf, -1, 0]
-    for i in range(len(links.drive)):
-        for j in range(len(links.drive)):
-            twice -= links.drive[i, step] * constants[leaf, i, j] * links.drive[j, step]
-    restore(size, offers.potentials, len(offers.weights), filtered, spare)
-    for i in range(len(size)):
-        shift[i] += spare[i]
-        for j in range(i + 1):
-            precision[i, j] += filtered[i, j]
-    save(size, precision, shift, offers.potentials, leaf)
-    factorise(size, precision)
-    solve_lower(size, precision, shift)
-    twice += _twice_log_mass(size, precision, shift)
-    for i in range(len(size)):
-        shift[i] *= precision[i, i]
-    solve_upper(size, precision, shift)
-    save(size, precision, shift, offers.factors, leaf)
-
-    guess = 1.0
-    for gate in range(len(links.gates)):
-        if links.turns[leaf, gate] != 0:
-            variance = 0.0
-            for i in range(len(size)):
-                spare[i] = links.gates[gate, i]
-            solve_lower(size, precision, spare)
-            for i in range(len(size)):
-                variance += spare[i] * spare[i] * precision[i, i]
-            centre = _logit(size, links, gate, step, shift)
-            guess *= sigmoid(links.turns[leaf, gate] * centre / math.sqrt(1 + math.pi * variance / 8))
-    # Any positive guess gives a valid proposal.
-    offers.guesses[leaf] = guess + 1e-200
-    return float(twice / 2 + log(offers.guesses[leaf]))
-
-
-@inlined
-def _chance(size: Size, links: Links, step: int, leaf: int, point: Floats) -> float:
+def _chance(size: Size, links: Links, step: int, leaf: int, x: Floats) -> float:
     chance = 1.0
     for gate in range(len(links.gates)):
         if links.turns[leaf, gate] != 0:
-            chance *= sigmoid(links.turns[leaf, gate] * _logit(size, links, gate, step, point))
+            chance *= one_sigmoid(links.turns[leaf, gate] * logit_at(size, links, gate, step, x))
     return chance
 
 
 @inlined
-def _in_doubt(size: Size, links: Links, step: int, leaf: int, precision: Floats, shift: Floats) -> bool:
+def _in_doubt(size: Size, links: Links, step: int, leaf: int, joint: Floats, work: Floats) -> bool:
     """Whether, at the filtered mean of the state before `step`, a gate on the way to `leaf` could go either way."""
-    factor, mean = local_matrix(size), local_vector(size)
-    for i in range(len(size)):
-        mean[i] = shift[i]
-        for j in range(i + 1):
-            factor[i, j] = precision[i, j]
-    factorise(size, factor)
-    solve_lower(size, factor, mean)
-    for i in range(len(size)):
-        mean[i] *= factor[i, i]
-    solve_upper(size, factor, mean)
+    latent, factor, mean = len(size), local(size, work[1]), local(size, work[2, 0])
+    take(size, factor, latent, joint, 0, 2 * latent, latent)
+    eliminate(size, factor, latent, latent)
+    solve_mean(size, factor, latent, latent, mean)
     doubt = False
     for gate in range(len(links.gates)):
         turn = links.turns[leaf, gate]
-        doubt |= turn != 0 and turn * _logit(size, links, gate, step, mean) < _SURE_LOGIT
+        doubt |= turn != 0 and turn * logit_at(size, links, gate, step, mean) < _SURE_LOGIT
     return doubt
 
 
-@kernel
+@lean_kernel
 def _redraw(
-    size: Size, key: Key, links: Links, constants: Floats, omega: Floats, z: Ints, step: int, anywhere: bool,
-    space: Floats, offers: _Offers,
-) -> None:  # fmt: skip
-    """Redraw z[step] and its Pólya-gamma variables, among all leaves or between its neighbours' two."""
-    leaves, current, best = len(offers.weights), z[step], -math.inf
+    size: Size, key: Key, links: Links, step: int, last: bool, anywhere: bool, offers: Offers, work: Floats
+) -> int:
+    """Redraw z[step] and its Pólya-gamma variables, among all leaves or between its neighbours' two.
+
+    Returns how many of its tries were accepted.
+    """
+    latent, z, leaves, best = len(size), links.z, len(offers.weights), -math.inf
     for leaf in range(leaves):
         offered = anywhere or leaf == z[step - 1] or leaf == z[step + 1]
-        offers.weights[leaf] = _weigh(size, links, constants, space, step, leaf, offers) if offered else -math.inf
+        offers.weights[leaf] = weigh(size, links, step, last, leaf, offers, work) if offered else -math.inf
         best = max(best, offers.weights[leaf])
     total = 0.0
     for leaf in range(leaves):
-        total += exp(offers.weights[leaf] - best)
+        total += math.exp(offers.weights[leaf] - best)
         offers.weights[leaf] = total
 
     # The state was integrated out, so draw it back in, given the present leaf and its variables.
-    factor, mean, trial, point = local_matrix(size), local_vector(size), local_vector(size), offers.point
-    restore(size, offers.potentials, current, factor, mean)
-    add_choice(size, links, omega, step, current, 0, factor, mean)
-    factorise(size, factor)
-    solve_lower(size, factor, mean)
-    for i in range(len(size)):
-        point[i] = mean[i] * factor[i, i] + math.sqrt(factor[i, i]) * normal(key, 2 * i)
-    solve_upper(size, factor, point)
-    standing = _chance(size, links, step, current, point) / offers.guesses[current]
+    current, factor, x, proposed = z[step], local(size, work[1]), local(size, work[2, 0]), local(size, work[2, 1])
+    unpack(size, offers.potentials[current], latent, latent, latent, factor)
+    add_choice(size, links, step, z[step - 1], factor, 0, latent)
+    eliminate(size, factor, latent, latent)
+    for i in range(latent):
+        x[i] = normal(key, 2 * i)
+    solve(size, factor, latent, latent, x)
+    standing, accepted = _chance(size, links, step, current, x) / offers.guesses[current], 0
 
     for attempt in range(_TRIES):
         own = subkey(key, -1 - attempt)
         leaf, level = 0, uniform(own, 0) * total
         for earlier in range(leaves - 1):
             leaf += offers.weights[earlier] < level
-        restore(size, offers.factors, leaf, factor, mean)
-        for i in range(len(size)):
-            trial[i] = math.sqrt(factor[i, i]) * normal(own, 2 + 2 * i)
-        solve_upper(size, factor, trial)
-        for i in range(len(size)):
-            trial[i] += mean[i]
-        rival = _chance(size, links, step, leaf, trial) / offers.guesses[leaf]
+        unpack(size, offers.factors[leaf], latent, latent, latent, factor)
+        for i in range(latent):
+            proposed[i] = normal(own, 2 + 2 * i)
+        solve(size, factor, latent, latent, proposed)
+        rival = _chance(size, links, step, leaf, proposed) / offers.guesses[leaf]
         if uniform(own, 1) * standing < rival:
-            current, standing = leaf, rival
-            for i in range(len(size)):
-                point[i] = trial[i]
+            current, standing, accepted = leaf, rival, accepted + 1
+            copy(size, x, 0, proposed, 0, latent)
 
     z[step] = current
     for gate in range(len(links.gates)):
-        passes = links.turns[current, gate] != 0
-        own = subkey(key, -1 - _TRIES - gate)
-        omega[gate, step] = draw_one(own, _logit(size, links, gate, step, point)) if passes else 0.0
+        passes, own = links.turns[current, gate] != 0, subkey(key, -1 - _TRIES - gate)
+        links.omega[gate, step] = draw_one(own, logit_at(size, links, gate, step, x)) if passes else 0.0
+    return accepted
 
 
-@kernel
+@lean_kernel
 def _filter_and_switch(
-    size: Size, key: Key, links: Links, constants: Floats, evidence: Evidence, omega: Floats, z: Ints, offsets: Ints,
-    space: Floats, share_anywhere: float,
-) -> int:  # fmt: skip
-    leaves, width = len(constants), space.shape[1]
-    offers = _Offers(
-        np.empty((leaves + 1, width)),
-        np.empty((leaves, width)),
-        np.empty(leaves),
-        np.empty(leaves),
-        np.empty(len(size)),
-    )
-    precision, shift = local_matrix(size), local_vector(size)
+    size: Size, key: Key, links: Links, evidence: Evidence, offsets: Ints, share_anywhere: float, offers: Offers,
+    space: Floats, work: Floats,
+) -> tuple[int, int, int]:  # fmt: skip
+    """Returns the step at which the filter failed, or -1; and the tries made and accepted."""
+    z, joint, window, lags = links.z, local(size, work[0]), window_of(size, evidence), lags_of(size, evidence)
+    variables, memory, tries, accepted = window + len(size), max(lags, 1), 0, 0
     for trial in range(len(offsets) - 1):
         begin, end = offsets[trial], offsets[trial + 1]
-        set_initial(size, links, precision, shift)
-        for step in range(begin, end):
-            add_evidence(size, evidence, step, precision, shift)
-            if step + 1 < end:
+        open_trial(size, links, evidence, begin, joint)
+        for step in range(begin + 1, end + memory):
+            if step < end:
                 # Whether a step is offered a move must not depend on what the move can change.
-                anywhere = step == begin or step + 2 == end or uniform(key, -1 - step) < share_anywhere
-                anywhere = anywhere or _in_doubt(size, links, step + 1, z[step], precision, shift)
-                if anywhere or (z[step] != z[step + 2] and z[step + 1] in (z[step], z[step + 2])):
-                    save(size, precision, shift, offers.potentials, leaves)
-                    _redraw(size, subkey(key, step), links, constants, omega, z, step + 1, anywhere, space, offers)
-            if not advance(size, links, omega, z, step, step == end - 1, precision, shift, space):
-                return step
-    return -1
+                anywhere = step == begin + 1 or step == end - 1 or uniform(key, -step) < share_anywhere
+                # With lags the window holds part of the later steps' evidence, and its mean says nothing.
+                anywhere = anywhere or (not lags and _in_doubt(size, links, step, z[step - 1], joint, work))
+                if anywhere or (z[step - 1] != z[step + 1] and z[step] in (z[step - 1], z[step + 1])):
+                    take(size, offers.window, variables, joint, 0, variables, window)
+                    open_cavity(size, evidence, step, space[step - offsets[0]], offers, work)
+                    accepted += _redraw(
+                        size, subkey(key, step - 1), links, step, step == end - 1, anywhere, offers, work
+                    )
+                    tries += _TRIES
+            oldest = max(step - memory, begin)
+            if not advance(size, links, evidence, step, step < end, joint, space[np.uint64(oldest - offsets[0])]):
+                return oldest, tries, accepted
+    return -1, tries, accepted
 
 
-def draw_path(
-    rng: np.random.Generator,
-    problem: Problem,
-    state: State,
-    evidence: Evidence,
-    omega: Floats,
-    share_anywhere: float = _SHARE_ANYWHERE,
-) -> State:
-    """The state block, with switches moved on the way where the choices allow it. Changes `omega`."""
+def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, PathInfo]:
+    """The state block, with switches moved on the way."""
     if problem.spec.markov or problem.leaves == 1:
-        return draw_states(rng, problem, state, evidence, omega)
-    switch_key, state_key, links, space = new_key(rng), new_key(rng), links_of(problem, state), problem.filter_space
-    x, z, known = np.empty_like(state.x), state.z.copy(), len(problem.drive)
-    # For each leaf [B, b]' Q⁻¹ [B, b], above a row that starts with log |Q⁻¹|.
-    constants = np.zeros((problem.leaves, known + 1, known))
-    constants[:, :known] = state.dynamics[problem.tree.leaf_nodes, :, problem.latent :].mT @ links.ahead[:-1]
-    constants[:, known, 0] = -np.linalg.slogdet(state.noise)[1]
+        return draw_states(rng, problem, state, tuning)
+    assert state.omega is not None
+    state = state._replace(x=np.empty_like(state.x), z=state.z.copy(), omega=state.omega.copy())
+    switch_key, state_key, size = new_key(rng), new_key(rng), problem.size
+    links, evidence = links_of(problem, state), problem.emission.evidence(state)
 
-    def of_trials(offsets: Ints) -> None:
-        size = problem.size
-        _backward_messages(size, links, evidence, omega, z, offsets, space)
-        failed = _filter_and_switch(
-            size, switch_key, links, constants, evidence, omega, z, offsets, space, share_anywhere
+    def of_trials(offsets: Ints) -> tuple[float, int, int]:
+        space, work = spaces(problem, offsets)
+        backward_messages(size, links, evidence, offsets, space, work)
+        failed, tries, accepted = _filter_and_switch(
+            size,
+            switch_key,
+            links,
+            evidence,
+            offsets,
+            tuning.share_anywhere,
+            Offers.of(problem, state, work),
+            space,
+            work,
         )
         check_filter(problem, failed)
-        sample_backward(size, state_key, links.coupling, z, offsets, space, x)
+        return sample_backward(size, state_key, links, evidence, offsets, space, work, state.x), tries, accepted
 
-    problem.threads.map(of_trials, problem.trial_pieces)
-    return state._replace(x=x, z=z)
+    entropy, tries, accepted = np.sum(problem.threads.map(of_trials, problem.trial_pieces), 0).tolist()
+    return state, PathInfo({"switch": accepted / tries} if tries else {}, entropy=entropy)

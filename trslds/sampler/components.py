@@ -4,8 +4,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from trslds.arrays import Floats
+from trslds.model.units import Scaling
 from trslds.numerics.threads import spans
-from trslds.sampler.problem import Problem
+from trslds.trials import Trials
 
 _SPIKE_SMOOTHING = 2.0  # steps
 _BLOCK_STEPS = 1 << 14
@@ -18,17 +19,17 @@ def smooth(rows: Floats, offsets: list[int], width: float) -> Floats:
     return np.concatenate([gaussian_filter1d(trial, width, axis=1, mode="nearest") for trial in trials], axis=1)
 
 
-def _features(problem: Problem, first: int, stop: int) -> Floats:
+def _features(trials: Trials, scaling: Scaling, counts: bool, first: int, stop: int) -> Floats:
     """(channel, step) over a span, with gaps bridged and counts evened out. NaN is left where nothing bridges."""
-    values = problem.units.channels.apply(problem.trials.values[first:stop]).T
+    values = scaling.apply(trials.values[first:stop]).T
     steps = np.arange(stop - first)
     for channel in np.flatnonzero(np.isnan(values).any(1)):
         seen = np.isfinite(values[channel])
         if seen.any():
             values[channel] = np.interp(steps, steps[seen], values[channel, seen])
-    if problem.spec.family in ("gaussian", "gaussian_full"):
+    if not counts:
         return values
-    inside = problem.firsts[(problem.firsts > first) & (problem.firsts < stop)] - first
+    inside = trials.offsets[(trials.offsets > first) & (trials.offsets < stop)] - first
     return np.sqrt(smooth(values, [0, *inside, stop - first], _SPIKE_SMOOTHING) + 0.1)
 
 
@@ -41,29 +42,29 @@ def _leading_axes(covariance: Floats, most: int) -> Floats:
     return np.asarray(axes * np.sign(np.take_along_axis(axes, largest, 1)))
 
 
-def principal_components(problem: Problem) -> Floats:
+def principal_components(trials: Trials, scaling: Scaling, counts: bool, latent: int) -> Floats:
     """(latent, step), centred and in order of variance. Past the data's rank come lagged changes, then zeros."""
-    blocks, channels = spans(0, problem.steps, _BLOCK_STEPS), problem.trials.n_channels
-    totals, counts, gram = np.zeros(channels), np.zeros(channels), np.zeros((channels, channels))
+    blocks, channels = spans(0, trials.n_steps, _BLOCK_STEPS), trials.n_channels
+    totals, seen, gram = np.zeros(channels), np.zeros(channels), np.zeros((channels, channels))
     for block in blocks:
-        features = _features(problem, *block)
-        totals, counts = totals + np.nansum(features, 1), counts + np.isfinite(features).sum(1)
-    mean = (totals / np.maximum(counts, 1))[:, None]
+        features = _features(trials, scaling, counts, *block)
+        totals, seen = totals + np.nansum(features, 1), seen + np.isfinite(features).sum(1)
+    mean = (totals / np.maximum(seen, 1))[:, None]
 
     def centred(block: tuple[int, int]) -> Floats:
-        return np.nan_to_num(_features(problem, *block) - mean, copy=False)
+        return np.nan_to_num(_features(trials, scaling, counts, *block) - mean, copy=False)
 
     for block in blocks:
         features = centred(block)
         gram += features @ features.T
-    axes = _leading_axes(gram / problem.steps, problem.latent)
-    components = np.zeros((problem.latent, problem.steps))
+    axes = _leading_axes(gram / trials.n_steps, latent)
+    components = np.zeros((latent, trials.n_steps))
     for block in blocks:
         components[: len(axes), slice(*block)] = axes @ centred(block)
 
-    lasts = np.repeat(problem.trials.offsets[1:] - 1, problem.trials.lengths)
-    for row in range(len(axes), problem.latent if len(axes) else 0):
-        ahead = components[row - len(axes), np.minimum(np.arange(problem.steps) + _LAG, lasts)]
+    lasts = np.repeat(trials.offsets[1:] - 1, trials.lengths)
+    for row in range(len(axes), latent if len(axes) else 0):
+        ahead = components[row - len(axes), np.minimum(np.arange(trials.n_steps) + _LAG, lasts)]
         ahead = ahead - ahead.mean()
         components[row] = ahead - np.linalg.lstsq(components[:row].T, ahead, rcond=None)[0] @ components[:row]
     return components

@@ -6,7 +6,6 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.numerics.threads import spans
-from trslds.spec import Spec
 from trslds.trials import Trials
 
 
@@ -49,8 +48,7 @@ class Units(NamedTuple):
         return cls(Scaling.none(trials.n_channels), Scaling.none(trials.n_inputs))
 
     @classmethod
-    def of(cls, trials: Trials, spec: Spec) -> "Units":
+    def of(cls, trials: Trials, counts: bool) -> "Units":
         """Counts stay as they are."""
-        continuous = spec.family in ("gaussian", "gaussian_full")
-        channels = Scaling.of(trials.values) if continuous else Scaling.none(trials.n_channels)
+        channels = Scaling.none(trials.n_channels) if counts else Scaling.of(trials.values)
         return cls(channels, Scaling.of(trials.input_values))

@@ -1,0 +1,170 @@
+"""Each move alone, on a problem built so that it matters.
+
+A move that starts from an exact draw of the joint must end in one, so no statistic may change on average. Unlike a
+chain's, these repeats are independent, and a wrong move has nowhere to run away to.
+"""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from tests.sampler.generative import draw_prior, observe, small_problem
+from tests.sampler.planting import planted
+from trslds.sampler import log_prob
+from trslds.sampler.hyperplanes import augment_gates
+from trslds.sampler.move import GateWalk, Metric, Tuning
+from trslds.sampler.moves import gate_walk, hamiltonian, reframe, switches
+from trslds.sampler.moves.coordinates import Coordinates, block_sizes
+
+LIMIT = 4.3
+
+
+def worst_shift(changes):
+    """The largest mean of (repeat, statistic) changes, in standard errors."""
+    changes = np.asarray(changes, float)
+    moved = changes[:, changes.any(0)]
+    assert np.isfinite(moved).all()
+    assert moved.any(1).mean() > 0.05, "the move hardly moves, so this shows nothing"
+    return np.max(np.abs(moved.mean(0)) / moved.std(0) * np.sqrt(len(moved)))
+
+
+def shift_over_repeats(problem, repeats, times, move, statistics):
+    rng, changes = np.random.default_rng(0), []
+    for _ in range(repeats):
+        state = draw_prior(rng, problem)
+        observe(rng, problem, state)
+        state = state._replace(
+            omega=augment_gates(rng, problem, state)[0], auxiliary=problem.emission.augment(rng, state)
+        )
+        moved = state
+        for _ in range(times):
+            moved = move(rng, moved)
+        changes.append(np.subtract(statistics(moved), statistics(state)))
+    return worst_shift(changes)
+
+
+def frame_shift(module, **options):
+    problem = small_problem(
+        **{"lengths": (3,), "missing": False, "leaves": 2, "priors": {"state_noise_weight": 1}} | options
+    )
+
+    def statistics(state):
+        sizes = [np.sum(part**2) for part in (state.x[:, problem.firsts], state.loadings, state.gates, state.dynamics)]
+        return [*np.log(sizes), np.linalg.slogdet(state.Q)[1].sum(), log_prob.log_prior(problem, state)]
+
+    return shift_over_repeats(
+        problem, 1500, 3, lambda rng, state: module.reframe(rng, problem, state, None)[0], statistics
+    )
+
+
+def walk_shift(module, **options):
+    """Few steps and sharp gates, so that a stretch goes far."""
+    problem = small_problem(lengths=(5,), missing=False, inputs=0, priors={"hyperplane_scale": 6}, **options)
+    walk = Tuning.untuned(problem).walk
+    tuning = Tuning.untuned(problem)._replace(
+        walk=GateWalk(walk.shapes * 3, np.tile([0.5, 1.0], (len(walk.shapes), 1)))
+    )
+
+    def statistics(state):
+        return [*np.log(np.sum(state.gates**2, 1)), log_prob.log_path(problem, state), np.sum(np.diff(state.z) != 0)]
+
+    return shift_over_repeats(
+        problem, 800, 4, lambda rng, state: module.walk_gates(rng, problem, state, tuning)[0], statistics
+    )
+
+
+def hamiltonian_shift(module, **options):
+    """Leaps so long that many are rejected."""
+    problem = small_problem(**{"leaves": 2, "priors": {"dynamics_scale": 0.2}} | options)
+    axes, size = np.tile(np.eye(2), (problem.leaves, 1, 1)), sum(block_sizes(problem))
+    metric = Metric(np.eye(2, problem.regressors), axes, 0.18 * np.eye(size), np.array([0.8]))
+
+    def move(rng, state):
+        tuning = Tuning.untuned(problem)._replace(metric=metric._replace(anchor=state.loadings))
+        return module.hamiltonian_move(rng, problem, state, tuning)[0]
+
+    def statistics(state):
+        space = Coordinates(problem, state, axes, np.eye(problem.regressors))
+        return [space.log_target(space.origin)[0], np.linalg.slogdet(state.Q)[1].sum(), np.sum(state.dynamics**2)]
+
+    return shift_over_repeats(problem, 1200, 1, move, statistics)
+
+
+def many_short_trials(rng, problem, length):
+    """One draw of the parameters, with sharp gates that switch often, and exact draws of every trial under it."""
+    trials, latent, tree = problem.trials.n_trials, problem.latent, problem.tree
+    state = draw_prior(rng, small_problem(**problem.spec.model_dump() | {"inputs": 0}))
+    state.dynamics[...] = rng.normal(0, 0.25, state.dynamics.shape) - 0.8 * np.eye(latent, latent + 1)
+    state.gates[:, : latent + 1] = rng.normal(0, 25 / np.sqrt(latent), (tree.n_gates, latent + 1)) * (
+        np.arange(latent + 1) < latent
+    )
+    state.gates[:, :latent] *= problem.spec.recurrent
+    x, z = (
+        rng.normal(0, problem.priors.initial_scale, (length, trials, latent)),
+        np.full((length, trials), problem.leaves),
+    )
+    for t in range(1, length):
+        regressors = np.column_stack([x[t - 1], np.ones(trials)])
+        previous = z[t - 1, :, None] == np.arange(state.gates.shape[1] - latent - 1)
+        takes = rng.random((trials, tree.n_gates)) < expit(np.hstack([regressors, previous]) @ state.gates.T)
+        z[t] = (np.where(takes, 1, -1) @ tree.turns.T == np.abs(tree.turns).sum(1)).argmax(1)
+        noise = np.linalg.cholesky(state.Q)[z[t]] @ rng.normal(size=(trials, latent, 1))
+        x[t] = x[t - 1] + (state.dynamics[tree.leaf_nodes[z[t]]] @ regressors[..., None] + noise)[..., 0]
+    return state._replace(x=np.ascontiguousarray(x.T.reshape(latent, -1)), z=z.T.ravel())
+
+
+def switch_shift(module, trials=30_000, length=5, **options):
+    problem, rng = small_problem((length,) * trials, inputs=0, missing=False, **options), np.random.default_rng(3)
+    state = many_short_trials(rng, problem, length)
+    y = observe(rng, problem, state)
+    state = state._replace(omega=augment_gates(rng, problem, state)[0], auxiliary=problem.emission.augment(rng, state))
+    seen = np.column_stack([y, np.ones(len(y))])
+    R = state.gates[:, : problem.latent]
+    guessed = (seen @ np.linalg.lstsq(seen, state.x.T)[0]).reshape(trials, length, -1)
+
+    def statistics(state):
+        z, x = state.z.reshape(trials, length)[:, 1:], state.x.T.reshape(trials, length, -1)
+        # How often the leaf goes against the gates: at the state itself, and at what the data suggest of it.
+        against = [np.sum(problem.tree.turns[z] * (at[:, :-1] @ R.T) < -1, 2) for at in (x, guessed)]
+        omega = state.omega.sum(0).reshape(trials, length)[:, 1:]
+        return np.hstack(
+            [*(z == leaf for leaf in range(problem.leaves)), np.diff(z) != 0, *against, omega, x[..., 0] ** 2]
+        )
+
+    moved = module.move_switches(rng, problem, state, Tuning.untuned(problem))[0]
+    return worst_shift(statistics(moved) - statistics(state))
+
+
+@pytest.mark.parametrize(
+    ("shift", "module", "options"),
+    [
+        (frame_shift, reframe, {}),
+        (frame_shift, reframe, {"model": "slds"}),
+        (walk_shift, gate_walk, {}),
+        (walk_shift, gate_walk, {"sticky": True}),
+        (hamiltonian_shift, hamiltonian, {}),
+        (switch_shift, switches, {}),
+        (switch_shift, switches, {"leaves": 2}),
+        (switch_shift, switches, {"latent_dim": 8, "emission": "bernoulli"}),
+    ],
+    ids=lambda value: getattr(value, "__name__", str(value)).rpartition(".")[2],
+)
+def test_a_move_keeps_the_joint(shift, module, options):
+    assert shift(module, **options) < LIMIT
+
+
+# The test, the module, the right code and the wrong, and the problem's options.
+FAULTS = {
+    "frame move has a wrong Jacobian": (frame_shift, reframe, "offsets - readers", "offsets + 1 - readers", {}),
+    "stretch has a Jacobian one power short": (walk_shift, gate_walk, "free * stretch", "(free - 1) * stretch", {}),
+    "Hamiltonian accepts above -3": (hamiltonian_shift, hamiltonian, "rng.random() < chance", "log_ratio > -3", {}),
+    "switch accepts every proposal": (switch_shift, switches, "uniform(own, 1) * standing < rival", "True", {}),
+    "switch is offered by the leaf that it may change": (
+        switch_shift, switches, "step, z[step - 1], joint", "step, z[step], joint", {"leaves": 2},
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize(("shift", "module", "right", "wrong", "options"), FAULTS.values(), ids=FAULTS)
+def test_a_subtle_fault_is_caught(tmp_path, shift, module, right, wrong, options):
+    assert shift(planted(module, right, wrong, tmp_path), **options) > LIMIT

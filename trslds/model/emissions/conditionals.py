@@ -1,0 +1,106 @@
+"""The sampler's side of a family. Each is, once augmented, a weighted regression of y on [x, inputs, 1]."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.model.priors import Priors
+from trslds.model.state import State
+from trslds.model.units import Scaling
+from trslds.numerics.distributions import draw_gaussian, normal_log_density
+from trslds.numerics.threads import Threads, spans
+
+
+class Design(NamedTuple):
+    """A recording, and what stays fixed while its emissions are drawn."""
+
+    values: Floats  # (step, channel), in the user's units
+    scaling: Scaling
+    known: Floats  # (input + 1, step): the regressors [inputs, 1]
+    offsets: Ints  # (trial + 1,): where the trials begin
+    latent: int
+    priors: Priors
+    threads: Threads
+
+
+class Evidence(NamedTuple):
+    """The potential exp(h · x - x' J x / 2) that the observations put on the path.
+
+    J's block between x[t] and x[t - lag] is symmetric, and is given as its upper triangle, row by row.
+    """
+
+    J: Floats  # (row, lag + 1, pair)
+    row: Ints  # (step,): each step's row of J
+    h: Floats  # (latent, step)
+
+
+class Conditionals(ABC):
+    """Holds y as (channel, step) blocks that fit the cache."""
+
+    block_values = 1 << 17
+    lags = 0  # of the evidence
+    collapsed = ""  # the name of a (channel,) variance that x pins, so that it is best moved with x integrated out
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.priors, self.known, self.threads = design, design.priors, design.known, design.threads
+        self.latent, (self.steps, self.channels) = design.latent, design.values.shape
+        longest = max(64, self.block_values // max(self.channels, 16))
+        self.spans = [slice(*span) for span in spans(0, self.steps, longest)]
+        self.blocks = range(len(self.spans))
+        self.latent_pairs = np.triu_indices(self.latent)
+        self.regressor_pairs = np.tril_indices(self.latent + len(self.known))
+
+    @abstractmethod
+    def first_guess(self) -> tuple[Floats, dict[str, Floats]]:
+        """Loadings and noise that fit the data with no help from x."""
+
+    def augment(self, rng: np.random.Generator, state: State) -> Any:
+        """A draw of whatever makes the family Gaussian, for `State.auxiliary`."""
+        return None
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, state: State) -> tuple[State, float | None]:
+        """New loadings, noise and auxiliary variables given x; and the share accepted of any Metropolis steps."""
+
+    @abstractmethod
+    def evidence(self, state: State) -> Evidence:
+        """What y says about x, given the auxiliary variables."""
+
+    @abstractmethod
+    def log_likelihood(self, state: State) -> float:
+        """log p(y | x), of the standardised y."""
+
+    def log_prior(self, state: State) -> float:
+        return normal_log_density(state.loadings, self.priors.emission_scale**2)
+
+    def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
+        """With x integrated out: the terms of the log posterior of that variance's logs that `evidence` leaves out,
+        and the gradient of the whole. `covariance` is laid out as J is, and totals x's over the steps of each row."""
+        raise NotImplementedError
+
+    def regressors(self, x: Floats, block: int) -> Floats:
+        """(regressor, step)"""
+        return np.concatenate([x[:, self.spans[block]], self.known[:, self.spans[block]]])
+
+    def weighted_grams(self, regressors: Floats, weights: Floats) -> Floats:
+        """(channel, pair): each channel's weighted products of the regressors."""
+        rows, columns = self.regressor_pairs
+        return np.asarray(weights @ (regressors[rows] * regressors[columns]).T)
+
+    def unpack(self, pairs: Floats) -> Floats:
+        """(channel, regressor, regressor) from (channel, pair)."""
+        rows, columns = self.regressor_pairs
+        grams = np.empty((len(pairs), rows[-1] + 1, rows[-1] + 1))
+        grams[:, rows, columns] = grams[:, columns, rows] = pairs
+        return grams
+
+    def draw_loadings(self, rng: np.random.Generator, state: State, precision: Floats, shift: Floats) -> Floats:
+        """Each channel's row, given its likelihood's precision and shift."""
+        return draw_gaussian(rng, precision + np.eye(shift.shape[1]) / self.priors.emission_scale**2, shift)
+
+    def outer_products(self, loadings: Floats) -> Floats:
+        """(channel, pair): the precision that a unit of each channel's weight puts on x."""
+        rows, columns = self.latent_pairs
+        return loadings[:, rows] * loadings[:, columns]

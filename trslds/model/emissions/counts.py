@@ -1,0 +1,186 @@
+"""What the families of counts share: a likelihood of the form of `Link`, made Gaussian by Pólya-gamma variables."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trslds.arrays import Floats, Ints
+from trslds.model.emissions.conditionals import Conditionals, Design, Evidence
+from trslds.model.emissions.family import MAX_COUNT, CountStep, Family, Link, not_count
+from trslds.model.parameters import Parameters
+from trslds.model.state import State
+from trslds.numerics.compiled import kernel
+from trslds.numerics.elementary import log_sigmoid
+from trslds.numerics.polya_gamma import draw_polya_gamma
+from trslds.numerics.streams import Key, new_key
+from trslds.numerics.tiles import combine, total_of
+from trslds.trials import Trials
+
+Counts = NDArray[np.float32]  # exact up to the largest count allowed; NaN is missing
+Noise = Mapping[str, Floats]
+
+
+class CountFamily(Family):
+    counts = True
+
+    @abstractmethod
+    def link(self, noise: Noise, channels: int) -> Link: ...
+
+    @abstractmethod
+    def log_coefficient(self, noise: Noise, y: Floats, channel: Ints) -> Floats:
+        """The log of the likelihood's factor that does not depend on the signal, for each count of `y`."""
+
+    @abstractmethod
+    def signal_for(self, mean: Floats) -> Floats:
+        """The inverse of `mean`."""
+
+    @abstractmethod
+    def constant_rate_log_likelihood(self, y: Floats) -> float:
+        """Of `y` (step, channel), if each channel fires at its own mean rate there."""
+
+    def check(self, trials: Trials) -> None:
+        most = int(min(self.largest, MAX_COUNT))
+        rule = f"emission {self.options.emission!r} takes whole numbers from 0 to {most}"
+        trials.refuse(lambda block: not_count(block) | (block > most), rule)
+
+    def log_coefficients(self, p: Parameters, y: Floats) -> Floats:
+        """(point,): the total of `log_coefficient` over `y` (point, channel). A count of zero has none."""
+        point, channel = np.nonzero(y > 0)
+        terms = self.log_coefficient(p.as_dict(), y[point, channel], channel)
+        return np.bincount(point, terms, len(y)).astype(np.float64)
+
+    def log_density(self, p: Parameters, y: Floats, signal: Floats) -> Floats:
+        link = self.link(p.as_dict(), len(p.d))
+        terms = y * (signal - link.offset) - (link.base + link.slope * y) * np.logaddexp(0, signal - link.offset)
+        return np.asarray(np.nansum(terms, 1) + self.log_coefficients(p, y))
+
+    def conditionals(self, design: Design) -> Conditionals:
+        return CountConditionals(design, self)
+
+    def filter_step(self, p: Parameters) -> CountStep:
+        return CountStep(p.C.T.copy(), p.d.copy(), p.F.copy(), self.link(p.as_dict(), len(p.d)))
+
+
+class Augmented(NamedTuple):
+    """A block's counts, each as the potential exp(kappa s - omega s² / 2) on its signal s."""
+
+    omega: Floats  # (channel, step)
+    kappa: Floats  # (channel, step)
+
+
+@kernel
+def _augment(key: Key, counts: Counts, regressors: Floats, loadings: Floats, link: Link, out: Augmented) -> None:
+    (channels, steps), (omega, kappa) = counts.shape, out
+    shape, tilt = np.empty((channels, steps)), np.empty((channels, steps))
+    for channel in range(channels):
+        combine(loadings[channel], regressors, steps, tilt[channel])
+        offset, base = link.offset[channel], link.base[channel]
+        for step in range(steps):
+            count = counts[channel, step]
+            shape[channel, step] = base + link.slope * count if count >= 0 else 0.0
+            tilt[channel, step] -= offset
+    draw_polya_gamma(key, shape.ravel(), tilt.ravel(), omega.ravel())
+    for channel in range(channels):
+        offset = link.offset[channel]
+        for step in range(steps):
+            count = counts[channel, step]
+            seen = count - shape[channel, step] / 2 + omega[channel, step] * offset
+            kappa[channel, step] = seen if count >= 0 else 0.0
+
+
+@kernel
+def _log_kernels(counts: Counts, regressors: Floats, loadings: Floats, link: Link) -> Floats:
+    channels, steps = counts.shape
+    totals, work = np.empty(channels), np.empty(steps)
+    for channel in range(channels):
+        combine(loadings[channel], regressors, steps, work)
+        offset, base = link.offset[channel], link.base[channel]
+        for step in range(steps):
+            count, tilt = counts[channel, step], work[step] - offset
+            term = count * tilt + (base + link.slope * count) * log_sigmoid(-tilt)
+            work[step] = term if count >= 0 else 0.0
+        totals[channel] = total_of(work, steps)
+    return totals
+
+
+class CountConditionals(Conditionals):
+    """The auxiliary variables are an `Augmented` for each block."""
+
+    block_values = 1 << 15
+
+    def __init__(self, design: Design, family: CountFamily) -> None:
+        super().__init__(design)
+        self.family, self.row = family, np.arange(self.steps)
+        self.counts = [np.ascontiguousarray(design.values[span].T, np.float32) for span in self.spans]
+        # A histogram of each channel's counts, end to end.
+        tallies = [np.unique(column[np.isfinite(column)], return_counts=True) for column in design.values.T]
+        self.histogram_channel = np.repeat(np.arange(self.channels), [len(count) for count, _ in tallies])
+        self.histogram_count, self.histogram_times = (np.concatenate(part) for part in zip(*tallies, strict=True))
+        self.seen = self.by_channel(np.ones(len(self.histogram_count)))
+        self.mean_count = (self.by_channel(self.histogram_count) + 0.5) / (self.seen + 1)
+
+    def by_channel(self, terms: Floats) -> Floats:
+        """Each channel's total of a term that is given for each entry of the histogram."""
+        return np.bincount(self.histogram_channel, terms * self.histogram_times, self.channels).astype(np.float64)
+
+    def first_guess(self) -> tuple[Floats, dict[str, Floats]]:
+        weights = np.zeros((self.channels, self.latent + len(self.known) - 1))
+        return np.column_stack([weights, self.family.signal_for(self.mean_count)]), {}
+
+    def _augmented(self, rng: np.random.Generator, state: State, moments: bool) -> tuple[list[Augmented], list[Floats]]:
+        link, keys = self.family.link(state.noise, self.channels), [new_key(rng) for _ in self.blocks]
+        # In one piece, which the allocator hands out again in the next sweep.
+        pieces = np.split(
+            np.empty((2, self.steps * self.channels)), [self.channels * span.start for span in self.spans[1:]], 1
+        )
+        blocks = [Augmented(*(part.reshape(self.channels, -1) for part in piece)) for piece in pieces]
+
+        def of_block(block: int) -> Floats:
+            regressors, (omega, kappa) = self.regressors(state.x, block), blocks[block]
+            _augment(keys[block], self.counts[block], regressors, state.loadings, link, blocks[block])
+            return np.hstack([self.weighted_grams(regressors, omega), kappa @ regressors.T]) if moments else np.empty(0)
+
+        return blocks, self.threads.map(of_block, self.blocks)
+
+    def augment(self, rng: np.random.Generator, state: State) -> list[Augmented]:
+        return self._augmented(rng, state, moments=False)[0]
+
+    def draw(self, rng: np.random.Generator, state: State) -> tuple[State, float | None]:
+        blocks, moments = self._augmented(rng, state, moments=True)
+        pairs, shift = np.split(np.asarray(sum(moments)), [len(self.regressor_pairs[0])], axis=1)
+        return state._replace(
+            loadings=self.draw_loadings(rng, state, self.unpack(pairs), shift), auxiliary=blocks
+        ), None
+
+    def evidence(self, state: State) -> Evidence:
+        weights, products = (
+            np.ascontiguousarray(state.loadings[:, : self.latent].T),
+            self.outer_products(state.loadings),
+        )
+        # (latent × known regressor, channel): what each unit of omega takes from h.
+        on_known = (weights[:, None] * state.loadings[:, self.latent :].T).reshape(-1, self.channels)
+        J, h = np.empty((self.steps, 1, products.shape[1])), np.empty((self.latent, self.steps))
+
+        def of_block(block: int) -> None:
+            span, (omega, kappa) = self.spans[block], state.auxiliary[block]
+            np.matmul(omega.T, products, out=J[span, 0])
+            taken = (on_known @ omega).reshape(self.latent, len(self.known), -1) * self.known[:, span]
+            h[:, span] = weights @ kappa - taken.sum(1)
+
+        self.threads.map(of_block, self.blocks)
+        return Evidence(J, self.row, h)
+
+    def channel_log_likelihoods(self, state: State) -> Floats:
+        link = self.family.link(state.noise, self.channels)
+
+        def of_block(block: int) -> Floats:
+            return _log_kernels(self.counts[block], self.regressors(state.x, block), state.loadings, link)
+
+        coefficients = self.family.log_coefficient(state.noise, self.histogram_count, self.histogram_channel)
+        return self.by_channel(coefficients) + sum(self.threads.map(of_block, self.blocks))
+
+    def log_likelihood(self, state: State) -> float:
+        return float(self.channel_log_likelihoods(state).sum())
