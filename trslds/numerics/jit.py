@@ -6,6 +6,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, compiler, registry, types
+from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, models, register_model
 
 from trslds.numerics.cache import KernelCache
@@ -31,7 +32,7 @@ class _ForInlining(compiler.Compiler):  # type: ignore[misc]
 class _Unrolling(_ForInlining):
     def __init__(self, typing: Any, target: Any, library: Any, kinds: Any, *arguments: Any) -> None:
         super().__init__(typing, target, library, kinds, *arguments)
-        if isinstance(kinds[0], types.UniTuple):
+        if isinstance(kinds[0], UniTuple):
             add = self.state.library.add_ir_module
             self.state.library.add_ir_module = lambda module: add(_with_loops_unrolled(module))
 
@@ -86,7 +87,7 @@ float_of = _reinterpret(types.int64, types.float64)
 
 def _unrolled(_context: Any, size: Any) -> Any:
     """Whether the size is known to the compiler."""
-    known = isinstance(size, types.UniTuple)
+    known = isinstance(size, UniTuple)
     return types.boolean(size), lambda context, *_: context.get_constant(types.boolean, known)
 
 
@@ -94,7 +95,7 @@ def _local(_context: Any, size: Any, spare: Any) -> Any:
     """For a known size, an unset array on the caller's stack, which LLVM can keep in registers. Otherwise `spare`."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        if not isinstance(size, types.UniTuple):
+        if not isinstance(size, UniTuple):
             if context.enable_nrt:
                 context.nrt.incref(builder, spare, arguments[1])
             return arguments[1]

@@ -29,7 +29,7 @@ def _leaf_moments(x: Floats, known: Floats, z: Ints, leaves: int, first: int, st
         for leaf in range(leaves):
             if counts[leaf]:
                 gather(tile, slots[leaf, : counts[leaf]], own)
-                add_moments(own, ones, np.int64(counts[leaf]), moments[leaf])
+                add_moments(own, ones, np.int64(counts[leaf]), moments[leaf])  # type: ignore[arg-type]
     return moments
 
 
