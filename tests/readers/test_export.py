@@ -31,7 +31,7 @@ def forecast():
 
 
 def test_states_keep_every_digit_and_lose_their_padding(states):
-    table = pd.read_csv(io.BytesIO(to_csv(states)))
+    table = pd.read_csv(io.BytesIO(to_csv(states)), float_precision="round_trip")
     assert list(table) == ["trial", "time", "seconds", "x[0]", "x[1]", "z"]
     assert table["z"].tolist() == [0, 1, 1, 1, 0]
     np.testing.assert_array_equal(table[["x[0]", "x[1]"]], states["x"].values.reshape(-1, 2)[:5])

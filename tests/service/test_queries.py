@@ -2,6 +2,7 @@ import csv
 import inspect
 import io
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from trslds.posterior.queries.methods import QUERIES as DECLARED
 from trslds_service import RemoteFit
 from trslds_service.routes.ranking import Ranking
 
+DEEP = json.loads("[" * 600 + "]" * 600)
 NEW = recording()[:3, 10:]
 QUERIES = {
     "states": lambda fit: fit.states(),
@@ -127,7 +129,8 @@ def test_new_data_come_inline_or_as_a_data_set(server, fit_url, dataset, local_f
         ("simulate?steps=5", {}, "steps"),
         ("forecast", {"inputs": [[1], [2, 3]]}, "inputs"),
         ("forecast", {"inputs": "12"}, "inputs"),
-        ("simulate", {"initial_state": json.loads("[" * 600 + "]" * 600)}, "body"),
+        # Before Python 3.12, this depth is past the limit on recursion.
+        ("simulate", {"initial_state": DEEP}, "body" if sys.version_info < (3, 12) else "initial_state"),
         ("infer", {}, "dataset"),
         ("infer", {"y": [[1, 2], [3, 4]]}, "y"),
         ("infer", {"y": [[1, "a", 3]]}, "y"),
