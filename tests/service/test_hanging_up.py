@@ -3,6 +3,7 @@ import socket
 from contextlib import ExitStack
 
 import httpx
+import numpy as np
 import psutil
 import pytest
 
@@ -15,10 +16,12 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def lenient(tmp_path_factory, trials):
-    """A service that takes on queries of many hours, with a data set and a fit."""
+    """A service that takes on queries of many hours, with new data and a fit."""
     with Server(tmp_path_factory.mktemp("lenient") / "home", "--max-query-work", 10**15) as server:
-        dataset = server.client.upload(trials)
-        yield server, dataset.id, server.finished(dataset, chains=1).best
+        fit = server.finished(server.client.upload(trials), chains=1).best
+        fit.score(trials, filters=2)  # compiling cannot be interrupted
+        # So long that even one filter would outlast the tests' patience.
+        yield server, server.client.upload(np.tile(trials.y[0], (8000, 1))).id, fit
 
 
 @pytest.mark.parametrize(
@@ -42,9 +45,8 @@ def test_abandoned_queries_stop_and_free_their_lanes(lenient, query, body):
         until(lambda: service.cpu_times().user > idle + 1)
 
     def statuses():
-        return [line["status"] for line in server.log() if line.get("route", "").endswith(query)]
+        return [line["status"] for line in server.log() if line.get("route", "").endswith(query)][-LANES - 1 :]
 
+    until(lambda: statuses() == [499] * (LANES + 1))
     assert fit.simulate(2).sizes["time"] == 2
-    until(lambda: len(statuses()) > LANES)
-    assert statuses() == [499] * (LANES + 1)
     assert not [line for line in server.log() if line["level"] == "error"]

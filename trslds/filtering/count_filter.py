@@ -98,6 +98,8 @@ def filter_counts(
         states, moved, leaves = np.zeros((count, size)), np.empty((count, size)), np.zeros(count, np.int64)
         log_weights = np.full(count, -math.log(count))
         for now in range(offsets[trial], offsets[trial + 1]):
+            if out.interrupted[0]:
+                return
             u, span = inputs[now], open_leaves(dynamics, now == offsets[trial])
             first, width = span[0], span[1] - span[0]
             load_counts(emission, y[now], u, counts)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
+from trslds import interruption
 from trslds.arrays import Ints
 from trslds.errors import InputError
 from trslds.filtering.count_filter import filter_counts
@@ -32,7 +33,8 @@ def run_filter(
     slot = np.full(trials.n_steps, -1)
     slot[origins] = np.arange(len(origins))
     states = np.full((len(origins), PATHS, spec.latent_dim), np.nan)
-    out = Filtered(np.full(trials.n_steps, -np.inf), slot, states, np.zeros(states.shape[:2], np.int64))
+    interrupted = np.frombuffer(interruption.flag(), np.uint8)
+    out = Filtered(np.full(trials.n_steps, -np.inf), slot, states, np.zeros(states.shape[:2], np.int64), interrupted)
     dynamics = Dynamics.of(spec.build_tree(), p)
     # One memory layout, so that nothing is compiled twice.
     y, u = (np.require(array, np.float64, ["C", "W"]) for array in (trials.values, trials.input_values))
@@ -43,6 +45,7 @@ def run_filter(
         filter_counts(rng, dynamics, step, y, u, trials.offsets, count, out)
         assert isinstance(family, CountFamily)
         out.log_density[:] += family.log_coefficients(p, y)
+    interruption.check()
     return out
 
 

@@ -234,6 +234,8 @@ def filter_gaussian(
     for trial in range(len(offsets) - 1):
         cloud, log_weights = _empty_cloud(count, size), np.full(count, -math.log(count))
         for now in range(offsets[trial], offsets[trial + 1]):
+            if out.interrupted[0]:
+                return
             u, changed = inputs[now], math.isnan(constant)
             for channel in range(channels):
                 changed |= present[channel] == math.isnan(y[now, channel])

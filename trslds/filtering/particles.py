@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from trslds.arrays import Floats, Ints
 from trslds.filtering.gaussians import cholesky, draw_gaussian
@@ -18,6 +19,7 @@ class Filtered(NamedTuple):
     slot: Ints  # (step,): the origin that the step is, or -1
     states: Floats  # (origin, path, latent): a sample of the state
     leaves: Ints  # (origin, path): and of the leaf that led to it
+    interrupted: NDArray[np.uint8]  # (1,): another thread sets it, and the filter then gives up
 
 
 @kernel

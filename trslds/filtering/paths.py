@@ -31,6 +31,7 @@ def find_path(rng: np.random.Generator, problem: Problem, state: State) -> State
     x, z = np.zeros((problem.latent, problem.steps)), problem.marked(np.zeros(problem.steps, np.int64))
     tuning, no_choices = Tuning.untuned(problem), np.zeros((problem.tree.n_gates, problem.steps))
     for level, slack in enumerate(_SLACK):
+        interruption.check()
         loose = state._replace(x=x, z=z, Q=state.Q + slack * np.eye(problem.latent))
         if level < _WALK_ROUNDS:
             loose = loose._replace(dynamics=np.zeros_like(state.dynamics))
