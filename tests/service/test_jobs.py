@@ -1,6 +1,7 @@
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import xarray as xr
 
 import trslds
 from tests.service.servers import OPTIONS, PATIENCE, drawn, problem, until
-from trslds.store import VARIABLES, size
+from trslds.posterior.queries.arguments import DrawName
+from trslds.store import size
 from trslds_service import JobError
 
 
@@ -17,7 +19,7 @@ def stored_draws(fit, name="A", stop=None):
 
 
 def test_the_service_and_the_library_draw_the_same(job, local_fit):
-    for name in VARIABLES:
+    for name in get_args(DrawName):
         np.testing.assert_array_equal(stored_draws(job.best, name), stored_draws(local_fit, name))
 
 

@@ -1,11 +1,13 @@
 """Jobs through a SIGKILL and a SIGTERM of a service that has no token."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
 
 import trslds
 from tests.service.servers import OPTIONS, PATIENCE, Server, drawn, problem, until
-from trslds.store import VARIABLES
+from trslds.posterior.queries.arguments import DrawName
 
 LONG = OPTIONS | {"draws": 400}
 ENDLESS = OPTIONS | {"draws": 100_000}
@@ -16,7 +18,7 @@ def stored(home, job):
 
 
 def assert_same_draws(fit, expected, count):
-    for name in VARIABLES:
+    for name in get_args(DrawName):
         np.testing.assert_array_equal(*(each.draws(name, stop=count, aligned=False)[name] for each in (fit, expected)))
 
 
