@@ -16,7 +16,7 @@ tools: $(VENV)/.tools
 test: $(VENV)/.tools
 	$(PYTEST) $(ARGS)
 
-# Without the tests that start a service, a Ray or an S3 server, or run long chains.
+# Without the tests that start a service, a Ray or an S3 server, draw figures, or run many chains.
 test-quick: $(VENV)/.tools
 	$(PYTEST) -m 'not slow' $(ARGS)
 

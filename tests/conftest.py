@@ -18,9 +18,16 @@ LIMITS = {
 }
 
 
-# Beside those marked `slow`: tests that start a service, a Ray or an S3 server, or run long chains.
+# Beside those marked `slow`: tests that start a service, a Ray or an S3 server, draw figures, or run many chains.
 SLOW_FIXTURES = {"server", "upgraded", "scheduler", "bucket"}
-SLOW_FILES = tuple(f"tests/sampler/test_{name}.py" for name in ("geweke", "moves", "kernel_cache"))
+SLOW_FILES = (
+    "tests/plots/",
+    "tests/release/test_posteriors.py",
+    *(f"tests/sampler/test_{name}.py" for name in ("geweke", "moves", "kernel_cache")),
+    "tests/selection/test_sweep.py",
+    "tests/service/command/test_other_systems.py",
+    "tests/store/test_running.py",
+)
 
 
 @pytest.fixture(scope="session")
