@@ -35,7 +35,8 @@ def folder(tmp_path_factory):
 
 def test_the_sweeps_figures_show_its_ranking(folder):
     ranking = _read_ranking(folder / "ranking.json")
-    curves = sweep_r2(ranking).axes[0].lines
+    *curves, last, ridge = sweep_r2(ranking).axes[0].lines
+    np.testing.assert_array_equal([last.get_ydata(), ridge.get_ydata()], [ranking.r2_last_value, ranking.r2_ridge])
     np.testing.assert_array_equal([line.get_ydata() for line in curves], ranking.sortby("leaves")["r2"])
     chosen = ranking["leaves"][ranking["recommended"]].item()
     assert [line.get_label() for line in curves if "recom" in line.get_label()] == [f"K = {chosen} (recommended)"]
@@ -45,7 +46,9 @@ def test_the_sweeps_figures_show_its_ranking(folder):
 
     ranking["error"], ranking["recommended"] = ("model", ["", "it overflowed"]), ("model", [True, False])
     assert "failed" in texts(sweep_scores(ranking))
-    assert len(sweep_r2(ranking).axes[0].lines) == 1
+    assert len(sweep_r2(ranking).axes[0].lines) == 3
+    early = ranking.drop_vars(["r2_last_value", "r2_ridge", "comparison"])
+    assert len(sweep_r2(early).axes[0].lines) == 1
     with pytest.raises(InputError, match="every model"):
         sweep_r2(ranking.isel(model=[1]))
 
@@ -91,13 +94,14 @@ class Page(HTMLParser):
 
 def test_the_report_holds_everything_and_needs_nothing_else(folder):
     title = "<b>Tom & Jerry</b> {{ 1 + 1 }}"
-    run("report", folder / "sweep", folder / "r.html", "--ranking", folder / "ranking.json", "--title", title)
+    more = ["--ranking", folder / "ranking.json", "--title", title, "--new", folder / "y.npz"]
+    run("report", folder / "sweep", folder / "r.html", *more)
     text = (folder / "r.html").read_text(encoding="utf-8")
     page = Page(text)
     sources = [attributes[name] for _, attributes in page.tags for name in ("src", "href") if name in attributes]
     pictures = [base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True) for source in sources]
-    assert len({imread(io.BytesIO(picture)).tobytes() for picture in pictures}) == 8
+    assert len({imread(io.BytesIO(picture)).tobytes() for picture in pictures}) == 9
     assert not {"script", "b", "link"} & {tag for tag, _ in page.tags}
-    for words in (title, *NAMES, "Do not rely on this fit yet", "recommended"):
+    for words in (title, *NAMES, "Do not rely on this fit yet", "The recommended model forecasts", "is not held out"):
         assert words in page.words
     assert str(folder) not in text

@@ -132,6 +132,8 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     assert job.info().options["lam"] == [0.3]
     fit = job.wait(PATIENCE, progress=False)
     expect(page.get_by_role("row", name="recommended")).to_contain_text("recommended40.32")
+    expect(page.get_by_role("row", name="a ridge on past steps")).to_contain_text(f"{job.ranking.r2_ridge[0]:.3f}")
+    expect(page.get_by_text("The recommended model forecasts")).to_be_visible()
     expect(page.locator(".verdict")).to_contain_text(fit.diagnostics()["verdict"].item())
     expect(page.locator("[data-name=traces] img")).to_be_visible()
     widths = page.locator("figure img").evaluate_all("all => all.map(image => image.naturalWidth)")
@@ -153,6 +155,13 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     report = download.value.path().read_text(encoding="utf-8")
     assert report.count("<img src=") == 8
     assert "&lt;img src=x" in report
+    expect_sound(page)
+
+    other = server.client.upload(fit.trials.y[:2, ::-1])
+    page.reload()
+    page.get_by_label("Data to score").select_option(other.id)
+    press(page, "button", "Score")
+    expect(page.get_by_role("status").filter(has_text="R²")).to_contain_text(fit.score(other)["comparison"].item())
     expect_sound(page)
 
     press(page, "link", "Jobs")

@@ -99,11 +99,12 @@ class Plots:
         ranking: xr.Dataset | None = None,
         title: str | None = None,
         mode: int | None = None,
+        new: Any = None,
     ) -> None:
-        """Write every figure, with the verdict and a sweep's `ranking`, as one self-contained HTML file."""
+        """Write every figure, with the verdict, a sweep's `ranking` and a score on `new`, as one HTML file."""
         from trslds.plots.report import as_html
 
-        write_whole(path, as_html(self._fit, ranking, title, mode).encode())
+        write_whole(path, as_html(self._fit, ranking, title, mode, new).encode())
 
     def _draw(self, name: str, arguments: Mapping[str, Any]) -> Figure:
         return draw_fit(self._fit, name, {field: arguments[field] for field in FIT_FIGURES[name].model_fields})

@@ -11,22 +11,27 @@ from matplotlib.figure import Figure
 
 from trslds.plots.canvas import render
 from trslds.plots.figures import draw_fit, draw_sweep
+from trslds.plots.horizons import score_by_horizon
 from trslds.plots.labels import clock, node_name
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
 from trslds.plots.palette import node_colours
 from trslds.plots.tree import Duration, node_dynamics, periods, time_constants
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.scoring.comparison import baselines_in, furthest_step, recommended_comparison
 from trslds.version import __version__
 
 _DPI = 140
 _WORST_QUANTITIES = 10
 
 
-def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode: int | None) -> str:
+def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode: int | None, new: Any = None) -> str:
     """It holds no path, since it is made to be sent on."""
+    score = None if new is None else fit.score(new, mode=mode)
     figures = {} if ranking is None else {name: _image(draw_sweep(ranking, name)) for name in SWEEP_FIGURES}
     figures |= {name: _image(draw_fit(fit, name, {"mode": mode})) for name in FIT_FIGURES}
+    if score is not None:
+        figures["score"] = _image(score_by_horizon(score))
     diagnostics = fit.diagnostics(mode=mode)
     quantities = diagnostics[["rhat", "ess_bulk", "ess_tail"]].to_dataframe()
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
@@ -44,7 +49,16 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
         nodes=_nodes(fit, mode),
         quantities=quantities.sort_values("rhat", ascending=False, na_position="first")[:_WORST_QUANTITIES],
         models=[] if ranking is None else ranking.drop_dims("step").to_dataframe().to_dict("records"),
+        swept=None if ranking is None else _forecasts(ranking, recommended_comparison(ranking)),
+        scored=None if score is None else _forecasts(score, score["comparison"].item()),
     )
+
+
+def _forecasts(result: xr.Dataset, comparison: str) -> dict[str, Any]:
+    """The R² of a score or a ranking, at the nearest horizon and the furthest."""
+    steps = sorted({1, furthest_step(result)})
+    shown = result.sel(step=steps)
+    return {"steps": steps, "r2": shown["r2"].values, "baselines": baselines_in(shown), "comparison": comparison}
 
 
 def _image(figure: Figure) -> dict[str, Any]:

@@ -7,17 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm, to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator
 
 from trslds.errors import InputError
 from trslds.plots.canvas import FAINT, INK, SMALL, add_caption, heading, new_figure, tidy
+from trslds.plots.horizons import finish_r2
 from trslds.plots.palette import ink_on
+from trslds.posterior.scoring.comparison import recommended_comparison
 
 _SYMBOLS = {"latent_dim": "latent size", "leaves": "K", "lam": "λ"}
 _NEEDED = (*_SYMBOLS, "r2", "difference", "difference_se", "recommended", "converged", "error")
 _MOST_CURVES = 12
 _DASHES = ("-", "--", ":", "-.")
-_LOWEST_R2 = -1.0
 
 
 def r2_by_horizon(ranking: xr.Dataset) -> Figure:
@@ -42,17 +42,10 @@ def r2_by_horizon(ranking: xr.Dataset) -> Figure:
             marker="o" * (shown.sizes["step"] == 1),
             label=", ".join(f"{_SYMBOLS[name]} = {row[name].item():g}" for name in varied) + " (recommended)" * chosen,
         )
-    tidy(axes, "steps ahead", "R² on held-out data")
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    axes.grid(axis="y", color=FAINT, linewidth=0.6)
-    low, high = axes.get_ylim()
-    if cut := bool(low < _LOWEST_R2 < np.nanmax(shown["r2"].values)):
-        axes.set_ylim(_LOWEST_R2, min(high, float(shown["r2"].max()) + 0.05))
-    figure.legend(loc="outside right upper", frameon=False, fontsize=SMALL, handlelength=3)
     add_caption(
         figure,
-        "At 0, a forecast does no better than each trial's own mean.",
-        f"The axis stops at {_LOWEST_R2:g}." * cut,
+        recommended_comparison(ranking),
+        finish_r2(figure, axes, shown, "R² on held-out data"),
         f"It shows {shown.sizes['model']} of {ranking.sizes['model']} models." * (shown.sizes != ranking.sizes),
         _doubt(scored),
     )

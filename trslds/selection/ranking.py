@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from trslds.posterior.scoring.comparison import compare
 from trslds.posterior.scoring.tally import Tally
 from trslds.selection.options import SWEPT
 from trslds.spec import Spec
@@ -48,6 +49,9 @@ def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr
     columns["recommended"] = [index == recommended for index in order]
     columns["converged"] = [all(record.get("converged") for record in records[index]) for index in order]
     columns["error"] = [errors[index] for index in order]
+    # All combinations are scored on the same values, so any one's baselines are everyone's.
+    baselines = next((tally.baseline_r2 for tally in tallies.values() if tally.baseline_miss), {})
+    columns["comparison"] = [compare(tallies[index].r2, baselines) if index in tallies else "" for index in order]
     ranking = xr.Dataset(
         {name: ("model", np.array(column)) for name, column in columns.items()},
         coords={"model": order, "step": np.arange(1, horizon + 1)},
@@ -56,7 +60,7 @@ def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr
         ("model", "step"),
         np.array([tallies[index].r2 if index in tallies else np.full(horizon, np.nan) for index in order]),
     )
-    return ranking, recommended
+    return ranking.assign({name: ("step", r2) for name, r2 in baselines.items()}), recommended
 
 
 def _size(spec: Spec) -> int:

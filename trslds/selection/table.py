@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from trslds.posterior.scoring.comparison import baselines_in, furthest_step, recommended_comparison
 from trslds.spec import Spec
 
 
@@ -12,8 +13,7 @@ def describe(spec: Spec) -> str:
 
 def as_table(ranking: xr.Dataset) -> str:
     """Plain text, with a star on the recommended row."""
-    # The furthest step that the held-out stretches are long enough for.
-    horizon = int(ranking.step.values[np.isfinite(ranking.r2.values).any(0)].max(initial=1))
+    horizon = furthest_step(ranking)
     counts = bool(np.isfinite(ranking.bits_per_spike).any())
     heads = ["", "latent_dim", "leaves", "lam", "log likelihood", "against the best", "R² 1", f"R² {horizon}"]
     rows, notes = [heads + ["bits/spike"] * counts + ["converged"]], []
@@ -32,8 +32,17 @@ def as_table(ranking: xr.Dataset) -> str:
             ]
             cells += [f"{row.bits_per_spike.item():.3f}"] * counts + ["yes" if row.converged else "no"]
         rows.append(cells + [""] * (len(rows[0]) - len(cells)))
+    baselines = baselines_in(ranking)
+    for r2 in baselines.values():
+        rows.append([""] * 6 + [f"{value:.4g}" for value in r2[[0, horizon - 1]]] + [""] * (counts + 1))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
+    # A baseline's name runs across the columns that it leaves empty.
+    for at, name in enumerate(baselines, len(lines) - len(baselines)):
+        label = f"   baseline: {name}"
+        lines[at] = label + lines[at][len(label) :]
+    if comparison := recommended_comparison(ranking):
+        notes.insert(0, comparison)
     if ranking.recommended.any():
         notes.insert(0, "* Recommended: the smallest model within one standard error of the best.")
     if not ranking.converged[ranking.error == ""].all():

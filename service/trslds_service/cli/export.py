@@ -1,5 +1,6 @@
 """`trslds export`, with a command for each query."""
 
+from collections.abc import Set
 from pathlib import Path
 from typing import Any
 
@@ -28,13 +29,13 @@ def export() -> None:
 def command_for(query: Query) -> click.Command:
     def write(source: str, output: Path, url: str | None, token: str | None, options: Given, **files: Any) -> None:
         query.options.checked(options)  # before any file, which may take long to read
-        result = getattr(_opened(source, url, token), query.name)(**options, **_from_files(**files))
+        result = getattr(_opened(source, url, token), query.name)(**options, **from_files(**files))
         write_whole(output, _WRITERS[output.suffix.lower()](result))
         if "warning" in result and (warning := result["warning"].item()):
             click.echo(f"Warning: {warning}", err=True)
 
     schedules = [name for name, argument in query.arguments.items() if argument.is_schedule]
-    command = _new_data_flags(query, write) if query.takes_data else write
+    command = new_data_flags(write, query.arguments.keys(), query.needs_data) if query.takes_data else write
     command = flags(query.options, "options", without=schedules)(command)
     if schedules:
         text = 'Future inputs: a file of (trial, step, input) or (step, input), or "mean".'
@@ -44,16 +45,16 @@ def command_for(query: Query) -> click.Command:
     return click.command(query.slug, help=text)(source_and_output(*endings)(command))
 
 
-def _new_data_flags(query: Query, command: Callback) -> Callback:
-    """An option of reading that has the name of one of the query's own is --new-NAME."""
-    shared = ReadOptions.model_fields.keys() & query.arguments.keys()
+def new_data_flags(command: Callback, own: Set[str] = frozenset(), required: bool = False) -> Callback:
+    """An option of reading that has the name of one of the command's `own` is --new-NAME."""
+    shared = ReadOptions.model_fields.keys() & own
     command = flags(ReadOptions, "renamed", without=ReadOptions.model_fields.keys() - shared, prefix="new_")(command)
     command = flags(ReadOptions, "reading", without=shared)(command)
     command = click.option("--inputs-file", type=_FILE, help="A file that holds the new data's inputs.")(command)
-    return click.option("--new", type=_FILE, required=query.needs_data, help="A recording of new data.")(command)
+    return click.option("--new", type=_FILE, required=required, help="A recording of new data.")(command)
 
 
-def _from_files(
+def from_files(
     inputs: Path | None = None,
     new: Path | None = None,
     inputs_file: Path | None = None,

@@ -13,6 +13,7 @@ from trslds.plots.figures import draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, ImageFormat
 from trslds.posterior.queries.arguments import ModeQuery
 from trslds.writing import write_whole
+from trslds_service.cli.export import from_files, new_data_flags
 from trslds_service.cli.flags import Given, flags
 from trslds_service.cli.outputs import source_and_output
 from trslds_service.errors import ServiceError
@@ -123,6 +124,7 @@ for _name, _function in zip(SWEEP_FIGURES, (sweep_r2, sweep_scores), strict=True
 @click.option("--title", help="The report's heading.")
 @click.option("--ranking", type=click.Path(path_type=Path), help="A file with the output of `trslds sweep --json`.")
 @flags(ModeQuery, "options")
+@new_data_flags
 def report(
     source: str,
     output: Path,
@@ -131,11 +133,13 @@ def report(
     title: str | None,
     ranking: Path | None,
     options: Given,
+    **files: Any,
 ) -> None:
     """Write every figure and the verdict to OUTPUT, one HTML file that needs nothing else.
 
     SOURCE is a fit's or a sweep's store, or a fit's or a job's id. A job that is a sweep brings its ranking.
+    With --new, the report also scores that recording against simple baselines.
     """
     origin = _Source(source, url, token)
     table = origin.job_ranking() if ranking is None else _read_ranking(ranking)
-    origin.plots().report(output, ranking=table, title=title, mode=options.get("mode"))
+    origin.plots().report(output, ranking=table, title=title, mode=options.get("mode"), **from_files(**files))

@@ -16,7 +16,9 @@ class Ranking(Reply):
     difference_se: Vector
     """The paired standard error of `difference`."""
     r2: Matrix
-    """(model, step)."""
+    """(model, step). The baselines' `r2_last_value`, and `r2_ridge` or `r2_smoothed_spikes`, are (step)."""
+    comparison: list[str]
+    """The model against the baselines, in words; empty if it has none."""
     recommended: list[bool]
     error: list[str]
     """Why the model failed; empty if it did not."""

@@ -16,8 +16,11 @@ from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost, filtered_step, simulated_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Reply, Vector
-from trslds.posterior.results import dataset
+from trslds.posterior.results import dataset, named
+from trslds.posterior.scoring.baselines import learnt_steps
+from trslds.posterior.scoring.comparison import compare, no_better
 from trslds.posterior.scoring.options import ScoreOptions
+from trslds.posterior.scoring.overlap import was_fitted
 from trslds.posterior.scoring.scorer import MOST_ORIGINS, tally_draws
 from trslds.posterior.scoring.tally import Tally
 from trslds.posterior.snapshot import Snapshot, remembered
@@ -35,6 +38,12 @@ class Score(Reply):
     """(trial)."""
     r2: Vector
     """(step): R² at each horizon."""
+    r2_last_value: Vector
+    """(step): the same for a baseline. `r2_ridge` stands beside it, or for counts `r2_smoothed_spikes`."""
+    comparison: str
+    """The model against the baselines, in words."""
+    was_fitted: list[bool]
+    """(trial): whether it repeats fitted data, and so is not held out."""
     variance_explained: float | None
     bits_per_spike: float | None
 
@@ -42,8 +51,10 @@ class Score(Reply):
 def _cost(snapshot: Snapshot, new: Trials, horizon: int, filters: int, particles: int | None, **_: Any) -> Cost:
     filtering = new.n_steps * particle_count(snapshot.spec, particles) * filtered_step(snapshot)
     predicting = min(new.n_steps, MOST_ORIGINS) * PATHS * horizon * simulated_step(snapshot)
-    values = 2 * new.n_trials + horizon + new.n_channels
-    return Cost(values, filters * (filtering + predicting), "new", "particles" if filtering > predicting else "horizon")
+    baselines = learnt_steps(snapshot.data.n_steps, new.n_channels) * new.n_channels * horizon
+    values = 3 * new.n_trials + 3 * horizon + new.n_channels
+    work = filters * (filtering + predicting) + baselines
+    return Cost(values, work, "new", "particles" if filtering > predicting else "horizon")
 
 
 @query(Score, _cost, verbs=("POST",), like=ScoreOptions)
@@ -62,18 +73,26 @@ def score(
 ) -> xr.Dataset:
     """How well the fit predicts new data: `log_likelihood` by trial, `r2` by horizon, and variance explained.
 
-    Each trial is scored from its first step on.
+    Each trial is scored from its first step on. Simple baselines stand beside `r2`, and `comparison` says who wins.
     """
     trials = new_trials(snapshot, new, inputs, lengths)
     blocks = np.column_stack([trials.offsets[:-1], trials.offsets[1:]])
     options = ScoreOptions(horizon=horizon, filters=filters, particles=particles)
     tally = tally_blocks(snapshot, trials, blocks, options, seed, named_chains(snapshot, mode, chains))
+    comparison, seen = compare(tally.r2, tally.baseline_r2), was_fitted(snapshot.store.trials, trials)
+    if seen.any():
+        which = named("trial", "trials", np.flatnonzero(seen).tolist())
+        comparison = f"This score is not held out: the fit has seen {which}, wholly or in part. {comparison}".strip()
     variables = {
         "log_likelihood": ("trial", tally.log_likelihood),
         "monte_carlo_error": ("trial", tally.block_error),
         "total_log_likelihood": sum(tally.log_likelihood),
         "total_monte_carlo_error": tally.total_error,
         "r2": ("step", tally.r2),
+        **{name: ("step", r2) for name, r2 in tally.baseline_r2.items()},
+        "comparison": comparison,
+        "warning": comparison if seen.any() or no_better(tally.r2, tally.baseline_r2).any() else "",
+        "was_fitted": ("trial", seen),
         "variance_explained": tally.variance_explained,
         "channel_variance_explained": ("channel", tally.channel_variance_explained),
         "bits_per_spike": tally.bits_per_spike,
@@ -89,7 +108,7 @@ def tally_blocks(
     means = [_mean_emission(snapshot, chain) for chain in drawn.chain.tolist()]
     emission = {name: np.array([mean[name] for mean in means]) for name in means[0]}
     draws = drawn.parameters(snapshot).replace(**emission)
-    return tally_draws(snapshot.spec, draws, extent(snapshot), trials, blocks, options, seed)
+    return tally_draws(snapshot.spec, draws, extent(snapshot), trials, blocks, options, seed, snapshot.store.trials)
 
 
 @remembered

@@ -7,6 +7,7 @@ from trslds.arrays import Ints
 from trslds.filtering.filters import run_filter
 from trslds.model.parameters import Parameters
 from trslds.posterior.probe import Extent
+from trslds.posterior.scoring.baselines import baseline_errors
 from trslds.posterior.scoring.evidence import average, constant_rate
 from trslds.posterior.scoring.horizons import Origins, Predictor, squared_errors
 from trslds.posterior.scoring.options import ScoreOptions
@@ -19,7 +20,14 @@ MOST_ORIGINS = 1000
 
 
 def tally_draws(
-    spec: Spec, draws: Parameters, extent: Extent, trials: Trials, blocks: Ints, options: ScoreOptions, seed: int
+    spec: Spec,
+    draws: Parameters,
+    extent: Extent,
+    trials: Trials,
+    blocks: Ints,
+    options: ScoreOptions,
+    seed: int,
+    fitted: Trials | None = None,
 ) -> Tally:
     """`blocks` (block, 2) holds the start and stop of each run of steps to score. The other steps warm the filters."""
     # The key keeps these streams apart from the chains', which have the same seed.
@@ -45,6 +53,8 @@ def tally_draws(
     known = Origins(origins, np.array(states), np.array(leaves))
     errors = squared_errors(predictor, known, trials, options.horizon, predicting)
     spikes, baseline = constant_rate(spec, trials.values[scored])
+    counts = spec.build_family().counts
+    simple = {} if fitted is None else baseline_errors(fitted, counts, trials, origins, options.horizon)
     return Tally(
         log_likelihood=evidence.log_likelihood.tolist(),
         block_error=evidence.block_error.tolist(),
@@ -56,4 +66,5 @@ def tally_draws(
         channel_spread=errors.channel_spread.tolist(),
         spikes=spikes,
         constant_rate_log_likelihood=baseline,
+        baseline_miss={name: storable(miss) for name, miss in simple.items()},
     )

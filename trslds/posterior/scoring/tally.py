@@ -24,6 +24,7 @@ class Tally(BaseModel):
     channel_spread: list[float]  # (channel,): squared distances from the channel's mean
     spikes: float  # zero for Gaussian emissions
     constant_rate_log_likelihood: float
+    baseline_miss: dict[str, list[float | None]] = {}  # as `horizon_miss`; the records of early releases have none
 
     @classmethod
     def pooled(cls, parts: Sequence["Tally"]) -> "Tally":
@@ -41,12 +42,23 @@ class Tally(BaseModel):
             "spikes": sum(part.spikes for part in parts),
             "constant_rate_log_likelihood": sum(part.constant_rate_log_likelihood for part in parts),
         }
-        return cls.model_validate({**joined, **added, **totals})
+        baselines = {
+            name: storable(np.array([part.baseline_miss[name] for part in parts], float).sum(0))
+            for name in parts[0].baseline_miss
+            if all(name in part.baseline_miss for part in parts)
+        }
+        return cls.model_validate({**joined, **added, **totals, "baseline_miss": baselines})
 
     @property
     def r2(self) -> Floats:
         """(horizon,): the paper's R² of predictions 1, 2, ... steps ahead."""
         return _explained(np.array(self.horizon_miss, float), np.array(self.horizon_spread))
+
+    @property
+    def baseline_r2(self) -> dict[str, Floats]:
+        """As `r2`, under the name of each baseline's variable."""
+        spread = np.array(self.horizon_spread)
+        return {f"r2_{name}": _explained(np.array(miss, float), spread) for name, miss in self.baseline_miss.items()}
 
     @property
     def channel_variance_explained(self) -> Floats:

@@ -51,7 +51,7 @@ export async function jobView(signal, id) {
     const live = AbortSignal.any([signal, showing.signal]);
     const parts = await Promise.all([
       job.kind === "sweep" && rankingSection(job, live),
-      hasDraws(job) && resultsSection(bestFit(job), name, live),
+      hasDraws(job) && resultsSection(bestFit(job), job.dataset, name, live),
     ]);
     if (!live.aborted) fill(results, parts);
   }

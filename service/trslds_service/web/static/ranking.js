@@ -1,6 +1,7 @@
 // A sweep's ranking.
 
 import { get, path } from "./api.js";
+import { r2Columns } from "./baselines.js";
 import { el, table } from "./dom.js";
 import { figure } from "./figure.js";
 import { number } from "./words.js";
@@ -16,20 +17,27 @@ export async function rankingSection(job, signal) {
     if (error.status !== 409) throw error;
   });
   if (!ranking) return null;
-  const horizon = ranking.coords.step.at(-1) ?? 1;
-  const heads = ["", "K", "λ", "latent size", "log likelihood", "against the best", `R² at ${horizon}`, "converged"];
+  const r2 = r2Columns(ranking, ranking.r2);
+  const bits = ranking.bits_per_spike.some((value) => value !== null) ? ["bits a spike"] : [];
+  const heads = ["", "K", "λ", "latent size", "log likelihood", "against the best", ...r2.heads, ...bits, "converged"];
+  const padded = (cells) => heads.map((_, at) => cells[at] ?? "");
   const rows = ranking.leaves.map((leaves, at) => {
     const model = [leaves, ranking.lam[at], ranking.latent_dim[at]].map(String);
-    if (ranking.error[at]) return ["failed", ...model, "", "", "", ""];
+    if (ranking.error[at]) return padded(["failed", ...model]);
     return [
       ranking.recommended[at] && el("strong", {}, "recommended"),
       ...model,
       number(ranking.log_likelihood[at], 1),
       at ? `${number(ranking.difference[at], 1)} ± ${number(ranking.difference_se[at], 1)}` : "best",
-      number(ranking.r2[at].at(-1), 3),
+      ...r2.cells(ranking.r2[at]),
+      ...bits.map(() => number(ranking.bits_per_spike[at], 3)),
       ranking.converged[at] ? "yes" : "no",
     ];
   });
+  const baselines = r2.baselines.map(([name, cells]) => padded([name, "", "", "", "", "", ...cells]));
+  const chosen = ranking.recommended.indexOf(true);
+  const comparison = ranking.comparison[chosen]?.replace("The model", "The recommended model");
+  const largestWon = new Set(ranking.leaves).size > 1 && ranking.leaves[chosen] === Math.max(...ranking.leaves);
   const causes = [...new Set(ranking.error.filter(Boolean))].map((cause) => el("p", { class: "error" }, cause));
   const figures = Object.entries(ranking.recommended.includes(true) ? FIGURES : {}).map(([name, description]) => {
     const drawn = figure(path`jobs/${job.id}/plots/${name}`, name, description, signal);
@@ -39,7 +47,9 @@ export async function rankingSection(job, signal) {
   return [
     el("h2", {}, "Ranking"),
     el("p", {}, "Each model was scored on data that it had not seen. The recommended one is then fitted to all of it."),
-    table("Ranking", "numbers", heads, rows),
+    table("Ranking", "numbers", heads, [...rows, ...baselines]),
+    comparison ? el("p", {}, el("strong", {}, comparison)) : null,
+    largestWon && el("p", {}, "The largest K that was tried won, so a larger one may do better still."),
     causes,
     figures,
   ];

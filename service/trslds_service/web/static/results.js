@@ -1,6 +1,7 @@
 // A fit's verdict, figures and downloads.
 
 import { download, get, path, withQuery } from "./api.js";
+import { scoreSection } from "./baselines.js";
 import { action, alertLine, el, fill } from "./dom.js";
 import { figure } from "./figure.js";
 import { flowPanel } from "./flow.js";
@@ -55,8 +56,9 @@ function modeMenu(diagnostics) {
   return menu(diagnostics.coords.mode_number.map((mode) => [mode, `mode ${mode} (${chains(mode)})`]));
 }
 
-export async function resultsSection(fit, title, signal) {
+export async function resultsSection(fit, dataset, title, signal) {
   const [diagnostics, tree] = await Promise.all([get(path`fits/${fit.id}/diagnostics`), get(path`fits/${fit.id}/tree`)]);
+  const scoring = await scoreSection(fit, dataset);
   const [modes, body] = [modeMenu(diagnostics), el("div")];
   let showing;
 
@@ -86,6 +88,7 @@ export async function resultsSection(fit, title, signal) {
       el("p", {}, diagnostics.verdict),
       el("p", {}, diagnostics.advice.replaceAll("`", "")),
     ),
+    scoring,
     modes.length > 1 && el("div", { class: "row" }, field("mode", "Tree to show", modes)),
     body,
   ];
