@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = ["to_csv", "to_mat"]
 
-_ROW_DIMS = ("trial", "time", "step")
+_ROW_DIMS = (("trial", "time", "step"), ("bout",), ("channel",))
 _ROWS_AT_ONCE = 4096
 _LONGEST_MATLAB_NAME = 63
 
@@ -27,12 +27,13 @@ _LONGEST_MATLAB_NAME = 63
 def to_csv(dataset: "xr.Dataset") -> bytes:
     """States or a forecast as UTF-8 CSV: a row for each trial and step, and columns such as `x[0]` and `y[AVAL]`.
 
-    The steps that only pad a short trial are left out. Variables that have neither a trial nor a time axis are
-    left out too; `to_mat` keeps everything.
+    Bouts have a row each, and loadings a row for each channel. The steps that only pad a short trial are left out.
+    So are variables that have none of the rows' axes; `to_mat` keeps everything.
     """
-    rows = [dim for dim in _ROW_DIMS if dim in dataset.dims]
+    present = ([dim for dim in dims if dim in dataset.dims] for dims in _ROW_DIMS)
+    rows = next(filter(None, present), None)
     if not rows:
-        raise InputError("only results by trial and time, such as states and forecasts, can be CSV", "format")
+        raise InputError("only tables, such as bouts, states and forecasts, can be CSV", "format")
     sizes = {dim: dataset.sizes[dim] for dim in rows}
     places = np.indices(tuple(sizes.values())).reshape(len(rows), -1)
     header = [*rows]

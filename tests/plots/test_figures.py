@@ -97,7 +97,21 @@ def test_the_forecast_and_traces_are_the_querys(fit):
     np.testing.assert_array_equal([line.get_ydata() for line in lines], fit.draws("log_joint")["log_joint"])
 
 
-@pytest.mark.parametrize("name", ["states", "forecast"])
+def test_bouts_and_loadings_are_the_querys():
+    fit = World(quadrants, lengths=(30,) * 7 + (20, 10)).fit()
+    (durations, shares), bouts = fit.plot.bouts().axes, fit.bouts().to_dataframe()
+    assert [line.get_xdata()[0] for line in durations.lines] == bouts.groupby("leaf").duration.median().tolist()
+    assert shares.get_xlim() == (0, 20)
+    lowest, share = shares.collections[0].get_paths()[0], (fit.states().z[:8, 15] == 0).mean().item()
+    assert [lowest.contains_point((15.5, share + gap)) for gap in (-0.01, 0.01)] == [share > 0, False]
+
+    answer = fit.loadings().isel(channel=[2, 0])
+    weights, activity = (axes.images[0].get_array() for axes in fit.plot.loadings(channels=[2, 0]).axes[3:5])
+    np.testing.assert_allclose(weights, answer.C / answer.channel_sd)
+    np.testing.assert_allclose(activity.T, (answer.activity - answer.channel_mean) / answer.channel_sd)
+
+
+@pytest.mark.parametrize("name", ["states", "forecast", "loadings"])
 def test_channel_names_stay_text(fit, name):
     figure = draw_fit(fit, name, {})
     picture = render(figure, "svg")

@@ -25,6 +25,8 @@ QUERIES = {
     "dynamics": lambda fit: fit.dynamics(depth=0, estimate="densest"),
     "vector field": lambda fit: fit.vector_field(1, grid=3, plane=(1, 0), limits=np.array([-1, 0.1, -2, 1e-3])),
     "tree": lambda fit: fit.tree(level=0.8),
+    "bouts": lambda fit: fit.bouts(1, trials=[2, 0]),
+    "loadings": lambda fit: fit.loadings(level=0.5),
     "simulate": lambda fit: fit.simulate(steps=9, depth=1, noise=False, initial_state=np.ones(2)),
     "draws": lambda fit: fit.draws("Q", start=2, thin=3, aligned=False),
     "diagnostics": lambda fit: fit.diagnostics(),

@@ -137,7 +137,7 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     expect(page.locator(".verdict")).to_contain_text(fit.diagnostics()["verdict"].item())
     expect(page.locator("[data-name=traces] img")).to_be_visible()
     widths = page.locator("figure img").evaluate_all("all => all.map(image => image.naturalWidth)")
-    assert len(widths) == 8
+    assert len(widths) == 10
     assert min(widths) > 500
 
     flow, seen = page.locator("[data-name=vector-field] img"), []
@@ -153,8 +153,11 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     with page.expect_download() as download:
         press(page, "button", "Report (HTML)")
     report = download.value.path().read_text(encoding="utf-8")
-    assert report.count("<img src=") == 8
+    assert report.count("<img src=") == 10
     assert "&lt;img src=x" in report
+    with page.expect_download() as download:
+        press(page, "button", "Bouts (CSV)")
+    assert pd.read_csv(download.value.path())["steps"].sum() == 6 * 120
     expect_sound(page)
 
     other = server.client.upload(fit.trials.y[:2, ::-1])

@@ -73,6 +73,14 @@ class Plots:
         """The most probable node at each step, one row a trial."""
         return self._draw("segments", locals())
 
+    def bouts(self, depth: int | None = None, *, mode: int | None = None, caption: bool = True) -> Figure:
+        """How long each node's bouts last, and with many trials, when in a trial they come."""
+        return self._draw("bouts", locals())
+
+    def loadings(self, *, channels: Channels = None, mode: int | None = None, caption: bool = True) -> Figure:
+        """The latent axes that each channel carries, what it does in each leaf, and how well it is explained."""
+        return self._draw("loadings", locals())
+
     def forecast(
         self,
         steps: int = 30,

@@ -63,6 +63,16 @@ class StatesOptions(FigureOptions):
     """The channels to draw, by name or by position from 0."""
 
 
+class BoutsOptions(FigureOptions):
+    depth: Index | None = None
+    """0 is the root. The leaves, unless given."""
+
+
+class LoadingsOptions(FigureOptions):
+    channels: Names | None = None
+    """The channels to draw, by name or by position from 0."""
+
+
 class ForecastOptions(FigureOptions):
     steps: Annotated[int, Field(ge=1, le=2000), Number] = 30
     """How far past the trial's end."""
@@ -85,6 +95,8 @@ FIT_FIGURES: dict[str, type[FigureOptions]] = {
     "vector-field": VectorFieldOptions,
     "states": StatesOptions,
     "segments": SegmentsOptions,
+    "bouts": BoutsOptions,
+    "loadings": LoadingsOptions,
     "forecast": ForecastOptions,
     "traces": TracesOptions,
 }

@@ -60,7 +60,8 @@ def _check_replaceable(output: Path, read: list[Path]) -> None:
 def _is_csv_export(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.readline(_HEAD_BYTES)
-    return re.match(rb'\xef\xbb\xbf"trial","(time|step)",.*"\w+\[', head) is not None
+    starts = rb'"trial","(time|step)",.*"\w+\[|"bout","trial","start",.*"start_step"|"channel","C\[0\]",'
+    return re.match(rb"\xef\xbb\xbf(%b)" % starts, head) is not None
 
 
 def _is_json_export(path: Path) -> bool:

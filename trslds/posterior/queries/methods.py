@@ -5,12 +5,14 @@ from typing import Any
 
 import xarray as xr
 
+from trslds.posterior.queries.bouts import bouts
 from trslds.posterior.queries.declaration import Query
 from trslds.posterior.queries.diagnostics import diagnostics
 from trslds.posterior.queries.draws import draws
 from trslds.posterior.queries.dynamics import dynamics
 from trslds.posterior.queries.forecast import forecast
 from trslds.posterior.queries.infer import infer
+from trslds.posterior.queries.loadings import loadings
 from trslds.posterior.queries.score import score
 from trslds.posterior.queries.simulate import simulate
 from trslds.posterior.queries.states import states
@@ -23,6 +25,8 @@ class Queries(ABC):
     dynamics = dynamics
     vector_field = vector_field
     tree = tree
+    bouts = bouts
+    loadings = loadings
     draws = draws
     diagnostics = diagnostics
     forecast = forecast

@@ -18,6 +18,8 @@ const FIGURES = {
     "The nodes and the latent state over time, above the data",
     { trials: ["Trials", "such as 0, 4:7"], start: ["From step", "0"], stop: ["Up to step", ""] },
   ],
+  bouts: ["For how long?", "The durations of each node's bouts", {}],
+  loadings: ["Which channels?", "Each channel's loadings, its activity in each leaf, and its variance explained", {}],
   forecast: [
     "Forecast",
     "The end of a trial and its forecast, with bands",
@@ -45,6 +47,8 @@ function downloads(fit, dataName, mode) {
     ["Report (HTML)", withQuery(path`fits/${fit.id}/report`, { title, mode }), "report.html"],
     ["States (CSV)", withQuery(path`fits/${fit.id}/states`, { format: "csv", mode }), "states.csv"],
     ["States (MATLAB)", withQuery(path`fits/${fit.id}/states`, { format: "mat", mode }), "states.mat"],
+    ["Bouts (CSV)", withQuery(path`fits/${fit.id}/bouts`, { format: "csv", mode }), "bouts.csv"],
+    ["Loadings (CSV)", withQuery(path`fits/${fit.id}/loadings`, { format: "csv", mode }), "loadings.csv"],
     ["Whole posterior (zip)", path`fits/${fit.id}/download`, `${fit.id}.zarr.zip`],
   ];
   const buttons = files.map(([label, url, name]) => action(label, alert, () => download(url, name)));

@@ -1,0 +1,85 @@
+"""The unbroken runs of the most probable node."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from trslds.posterior.alignment.modes import choose
+from trslds.posterior.queries.arguments import Index, OneOrMore
+from trslds.posterior.queries.costs import Cost
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Reply, Vector
+from trslds.posterior.queries.states import state_summary, values_a_step
+from trslds.posterior.results import dataset, leaf_of_nodes, nodes_at, provenance, time_unit
+from trslds.posterior.snapshot import Snapshot, indices
+
+_STEPS_AT_ONCE = 1 << 15
+_VALUES_A_BOUT = 9
+
+
+class Bouts(Reply):
+    trial: list[int]
+    """(bout)."""
+    start: Vector
+    """(bout): from the trial's start, in `attrs.time_unit`."""
+    duration: Vector
+    """(bout), in `attrs.time_unit`."""
+    node: list[int]
+    """(bout)."""
+    leaf: list[int]
+    """(bout): the node's number as a leaf, or -1."""
+    complete: list[bool]
+    """(bout): false if it touches either end of its trial, and so may have lasted longer."""
+
+
+def _cost(snapshot: Snapshot, trials: list[int] | None, **_: Any) -> Cost:
+    """One draw switches about as often as the most probable leaf does, or more often."""
+    lengths = snapshot.data.lengths[indices(trials, snapshot.data.n_trials, "trial")]
+    snapshot.require_draws()
+    (moves,) = snapshot.read(["transitions"], snapshot.drawn[0], np.array([0]))["transitions"]
+    count = len(lengths) + int((moves.sum() - moves.trace()) * lengths.sum() / snapshot.data.n_steps)
+    reading = int(lengths.sum()) * values_a_step(snapshot) * len(snapshot.drawn)
+    return Cost(_VALUES_A_BOUT * count, _VALUES_A_BOUT * count + reading, "trials")
+
+
+@query(Bouts, _cost, table=True)
+def bouts(
+    snapshot: Snapshot,
+    depth: Index | None = None,
+    *,
+    trials: OneOrMore | None = None,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """Each unbroken run of the most probable node at `depth`: its `trial`, `start`, `duration` and `node`."""
+    data, chosen = snapshot.data, choose(snapshot, mode, chains)
+    depth, nodes = nodes_at(snapshot, depth)
+    shown = indices(trials, data.n_trials, "trial")
+    lengths = data.lengths[shown]
+    trial = shown.repeat(lengths)
+    time = np.arange(len(trial)) - (lengths.cumsum() - lengths).repeat(lengths)
+    steps = data.offsets[trial] + time
+    node, sureness = np.empty(len(steps), np.int64), np.empty(len(steps))
+    for at in range(0, len(steps), _STEPS_AT_ONCE):
+        part = slice(at, at + _STEPS_AT_ONCE)
+        chance = (
+            state_summary(snapshot, chosen.chains, steps[part]).leaf_probability @ snapshot.tree.membership[nodes].T
+        )
+        node[part], sureness[part] = nodes[chance.argmax(1)], chance.max(1)
+
+    first = np.flatnonzero((time == 0) | (np.diff(node, prepend=-1) != 0))
+    spans, (step, unit) = np.diff(first, append=len(steps)), time_unit(snapshot)
+    columns = {
+        "trial": trial[first],
+        "start": step * time[first],
+        "duration": step * spans,
+        "node": node[first],
+        "leaf": leaf_of_nodes(snapshot)[node[first]],
+        "start_step": time[first],
+        "steps": spans,
+        "probability": np.add.reduceat(sureness, first) / spans,
+        "complete": (time[first] > 0) & (time[first] + spans < data.lengths[trial[first]]),
+    }
+    attrs = provenance(snapshot, chosen) | {"depth": depth, "time_unit": unit}
+    return dataset(snapshot, {name: ("bout", column) for name, column in columns.items()}, {}, attrs)
