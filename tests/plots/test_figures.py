@@ -22,7 +22,10 @@ from trslds.plots.canvas import render
 from trslds.plots.choosing import spread_trials
 from trslds.plots.figures import draw_fit
 from trslds.plots.options import FIT_FIGURES
+from trslds.plots.report import _in_words, as_html
+from trslds.plots.splits import has_splits
 from trslds.plots.surface import Surface
+from trslds.plots.tree import Duration
 from trslds.posterior import NoDrawsError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -30,7 +33,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 
 def test_the_tree_gives_each_nodes_share_time_constant_and_period(fit, world):
     figure = fit.plot.tree()
-    _, shares, _, constants, periods = figure.axes
+    _, shares, stays, constants, periods = figure.axes
     rows = [3, 1, 4, 0, 5, 2, 6]
     assert [bar.get_width() for bar in shares.containers[0]] == pytest.approx(fit.tree()["occupancy"].values[rows])
 
@@ -41,6 +44,19 @@ def test_the_tree_gives_each_nodes_share_time_constant_and_period(fit, world):
     assert marks(periods) == pytest.approx(0.02 * 2 * np.pi / angles, rel=0.01)
     assert marks(constants) == pytest.approx(-0.02 / np.log(0.999) * np.ones(7), rel=0.9)
     assert "period of rotation (s)" in texts(figure)
+    bouts = fit.bouts().to_dataframe()
+    assert marks(stays)[:2] == pytest.approx([bouts.duration[bouts.node == 3].mean(), fit.tree().dwell_time.values[3]])
+    assert "longer than the recording" in caption(figure)
+
+
+def test_a_time_constant_is_told_with_its_interval_or_not_at_all():
+    told = [(49944, 900, np.inf, True), (40, 20, np.inf, True), (40, 20, 90, True), (40, 20, 2000, False)]
+    assert [_in_words(Duration(*each), 1080, True) for each in told] == [
+        "longer than the recording",
+        "40 (20 or more, may grow or decay)",
+        "40 (20 to 90, grows)",
+        "40 (20 or more)",
+    ]
 
 
 def test_a_leaf_has_one_colour_in_every_figure(fit, world):
@@ -73,6 +89,9 @@ def test_the_surface_follows_states_that_a_flat_slice_would_miss():
     inside = (np.abs(curved[..., :2]) < 1.3).all(-1)
     assert np.abs(curved[inside, 2] - curved[inside, 0] ** 2).mean() < 0.15
     assert (flat[..., 2] == 0.5).all()
+    known = Surface(fit, [0, 2], None, None).known
+    assert known[5, 80]
+    assert not known[120, 80], "no flow is drawn inside the parabola"
 
 
 def test_fixed_points_are_marked_by_kind_where_they_lie():
@@ -85,6 +104,49 @@ def test_fixed_points_are_marked_by_kind_where_they_lie():
     (axes,) = World(settle, tree=(-1, 0, 0, 2, 2)).fit(jitter=1e-6).plot.vector_field(2).axes
     marks = {line.get_marker(): line.get_xydata()[0].round(2).tolist() for line in axes.lines}
     assert marks == {"o": [0.5, 0], "X": [0.4, 0.3], "^": [-0.3, -0.4]}
+
+
+@pytest.mark.parametrize(("hidden", "rate", "marks"), [(0, -0.1, ["o"]), (40, -0.1, []), (0, 0, ["D"])])
+def test_a_fixed_point_is_not_drawn_nearer_or_surer_than_it_is(hidden, rate, marks):
+    world = World(latent_dim=3, leaves=1)
+    p = world.p.replace(A=np.diag([-0.1, -0.1, rate])[None], b=np.array([[0, 0, 0.1 * hidden]]))
+
+    def either_side(number, draw):
+        return draw._replace(parameters=p.replace(A=p.A + (0.01 if number % 2 else -0.02) * np.eye(3)))
+
+    (axes,) = world.fit([(p, world.z)], change=either_side).plot.vector_field().axes
+    assert [line.get_marker() for line in axes.lines] == marks
+    assert not axes.images, "no partition is tinted on a curved surface"
+
+
+def test_a_split_is_a_straight_line_in_any_number_of_dimensions():
+    def sharp(spec, rng):
+        p = random_parameters(spec, rng)
+        return p.replace(R=1e4 * p.R, r=1e4 * p.r)
+
+    world = World(sharp, latent_dim=6, leaves=2, sticky=False)
+    (axes,) = world.fit(jitter=1e-6).plot.splits().axes
+    dots = axes.collections[0]
+    first = np.array([to_hex(colour) for colour in dots.get_facecolors()]) == leaf_colours(world.fit())[0]
+    assert 0 < first.mean() < 1
+    np.testing.assert_array_equal(dots.get_offsets()[:, 0] > 0, first)
+    assert "100% of the states lie on their side" in axes.get_title("left")
+    with pytest.raises(InputError, match="two leaves or more"):
+        World(leaves=1).fit().plot.splits()
+
+
+def test_rival_trees_are_matched_and_a_report_says_which_it_shows(world, monkeypatch):
+    p, z = world.renested()
+    z[:39] = (z[:39] + 1) % 4
+    split = world.fit([(world.p, world.z), (p, z)])
+    figure = split.plot.rivals(trials=0)
+    assert {"mode 1: 90%", "all agree: 90%"} <= set(texts(figure))
+    assert (figure.axes[0].images[0].get_array()[-1, :, 0] < 0.5).tolist() == [False] * 39 + [True] * 81
+    monkeypatch.setattr("trslds.plots.report.draw_fit", lambda fit, name, given: f"{name} of mode {given['mode']}")
+    monkeypatch.setattr("trslds.plots.report._image", lambda words: {"source": words, "width": 1})
+    report = as_html(split, None, None, 1)
+    for words in ("This report shows mode 1.", "rivals of mode 1", "it has no baselines on held-out data"):
+        assert words in report
 
 
 def test_the_forecast_and_traces_are_the_querys(fit):
@@ -177,7 +239,7 @@ AWKWARD = {
 @pytest.mark.parametrize("make", AWKWARD.values(), ids=AWKWARD)
 def test_awkward_fits_are_drawn_without_a_warning(make):
     fit = make()
-    for name in FIT_FIGURES:
+    for name in FIT_FIGURES.keys() - (set() if has_splits(fit.spec) else {"splits"}):
         figure = draw_fit(fit, name, {"depth": int(fit.spec.leaves > 1)} if name == "vector-field" else {})
         assert imread(io.BytesIO(render(figure, "png", 30))).std() > 0.03, name
 

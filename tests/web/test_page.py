@@ -137,11 +137,15 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     expect(page.locator(".verdict")).to_contain_text(fit.diagnostics()["verdict"].item())
     expect(page.locator("[data-name=traces] img")).to_be_visible()
     widths = page.locator("figure img").evaluate_all("all => all.map(image => image.naturalWidth)")
-    assert len(widths) == 10
+    figures = 10 + (fit.tree().attrs["modes"] > 1)
+    assert len(widths) == figures
     assert min(widths) > 500
 
     flow, seen = page.locator("[data-name=vector-field] img"), []
     tab_to(page, page.get_by_role("slider", name="Depth"))
+    expect(page.get_by_text("Depth 2 of 2")).to_be_visible()
+    expect(page.locator(".flow tbody tr").first).to_contain_text(re.compile(r"\d \(|longer than the recording"))
+    page.keyboard.press("Home")
     for depth in range(3):
         expect(page.get_by_text(f"Depth {depth} of 2: {2**depth} linear system")).to_be_visible()
         expect(page.locator(".flow tbody tr")).to_have_count(2**depth)
@@ -153,7 +157,7 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     with page.expect_download() as download:
         press(page, "button", "Report (HTML)")
     report = download.value.path().read_text(encoding="utf-8")
-    assert report.count("<img src=") == 10
+    assert report.count("<img src=") == figures
     assert "&lt;img src=x" in report
     with page.expect_download() as download:
         press(page, "button", "Bouts (CSV)")

@@ -31,7 +31,7 @@ class Plots:
         self._fit = fit
 
     def tree(self, *, level: float = 0.9, mode: int | None = None, caption: bool = True) -> Figure:
-        """The tree, with each node's occupancy, dwell time, time constants and periods."""
+        """The tree, with each node's occupancy, mean bout, dwell time, time constants and periods."""
         return self._draw("tree", locals())
 
     def vector_field(
@@ -46,6 +46,10 @@ class Plots:
     ) -> Figure:
         """The flow over the partition, with trajectories and fixed points: at `depth`, or at every depth."""
         return self._draw("vector-field", locals())
+
+    def splits(self, *, mode: int | None = None, caption: bool = True) -> Figure:
+        """Each split in the plane of its own normal, with the states that it divides and their flow."""
+        return self._draw("splits", locals())
 
     def states(
         self,
@@ -72,6 +76,10 @@ class Plots:
     ) -> Figure:
         """The most probable node at each step, one row a trial."""
         return self._draw("segments", locals())
+
+    def rivals(self, *, trials: OneOrMore | None = None, mode: int | None = None, caption: bool = True) -> Figure:
+        """The segments of every tree that the chains found, with the steps on which they agree."""
+        return self._draw("rivals", locals())
 
     def bouts(self, depth: int | None = None, *, mode: int | None = None, caption: bool = True) -> Figure:
         """How long each node's bouts last, and with many trials, when in a trial they come."""

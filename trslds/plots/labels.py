@@ -38,6 +38,11 @@ def clock(fit: Posterior) -> tuple[float, str]:
     return (1.0, "steps") if width is None else (width, "s")
 
 
+def recorded_time(fit: Posterior) -> float:
+    """Of all trials together, in the clock's unit."""
+    return clock(fit)[0] * fit.store.data.n_steps
+
+
 def basis(fit: Posterior, answer: xr.Dataset) -> str:
     """What a summary rests on. A picture is passed on alone, so it carries its own warning."""
     facts = answer.attrs

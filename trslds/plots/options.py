@@ -63,6 +63,11 @@ class StatesOptions(FigureOptions):
     """The channels to draw, by name or by position from 0."""
 
 
+class RivalsOptions(FigureOptions):
+    trials: Indices | None = None
+    """The trials to draw, in this order. As many as stay legible, unless given."""
+
+
 class BoutsOptions(FigureOptions):
     depth: Index | None = None
     """0 is the root. The leaves, unless given."""
@@ -93,8 +98,10 @@ class TracesOptions(FigureOptions):
 FIT_FIGURES: dict[str, type[FigureOptions]] = {
     "tree": TreeOptions,
     "vector-field": VectorFieldOptions,
+    "splits": FigureOptions,
     "states": StatesOptions,
     "segments": SegmentsOptions,
+    "rivals": RivalsOptions,
     "bouts": BoutsOptions,
     "loadings": LoadingsOptions,
     "forecast": ForecastOptions,

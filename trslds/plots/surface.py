@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import binary_dilation, gaussian_filter
 
-from trslds.arrays import Floats
+from trslds.arrays import Bools, Floats
 from trslds.model.transition import drift
 from trslds.posterior.estimates import choose_whole, point, point_parameters
 from trslds.posterior.inputs import mean_input
@@ -17,6 +17,7 @@ from trslds.posterior.queries.vector_field import node_probability
 _GRID = 160
 # In grid cells. Each width takes over where the narrower ones run out of states.
 _WIDTHS = ((6, 1.0), (16, 0.1), (48, 0.01))
+_NEAR = 6  # grid cells from a fitted state
 
 
 class Field(NamedTuple):
@@ -44,8 +45,12 @@ class Surface:
         self.grid_y: Floats = np.linspace(up[0], up[1], _GRID) if len(self.plane) > 1 else np.zeros(1)
         self.curved = through is None and fit.spec.latent_dim > 2
         x = np.tile(corners["x"].values[0, 0], (len(self.grid_y), _GRID, 1))
+        # (grid_y, grid_x): away from the states, there is nothing to say where the hidden axes lie.
+        self.known: Bools = np.ones(x.shape[:2], bool)
         if self.curved:
-            x = self._local_means(state_summary(snapshot, chains, probe_steps(snapshot)).x_mean)
+            states = state_summary(snapshot, chains, probe_steps(snapshot)).x_mean
+            x = self._local_means(states)
+            self.known = binary_dilation(self._cells(states, np.ones(len(states))) > 0, iterations=_NEAR)
         x[..., self.plane] = np.stack(np.meshgrid(self.grid_x, self.grid_y), -1)[..., : len(self.plane)]
         self.x = x  # (grid_y, grid_x, latent)
         self._parameters = point_parameters(snapshot, chains, "mean")
@@ -58,12 +63,14 @@ class Surface:
         flow = sum(probability[:, [place]] * drift(p, node, x, u[None]) for place, node in enumerate(nodes))
         return Field(nodes, probability.reshape(*self.x.shape[:2], -1), np.reshape(flow, self.x.shape))
 
-    def _local_means(self, states: Floats) -> Floats:
+    def _cells(self, states: Floats, weights: Floats) -> Floats:
         across, up = states[:, self.plane].T
         limits = [self.grid_y[[0, -1]], self.grid_x[[0, -1]]]
+        return np.asarray(np.histogram2d(up, across, _GRID, limits, weights=weights)[0])
 
+    def _local_means(self, states: Floats) -> Floats:
         def near(weights: Floats) -> Floats:
-            cells = np.histogram2d(up, across, _GRID, limits, weights=weights)[0]
+            cells = self._cells(states, weights)
             return np.asarray(sum(share * gaussian_filter(cells, width, mode="constant") for width, share in _WIDTHS))
 
         return np.stack([near(values) for values in states.T], -1) / near(np.ones(len(states)))[..., None]

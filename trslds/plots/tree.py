@@ -23,7 +23,7 @@ from trslds.plots.canvas import (
     plain_log_ticks,
     tidy,
 )
-from trslds.plots.labels import basis, clock, node_name
+from trslds.plots.labels import basis, clock, node_name, recorded_time
 from trslds.plots.options import TreeOptions
 from trslds.plots.palette import ink_on, node_colours
 from trslds.posterior.diagnostics.quantities import EMPTY
@@ -37,16 +37,17 @@ class Duration(NamedTuple):
     lower: float
     upper: float
     grows: bool = False
+    mark: str = "o"
 
 
 def draw(fit: Posterior, options: TreeOptions) -> Figure:
     shape, answer = fit.spec.build_tree(), fit.tree(level=options.level, mode=options.mode)
     order, colours, unit = _in_order(shape, 0), node_colours(shape), clock(fit)[1]
-    dynamics = node_dynamics(fit, options.level, options.mode)
+    dynamics, bouts = node_dynamics(fit, options.level, options.mode), mean_bouts(fit, options.mode)
     # The dynamics of a node without data are its prior's, and would only stretch the axes.
     used = [node for node in order if answer["occupancy"][node] >= EMPTY]
     columns = {
-        f"dwell time ({unit})": {node: _dwell_time(answer.isel(node=node)) for node in used},
+        f"time in the node ({unit})": {node: _stays(answer.isel(node=node), bouts[node]) for node in used if node},
         f"time constants ({unit})": {node: time_constants(dynamics[node]) for node in used},
         f"period of rotation ({unit})": {node: periods(dynamics[node]) for node in used},
     }
@@ -62,7 +63,11 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
     for axes, (title, durations) in zip(rest, columns.items(), strict=True):
         heading(axes, title)
         _draw_durations(axes, durations, rows, colours)
-    keys = [("o", MUTED, "decays"), ("^", "white", "grows")]
+    longest = recorded_time(fit)
+    for axes in (beyond := [axes for axes in rest if axes.lines and axes.get_xlim()[1] > longest]):
+        axes.set_autoscalex_on(False)
+        axes.axvspan(longest, axes.get_xlim()[1], fill=False, hatch="///", edgecolor="#c4cad1", linewidth=0)
+    keys = [("s", MUTED, "mean bout"), ("|", MUTED, "dwell time"), ("o", MUTED, "decays"), ("^", "white", "grows")]
     add_legend(
         figure, [Line2D([], [], ls="", marker=mark, mec=MUTED, mfc=face, label=label) for mark, face, label in keys]
     )
@@ -70,6 +75,9 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
         add_caption(
             figure,
             f"Lines are {100 * options.level:g}% intervals; one that runs to the right edge has no upper bound.",
+            "A bout is a run of the most probable node, as in the segments. The dwell time is that of single draws,",
+            "which flicker where the node is in doubt. A trial's end cuts a bout short, but does not count as an exit.",
+            "Hatched times are longer than the recording, which cannot have measured them." * bool(beyond),
             "A time constant belongs to one eigenvalue, or to one complex pair, which has a period too.",
             "Nodes with next to no data are left blank." * (len(used) < len(order)),
             basis(fit, answer),
@@ -80,6 +88,19 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
 def node_dynamics(fit: Posterior, level: float, mode: int | None) -> dict[int, xr.Dataset]:
     depths = (fit.dynamics(depth, level=level, mode=mode) for depth in range(fit.spec.build_tree().height + 1))
     return {int(node): answer.sel(node=node) for answer in depths for node in answer["node"].values}
+
+
+def mean_bouts(fit: Posterior, mode: int | None) -> dict[int, float]:
+    """NaN for the root, and for a node that is never the most probable."""
+    tree = fit.spec.build_tree()
+    means = dict.fromkeys(range(tree.n_nodes), np.nan)
+    for depth in range(1, tree.height + 1):
+        found = fit.bouts(depth, mode=mode)
+        node, duration = found["node"].values, found["duration"].values
+        means |= {
+            int(each): float(duration[node == each].mean()) for each in np.unique(node) if tree.depths[each] == depth
+        }
+    return means
 
 
 def time_constants(node: xr.Dataset) -> list[Duration]:
@@ -94,8 +115,8 @@ def periods(node: xr.Dataset) -> list[Duration]:
     return [_reciprocal(*row)._replace(grows=bool(rate <= 0)) for row, rate in both]
 
 
-def _dwell_time(node: xr.Dataset) -> list[Duration]:
-    return [Duration(*_intervals(node, "dwell_time")[0])]
+def _stays(node: xr.Dataset, bout: float) -> list[Duration]:
+    return [Duration(bout, bout, bout, mark="s"), Duration(*_intervals(node, "dwell_time")[0])._replace(mark="|")]
 
 
 def _intervals(node: xr.Dataset, name: str) -> Floats:
@@ -169,5 +190,5 @@ def _draw_durations(axes: Axes, durations: dict[int, list[Duration]], rows: dict
         for rank, each in enumerate(found):
             y = rows[node] + gap * (rank - (len(found) - 1) / 2)
             axes.plot(np.clip([each.lower, each.upper], low, high), [y, y], color=colour, linewidth=1.3)
-            mark, face = ("^", "white") if each.grows else ("o", colour)
+            mark, face = ("^", "white") if each.grows else (each.mark, colour)
             axes.plot(each.value, y, marker=mark, ms=6 if len(found) < 5 else 4, mec=colour, mfc=face, mew=1.3)

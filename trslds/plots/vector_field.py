@@ -21,12 +21,15 @@ from trslds.plots.palette import node_colours, tint
 from trslds.plots.surface import Field, Surface
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.probe import Extent, extent
 
 _LEGIBLE_STEPS, _MOST_STEPS, _MOST_TRIALS = 3500, 50_000, 500
 _MOST_PANELS = 8
+_SURE = 0.9  # the share of the draws that must agree on a fixed point's stability
 _FIXED_POINTS: dict[str, dict[str, Any]] = {
     "stable point": {"marker": "o", "ms": 8, "mec": INK, "mew": 1.3},
     "unstable point": {"marker": "^", "ms": 8.5, "mec": INK, "mew": 1.3},
+    "point of unsure stability": {"marker": "D", "ms": 7, "mec": INK, "mew": 1.3},
     "virtual point": {"marker": "X", "ms": 8, "mec": "white", "mew": 0.8},
 }
 
@@ -47,7 +50,7 @@ def draw(fit: Posterior, options: VectorFieldOptions) -> Figure:
         node = (states["leaf_probability"].values @ tree.membership[field.nodes].T).argmax(-1)
         draw_panel = _draw_plane if len(surface.plane) == 2 else _draw_line
         draw_panel(axes, surface, field, states["x"].values[..., surface.plane], node, colours[field.nodes])
-        kinds |= _mark_fixed_points(axes, answer, surface.plane, colours[field.nodes])
+        kinds |= _mark_fixed_points(axes, answer, surface.plane, extent(fit.snapshot()), colours[field.nodes])
         up = f"latent {surface.plane[1]}" if len(surface.plane) == 2 else "change in one step"
         tidy(axes, f"latent {surface.plane[0]}" * (place + columns >= len(depths)), up * (place % columns == 0))
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -56,7 +59,7 @@ def draw(fit: Posterior, options: VectorFieldOptions) -> Figure:
         axes.remove()
     keys: list[Line2D | Patch] = [*node_patches(tree, depths)]
     keys += [Line2D([], [], ls="", mfc=MUTED, label=k, **look) for k, look in _FIXED_POINTS.items() if k in kinds]
-    add_legend(figure, keys)
+    add_legend(figure, keys, 1.5 if "point of unsure stability" in kinds else 1.15)
     if options.caption:
         add_caption(figure, *_explanation(fit, surface, states, kinds), basis(fit, dynamics[-1]))
     return figure
@@ -79,11 +82,13 @@ def _tints(field: Field, colours: Floats) -> Floats:
 def _draw_plane(axes: Axes, surface: Surface, field: Field, x: Floats, node: Ints, colours: Floats) -> None:
     grid = surface.grid_x, surface.grid_y
     (left, right), (bottom, top) = (each[[0, -1]] for each in grid)
-    extent = left, right, bottom, top
-    axes.imshow(_tints(field, colours), extent=extent, origin="lower", aspect="auto", interpolation="bilinear")
-    for chance in np.moveaxis(field.probability, -1, 0):
-        if chance.min() < 0.5 < chance.max():
-            axes.contour(*grid, chance, [0.5], colors="white", linewidths=1.2, zorder=1)
+    box = left, right, bottom, top
+    # On a curved surface, a hyperplane would turn into islands that the states do not keep to.
+    if not surface.curved:
+        axes.imshow(_tints(field, colours), extent=box, origin="lower", aspect="auto", interpolation="bilinear")
+        for chance in np.moveaxis(field.probability, -1, 0):
+            if chance.min() < 0.5 < chance.max():
+                axes.contour(*grid, chance, [0.5], colors="white", linewidths=1.2, zorder=1)
     steps = np.stack([x[:, :-1], x[:, 1:]], 2)
     exists = np.isfinite(steps).all((2, 3))
     # The more ground the paths cover, the finer they are drawn.
@@ -92,9 +97,10 @@ def _draw_plane(axes: Axes, surface: Surface, field: Field, x: Floats, node: Int
     shades = colours[node[:, 1:][exists]]
     paths = LineCollection(list(steps[exists]), colors=shades, linewidths=width, capstyle="round", rasterized=True)
     axes.add_collection(paths)
-    across, up = np.moveaxis(field.flow[..., surface.plane], -1, 0)
+    across, up = np.moveaxis(field.flow[..., surface.plane], -1, 0) * surface.known
     if (speed := np.hypot(across, up)).any():
         widths = 0.3 + 0.55 * np.sqrt(speed / speed.max())
+        across = np.where(surface.known, across, np.nan)
         axes.streamplot(*grid, across, up, density=0.7, color="#4a525c", linewidth=widths, arrowsize=0.75, zorder=3)
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -119,14 +125,16 @@ def _draw_line(axes: Axes, surface: Surface, field: Field, x: Floats, node: Ints
     axes.set_xlim(left, right)
 
 
-def _mark_fixed_points(axes: Axes, dynamics: xr.Dataset, plane: list[int], colours: Floats) -> set[str]:
-    """Gives the kinds that fell in view."""
+def _mark_fixed_points(axes: Axes, dynamics: xr.Dataset, plane: list[int], region: Extent, colours: Floats) -> set[str]:
+    """Gives the kinds that fell in view. One that only seems to, being far off along a hidden axis, is left out."""
     kinds, limits = set(), np.array([axes.get_xlim(), axes.get_ylim()])[: len(plane)]
     for place, colour in enumerate(colours):
         node = dynamics.isel(node=place)
-        at = node["fixed_point"].values[plane]
-        if node["occupancy"] >= EMPTY and ((limits[:, 0] < at) & (at < limits[:, 1])).all():
-            kind = "unstable point" if node["unstable"] else "stable point"
+        point, unstable = node["fixed_point"].values, node["unstable_probability"].item()
+        at, near = point[plane], np.delete((region.low < point) & (point < region.high), plane).all()
+        if node["occupancy"] >= EMPTY and near and ((limits[:, 0] < at) & (at < limits[:, 1])).all():
+            kind = "unstable point" if unstable > 0.5 else "stable point"
+            kind = kind if max(unstable, 1 - unstable) >= _SURE else "point of unsure stability"
             kind = kind if node["fixed_point_probability"] >= 0.5 else "virtual point"
             axes.plot(at[0], at[1] if len(at) > 1 else 0, mfc=colour, zorder=4, **_FIXED_POINTS[kind])
             kinds.add(kind)
@@ -139,9 +147,14 @@ def _explanation(fit: Posterior, surface: Surface, states: xr.Dataset, kinds: se
     flow = "Arrows are the expected flow, thicker where faster" if latent > 1 else "The curve is the expected change"
     cut = f", up to step {states.sizes['time']:,}" * bool(states["lengths"].max() > states.sizes["time"])
     others = "takes the mean of the states nearby" if surface.curved else "lies in a flat slice"
+    tints = ", and only near the states" if surface.curved else "; tints are each node's probability"
+    motion = np.nansum(np.diff(states["x"].values, axis=1) ** 2, (0, 1))
     return [
-        f"{flow}; tints are each node's probability. In colour are the fitted states of {trials}{cut}.",
-        f"States and fixed points are projected from {latent} dimensions; along the hidden axes, the flow {others}."
+        f"{flow}{tints}. In colour are the fitted states of {trials}{cut}.",
+        (
+            f"This plane holds {motion[surface.plane].sum() / (motion.sum() or 1):.0%} of their motion in {latent} "
+            f"dimensions. Along the hidden axes, the flow {others}, and fixed points beyond the states are left out."
+        )
         * (latent > 2),
         "A virtual fixed point lies outside its node's region, so the flow never rests there."
         * ("virtual point" in kinds),

@@ -48,7 +48,7 @@ def judge(table: Table, modes: tuple[Mode, ...], counts: tuple[int, ...]) -> Ver
 
 def _faults_of_the_run(table: Table, modes: tuple[Mode, ...], counts: tuple[int, ...]) -> Iterator[tuple[str, str]]:
     if len(counts) == 1:
-        yield "One chain cannot show whether other starts would agree.", "Posterior again with four chains."
+        yield "One chain cannot show whether other starts would agree.", "Fit again with four chains."
     if table.left_out:
         yield (
             f"With far fewer draws than the rest, {named('chain', 'chains', table.left_out)} went unchecked.",
@@ -59,8 +59,9 @@ def _faults_of_the_run(table: Table, modes: tuple[Mode, ...], counts: tuple[int,
         yield (
             f"The chains found {len(modes)} different trees ({groups}{'; …' * (len(modes) > 6)}), "
             "so no one tree is settled.",
-            "Forecasts pool the modes; states, tree and dynamics show mode 0. Compare the others with `mode=`, and "
-            "believe what they share. A longer run or fewer leaves may bring the chains together.",
+            "Forecasts pool the modes; other answers take mode 0 unless another is asked for. Compare them in the "
+            "figure of rival trees, and believe what they share. "
+            "A longer run or fewer leaves may bring the chains together.",
         )
     shortest = min(count for chain, count in enumerate(counts) if chain not in table.left_out)
     if shortest < FEWEST_DRAWS:

@@ -28,8 +28,8 @@ export function r2Columns(result, models) {
 
 /** Scores the fit on another of the service's data sets. */
 export async function scoreSection(fit, fitted) {
-  const [own, { items }] = await Promise.all([get(path`datasets/${fitted}`), get("v1/datasets", { limit: MOST_LISTED })]);
-  const others = items.filter((each) => each.id !== fitted && each.channels === own.channels);
+  const { items } = await get(path`datasets`, { limit: MOST_LISTED });
+  const others = items.filter((each) => each.id !== fitted.id && each.channels === fitted.channels);
   const heading = el("h2", {}, "Does it beat simple baselines?");
   if (!others.length) {
     const how = "Only held-out data can say: run a sweep, or add another recording of these channels and come back.";

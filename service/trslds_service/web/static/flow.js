@@ -9,21 +9,32 @@ import { counted, number } from "./words.js";
 const MOST_PREPARED = 6;
 const MOST_AXES = 8;
 const ABOUT =
-  "The time constant is that of the largest eigenvalue. " +
-  "Arrows are the expected flow, and tints are each node's region. Fitted states take the colour of their node. " +
+  "The time constant is that of the largest eigenvalue, with its 90% interval. " +
+  "Arrows are the expected flow. Fitted states take the colour of their node. " +
   "A virtual fixed point lies outside its node's region, so the flow never rests there.";
-const HIDDEN = " Along the axes that are not shown, the flow takes the mean of the fitted states nearby.";
+const TINTS = " Tints are each node's region.";
+const HIDDEN =
+  " Along the axes that are not shown, the flow takes the mean of the fitted states nearby, so it is drawn only there.";
 
-function nodeTable(dynamics) {
+/** Of a node's largest eigenvalue. A bound is null where the rate may have either sign. */
+function timeConstant(dynamics, at, recorded) {
+  const [value, ...bounds] = ["", "_lower", "_upper"].map((end) => dynamics[`time_constant${end}`][at][0]);
+  if (value === null || Math.abs(value) > recorded) return "longer than the recording";
+  const [low, high] = bounds.map((bound) => Math.abs(bound ?? Infinity)).sort((one, other) => one - other);
+  const trend = high === Infinity ? ", may grow or decay" : value < 0 ? ", grows" : "";
+  return `${number(Math.abs(value))} (${number(low)} ${high > recorded ? "or more" : `to ${number(high)}`}${trend})`;
+}
+
+function nodeTable(dynamics, steps) {
+  const recorded = steps * (dynamics.attrs.bin_width ?? 1);
   const unit = dynamics.attrs.time_unit === "seconds" ? "s" : "steps";
   const rows = dynamics.coords.node.map((node, at) => {
-    const [slowest] = dynamics.time_constant[at];
     const turning = dynamics.frequency[at].find((_, which) => dynamics.eigenvalue_imag[at][which] > 0);
     return [
       dynamics.leaf[at] >= 0 ? `leaf ${dynamics.leaf[at]}` : node ? `node ${node}` : "root",
       `${number(100 * dynamics.occupancy[at], 0)}%`,
-      slowest < 0 ? `grows, ${number(-slowest)}` : number(slowest),
-      number(turning && 1 / turning),
+      timeConstant(dynamics, at, recorded),
+      turning && 1 / turning > recorded ? "longer than the recording" : number(turning && 1 / turning),
     ];
   });
   const heads = ["node", "occupancy", `time constant (${unit})`, `period (${unit})`];
@@ -36,10 +47,10 @@ function planes(size) {
   return pairs.map((pair) => [pair.join(), `latent ${pair.join(" and ")}`]);
 }
 
-export function flowPanel(fit, height, mode, signal) {
+export function flowPanel(fit, height, steps, mode, signal) {
   const url = path`fits/${fit.id}/plots/vector-field`;
   const drawn = figure(url, "vector-field", "The flow over the partition", signal, { mode }, { caption: false });
-  const slider = el("input", { type: "range", min: 0, max: height, step: 1, value: 0 });
+  const slider = el("input", { type: "range", min: 0, max: height, step: 1, value: height });
   const plane = fit.latent_dim > 2 ? menu(planes(fit.latent_dim)) : null;
   const [words, nodes] = [el("p"), el("div")];
   const query = (depth) => ({ depth, plane: plane?.value });
@@ -52,7 +63,7 @@ export function flowPanel(fit, height, mode, signal) {
     if (dynamics instanceof Error) return fill(nodes, el("p", { class: "error" }, dynamics.message));
     words.textContent = `Depth ${depth} of ${height}: ${counted(dynamics.coords.node.length, "linear system")}.`;
     slider.ariaValueText = words.textContent;
-    fill(nodes, nodeTable(dynamics));
+    fill(nodes, nodeTable(dynamics, steps));
   }
 
   // The other depths are drawn ahead, so that the slider answers at once.
@@ -76,7 +87,7 @@ export function flowPanel(fit, height, mode, signal) {
     words,
     nodes,
     plane && el("div", { class: "row" }, field("plane", "Plane", plane)),
-    el("p", { class: "help" }, ABOUT, plane && HIDDEN),
+    el("p", { class: "help" }, ABOUT, plane ? HIDDEN : TINTS),
   );
   return el("div", { class: "flow" }, controls, beside);
 }

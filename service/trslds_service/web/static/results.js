@@ -11,8 +11,10 @@ import { counted, modelName } from "./words.js";
 const LONGEST_TITLE = 300;
 // Each figure's heading and description, and the label and example of each argument that the page offers.
 const FIGURES = {
+  splits: ["The splits", "Each split in the plane of its own normal", {}],
   tree: ["The tree", "The tree, with each node's occupancy, dwell time, time constants and periods", {}],
   segments: ["Leaves by trial", "The most probable leaf at each step of each trial", {}],
+  rivals: ["Rival trees", "The most probable leaf under each tree, and the steps on which they agree", {}],
   states: [
     "States over time",
     "The nodes and the latent state over time, above the data",
@@ -60,10 +62,14 @@ function modeMenu(diagnostics) {
   return menu(diagnostics.coords.mode_number.map((mode) => [mode, `mode ${mode} (${chains(mode)})`]));
 }
 
-export async function resultsSection(fit, dataset, title, signal) {
+export async function resultsSection(fit, datasetId, title, signal) {
+  const dataset = await get(path`datasets/${datasetId}`).catch(() => ({ id: datasetId }));
   const [diagnostics, tree] = await Promise.all([get(path`fits/${fit.id}/diagnostics`), get(path`fits/${fit.id}/tree`)]);
   const scoring = await scoreSection(fit, dataset);
   const [modes, body] = [modeMenu(diagnostics), el("div")];
+  // In two dimensions, the flow shows the splits as they are.
+  const needed = { splits: fit.latent_dim > 2 && tree.sharpness.some(Boolean), rivals: modes.length > 1 };
+  const names = Object.keys(FIGURES).filter((name) => needed[name] ?? true);
   let showing;
 
   function show() {
@@ -75,8 +81,8 @@ export async function resultsSection(fit, dataset, title, signal) {
     fill(
       body,
       el("h2", {}, "The flow, coarse to fine"),
-      flowPanel(fit, Math.max(...tree.depth), mode, live),
-      Object.keys(FIGURES).map((name) => figureSection(fit, name, mode, live)),
+      flowPanel(fit, Math.max(...tree.depth), dataset.steps, mode, live),
+      names.map((name) => figureSection(fit, name, mode, live)),
       downloads(fit, title, mode),
     );
   }

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 from trslds.plots.canvas import render
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.horizons import score_by_horizon
-from trslds.plots.labels import clock, node_name
+from trslds.plots.labels import clock, node_name, recorded_time
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
 from trslds.plots.palette import node_colours
-from trslds.plots.tree import Duration, node_dynamics, periods, time_constants
+from trslds.plots.splits import has_splits
+from trslds.plots.tree import Duration, mean_bouts, node_dynamics, periods, time_constants
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.scoring.comparison import baselines_in, furthest_step, recommended_comparison
@@ -23,13 +24,17 @@ from trslds.version import __version__
 
 _DPI = 140
 _WORST_QUANTITIES = 10
+_MOST_DURATIONS = 3
 
 
 def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode: int | None, new: Any = None) -> str:
     """It holds no path, since it is made to be sent on."""
     score = None if new is None else fit.score(new, mode=mode)
     figures = {} if ranking is None else {name: _image(draw_sweep(ranking, name)) for name in SWEEP_FIGURES}
-    figures |= {name: _image(draw_fit(fit, name, {"mode": mode})) for name in FIT_FIGURES}
+    modes = fit.tree(mode=mode).attrs["modes"]
+    # In two dimensions, the flow shows the splits as they are.
+    needed = {"splits": has_splits(fit.spec) and fit.spec.latent_dim > 2, "rivals": modes > 1}
+    figures |= {name: _image(draw_fit(fit, name, {"mode": mode})) for name in FIT_FIGURES if needed.get(name, True)}
     if score is not None:
         figures["score"] = _image(score_by_horizon(score))
     diagnostics = fit.diagnostics(mode=mode)
@@ -46,6 +51,8 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
         counts=diagnostics["draw_count"].values.tolist(),
         verdict={name: diagnostics[name].item() for name in ("converged", "verdict", "advice")},
         figures=figures,
+        mode=mode or 0,
+        modes=modes,
         nodes=_nodes(fit, mode),
         quantities=quantities.sort_values("rhat", ascending=False, na_position="first")[:_WORST_QUANTITIES],
         models=[] if ranking is None else ranking.drop_dims("step").to_dataframe().to_dict("records"),
@@ -75,19 +82,32 @@ def _figure(value: float, digits: int | None = None) -> str:
 def _nodes(fit: Posterior, mode: int | None) -> list[dict[str, Any]]:
     tree, answer, dynamics = fit.spec.build_tree(), fit.tree(mode=mode), node_dynamics(fit, 0.9, mode)
     colours, shares = node_colours(tree), answer["occupancy"].values
+    bouts, longest = mean_bouts(fit, mode), recorded_time(fit)
     return [
         {
             "name": node_name(tree, node),
             "parent": node_name(tree, tree.parents[node]) if node else "",
             "colour": colours[node],
             "occupancy": shares[node],
+            "bout": bouts[node],
             "dwell_time": answer["dwell_time"].values[node],
-            "time_constants": _listed(time_constants(dynamics[node]), True) if shares[node] >= EMPTY else "",
-            "periods": _listed(periods(dynamics[node]), False) if shares[node] >= EMPTY else "",
+            "time_constants": _listed(time_constants(dynamics[node]), longest, True) if shares[node] >= EMPTY else "",
+            "periods": _listed(periods(dynamics[node]), longest, False) if shares[node] >= EMPTY else "",
         }
         for node in range(tree.n_nodes)
     ]
 
 
-def _listed(durations: list[Duration], signed: bool) -> str:
-    return "; ".join(_figure(each.value) + " (grows)" * (signed and each.grows) for each in durations)
+def _listed(durations: list[Duration], longest: float, signed: bool) -> str:
+    """The longest few. `longest` is the recording's length."""
+    words = [_in_words(each, longest, signed) for each in sorted(durations, reverse=True)[:_MOST_DURATIONS]]
+    return "; ".join(words + [f"{len(durations) - len(words)} shorter"] * (len(durations) > len(words)))
+
+
+def _in_words(duration: Duration, longest: float, signed: bool) -> str:
+    if duration.value > longest:
+        return "longer than the recording"
+    upper = "or more" if duration.upper > longest else f"to {_figure(duration.upper)}"
+    # A time constant has no upper bound where its rate may have either sign.
+    trend = ", may grow or decay" if np.isinf(duration.upper) else ", grows" * duration.grows
+    return f"{_figure(duration.value)} ({_figure(duration.lower)} {upper}{trend * signed})"
