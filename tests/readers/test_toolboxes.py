@@ -123,3 +123,7 @@ def test_an_edf_file_is_named_and_its_advice_works(tmp_path):
     )
     refusal(path, "file", "EDF", "mne.io.read_raw")
     assert_holds(read(mne.io.read_raw(path, verbose="error")), [samples])
+
+
+def test_two_equal_trains_are_two_units():
+    assert read([[0, 0], [0, 0]], kind="spike_times", bin_width=0.1, time_unit="s").n_channels == 2

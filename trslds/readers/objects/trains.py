@@ -112,7 +112,9 @@ def _pairs(data: Any) -> tuple[Array, Array] | None:
         pairs = as_pairs(np.asarray(data, np.float64))
     except (ValueError, TypeError):
         return None
-    return pairs if pairs and len(np.unique(pairs[1])) < 0.75 * len(pairs[1]) else None
+    # Two vectors that name a single unit are more likely two trains.
+    fewest = 2 if len(data) == 2 else 1
+    return pairs if pairs and fewest <= len(np.unique(pairs[1])) < 0.75 * len(pairs[1]) else None
 
 
 def _table(data: Any, axes: str | None) -> tuple[list[list[Any]], list[str] | None]:
