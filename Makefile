@@ -4,7 +4,8 @@ VENV ?= .venv
 PINS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(PINS) --editable
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
+# Many tests wait for a server, so three processes keep two cores busy.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo tools test test-quick test-lowest test-newest lint
 
@@ -14,6 +15,7 @@ demo: $(VENV)/.product
 tools: $(VENV)/.tools
 
 test: $(VENV)/.tools
+	$(BIN)/python -m tests.warm filters & $(BIN)/python -m tests.warm sampler && wait $$!
 	$(PYTEST) $(ARGS)
 
 # Without the tests that start a service, a Ray or an S3 server, draw figures, or run many chains.

@@ -13,7 +13,7 @@ from tests.sampler.generative import draw_prior, observe, small_problem
 from tests.sampler.geweke import statistics
 from trslds.sampler.adaptation import Adaptation
 from trslds.sampler.move import Tuning
-from trslds.sampler.sweep import SWEEPS, sweep
+from trslds.sampler.sweep import moves_of, sweep
 
 WARMUP, KEPT, THIN = 60, 9, 8
 CASES = {
@@ -30,7 +30,7 @@ def ranks(rng, problem):
     y = observe(rng, problem, truth)
     state, tuning, kept = draw_prior(rng, problem), Tuning.untuned(problem), []
     for iteration in range(WARMUP + KEPT * THIN):
-        state, tuning, _ = sweep(rng, problem, state, tuning, SWEEPS["all"], Adaptation.at(iteration, WARMUP))
+        state, tuning, _ = sweep(rng, problem, state, tuning, moves_of(problem), Adaptation.at(iteration, WARMUP))
         if iteration >= WARMUP and (iteration - WARMUP) % THIN == THIN - 1:
             kept.append(list(statistics(problem, state, y).values()))
     true, kept = np.array(list(statistics(problem, truth, y).values())), np.array(kept)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.streams import fill_normal, new_key
 from trslds.running.chain import Chain
-from trslds.sampler.sweep import SWEEPS
+from trslds.sampler.sweep import moves_of
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -79,7 +79,7 @@ def tilts_of(chain):
 
 def blocks_ms(chain):
     problem, state, normals, times = chain.problem, chain.state, np.empty(chain.state.x.size), {}
-    for block in SWEEPS["paper"]:
+    for block in moves_of(chain.problem):
         run = partial(block, rng, problem, state, chain.tuning)
         times[block.__name__.removeprefix("draw_")], state = cpu_ms(run), run()[0]
     return times | {

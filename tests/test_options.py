@@ -49,7 +49,7 @@ def test_balanced_trees_are_balanced(leaves):
         ({"leaves": 0}, "leaves"),
         ({"leaves": True}, "leaves"),
         ({"lam": float("nan")}, "lam"),
-        ({"emission": "poisson"}, "emission"),
+        ({"emission": "gamma"}, "emission"),
         ({"leafs": 2}, "leafs"),
         ({"tree": [-1, 0]}, "tree"),
         ({"tree": [-1, 2, 0]}, "tree"),

@@ -12,9 +12,11 @@ from trslds.fitted import Fit
 from trslds.model.emissions import FamilyOrAuto
 from trslds.model.priors import Priors
 from trslds.readers import as_trials
+from trslds.running import available_cores
+from trslds.running.creating import create_fit
 from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
-from trslds.spec import Model, Moves, Spec
+from trslds.spec import Auto, Model, Moves, Request, Spec, Tails
 from trslds.store import FitStore
 
 _USUAL = Spec()
@@ -23,12 +25,15 @@ _USUAL = Spec()
 def fit(
     y: Any,
     *,
-    latent_dim: int = _USUAL.latent_dim,
-    leaves: int = _USUAL.leaves,
-    lam: float = _USUAL.lam,
+    latent_dim: int | Auto = _USUAL.latent_dim,
+    leaves: int | Auto = _USUAL.leaves,
+    lam: float | Auto = _USUAL.lam,
     model: Model = _USUAL.model,
-    tree: Sequence[int] | None = None,
-    sticky: bool = _USUAL.sticky,
+    tree: Sequence[int] | Auto | None = None,
+    sticky: bool | Auto = _USUAL.sticky,
+    dwell: float | None = None,
+    channel_lags: int | Auto = _USUAL.channel_lags,
+    tails: Tails = _USUAL.tails,
     emission: FamilyOrAuto = _USUAL.emission,
     binomial_n: int | None = None,
     priors: Priors | Mapping[str, float | None] = _USUAL.priors,
@@ -49,12 +54,17 @@ def fit(
 
     Args:
         y: (trial, time, channel), (time, channel), a list of trials, or what `trslds.read` gives. NaN is missing.
-        latent_dim: Size of the latent state.
-        leaves: The number of regimes, K.
-        lam: λ. A node at depth n departs from its parent with λ^n times the root's prior variance.
+        latent_dim: Size of the latent state. "auto" picks it by held-out prediction.
+        leaves: The number of regimes, K. "auto" picks it likewise, and the tree's shape too.
+        lam: λ. A node at depth n departs from its parent with λ^n times the root's prior variance. "auto" learns it.
         model: "trslds", or "rslds", "slds" or "lds" for comparison.
-        tree: A tree of any shape, as each node's parent with -1 for the root. Balanced and binary unless given.
-        sticky: Let each choice depend on the previous leaf too.
+        tree: A tree of any shape, as each node's parent with -1 for the root, or "auto".
+            Balanced and binary unless given.
+        sticky: Let each choice depend on the previous leaf too, with a strength that is learnt. "auto" does under
+            lags or heavy tails.
+        dwell: The typical time in a leaf that you expect: seconds where the bin width is known, else steps.
+        channel_lags: The order of each Gaussian channel's own autoregressive noise. "auto" picks up to 4.
+        tails: The law of the state's noise and of Gaussian channels'. "auto" takes "student" if there are outliers.
         emission: The observation family. "auto" picks it from the values.
         binomial_n: The tries behind each binomial count. The largest count, unless given.
         priors: A `trslds.Priors`, or some of its fields.
@@ -73,9 +83,9 @@ def fit(
         threads: The cores to use, all unless given. The draws do not depend on it.
     """
     given = locals()
-    spec = Spec.checked({name: given[name] for name in Spec.model_fields})
+    request = Request.checked({name: given[name] for name in Spec.model_fields})
     threads = Cores.checked({"threads": threads}).threads
-    posterior = FitStore.create(store, as_trials(y, inputs, lengths), spec)
+    posterior = create_fit(store, as_trials(y, inputs, lengths), request, threads or available_cores())
     try:
         with progress_bar(progress) as report:
             run_fit(posterior, threads=threads, report=report)

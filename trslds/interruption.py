@@ -16,14 +16,17 @@ class Stop:
     def set(self) -> None:
         self.flag[0] = 1
 
+    def is_set(self) -> bool:
+        return bool(self.flag[0])
+
 
 _stop: ContextVar[Stop | None] = ContextVar("trslds_stop", default=None)
 
 
 @contextmanager
-def interruptible() -> Iterator[Stop]:
+def interruptible(stop: Stop | None = None) -> Iterator[Stop]:
     """Once the stop is set, `check` raises in this context, and in any thread that was given a copy of it."""
-    token = _stop.set(stop := Stop())
+    token = _stop.set(stop := stop or Stop())
     try:
         yield stop
     finally:

@@ -31,5 +31,9 @@ class Options(BaseModel):
             fault = error.errors()[0]
             if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
                 raise cause from None
-            field = ".".join(map(str, fault["loc"]))
+            place = fault["loc"]
+            # Where an option may also be "auto", the name of the alternative that failed follows the option's.
+            if any(each["loc"] == (*place[:1], "literal['auto']") for each in error.errors()):
+                place = (place[0], *place[2:])
+            field = ".".join(map(str, place))
             raise InputError(f"{field}: {fault['msg']} (got {fault['input']!r:.80})", field) from None

@@ -1,6 +1,7 @@
 """Every option of a fit, validated once for the library, the command and the service."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -8,21 +9,26 @@ from pydantic import Field, model_validator
 from trslds.errors import InputError
 from trslds.model.emissions import FamilyName, FamilyOrAuto, all_variables, family_named, suggest_emission
 from trslds.model.emissions.family import MAX_COUNT, Family, FamilyOptions
-from trslds.model.parameters import SHARED_VARIABLES, Variable
+from trslds.model.noise_kinds import heavy_tailed, suggest_lags
+from trslds.model.parameters import OPTIONAL_VARIABLES, SHARED_VARIABLES, Variable
 from trslds.model.priors import Prior, Priors
 from trslds.model.tree import Tree
 from trslds.options import Number, Options
 from trslds.trials import Trials
 
-MAX_LATENT_DIM = 32
+MAX_LATENT_DIM = 64
 MAX_LEAVES = 64
+MAX_LAGS = 16
 
 Model = Literal["trslds", "rslds", "slds", "lds"]
 Moves = Literal["all", "paper"]
+Auto = Literal["auto"]
+Tails = Literal["auto", "gaussian", "student"]
 
 
 LatentDim = Annotated[int, Field(ge=1, le=MAX_LATENT_DIM), Number]
 Leaves = Annotated[int, Field(ge=1, le=MAX_LEAVES), Number]
+Parents = Annotated[tuple[int, ...], Field(max_length=2 * MAX_LEAVES - 1)]
 Lam = Annotated[float, Field(ge=1e-6, le=1), Number]
 
 
@@ -37,10 +43,16 @@ class Spec(Options):
     """λ: a node at depth n departs from its parent with λ^n times the root's prior variance."""
     model: Model = "trslds"
     """The tree-structured model, or one that it is compared with."""
-    tree: Annotated[tuple[int, ...], Field(max_length=2 * MAX_LEAVES - 1)] | None = None
+    tree: Parents | None = None
     """A tree of any shape, as each node's parent with -1 for the root. Balanced and binary unless given."""
-    sticky: bool = False
-    """Let each choice depend on the previous leaf too."""
+    sticky: bool | Auto = "auto"
+    """Let each choice depend on the previous leaf too, with a learnt strength. `auto`: under lags or heavy tails."""
+    dwell: Annotated[float, Field(gt=0, le=1e12), Number] | None = None
+    """The typical time in a leaf that you expect: seconds where the bin width is known, else steps."""
+    channel_lags: Annotated[int, Field(ge=0, le=MAX_LAGS), Number] | Auto = "auto"
+    """The order of each Gaussian channel's own autoregressive noise. `auto` picks up to 4 from the data."""
+    tails: Tails = "auto"
+    """The law of the state's noise and of Gaussian channels'. `auto` takes Student's if the data have outliers."""
     emission: FamilyOrAuto = "auto"
     """The observation family. `auto` takes Bernoulli for 0 and 1, negative binomial for counts, else Gaussian."""
     binomial_n: Annotated[int, Field(ge=1, le=MAX_COUNT), Number] | None = None
@@ -65,10 +77,10 @@ class Spec(Options):
     def _agree(self) -> Self:
         if self.tree is not None and self.model != "trslds":
             raise InputError(f"tree applies to model 'trslds', not {self.model!r}", "tree")
-        implied = 1 if self.model == "lds" else None if self.tree is None else Tree(self.tree).n_leaves
+        implied = 1 if self.model == "lds" else None if not isinstance(self.tree, tuple) else Tree(self.tree).n_leaves
         if implied is not None:
             # The default number yields, so that one set of options serves every model in a comparison.
-            if self.leaves not in (implied, Spec.model_fields["leaves"].default):
+            if self.leaves not in (implied, "auto", Spec.model_fields["leaves"].default):
                 source = "model 'lds'" if self.model == "lds" else "tree"
                 raise InputError(f"leaves is {self.leaves}, but {source} has {implied}", "leaves")
             if implied > MAX_LEAVES:
@@ -78,7 +90,25 @@ class Spec(Options):
             raise InputError("binomial_n needs emission='binomial'", "binomial_n")
         if self.max_draws is not None and self.max_draws < self.draws:
             raise InputError(f"max_draws ({self.max_draws}) is below draws ({self.draws})", "max_draws")
+        if self.lags and self.emission != "auto" and not family_named(self.emission).takes_lags:
+            raise InputError(f"channel_lags applies to emission 'gaussian', not {self.emission!r}", "channel_lags")
+        if self.dwell is not None and (self.sticky is False or self.leaves == 1):
+            raise InputError("dwell needs a sticky model with several leaves", "dwell")
         return self
+
+    @classmethod
+    def stored(cls, options: Mapping[str, Any]) -> Self:
+        """From a store or a job. Those written before there were `tails` mean the paper's model."""
+        spec = cls.checked(options)
+        return spec if "tails" in options else spec.as_published()
+
+    def but(self, **changes: Any) -> Self:
+        return self.checked(self.model_dump() | changes)
+
+    def as_published(self) -> Self:
+        """With the paper's model for every choice of noise, stickiness and priors that is open."""
+        usual = {"sticky": self.dwell is not None, "channel_lags": 0, "tails": "gaussian"}
+        return self.but(priors=self.priors.fixed(), **{name: usual[name] for name in usual if name in self.automatic})
 
     def build_tree(self) -> Tree:
         if self.tree is not None:
@@ -86,15 +116,32 @@ class Spec(Options):
         return Tree.balanced(self.leaves) if self.model == "trslds" else Tree.flat(self.leaves)
 
     def build_family(self) -> Family:
-        return family_named(self.family)(FamilyOptions(self.family, self.binomial_n))
+        return family_named(self.family)(FamilyOptions(self.family, self.binomial_n, self.lags, self.student))
 
     def build_prior(self, inputs: int) -> Prior:
-        switching = {"recurrent": self.recurrent, "markov": self.markov}
+        switching = {"recurrent": self.recurrent, "markov": self.markov, "student": self.student}
         return Prior(self.priors, self.build_tree(), self.lam, self.latent_dim, inputs, **switching)
 
     def variables(self) -> dict[str, Variable]:
-        """The parameters that are stored, with those of other families as empty ones."""
-        return {**SHARED_VARIABLES, **all_variables(), **self.build_family().variables}
+        """The parameters that are stored, of which S and `dispersion` may be empty."""
+        has = {"state_freedom": self.student, "stickiness": self.markov and self.priors.stickiness is None}
+        optional = {name: variable for name, variable in OPTIONAL_VARIABLES.items() if has[name]}
+        # Every store has had these two.
+        always = {name: all_variables()[name] for name in ("S", "dispersion")}
+        return {**SHARED_VARIABLES, **always, **self.build_family().variables, **optional}
+
+    @property
+    def automatic(self) -> list[str]:
+        """The options that are left to the data."""
+        return [name for name, value in self if isinstance(value, str) and value == "auto"]
+
+    @property
+    def lags(self) -> int:
+        return 0 if self.channel_lags == "auto" else self.channel_lags
+
+    @property
+    def student(self) -> bool:
+        return self.tails == "student"
 
     @property
     def recurrent(self) -> bool:
@@ -104,7 +151,7 @@ class Spec(Options):
     @property
     def markov(self) -> bool:
         """Whether choices depend on the previous leaf."""
-        return self.sticky or self.model == "slds"
+        return self.sticky is True or self.model == "slds"
 
     @property
     def draw_cap(self) -> int:
@@ -116,14 +163,55 @@ class Spec(Options):
             raise ValueError("the emission family is open until the options are resolved against data")
         return self.emission
 
-    def resolved(self, trials: Trials) -> "Spec":
+    def resolved(self, trials: Trials) -> Self:
         """These options with nothing left open, or an error where they cannot fit `trials`."""
+        spec = (self.as_published() if self.moves == "paper" else self).with_family(trials)
+        family, settled = spec.build_family(), dict[str, Any]()
+        if spec.channel_lags == "auto":
+            settled["channel_lags"] = suggest_lags(trials, spec.latent_dim) if family.takes_lags else 0
+        if spec.tails == "auto":
+            settled["tails"] = "student" if family.takes_lags and heavy_tailed(trials, spec.latent_dim) else "gaussian"
+        spec = spec.but(**settled)
+        if spec.sticky != "auto":
+            return spec
+        # Such noise makes leaves flicker. Without it, stickiness would only take over the hyperplanes' work.
+        flickers = spec.lags > 0 or spec.student or spec.dwell is not None
+        return spec.but(sticky=flickers and spec.leaves > 1 and spec.recurrent)
+
+    def with_family(self, trials: Trials) -> Self:
+        """With the emission family settled, and checked against `trials`."""
         if trials.find(np.isfinite) is None:
             raise InputError("y holds no values: all are missing", "y")
         if trials.lengths.max() < 2:
             raise InputError("every trial has one step, so there are no dynamics to fit", "y")
+        if self.dwell is not None and self.dwell <= (trials.bin_width or 1):
+            step = f"{trials.bin_width:g} s" if trials.bin_width else "1"
+            raise InputError(f"dwell is {self.dwell:g}, but must be longer than one step, which is {step}", "dwell")
         emission = suggest_emission(trials) if self.emission == "auto" else self.emission
-        spec = self.model_copy(update={"emission": emission})
+        spec = self.but(emission=emission)
         spec = spec.model_copy(update=spec.build_family().settle(trials))
         spec.build_family().check(trials)
         return spec
+
+
+class Request(Spec):
+    """The options as a user gives them, of which some may take a search to settle."""
+
+    latent_dim: LatentDim | Auto = 3  # type: ignore[assignment]
+    """Size of the latent state. `auto` picks it by held-out prediction."""
+    leaves: Leaves | Auto = 4  # type: ignore[assignment]
+    """The number of regimes, K, or `auto` likewise. With `tree` or `model="lds"` it follows from those."""
+    lam: Lam | Auto = 0.5  # type: ignore[assignment]
+    """λ: a node at depth n departs from its parent with λ^n times the root's prior variance. `auto` learns it."""
+    tree: Parents | Auto | None = None  # type: ignore[assignment]
+    """A tree of any shape, as each node's parent with -1 for the root, or `auto`. Balanced and binary unless given."""
+
+    @property
+    def searched(self) -> list[str]:
+        """The options that a search must settle."""
+        sizes = [name for name in self.automatic if name in ("latent_dim", "leaves", "tree", "lam")]
+        return sizes + ["dwell"] * (self.dwell is not None and self.priors.stickiness is None)
+
+    def provisional(self) -> Spec:
+        """With the usual values in place of those."""
+        return Spec.checked({name: value for name, value in self if name not in self.searched or name == "dwell"})

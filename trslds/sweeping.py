@@ -70,7 +70,7 @@ def sweep(
     spec, settings = plan.parse_sweep({name: value for name, value in lists.items() if value is not None} | options)
     threads = Cores.checked({"threads": threads}).threads
     trials = as_trials(y, inputs, lengths)
-    specs, folds = plan.combinations(spec.resolved(trials), settings), plan.splits(trials, settings, spec.seed)
+    specs, folds = plan.combinations(spec.with_family(trials), settings), plan.splits(trials, settings, spec.seed)
     if store is not None:
         objects_at(store)  # refuses what is no location
 

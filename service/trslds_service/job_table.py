@@ -1,5 +1,6 @@
 """Jobs as the database holds them."""
 
+import json
 import sqlite3
 from collections.abc import Mapping
 from datetime import datetime
@@ -8,7 +9,7 @@ from typing import NamedTuple
 from pydantic import Field
 
 from trslds.selection.options import SweepOptions
-from trslds.spec import Spec
+from trslds.spec import Request, Spec
 from trslds_service.database import Database
 from trslds_service.documents import UNDER_WAY, State, Status
 
@@ -39,7 +40,7 @@ def _record(row: sqlite3.Row) -> JobRecord:
         row["id"],
         row["dataset"],
         datetime.fromisoformat(row["created"]),
-        Spec.model_validate_json(row["spec"]),
+        Request.stored(json.loads(row["spec"])),
         row["sweep"] and SweepOptions.model_validate_json(row["sweep"]),
         row["extended_draws"],
         bool(row["cancel_asked"]),

@@ -62,7 +62,9 @@ class Jobs:
     def _repeated(self, job: JobRecord, key: str | None) -> JobInfo | None:
         if (first := self.table.with_key(key)) is None:
             return None
-        if (first.dataset, first.spec, first.sweep) != (job.dataset, job.spec, job.sweep):
+        # In a job from the first release, options that were left open meant the paper's model.
+        alike = dict(first.spec) in (dict(job.spec), dict(job.spec.as_published()))
+        if not alike or (first.dataset, first.sweep) != (job.dataset, job.sweep):
             raise Problem(422, f"this Idempotency-Key made job {first.id}, with other options", "Idempotency-Key")
         return self._info(first)
 

@@ -101,7 +101,7 @@ class World:
     """A model, data from it, and the true states."""
 
     def __init__(self, make=random_parameters, lengths=LENGTHS, labels=None, seed=0, **options):
-        self.spec = Spec.checked({"latent_dim": 2, "emission": "gaussian"} | options)
+        self.spec = Spec.checked({"latent_dim": 2, "emission": "gaussian"} | options).as_published()
         self.tree = self.spec.build_tree()
         rng = np.random.default_rng(seed)
         self.p = make(self.spec, rng)

@@ -166,7 +166,7 @@ def test_every_answer_of_every_model_travels_without_pickles(model):
     fit = world.fit([(world.p, world.z), (world.p, np.roll(world.z, 30) * (model != "line"))])
     answers = [fit.states(), fit.forecast(4, inputs="mean"), fit.simulate(1), fit.tree(), fit.diagnostics()]
     answers += [query(depth) for query in (fit.dynamics, fit.vector_field) for depth in range(world.tree.height + 1)]
-    answers += [fit.draws(name) for name in get_args(DrawName)]
+    answers += [fit.draws(name) for name in get_args(DrawName) if name in fit.store.layout.variables]
     for answer in answers:
         assert {variable.dtype.kind for variable in answer.variables.values()} <= set("biufU")
         numbers = [array for name, array in answer.items() if array.dtype.kind == "f" and name != "rhat"]

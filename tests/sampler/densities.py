@@ -59,6 +59,8 @@ def log_observations(problem, state, y):
         return stats.nbinom.logpmf(y, spread_of(state), spread_of(state) / (spread_of(state) + np.exp(signal)))[
             seen
         ].sum()
+    if family == "poisson":
+        return stats.poisson.logpmf(y, np.exp(signal))[seen].sum()
     return stats.binom.logpmf(y, problem.spec.binomial_n or 1, expit(signal))[seen].sum()
 
 
@@ -81,11 +83,14 @@ def log_priors(problem, state):
     total += sum(log_inverse_wishart(noise, priors.state_noise, priors.state_noise_weight) for noise in state.Q)
     if priors.dynamics_scale is None:
         total += stats.invgamma.logpdf(state.scales.dynamics_variance, 2, scale=0.02)
+    centred = state.gates.copy()
+    if spec.markov:
+        centred[:, known:] -= priors.stickiness * problem.tree.turns.T
     if spec.model == "slds":
-        total += stats.norm.logpdf(state.gates[:, spec.latent_dim :], scale=priors.transition_scale).sum()
+        total += stats.norm.logpdf(centred[:, spec.latent_dim :], scale=priors.transition_scale).sum()
     else:
         total += stats.norm.logpdf(state.gates[:, :known], scale=priors.hyperplane_scale).sum()
-        total += stats.norm.logpdf(state.gates[:, known:], scale=priors.transition_scale).sum()
+        total += stats.norm.logpdf(centred[:, known:], scale=priors.transition_scale).sum()
     if spec.emission == "negative_binomial":
         return total + stats.lognorm.logpdf(spread_of(state), 1, scale=priors.dispersion).sum()
     blocks = [spread_of(state)] if spec.emission == "gaussian_full" else spread_of(state).reshape(-1, 1, 1)

@@ -1,12 +1,14 @@
 """Geweke's (2004) joint-distribution test: a chain that alternates a sweep with fresh data must keep the prior."""
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from tests.sampler.generative import draw_data, draw_prior, observe, signal_of, spread_of
 from trslds.sampler.adaptation import Adaptation
 from trslds.sampler.move import Tuning
-from trslds.sampler.sweep import SWEEPS, sweep
+from trslds.sampler.sweep import moves_of, sweep
+
+# Runs start from exact draws, so they are independent, and one that strays into explosive dynamics soon ends.
+RUN = 20
 
 
 def statistics(problem, state, y):
@@ -41,6 +43,16 @@ def statistics(problem, state, y):
         "switches": np.sum(np.diff(z) != 0),
         "fit": [np.nansum(np.tanh(signal) * np.tanh(y - 0.5)), np.nansum(np.tanh(y - signal) ** 2)],
     }
+    prior, scales = problem.prior, state.scales
+    learnt = {
+        "noise centre": (problem.priors.state_noise is None, [*scales.noise_centre[0], scales.noise_weight]),
+        "tie of Q": (problem.priors.state_noise is None, np.sum(np.linalg.inv(state.Q) * scales.noise_centre)),
+        "hyperplane variance": (prior.learns_hyperplanes, scales.hyperplane_variance),
+        "stickiness": (prior.learns_stickiness, scales.stickiness),
+        "state freedom": (prior.student, scales.state_freedom),
+    }
+    named |= {name: values for name, (has, values) in learnt.items() if has}
+    named |= {name: np.ravel(values)[:3] for name, values in state.noise.items() if name not in ("S", "dispersion")}
     return {f"{name}[{index}]": value for name, values in named.items() for index, value in enumerate(np.ravel(values))}
 
 
@@ -57,9 +69,11 @@ def z_scores(problem, iterations, moves=None, seed=0, **settings):
     rng = np.random.default_rng(seed)
     states = [draw_prior(rng, problem) for _ in range(iterations)]
     forward = [statistics(problem, state, draw_data(rng, problem, state)) for state in states]
-    moves = moves or SWEEPS[problem.spec.moves]
-    tuning, state, chained = tuned(rng, problem, states[0], moves)._replace(**settings), draw_prior(rng, problem), []
-    for _ in range(iterations):
+    moves = moves or moves_of(problem)
+    tuning, chained = tuned(rng, problem, states[0], moves)._replace(**settings), []
+    for iteration in range(iterations):
+        if iteration % RUN == 0:
+            state = draw_prior(rng, problem)
         y = observe(rng, problem, state)
         state = sweep(rng, problem, state, tuning, moves, Adaptation())[0]
         chained.append(statistics(problem, state, y))
@@ -73,9 +87,9 @@ def z_scores(problem, iterations, moves=None, seed=0, **settings):
         # Ranks within the prior sample tame the heavy tails.
         prior, chain = (np.searchsorted(np.sort(prior), values) / iterations - 0.5 for values in (prior, chain))
         for power in (1, 2):
-            ours, theirs = chain**power, prior**power
-            error = np.sqrt(theirs.var() / iterations + theirs.var() / array_stats.ess(ours[None], method="mean"))
-            scores[f"{name}^{power}"] = (ours.mean() - theirs.mean()) / error
+            runs, theirs = np.mean(chain.reshape(-1, RUN) ** power, 1), prior**power
+            error = np.sqrt(theirs.var() / iterations + max(runs.var() / len(runs), theirs.var() / iterations))
+            scores[f"{name}^{power}"] = (runs.mean() - theirs.mean()) / error
     return scores
 
 

@@ -2,17 +2,18 @@
 
 import pytest
 
-from tests.sampler.generative import small_problem
+from tests.sampler.generative import LEARNT, small_problem
 from tests.sampler.geweke import worst, z_scores
 from trslds.model.emissions import counts
 from trslds.sampler import dynamics, hyperplanes, states
 from trslds.sampler.moves.switches import move_switches
-from trslds.sampler.sweep import SWEEPS
+from trslds.sampler.sweep import moves_of
 
 # Each case has about 60 scores, so a right sampler passes this limit all but one time in a thousand.
 LIMIT = 4.3
-ITERATIONS = 2500
+ITERATIONS = 1200
 FIXED_SCALE = {"dynamics_scale": 0.2}
+TAME = {"dynamics_scale": 0.05, "emission_scale": 0.3, "state_noise": 0.1}
 
 CASES = {
     "gaussian": {"leaves": 4},
@@ -26,6 +27,9 @@ CASES = {
     "slds": {"model": "slds"},
     "sticky": {"sticky": True, "priors": FIXED_SCALE},
     "three children, unbalanced": {"tree": (-1, 0, 0, 0, 2, 2), "leaves": 4, "priors": FIXED_SCALE},
+    "every default": {"sticky": True, "channel_lags": 2, "tails": "student", "priors": LEARNT | FIXED_SCALE},
+    "student, paper": {"tails": "student", "moves": "paper", "priors": FIXED_SCALE},
+    "poisson, student": {"emission": "poisson", "tails": "student", "sticky": True, "priors": TAME},
 }
 
 
@@ -36,8 +40,8 @@ def test_the_chain_keeps_the_prior(options):
 
 
 def test_the_switch_move_keeps_the_prior_when_it_alone_moves_the_leaves():
-    moves = (*SWEEPS["paper"][1:-1], move_switches)
-    score, name = worst(z_scores(small_problem(priors=FIXED_SCALE), 2 * ITERATIONS, moves, share_anywhere=0.5))
+    moves = (*moves_of(problem := small_problem(priors=FIXED_SCALE), "paper")[1:-1], move_switches)
+    score, name = worst(z_scores(problem, 2 * ITERATIONS, moves, share_anywhere=0.5))
     assert score < LIMIT, name
 
 

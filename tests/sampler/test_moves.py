@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from tests.sampler.generative import draw_prior, observe, small_problem
+from tests.sampler.generative import LEARNT, draw_prior, observe, small_problem
+from tests.sampler.geweke import statistics as joint_statistics
 from tests.sampler.planting import planted
-from trslds.sampler import log_prob
+from trslds.model.emissions import coloured_channels
+from trslds.sampler import dynamics, log_prob, scales, tails
+from trslds.sampler.emissions import draw_emissions
 from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.move import GateWalk, Metric, Tuning
-from trslds.sampler.moves import gate_walk, hamiltonian, reframe, switches
+from trslds.sampler.moves import gate_walk, hamiltonian, newton, reframe, sides, switches
 from trslds.sampler.moves.coordinates import Coordinates, block_sizes
 
 LIMIT = 4.3
@@ -50,7 +53,9 @@ def frame_shift(module, **options):
 
     def statistics(state):
         sizes = [np.sum(part**2) for part in (state.x[:, problem.firsts], state.loadings, state.gates, state.dynamics)]
-        return [*np.log(sizes), np.linalg.slogdet(state.Q)[1].sum(), log_prob.log_prior(problem, state)]
+        # A shift of the origin moves the offsets along the weights.
+        along = np.log(np.sum((state.loadings[:, -1] @ state.loadings[:, : problem.latent]) ** 2))
+        return [*np.log(sizes), along, np.linalg.slogdet(state.Q)[1].sum(), log_prob.log_prior(problem, state)]
 
     return shift_over_repeats(
         problem, 1500, 3, lambda rng, state: module.reframe(rng, problem, state, None)[0], statistics
@@ -60,7 +65,7 @@ def frame_shift(module, **options):
 def walk_shift(module, **options):
     """Few steps and sharp gates, so that a stretch goes far."""
     problem = small_problem(lengths=(5,), missing=False, inputs=0, priors={"hyperplane_scale": 6}, **options)
-    walk = Tuning.untuned(problem).walk
+    walk, move = Tuning.untuned(problem).walk, getattr(module, "walk_sides", None) or module.walk_gates
     tuning = Tuning.untuned(problem)._replace(
         walk=GateWalk(walk.shapes * 3, np.tile([0.5, 1.0], (len(walk.shapes), 1)))
     )
@@ -68,9 +73,7 @@ def walk_shift(module, **options):
     def statistics(state):
         return [*np.log(np.sum(state.gates**2, 1)), log_prob.log_path(problem, state), np.sum(np.diff(state.z) != 0)]
 
-    return shift_over_repeats(
-        problem, 800, 4, lambda rng, state: module.walk_gates(rng, problem, state, tuning)[0], statistics
-    )
+    return shift_over_repeats(problem, 800, 4, lambda rng, state: move(rng, problem, state, tuning)[0], statistics)
 
 
 def hamiltonian_shift(module, **options):
@@ -88,6 +91,27 @@ def hamiltonian_shift(module, **options):
         return [space.log_target(space.origin)[0], np.linalg.slogdet(state.Q)[1].sum(), np.sum(state.dynamics**2)]
 
     return shift_over_repeats(problem, 1200, 1, move, statistics)
+
+
+def block_shift(module, move, repeats=700, times=2, **options):
+    """For a move that needs no tuning, by all the statistics of the joint-distribution test."""
+    problem = small_problem(**options)
+
+    def moved(rng, state):
+        if move == "draw_by_parts":
+            moments = module.leaf_moments(problem, state.x, state.z)
+            return state._replace(dynamics=module.draw_by_parts(rng, problem, state, moments))
+        if move == "ColouredChannels":
+            problem.emission = module.ColouredChannels(problem.emission.design, problem.spec.lags, problem.spec.student)
+            return draw_emissions(rng, problem, state, None)[0]
+        return getattr(module, move)(rng, problem, state, None)[0]
+
+    def statistics(state):
+        values = list(joint_statistics(problem, state, problem.emission.design.values).values())
+        weights = [] if state.tau is None else [np.log(state.tau[state.z < problem.leaves]).sum()]
+        return np.arcsinh([*values, *weights, log_prob.log_joint(problem, state), problem.emission.signal(state).sum()])
+
+    return shift_over_repeats(problem, repeats, times, moved, statistics)
 
 
 def many_short_trials(rng, problem, length):
@@ -135,6 +159,23 @@ def switch_shift(module, trials=30_000, length=5, **options):
     return worst_shift(statistics(moved) - statistics(state))
 
 
+FIRM = {"channels": 30, "priors": {"state_noise_weight": 30}}
+STEADY = {"dynamics_scale": 0.15}
+POISSON = {
+    "emission": "poisson",
+    "sticky": True,
+    "priors": {"dynamics_scale": 0.03, "emission_scale": 0.4, "state_noise": 0.2},
+}
+SCALES = {"move": "draw_scales", "sticky": True, "priors": LEARNT | STEADY, "times": 1}
+TAILS = {"move": "draw_tails", "tails": "student", "priors": STEADY}
+BY_PARTS = {"move": "draw_by_parts", "leaves": 4, "priors": STEADY}
+COLOURED = {"move": "ColouredChannels", "channel_lags": 2, "tails": "student", "lengths": (9, 1, 5), "priors": STEADY}
+# Few counts and wide priors, under which the likelihood is far from its expansion.
+WIDE = {"dynamics_scale": 0.03, "emission_scale": 1.0, "state_noise": 0.2}
+LOADINGS = POISSON | {"move": "newton_loadings", "lengths": (4,), "channels": 30, "priors": WIDE, "repeats": 300}
+PATH = POISSON | {"move": "newton_path", "lengths": (5, 2) * 6, "priors": WIDE, "repeats": 500, "times": 3}
+
+
 @pytest.mark.parametrize(
     ("shift", "module", "options"),
     [
@@ -146,8 +187,22 @@ def switch_shift(module, trials=30_000, length=5, **options):
         (switch_shift, switches, {}),
         (switch_shift, switches, {"leaves": 2}),
         (switch_shift, switches, {"latent_dim": 8, "emission": "bernoulli"}),
+        (switch_shift, switches, {"sticky": True}),
+        (frame_shift, reframe, {"priors": LEARNT}),
+        (frame_shift, reframe, FIRM),
+        (walk_shift, sides, {"sticky": True}),
+        (walk_shift, sides, {"model": "slds", "leaves": 4}),
+        (hamiltonian_shift, hamiltonian, {"channel_lags": 2, "tails": "student"}),
+        (block_shift, scales, SCALES),
+        (block_shift, scales, SCALES | {"emission": "gaussian_full", "model": "slds"}),
+        (block_shift, tails, TAILS),
+        (block_shift, dynamics, BY_PARTS),
+        (block_shift, coloured_channels, COLOURED),
+        (block_shift, newton, LOADINGS),
+        (block_shift, newton, PATH),
+        (block_shift, newton, PATH | {"emission": "negative_binomial", "tails": "student"}),
     ],
-    ids=lambda value: getattr(value, "__name__", str(value)).rpartition(".")[2],
+    ids=lambda value: getattr(value, "__name__", ".").rpartition(".")[2] or " ".join(value),
 )
 def test_a_move_keeps_the_joint(shift, module, options):
     assert shift(module, **options) < LIMIT
@@ -162,6 +217,14 @@ FAULTS = {
     "switch is offered by the leaf that it may change": (
         switch_shift, switches, "step, z[step - 1], joint", "step, z[step], joint", {"leaves": 2},
     ),
+    "shift is charged for Q": (frame_shift, reframe, "np.arange(width) < latent", "np.ones(width)", FIRM),
+    "sides lack powers": (walk_shift, sides, "len(weights[free]) *", "(len(weights[free]) - 2) *", {"sticky": True}),
+    "hyperplane scale counts a weight too few": (block_shift, scales, "rng, width,", "rng, width - 1,", SCALES),
+    "tau counts a dimension too few": (block_shift, tails, "rng, squares, problem.latent", "rng, squares, 1", TAILS),
+    "subtree shifts without its tie": (block_shift, dynamics, "shift -= ties[node]", "shift -= 0", BY_PARTS),
+    "S counts the opening": (block_shift, coloured_channels, "squares @ self.inner /", "squares.sum(1) /", COLOURED),
+    "loadings lack their determinant": (block_shift, newton, "np.sum(volumes + ", "np.sum(", LOADINGS),
+    "path lacks its determinant": (block_shift, newton, " + there.log_volume - here.log_volume", "", PATH),
 }  # fmt: skip
 
 

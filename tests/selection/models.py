@@ -19,10 +19,15 @@ def covariance(rng, size, scale):
 
 
 def random_model(seed, channels=3, inputs=0, sharpness=2.0, noise=0.2, **options):
-    spec = Spec.checked({"latent_dim": 2, "emission": "gaussian"} | options)
+    spec = Spec.checked({"latent_dim": 2, "emission": "gaussian", "sticky": False} | options)
     rng, tree, size = np.random.default_rng(seed), spec.build_tree(), spec.latent_dim
     variances = {"gaussian": rng.uniform(0.1, 0.4, channels), "gaussian_full": covariance(rng, channels, 0.3)}
+    extra = {"state_freedom": np.array(3.0), "channel_freedom": np.array(4.0)} if spec.student else {}
+    if spec.lags:
+        own = np.random.default_rng([seed, 1])
+        extra |= {"phi": own.normal(0, 0.4, (channels, spec.lags)), "opening_variance": own.uniform(0.5, 1, channels)}
     return spec, Parameters(
+        **extra,
         A=rng.normal(0, 0.2, (tree.n_nodes, size, size)) - 0.3 * np.eye(size),
         b=rng.normal(0, 0.4, (tree.n_nodes, size)),
         B=rng.normal(0, 0.3, (tree.n_nodes, size, inputs)),
@@ -44,7 +49,9 @@ def random_model(seed, channels=3, inputs=0, sharpness=2.0, noise=0.2, **options
 def emission_law(spec, p, signal):
     """SciPy's distribution of each channel, for the families whose channels are independent."""
     if spec.family == "gaussian":
-        return stats.norm(signal, np.sqrt(p.S))
+        return stats.t(p.channel_freedom, signal, np.sqrt(p.S)) if spec.student else stats.norm(signal, np.sqrt(p.S))
+    if spec.family == "poisson":
+        return stats.poisson(np.exp(signal))
     if spec.family == "negative_binomial":
         return stats.nbinom(p.dispersion, p.dispersion / (p.dispersion + np.exp(signal)))
     return stats.binom(spec.binomial_n or 1, special.expit(signal))
@@ -78,6 +85,17 @@ def sample(spec, p, lengths, seed=0, missing=0.0):
     return Trials.of(ys, lengths=lengths, inputs=us if p.F.shape[1] else None)
 
 
+def noise_covariance(spec, p, steps):
+    if not spec.lags:
+        return np.kron(np.eye(steps), np.diag(p.S) if p.S.ndim == 1 else p.S)
+    channels, inner = len(p.S), np.arange(steps) >= spec.lags
+    whitening = np.eye(steps * channels)
+    for lag in range(spec.lags):
+        whitening -= np.kron(inner[:, None] * np.eye(steps, k=-1 - lag), np.diag(p.phi[:, lag]))
+    root = np.linalg.inv(whitening) * np.sqrt(np.where(inner[:, None], p.S, p.opening_variance)).ravel()
+    return root @ root.T
+
+
 def dense_log_likelihood(spec, p, y, u, leaves):
     """Of one trial given its leaves: all of y as one Gaussian."""
     size, tree, steps = spec.latent_dim, spec.build_tree(), len(y)
@@ -88,7 +106,7 @@ def dense_log_likelihood(spec, p, y, u, leaves):
         loadings[now] = np.tensordot(np.eye(size) + p.A[tree.leaf_nodes[leaf]], loadings[now - 1], 1)
         loadings[now, :, now] = np.linalg.cholesky(p.Q[leaf])
     root = np.einsum("ci,tisj->tcsj", p.C, loadings).reshape(y.size, -1)
-    cov = root @ root.T + np.kron(np.eye(steps), np.diag(p.S) if p.S.ndim == 1 else p.S)
+    cov = root @ root.T + noise_covariance(spec, p, steps)
     residual, seen = (y - np.array(means) @ p.C.T - p.d - u @ p.F.T).ravel(), ~np.isnan(y.ravel())
     return stats.multivariate_normal.logpdf(residual[seen], cov=cov[np.ix_(seen, seen)]) if seen.any() else 0.0
 
@@ -105,7 +123,7 @@ def enumerated_log_likelihood(spec, p, y, u):
 
 def grid_log_likelihood(spec, p, y, u, points):
     """Of one trial of any model: every leaf enumerated, and the state summed over a grid of `points` a side."""
-    tree, axis = spec.build_tree(), np.linspace(-6, 6, points)
+    tree, axis = spec.build_tree(), np.linspace(-6, 6, points) * (4 if spec.student else 1)
     grid = np.stack(np.meshgrid(*[axis] * spec.latent_dim), -1).reshape(-1, spec.latent_dim)
     cell = (axis[1] - axis[0]) ** spec.latent_dim
 
@@ -119,11 +137,16 @@ def grid_log_likelihood(spec, p, y, u, points):
         exponent = here @ there.T - (here**2).sum(1)[:, None] / 2 - (there**2).sum(1) / 2
         return cell * np.exp(exponent) * np.linalg.det(white / np.sqrt(2 * np.pi))
 
+    def step(mean, cov):
+        if not spec.student:
+            return gaussian(mean, cov)
+        return cell * stats.t.pdf(axis, p.state_freedom, mean, np.sqrt(cov.item()))
+
     mass = {None: gaussian(p.initial_mean[None], p.initial_cov)[0] * observed(0)}
     for now in range(1, len(y)):
         chosen = sum(held[:, None] * leaf_chances(tree, p, grid, u[now], last) for last, held in mass.items())
         mass = {
-            leaf: chosen[:, leaf] @ gaussian(step_mean(tree, p, leaf, grid, u[now]), p.Q[leaf]) * observed(now)
+            leaf: chosen[:, leaf] @ step(step_mean(tree, p, leaf, grid, u[now]), p.Q[leaf]) * observed(now)
             for leaf in range(spec.leaves)
         }
     return np.log(sum(mass.values()).sum())

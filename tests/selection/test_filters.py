@@ -43,6 +43,30 @@ def test_markov_switching_agrees_with_enumeration(emission):
     assert_agrees(models.filter_runs(spec, p, trials, 200), exact, 0.02)
 
 
+@pytest.mark.parametrize("lags", [1, 3])
+def test_lags_give_the_exact_likelihood_with_one_leaf(lags):
+    spec, p = models.random_model(1, inputs=1, leaves=1, channel_lags=lags)
+    trials = models.sample(spec, p, [9, 1, 4])
+    exact = [models.dense_log_likelihood(spec, p, y, u, [0] * (len(y) - 1)) for y, u in models.each_trial(trials)]
+    np.testing.assert_allclose(models.filter_runs(spec, p, trials, 1)[0], exact, rtol=1e-9)
+
+
+@pytest.mark.parametrize("lags", [1, 2])
+def test_lags_with_gaps_and_switching_agree_with_enumeration(lags):
+    spec, p = models.random_model(0, inputs=1, model="slds", leaves=2, channel_lags=lags)
+    trials = models.sample(spec, p, [7, 4], missing=0.25)
+    exact = [models.enumerated_log_likelihood(spec, p, y, u) for y, u in models.each_trial(trials)]
+    assert_agrees(models.filter_runs(spec, p, trials, 300), exact, 0.03)
+
+
+def test_lags_of_no_weight_change_nothing_under_sharp_gates():
+    spec, p = models.random_model(2, latent_dim=1, sharpness=15.0, leaves=4, sticky=True, channel_lags=2)
+    p = p.replace(phi=0 * p.phi, opening_variance=p.S)
+    trials = models.sample(spec, p, [8, 5], missing=0.25)
+    exact = [models.grid_log_likelihood(spec, p, y, u, 500) for y, u in models.each_trial(trials)]
+    assert_agrees(models.filter_runs(spec, p, trials, 100), exact, 0.03)
+
+
 MODELS = [
     {"leaves": 4},
     {"leaves": 3, "model": "rslds", "sticky": True},
@@ -55,16 +79,20 @@ FAMILIES = [
     {"emission": "bernoulli"},
     {"emission": "binomial", "binomial_n": 7},
     {"emission": "negative_binomial"},
+    {"emission": "poisson"},
+    {"emission": "gaussian", "tails": "student"},
+    {"emission": "bernoulli", "tails": "student"},
 ]
 
 
-@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family["emission"])
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: " ".join(map(str, family.values())))
 @pytest.mark.parametrize("model", MODELS, ids=str)
 def test_every_model_and_family_agrees_with_a_grid(model, family):
     spec, p = models.random_model(2, channels=4, inputs=1, latent_dim=1, **model, **family)
     trials = models.sample(spec, p, [8, 5], missing=0.25)
     exact = [models.grid_log_likelihood(spec, p, y, u, 500) for y, u in models.each_trial(trials)]
-    assert_agrees(models.filter_runs(spec, p, trials, 100), exact, 0.03)
+    particles = 256 if spec.student else None
+    assert_agrees(models.filter_runs(spec, p, trials, 100, particles), exact, 0.03)
 
 
 @pytest.mark.parametrize("emission", ["gaussian", "negative_binomial"])

@@ -35,7 +35,7 @@ def tally(spec, p, trials, blocks=None, horizon=3):
 def predictions(spec, p, trials, origins):
     out = run_filter(spec, p, trials, origins, 32, np.random.default_rng(0))
     leaves = np.where(out.leaves == spec.leaves, -1, out.leaves)
-    known = Origins(origins, out.states.swapaxes(0, 1)[None], leaves.T[None])
+    known = Origins(origins, out.states.swapaxes(0, 1)[None], leaves.T[None], out.noise[None], origins + 1)
     predictor = Predictor(spec, repeated(p, 1), EXTENT, trials.input_values)
     return out.log_density, predictor.predict(known, 5, np.random.default_rng(1))
 

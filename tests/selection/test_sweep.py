@@ -77,7 +77,7 @@ def test_score_tells_new_trials_from_reversed_ones(swept, track):
 def test_drift_in_many_channels_does_not_make_the_score_noisy():
     rng, x = np.random.default_rng(0), simulate("linear", trials=2, steps=200).x
     y = x @ rng.normal(size=(2, 60)) + rng.normal(size=(2, 200, 60))
-    fit = trslds.fit(y[0], leaves=1, **QUICK | {"chains": 1})
+    fit = trslds.fit(y[0], leaves=1, priors=trslds.Priors().fixed(), **QUICK | {"chains": 1})
     # With single draws of the emission in place of their mean, the error is about 40.
     assert fit.score(y[1] + rng.normal(0, 2, 60), horizon=1).total_monte_carlo_error < 5
 

@@ -19,7 +19,7 @@ def stored_draws(fit, name="A", stop=None):
 
 
 def test_the_service_and_the_library_draw_the_same(job, local_fit):
-    for name in get_args(DrawName):
+    for name in set(get_args(DrawName)) & set(local_fit.store.layout.variables):
         np.testing.assert_array_equal(stored_draws(job.best, name), stored_draws(local_fit, name))
 
 

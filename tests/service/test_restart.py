@@ -18,7 +18,7 @@ def stored(home, job):
 
 
 def assert_same_draws(fit, expected, count):
-    for name in get_args(DrawName):
+    for name in set(get_args(DrawName)) & set(expected.store.layout.variables):
         np.testing.assert_array_equal(*(each.draws(name, stop=count, aligned=False)[name] for each in (fit, expected)))
 
 

@@ -18,7 +18,9 @@ def small_trials(seed=0, inputs=False):
 
 
 def new_store(location, **options):
-    spec = Spec.checked({"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 0, "draws": 600} | options)
+    spec = Spec.checked(
+        {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 0, "draws": 600, "channel_lags": 0} | options
+    )
     return FitStore.create(location, small_trials(), spec)
 
 

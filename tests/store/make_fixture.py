@@ -29,7 +29,11 @@ def main():
     trials = small_trials(inputs=True)
     with tempfile.TemporaryDirectory() as folder:
         save_trials(f"{folder}/data.zarr", trials)
-        store = FitStore.create(f"{folder}/fit.zarr", trials, Spec(latent_dim=2, leaves=2, chains=2, warmup=9, draws=8))
+        store = FitStore.create(
+            f"{folder}/fit.zarr",
+            trials,
+            Spec(latent_dim=2, leaves=2, chains=2, warmup=9, draws=8, channel_lags=1, tails="student"),
+        )
         run_until(store, 0, 14)
         run_until(store, 1, 4)  # still warming up
         expected = {name: store.read(name, [0]) for name in store.layout.variables} | store.summary(0)._asdict()

@@ -16,7 +16,7 @@ from trslds.running import local, run_chain
 from trslds.spec import Spec
 from trslds.store import FitStore
 
-OPTIONS = {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 20, "draws": 30}
+OPTIONS = {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 20, "draws": 30, "channel_lags": 1, "tails": "student"}
 
 
 def fit(**changes):
@@ -87,7 +87,7 @@ def test_ctrl_c_keeps_what_was_drawn(undisturbed, tmp_path, monkeypatch):
 
 
 def test_target_ess_goes_on_until_it_is_met_and_ends_at_the_same_draw_when_resumed(tmp_path):
-    options = {"leaves": 1, "draws": 6, "target_ess": 14, "max_draws": 5000}
+    options = {"leaves": 1, "draws": 6, "target_ess": 14, "max_draws": 5000, "channel_lags": 0, "tails": "gaussian"}
     whole = fit(store=tmp_path / "whole", **options)
     assert 6 < whole.wanted < 5000
     assert whole.counts().tolist() == [whole.wanted] * 2

@@ -122,6 +122,8 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
         type_into(page, name, text)
     unfold(page, "More options")
     type_into(page, "filters", "2")
+    type_into(page, "channel_lags", "0")
+    page.locator("[name=tails]").select_option("gaussian")
     press(page, "button", "Start a sweep of 2 models")
     expect_error(page, "lam", "less than or equal to 1")
     expect_sound(page)

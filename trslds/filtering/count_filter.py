@@ -13,7 +13,16 @@ from trslds.arrays import Floats, Ints
 from trslds.filtering.counts import Counts, count_log_likelihood, laplace, load_counts
 from trslds.filtering.gaussians import cholesky, dot, draw_gaussian
 from trslds.filtering.particles import Filtered, leave_sample, normalise, select
-from trslds.filtering.transition import Dynamics, adapt, empty_adapted, gate_shift, open_leaves
+from trslds.filtering.transition import (
+    Dynamics,
+    Strata,
+    adapt,
+    empty_adapted,
+    enter_step,
+    gate_shift,
+    log_share,
+    open_leaves,
+)
 from trslds.model.emissions.family import CountStep
 from trslds.numerics.compiled import inlined, kernel
 from trslds.numerics.elementary import log_sigmoid
@@ -81,6 +90,7 @@ def _predict(
 def filter_counts(
     rng: Generator,
     dynamics: Dynamics,
+    strata: Strata,
     emission: CountStep,
     y: Floats,
     inputs: Floats,
@@ -90,7 +100,8 @@ def filter_counts(
 ) -> None:
     """Filter every trial with `count` particles. The densities lack the factors that do not depend on the state."""
     size, channels = emission.weights.shape
-    counts = Counts(emission.weights, np.empty(channels), np.empty(channels), np.empty(channels), np.empty(channels))
+    spaces = np.empty((4, channels))
+    counts = Counts(emission.weights, spaces[0], spaces[1], spaces[2], spaces[3], emission.link.logistic)
     step, lowers, no_covs = empty_adapted(dynamics), np.empty_like(dynamics.Q), np.empty((0, size, size))
     scores, chosen = np.empty(count * (len(dynamics.offset) - 1)), np.empty(count, np.int64)
     triangle, seen, centre = np.empty((size, size)), np.empty(size), np.empty(size)
@@ -102,8 +113,11 @@ def filter_counts(
                 return
             u, span = inputs[now], open_leaves(dynamics, now == offsets[trial])
             first, width = span[0], span[1] - span[0]
+            enter_step(strata, now, dynamics)
             load_counts(emission, y[now], u, counts)
             _weigh_leaves(dynamics, span, u, states, leaves, log_weights, scores)
+            for pair in range(count * width):
+                scores[pair] += log_share(strata, first + pair % width)
             mean, cov = _predict(dynamics, span, u, states, scores)
             laplace(counts, mean, cov, triangle, seen)
 

@@ -7,15 +7,16 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.filtering.gaussians import cholesky, condition, copy, dot, orthogonalise
+from trslds.model.emissions.counts import moments_of, partition
 from trslds.model.emissions.family import CountStep
 from trslds.numerics.compiled import kernel, summing_kernel
-from trslds.numerics.elementary import log_sigmoid, sigmoid
 
 # The approximation only guides the proposal, so these limits cost efficiency at worst and never accuracy.
 _NEWTON_STEPS = 30
 _HALVINGS = 40
 _CLOSE = 0.02
 _LEAST_CURVATURE = 1e-8
+_STEEPEST = 40.0
 
 
 class Counts(NamedTuple):
@@ -26,6 +27,7 @@ class Counts(NamedTuple):
     y: Floats  # (channel,)
     tries: Floats  # (channel,)
     logits: Floats  # (channel,): ψ at the state last tried
+    logistic: bool
 
 
 @kernel
@@ -41,14 +43,16 @@ def load_counts(emission: CountStep, y: Floats, u: Floats, out: Counts) -> None:
 @summing_kernel
 def count_log_likelihood(counts: Counts, x: Floats) -> float:
     """Without the factor that does not depend on the state."""
-    weights, offset, y, tries, logits = counts
+    weights, offset, y, tries, logits, logistic = counts
     copy(offset, logits)
     for i in range(len(x)):
         for channel in range(len(y)):
             logits[channel] += weights[i, channel] * x[i]
     total = 0.0
     for channel in range(len(y)):
-        total += y[channel] * logits[channel] + tries[channel] * log_sigmoid(-logits[channel])
+        total += y[channel] * logits[channel] - (
+            tries[channel] * partition(logistic, logits[channel]) if tries[channel] else 0.0
+        )
     return total
 
 
@@ -58,9 +62,9 @@ def _expand(counts: Counts, basis: Floats, triangle: Floats, seen: Floats) -> No
     working = np.empty(len(counts.y))
     for channel in range(len(counts.y)):
         logit, tries = counts.logits[channel], counts.tries[channel]
-        chance = sigmoid(logit)
-        root = math.sqrt(tries * max(chance * (1 - chance), _LEAST_CURVATURE))
-        slope = counts.y[channel] - tries * chance
+        mean, variance = moments_of(counts.logistic, min(logit, _STEEPEST))
+        root = math.sqrt(tries * max(variance, _LEAST_CURVATURE))
+        slope = counts.y[channel] - tries * mean
         working[channel] = root * (logit - counts.offset[channel]) + slope / root if tries else 0.0
         for i in range(len(seen)):
             basis[i, channel] = root * counts.weights[i, channel]

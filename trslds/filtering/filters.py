@@ -6,12 +6,13 @@ from numpy.random import Generator
 from trslds import interruption
 from trslds.arrays import Ints
 from trslds.errors import InputError
+from trslds.filtering.channel_filter import filter_channels
 from trslds.filtering.count_filter import filter_counts
 from trslds.filtering.gaussian_filter import filter_gaussian
 from trslds.filtering.particles import Filtered
-from trslds.filtering.transition import Dynamics
+from trslds.filtering.transition import Dynamics, Strata
 from trslds.model.emissions.counts import CountFamily
-from trslds.model.emissions.family import GaussianStep
+from trslds.model.emissions.family import ChannelStep, GaussianStep
 from trslds.model.parameters import Parameters
 from trslds.numerics.streams import new_key
 from trslds.spec import Spec
@@ -34,27 +35,38 @@ def run_filter(
     slot[origins] = np.arange(len(origins))
     states = np.full((len(origins), PATHS, spec.latent_dim), np.nan)
     interrupted = np.frombuffer(interruption.flag(), np.uint8)
-    out = Filtered(np.full(trials.n_steps, -np.inf), slot, states, np.zeros(states.shape[:2], np.int64), interrupted)
+    noise = np.zeros((len(origins), spec.lags, trials.n_channels))
+    out = Filtered(
+        np.full(trials.n_steps, -np.inf), slot, states, np.zeros(states.shape[:2], np.int64), interrupted, noise
+    )
     dynamics = Dynamics.of(spec.build_tree(), p)
     # One memory layout, so that nothing is compiled twice.
     y, u = (np.require(array, np.float64, ["C", "W"]) for array in (trials.values, trials.input_values))
     family = spec.build_family()
-    if isinstance(step := family.filter_step(p), GaussianStep):
-        filter_gaussian(rng, new_key(rng), dynamics, step, y, u, trials.offsets, count, out)
+    key, step = new_key(rng), family.filter_step(p)
+    if isinstance(step, ChannelStep):
+        filter_channels(rng, key, dynamics, step, y, u, trials.offsets, count, out)
+        interruption.check()
+        return out
+    dynamics = dynamics.with_strata()
+    strata = Strata.drawn(np.random.default_rng(int(key)), dynamics, trials.n_steps)
+    if isinstance(step, GaussianStep):
+        filter_gaussian(rng, key, dynamics, strata, step, y, u, trials.offsets, count, out)
     else:
-        filter_counts(rng, dynamics, step, y, u, trials.offsets, count, out)
+        filter_counts(rng, dynamics, strata, step, y, u, trials.offsets, count, out)
         assert isinstance(family, CountFamily)
         out.log_density[:] += family.log_coefficients(p, y)
     interruption.check()
+    out.leaves[:] //= len(strata.log_shares)
     return out
 
 
 def particle_count(spec: Spec, asked: int | None) -> int:
     if spec.build_family().counts:
         return asked or COUNT_PARTICLES
-    if spec.leaves == 1:
+    if spec.leaves == 1 and not spec.student and not spec.lags:
         return 1  # the Kalman filter
-    if asked is not None and asked > (most := _MOST_VALUES // (spec.leaves * spec.latent_dim**2)):
+    if asked is not None and asked > (most := _MOST_VALUES // (max(spec.leaves, spec.lags**2) * spec.latent_dim**2)):
         model = f"{spec.leaves} leaves and {spec.latent_dim} latent dimensions"
         raise InputError(f"particles is {asked}, but with {model} the most is {most}", "particles")
     return asked or GAUSSIAN_PARTICLES

@@ -16,7 +16,17 @@ from trslds.arrays import Bools, Floats, Ints
 from trslds.filtering.gates import certain, draw_logit, log_ceiling, rough_log_probability
 from trslds.filtering.gaussians import cholesky, condition, copy, dot, orthogonalise, solve_lower
 from trslds.filtering.particles import Filtered, leave_sample, normalise, select
-from trslds.filtering.transition import Adapted, Dynamics, adapt, empty_adapted, gate_shift, open_leaves
+from trslds.filtering.transition import (
+    Adapted,
+    Dynamics,
+    Strata,
+    adapt,
+    empty_adapted,
+    enter_step,
+    gate_shift,
+    log_share,
+    open_leaves,
+)
 from trslds.model.emissions.family import GaussianStep
 from trslds.numerics.compiled import inlined, kernel
 from trslds.numerics.polya_gamma import draw_polya_gamma
@@ -217,6 +227,7 @@ def filter_gaussian(
     rng: Generator,
     key: Key,
     dynamics: Dynamics,
+    strata: Strata,
     emission: GaussianStep,
     y: Floats,
     inputs: Floats,
@@ -246,8 +257,11 @@ def filter_gaussian(
 
             first, stop = open_leaves(dynamics, now == offsets[trial])
             width = stop - first
+            enter_step(strata, now, dynamics)
             adapt(dynamics, (first, stop), u, triangle, seen, step)
             _weigh_pairs(dynamics, step, (first, stop), u, cloud, log_weights, pairs, scores, rough)
+            for pair in range(count * width):
+                scores[pair] += log_share(strata, first + pair % width)
             log_density += select(rng, scores, width, log_weights, chosen)
 
             for particle in range(count):

@@ -20,6 +20,7 @@ class Filtered(NamedTuple):
     states: Floats  # (origin, path, latent): a sample of the state
     leaves: Ints  # (origin, path): and of the leaf that led to it
     interrupted: NDArray[np.uint8]  # (1,): another thread sets it, and the filter then gives up
+    noise: Floats  # (origin, lag, channel): the mean of the channels' latest noise, newest first
 
 
 @kernel

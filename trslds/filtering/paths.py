@@ -6,59 +6,83 @@ from itertools import count
 import numpy as np
 
 from trslds import interruption
-from trslds.arrays import Floats, Ints
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Units
-from trslds.sampler.conversion import shown_leaves, to_state
+from trslds.sampler.conversion import to_state
 from trslds.sampler.failures import reported
 from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.leaves import draw_leaves
 from trslds.sampler.move import Tuning
+from trslds.sampler.moves.newton import newton_path, path_mode
 from trslds.sampler.moves.switches import move_switches
 from trslds.sampler.problem import Problem
 from trslds.sampler.states import draw_states
+from trslds.sampler.tails import with_weights
 from trslds.spec import Spec
 from trslds.trials import Trials
 
 # Variances added to every Q while a first path is found. A path drawn under the wrong leaves would keep them.
 _SLACK = np.geomspace(0.3, 1e-4, 12)
 _WALK_ROUNDS = 3
+# Newton's move costs several of a conjugate family's own sweeps.
+_NEWTON_EVERY = 4
+WARMUP = 30
+# About what a first path and the warm-up take, in sweeps.
+FIRST_SWEEPS = 2 * len(_SLACK) + WARMUP
 
 
 def find_path(rng: np.random.Generator, problem: Problem, state: State) -> State:
     """An x and z for the state's parameters: follow the data as a random walk, then tighten towards the dynamics."""
-    x, z = np.zeros((problem.latent, problem.steps)), problem.marked(np.zeros(problem.steps, np.int64))
+    path = state._replace(
+        x=np.zeros((problem.latent, problem.steps)), z=problem.marked(np.zeros(problem.steps, np.int64))
+    )
     tuning, no_choices = Tuning.untuned(problem), np.zeros((problem.tree.n_gates, problem.steps))
     for level, slack in enumerate(_SLACK):
         interruption.check()
-        loose = state._replace(x=x, z=z, Q=state.Q + slack * np.eye(problem.latent))
-        if level < _WALK_ROUNDS:
-            loose = loose._replace(dynamics=np.zeros_like(state.dynamics))
+        path = path._replace(
+            Q=state.Q + slack * np.eye(problem.latent), dynamics=state.dynamics * (level >= _WALK_ROUNDS)
+        )
+        if level >= _WALK_ROUNDS:
+            path = draw_leaves(rng, problem, path, tuning)[0]
+        path = path._replace(gates=np.zeros_like(state.gates), omega=no_choices)
+        if problem.family.counts:
+            # Pólya-gamma steps would take hundreds of sweeps to arrive, so the path is drawn about its mode.
+            x, around = path_mode(problem, path, 2)
+            shaken = x + around.unwhiten(rng.standard_normal(x.T.shape)).T
+            path = path._replace(x=np.ascontiguousarray(shaken))
         else:
-            loose = draw_leaves(rng, problem, loose, tuning)[0]
-        auxiliary = problem.emission.augment(rng, loose)
-        unguided = loose._replace(gates=np.zeros_like(state.gates), omega=no_choices, auxiliary=auxiliary)
-        x, z = draw_states(rng, problem, unguided, tuning)[0].x, loose.z
-    return state._replace(x=x, z=z)
+            # At x = 0 every value would look like an outlier.
+            if level or not problem.spec.student or not problem.family.takes_lags:
+                path = problem.emission.refresh(rng, path)
+            path = draw_states(rng, problem, path, tuning)[0]
+        path = path._replace(gates=state.gates)
+    return state._replace(x=path.x, z=path.z, noise=path.noise)
 
 
-def sample_states(
-    trials: Trials, spec: Spec, parameters: Parameters, rng: np.random.Generator, warmup: int = 30
-) -> Iterator[tuple[Floats, Ints]]:
-    """Endless draws of x as (step, latent) and z as (step,)."""
+def problem_for(trials: Trials, spec: Spec, parameters: Parameters) -> Problem:
+    """In the user's units and the parameters' own frame."""
     problem = Problem(trials, spec, Units.none(trials))
     problem.initial_mean = np.array(parameters.initial_mean)
     problem.initial_precision = np.asarray(np.linalg.inv(parameters.initial_cov), np.float64)
+    return problem
+
+
+def sample_states(
+    problem: Problem, parameters: Parameters, rng: np.random.Generator, warmup: int = WARMUP
+) -> Iterator[State]:
+    """Endless draws of x and z, with their auxiliary variables."""
     tuning = Tuning.untuned(problem)
     with reported("finding the first path"):
         state = find_path(rng, problem, to_state(problem, parameters))
     for iteration in count():
         interruption.check()
         with reported(f"inferring states, iteration {iteration}"):
-            state = draw_leaves(rng, problem, state, tuning)[0]
-            state = state._replace(auxiliary=problem.emission.augment(rng, state))
+            state = with_weights(rng, problem, draw_leaves(rng, problem, state, tuning)[0])
             state = state._replace(omega=augment_gates(rng, problem, state)[0])
-            state = move_switches(rng, problem, state, tuning)[0]
+            if problem.family.conjugate:
+                state = move_switches(rng, problem, problem.emission.refresh(rng, state), tuning)[0]
+            if not problem.family.conjugate or (problem.family.counts and iteration % _NEWTON_EVERY == 0):
+                state = newton_path(rng, problem, state, tuning)[0]
         if iteration >= warmup:
-            yield state.x.T, shown_leaves(problem, state.z)
+            yield state

@@ -4,12 +4,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from trslds.arrays import Floats, Ints
 from trslds.filtering.gaussians import cholesky, dot, solve_lower
 from trslds.model.parameters import Parameters
 from trslds.model.tree import Tree
 from trslds.numerics.compiled import inlined, kernel
+
+# Bounds on the quantiles of Student's weight. They crowd towards the small weights, which allow the jumps.
+STRATA = np.array([0, 1e-6, 1e-4, 0.003, 0.03, 0.2, 0.6, 1])
 
 
 class Dynamics(NamedTuple):
@@ -19,6 +23,7 @@ class Dynamics(NamedTuple):
     offset: Floats  # (leaf + 1, latent)
     B: Floats  # (leaf + 1, latent, input)
     Q: Floats  # (leaf + 1, latent, latent)
+    freedom: float  # of the noise, infinite where it is Gaussian
     R: Floats  # (gate, latent)
     gate_offset: Floats  # (gate, leaf + 1), by the previous leaf
     W: Floats  # (gate, input)
@@ -39,12 +44,53 @@ class Dynamics(NamedTuple):
             extended(p.b[nodes], p.initial_mean),
             extended(p.B[nodes]),
             extended(p.Q, p.initial_cov),
+            float(p.state_freedom) if p.has("state_freedom") else math.inf,
             p.R.copy(),
             (p.r + extended(p.V.T)).T.copy(),
             p.W.copy(),
             turns,
             route,
         )
+
+    def with_strata(self) -> "Dynamics":
+        """For Student's noise: each leaf once for each of `STRATA`, whose Q changes at every step."""
+        if self.freedom == math.inf:
+            return self
+        of = np.append(np.arange(len(self.offset) - 1).repeat(len(STRATA) - 1), len(self.offset) - 1)
+        by_leaf = {name: getattr(self, name)[of] for name in ("matrix", "offset", "B", "Q", "turns", "route")}
+        return self._replace(gate_offset=self.gate_offset[:, of].copy(), **by_leaf)
+
+
+class Strata(NamedTuple):
+    """Student's noise as a mixture of Gaussians. It is random, and right on average, so the filters stay unbiased."""
+
+    spreads: Floats  # (step, stratum): the factors on Q; no strata for Gaussian noise
+    log_shares: Floats  # (stratum,)
+    plain: Floats  # (leaf + 1, latent, latent): Q itself
+
+    @classmethod
+    def drawn(cls, rng: np.random.Generator, dynamics: Dynamics, steps: int) -> "Strata":
+        if dynamics.freedom == math.inf:
+            return cls(np.empty((steps, 0)), np.zeros(1), dynamics.Q.copy())
+        levels = STRATA[1:] - np.diff(STRATA) * rng.random((steps, len(STRATA) - 1))
+        spreads = dynamics.freedom / 2 / gammaincinv(dynamics.freedom / 2, levels * (1 - 1e-16))
+        return cls(spreads, np.log(np.diff(STRATA)), dynamics.Q.copy())
+
+
+@kernel
+def enter_step(strata: Strata, step: int, dynamics: Dynamics) -> None:
+    """Give each leaf's strata this step's Q, in place."""
+    count, size = strata.spreads.shape[1], strata.plain.shape[1]
+    for leaf in range(len(strata.plain) - 1 if count else 0):
+        for i in range(size):
+            for j in range(size):
+                dynamics.Q[leaf, i, j] = strata.spreads[step, leaf % count] * strata.plain[leaf, i, j]
+
+
+@inlined
+def log_share(strata: Strata, leaf: int) -> float:
+    """The leaf that starts a trial has no strata."""
+    return float(strata.log_shares[leaf % len(strata.log_shares)]) if leaf < len(strata.plain) - 1 else 0.0
 
 
 class Adapted(NamedTuple):

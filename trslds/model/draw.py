@@ -8,7 +8,7 @@ from trslds.arrays import Floats, Ints
 from trslds.model.parameters import Parameters
 
 # The Metropolis proposals whose acceptance a new store records.
-PROPOSALS = ("frame", "hyperplane_stretch", "hyperplane_walk", "emission", "hamiltonian", "switch")
+PROPOSALS = ("frame", "hyperplane_stretch", "hyperplane_walk", "emission", "hamiltonian", "switch", "loadings", "path")
 
 
 class Draw(NamedTuple):
@@ -22,3 +22,4 @@ class Draw(NamedTuple):
     transitions: Floats  # (leaf, leaf): how often the row's leaf was followed by the column's
     acceptance: Mapping[str, float] = MappingProxyType({})  # the share accepted, of those `PROPOSALS` that were made
     divergent: bool = False  # whether the Hamiltonian trajectory diverged
+    ends: Mapping[str, Floats] = MappingProxyType({})  # what else a forecast needs to know of each trial's end

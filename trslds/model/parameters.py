@@ -3,7 +3,7 @@
 x[0] ~ N(initial_mean, initial_cov)
 logit[t] = R x[t-1] + r + W u[t] + V[:, z[t-1]]      one per gate; no V term at t = 1
 z[t] ~ the tree's leaf probabilities at logit[t]
-x[t] ~ N(x[t-1] + A[n] x[t-1] + b[n] + B[n] u[t], Q[z[t]])      n is the node of leaf z[t]
+x[t] ~ N(x[t-1] + A[n] x[t-1] + b[n] + B[n] u[t], Q[z[t]])      n is the node of leaf z[t]; or Student's noise
 y[t] ~ the emission family at signal[t] = C x[t] + d + F u[t]
 """
 
@@ -35,6 +35,11 @@ SHARED_VARIABLES = {
     "initial_mean": Variable(("latent",), "mean of a trial's first state"),
     "initial_cov": Variable(("latent", "latent_from"), "covariance of a trial's first state"),
 }
+# Single numbers that only some models have.
+OPTIONAL_VARIABLES = {
+    "state_freedom": Variable((), "degrees of freedom of the state's noise; Q is then its scale matrix"),
+    "stickiness": Variable((), "the logit by which each gate favours the previous leaf's side, on average"),
+}
 
 
 class Parameters:
@@ -59,6 +64,10 @@ class Parameters:
     def __getitem__(self, draws: object) -> "Parameters":
         """Index the leading axes of all."""
         return self.map(lambda values: values[draws])  # type: ignore[call-overload]
+
+    def has(self, name: str) -> bool:
+        """Whether the model has this optional variable."""
+        return name in vars(self) and vars(self)[name].size > 0
 
     __iter__ = None  # or indexing would make it iterate over the draws
 

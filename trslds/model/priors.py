@@ -1,20 +1,31 @@
 """The priors: the options that set them, and the laws that follow for one model."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
 
 from trslds.arrays import Floats
+from trslds.model import hyperpriors
 from trslds.model.state import Scales, State
 from trslds.model.tree import Tree
-from trslds.numerics.distributions import inverse_gamma_log_density, inverse_wishart_log_density, normal_log_density
+from trslds.numerics.distributions import normal_log_density
 from trslds.options import Number, Options
 
 Scale = Annotated[float, Field(ge=1e-12, le=1e12), Number]
 
-# The inverse-gamma prior on the root's variance, where that is learnt.
-VARIANCE_SHAPE, VARIANCE_SCALE = 2.0, 0.02
+# The scales of the paper's model, which suit noiseless simulations.
+_FIXED = {
+    "state_noise": 1e-4,
+    "state_noise_weight": 1.0,
+    "hyperplane_scale": 100.0,
+    "stickiness": 0.0,
+    "emission_scale": 2.0,
+    "observation_noise": 1e-3,
+    "observation_noise_weight": 1.0,
+}
+# A learnt hyperplane prior is multiplied by a normal of this variance, or a perfect split would sharpen without end.
+_SHARPEST = 100.0**2
 
 
 class Priors(Options):
@@ -22,65 +33,97 @@ class Priors(Options):
 
     dynamics_scale: Scale | None = None
     """Standard deviation of each entry of the root's dynamics. Learnt, unless given."""
-    state_noise: Scale = 1e-4
-    """Prior mean of each leaf's noise variance Q."""
-    state_noise_weight: Scale = 1.0
-    """The number of steps that the prior on Q is worth."""
-    hyperplane_scale: Scale = 100.0
-    """Standard deviation of each hyperplane's weights and offset."""
+    state_noise: Scale | None = None
+    """Prior mean of each leaf's noise variance Q. Learnt, unless given."""
+    state_noise_weight: Scale | None = None
+    """The number of steps that the prior on Q is worth. Learnt with `state_noise`, or else 1, unless given."""
+    hyperplane_scale: Scale | None = None
+    """Standard deviation of each hyperplane's weights and offset. Learnt for each gate, unless given."""
     transition_scale: Scale = 4.0
     """Standard deviation of the logit that the previous leaf adds, and of every logit weight in an SLDS."""
-    emission_scale: Scale = 2.0
-    """Standard deviation of each emission weight and offset."""
-    observation_noise: Scale = 1e-3
-    """Prior mean of each Gaussian channel's noise variance."""
-    observation_noise_weight: Scale = 1.0
-    """The number of steps that the prior on the observation noise is worth."""
+    stickiness: Annotated[float, Field(ge=-100, le=100), Number] | None = None
+    """The logit by which each gate favours the side of the previous leaf, on average. Learnt, unless given."""
+    emission_scale: Scale | None = None
+    """Standard deviation of each emission weight and offset. Learnt, unless given."""
+    observation_noise: Scale | None = None
+    """Prior mean of each Gaussian channel's noise variance. Learnt, unless given."""
+    observation_noise_weight: Scale | None = None
+    """The number of steps that the prior on the observation noise is worth. As for `state_noise_weight`."""
     dispersion: Scale = 5.0
     """Median of the log-normal prior on each negative binomial channel's dispersion."""
     initial_scale: Scale = 1.0
     """Standard deviation of a trial's first state."""
+
+    def fixed(self) -> Self:
+        """With the paper's model's values for the scales that are open."""
+        return self.model_copy(update={name: value for name, value in _FIXED.items() if getattr(self, name) is None})
 
 
 class Prior:
     """The law of the dynamics, Q and the gates. The emission family has that of its own parameters."""
 
     def __init__(
-        self, priors: Priors, tree: Tree, lam: float, latent: int, inputs: int, *, recurrent: bool, markov: bool
-    ) -> None:
+        self, priors: Priors, tree: Tree, lam: float, latent: int, inputs: int, *, recurrent: bool, markov: bool,
+        student: bool,
+    ) -> None:  # fmt: skip
         self.priors, self.tree, self.lam = priors, tree, lam
         self.latent, self.regressors = latent, latent + inputs + 1
-        self.recurrent, self.markov = recurrent, markov
+        self.recurrent, self.markov, self.student = recurrent, markov, student
         self.gate_width = self.regressors + tree.n_leaves * markov
         # In an SLDS the weights on x stay at zero.
         self.free_weights = slice(0 if recurrent else latent, None)
+        self.noise = hyperpriors.PooledNoise(latent, priors.state_noise, priors.state_noise_weight)
+        self.learns_hyperplanes = recurrent and priors.hyperplane_scale is None
+        self.learns_stickiness = markov and priors.stickiness is None
 
     def first_scales(self) -> Scales:
-        return Scales((self.priors.dynamics_scale or 0.1) ** 2)
+        priors = self.priors
+        return Scales(
+            (priors.dynamics_scale or 0.1) ** 2,
+            self.lam,
+            *self.noise.first(1e-4),
+            np.full(self.tree.n_gates, (priors.hyperplane_scale or 100.0) ** 2),
+            priors.stickiness or 0.0,
+            hyperpriors.FIRST_FREEDOM,
+        )
 
     def node_variance(self, scales: Scales) -> Floats:
         """(node,): of each entry of a node's dynamics about its parent's."""
-        return scales.dynamics_variance * np.power(self.lam, self.tree.depths, dtype=np.float64)
+        return scales.dynamics_variance * np.power(scales.lam, self.tree.depths, dtype=np.float64)
 
     def noise_law(self, scales: Scales) -> tuple[float, Floats]:
         """The degrees of freedom and the (latent, latent) scatter matrix of each Q's inverse-Wishart law."""
-        weight = self.priors.state_noise_weight
-        return self.latent + 1 + weight, weight * self.priors.state_noise * np.eye(self.latent)
+        return self.noise.law(scales.noise_centre, scales.noise_weight)
+
+    def gate_mean(self, scales: Scales) -> Floats:
+        """(gate, weight)"""
+        mean = np.zeros((self.tree.n_gates, self.gate_width))
+        if self.markov:
+            mean[:, self.regressors :] = scales.stickiness * self.tree.turns.T
+        return mean
 
     def gate_variance(self, scales: Scales) -> Floats:
         """(gate, weight)"""
         variance = np.full((self.tree.n_gates, self.gate_width), self.priors.transition_scale**2)
         if self.recurrent:
-            variance[:, : self.regressors] = self.priors.hyperplane_scale**2
+            own = scales.hyperplane_variance[:, None]
+            variance[:, : self.regressors] = own / (1 + self.learns_hyperplanes * own / _SHARPEST)
         return variance
 
     def log_density(self, state: State) -> float:
+        """Up to a constant, where scales are learnt."""
         scales, free = state.scales, self.free_weights
+        away, variance = state.gates - self.gate_mean(scales), self.gate_variance(scales)
         total = (
             normal_log_density(self.tree.departures(state.dynamics), self.node_variance(scales)[:, None, None])
-            + inverse_wishart_log_density(state.Q, *self.noise_law(scales))
-            + normal_log_density(state.gates[:, free], self.gate_variance(scales)[:, free])
+            + self.noise.log_density(state.Q, scales.noise_centre, scales.noise_weight)
+            + normal_log_density(away[:, free], variance[:, free])
         )
         if self.priors.dynamics_scale is None:
-            total += inverse_gamma_log_density(scales.dynamics_variance, VARIANCE_SHAPE, VARIANCE_SCALE)
-        return total
+            total += hyperpriors.DYNAMICS.log_density(scales.dynamics_variance)
+        if self.learns_hyperplanes:
+            total += hyperpriors.HYPERPLANE.log_density(scales.hyperplane_variance)
+            total += self.regressors * float(np.log(variance[:, 0] / scales.hyperplane_variance).sum()) / 2
+        if self.learns_stickiness:
+            total += normal_log_density(np.array(scales.stickiness), hyperpriors.STICKINESS_VARIANCE)
+        return total + (hyperpriors.freedom_log_density(scales.state_freedom) if self.student else 0.0)

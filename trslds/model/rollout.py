@@ -18,6 +18,7 @@ class Rollout(NamedTuple):
 
     dynamics: Floats  # (draw, leaf, latent, latent + 1 + input): A, b, B
     noise: Floats  # (draw, leaf, latent, latent): Cholesky factors of Q
+    freedom: Floats  # (draw,): of the noise, infinite where it is Gaussian
     gates: Floats  # (draw, gate, latent + 1 + input): R, r, W
     previous: Floats  # (draw, gate, leaf): V
     branches: Ints  # (gate, 2), as in `Tree`
@@ -31,6 +32,7 @@ class Rollout(NamedTuple):
         return cls(
             np.ascontiguousarray(np.concatenate([p.A, p.b[..., None], p.B], -1)[:, nodes[region]]),
             np.ascontiguousarray(np.linalg.cholesky(p.Q)),
+            np.array(p.state_freedom) if p.has("state_freedom") else np.full(len(p.Q), np.inf),
             np.ascontiguousarray(np.concatenate([p.R, p.r[..., None], p.W], -1)),
             np.array(p.V, order="C"),
             tree.branches,
@@ -55,6 +57,7 @@ class Rollout(NamedTuple):
 def _run(
     dynamics: Floats,
     noise: Floats,
+    freedom: Floats,
     gates: Floats,
     previous: Floats,
     branches: Ints,
@@ -92,8 +95,10 @@ def _run(
                     while leaf < n_gates and left >= reach[leaf]:
                         left -= reach[leaf]
                         leaf += 1
+                    half = freedom[draw] / 2
+                    spread = np.sqrt(half / rng.standard_gamma(half)) if half < np.inf else 1.0
                     for i in range(latent):
-                        shock[i] = rng.standard_normal()
+                        shock[i] = spread * rng.standard_normal()
                 else:
                     leaf = _likeliest(reach[: n_gates + 1], region)
                 for i in range(latent):

@@ -10,12 +10,18 @@ class Scales(NamedTuple):
     """What the priors of the other unknowns depend on."""
 
     dynamics_variance: float  # τ², of each entry of the root's dynamics
+    lam: float
+    noise_centre: Floats  # (latent, latent): the prior mean of each Q
+    noise_weight: float
+    hyperplane_variance: Floats  # (gate,)
+    stickiness: float  # the logit by which each gate favours the side of the previous leaf, on average
+    state_freedom: float  # of the state's noise, where that is Student's
 
 
 class State(NamedTuple):
     """Every linear map acts on the regressors [x, inputs, 1].
 
-    The last two fields make the model conditionally Gaussian. They are drawn anew in each sweep, and never stored.
+    The last three fields make the model conditionally Gaussian. They are drawn anew in each sweep, and never stored.
     """
 
     x: Floats  # (latent, step)
@@ -28,3 +34,4 @@ class State(NamedTuple):
     scales: Scales
     omega: Floats | None = None  # (gate, step): the gates' Pólya-gamma variables, zero off a step's way down the tree
     auxiliary: Any = None  # the emission family's counterpart
+    tau: Floats | None = None  # (step,): the factors on Q⁻¹ that make Student's noise Gaussian; None stands for ones

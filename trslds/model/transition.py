@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.model.hyperpriors import student_log_density
 from trslds.model.parameters import Parameters
 from trslds.model.tree import Tree
 
@@ -58,4 +59,7 @@ def log_density(tree: Tree, p: Parameters, x: Floats, u: Floats, previous: Ints,
     of_choice = tree.leaf_log_probability(gate_logits(p, x, u, previous))[np.arange(len(x)), leaves]
     roots = np.linalg.cholesky(p.Q)[leaves]
     noise = np.linalg.solve(roots, (later - expected_next(tree, p, leaves, x, u))[..., None])[..., 0]
+    if p.has("state_freedom"):
+        of_noise = [student_log_density(squares, x.shape[1], float(p.state_freedom)) for squares in np.sum(noise**2, 1)]
+        return np.asarray(of_choice + of_noise - np.log(roots.diagonal(0, 1, 2)).sum(1))
     return np.asarray(of_choice - np.sum(np.log(roots.diagonal(0, 1, 2)) + (noise**2 + math.log(2 * math.pi)) / 2, 1))

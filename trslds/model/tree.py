@@ -1,6 +1,7 @@
 """The tree: nodes that carry dynamics, and the binary gates that choose among a node's children."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,11 +35,16 @@ class Tree:
     @classmethod
     def balanced(cls, leaves: int) -> "Tree":
         """The binary tree that halves its leaves at every node, the larger half to the left."""
+        return cls.split(leaves, lambda count: count // 2)
+
+    @classmethod
+    def split(cls, leaves: int, to_the_right: Callable[[int], int]) -> "Tree":
+        """The binary tree in which a node with so many leaves gives so many to its second child."""
         parents, pending = [-1], deque([(0, leaves)])
         while pending:
             node, count = pending.popleft()
             if count > 1:
-                for share in (count - count // 2, count // 2):
+                for share in (count - to_the_right(count), to_the_right(count)):
                     pending.append((len(parents), share))
                     parents.append(node)
         return cls(tuple(parents))

@@ -1,6 +1,7 @@
 """Draws and densities of the small matrices that the parameter blocks handle."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -42,3 +43,14 @@ def inverse_wishart_log_density(matrices: Floats, freedom: float, scatter: Float
     constant = freedom / 2 * np.linalg.slogdet(scatter / 2)[1] - log_multivariate_gamma(freedom / 2, size)
     spread = np.sum(np.linalg.inv(matrices) * scatter)
     return float(len(matrices) * constant - ((freedom + size + 1) * np.linalg.slogdet(matrices)[1].sum() + spread) / 2)
+
+
+def slice_step(rng: np.random.Generator, log_target: Callable[[float], float], present: float, width: float) -> float:
+    """Slice sampling (Neal, 2003) within one randomly placed window."""
+    level, low = log_target(present) - rng.exponential(), present - width * rng.random()
+    if not math.isfinite(level):
+        raise FloatingPointError("a scale's density is not finite")
+    high = low + width
+    while not log_target(tried := rng.uniform(low, high)) >= level:
+        low, high = (tried, high) if tried < present else (low, tried)
+    return tried

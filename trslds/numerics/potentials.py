@@ -24,8 +24,8 @@ _load, _load_some, _store, _keep_rolled = map(primitive, ("load", "load_some", "
 _zeros, _scaled, _fused, _summed = map(primitive, ("zeros", "scaled", "fused", "summed"))
 
 
-def size_of(latent: int, lags: int = 0) -> Size:
-    return (0,) * latent if latent <= LARGEST_UNROLLED and not lags else np.zeros(latent, np.uint8)
+def size_of(latent: int, general: bool = False) -> Size:
+    return (0,) * latent if latent <= LARGEST_UNROLLED and not general else np.zeros(latent, np.uint8)
 
 
 def work_space(count: int, variables: int) -> Floats:

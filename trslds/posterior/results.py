@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from trslds.arrays import Ints
+from trslds.arrays import Bools, Ints
 from trslds.errors import InputError
 from trslds.posterior.alignment.modes import Chosen, modes
 from trslds.posterior.snapshot import Snapshot
@@ -28,6 +29,13 @@ def dataset(
             labels["seconds"] = axis, coords[axis] * data.bin_width
     numbered = {str(axis): np.arange(size) for axis, size in result.sizes.items() if axis not in result.coords}
     return result.assign_coords(numbered | labels)
+
+
+def padded(values: NDArray[Any], exists: Bools, fill: float = np.nan) -> NDArray[Any]:
+    """(trial, time, ...) from (step, ...) values, one for each place that `exists`."""
+    out = np.full((*exists.shape, *values.shape[1:]), fill, values.dtype)
+    out[exists] = values
+    return out
 
 
 def provenance(snapshot: Snapshot, chosen: Chosen) -> dict[str, Any]:

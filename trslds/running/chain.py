@@ -16,7 +16,7 @@ from trslds.sampler.conversion import to_draw
 from trslds.sampler.failures import check_finite, reported
 from trslds.sampler.move import Tuning
 from trslds.sampler.problem import Problem
-from trslds.sampler.sweep import SWEEPS, sweep
+from trslds.sampler.sweep import moves_of, sweep
 from trslds.search.race import start
 from trslds.spec import Spec
 from trslds.trials import Trials
@@ -53,7 +53,7 @@ class Chain:
         with reported(f"chain {self.index}, iteration {self.iteration}"):
             state = self.state or start(rng, problem, self._start_leaves)
             adapt = Adaptation.at(self.iteration, spec.warmup)
-            state, self.tuning, infos = sweep(rng, problem, state, self.tuning, SWEEPS[spec.moves], adapt)
+            state, self.tuning, infos = sweep(rng, problem, state, self.tuning, moves_of(problem), adapt)
             check_finite(state)
             self.state, self.iteration = state, self.iteration + 1
             return to_draw(problem, state, infos) if self.iteration > spec.warmup else None
@@ -69,7 +69,10 @@ class Chain:
 def chain_memory(trials: Trials, spec: Spec) -> int:
     """About how many bytes a worker needs for one chain, its copy of the data and the interpreter included."""
     latent, channels, leaves = spec.latent_dim, trials.n_channels, spec.leaves
-    per_value = 28 if spec.build_family().counts else 17
+    family, window = spec.build_family(), latent * max(spec.lags, 1)
+    per_value = 28 if family.counts else 100 if spec.lags or spec.student else 17
     per_step = 8 * (latent * (latent + 12) + 2 * trials.n_inputs + 5 * leaves + 12)
-    of_tree = 8 * 8 * leaves * (latent * (latent + trials.n_inputs + 1)) ** 2
+    per_step += 8 * bool(spec.lags) * (window**2 // 2 + 2 * (window + latent) * latent)
+    per_step += 8 * 16 * latent**2 * (not family.conjugate)
+    of_tree = 8 * 8 * leaves * (latent + trials.n_inputs + 1) ** 2 * min(latent, 10) ** 2
     return 400 * 2**20 + trials.n_steps * (channels * per_value + per_step) + of_tree + 64 * channels**2

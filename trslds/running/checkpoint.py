@@ -39,10 +39,13 @@ def restore_position(problem: Problem, checkpoint: Checkpoint) -> tuple[State, T
     saved: dict[str, Any] = {
         key: np.array(value, order="C") if value.ndim else value.item() for key, value in checkpoint.items()
     }
-    noise = {key.removeprefix(_OF_FAMILY): value for key, value in saved.items() if key.startswith(_OF_FAMILY)}
+    noise = {
+        key.removeprefix(_OF_FAMILY): np.asarray(value) for key, value in saved.items() if key.startswith(_OF_FAMILY)
+    }
     # In format 1 a family has at most one unknown of its own, under this name.
     if "spread" in saved:
         noise = dict.fromkeys(problem.family.variables, saved["spread"])
+    noise = problem.emission.first_scales() | noise
     scales = problem.prior.first_scales()._replace(**{name: saved[name] for name in Scales._fields if name in saved})
     state = State(**{name: saved[key] for name, key in _UNKNOWNS.items()}, noise=noise, scales=scales)
     walk, metric = ([saved[name] for name in record._fields] for record in (GateWalk, Metric))

@@ -1,6 +1,7 @@
 """Between a chain's state and the draws that users see."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,7 @@ def to_parameters(problem: Problem, state: State, units: Units) -> Parameters:
     C, d, F = split(state.loadings * channels.scale[:, None])
     V = state.gates[:, width:] if problem.spec.markov else np.zeros((problem.tree.n_gates, problem.leaves))
     own = problem.family.in_units(state.noise, channels.scale)
+    own |= {name: np.array(getattr(state.scales, name)) for name in problem.optional_variables}
     return Parameters(A=A, b=b, B=B, Q=state.Q, R=R, r=r, W=W, V=V, C=C, d=d + channels.centre, F=F, **own)
 
 
@@ -59,12 +61,14 @@ def to_draw(problem: Problem, state: State, infos: Sequence[Info]) -> Draw:
         pairs[:-1, :-1].astype(np.float64),
         {name: share for info in infos for name, share in info.acceptance.items()},
         any(info.divergent for info in infos),
+        problem.emission.ends(state),
     )
 
 
 def to_state(problem: Problem, parameters: Parameters) -> State:
     """A state with these parameters and no path yet, for a problem that is not standardised."""
-    p = parameters.map(lambda value: np.ascontiguousarray(value, np.float64))
+    p = parameters.map(lambda value: np.array(value, np.float64, order="C"))
+    own: dict[str, Any] = {name: getattr(p, name).item() for name in problem.optional_variables}
     return State(
         x=np.empty(0),
         z=np.empty(0, np.int64),
@@ -73,5 +77,5 @@ def to_state(problem: Problem, parameters: Parameters) -> State:
         gates=np.concatenate([p.R, p.W, p.r[:, None]] + [p.V] * problem.spec.markov, -1),
         loadings=np.concatenate([p.C, p.F, p.d[:, None]], -1),
         noise={name: getattr(p, name) for name in problem.family.variables},
-        scales=problem.prior.first_scales(),
+        scales=problem.prior.first_scales()._replace(**own),
     )

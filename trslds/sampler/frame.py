@@ -34,6 +34,11 @@ class Frame(NamedTuple):
             loadings=state.loadings @ back[:width, :width],
         )
 
+    def move_centre(self, state: State) -> State:
+        """Take the centre of Q's prior along, which is for a learnt one only."""
+        centre = self.matrix @ state.scales.noise_centre @ self.matrix.T
+        return state._replace(scales=state.scales._replace(noise_centre=centre))
+
     def move(self, state: State) -> State:
         x = self.matrix @ state.x
         x += self.offset[:, None]

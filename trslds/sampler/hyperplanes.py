@@ -55,6 +55,8 @@ def augment_gates(rng: np.random.Generator, problem: Problem, state: State) -> t
 def draw_hyperplanes(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     omega, grams, shifts = augment_gates(rng, problem, state)
     free, gates = problem.prior.free_weights, np.zeros_like(state.gates)
-    precision = grams + np.eye(gates.shape[1]) / problem.prior.gate_variance(state.scales)[:, None]
+    variance = problem.prior.gate_variance(state.scales)
+    precision = grams + np.eye(gates.shape[1]) / variance[:, None]
+    shifts += problem.prior.gate_mean(state.scales) / variance
     gates[:, free] = draw_gaussian(rng, precision[:, free, free], shifts[:, free])
     return state._replace(gates=gates, omega=omega), Info()

@@ -24,6 +24,7 @@ class Choices(NamedTuple):
     z: Ints
     whiteners: Floats  # (leaf, latent, ·): take a transition to the leaf's noise in standard units
     log_norms: Floats  # (leaf,)
+    freedom: float  # of the noise, infinite where it is Gaussian
     gates: Floats
     branches: Ints
 
@@ -32,7 +33,8 @@ def choices_of(problem: Problem, state: State) -> Choices:
     roots = np.linalg.cholesky(state.Q)
     whiteners = np.linalg.solve(roots, residual_maps(problem, state.dynamics))
     log_norms = -np.log(np.diagonal(roots, 0, 1, 2)).sum(1)
-    return Choices(state.x, problem.known, state.z, whiteners, log_norms, state.gates, problem.tree.branches)
+    freedom = state.scales.state_freedom if problem.spec.student else math.inf
+    return Choices(state.x, problem.known, state.z, whiteners, log_norms, freedom, state.gates, problem.tree.branches)
 
 
 @inlined
@@ -45,17 +47,23 @@ def log_mixture(logit: float, odds: float) -> float:
 
 
 @kernel
-def _weigh_leaves(choices: Choices, first: int, count: int, tile: Floats, fits: Floats, logits: Floats) -> None:
+def weigh_leaves(choices: Choices, first: int, count: int, tile: Floats, fits: Floats, logits: Floats) -> None:
     """Each leaf's log density of the transitions, and each gate's logit without the previous leaf's part."""
     load_transitions(choices.x, choices.known, choices.z, first, count, tile)
     width, noise = len(choices.x) + len(choices.known), logits[-1]
     for leaf in range(len(choices.whiteners)):
         fit = fits[leaf]
-        fit[:count] = choices.log_norms[leaf]
+        fit[:count] = 0.0
         for row in range(len(choices.x)):
             combine(choices.whiteners[leaf, row, : width + row + 1], tile, count, noise)
             for step in range(count):
-                fit[step] -= 0.5 * noise[step] ** 2
+                fit[step] += noise[step] ** 2
+        log_norm, freedom = choices.log_norms[leaf], choices.freedom
+        if freedom < math.inf:
+            for step in range(count):
+                fit[step] = (freedom + len(choices.x)) * log(1 + fit[step] / freedom)
+        for step in range(count):
+            fit[step] = log_norm - fit[step] / 2
     for gate in range(len(choices.gates)):
         combine(choices.gates[gate, :width], tile, count, logits[gate])
 
@@ -68,7 +76,7 @@ def _draw_independent(key: Key, choices: Choices, first: int, stop: int, odds: F
     fits = np.empty((leaves + gates, TILE))
     for at in range(first, stop, TILE):
         count = min(TILE, stop - at)
-        _weigh_leaves(choices, at, count, tile, fits, logits)
+        weigh_leaves(choices, at, count, tile, fits, logits)
         for gate in range(gates - 1, -1, -1):
             taken, passed = fits[choices.branches[gate, 0]], fits[choices.branches[gate, 1]]
             own, logit, gate_odds = fits[leaves + gate], logits[gate], odds[gate, at:]
@@ -108,7 +116,7 @@ def _draw_markov(key: Key, choices: Choices, lifts: Floats, offsets: Ints, z: In
     weights, chances = np.empty((stop - first, leaves)), np.empty((stop - first, gates))
     for at in range(first, stop, TILE):
         count = min(TILE, stop - at)
-        _weigh_leaves(choices, at, count, tile, fits, logits)
+        weigh_leaves(choices, at, count, tile, fits, logits)
         for gate in range(gates):
             here, taken, passed, logit = (
                 reach[leaves + gate],

@@ -26,6 +26,7 @@ class Links(NamedTuple):
     h: Floats  # (order, leaf + 1, known, 2 latent): for a unit of each known regressor
     known: Floats  # (known, step)
     z: Ints  # (step,)
+    tau: Floats  # (step,): the factor on each step's link; empty for ones
     gates: Floats  # (gate, weight)
     turns: Floats  # (leaf + 1, gate)
     omega: Floats  # (gate, step)
@@ -46,9 +47,15 @@ def links_of(problem: Problem, state: State) -> Links:
     h = np.zeros((2, problem.leaves + 1, len(problem.known), 2 * latent))
     J[:, :-1], h[:, :-1] = maps.mT @ weighted, own[..., latent:].mT @ weighted
     initial = problem.initial_precision, problem.initial_precision @ problem.initial_mean
-    return Links(
-        J, h, problem.known, state.z, state.gates, problem.turns, state.omega, problem.spec.recurrent, *initial
-    )
+    tau = np.empty(0) if state.tau is None else state.tau
+    choices = state.gates, problem.turns, state.omega, problem.spec.recurrent
+    return Links(J, h, problem.known, state.z, tau, *choices, *initial)
+
+
+@inlined
+def tau_at(links: Links, step: int) -> float:
+    """A step past the last has no link, so any factor serves."""
+    return float(links.tau[np.uint64(step)]) if step < len(links.tau) else 1.0
 
 
 @inlined
@@ -91,10 +98,11 @@ def add_link(
 ) -> None:
     """The transition into `step`, on the two states from `at` on."""
     J, h, both = links.J[order, np.uint64(leaf)], links.h[order, np.uint64(leaf)], 2 * len(size)
-    add_triangle(size, matrix, at, 1.0, J, both)
+    tau = tau_at(links, step)
+    add_triangle(size, matrix, at, tau, J, both)
     for column in range(len(links.known)):
         for i in range(both):
-            matrix[at + i, variables] += links.known[column, np.uint64(step)] * h[column, i]
+            matrix[at + i, variables] += tau * links.known[column, np.uint64(step)] * h[column, i]
 
 
 @inlined

@@ -1,16 +1,18 @@
-"""The joint density of the data and every unknown, with the Pólya-gamma variables summed out."""
+"""The joint density of the data and every unknown, with the auxiliary variables summed out."""
 
 import math
 
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.model.hyperpriors import student_log_density
 from trslds.model.state import State
 from trslds.numerics.compiled import TILE, kernel
 from trslds.numerics.elementary import log_sigmoid
 from trslds.numerics.tiles import combine, load_regressors, total_of
-from trslds.sampler.dynamics import leaf_moments, residual_maps
+from trslds.sampler.dynamics import leaf_counts, leaf_moments, residual_maps
 from trslds.sampler.problem import Problem
+from trslds.sampler.tails import noise_squares
 
 
 @kernel
@@ -36,17 +38,23 @@ def log_initial(problem: Problem, firsts: Floats) -> float:
     )
 
 
+def _log_transitions(problem: Problem, state: State) -> float:
+    counts = leaf_counts(problem, state.z)
+    if problem.spec.student:
+        of_noise = student_log_density(noise_squares(problem, state), problem.latent, state.scales.state_freedom)
+        return of_noise - float(counts @ np.linalg.slogdet(state.Q)[1]) / 2
+    moments, maps = leaf_moments(problem, state.x, state.z), residual_maps(problem, state.dynamics)
+    misfit = np.trace(np.linalg.solve(state.Q, maps @ moments @ maps.mT), axis1=1, axis2=2)
+    return float(-0.5 * np.sum(misfit + counts * np.linalg.slogdet(2 * math.pi * state.Q)[1]))
+
+
 def log_path(problem: Problem, state: State) -> float:
     """log p(x, z | parameters)"""
-    moments, maps = leaf_moments(problem, state.x, state.z), residual_maps(problem, state.dynamics)
-    counts = moments[:, problem.regressors - 1, problem.regressors - 1]
-    misfit = np.trace(np.linalg.solve(state.Q, maps @ moments @ maps.mT), axis1=1, axis2=2)
-    of_transitions = -0.5 * np.sum(misfit + counts * np.linalg.slogdet(2 * math.pi * state.Q)[1])
     of_choices = problem.threads.map(
         lambda piece: _log_choices(state.x, problem.known, state.z, state.gates, problem.turns, *piece),
         problem.step_pieces,
     )
-    return log_initial(problem, state.x[:, problem.firsts]) + float(of_transitions) + sum(of_choices)
+    return log_initial(problem, state.x[:, problem.firsts]) + _log_transitions(problem, state) + sum(of_choices)
 
 
 def log_prior(problem: Problem, state: State) -> float:

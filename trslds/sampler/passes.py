@@ -25,7 +25,17 @@ from trslds.numerics.potentials import (
     work_space,
 )
 from trslds.numerics.streams import Key, fill_normal
-from trslds.sampler.links import BACKWARD, FORWARD, Links, add_choice, add_evidence, add_link, lags_of, window_of
+from trslds.sampler.links import (
+    BACKWARD,
+    FORWARD,
+    Links,
+    add_choice,
+    add_evidence,
+    add_link,
+    lags_of,
+    tau_at,
+    window_of,
+)
 from trslds.sampler.problem import Problem
 
 # How many matrices a pass may use.
@@ -101,7 +111,15 @@ def filter_forward(size: Size, links: Links, evidence: Evidence, offsets: Ints, 
 
 @inlined
 def load_factor(
-    size: Size, links: Links, evidence: Evidence, kept: Floats, leaf: int, x: Floats, factor: Floats, spare: Floats
+    size: Size,
+    links: Links,
+    evidence: Evidence,
+    kept: Floats,
+    leaf: int,
+    tau: float,
+    x: Floats,
+    factor: Floats,
+    spare: Floats,
 ) -> None:
     """Unpack a state's factor, ready for `solve` given the later states x[latent:], to which `leaf` leads."""
     latent, variables = len(size), window_of(size, evidence) + len(size)
@@ -109,7 +127,7 @@ def load_factor(
     if not lags_of(size, evidence):
         J = links.J[FORWARD, np.uint64(leaf)]
         for i in range(latent):
-            spare[i] = dot(size, J[i], x, latent, 2 * latent)
+            spare[i] = tau * dot(size, J[i], x, latent, 2 * latent)
         carry_down(size, factor, spare)
         for i in range(latent):
             factor[i, variables] -= spare[i]
@@ -137,7 +155,9 @@ def sample_backward(
     for step in range(stop - 1, first - 1, -1):
         at = np.uint64(step)
         step_back(size, x, variables)
-        load_factor(size, links, evidence, space[np.uint64(step - first)], leaf, x, factor, spare)
+        load_factor(
+            size, links, evidence, space[np.uint64(step - first)], leaf, tau_at(links, step + 1), x, factor, spare
+        )
         for i in range(latent):
             x[i] = out[i, at]
             volume *= factor[i, i]

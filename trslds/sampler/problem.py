@@ -7,6 +7,7 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.model.emissions.conditionals import Design
+from trslds.model.parameters import OPTIONAL_VARIABLES
 from trslds.model.units import Units
 from trslds.numerics.potentials import size_of
 from trslds.numerics.threads import Threads, spans
@@ -18,13 +19,17 @@ _PIECE_STEPS = 6144
 
 
 class Problem:
-    def __init__(self, trials: Trials, spec: Spec, units: Units, threads: Threads | None = None) -> None:
+    def __init__(
+        self, trials: Trials, spec: Spec, units: Units, threads: Threads | None = None, brief: bool = False
+    ) -> None:
+        """A `brief` run is not worth compiling kernels for its latent size."""
         self.trials, self.spec, self.units, self.priors = trials, spec, units, spec.priors
         self.threads = threads or Threads()
         self.family, self.prior = spec.build_family(), spec.build_prior(trials.n_inputs)
         self.tree, self.regressors = self.prior.tree, self.prior.regressors
         self.latent, self.leaves, self.steps = spec.latent_dim, self.tree.n_leaves, trials.n_steps
         self.firsts = trials.offsets[:-1]
+        self.optional_variables = [name for name in spec.variables() if name in OPTIONAL_VARIABLES]
 
         # (input + 1, step): the regressors that are known beforehand, [inputs, 1].
         self.known = np.ones((trials.n_inputs + 1, self.steps))
@@ -32,7 +37,7 @@ class Problem:
         self.emission = self.family.conditionals(
             Design(trials.values, units.channels, self.known, trials.offsets, self.latent, self.priors, self.threads)
         )
-        self.size = size_of(self.latent, self.emission.lags)
+        self.size = size_of(self.latent, general=brief or self.emission.lags > 0)
 
         self.step_pieces = spans(1, self.steps, _PIECE_STEPS)
         self.trial_pieces = _group_trials(trials.offsets)
@@ -46,6 +51,10 @@ class Problem:
         """Mark each trial's first step, in place, as reached by no leaf."""
         z[self.firsts] = self.leaves
         return z
+
+    @property
+    def trial_of_step(self) -> Ints:
+        return np.repeat(np.arange(len(self.firsts)), self.trials.lengths)
 
     @cached_property
     def components(self) -> Floats:

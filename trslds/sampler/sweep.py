@@ -13,17 +13,38 @@ from trslds.sampler.leaves import draw_leaves
 from trslds.sampler.move import Info, Move, Tuning
 from trslds.sampler.moves.gate_walk import walk_gates
 from trslds.sampler.moves.hamiltonian import hamiltonian_move
+from trslds.sampler.moves.newton import newton_loadings, newton_path
 from trslds.sampler.moves.reframe import reframe
+from trslds.sampler.moves.sides import walk_sides
 from trslds.sampler.moves.switches import move_switches
 from trslds.sampler.problem import Problem
+from trslds.sampler.scales import draw_scales
 from trslds.sampler.states import draw_states
+from trslds.sampler.tails import draw_tails
+from trslds.spec import Moves
 
-SWEEPS: dict[str, tuple[Move, ...]] = {
-    # The Gibbs blocks of Nassar et al. (2019), section 4.2.
-    "paper": (draw_leaves, draw_dynamics, draw_emissions, draw_hyperplanes, draw_states),
-    # The same, with a move for each direction in which they are slow. The walk draws z too, and the switch move x.
-    "all": (reframe, walk_gates, draw_dynamics, draw_emissions, draw_hyperplanes, hamiltonian_move, move_switches),
-}
+
+def moves_of(problem: Problem, kind: Moves | None = None) -> list[Move]:
+    """The paper's Gibbs blocks (Nassar et al., 2019, section 4.2), or those with a move for each slow direction."""
+    spec, family = problem.spec, problem.family
+    further, switching = (kind or spec.moves) == "all", problem.leaves > 1
+    wanted: list[tuple[Move, bool]] = [
+        (reframe, further),
+        (draw_leaves, not further),
+        (walk_gates, further),  # draws z too
+        (walk_sides, further and spec.markov and switching),
+        (draw_tails, spec.student),
+        (draw_dynamics, True),
+        (newton_loadings, family.counts and (further or not family.conjugate)),
+        (draw_emissions, family.conjugate),
+        (draw_scales, True),
+        (draw_hyperplanes, True),
+        (hamiltonian_move, further and family.conjugate),
+        (draw_states, not further and family.conjugate),
+        (move_switches, further and family.conjugate),  # draws x too
+        (newton_path, not family.conjugate),
+    ]
+    return [move for move, runs in wanted if runs]
 
 
 def sweep(
@@ -36,4 +57,4 @@ def sweep(
         tuning = adapt.after(info, tuning)
         infos.append(info)
     # They are as large as the data, and the next sweep draws them anew.
-    return state._replace(omega=None, auxiliary=None), tuning, infos
+    return state._replace(omega=None, auxiliary=None, tau=None), tuning, infos

@@ -7,6 +7,7 @@ from trslds.model.state import State
 from trslds.numerics.tiles import load_regressors
 from trslds.sampler.dynamics import draw_dynamics
 from trslds.sampler.move import Tuning
+from trslds.sampler.moves.newton import climb_loadings
 from trslds.sampler.problem import Problem
 from trslds.search.logistic import fit_logistic
 
@@ -23,16 +24,20 @@ def first_path(rng: np.random.Generator, components: Floats) -> Floats:
 
 def unsplit_state(rng: np.random.Generator, problem: Problem, x: Floats) -> State:
     """Emissions fitted to x, and blanks for the tree."""
+    loadings, noise = problem.emission.first_guess()
     state = State(
         x,
         problem.marked(np.zeros(problem.steps, np.int64)),
         np.zeros((problem.tree.n_nodes, problem.latent, problem.regressors)),
         np.tile(0.01 * np.eye(problem.latent), (problem.leaves, 1, 1)),
         np.zeros((problem.tree.n_gates, problem.prior.gate_width)),
-        *problem.emission.first_guess(),
+        loadings,
+        noise | problem.emission.first_scales(),
         problem.prior.first_scales(),
     )
-    for _ in range(_EMISSION_DRAWS):
+    if problem.family.counts:
+        state = climb_loadings(problem, state, _EMISSION_DRAWS)
+    for _ in range(_EMISSION_DRAWS * problem.family.conjugate):
         state = problem.emission.draw(rng, state)[0]._replace(auxiliary=None)
     return state
 

@@ -9,8 +9,11 @@ from trslds.model.state import State
 from trslds.model.transition import choose_leaves, expected_next, gate_logits
 from trslds.model.units import Units
 from trslds.sampler.conversion import to_parameters
+from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.log_prob import log_joint
+from trslds.sampler.moves.newton import PathExpansion, PathPrior
 from trslds.sampler.problem import Problem
+from trslds.sampler.tails import with_weights
 
 _HORIZON = 30
 _ORIGINS = 600
@@ -38,6 +41,13 @@ def prediction_error(rng: np.random.Generator, problem: Problem, state: State) -
     # A forecast that runs away counts as a plain miss, or one unstable draw would decide the race.
     errors = np.fmin(np.sum(misses**2, 0) / np.sum(np.var(seen @ state.x, 1)), 4.0)
     return float(np.log(errors.mean() + _SMALL_ERROR))
+
+
+def path_entropy(rng: np.random.Generator, problem: Problem, state: State) -> float:
+    """As the state block gives it, by Laplace's approximation, for counts that have no such block."""
+    state = with_weights(rng, problem, state)._replace(omega=augment_gates(rng, problem, state)[0])
+    expansion = PathExpansion(problem, state, PathPrior.of(problem, state), np.ones(problem.steps, np.bool_))
+    return -float(expansion.log_volume.sum())
 
 
 def judge(rng: np.random.Generator, problem: Problem, state: State, entropy: float) -> tuple[float, float]:

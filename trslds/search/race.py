@@ -12,11 +12,11 @@ from trslds.sampler.adaptation import Adaptation
 from trslds.sampler.move import Tuning
 from trslds.sampler.problem import Problem
 from trslds.sampler.states import PathInfo
-from trslds.sampler.sweep import SWEEPS, sweep
+from trslds.sampler.sweep import moves_of, sweep
 from trslds.search.clusters import cluster_dynamics, nest_clusters
 from trslds.search.first_state import first_path, unsplit_state, with_leaves
 from trslds.search.greedy import greedy_leaves
-from trslds.search.judge import judge
+from trslds.search.judge import judge, path_entropy
 
 _REACHES = (1, 4, 12, 30)  # steps ahead that the greedy trees predict
 _WINDOWS = (3, 9)  # steps over which the clusterings pool
@@ -44,11 +44,11 @@ def _run(rng: np.random.Generator, problem: Problem, runner: _Runner, sweeps: in
     state, tuning, marks = runner.state, runner.tuning, []
     for count in range(sweeps):
         state, tuning, (*_, path) = sweep(
-            rng, problem, state, tuning, SWEEPS["all"], Adaptation(0.3, count in measures)
+            rng, problem, state, tuning, moves_of(problem, "all"), Adaptation(0.3, count in measures)
         )
         if count >= sweeps - max(1, min(_JUDGED_SWEEPS, sweeps // 6)):
-            assert isinstance(path, PathInfo)
-            marks.append(judge(rng, problem, state, path.entropy))
+            entropy = path.entropy if isinstance(path, PathInfo) else path_entropy(rng, problem, state)
+            marks.append(judge(rng, problem, state, entropy))
     return _Runner(state, tuning, runner.greedy, *np.mean(marks, 0))
 
 

@@ -62,6 +62,8 @@ def parse_sweep(options: Mapping[str, Any]) -> tuple[Spec, SweepOptions]:
     if sweep.folds > 1 and sweep.holdout != SweepOptions().holdout:
         raise InputError(f"holdout applies to a single split; with {sweep.folds} folds each holds out one", "holdout")
     spec = Spec.checked(shared | {name: getattr(sweep, name)[0] for name in SWEPT})
+    if spec.dwell is not None:
+        raise InputError("dwell applies to a single fit; give a sweep priors.stickiness instead", "dwell")
     combinations(spec, sweep)
     return spec, sweep
 

@@ -1,7 +1,7 @@
 """The pieces of a sweep, shared by `trslds.sweep` and the scheduler so that both give one ranking.
 
     spec, sweep = parse_sweep(options)
-    specs = combinations(spec.resolved(trials), sweep)
+    specs = combinations(spec.with_family(trials), sweep)
     folds = splits(trials, sweep, spec.seed)
     records[i][f] = score_fit(the finished store of specs[i] on folds[f].train, folds[f], sweep), or failure(cause)
     ranking, recommended = rank(specs, records)

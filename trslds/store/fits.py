@@ -62,28 +62,29 @@ class FitStore:
 
     def _adopt(self, attributes: Attributes) -> None:
         self.attributes = attributes
-        self.spec = Spec.checked(attributes["options"])
+        self.spec = Spec.stored(attributes["options"])
         self.wanted = attributes["wanted_draws"]
         self.layout = Layout(self.spec, self.data, self.wanted, attributes.get("proposals", ()))
 
     @classmethod
-    def create(cls, location: Location | None, trials: Trials, spec: Spec) -> "FitStore":
+    def create(cls, location: Location | None, trials: Trials, spec: Spec, searched: Sequence[str] = ()) -> "FitStore":
         """A new store, in memory if there is no location.
 
         A store of the same data and options is opened instead, and extended if `spec` asks for more draws.
-        Anything else at the location is refused.
+        Anything else at the location is refused. `searched` names the options that a search settled.
         """
-        spec = spec.resolved(trials)
+        spec = spec.with_family(trials)
         objects = Memory() if location is None else objects_at(location)
         described = describe(trials)
         if objects.get(hierarchy.ROOT) is not None:
             store = cls(objects, hierarchy.read_attributes(objects, _KIND), trials)
             store.data.check_same(described)
-            store._go_on_with(spec)
+            store._go_on_with(spec, trials)
             settle_all(objects, spec.chains)
             return store
+        spec = spec.resolved(trials)
         run = {"options": spec.model_dump(mode="json"), "seed": spec.seed, "wanted_draws": spec.draws}
-        run["proposals"] = list(PROPOSALS)
+        run |= {"proposals": list(PROPOSALS), "searched": list(searched)}
         tree = {"parents": list(spec.build_tree().parents), "leaf_nodes": spec.build_tree().leaf_nodes.tolist()}
         store = cls(objects, hierarchy.stamp(_KIND) | run | tree | described, trials)
         # A store in memory refers to the caller's data, and holds no copy.
@@ -111,7 +112,9 @@ class FitStore:
     def _arrays(self) -> list[Array]:
         return self.layout.arrays() + self.data.arrays()
 
-    def _go_on_with(self, spec: Spec) -> None:
+    def _go_on_with(self, spec: Spec, trials: Trials) -> None:
+        # What is left open meant the paper's model when a store of format 1 was begun.
+        spec = (spec if self.layout.proposals else spec.as_published()).resolved(trials)
         for name in Spec.model_fields:
             old, new = getattr(self.spec, name), getattr(spec, name)
             if (old != new and name not in _LENGTH_OPTIONS) or (name == "draws" and new < old):
@@ -127,7 +130,7 @@ class FitStore:
         self.refresh()
         if draws > self.spec.draws:
             cap = self.spec.max_draws and max(self.spec.max_draws, draws)
-            spec = Spec.checked(self.spec.model_dump() | {"draws": draws, "max_draws": cap})
+            spec = self.spec.but(draws=draws, max_draws=cap)
             self._rewrite(spec, max(self.wanted, draws))
 
     def want(self, draws: int) -> None:
@@ -138,7 +141,8 @@ class FitStore:
     def _rewrite(self, spec: Spec, wanted: int) -> None:
         if (spec, wanted) == (self.spec, self.wanted):
             return
-        attributes = self.attributes | {"options": spec.model_dump(mode="json"), "wanted_draws": wanted}
+        lengths = spec.model_dump(mode="json", include=set(_LENGTH_OPTIONS))
+        attributes = self.attributes | {"options": self.attributes["options"] | lengths, "wanted_draws": wanted}
         layout = Layout(spec, self.data, wanted, self.layout.proposals)
         self.objects.put_many(hierarchy.member_documents(layout.variables.values()))
         self.objects.put(hierarchy.ROOT, hierarchy.root_document(attributes, layout.arrays() + self.data.arrays()))

@@ -24,6 +24,9 @@ _OF_MOVES = {
     "acceptance": ("sample_stats", ("proposal",), "float64", "the share of each kind of proposal that was accepted"),
     "divergent": ("sample_stats", (), "int16", "1 where the Hamiltonian trajectory diverged"),
 }
+_OF_LAGS = {
+    "noise_last": ("posterior", ("trial", "lag", "channel"), "float32", "each trial's last noise, latest first")
+}
 # Where file names ignore case, as on macOS, these would share a folder with b and R.
 _STORED_AS = {"B": "B_input", "r": "r_offset"}
 
@@ -49,6 +52,7 @@ class Layout:
             "gate": tree.n_gates,
             "leaf": tree.n_leaves,
             "next_leaf": tree.n_leaves,
+            "lag": spec.lags,
             "proposal": len(proposals),
             "none": 0,
         }
@@ -56,9 +60,10 @@ class Layout:
             name: ("posterior", axes, "float64", description) for name, (axes, description) in spec.variables().items()
         }
         self.parameters = tuple(parameters)
+        extras = _EXTRAS | (_OF_MOVES if proposals else {}) | (_OF_LAGS if spec.lags else {})
         self.variables = {
             name: self._array(f"{group}/{_STORED_AS.get(name, name)}", ("chain", "draw", *axes), 1, dtype, about)
-            for name, (group, axes, dtype, about) in (parameters | _EXTRAS | (_OF_MOVES if proposals else {})).items()
+            for name, (group, axes, dtype, about) in (parameters | extras).items()
         }
         by_latent, by_leaf = ("chain", "step", "latent"), ("chain", "step", "leaf")
         self.x_mean = self._array("states/x_mean", by_latent, 1, "float64", "mean of x over the chain's draws")

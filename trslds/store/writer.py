@@ -59,7 +59,7 @@ class ChainWriter:
             raise StoreError(f"the store at {self._objects.location} is damaged: {key} cannot be read") from error
 
     def add(self, draw: Draw) -> None:
-        values: dict[str, Any] = draw._asdict() | draw.parameters.as_dict()
+        values: dict[str, Any] = draw._asdict() | draw.parameters.as_dict() | dict(draw.ends)
         values |= {"x_last": draw.x[self._last_steps], "z_last": draw.z[self._last_steps]}
         values["acceptance"] = [draw.acceptance.get(name, np.nan) for name in self._layout.proposals]
         for name, array in self._variables.items():

@@ -8,6 +8,7 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from trslds.errors import InputError
+from trslds.interruption import Stop
 from trslds.store import StoreError
 from trslds_workers import sweeps
 from trslds_workers.faults import FitFailed, JobFailed, cause_of
@@ -85,7 +86,7 @@ class Job:
         if self._previous is not None:
             await see_through(self._previous.suspend())
             self._previous = None
-        stop = threading.Event()
+        stop = Stop()
         prepared = await with_store(self._policy, lambda: prepare(self.plan, stop), stop.set)
         self._share.memory = prepared.memory
         self._fits, self._prepared = [self._fit_run(stored) for stored in prepared.fits], True

@@ -1,11 +1,12 @@
 """From a plan to its stores. This runs in the service's own process, so no lost worker can come back to redo it."""
 
-import threading
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from trslds.interruption import Stop, interruptible
 from trslds.running import memory_needed
-from trslds.spec import Spec
+from trslds.running.creating import create_fit
+from trslds.spec import Request, Spec
 from trslds.store import FitStore, join, load_trials
 from trslds.trials import Trials
 from trslds_workers.records import Plan
@@ -34,23 +35,33 @@ class Prepared(NamedTuple):
 
 def check_plan(plan: Plan, trials: Trials) -> int:
     """The bytes that one of the job's actors needs, or InputError if the job cannot run on these data."""
-    spec = plan.spec.resolved(trials)
+    spec = _provisional(plan).with_family(trials)
     specs = [spec]
     if plan.sweep is not None:
         from trslds.selection.plan import combinations, splits
 
         splits(trials, plan.sweep, spec.seed)
         specs = combinations(spec, plan.sweep)
-    needed = max(memory_needed(trials, each) for each in specs)
+    return _rounded(max(memory_needed(trials, each.resolved(trials)) for each in specs))
+
+
+def _provisional(plan: Plan) -> Spec:
+    return Request.checked(dict(plan.spec)).provisional()
+
+
+def _rounded(needed: int) -> int:
     return -(-needed // _MEMORY_STEP) * _MEMORY_STEP
 
 
-def prepare(plan: Plan, stop: threading.Event) -> Prepared:
+def prepare(plan: Plan, stop: Stop) -> Prepared:
     """Make the stores that are missing, but for a sweep's best fit."""
     trials = load_trials(plan.dataset)
-    memory, spec = check_plan(plan, trials), plan.spec.resolved(trials)
+    memory = check_plan(plan, trials)
     if plan.sweep is None:
-        return Prepared(memory, [_store(plan, "fit", None, trials, spec)])
+        with interruptible(stop):
+            stored = _store(plan, "fit", None, trials, plan.spec)
+        return Prepared(_rounded(memory_needed(trials, stored.spec)), [stored])
+    spec = _provisional(plan).with_family(trials)
     fits = []
     for place, stored in _sweep_stores(plan, trials, spec):
         fits.append((place, stored))
@@ -80,7 +91,7 @@ def _store(plan: Plan, name: str, fold: int | None, trials: Trials, spec: Spec) 
         found = FitStore.open(location).spec
         if found.draws > spec.draws:
             spec = spec.model_copy(update={"draws": found.draws, "max_draws": found.max_draws})
-    store = FitStore.create(location, trials, spec)
+    store = create_fit(location, trials, spec, threads=1)
     if plan.draws is not None and fold is None:
         store.extend(plan.draws)
     return Stored(name, store.location or location, fold, store.spec, store.wanted, store.iterations().tolist())

@@ -34,7 +34,7 @@ def write_score(location: str, name: str, record: Record) -> None:
 def read_outcome(location: str) -> Outcome | None:
     if (stored := read_document(location, _OUTCOME)) is None:
         return None
-    return Outcome([Spec.checked(options) for options in stored["options"]], stored["records"])
+    return Outcome([Spec.stored(options) for options in stored["options"]], stored["records"])
 
 
 def write_outcome(location: str, outcome: Outcome) -> None:

@@ -30,6 +30,14 @@ class _Several(click.ParamType):  # type: ignore[type-arg]  # generic only in la
         return items[0] if self._or_one and "," not in value else items
 
 
+class _OrAuto(click.ParamType):  # type: ignore[type-arg]
+    def __init__(self, kind: Any) -> None:
+        self.name, self._kind = f"{kind.name}|auto", kind
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if value == "auto" else self._kind.convert(value, param, ctx)
+
+
 def flags(
     record: type[BaseModel],
     into: str,
@@ -58,7 +66,7 @@ def flags(
             settings = _settings(field, name in lists)
             if environment:
                 settings |= {"envvar": f"TRSLDS_{prefix}{name}".upper(), "show_envvar": True}
-            spelling = f"--{flag}/--no-{flag}" if field.annotation is bool else f"--{flag}"
+            spelling = f"--{flag}/--no-{flag}" if next(_alternatives(field.annotation)) is bool else f"--{flag}"
             click.option(spelling, prefix + name, **settings)(gathered)
         return gathered
 
@@ -76,11 +84,14 @@ def _settings(field: FieldInfo, or_list: bool) -> dict[str, Any]:
         return text | {"default": None}
     if get_origin(kind) is Literal:
         return text | {"type": click.Choice(get_args(kind))}
+    automatic = Literal["auto"] in _alternatives(field.annotation)
     if get_origin(kind) in (list, tuple):
         item = next(_alternatives(get_args(kind)[0]))
+        several = _Several(_TYPES[item], False)
         # Names may hold commas, so the reader splits them itself.
-        return text | ({"multiple": True} if item is str else {"type": _Several(_TYPES[item], False)})
-    return text | {"type": _Several(_TYPES[kind], True) if or_list else _TYPES[kind]}
+        return text | ({"multiple": True} if item is str else {"type": _OrAuto(several) if automatic else several})
+    single = _OrAuto(_TYPES[kind]) if automatic else _TYPES[kind]
+    return text | {"type": _Several(single, True) if or_list else single}
 
 
 def _alternatives(kind: Any) -> Iterator[Any]:

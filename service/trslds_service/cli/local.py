@@ -9,7 +9,7 @@ import trslds
 from trslds.notes import warn_of
 from trslds.readers import ReadOptions, describe, read_file
 from trslds.selection.options import parse_sweep
-from trslds.spec import Spec
+from trslds.spec import Request
 from trslds.trials import Trials
 from trslds_service.cli.flags import Given, json_flag, nested, quiet_flag
 from trslds_service.cli.shared import as_document, fit_flags, print_json, reading_flags, sweep_flags
@@ -60,7 +60,7 @@ def fit(
 ) -> None:
     """Fit one model to FILE. After an interruption, or with more --draws, the same command goes on from the store."""
     options = nested(options, "priors", priors)
-    Spec.checked(options)  # before the file, which may take long to read
+    Request.checked(options)  # before the file, which may take long to read
     trials = _read(file, reading, inputs_file)
     result = trslds.fit(trials, store=store or f"{file.stem}-fit.zarr", progress=not quiet, threads=threads, **options)
     if result.store.counts().min() < result.store.wanted:

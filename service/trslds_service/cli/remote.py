@@ -7,7 +7,7 @@ from typing import get_args
 import click
 
 from trslds.selection.options import is_sweep, parse_sweep
-from trslds.spec import Spec
+from trslds.spec import Request
 from trslds_service.cli.flags import Callback, Given, json_flag, nested, quiet_flag, token_flag
 from trslds_service.cli.shared import print_json, reading_flags, sweep_flags
 from trslds_service.client import Client, JobError, RemoteJob
@@ -53,7 +53,7 @@ def submit(
         raise click.UsageError("--idempotency-key needs --dataset, since each upload makes a new data set")
     options = nested(options, "priors", priors)
     # Before the upload, which may take long.
-    parse_sweep(options | scoring) if is_sweep(options) else Spec.checked(options)
+    parse_sweep(options | scoring) if is_sweep(options) else Request.checked(options)
     with Client(url, token) as client:
         if dataset is None:
             dataset = client.upload(file, inputs_file=inputs_file, **reading).id

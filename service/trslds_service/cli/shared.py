@@ -9,7 +9,7 @@ import click
 from trslds.model.priors import Priors
 from trslds.readers import ReadOptions
 from trslds.selection.options import SWEPT, SweepOptions
-from trslds.spec import Spec
+from trslds.spec import Request
 from trslds_service.cli.flags import Callback, flags
 
 if TYPE_CHECKING:
@@ -24,13 +24,13 @@ def reading_flags(command: Callback) -> Callback:
 
 def fit_flags(command: Callback) -> Callback:
     """They give the arguments `options` and `priors`."""
-    return flags(Spec, "options", without=["priors"])(flags(Priors, "priors", prefix="prior_")(command))
+    return flags(Request, "options", without=["priors"])(flags(Priors, "priors", prefix="prior_")(command))
 
 
 def sweep_flags(command: Callback) -> Callback:
     """They give the arguments `options`, `scoring` and `priors`."""
     command = flags(SweepOptions, "scoring", without=SWEPT)(flags(Priors, "priors", prefix="prior_")(command))
-    return flags(Spec, "options", without=["priors"], lists=SWEPT)(command)
+    return flags(Request, "options", without=["priors"], lists=SWEPT)(command)
 
 
 def print_json(value: Any) -> None:

@@ -21,7 +21,7 @@ from trslds.options import Number, Options
 from trslds.posterior.queries import arguments as queries
 from trslds.readers import ReadOptions
 from trslds.selection.options import SWEPT, SweepOptions, is_sweep, parse_sweep
-from trslds.spec import Spec
+from trslds.spec import Request, Spec
 from trslds.trials import Trials
 from trslds_service.documents import State
 from trslds_service.routes.results import Format, TableFormat
@@ -124,13 +124,13 @@ class _Job(Arguments):
             return parse_sweep(options)
         for name in sorted(options.keys() - Spec.model_fields.keys()):
             raise InputError(f"{name} applies to a sweep: give a list for one of {', '.join(SWEPT)}", name)
-        return Spec.checked(options), None
+        return Request.checked(options), None
 
 
 def _job_fields() -> dict[str, Any]:
     """Typed for the schema only: the library checks them, in the words that it uses everywhere."""
     fields = {}
-    for name, field in (SweepOptions.model_fields | Spec.model_fields).items():
+    for name, field in (SweepOptions.model_fields | Request.model_fields).items():
         kind: Any = field.rebuild_annotation()
         if name in SWEPT:
             kind = kind | Annotated[list[kind], Field(min_length=1)]

@@ -70,7 +70,7 @@ def test_fit_and_export(local_fit):
     assert result["draws"] == [20, 20]
     xr.testing.assert_identical(trslds.open(result["store"]).states(), local_fit.states())
     assert "verdict" in run("fit", "y.npz", *FLAGS, *READING, "-q").stdout
-    assert "see --store" in run("fit", "y.npz", *FLAGS, *READING, "--sticky", code=2).stderr
+    assert "see --store" in run("fit", "y.npz", *FLAGS, *READING, "--lam", 0.3, code=2).stderr
 
     run("export", "states", "y-fit.zarr", "states.csv", "--trials", "1,3")
     np.testing.assert_array_equal(pd.read_csv("states.csv").z[:40], local_fit.states().z[1, :40])

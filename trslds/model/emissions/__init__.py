@@ -15,6 +15,7 @@ FAMILIES = {
     "bernoulli": "binomial.Bernoulli",
     "binomial": "binomial.Binomial",
     "negative_binomial": "negative_binomial.NegativeBinomial",
+    "poisson": "poisson.Poisson",
 }
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def all_variables() -> dict[str, Variable]:
     return {
         name: variable._replace(axes=("none",))
         for family in FAMILIES
-        for name, variable in family_named(family).variables.items()
+        for name, variable in family_named(family).possible_variables.items()
     }
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.model import hyperpriors
 from trslds.model.priors import Priors
 from trslds.model.state import State
 from trslds.model.units import Scaling
@@ -36,6 +37,13 @@ class Evidence(NamedTuple):
     h: Floats  # (latent, step)
 
 
+class Expected(NamedTuple):
+    """What each value would have been expected to be, given x and all other values. Each is (channel, step)."""
+
+    signal: Floats  # on the scale of the signal
+    noise_variance: Floats | None = None  # of the value about that; the square of the scale, for Student's noise
+
+
 class Conditionals(ABC):
     """Holds y as (channel, step) blocks that fit the cache."""
 
@@ -50,15 +58,50 @@ class Conditionals(ABC):
         self.spans = [slice(*span) for span in spans(0, self.steps, longest)]
         self.blocks = range(len(self.spans))
         self.latent_pairs = np.triu_indices(self.latent)
+        self.groups = np.repeat([0, 1, 2], [self.latent, len(self.known) - 1, 1])
         self.regressor_pairs = np.tril_indices(self.latent + len(self.known))
 
     @abstractmethod
     def first_guess(self) -> tuple[Floats, dict[str, Floats]]:
         """Loadings and noise that fit the data with no help from x."""
 
+    def first_scales(self) -> dict[str, Floats]:
+        """Values for those scales of its priors that are learnt. They join `State.noise`."""
+        return {"loading_variance": np.full(3, 4.0)} if self.priors.emission_scale is None else {}
+
+    def loading_variance(self, state: State) -> Floats:
+        """(regressor,): of the loadings' prior. C, F and d each have their own, where it is learnt."""
+        if self.priors.emission_scale is not None:
+            return np.full(len(self.groups), self.priors.emission_scale**2)
+        return np.asarray(state.noise["loading_variance"][self.groups])
+
+    def draw_scales(self, rng: np.random.Generator, state: State) -> dict[str, Floats]:
+        """New values for `first_scales`."""
+        if self.priors.emission_scale is not None:
+            return {}
+        counts, squares = (
+            np.bincount(self.groups, terms.sum(0), 3) for terms in (state.loadings**0, state.loadings**2)
+        )
+        return {"loading_variance": hyperpriors.LOADING.draw(rng, counts.astype(float), squares.astype(float))}
+
     def augment(self, rng: np.random.Generator, state: State) -> Any:
         """A draw of whatever makes the family Gaussian, for `State.auxiliary`."""
         return None
+
+    def refresh(self, rng: np.random.Generator, state: State) -> State:
+        """New auxiliary variables, and new values of anything else that belongs to the steps and is not x or z."""
+        return state._replace(auxiliary=self.augment(rng, state))
+
+    def expected(self, state: State) -> Expected:
+        return Expected(self.signal(state))
+
+    def signal(self, state: State) -> Floats:
+        """(channel, step)"""
+        return np.asarray(state.loadings @ np.concatenate([state.x, self.known]))
+
+    def ends(self, state: State) -> dict[str, Floats]:
+        """For `Draw.ends`, in the user's units."""
+        return {}
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, state: State) -> tuple[State, float | None]:
@@ -73,7 +116,9 @@ class Conditionals(ABC):
         """log p(y | x), of the standardised y."""
 
     def log_prior(self, state: State) -> float:
-        return normal_log_density(state.loadings, self.priors.emission_scale**2)
+        total = normal_log_density(state.loadings, self.loading_variance(state))
+        learnt = self.priors.emission_scale is None
+        return total + (hyperpriors.LOADING.log_density(state.noise["loading_variance"]) if learnt else 0.0)
 
     def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
         """With x integrated out: the terms of the log posterior of that variance's logs that `evidence` leaves out,
@@ -98,7 +143,7 @@ class Conditionals(ABC):
 
     def draw_loadings(self, rng: np.random.Generator, state: State, precision: Floats, shift: Floats) -> Floats:
         """Each channel's row, given its likelihood's precision and shift."""
-        return draw_gaussian(rng, precision + np.eye(shift.shape[1]) / self.priors.emission_scale**2, shift)
+        return draw_gaussian(rng, precision + np.diag(1 / self.loading_variance(state)), shift)
 
     def outer_products(self, loadings: Floats) -> Floats:
         """(channel, pair): the precision that a unit of each channel's weight puts on x."""

@@ -1,5 +1,6 @@
-"""What the families of counts share: a likelihood of the form of `Link`, made Gaussian by Pólya-gamma variables."""
+"""What the families of counts share: a likelihood of the form of `Link`, and its Pólya-gamma variables."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,8 +13,8 @@ from trslds.model.emissions.conditionals import Conditionals, Design, Evidence
 from trslds.model.emissions.family import MAX_COUNT, CountStep, Family, Link, not_count
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
-from trslds.numerics.compiled import kernel
-from trslds.numerics.elementary import log_sigmoid
+from trslds.numerics.compiled import inlined, kernel
+from trslds.numerics.elementary import exp, log_sigmoid, sigmoid
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.streams import Key, new_key
 from trslds.numerics.tiles import combine, total_of
@@ -54,7 +55,8 @@ class CountFamily(Family):
 
     def log_density(self, p: Parameters, y: Floats, signal: Floats) -> Floats:
         link = self.link(p.as_dict(), len(p.d))
-        terms = y * (signal - link.offset) - (link.base + link.slope * y) * np.logaddexp(0, signal - link.offset)
+        tilt = signal - link.offset
+        terms = y * tilt - (link.base + link.slope * y) * (np.logaddexp(0, tilt) if link.logistic else np.exp(tilt))
         return np.asarray(np.nansum(terms, 1) + self.log_coefficients(p, y))
 
     def conditionals(self, design: Design) -> Conditionals:
@@ -91,6 +93,39 @@ def _augment(key: Key, counts: Counts, regressors: Floats, loadings: Floats, lin
             kappa[channel, step] = seen if count >= 0 else 0.0
 
 
+@inlined
+def partition(logistic: bool, tilt: float) -> float:
+    """G, as in `Link`. A rate past the range of floating point is infinite."""
+    return -log_sigmoid(-tilt) if logistic else exp(tilt) if tilt < 700 else math.inf
+
+
+@inlined
+def moments_of(logistic: bool, tilt: float) -> tuple[float, float]:
+    """G's first two derivatives."""
+    mean = sigmoid(tilt) if logistic else partition(False, tilt)
+    return mean, mean * sigmoid(-tilt) if logistic else mean
+
+
+class Expansion(NamedTuple):
+    """A block's log likelihood, without its coefficients, to second order in the signal. Each is (channel, step)."""
+
+    value: Floats
+    slope: Floats
+    curvature: Floats
+
+
+@kernel
+def _expand(counts: Counts, signal: Floats, link: Link, out: Expansion) -> None:
+    for channel in range(len(counts)):
+        offset, base = link.offset[channel], link.base[channel]
+        for step in range(counts.shape[1]):
+            count, tilt = counts[channel, step], signal[channel, step] - offset
+            tries, (mean, variance) = base + link.slope * count, moments_of(link.logistic, tilt)
+            out.value[channel, step] = count * tilt - tries * partition(link.logistic, tilt) if count >= 0 else 0.0
+            out.slope[channel, step] = count - tries * mean if count >= 0 else 0.0
+            out.curvature[channel, step] = tries * variance if count >= 0 else 0.0
+
+
 @kernel
 def _log_kernels(counts: Counts, regressors: Floats, loadings: Floats, link: Link) -> Floats:
     channels, steps = counts.shape
@@ -100,7 +135,7 @@ def _log_kernels(counts: Counts, regressors: Floats, loadings: Floats, link: Lin
         offset, base = link.offset[channel], link.base[channel]
         for step in range(steps):
             count, tilt = counts[channel, step], work[step] - offset
-            term = count * tilt + (base + link.slope * count) * log_sigmoid(-tilt)
+            term = count * tilt - (base + link.slope * count) * partition(link.logistic, tilt)
             work[step] = term if count >= 0 else 0.0
         totals[channel] = total_of(work, steps)
     return totals
@@ -145,8 +180,14 @@ class CountConditionals(Conditionals):
 
         return blocks, self.threads.map(of_block, self.blocks)
 
-    def augment(self, rng: np.random.Generator, state: State) -> list[Augmented]:
-        return self._augmented(rng, state, moments=False)[0]
+    def augment(self, rng: np.random.Generator, state: State) -> list[Augmented] | None:
+        return self._augmented(rng, state, moments=False)[0] if self.family.conjugate else None
+
+    def expansion(self, state: State, block: int) -> Expansion:
+        signal = state.loadings @ self.regressors(state.x, block)
+        out = Expansion(*(np.empty_like(signal) for _ in Expansion._fields))
+        _expand(self.counts[block], signal, self.family.link(state.noise, self.channels), out)
+        return out
 
     def draw(self, rng: np.random.Generator, state: State) -> tuple[State, float | None]:
         blocks, moments = self._augmented(rng, state, moments=True)

@@ -20,6 +20,8 @@ class FamilyOptions(NamedTuple):
 
     emission: str
     binomial_n: int | None
+    lags: int = 0
+    student: bool = False
 
 
 class GaussianStep(NamedTuple):
@@ -32,12 +34,25 @@ class GaussianStep(NamedTuple):
     correlation: Floats  # (channel, channel), or empty where the channels are independent
 
 
+class ChannelStep(NamedTuple):
+    """One draw's emission, as the filter for lags and heavy tails takes it."""
+
+    C: Floats  # (channel, latent)
+    d: Floats  # (channel,)
+    F: Floats  # (channel, input)
+    S: Floats  # (channel,)
+    phi: Floats  # (channel, lag)
+    opening_variance: Floats  # (channel,)
+    freedom: float  # infinite for Gaussian noise
+
+
 class Link(NamedTuple):
-    """The likelihood exp(ψ)^y / (1 + exp(ψ))^(base + slope × y) of a count, where ψ = signal - offset."""
+    """The likelihood exp(y ψ - (base + slope × y) G(ψ)) of a count, where ψ = signal - offset."""
 
     offset: Floats  # (channel,)
     base: Floats  # (channel,)
     slope: float
+    logistic: bool = True  # G(ψ) is log(1 + exp(ψ)), or else exp(ψ)
 
 
 class CountStep(NamedTuple):
@@ -60,10 +75,17 @@ def not_count(block: Floats) -> Bools:
 
 class Family(ABC):
     counts: ClassVar[bool] = False  # others are standardised
-    variables: ClassVar[Mapping[str, Variable]] = {}  # its own parameters, which are stored
+    conjugate: ClassVar[bool] = True  # whether auxiliary variables can make it Gaussian
+    takes_lags: ClassVar[bool] = False
+    possible_variables: ClassVar[Mapping[str, Variable]] = {}  # its own parameters, under any options
 
     def __init__(self, options: FamilyOptions) -> None:
         self.options = options
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        """Its own parameters under these options, which are stored."""
+        return self.possible_variables
 
     @property
     def largest(self) -> float:
@@ -83,18 +105,19 @@ class Family(ABC):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, p: Parameters, mean: Floats) -> Floats:
-        """Observations whose expected values are `mean` (..., point, channel)."""
+        """Observations whose expected values, given any earlier ones, are `mean` (..., point, channel)."""
 
     @abstractmethod
     def log_density(self, p: Parameters, y: Floats, signal: Floats) -> Floats:
-        """(point,), for one draw, of the values of `y` (point, channel) that are not missing."""
+        """(point,), for one draw, of the values of `y` (point, channel) that are not missing. With lags, `signal`
+        includes what the earlier noise carries over."""
 
     @abstractmethod
     def conditionals(self, design: Design) -> Conditionals:
         """The sampler's side of the family, on one recording."""
 
     @abstractmethod
-    def filter_step(self, p: Parameters) -> GaussianStep | CountStep:
+    def filter_step(self, p: Parameters) -> GaussianStep | ChannelStep | CountStep:
         """For one draw. The arrays are fresh copies, so that they have one layout and nothing is compiled twice."""
 
     def in_units(self, noise: Mapping[str, Floats], scale: Floats) -> dict[str, Floats]:

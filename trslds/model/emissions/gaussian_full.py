@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from trslds.arrays import Bools, Floats
-from trslds.model.emissions.conditionals import Conditionals, Design, Evidence
+from trslds.model.emissions.conditionals import Conditionals, Design, Evidence, Expected
 from trslds.model.emissions.family import Family, GaussianStep, mean_log
+from trslds.model.hyperpriors import PooledNoise
 from trslds.model.parameters import Parameters, Variable
 from trslds.model.state import State
 from trslds.numerics.compiled import kernel
@@ -16,7 +17,7 @@ from trslds.numerics.streams import Key, new_key, normal
 
 
 class FullGaussian(Family):
-    variables = {  # noqa: RUF012
+    possible_variables = {  # noqa: RUF012
         "S": Variable(("channel", "channel_from"), "variance or covariance of the observation noise")
     }
 
@@ -95,9 +96,26 @@ class _Conditionals(Conditionals):
             self.values.append(np.nan_to_num(block))
             self.gaps.append(gaps if gaps.any() else None)
         self.count = int(self.row.sum())
-        weight = self.priors.observation_noise_weight
-        self.noise_freedom = self.channels + 1 + weight
-        self.noise_scatter = weight * self.priors.observation_noise * np.eye(self.channels)
+        self.pooled = PooledNoise(1, self.priors.observation_noise, self.priors.observation_noise_weight)
+        self.weight = self.priors.observation_noise_weight or 1.0
+        self.noise_freedom = self.channels + 1 + self.weight
+
+    def first_scales(self) -> dict[str, Floats]:
+        return super().first_scales() | {"centre": self.pooled.first(1e-3)[0]}
+
+    def draw_scales(self, rng: np.random.Generator, state: State) -> dict[str, Floats]:
+        """One matrix says nothing of how alike several are, so only a common centre is learnt."""
+        if self.pooled.centre is not None:
+            return super().draw_scales(rng, state)
+        rate = (1 + self.weight * np.trace(np.linalg.inv(state.noise["S"]))) / 2
+        centre = rng.gamma((1 + self.channels * self.noise_freedom) / 2, size=(1, 1)) / rate
+        return super().draw_scales(rng, state) | {"centre": centre}
+
+    def _prior_scatter(self, state: State) -> Floats:
+        return np.asarray(self.pooled.law(state.noise["centre"], self.weight)[1] * np.eye(self.channels))
+
+    def expected(self, state: State) -> Expected:
+        return Expected(self.signal(state), state.noise["S"].diagonal()[:, None])
 
     def first_guess(self) -> tuple[Floats, dict[str, Floats]]:
         return np.zeros((self.channels, self.latent + len(self.known))), {"S": 0.1 * np.eye(self.channels)}
@@ -139,9 +157,9 @@ class _Conditionals(Conditionals):
         variances, axes = np.linalg.eigh(state.noise["S"])
         precision, shift = gram / variances[:, None, None], axes.T @ cross / variances[:, None]
         loadings = axes @ self.draw_loadings(rng, state, precision, shift)
-        scatter = self._scatter(filled, state.x, loadings) + self.noise_scatter
+        scatter = self._scatter(filled, state.x, loadings) + self._prior_scatter(state)
         S = draw_inverse_wishart(rng, np.array([self.noise_freedom + self.count]), scatter[None])[0]
-        return state._replace(loadings=loadings, noise={"S": S}, auxiliary=filled), None
+        return state._replace(loadings=loadings, noise={**state.noise, "S": S}, auxiliary=filled), None
 
     def evidence(self, state: State) -> Evidence:
         C, offsets = np.split(state.loadings, [self.latent], axis=1)
@@ -161,5 +179,9 @@ class _Conditionals(Conditionals):
         return float(-0.5 * (misfit + self.count * np.linalg.slogdet(2 * math.pi * S)[1]) - of_gaps)
 
     def log_prior(self, state: State) -> float:
-        of_noise = inverse_wishart_log_density(state.noise["S"][None], self.noise_freedom, self.noise_scatter)
+        scatter, centre = self._prior_scatter(state), state.noise["centre"].item()
+        of_noise = inverse_wishart_log_density(state.noise["S"][None], self.noise_freedom, scatter)
+        if self.pooled.centre is None:
+            without_floor = math.log(self.weight * centre / scatter[0, 0])
+            of_noise += (self.channels * self.noise_freedom * without_floor - math.log(centre) - centre) / 2
         return super().log_prior(state) + of_noise

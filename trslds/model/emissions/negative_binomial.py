@@ -4,38 +4,30 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from trslds.arrays import Floats, Ints
 from trslds.model.emissions.conditionals import Conditionals, Design
-from trslds.model.emissions.counts import CountConditionals, CountFamily, Noise
+from trslds.model.emissions.counts import CountConditionals, Noise
 from trslds.model.emissions.family import Link, mean_log
+from trslds.model.emissions.poisson import Poisson
 from trslds.model.parameters import Parameters, Variable
 from trslds.model.state import State
 from trslds.numerics.distributions import normal_log_density
 
 # Prior variance of a log dispersion.
 LOG_DISPERSION_VARIANCE = 1.0
-# NumPy refuses Poisson rates near 2^63. From here on, the count equals its rate to seven digits.
-_LARGEST_RATE = 1e15
 
 
-class NegativeBinomial(CountFamily):
-    variables = {"dispersion": Variable(("channel",), "dispersion of the negative binomial")}  # noqa: RUF012
-
-    def mean(self, signal: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.exp(signal)
-
-    def signal_for(self, mean: Floats) -> Floats:
-        return np.log(mean)
+class NegativeBinomial(Poisson):
+    conjugate = True
+    possible_variables = {"dispersion": Variable(("channel",), "dispersion of the negative binomial")}  # noqa: RUF012
 
     def sample(self, rng: np.random.Generator, p: Parameters, mean: Floats) -> Floats:
         dispersion = p.dispersion[..., None, :]
         with np.errstate(over="ignore", invalid="ignore"):
             rate = np.where(np.isinf(mean), mean, mean * (rng.standard_gamma(dispersion, mean.shape) / dispersion))
-        countable = rate < _LARGEST_RATE
-        return np.where(countable, rng.poisson(np.where(countable, rate, 0)), rate)
+        return super().sample(rng, p, rate)
 
     def link(self, noise: Noise, channels: int) -> Link:
         return Link(np.log(noise["dispersion"]), noise["dispersion"].copy(), 1.0)
@@ -43,11 +35,6 @@ class NegativeBinomial(CountFamily):
     def log_coefficient(self, noise: Noise, y: Floats, channel: Ints) -> Floats:
         dispersion = noise["dispersion"][channel]
         return np.asarray(gammaln(y + dispersion) - gammaln(dispersion) - gammaln(y + 1))
-
-    def constant_rate_log_likelihood(self, y: Floats) -> float:
-        """Under a Poisson law."""
-        steps, spikes = np.maximum((~np.isnan(y)).sum(0), 1), np.nansum(y, 0)
-        return float(np.sum(xlogy(spikes, spikes / steps) - spikes) - gammaln(y[y > 0] + 1).sum())
 
     def conditionals(self, design: Design) -> Conditionals:
         return _Conditionals(design, self)
@@ -73,7 +60,9 @@ class _Conditionals(CountConditionals):
         proposed = present * np.exp(step * rng.standard_normal(self.channels))
         log_ratio = self._log_target(state, proposed) - self._log_target(state, present)
         accepted = log_ratio > -rng.exponential(size=self.channels)
-        return state._replace(noise={"dispersion": np.where(accepted, proposed, present)}), float(accepted.mean())
+        return state._replace(noise={**state.noise, "dispersion": np.where(accepted, proposed, present)}), float(
+            accepted.mean()
+        )
 
     def _log_target(self, state: State, dispersion: Floats) -> Floats:
         of_prior = np.log(dispersion / self.priors.dispersion) ** 2 / (2 * LOG_DISPERSION_VARIANCE)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from trslds.arrays import Floats, Ints
+from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
 from trslds.model.rollout import Rollout
@@ -93,7 +94,21 @@ def _predict(snapshot: Snapshot, chains: Sequence[int], origins: Ints, inputs: F
         signal = signal_of(by_path, ahead, drive[:, leads].reshape(ahead.shape[1], drive.shape[2]))
         runaways = Runaways.among(region.radius(ahead), region.reach)
         means.append(runaways.mean(snapshot.family.mean(signal)))
-    return np.concatenate(means).reshape(len(origins), len(leads), -1)
+    mean = np.concatenate(means).reshape(len(origins), len(leads), -1)
+    return mean + _echo(snapshot, chains, origins, leads) if snapshot.spec.lags else mean
+
+
+def _echo(snapshot: Snapshot, chains: Sequence[int], origins: Ints, leads: Ints) -> Floats:
+    """(origin, lead, channel): what the channels' own noise carries ahead. That at a missing value counts as zero."""
+    data, lags = snapshot.data, snapshot.spec.lags
+    firsts = data.offsets[np.searchsorted(data.offsets, origins, "right") - 1]
+    steps = np.maximum(origins[:, None] - np.arange(lags), firsts[:, None]).ravel()
+    (p, x, _), y, u = _starts(snapshot, chains, steps), data.values(steps), data.input_values(steps)
+    total = np.zeros((len(origins), len(leads), data.n_channels))
+    for path in range(len(x)):
+        past = np.nan_to_num(y - signal_of(p[path], x[path], u)).reshape(len(origins), lags, -1)
+        total += Echo(snapshot.family, p[path], past, origins + 1 - firsts).run(leads[-1] + 1)[:, leads]
+    return total / len(x)
 
 
 def _starts(snapshot: Snapshot, chains: Sequence[int], origins: Ints) -> tuple[Parameters, Floats, Ints]:

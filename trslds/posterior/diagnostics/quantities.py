@@ -22,6 +22,7 @@ class Traces(NamedTuple):
 def label_free(snapshot: Snapshot, chains: list[int], draws: int) -> Traces:
     """What means the same under any tree and any labels."""
     wanted = ["log_joint", "occupancy", "transitions", "A", "Q", "C", *snapshot.family.variables]
+    wanted += ["state_freedom"] * snapshot.spec.student
     by_chain = []
     for chain in chains:
         stored = snapshot.read(wanted, chain, np.arange(draws))
@@ -34,6 +35,8 @@ def label_free(snapshot: Snapshot, chains: list[int], draws: int) -> Traces:
             "emission_gain": np.linalg.norm(stored["C"], axis=(1, 2)),
             **snapshot.family.traces(stored),
         }
+        if "state_freedom" in stored:
+            traces["state_freedom"] = np.log(stored["state_freedom"])
         if counts.any():
             traces["switch_rate"] = 1 - np.trace(counts, axis1=1, axis2=2) / counts.sum((1, 2))
         by_chain.append(traces)

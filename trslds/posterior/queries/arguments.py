@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field
 
 from trslds.model.emissions import all_variables
-from trslds.model.parameters import SHARED_VARIABLES
+from trslds.model.parameters import OPTIONAL_VARIABLES, SHARED_VARIABLES
 from trslds.options import Number, Options
 from trslds.spec import MAX_LATENT_DIM
 
@@ -41,7 +41,16 @@ Estimate = Literal["mean", "densest"]
 if TYPE_CHECKING:
     DrawName = str
 else:
-    DrawName = Literal[*SHARED_VARIABLES, *all_variables(), "log_joint", "occupancy", "transitions", "x_last", "z_last"]
+    DrawName = Literal[
+        *SHARED_VARIABLES,
+        *OPTIONAL_VARIABLES,
+        *all_variables(),
+        "log_joint",
+        "occupancy",
+        "transitions",
+        "x_last",
+        "z_last",
+    ]
 
 
 class CheckedAs(NamedTuple):

@@ -24,7 +24,13 @@ def simulated_step(snapshot: Snapshot) -> int:
 def filtered_step(snapshot: Snapshot) -> int:
     """The work of one step of one particle or sweep, which weighs every leaf and updates a covariance."""
     spec = snapshot.spec
-    return simulated_step(snapshot) + spec.leaves * (_ANY_LEAF + spec.latent_dim**3 // 8)
+    work = simulated_step(snapshot) + spec.leaves * (_ANY_LEAF + spec.latent_dim**3 // 8)
+    if not spec.lags and not spec.student:
+        return work
+    window = spec.latent_dim * (max(spec.lags, 1) + 1)
+    return (
+        2 * work + (spec.leaves + 3) * (_ANY_STEP + window**3 // 128) + snapshot.data.n_channels * (8 + window**2 // 32)
+    )
 
 
 def read_draws(snapshot: Snapshot) -> int:

@@ -20,6 +20,7 @@ from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Reply
 from trslds.posterior.results import dataset
 from trslds.posterior.snapshot import Snapshot
+from trslds.store.chunks import Array
 from trslds.version import __version__
 
 
@@ -30,11 +31,17 @@ class Draws(Reply):
     """(chain): a chain with fewer draws than the others is padded."""
 
 
+def _array(snapshot: Snapshot, name: str) -> Array:
+    if name not in (variables := snapshot.store.layout.variables):
+        raise InputError(f"this fit's model has no variable {name!r}", "name")
+    return variables[name]
+
+
 def _cost(
     snapshot: Snapshot, name: str, start: int, stop: int | None, thin: int, chains: list[int] | None, **_: Any
 ) -> Cost:
     rows = len(range(max(snapshot.counts))[start:stop:thin])
-    values = len(chains or snapshot.counts) * rows * prod(snapshot.store.layout.variables[name].row_shape)
+    values = len(chains or snapshot.counts) * rows * prod(_array(snapshot, name).row_shape)
     return Cost(values, values, "thin")
 
 
@@ -71,7 +78,7 @@ def draws(
     rows = np.arange(start, min(stop or most, most), thin)
     variables: dict[str, Any] = {
         name: (
-            snapshot.store.dimensions(name),
+            _array(snapshot, name).dimensions,
             _stacked(snapshot, name, named, rows, aligned),
         ),
         "draw_count": ("chain", counts),

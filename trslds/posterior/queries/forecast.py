@@ -9,6 +9,7 @@ from pydantic import Field
 
 from trslds import interruption
 from trslds.arrays import Floats, Ints
+from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.rollout import OVERFLOW, Rollout
 from trslds.options import Number
@@ -90,12 +91,14 @@ def forecast(
     draws = pool(snapshot, -(-paths // repeats), named_chains(snapshot, mode, chains))
     forecaster = _Forecaster(snapshot, draws, repeats, level)
     last = draws.read(snapshot, ["x_last", "z_last"])
+    noise_last = draws.read(snapshot, ["noise_last"])["noise_last"] if snapshot.spec.lags else None
     values = {name: np.empty(shape) for name in _BY_CHANNEL}
     shares = {name: np.empty(shape[:2]) for name in ("escaped", "trimmed", "overflowed")}
     for row, trial in enumerate(shown):
         # A trial of one step has no leaf yet. Its own stream gives a trial the same answer in any slice.
         z = last["z_last"][:, trial] if data.lengths[trial] > 1 else np.full(len(draws.draw), -1)
         out = {name: array[row] for name, array in (values | shares).items()}
+        forecaster.begin(None if noise_last is None else noise_last[:, trial], int(data.lengths[trial]))
         forecaster.fill(out, last["x_last"][:, trial], z, future[row], np.random.default_rng([seed, trial]))
     carried_away = (shares["escaped"] > (1 - level) / 2).any(1)
     variables = {
@@ -119,7 +122,15 @@ class _Forecaster:
         self._extent = extent(snapshot)
         self._draw = np.arange(len(draws.draw)).repeat(repeats)  # of each path
         self._levels = {"y_lower": (1 - level) / 2, "y_median": 0.5, "y_upper": (1 + level) / 2}
+        self._echoes: list[Echo] = []  # of the noise's mean, and of draws of it
         self._escapes = np.zeros((len(draws.draw), snapshot.tree.n_leaves), np.int64)
+
+    def begin(self, noise: Floats | None, elapsed: int) -> None:
+        """Start a trial from each draw's (draw, lag, channel) last noise, where the channels have lags."""
+        if noise is not None:
+            repeats = len(self._draw) // len(noise)
+            past = noise[:, None].astype(np.float64).repeat(repeats, 1)
+            self._echoes = [Echo(self._snapshot.family, self._parameters, past, elapsed) for _ in range(2)]
 
     def fill(self, out: dict[str, Floats], x: Floats, z: Ints, inputs: Floats, rng: np.random.Generator) -> None:
         """Write one trial's (step, ...) variables, from each draw's last state and leaf."""
@@ -143,12 +154,19 @@ class _Forecaster:
         by_draw = xs.reshape(len(p.d), -1, latent)
         expected = family.mean(signal_of(p, by_draw, np.tile(inputs, (paths // len(p.d), 1))))
         by_path = expected.reshape(paths, steps, -1)
+        if self._echoes:
+            by_path = by_path + self._echoes[0].run(steps).reshape(by_path.shape)
         with np.errstate(over="ignore"):
             out = {"y": runaways.mean(by_path), "y_untrimmed": by_path.mean(0)}
         if family.largest == 1:
             out |= {name: (out["y_untrimmed"] > 1 - level) * 1.0 for name, level in self._levels.items()}
         else:
-            ordered = np.ascontiguousarray(family.sample(rng, p, expected).reshape(paths, -1).T)
+            drawn = (
+                expected + self._echoes[1].run(steps, rng).reshape(expected.shape)
+                if self._echoes
+                else family.sample(rng, p, expected)
+            )
+            ordered = np.ascontiguousarray(drawn.reshape(paths, -1).T)
             ordered.sort()
             for name, level in self._levels.items():
                 out[name] = ordered[:, int(np.clip(round(level * (paths + 1)), 1, paths)) - 1].reshape(steps, -1)

@@ -13,7 +13,9 @@ from trslds.posterior.queries.dynamics import dynamics
 from trslds.posterior.queries.forecast import forecast
 from trslds.posterior.queries.infer import infer
 from trslds.posterior.queries.loadings import loadings
+from trslds.posterior.queries.predict import predict
 from trslds.posterior.queries.score import score
+from trslds.posterior.queries.signal import signal
 from trslds.posterior.queries.simulate import simulate
 from trslds.posterior.queries.states import states
 from trslds.posterior.queries.tree import tree
@@ -32,6 +34,8 @@ class Queries(ABC):
     forecast = forecast
     simulate = simulate
     infer = infer
+    signal = signal
+    predict = predict
     score = score
 
     @abstractmethod

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from trslds.arrays import Floats, Ints
 from trslds.filtering.filters import PATHS, particle_count
+from trslds.filtering.paths import FIRST_SWEEPS
 from trslds.posterior.alignment.modes import named_chains
 from trslds.posterior.alignment.pooling import pool
 from trslds.posterior.new_data import new_trials
@@ -18,6 +19,7 @@ from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.results import dataset, named
 from trslds.posterior.scoring.baselines import learnt_steps
+from trslds.posterior.scoring.co_smoothing import SWEEPS, co_smoothing
 from trslds.posterior.scoring.comparison import compare, no_better
 from trslds.posterior.scoring.options import ScoreOptions
 from trslds.posterior.scoring.overlap import was_fitted
@@ -46,6 +48,8 @@ class Score(Reply):
     """(trial): whether it repeats fitted data, and so is not held out."""
     variance_explained: float | None
     bits_per_spike: float | None
+    co_smoothing: float | None
+    """For counts: bits a spike on the `held_out` channels, whose rates are inferred from the others."""
 
 
 def _cost(snapshot: Snapshot, new: Trials, horizon: int, filters: int, particles: int | None, **_: Any) -> Cost:
@@ -53,7 +57,8 @@ def _cost(snapshot: Snapshot, new: Trials, horizon: int, filters: int, particles
     predicting = min(new.n_steps, MOST_ORIGINS) * PATHS * horizon * simulated_step(snapshot)
     baselines = learnt_steps(snapshot.data.n_steps, new.n_channels) * new.n_channels * horizon
     values = 3 * new.n_trials + 3 * horizon + new.n_channels
-    work = filters * (filtering + predicting) + baselines
+    smoothing = snapshot.family.counts * new.n_steps * (FIRST_SWEEPS + SWEEPS) * filtered_step(snapshot)
+    work = filters * (filtering + predicting + smoothing) + baselines
     return Cost(values, work, "new", "particles" if filtering > predicting else "horizon")
 
 
@@ -67,6 +72,7 @@ def score(
     horizon: int = _USUAL.horizon,
     filters: int = _USUAL.filters,
     particles: int | None = _USUAL.particles,
+    held_out: OneOrMore | None = None,
     seed: Index = 0,
     mode: Index | None = None,
     chains: OneOrMore | None = None,
@@ -74,11 +80,16 @@ def score(
     """How well the fit predicts new data: `log_likelihood` by trial, `r2` by horizon, and variance explained.
 
     Each trial is scored from its first step on. Simple baselines stand beside `r2`, and `comparison` says who wins.
+
+    Args:
+        held_out: For counts, the channels that `co_smoothing` predicts from the others. Every fourth, unless given.
     """
     trials = new_trials(snapshot, new, inputs, lengths)
     blocks = np.column_stack([trials.offsets[:-1], trials.offsets[1:]])
     options = ScoreOptions(horizon=horizon, filters=filters, particles=particles)
-    tally = tally_blocks(snapshot, trials, blocks, options, seed, named_chains(snapshot, mode, chains))
+    used = named_chains(snapshot, mode, chains)
+    bits = co_smoothing(snapshot, trials, held_out, used, filters, seed)
+    tally = tally_blocks(snapshot, trials, blocks, options, seed, used)
     comparison, seen = compare(tally.r2, tally.baseline_r2), was_fitted(snapshot.store.trials, trials)
     if seen.any():
         which = named("trial", "trials", np.flatnonzero(seen).tolist())
@@ -96,6 +107,7 @@ def score(
         "variance_explained": tally.variance_explained,
         "channel_variance_explained": ("channel", tally.channel_variance_explained),
         "bits_per_spike": tally.bits_per_spike,
+        "co_smoothing": bits,
     }
     return dataset(snapshot, variables, {"step": np.arange(1, horizon + 1)}, {"filters": filters})
 

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
+from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.rollout import OVERFLOW, Rollout
 from trslds.options import Number
@@ -78,7 +79,9 @@ def simulate(
     x = np.concatenate([start[:, None], xs], 1)[:, :steps]
     z = rollout.region[np.concatenate([leaves[:, :1], leaves], 1)[:, :steps]]
     y = snapshot.family.mean(signal_of(p, x, inputs))
-    if noise:
+    if noise and spec.lags:
+        y += Echo(snapshot.family, p, np.zeros((count, spec.lags, y.shape[2])), 0).run(steps, rng)
+    elif noise:
         y = snapshot.family.sample(rng, p, y)
     region = extent(snapshot)
     escaped = region.radius(x) > ESCAPE * region.reach

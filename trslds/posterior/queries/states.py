@@ -14,7 +14,7 @@ from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
-from trslds.posterior.results import dataset, provenance
+from trslds.posterior.results import dataset, padded, provenance
 from trslds.posterior.snapshot import Snapshot, indices
 from trslds.store import Summary
 
@@ -101,17 +101,11 @@ def states_dataset(
 ) -> xr.Dataset:
     """Lay out by trial and time the summary of just those steps that exist."""
     exists = time < lengths[:, None]
-
-    def padded(values: Any, fill: float) -> Any:
-        out = np.full((*exists.shape, *values.shape[1:]), fill, values.dtype)
-        out[exists] = values
-        return out
-
     variables = {
-        "x": (("trial", "time", "latent"), padded(summary.x_mean, np.nan)),
-        "x_sd": (("trial", "time", "latent"), padded(np.sqrt(summary.x_variance), np.nan)),
-        "z": (("trial", "time"), padded(summary.leaf_probability.argmax(1), -1)),
-        "leaf_probability": (("trial", "time", "leaf"), padded(summary.leaf_probability, np.nan)),
+        "x": (("trial", "time", "latent"), padded(summary.x_mean, exists)),
+        "x_sd": (("trial", "time", "latent"), padded(np.sqrt(summary.x_variance), exists)),
+        "z": (("trial", "time"), padded(summary.leaf_probability.argmax(1), exists, -1)),
+        "leaf_probability": (("trial", "time", "leaf"), padded(summary.leaf_probability, exists)),
         "lengths": ("trial", lengths),
     }
     return dataset(snapshot, variables, {"trial": trials, "time": time}, attrs)

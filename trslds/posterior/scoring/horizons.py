@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from trslds import interruption
 from trslds.arrays import Floats, Ints
+from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
 from trslds.model.rollout import OVERFLOW, Rollout
@@ -24,9 +25,17 @@ class Origins(NamedTuple):
     steps: Ints  # (origin,)
     states: Floats  # (draw, path, origin, latent); NaN where the filter had overflowed
     leaves: Ints  # (draw, path, origin); -1 at a trial's first step
+    noise: Floats  # (draw, origin, lag, channel): the mean of the channels' latest noise
+    elapsed: Ints  # (origin,): its trial's steps up to and with it
 
     def part(self, which: slice) -> "Origins":
-        return Origins(self.steps[which], self.states[:, :, which], self.leaves[:, :, which])
+        return Origins(
+            self.steps[which],
+            self.states[:, :, which],
+            self.leaves[:, :, which],
+            self.noise[:, which],
+            self.elapsed[which],
+        )
 
 
 class Predictor(NamedTuple):
@@ -58,6 +67,8 @@ class Predictor(NamedTuple):
             kept = Runaways(*(flags[..., at : at + at_once] for flags in runaways))
             with np.errstate(over="ignore"):
                 mean[ahead] = kept.mean(expected.reshape(len(xs), count, -1, mean.shape[2]))
+        if self.spec.lags:
+            mean += Echo(self.spec.build_family(), self.draws, origins.noise, origins.elapsed).run(horizon).mean(0)
         lost = ((np.abs(xs) > OVERFLOW).any(3) & ~runaways.trimmed)[..., None].any(0)
         return np.where(lost, np.nan, mean)
 

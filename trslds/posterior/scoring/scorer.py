@@ -38,11 +38,12 @@ def tally_draws(
         origins = np.sort(picking.choice(origins, MOST_ORIGINS, replace=False))
     starts = np.concatenate([[0], np.cumsum(blocks[:-1, 1] - blocks[:-1, 0])])
 
-    runs, states, leaves = [], [], []
+    runs, states, leaves, noise = [], [], [], []
     for index, rng in enumerate(filtering):
         interruption.check()
         out = run_filter(spec, draws[index], trials, origins, options.particles, rng)
         runs.append(np.add.reduceat(out.log_density[scored], starts))
+        noise.append(out.noise)
         states.append(out.states.swapaxes(0, 1))
         leaves.append(np.where(out.leaves == spec.leaves, -1, out.leaves).T)
     steps = np.add.reduceat(filled_steps(trials)[scored], starts, dtype=np.int64)
@@ -50,7 +51,8 @@ def tally_draws(
     evidence = average(np.where(steps > 0, runs, 0.0))
 
     predictor = Predictor(spec, draws, extent, trials.input_values)
-    known = Origins(origins, np.array(states), np.array(leaves))
+    elapsed = origins + 1 - trials.offsets[np.searchsorted(trials.offsets, origins, "right") - 1]
+    known = Origins(origins, np.array(states), np.array(leaves), np.array(noise), elapsed)
     errors = squared_errors(predictor, known, trials, options.horizon, predicting)
     spikes, baseline = constant_rate(spec, trials.values[scored])
     counts = spec.build_family().counts

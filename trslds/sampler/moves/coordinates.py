@@ -4,7 +4,7 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.state import State
-from trslds.sampler.dynamics import residual_maps
+from trslds.sampler.dynamics import leaf_counts, residual_maps
 from trslds.sampler.moves.marginal import smooth
 from trslds.sampler.problem import Problem
 
@@ -65,7 +65,7 @@ class Coordinates:
         smoothed = smooth(problem, state, self.evidence or emission.evidence(state), not self.evidence)
         width, (freedom, scatter) = problem.regressors, problem.prior.noise_law(state.scales)
         maps, whiteners = residual_maps(problem, state.dynamics), np.linalg.inv(self.axes @ triangles)
-        cross, counts = maps @ smoothed.moments, smoothed.moments[:, width - 1, width - 1]
+        cross, counts = maps @ smoothed.moments, leaf_counts(problem, state.z)
 
         # The inverse-Wishart prior with the Jacobian of L is L[i, i]^-(freedom + i) exp(-tr(scatter Q⁻¹) / 2).
         pivots, powers = np.diagonal(triangles, 0, 1, 2), freedom + np.arange(problem.latent)

@@ -2,7 +2,7 @@
 
 Given those, a sharp hyperplane can hardly move. Gates are visited from the root down. Each is moved given only which
 steps reach it, and then sends those steps on, so the pass ends with a fresh draw of z. Where choices depend on the
-previous leaf the steps are not independent, and z is held fixed.
+previous leaf the steps are not independent, and z is held fixed; `sides.py` lets it go.
 """
 
 import math
@@ -51,10 +51,11 @@ def _gather(x: Floats, known: Floats, z: Ints, steps: Ints, rows: int) -> Floats
 
 
 @kernel
-def _log_target(weights: Floats, tiles: Floats, odds: Floats, variance: Floats, work: Floats) -> float:
+def _log_target(weights: Floats, tiles: Floats, odds: Floats, prior: Floats, work: Floats) -> float:
+    """`prior` holds the weights' means and their variances."""
     total = 0.0
     for row in range(len(weights)):
-        total -= weights[row] ** 2 / (2 * variance[row])
+        total -= (weights[row] - prior[0, row]) ** 2 / (2 * prior[1, row])
     for index in range(len(tiles)):
         count, given = min(TILE, len(odds) - index * TILE), odds[index * TILE :]
         combine(weights, tiles[index], count, work)
@@ -66,11 +67,11 @@ def _log_target(weights: Floats, tiles: Floats, odds: Floats, variance: Floats, 
 
 @kernel
 def _metropolis(
-    key: Key, weights: Floats, tiles: Floats, odds: Floats, variance: Floats, free: int, shape: Floats, lengths: Floats
+    key: Key, weights: Floats, tiles: Floats, odds: Floats, prior: Floats, free: int, shape: Floats, lengths: Floats
 ) -> Floats:
     """Move `weights` in place. Returns the share accepted of stretches, which sharpen or blur, and of walks."""
     work, proposal, accepted = np.empty(TILE), np.empty(len(weights)), np.zeros(2)
-    current = _log_target(weights, tiles, odds, variance, work)
+    current = _log_target(weights, tiles, odds, prior, work)
     for move in range(_STRETCHES + _WALKS):
         own, kind = subkey(key, move), int(move % ((_STRETCHES + _WALKS) // _STRETCHES) > 0)
         # Lengths vary, since the right one changes with the sharpness.
@@ -80,7 +81,7 @@ def _metropolis(
             proposal[row] = weights[row] * math.exp(stretch)
             for column in range(kind * len(weights)):
                 proposal[row] += length * shape[row, column] * normal(own, 2 + 2 * column)
-        proposed = _log_target(proposal, tiles, odds, variance, work)
+        proposed = _log_target(proposal, tiles, odds, prior, work)
         if math.log(uniform(own, 1)) < proposed - current + free * stretch:
             current = proposed
             for row in range(len(weights)):
@@ -151,7 +152,8 @@ def walk_gates(rng: np.random.Generator, problem: Problem, state: State, tuning:
             shapes[gate] = to_shared @ shape
         else:
             shape = to_own @ shapes[gate]
-        accepted[gate] = _metropolis(new_key(rng), weights, tiles, odds, variance, len(weights[free]), shape, lengths)
+        prior = np.array([problem.prior.gate_mean(state.scales)[gate], variance])
+        accepted[gate] = _metropolis(new_key(rng), weights, tiles, odds, prior, len(weights[free]), shape, lengths)
         if not markov:
             _send_on(new_key(rng), weights, tiles, odds, steps, problem.tree.branches[gate], places)
     acceptance = dict(zip(("hyperplane_stretch", "hyperplane_walk"), accepted.mean(0).tolist(), strict=True))

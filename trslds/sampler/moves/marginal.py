@@ -13,9 +13,20 @@ from trslds.arrays import Floats, Ints
 from trslds.model.emissions.conditionals import Evidence
 from trslds.model.state import State
 from trslds.numerics.compiled import inlined, lean_kernel, unrolling
-from trslds.numerics.potentials import Size, add, clear, copy, extend_covariance, local, solve_mean, unpack, work_space
-from trslds.sampler.dynamics import leaf_moments
-from trslds.sampler.links import FORWARD, Links, add_triangle, lags_of, links_of, window_of
+from trslds.numerics.potentials import (
+    Size,
+    add,
+    clear,
+    copy,
+    extend_covariance,
+    local,
+    solve_mean,
+    unpack,
+    work_space,
+    zero,
+)
+from trslds.sampler.dynamics import leaf_counts, leaf_moments
+from trslds.sampler.links import FORWARD, Links, add_triangle, lags_of, links_of, tau_at, window_of
 from trslds.sampler.passes import check_filter, filter_forward, kept_columns, spaces, step_back
 from trslds.sampler.problem import Problem
 
@@ -28,13 +39,14 @@ class Smoothed(NamedTuple):
 
 
 @unrolling
-def _restore_ties(size: Size, links: Links, leaf: int, factor: Floats) -> None:
+def _restore_ties(size: Size, links: Links, leaf: int, tau: float, factor: Floats) -> None:
     """The factor's columns for the next state, which the filter does not keep where there are no lags."""
     latent, J = len(size), links.J[FORWARD, np.uint64(leaf)]
     for i in range(latent):
         shift = factor[i, 2 * latent]
-        copy(size, factor[i], latent, J[i], latent, latent)
+        zero(size, factor[i], latent, 2 * latent)
         factor[i, 2 * latent] = shift
+        add(size, factor[i], latent, tau, J[i], latent, latent)
         for k in range(i):
             add(size, factor[i], latent, -factor[k, k] * factor[k, i], factor[k], latent, latent)
 
@@ -72,7 +84,7 @@ def _smooth(
             copy(size, covariance[latent + i], latent, covariance[i], 0, window)
         unpack(size, space[np.uint64(step - first)], latent, kept_columns(size, evidence), variables, factor)
         if not lags_of(size, evidence):
-            _restore_ties(size, links, leaf, factor)
+            _restore_ties(size, links, leaf, tau_at(links, step + 1), factor)
         for i in range(latent):
             log_mass += factor[i, variables] ** 2 * factor[i, i] / 2
             volume *= factor[i, i]
@@ -82,7 +94,7 @@ def _smooth(
         extend_covariance(size, factor, variables, covariance)
         for i in range(latent):
             mean[i, np.uint64(step)] = x[i]
-        add_triangle(size, totals[np.uint64(leaf)], 0, 1.0, covariance, 2 * latent)
+        add_triangle(size, totals[np.uint64(leaf)], 0, tau_at(links, step + 1), covariance, 2 * latent)
         if len(by_row):
             _note_covariance(size, evidence, step, stop, covariance, by_row, shared)
         leaf = links.z[np.uint64(step)]
@@ -111,9 +123,9 @@ def smooth(problem: Problem, state: State, evidence: Evidence, by_row: bool = Fa
     to_moments[:width], to_moments[width:, :latent] = 0, -np.eye(latent)
     to_moments[:latent, :latent] = np.eye(latent)
     blur = to_moments @ (upper + upper.mT - upper * np.eye(2 * latent)) @ to_moments.T
-    moments = leaf_moments(problem, mean, state.z) + blur
+    moments = leaf_moments(problem, mean, state.z, tau=state.tau) + blur
 
     offsets = state.dynamics[problem.tree.leaf_nodes, :, latent:]
     squares = np.sum(offsets.mT @ np.linalg.solve(state.Q, offsets) * moments[:, latent:width, latent:width])
-    volume = moments[:, width - 1, width - 1] @ np.linalg.slogdet(state.Q)[1]
+    volume = leaf_counts(problem, state.z) @ np.linalg.slogdet(state.Q)[1]
     return Smoothed(float(log_mass - (squares + volume) / 2), moments, mean, covariance)

@@ -25,7 +25,17 @@ from trslds.numerics.potentials import (
     take,
     unpack,
 )
-from trslds.sampler.links import BACKWARD, Links, add_choice, add_evidence, add_link, gate_offset, lags_of, window_of
+from trslds.sampler.links import (
+    BACKWARD,
+    Links,
+    add_choice,
+    add_evidence,
+    add_link,
+    gate_offset,
+    lags_of,
+    tau_at,
+    window_of,
+)
 from trslds.sampler.problem import Problem
 
 
@@ -92,7 +102,7 @@ def weigh(size: Size, links: Links, step: int, last: bool, leaf: int, offers: Of
     total = -offers.log_determinants[leaf] / 2
     for i in range(len(links.known)):
         for j in range(len(links.known)):
-            total -= links.known[i, step] * offers.squares[leaf, i, j] * links.known[j, step] / 2
+            total -= tau_at(links, step) * links.known[i, step] * offers.squares[leaf, i, j] * links.known[j, step] / 2
     take(size, pair, 2 * latent, offers.cavity, 0, 2 * latent, 2 * latent)
     add_link(size, links, BACKWARD, step, leaf, pair, 0, 2 * latent)
     if not last:

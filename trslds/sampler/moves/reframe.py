@@ -8,6 +8,7 @@ Its reverse is the same proposal with the opposite step, and it changes one row 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +24,11 @@ _ROUNDS = 6
 
 
 def determinant_power(problem: Problem, freedom: float) -> float:
-    """From the first states, each node's [B, b], each map that reads x, and each Q with its prior."""
+    """From the first states, each node's [B, b], each map that reads x, and Q or its learnt centre with its prior."""
     readers = problem.trials.n_channels + problem.tree.n_gates * problem.spec.recurrent
     offsets = problem.tree.n_nodes * len(problem.known)
-    return len(problem.firsts) + offsets - readers - problem.leaves * freedom
+    of_noise = problem.latent if problem.priors.state_noise is None else -problem.leaves * freedom
+    return len(problem.firsts) + offsets - readers + of_noise
 
 
 @inlined
@@ -41,23 +43,34 @@ def _add_rows(matrix: Floats, target: int, source: int, times: float) -> float:
 
 
 @inlined
-def _add_columns(matrix: Floats, target: int, source: int, times: float) -> float:
+def _add_columns(matrix: Floats, precision: Floats, target: int, source: int, times: float) -> float:
     change = 0.0
     for row in range(len(matrix)):
         before = matrix[row, target]
         matrix[row, target] += times * matrix[row, source]
-        change += matrix[row, target] ** 2 - before**2
+        change += precision[row, target] * (matrix[row, target] ** 2 - before**2)
     return change
 
 
+class Terms(NamedTuple):
+    """All whose prior a change of frame touches, as normal values with mean zero."""
+
+    points: Floats  # (regressor, ·): they move as x does; standard
+    readers: Floats  # (·, regressor): they act on x
+    precision: Floats  # of each entry of `readers`
+    maps: Floats  # (node, latent, regressor): they do both; standard
+    ones: Floats  # (latent, regressor)
+
+
 @kernel
-def _apply(row: int, source: int, step: float, points: Floats, readers: Floats, maps: Floats, frame: Floats) -> float:
+def _apply(row: int, source: int, step: float, terms: Terms, frame: Floats) -> float:
     """x[row] += times × [x, inputs, 1][source], in place. Returns the change in the priors' sum of squares."""
     times, undo = (math.expm1(step), math.expm1(-step)) if row == source else (step, -step)
+    points, readers, precision, maps, ones = terms
     _add_rows(frame, row, source, times)
-    change = _add_rows(points, row, source, times) + _add_columns(readers, source, row, undo)
+    change = _add_rows(points, row, source, times) + _add_columns(readers, precision, source, row, undo)
     for node in range(len(maps)):
-        change += _add_columns(maps[node], source, row, undo)
+        change += _add_columns(maps[node], ones, source, row, undo)
         # The maps give changes in x, which a shift of the origin leaves alone.
         if source < maps.shape[1]:
             change += _add_rows(maps[node], row, source, times)
@@ -65,20 +78,17 @@ def _apply(row: int, source: int, step: float, points: Floats, readers: Floats, 
 
 
 @kernel
-def _wander(
-    key: Key, points: Floats, readers: Floats, maps: Floats, power: float, length: float
-) -> tuple[Floats, float]:
-    """The three arrays have standard normal priors. Returns the map of [x, inputs, 1] that was reached, and
-    the share of proposals accepted."""
-    latent, width = maps.shape[1:]
+def _wander(key: Key, terms: Terms, power: float, length: float) -> tuple[Floats, float]:
+    """Returns the map of [x, inputs, 1] that was reached, and the share of proposals accepted."""
+    latent, width = terms.ones.shape
     frame, proposals, rejected = np.eye(width), _ROUNDS * latent * (latent + 1), 0
     for proposal in range(proposals):
         own, row, source = subkey(key, proposal), proposal % latent, proposal // latent % (latent + 1)
         source = width - 1 if source == latent else source
         step = length * math.exp(2 * uniform(own, 0) - 1) * normal(own, 2)
-        log_ratio = power * step * (row == source) - _apply(row, source, step, points, readers, maps, frame) / 2
+        log_ratio = power * step * (row == source) - _apply(row, source, step, terms, frame) / 2
         if not math.log(uniform(own, 1)) < log_ratio:
-            _apply(row, source, -step, points, readers, maps, frame)
+            _apply(row, source, -step, terms, frame)
             rejected += 1
     return frame, 1 - rejected / proposals
 
@@ -89,19 +99,40 @@ def _root(gram: Floats) -> Floats:
     return np.ascontiguousarray(np.sqrt(np.abs(values))[:, None] * vectors.T)
 
 
-def reframe(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-    latent, width, priors = problem.latent, problem.regressors, problem.priors
-    freedom, scatter = problem.prior.noise_law(state.scales)
-    firsts = np.concatenate([state.x[:, problem.firsts], problem.known[:, problem.firsts]]) / priors.initial_scale
-    gates = state.gates[:, :width] * problem.spec.recurrent / priors.hyperplane_scale
-    reading = state.loadings.T @ state.loadings / priors.emission_scale**2 + gates.T @ gates
-    reading[:latent, :latent] += scatter[0, 0] * np.linalg.inv(state.Q).sum(0)
-    frame, accepted = _wander(
-        new_key(rng),
-        np.ascontiguousarray(_root(firsts @ firsts.T).T),
-        _root(reading),
-        problem.tree.departures(state.dynamics) / np.sqrt(problem.prior.node_variance(state.scales))[:, None, None],
-        determinant_power(problem, freedom),
-        1.5 / math.sqrt(len(problem.firsts) + len(state.loadings) + problem.leaves * freedom),
+def _terms(problem: Problem, state: State) -> Terms:
+    latent, width, prior, scales = problem.latent, problem.regressors, problem.prior, state.scales
+    firsts = np.concatenate([state.x[:, problem.firsts], problem.known[:, problem.firsts]])
+    moving, of_noise = firsts @ firsts.T / problem.priors.initial_scale**2, np.zeros((width, width))
+    learnt = problem.priors.state_noise is None
+    if learnt:
+        moving[:latent, :latent] += latent * scales.noise_centre
+    scatter = prior.noise.floor if learnt else prior.noise_law(scales)[1][0, 0]
+    of_noise[:latent, :latent] = scatter * np.linalg.inv(state.Q).sum(0)
+    # Q reads x, but a shift of the origin leaves it alone.
+    blind_to_shifts = np.arange(width) < latent
+    readers = [
+        (_root(state.loadings.T @ state.loadings), 1 / problem.emission.loading_variance(state)),
+        (state.gates[:, :width], problem.spec.recurrent / prior.gate_variance(scales)[:, :width]),
+        (_root(of_noise), blind_to_shifts),
+    ]
+    return Terms(
+        np.ascontiguousarray(_root(moving).T),
+        np.concatenate([rows for rows, _ in readers]),
+        np.ascontiguousarray(np.concatenate([np.broadcast_to(weights, rows.shape) for rows, weights in readers])),
+        problem.tree.departures(state.dynamics) / np.sqrt(prior.node_variance(scales))[:, None, None],
+        np.ones((latent, width)),
     )
-    return Frame(frame[:latent, :latent], frame[:latent, -1]).move(state), Info({"frame": accepted})
+
+
+def reframe(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
+    latent, freedom, learnt = (
+        problem.latent,
+        problem.prior.noise_law(state.scales)[0],
+        problem.priors.state_noise is None,
+    )
+    length = 1.5 / math.sqrt(
+        len(problem.firsts) + len(state.loadings) + (latent if learnt else problem.leaves * freedom)
+    )
+    reached, accepted = _wander(new_key(rng), _terms(problem, state), determinant_power(problem, freedom), length)
+    frame = Frame(reached[:latent, :latent], reached[:latent, -1])
+    return frame.move(frame.move_centre(state) if learnt else state), Info({"frame": accepted})

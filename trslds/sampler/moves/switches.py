@@ -16,7 +16,7 @@ from trslds.model.state import State
 from trslds.numerics.compiled import inlined, lean_kernel
 from trslds.numerics.elementary import one_sigmoid
 from trslds.numerics.polya_gamma import draw_one
-from trslds.numerics.potentials import Size, copy, eliminate, local, solve, solve_mean, take, unpack
+from trslds.numerics.potentials import LARGEST_UNROLLED, Size, copy, eliminate, local, solve, solve_mean, take, unpack
 from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
 from trslds.sampler.links import Links, add_choice, lags_of, links_of, window_of
 from trslds.sampler.move import Tuning
@@ -104,8 +104,8 @@ def _redraw(
 
 @lean_kernel
 def _filter_and_switch(
-    size: Size, key: Key, links: Links, evidence: Evidence, offsets: Ints, share_anywhere: float, offers: Offers,
-    space: Floats, work: Floats,
+    size: Size, key: Key, links: Links, evidence: Evidence, offsets: Ints, share_anywhere: float,
+    where_in_doubt: bool, offers: Offers, space: Floats, work: Floats,
 ) -> tuple[int, int, int]:  # fmt: skip
     """Returns the step at which the filter failed, or -1; and the tries made and accepted."""
     z, joint, window, lags = links.z, local(size, work[0]), window_of(size, evidence), lags_of(size, evidence)
@@ -117,8 +117,7 @@ def _filter_and_switch(
             if step < end:
                 # Whether a step is offered a move must not depend on what the move can change.
                 anywhere = step == begin + 1 or step == end - 1 or uniform(key, -step) < share_anywhere
-                # With lags the window holds part of the later steps' evidence, and its mean says nothing.
-                anywhere = anywhere or (not lags and _in_doubt(size, links, step, z[step - 1], joint, work))
+                anywhere = anywhere or (where_in_doubt and _in_doubt(size, links, step, z[step - 1], joint, work))
                 if anywhere or (z[step - 1] != z[step + 1] and z[step] in (z[step - 1], z[step + 1])):
                     take(size, offers.window, variables, joint, 0, variables, window)
                     open_cavity(size, evidence, step, space[step - offsets[0]], offers, work)
@@ -132,9 +131,14 @@ def _filter_and_switch(
     return -1, tries, accepted
 
 
+def asks_in_doubt(problem: Problem) -> bool:
+    """With lags the window's mean says nothing. In a large state, offers cost more than they are worth."""
+    return not problem.emission.lags and problem.latent <= LARGEST_UNROLLED
+
+
 def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, PathInfo]:
     """The state block, with switches moved on the way."""
-    if problem.spec.markov or problem.leaves == 1:
+    if problem.leaves == 1:
         return draw_states(rng, problem, state, tuning)
     assert state.omega is not None
     state = state._replace(x=np.empty_like(state.x), z=state.z.copy(), omega=state.omega.copy())
@@ -151,6 +155,7 @@ def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuni
             evidence,
             offsets,
             tuning.share_anywhere,
+            asks_in_doubt(problem),
             Offers.of(problem, state, work),
             space,
             work,

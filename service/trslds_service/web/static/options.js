@@ -16,9 +16,9 @@ const MAIN = {
 };
 const SWEPT = ["leaves", "lam", "latent_dim"];
 const HELP = {
-  leaves: "The number of regimes. A list, such as 1, 2, 4, 8, makes a sweep.",
-  lam: "How freely a node departs from its parent, up to 1. It may be a list.",
-  latent_dim: "The dimensions of the hidden state. It may be a list.",
+  leaves: "The number of regimes. A list, such as 1, 2, 4, 8, makes a sweep, and auto picks one.",
+  lam: "How freely a node departs from its parent, up to 1. It may be a list, or auto.",
+  latent_dim: "The dimensions of the hidden state. It may be a list, or auto.",
 };
 
 /** A field for one of the schema's options. Left empty, it takes the service's default. */
@@ -39,6 +39,7 @@ function jobOptions() {
 function parsed(name, text, schema) {
   const kinds = alternatives(schema).map((kind) => kind.type);
   if (kinds[0] === "string") return text;
+  if (text.trim() === "auto" && kinds.includes("string")) return "auto";
   if (kinds[0] === "boolean") return text === "true";
   const values = text.trim().split(/[\s,;]+/).filter(Boolean).map(Number);
   if (!values.length || !values.every(Number.isFinite) || (values.length > 1 && !kinds.includes("array"))) {

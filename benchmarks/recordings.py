@@ -1,0 +1,98 @@
+"""Default fits of real recordings, with the latent size and the tree left to "auto", beside fits with one leaf.
+
+DIR holds NAME.npz with `y` and `lengths`, and `z` where people labelled the steps. docs/performance.md credits them.
+"""
+
+import argparse
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from sets import print_row
+
+import trslds
+
+# The stretches to fit and to test, as (trial, start, stop); the steps ahead; the first step that is scored.
+AHEAD = {
+    "mocap6": ([(trial, 0, None) for trial in (0, 1, 3, 4)], [(2, 0, None), (5, 0, None)], 5, 5),
+    "kato_worm1": ([(0, 0, 1200), (0, 1800, None)], [(0, 1200, 1800)], 5, 5),
+    "apnea": ([(0, 0, None)], [(1, 0, None)], 1, 200),
+    "ecg": ([(0, 0, None)], [(1, 0, None)], 20, 20),
+}
+SETS = {"forecast": list(AHEAD), "co-smoothing": ["reach", "linear_track"], "labels": ["bees", "mocap6", "kato_worm1"]}
+
+
+def forecast(name, trials, _):
+    fitted, tested, steps, first = AHEAD[name]
+    train, test = ([trials[trial][start:stop] for trial, start, stop in part] for part in (fitted, tested))
+
+    def judge(fit):
+        guesses = fit.predict(test, steps).y.values
+        errors = [(y - guess[: len(y)], y - y.mean(0)) for y, guess in zip(test, guesses, strict=True)]
+        missed, spread = np.sum([[np.sum(error[first:] ** 2) for error in pair] for pair in errors], 0)
+        return f"{1 - missed / spread:.3f}" + (f", covers {coverage(fit, test):.2f}" if test[0].shape[1] > 5 else "")
+
+    return train, {}, judge
+
+
+def coverage(fit, test):
+    """The share of hidden values, a random tenth of the test data, that lie within their 90% intervals."""
+    rng, whole = np.random.default_rng(0), np.concatenate(test)
+    hidden = rng.random(whole.shape) < 0.1
+    found = fit.signal(np.split(np.where(hidden, np.nan, whole), np.cumsum([len(y) for y in test])[:-1]), draws=4)
+    lower, upper = (unpadded(found[name].values, test) for name in ("value_lower", "value_upper"))
+    return np.mean(((lower < whole) & (whole < upper))[hidden])
+
+
+def unpadded(values, trials):
+    return np.concatenate([padded[: len(y)] for padded, y in zip(values, trials, strict=True)])
+
+
+def co_smoothing(name, trials, _):
+    train, test = [y for index, y in enumerate(trials) if (index + 1) % 4], trials[3::4]
+    firing = np.flatnonzero(np.concatenate(train).any(0))
+    held_out = firing[firing % 4 == 3].tolist()
+    return (
+        train,
+        {},
+        lambda fit: f"{fit.score(test, held_out=held_out, particles=32, horizon=1).co_smoothing.item():.3f}",
+    )
+
+
+def labels(name, trials, z):
+    def judge(fit):
+        ours, known = fit.states().z.values, z >= 0
+        table = np.histogram2d(ours[known], z[known], [np.arange(z.max() + 2)] * 2)[0]
+        return f"{table[linear_sum_assignment(table, maximize=True)].sum() / table.sum():.3f}"
+
+    return trials, {"leaves": int(z.max()) + 1, "tree": "auto"}, judge
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("--tasks", nargs="+", default=list(SETS), choices=list(SETS))
+    parser.add_argument("--sets", nargs="+")
+    parser.add_argument("--options", type=json.loads, default={}, help="of `trslds.fit`, as JSON")
+    arguments = parser.parse_args()
+    print_row("task", "set", "latent size", "leaves", "lags", "tails", "figure", "with one leaf", "CPU s of the fit")
+    for task, prepare in zip(SETS, (forecast, co_smoothing, labels), strict=True):
+        for name in [name for name in SETS[task] if name in (arguments.sets or [name]) and task in arguments.tasks]:
+            with np.load(arguments.folder / f"{name}.npz") as data:
+                trials = [y[:length].astype(float) for y, length in zip(data["y"], data["lengths"], strict=True)]
+                train, options, judge = prepare(name, trials, data["z"].astype(int) if "z" in data else None)
+            options = {"latent_dim": "auto", "leaves": "auto", "progress": False} | options | arguments.options
+            began = time.process_time()
+            spec = (fit := trslds.fit(train, **options)).spec
+            seconds, single = time.process_time() - began, ""
+            if task != "labels" and spec.leaves > 1:
+                single = judge(trslds.fit(train, **options | {"latent_dim": spec.latent_dim, "leaves": 1}))
+            print_row(
+                task, name, spec.latent_dim, spec.leaves, spec.lags, spec.tails, judge(fit), single, round(seconds)
+            )
+
+
+if __name__ == "__main__":
+    main()

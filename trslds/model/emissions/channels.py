@@ -1,0 +1,38 @@
+"""What the conditionals of channels with independent noise share: the prior on their variances S."""
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.model.emissions.conditionals import Conditionals, Design
+from trslds.model.hyperpriors import PooledNoise
+from trslds.model.state import State
+
+
+class Channels(Conditionals):
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self.pooled = PooledNoise(1, self.priors.observation_noise, self.priors.observation_noise_weight)
+        # Many channels pin x down, and S with it.
+        self.collapsed = "S" if self.channels <= 3 * self.latent else ""
+
+    def first_guess(self) -> tuple[Floats, dict[str, Floats]]:
+        return np.zeros((self.channels, self.latent + len(self.known))), {"S": np.full(self.channels, 0.1)}
+
+    def first_scales(self) -> dict[str, Floats]:
+        centre, weight = self.pooled.first(1e-3)
+        return super().first_scales() | {"centre": centre, "weight": np.array(weight)}
+
+    def draw_scales(self, rng: np.random.Generator, state: State) -> dict[str, Floats]:
+        centre, weight = self.pooled.draw(rng, state.noise["S"][:, None, None], *self._pool(state))
+        return super().draw_scales(rng, state) | {"centre": centre, "weight": np.array(weight)}
+
+    def _pool(self, state: State) -> tuple[Floats, float]:
+        return state.noise["centre"], float(state.noise["weight"])
+
+    def noise_law(self, state: State) -> tuple[float, float]:
+        """The shape and scale of each S's inverse-gamma prior."""
+        freedom, scatter = self.pooled.law(*self._pool(state))
+        return freedom / 2, scatter.item() / 2
+
+    def log_prior(self, state: State) -> float:
+        return super().log_prior(state) + self.pooled.log_density(state.noise["S"][:, None, None], *self._pool(state))

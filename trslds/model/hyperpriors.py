@@ -1,0 +1,137 @@
+"""The laws of the scales that are learnt, and their conditionals. All are on standardised data."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.numerics.distributions import (
+    draw_inverse_wishart,
+    inverse_gamma_log_density,
+    log_multivariate_gamma,
+    normal_log_density,
+    slice_step,
+)
+
+# A learnt noise prior is multiplied by exp(-FLOOR / 2 variance), so that no variance can collapse far below this.
+NOISE_FLOOR = 1e-6
+_LOG_WEIGHT_VARIANCE = 4.0
+
+
+class InverseGamma(NamedTuple):
+    """The law of the variance that some normal values share."""
+
+    shape: float
+    scale: float
+
+    def draw(self, rng: np.random.Generator, count: Floats | float, squares: Floats | float) -> Floats:
+        """Given `count` values with this sum of squares."""
+        shape = self.shape + np.broadcast_to(count, np.shape(squares)) / 2
+        return np.asarray((self.scale + squares / 2) / rng.gamma(shape))
+
+    def log_density(self, variance: Floats | float) -> float:
+        return inverse_gamma_log_density(variance, *self)
+
+
+DYNAMICS = InverseGamma(2.0, 0.02)
+# With these, a gate's weights are Cauchy with the scale 2.5 that Gelman et al. (2008) advise for logistic regression.
+HYPERPLANE = InverseGamma(0.5, 2.5**2 / 2)
+LOADING = InverseGamma(2.0, 0.5)
+OPENING = InverseGamma(2.0, 0.5)
+STICKINESS_VARIANCE = 16.0
+
+
+class PooledNoise(NamedTuple):
+    """Covariances that are inverse-Wishart about one centre, with a weight that says how alike they are.
+
+    Each of the two is fixed where it is given. Otherwise the centre is Wishart with mean I and as few degrees of
+    freedom as it can have, and the weight is log-normal about 1.
+    """
+
+    size: int
+    centre: float | None
+    weight: float | None
+
+    @property
+    def floor(self) -> float:
+        return NOISE_FLOOR if self.centre is None else 0.0
+
+    @property
+    def learns_weight(self) -> bool:
+        return self.centre is None and self.weight is None
+
+    def first(self, guess: float) -> tuple[Floats, float]:
+        return (self.centre or guess) * np.eye(self.size), self.weight or 1.0
+
+    def law(self, centre: Floats, weight: float) -> tuple[float, Floats]:
+        """Each covariance's degrees of freedom and scatter matrix."""
+        return self.size + 1 + weight, weight * centre + self.floor * np.eye(self.size)
+
+    def draw(self, rng: np.random.Generator, noise: Floats, centre: Floats, weight: float) -> tuple[Floats, float]:
+        """The weight with the centre integrated out, and then the centre, given (count, size, size) covariances."""
+        if self.centre is not None:
+            return centre, weight
+        size, count, precision = self.size, len(noise), np.linalg.inv(noise).sum(0)
+        volume, spectrum = np.linalg.slogdet(noise)[1].sum(), np.linalg.eigvalsh(precision)
+
+        def log_target(log_weight: float) -> float:
+            tried = math.exp(log_weight)
+            freedom = size + 1 + tried
+            pooled = size + count * freedom
+            return float(
+                count * (freedom * size * log_weight / 2 - log_multivariate_gamma(freedom / 2, size))
+                + log_multivariate_gamma(pooled / 2, size)
+                - (freedom * volume + pooled * np.log(size + tried * spectrum).sum()) / 2
+                - log_weight**2 / (2 * _LOG_WEIGHT_VARIANCE)
+            )
+
+        if self.learns_weight:
+            weight = math.exp(slice_step(rng, log_target, math.log(weight), 2.0))
+        pooled = np.array([size + count * (size + 1 + weight)])
+        inverse = draw_inverse_wishart(rng, pooled, (size * np.eye(size) + weight * precision)[None])[0]
+        return np.asarray(np.linalg.inv(inverse), np.float64), weight
+
+    def log_density(self, noise: Floats, centre: Floats, weight: float) -> float:
+        """Up to a constant, where the centre is learnt."""
+        size, (freedom, scatter) = self.size, self.law(centre, weight)
+        constant = freedom / 2 * np.linalg.slogdet(weight * centre / 2)[1] - log_multivariate_gamma(freedom / 2, size)
+        spread = (freedom + size + 1) * np.linalg.slogdet(noise)[1].sum() + np.sum(np.linalg.inv(noise) * scatter)
+        total = len(noise) * constant - spread / 2
+        if self.centre is None:
+            total -= (np.linalg.slogdet(centre)[1] + size * np.trace(centre)) / 2
+        if self.learns_weight:
+            total += normal_log_density(np.log([weight]), _LOG_WEIGHT_VARIANCE) - math.log(weight)
+        return float(total)
+
+
+FIRST_FREEDOM = 10.0
+
+
+def freedom_log_density(freedom: float) -> float:
+    """Student's degrees of freedom are 2, which keeps the variance finite, plus the Gamma(2, 0.1) of Juárez and Steel
+    (2010)."""
+    return math.log(0.01 * (freedom - 2)) - 0.1 * (freedom - 2)
+
+
+def student_log_density(squares: Floats, size: int, freedom: float) -> float:
+    """The total over vectors of `size` values in standard units, each given as its sum of squares."""
+    constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2) - size * math.log(math.pi * freedom) / 2
+    return float(squares.size * constant - (freedom + size) / 2 * np.log1p(squares / freedom).sum())
+
+
+def draw_freedom(
+    rng: np.random.Generator, log_likelihood: Callable[[float], float], freedom: float, count: int
+) -> float:
+    """A Metropolis step, given `count` values with their weights integrated out."""
+    # Light tails say far less about it than heavy ones, so the step's length varies widely.
+    step = min(4 * math.exp(rng.uniform(0, 3)) / math.sqrt(count + 1), 1.5) * rng.standard_normal()
+    proposed = 2 + (freedom - 2) * math.exp(step)
+    gain = log_likelihood(proposed) + freedom_log_density(proposed) + step
+    return proposed if gain - log_likelihood(freedom) - freedom_log_density(freedom) > -rng.exponential() else freedom
+
+
+def draw_weights(rng: np.random.Generator, squares: Floats, size: int, freedom: float) -> Floats:
+    """The factors on the precision that make Student's noise Gaussian."""
+    return np.asarray(2 * rng.standard_gamma((freedom + size) / 2, squares.shape) / (freedom + squares))

@@ -1,0 +1,74 @@
+"""What `channel_lags="auto"` and `tails="auto"` take, from what the principal components leave of the data."""
+
+import math
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.model.hyperpriors import student_log_density
+from trslds.model.units import Scaling
+from trslds.trials import Trials
+
+# Each lag widens the window of states that every pass carries, so its cost grows as the cube.
+_MOST_LAGS = 4
+# In nats a value: a change of 1% in the noise's scale. Less than this is not worth a slower model.
+WORTHWHILE = 0.01
+_MOST_STEPS = 20_000
+
+
+def _windows(trials: Trials, latent: int) -> tuple[Floats, Floats]:
+    """(window, lag + 1, ·) of the leading components and of the channels less those. NaN is missing."""
+    position = np.arange(trials.n_steps) - np.repeat(trials.offsets[:-1], trials.lengths)
+    lags = min(_MOST_LAGS, int(np.median(trials.lengths)) // 4)
+    steps = np.flatnonzero(position >= lags)
+    steps = steps[:: 1 + len(steps) * max(trials.n_channels, 50) // (50 * _MOST_STEPS)]
+    values = Scaling.of(trials.values).apply(trials.values[steps[:, None] - np.arange(lags + 1)])
+    filled = np.nan_to_num(values)
+    variances, axes = np.linalg.eigh(filled[:, 0].T @ filled[:, 0])
+    varied = axes[:, variances > 1e-10 * max(variances[-1], 1e-10)]
+    axes = varied[:, -latent:]
+    # Where x can hold every channel, it holds their memory too.
+    rest = values - filled @ axes @ axes.T if varied.shape[1] > latent else values[..., :0]
+    return filled @ axes, rest
+
+
+def _innovations(series: Floats, lags: int) -> list[Floats]:
+    """Of each column of (window, lag + 1, ·) that varies, given its own `lags` earlier values, where all are known."""
+    found = []
+    for windows in series.transpose(2, 0, 1):
+        whole = windows[~np.isnan(windows).any(1)]
+        if len(whole) > 10 * series.shape[1] and whole[:, 0].std() > 1e-8:
+            past = np.column_stack([whole[:, 1 : lags + 1], np.ones(len(whole))])
+            found.append(whole[:, 0] - past @ np.linalg.lstsq(past, whole[:, 0])[0])
+    return [noise for noise in found if noise.any()]
+
+
+def suggest_lags(trials: Trials, latent: int) -> int:
+    """The order with the best BIC, where each lag must also be worthwhile."""
+    rest = _windows(trials, latent)[1]
+    costs = [
+        sum(
+            len(noise) * (math.log(noise.std()) + lags * WORTHWHILE) + lags * math.log(len(noise)) / 2
+            for noise in _innovations(rest, lags)
+        )
+        for lags in range(rest.shape[1])
+    ]
+    return int(np.argmin(costs))
+
+
+def _student_gain(noise: Floats, freedom: float) -> float:
+    """Over a normal law, with the best scale for each."""
+    squares = (noise / noise.std()) ** 2
+    scale = 1.0
+    for _ in range(10):
+        scale = float(np.mean((freedom + 1) * squares / (freedom + squares / scale)))
+    of_normal = -len(noise) * (1 + math.log(2 * math.pi)) / 2
+    return student_log_density(squares / scale, 1, freedom) - len(noise) * math.log(scale) / 2 - of_normal
+
+
+def heavy_tailed(trials: Trials, latent: int) -> bool:
+    """Whether Student's law fits the innovations better than a normal one, by the same rule."""
+    noises = [noise for series in _windows(trials, latent) for noise in _innovations(series, series.shape[1] - 1)]
+    count = sum(map(len, noises))
+    gain = max(sum(_student_gain(noise, freedom) for noise in noises) for freedom in (3.0, 5.0, 10.0))
+    return count > 0 and gain > count * WORTHWHILE + math.log(count) / 2

@@ -1,0 +1,59 @@
+"""Drawing the states of new data under a few posterior draws, and telling whether those runs have settled."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from trslds.filtering.paths import problem_for, sample_states
+from trslds.model.parameters import Parameters
+from trslds.model.state import State
+from trslds.options import Number
+from trslds.posterior.alignment.pooling import pool
+from trslds.posterior.snapshot import Snapshot
+from trslds.sampler.log_prob import log_path
+from trslds.sampler.problem import Problem
+from trslds.trials import Trials
+
+ParameterDraws = Annotated[int, Field(ge=1, le=1000), Number]
+Sweeps = Annotated[int, Field(ge=1, le=10_000), Number]
+
+# A settled run's log density wanders within about its own spread. One that is still arriving climbs past it.
+_MOST_DRIFT = 1.5
+_FEWEST_SWEEPS = 6
+
+
+class Inference:
+    """Iterate over it for the chain that the parameters came from, and a draw of the states under them."""
+
+    def __init__(
+        self, snapshot: Snapshot, trials: Trials, chains: tuple[int, ...], draws: int, sweeps: int, seed: int
+    ) -> None:
+        self._snapshot, self._trials, self._seed = snapshot, trials, seed
+        self._pooled, self._densities = pool(snapshot, draws, chains), np.empty((draws, sweeps))
+
+    def __iter__(self) -> Iterator[tuple[int, Problem, State]]:
+        snapshot = self._snapshot
+        for index, (chain, draw) in enumerate(zip(self._pooled.chain.tolist(), self._pooled.draw, strict=True)):
+            parameters = Parameters(**snapshot.read(snapshot.parameter_names, chain, np.array([draw])))[0]
+            problem = problem_for(self._trials, snapshot.spec, parameters)
+            states = sample_states(problem, parameters, np.random.default_rng([self._seed, index]))
+            for sweep, state in enumerate(islice(states, self._densities.shape[1])):
+                self._densities[index, sweep] = problem.emission.log_likelihood(state) + log_path(problem, state)
+                yield chain, problem, state
+
+    def verdict(self) -> dict[str, Any]:
+        """The variables `settled` and `warning`, once all the runs are over."""
+        draws, sweeps = self._densities.shape
+        if sweeps < _FEWEST_SWEEPS:
+            return {
+                "settled": False,
+                "warning": f"With under {_FEWEST_SWEEPS} sweeps, nothing shows that the draws have settled.",
+            }
+        early, late = np.array_split(self._densities, 2, axis=1)
+        spread = np.sqrt((early.var(1, ddof=1) + late.var(1, ddof=1)).mean() / 2)
+        if abs(np.mean(late.mean(1) - early.mean(1))) <= _MOST_DRIFT * spread * (1 + 1 / np.sqrt(draws)):
+            return {"settled": True, "warning": ""}
+        return {"settled": False, "warning": "The draws of the states were still drifting. Ask for more `sweeps`."}

@@ -1,0 +1,101 @@
+"""Denoised traces and firing rates, with missing values filled in."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import ndtri, stdtrit
+
+from trslds.arrays import Floats
+from trslds.errors import InputError
+from trslds.filtering.paths import FIRST_SWEEPS
+from trslds.posterior.alignment.modes import named_chains
+from trslds.posterior.inference import Inference, ParameterDraws, Sweeps
+from trslds.posterior.new_data import new_trials
+from trslds.posterior.queries.arguments import Index, Level, OneOrMore
+from trslds.posterior.queries.costs import Cost, filtered_step
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Cube, Reply
+from trslds.posterior.results import check_size, dataset, padded
+from trslds.posterior.snapshot import Snapshot
+from trslds.trials import Trials
+
+_VARIABLES = 6
+
+
+class Signal(Reply):
+    y: Cube
+    """(trial, time, channel): the expected observation; for counts, a rate a bin."""
+    y_lower: Cube
+    """(trial, time, channel)."""
+    y_upper: Cube
+    """(trial, time, channel)."""
+    settled: bool
+    warning: str
+
+
+def _cost(snapshot: Snapshot, new: Trials | None, draws: int, sweeps: int, **_: Any) -> Cost:
+    data = snapshot.data if new is None else new
+    values = _VARIABLES * data.n_trials * int(data.lengths.max()) * data.n_channels
+    work = data.n_steps * draws * (FIRST_SWEEPS + 2 * sweeps) * filtered_step(snapshot)
+    return Cost(values, work, "new", "sweeps")
+
+
+@query(Signal, _cost, verbs=("GET", "POST"), table=True)
+def signal(
+    snapshot: Snapshot,
+    new: Any = None,
+    *,
+    inputs: Any = None,
+    lengths: ArrayLike | None = None,
+    level: Level = 0.9,
+    draws: ParameterDraws = 16,
+    sweeps: Sweeps = 20,
+    seed: Index = 0,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """Denoised traces or firing rates `y`, with `y_lower` and `y_upper`, for the fitted data or new data.
+
+    Missing values and wholly missing channels are filled in. For Gaussian channels, `value_lower` and `value_upper`
+    bound a measurement, noise and all, and `y_shared` is the part of `y` that the latent state explains.
+
+    Args:
+        draws: Posterior draws of the parameters to average over.
+        sweeps: Draws of the states under each.
+    """
+    if new is None and (inputs is not None or lengths is not None):
+        raise InputError("inputs and lengths describe new data, but none were given", "new")
+    trials = snapshot.store.trials if new is None else new_trials(snapshot, new, inputs, lengths)
+    exists = np.arange(trials.lengths.max()) < trials.lengths[:, None]
+    check_size((_VARIABLES, *exists.shape, trials.n_channels), "new")
+    inference = Inference(snapshot, trials, named_chains(snapshot, mode, chains), draws, sweeps, seed)
+    found = expected_values(snapshot, inference, level)
+    variables = {name: (("trial", "time", "channel"), padded(values, exists)) for name, values in found.items()}
+    variables["lengths"] = ("trial",), trials.lengths  # type: ignore[assignment]
+    attrs = {"level": level, "draws": draws, "sweeps": sweeps}
+    return dataset(snapshot, variables | inference.verdict(), {"time": np.arange(exists.shape[1])}, attrs)
+
+
+def expected_values(snapshot: Snapshot, inference: Inference, level: float) -> dict[str, Floats]:
+    """(step, channel) variables. Intervals take the signal as normal, which spares keeping its draws."""
+    family, means, count = snapshot.family, dict[str, Any](), 0
+    for count, (_, problem, state) in enumerate(inference, 1):
+        expected, noise = problem.emission.expected(state)
+        terms = {"signal": expected, "y": family.mean(expected)}
+        # Welford's update, since a mean may dwarf the spread about it.
+        terms["variance"] = (count - 1) / count * (expected - means.get("signal", expected)) ** 2
+        if noise is not None:
+            freedom = state.noise.get("channel_freedom", np.inf)
+            terms |= {
+                "y_shared": problem.emission.signal(state),
+                "noise": noise * stdtrit(freedom, (1 + level) / 2) ** 2,
+            }
+        means = {name: means.get(name, 0.0) + (term - means.get(name, 0.0)) / count for name, term in terms.items()}
+    centre, reach = means["signal"], ndtri((1 + level) / 2) * np.sqrt(means["variance"])
+    found = {"y": means["y"], "y_lower": family.mean(centre - reach), "y_upper": family.mean(centre + reach)}
+    if "noise" in means:
+        reach = np.sqrt(reach**2 + means["noise"])
+        found |= {"y_shared": means["y_shared"], "value_lower": centre - reach, "value_upper": centre + reach}
+    return {name: values.T for name, values in found.items()}
