@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # Many tests wait for a server, so three processes keep two cores busy.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo tools test test-quick test-lowest test-newest lint
+.PHONY: demo tools test test-thorough test-quick test-lowest test-newest lint
 
 demo: $(VENV)/.product
 	$(BIN)/trslds demo
@@ -16,7 +16,11 @@ tools: $(VENV)/.tools
 
 test: $(VENV)/.tools
 	$(BIN)/python -m tests.warm filters & $(BIN)/python -m tests.warm sampler && wait $$!
-	$(PYTEST) $(ARGS)
+	$(PYTEST) -m 'not thorough' $(ARGS)
+
+# Further tests of the sampler, for which the usual run has no time. Run them after any change to a move.
+test-thorough: $(VENV)/.tools
+	$(PYTEST) -m thorough $(ARGS)
 
 # Without the tests that start a service, a Ray or an S3 server, draw figures, or run many chains.
 test-quick: $(VENV)/.tools

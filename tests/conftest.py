@@ -28,6 +28,12 @@ SLOW_FILES = (
     "tests/service/command/test_other_systems.py",
     "tests/store/test_running.py",
 )
+# Parts of the names of those that `make test` leaves to `make test-thorough`. Every move stays tested without them.
+THOROUGH = (
+    *("[bernoulli, paper", "[binomial, rslds", "[lds", "[three children", "[student, paper", "when_it_alone_moves"),
+    *("[shift is", "[sides lack", "[hyperplane scale", "[tau counts", "[subtree", "[S counts", "[loadings", "[path"),
+    *("reframe-channels", "sides-model"),
+)
 
 
 @pytest.fixture(scope="session")
@@ -71,6 +77,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if SLOW_FIXTURES & set(item.fixturenames) or item.nodeid.startswith(SLOW_FILES) or "[s3" in item.name:
             item.add_marker(pytest.mark.slow)
+        if item.nodeid.startswith(SLOW_FILES) and any(part in item.name for part in THOROUGH):
+            item.add_marker(pytest.mark.thorough)
         # A group stays in one process, so that its fixtures are made once. The sampler's tests share none.
         if "server" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("server"))
@@ -80,7 +88,7 @@ def pytest_collection_modifyitems(items):
 
 
 def _turn(item):
-    """While one process waits for the service to compile the sampler, the other runs tests that do without it."""
+    """Long groups go first and the sampler's single tests last, so that all processes end together."""
     if "server" in item.fixturenames:
         return 0
-    return 1 if item.nodeid.startswith(("tests/readers/", "tests/plots/", "tests/posterior/")) else 2
+    return 1 if item.nodeid.startswith("tests/workers/") else 3 if item.nodeid.startswith("tests/sampler/") else 2
