@@ -37,12 +37,11 @@ class Attempts:
         self._answered = False  # by the current actor
         self._cancelled_at: float | None = None
 
-    async def result(self) -> Any:
+    async def result(self, first: bool = False) -> Any:
         """The task's result. If cancelled, this waits until the chain has committed what it drew."""
-        again = False
         while True:
-            actor = await self._pool.acquire(self._share, first=again)
-            again = True
+            actor = await self._pool.acquire(self._share, first=first)
+            first = True
             try:
                 reply = await see_through(self._follow(actor), self._cancel)
             except Lost as loss:

@@ -1,23 +1,25 @@
 """One fit on the pool: its chains, round after round until it has the draws that it wants."""
 
 from collections.abc import Callable
+from time import monotonic
 from typing import Any
 
 from trslds.running import Progress
 from trslds.store import FitStore
 from trslds_workers.attempts import Attempts
+from trslds_workers.pace import Timings, Work, effort_of
 from trslds_workers.pool import Pool
 from trslds_workers.preparing import Stored
 from trslds_workers.records import ChainStatus, FitStatus, State
 from trslds_workers.shares import Share
-from trslds_workers.tasks import Assess, Sample, Task
+from trslds_workers.tasks import Assess, Sample, Score, Task
 from trslds_workers.waiting import together, with_store
 
 
 class FitRun:
-    """`on_work` hears of each task that reaches an actor, and of the iterations that it has newly done."""
+    """`on_work` hears of each task that reaches an actor."""
 
-    def __init__(self, stored: Stored, pool: Pool, share: Share, on_work: Callable[[int], None]) -> None:
+    def __init__(self, stored: Stored, pool: Pool, share: Share, on_work: Callable[[], None]) -> None:
         self.stored = stored
         self.id = f"{share.job_id}-{stored.name}"
         self.state: State = "queued"
@@ -28,18 +30,17 @@ class FitRun:
         self._wanted = stored.wanted
         self._chains = [Progress(iteration, iteration) for iteration in stored.iterations]
         self._on_actor = [False] * len(self._chains)
+        self._timings = Timings()
 
     @property
     def _last(self) -> int:
         return self.stored.spec.warmup + self._wanted
 
-    @property
-    def iterations(self) -> int:
-        return self._last * len(self._chains)
-
-    @property
-    def iterations_left(self) -> int:
-        return 0 if self.state == "failed" else sum(max(self._last - chain.done, 0) for chain in self._chains)
+    def work(self, data: float) -> Work:
+        """`data` is its steps, relative to those of the job's other fits."""
+        done, ended = [chain.done for chain in self._chains], self.state in ("succeeded", "failed")
+        effort = data * effort_of(self.stored.spec)
+        return Work(effort, self._last, done, self.stored.fold is not None, ended, self._timings)
 
     async def sample(self) -> None:
         location = self.stored.location
@@ -53,7 +54,13 @@ class FitRun:
             self._wanted = wanted
 
     async def run(self, task: Task) -> Any:
-        return await Attempts(self._pool, self._share, task, lambda _on_actor, _progress: self._note(0)).result()
+        def watch(on_actor: bool, _: Progress | None) -> None:
+            if isinstance(task, Score):
+                self._timings.note_score(on_actor, monotonic())
+            self._note()
+
+        # Ahead of the waiting chains, or a sweep would leave all its scores to the end, with no idea of their length.
+        return await Attempts(self._pool, self._share, task, watch).result(first=isinstance(task, Score))
 
     async def _chain(self, index: int) -> None:
         def watch(on_actor: bool, progress: Progress | None) -> None:
@@ -61,15 +68,16 @@ class FitRun:
             self._on_actor[index] = on_actor
             # Off its actor, a chain is as far as its last commit.
             self._chains[index] = progress or Progress(before.committed, before.committed)
-            self._note(max(self._chains[index].done - before.done, 0))
+            self._timings.note_chain(index, on_actor, before.done, self._chains[index].done, monotonic())
+            self._note()
 
         task = Sample(self.stored.location, index, self._pool.policy.commit_seconds)
         await Attempts(self._pool, self._share, task, watch).result()
 
-    def _note(self, iterations: int) -> None:
+    def _note(self) -> None:
         if self.state == "queued":
             self.state = "running"
-        self._on_work(iterations)
+        self._on_work()
 
     def status(self) -> FitStatus:
         spec, last = self.stored.spec, self._last
@@ -83,6 +91,6 @@ class FitRun:
             )
             for chain, on_actor in zip(self._chains, self._on_actor, strict=True)
         )
-        progress = min(sum(chain.iteration for chain in chains) / self.iterations, 1.0)
+        progress = min(sum(chain.iteration for chain in chains) / (last * len(chains)), 1.0)
         place = (self.id, self.stored.location, spec.latent_dim, spec.leaves, spec.lam, self.stored.fold)
         return FitStatus(*place, self.state, progress, self.error, chains)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from trslds.errors import InputError
 from trslds.interruption import Stop
 from trslds.store import StoreError
-from trslds_workers import sweeps
+from trslds_workers import pace, sweeps
 from trslds_workers.faults import FitFailed, JobFailed, cause_of
 from trslds_workers.fits import FitRun
 from trslds_workers.pool import Pool
@@ -57,8 +57,6 @@ class Job:
         self._ranking: xr.Dataset | None = None if previous is None else previous._ranking
         self._prepared = False
         self._progress = 0.0
-        self._first_iteration_at: float | None = None
-        self._iterations_since = 0
         if previous is not None:
             previous._on_change = None
 
@@ -140,12 +138,7 @@ class Job:
         fit.state = "succeeded"
         return record
 
-    def _note_work(self, iterations: int) -> None:
-        # The pace is taken from the first report on, since start-up and compilation come before it.
-        if self._first_iteration_at is not None:
-            self._iterations_since += iterations
-        elif iterations:
-            self._first_iteration_at = monotonic()
+    def _note_work(self) -> None:
         if self._state == "queued":
             self._state = "running"
             self._announce()
@@ -175,18 +168,25 @@ class Job:
             except Exception:
                 log.exception("a job's new state could not be recorded", extra={"job": self._id})
 
+    def _stages(self, fits: list[FitRun], best: FitRun | None) -> tuple[list[pace.Work], pace.Work]:
+        """A sweep's candidates, and then the fit of all the data. Until that is chosen, the largest stands for it."""
+        sweep = self.plan.sweep
+        seen = 1.0 if sweep is None else 1 - (sweep.holdout if sweep.folds == 1 else 1 / sweep.folds)
+        candidates = [fit.work(seen) for fit in fits if fit is not best]
+        if best is not None:
+            return candidates, best.work(1)
+        return candidates, max(candidates, key=lambda fit: fit.effort).again(1 / seen)
+
     def status(self) -> JobStatus:
         state, fits = self._state, self._fits
         best = next((fit for fit in fits[-1:] if fit.stored.fold is None), None)
-        total, left = sum(fit.iterations for fit in fits), sum(fit.iterations_left for fit in fits)
-        if fits and best is None:
-            total, left = total + fits[0].iterations, left + fits[0].iterations  # the refit still to come
-        if self._prepared and state != "failed":
-            # A retry or a new round of `target_ess` adds work, but a progress bar does not run backwards.
-            self._progress = max(self._progress, min(1 - left / total, _ALMOST))
         seconds_left = None
-        if state == "running" and self._first_iteration_at is not None and self._iterations_since:
-            seconds_left = left * (monotonic() - self._first_iteration_at) / self._iterations_since
+        if fits and self._prepared and state != "failed":
+            candidates, final = self._stages(fits, best)
+            # A retry or a new round of `target_ess` adds work, but a progress bar does not run backwards.
+            self._progress = max(self._progress, min(pace.share_done([*candidates, final]), _ALMOST))
+            if state == "running":
+                seconds_left = pace.seconds_left([candidates, [final]], self._pool.actors_for(self._share), monotonic())
         return JobStatus(
             state,
             1.0 if state == "succeeded" else self._progress,

@@ -54,6 +54,11 @@ class Pool:
     def load(self) -> Load:
         return self._load
 
+    def actors_for(self, share: Share) -> int:
+        """The actors that a job can count on: those that it holds, and unless it waits in vain, the free cores."""
+        free = 0 if share.waiting else max(self._load.cpus - self._load.running, 0)
+        return max(len(share.held) + free, 1)
+
     def check_memory(self, memory: int) -> None:
         largest = max(self._largest_node, self.policy.node_memory or 0)
         if self.runtime.embedded and not largest:
