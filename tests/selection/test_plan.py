@@ -142,6 +142,17 @@ def test_the_smallest_model_within_one_standard_error_is_recommended():
     np.testing.assert_allclose(ranking.r2, 0.75)
 
 
+def test_the_ranking_says_when_the_largest_size_won():
+    def advice(specs, *gains):
+        ranking, _ = rank(specs, [[record(LEVELS + gain)] for gain in gains])
+        assert ranking.advice.item() in as_table(ranking)
+        return ranking.advice.item()
+
+    assert "largest K that was tried, 4, won" in advice(SPECS[:3], 0, 1, 2)
+    assert "largest latent size that was tried, 5, won" in advice([Spec(latent_dim=2), Spec(latent_dim=5)], 0, 1)
+    assert advice(SPECS[:3], 0, 2, 1) == advice([Spec(lam=0.1), Spec(lam=0.5)], 0, 1) == ""
+
+
 def test_a_lead_within_the_monte_carlo_error_does_not_count():
     assert rank(SPECS[:2], [[record(LEVELS)], [record(LEVELS + 0.1)]])[1] == 1
     assert rank(SPECS[:2], [[record(LEVELS)], [record(LEVELS + 0.1, error=0.5)]])[1] == 0

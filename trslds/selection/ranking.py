@@ -9,7 +9,7 @@ import xarray as xr
 from trslds.posterior.scoring.comparison import compare
 from trslds.posterior.scoring.tally import Tally
 from trslds.selection.options import SWEPT
-from trslds.spec import Spec
+from trslds.spec import MAX_LATENT_DIM, MAX_LEAVES, Spec
 
 Record = Mapping[str, Any]
 
@@ -60,7 +60,18 @@ def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr
         ("model", "step"),
         np.array([tallies[index].r2 if index in tallies else np.full(horizon, np.nan) for index in order]),
     )
+    ranking["advice"] = "" if recommended is None else _beyond(specs[recommended], [specs[index] for index in tallies])
     return ranking.assign({name: ("step", r2) for name, r2 in baselines.items()}), recommended
+
+
+def _beyond(chosen: Spec, scored: Sequence[Spec]) -> str:
+    """A winner at the end of a list may only be the nearest to a better model outside it."""
+    sentences = []
+    for name, words, most in (("leaves", "K", MAX_LEAVES), ("latent_dim", "latent size", MAX_LATENT_DIM)):
+        sizes = [getattr(spec, name) for spec in scored]
+        if min(sizes) < getattr(chosen, name) == max(sizes) < most:
+            sentences.append(f"The largest {words} that was tried, {max(sizes)}, won: a larger one may do better still.")
+    return " ".join(sentences)
 
 
 def _size(spec: Spec) -> int:

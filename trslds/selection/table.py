@@ -41,6 +41,8 @@ def as_table(ranking: xr.Dataset) -> str:
     for at, name in enumerate(baselines, len(lines) - len(baselines)):
         label = f"   baseline: {name}"
         lines[at] = label + lines[at][len(label) :]
+    if "advice" in ranking and (advice := ranking["advice"].item()):  # an earlier release's service gives none
+        notes.insert(0, advice)
     if comparison := recommended_comparison(ranking):
         notes.insert(0, comparison)
     if ranking.recommended.any():

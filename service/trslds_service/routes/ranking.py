@@ -19,6 +19,11 @@ class Ranking(Reply):
     """(model, step). The baselines' `r2_last_value`, and `r2_ridge` or `r2_smoothed_spikes`, are (step)."""
     comparison: list[str]
     """The model against the baselines, in words; empty if it has none."""
+    bits_per_spike: Vector
+    """The gain over a constant rate for each channel; null unless the data are counts."""
     recommended: list[bool]
+    converged: list[bool]
+    advice: str
+    """Says so if the largest K or latent size won, and is otherwise empty."""
     error: list[str]
     """Why the model failed; empty if it did not."""
