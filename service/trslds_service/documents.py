@@ -79,9 +79,9 @@ class FitDetail(FitInfo):
 class Status(Document):
     state: State = "queued"
     progress: float = 0.0
-    """From 0 to 1."""
+    """The share of the work that is done, from 0 to 1, with a sweep's scores and its last fit."""
     seconds_left: float | None = None
-    """An estimate, once there is a pace to go by."""
+    """An estimate, or null while there is no pace to go by."""
     error: str | None = None
     """Why the job failed."""
     fits: list[FitInfo] = []

@@ -77,8 +77,11 @@ class JobTable:
         rows = self._database.rows("SELECT * FROM jobs WHERE state IN (?, ?) ORDER BY number", *UNDER_WAY)
         return [_record(row) for row in rows]
 
-    def page(self, limit: int, cursor: int | None, state: State | None) -> tuple[list[JobRecord], int | None]:
-        rows, following = self._database.page("jobs WHERE state = coalesce(?, state)", limit, cursor, state)
+    def page(
+        self, limit: int, cursor: int | None, state: State | None, dataset: str | None = None
+    ) -> tuple[list[JobRecord], int | None]:
+        chosen = "jobs WHERE state = coalesce(?, state) AND dataset = coalesce(?, dataset)"
+        rows, following = self._database.page(chosen, limit, cursor, state, dataset)
         return [_record(row) for row in rows], following
 
     def counts(self) -> dict[str, int]:

@@ -85,8 +85,8 @@ class Jobs:
     def get(self, job_id: str) -> JobInfo:
         return self._info(self._record(job_id))
 
-    def page(self, limit: int, cursor: int | None, state: State | None) -> Page[JobInfo]:
-        jobs, following = self.table.page(limit, cursor, state)
+    def page(self, limit: int, cursor: int | None, state: State | None, dataset: str | None) -> Page[JobInfo]:
+        jobs, following = self.table.page(limit, cursor, state, dataset)
         return Page(items=[self._info(job) for job in jobs], next=following)
 
     def fit(self, fit_id: str) -> tuple[str, FitInfo, str]:

@@ -33,6 +33,8 @@ def test_a_finished_job_says_what_it_made(server, job):
     until(lambda: job.info().disk_bytes == size(server.home / "jobs" / job.id))
     assert job.id in [each.id for each in server.client.jobs("succeeded")]
     assert job.id not in [each.id for each in server.client.jobs("running")]
+    for dataset, listed in ((info["dataset"], True), ("another", False)):
+        assert (job.id in server.http.get("/v1/jobs", params={"dataset": dataset}).text) == listed
     problem(server.http.post(f"/v1/jobs/{job.id}/cancel"), 409)
     problem(server.http.get(f"/v1/jobs/{job.id}/ranking"), 404)
 

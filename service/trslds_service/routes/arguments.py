@@ -65,6 +65,8 @@ class Paging(Arguments):
 class JobPaging(Paging):
     state: State | None = None
     """Only jobs in this state."""
+    dataset: Id | None = None
+    """Only jobs on this data set."""
 
 
 class UploadForm(Arguments, ReadOptions):

@@ -37,7 +37,7 @@ def submit(
 
 
 def list_jobs(paging: Annotated[JobPaging, Query()], service: TheService) -> Page[JobInfo]:
-    return service.jobs.page(paging.limit, paging.cursor, paging.state)
+    return service.jobs.page(paging.limit, paging.cursor, paging.state, paging.dataset)
 
 
 def get_job(job_id: str, service: TheService) -> JobInfo:
