@@ -1,7 +1,9 @@
 """The web page and the API's reference page: files that ship in the wheel, and load nothing from elsewhere."""
 
+from collections.abc import Iterator
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 from fastapi import FastAPI, Response
 
@@ -25,8 +27,15 @@ _HEADERS = {"Content-Security-Policy": "; ".join(_POLICY), "Cache-Control": "no-
 
 @cache
 def _files() -> dict[str, bytes]:
-    folder = files(__package__).joinpath("static")
-    return {file.name: file.read_bytes() for file in folder.iterdir() if file.name.rpartition(".")[2] in _MEDIA_TYPES}
+    return dict(_below(files(__package__).joinpath("static")))
+
+
+def _below(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, bytes]]:
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            yield from _below(entry, f"{prefix}{entry.name}/")
+        elif entry.name.rpartition(".")[2] in _MEDIA_TYPES:
+            yield prefix + entry.name, entry.read_bytes()
 
 
 async def _static(name: str) -> Response:
@@ -44,5 +53,5 @@ async def _reference() -> Response:
 
 
 def add_pages(app: FastAPI) -> None:
-    for path, handler in (("/", _home), ("/docs", _reference), ("/static/{name}", _static)):
+    for path, handler in (("/", _home), ("/docs", _reference), ("/static/{name:path}", _static)):
         app.add_api_route(path, handler, methods=["GET", "HEAD"], include_in_schema=False)

@@ -1,9 +1,9 @@
 // Shows the view that the address names.
 
 import { el, fill } from "./dom.js";
-import { jobView } from "./job.js";
+import { jobView } from "./job/view.js";
 import { jobsView } from "./jobs.js";
-import { startView } from "./start.js";
+import { startView } from "./start/view.js";
 
 const VIEWS = [
   [/^#\/jobs\/([\w-]+)$/, jobView],

@@ -1,10 +1,10 @@
 // The flow, with a slider from the root to the leaves.
 
-import { get, path } from "./api.js";
-import { el, fill, table } from "./dom.js";
-import { field, menu } from "./form.js";
+import { get, path } from "../api.js";
+import { el, fill, table } from "../dom.js";
+import { field, menu } from "../form.js";
 import { figure } from "./figure.js";
-import { counted, number } from "./words.js";
+import { counted, number } from "../words.js";
 
 const MOST_PREPARED = 6;
 const MOST_AXES = 8;

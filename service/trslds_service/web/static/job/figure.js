@@ -1,7 +1,7 @@
 // A figure that the service draws.
 
-import { blob, download, withQuery } from "./api.js";
-import { action, alertLine, el, scrolling } from "./dom.js";
+import { blob, download, withQuery } from "../api.js";
+import { action, alertLine, el, scrolling } from "../dom.js";
 
 const PIXELS_AN_INCH = 105;
 const DPI = 160;

@@ -1,10 +1,10 @@
 // What a reading used and left out, and the questions that it leaves open.
 
-import { Problem } from "./api.js";
-import { el } from "./dom.js";
-import { filled, form } from "./form.js";
+import { Problem } from "../api.js";
+import { el } from "../dom.js";
+import { filled, form } from "../form.js";
 import { optionField } from "./options.js";
-import { postedTo } from "./schema.js";
+import { postedTo } from "../schema.js";
 
 const KINDS = { used: "Used", left_out: "Left out" };
 

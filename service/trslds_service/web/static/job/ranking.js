@@ -1,10 +1,10 @@
 // A sweep's ranking.
 
-import { get, path } from "./api.js";
+import { get, path } from "../api.js";
 import { r2Columns } from "./baselines.js";
-import { el, table } from "./dom.js";
+import { el, table } from "../dom.js";
 import { figure } from "./figure.js";
-import { number } from "./words.js";
+import { number } from "../words.js";
 
 const FIGURES = {
   scores: "Held-out log likelihood by number of leaves and lambda",

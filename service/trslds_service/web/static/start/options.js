@@ -1,10 +1,10 @@
 // The options of a fit or a sweep.
 
-import { Problem, path, post } from "./api.js";
-import { el } from "./dom.js";
-import { field, filled, form, menu, textBox } from "./form.js";
-import { alternatives, postedTo } from "./schema.js";
-import { counted } from "./words.js";
+import { Problem, path, post } from "../api.js";
+import { el } from "../dom.js";
+import { field, filled, form, menu, textBox } from "../form.js";
+import { alternatives, postedTo } from "../schema.js";
+import { counted } from "../words.js";
 
 const MAIN = {
   leaves: "Leaves, K",

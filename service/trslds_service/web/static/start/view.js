@@ -1,11 +1,11 @@
 // The first view: choose data, see what was read, and start a job.
 
-import { get, path } from "./api.js";
-import { el, facts, fill } from "./dom.js";
+import { get, path } from "../api.js";
+import { el, facts, fill } from "../dom.js";
 import { doubts, noted } from "./notes.js";
 import { optionsForm } from "./options.js";
 import { exampleForm, fileForm, storedForm } from "./sources.js";
-import { counted, number } from "./words.js";
+import { counted, number } from "../words.js";
 
 const NAMES_SHOWN = 12;
 

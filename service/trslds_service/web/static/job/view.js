@@ -1,13 +1,13 @@
 // One job: its progress, what can be done to it, and its results.
 
-import { get, path, post, remove } from "./api.js";
-import { action, alertLine, el, fill, setText } from "./dom.js";
-import { field, form, textBox } from "./form.js";
-import { datasetName } from "./jobs.js";
+import { get, path, post, remove } from "../api.js";
+import { action, alertLine, el, fill, setText } from "../dom.js";
+import { field, form, textBox } from "../form.js";
+import { datasetName } from "../jobs.js";
 import { progressPanel } from "./progress.js";
 import { rankingSection } from "./ranking.js";
 import { resultsSection } from "./results.js";
-import { modelName } from "./words.js";
+import { modelName } from "../words.js";
 
 const POLL_MILLISECONDS = 700;
 

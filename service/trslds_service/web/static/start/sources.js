@@ -1,11 +1,11 @@
 // The three ways to a data set: a file, an example, or one that the service holds already.
 
-import { Problem, get, path, post, remove, upload } from "./api.js";
-import { action, alertLine, el, fill } from "./dom.js";
-import { field, filled, form, menu } from "./form.js";
+import { Problem, get, path, post, remove, upload } from "../api.js";
+import { action, alertLine, el, fill } from "../dom.js";
+import { field, filled, form, menu } from "../form.js";
 import { optionField } from "./options.js";
-import { postedTo } from "./schema.js";
-import { bytes, moment, percent } from "./words.js";
+import { postedTo } from "../schema.js";
+import { bytes, moment, percent } from "../words.js";
 
 const FORMATS =
   "NumPy, MATLAB, NWB, HDF5, CSV or Excel: samples, counts, spike times or poses. Zip a Phy or Suite2p folder first.";

@@ -1,12 +1,12 @@
 // A fit's verdict, figures and downloads.
 
-import { download, get, path, withQuery } from "./api.js";
+import { download, get, path, withQuery } from "../api.js";
 import { scoreSection } from "./baselines.js";
-import { action, alertLine, el, fill } from "./dom.js";
+import { action, alertLine, el, fill } from "../dom.js";
 import { figure } from "./figure.js";
 import { flowPanel } from "./flow.js";
-import { field, filled, form, menu, textBox } from "./form.js";
-import { counted, modelName } from "./words.js";
+import { field, filled, form, menu, textBox } from "../form.js";
+import { counted, modelName } from "../words.js";
 
 const LONGEST_TITLE = 300;
 // Each figure's heading and description, and the label and example of each argument that the page offers.

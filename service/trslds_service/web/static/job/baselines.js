@@ -1,9 +1,9 @@
 // A model's forecasts beside those of simple baselines.
 
-import { get, path, post } from "./api.js";
-import { el, fill, table } from "./dom.js";
-import { field, form, menu } from "./form.js";
-import { moment, number } from "./words.js";
+import { get, path, post } from "../api.js";
+import { el, fill, table } from "../dom.js";
+import { field, form, menu } from "../form.js";
+import { moment, number } from "../words.js";
 
 const MOST_LISTED = 100;
 const BASELINES = {

@@ -1,7 +1,7 @@
 // A job's progress, chain by chain. Bars are updated in place, so that reading and focus are not disturbed.
 
-import { el, setText } from "./dom.js";
-import { counted, duration, modelName, percent } from "./words.js";
+import { el, setText } from "../dom.js";
+import { counted, duration, modelName, percent } from "../words.js";
 
 function bar() {
   const [text, meter] = [el("span"), el("progress", { max: 1, value: 0 })];
