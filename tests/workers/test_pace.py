@@ -45,6 +45,7 @@ def test_time_left_falls_while_a_fit_is_scored():
 def test_time_left_follows_the_size_of_what_is_to_come_and_the_actors_that_can_share_it():
     running, larger = candidate(done=(50, 50), timings=timed())._replace(is_scored=False), candidate(2).again(1)
     assert seconds_left([[running], [larger]], 1, 8) == pytest.approx(2 * 5 + 2 * 26)
+    assert seconds_left([[larger, running]], 1, 8) == pytest.approx(2 * 26 + 2 * 5)
     assert seconds_left([[running], [larger]], 2, 8) == seconds_left([[running], [larger]], 64, 8) == pytest.approx(31)
 
 

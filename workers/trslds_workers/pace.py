@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple, Self
 
 from trslds.spec import Spec
@@ -88,7 +89,8 @@ class _Costs(NamedTuple):
 
 def seconds_left(stages: Sequence[Sequence[Work]], actors: int, now: float) -> float | None:
     """Play out the rest of the job, a stage after the other. What a fit has not timed, it takes from those before."""
-    total, costs = 0.0, _Costs()
+    # Fits need not run in their order, so where none before has timed a thing, a later one stands in.
+    total, costs = 0.0, reduce(_Costs.with_those_of, reversed([fit for fits in stages for fit in fits]), _Costs())
     for fits in stages:
         free_at = [0.0] * actors
         for fit in fits:
