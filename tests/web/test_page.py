@@ -3,18 +3,22 @@
 import io
 import re
 import shutil
+from urllib.parse import parse_qsl, urlsplit
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from matplotlib.image import imread
+from matplotlib.image import imread, imsave
 from playwright.sync_api import expect, sync_playwright
 
-from tests.service.servers import PATIENCE, TOKEN, problem
+from tests.service.servers import PATIENCE, TOKEN, npz, problem
+from trslds.spec import Request
 from trslds.systems import simulate
 from trslds_service.cli import main
 from trslds_service.routes import ROUTES
+from trslds_service.routes.arguments import JobRequest
 
 FILE = "<img src=x onerror=alert(1)>.csv"
 NAMES = ["<script>alert(2)</script>", r"$\broken{$", "<b>ü</b>"]
@@ -88,10 +92,26 @@ def expect_error(page, name, words):
 
 
 def expect_sound(page):
-    """Nothing is wider than the window, every control has a label, and no name has become markup."""
+    """Nothing is cut off or must be scrolled to, every control has a label, and no name has become markup."""
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    too_wide = "all => all.filter(each => each.scrollWidth > each.clientWidth).map(each => each.ariaLabel)"
+    assert page.locator(".scroll").evaluate_all(too_wide) == []
     assert page.locator("input, select").evaluate_all("all => all.every(control => control.labels.length)")
     expect(page.locator("main :is(script, img[src=x], dd b)")).to_have_count(0)
+
+
+def skip_figures(page):
+    """Drawing takes most of a test's time. This gathers the arguments of each figure that is asked for instead."""
+    asked, picture = {}, io.BytesIO()
+    imsave(picture, np.eye(8))
+
+    def answer(route):
+        address = urlsplit(route.request.url)
+        asked.setdefault(address.path.rpartition("/")[2], []).append(dict(parse_qsl(address.query)))
+        route.fulfill(body=picture.getvalue(), content_type="image/png")
+
+    page.route("**/plots/*", answer)
+    return asked
 
 
 def sign_in(page, path="/"):
@@ -120,10 +140,11 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     type_into(page, "leaves", "1, 4")
     for name, text in {"lam": "7", "latent_dim": "2", "chains": "2", "warmup": "10", "draws": "10"}.items():
         type_into(page, name, text)
-    unfold(page, "More options")
-    type_into(page, "filters", "2")
+    unfold(page, "Noise and switching")
     type_into(page, "channel_lags", "0")
     page.locator("[name=tails]").select_option("gaussian")
+    unfold(page, "More options")
+    type_into(page, "filters", "2")
     press(page, "button", "Start a sweep of 2 models")
     expect_error(page, "lam", "less than or equal to 1")
     expect_sound(page)
@@ -134,6 +155,7 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     assert job.info().options["lam"] == [0.3]
     fit = job.wait(PATIENCE, progress=False)
     expect(page.get_by_role("row", name="recommended")).to_contain_text("recommended40.32")
+    expect(page.get_by_text("The largest K that was tried, 4, won")).to_be_visible()
     expect(page.get_by_role("row", name="a ridge on past steps")).to_contain_text(f"{job.ranking.r2_ridge[0]:.3f}")
     expect(page.get_by_text("The recommended model forecasts")).to_be_visible()
     expect(page.locator(".verdict")).to_contain_text(fit.diagnostics()["verdict"].item())
@@ -167,6 +189,7 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     expect_sound(page)
 
     other = server.client.upload(fit.trials.y[:2, ::-1])
+    skip_figures(page)
     page.reload()
     page.get_by_label("Data to score").select_option(other.id)
     press(page, "button", "Score")
@@ -205,6 +228,131 @@ def test_the_preview_says_what_was_read_and_asks_what_is_in_doubt(page):
     expect(question).to_have_count(0)
     page.locator("[name=file]").set_input_files({"name": "b.csv", "mimeType": "text/csv", "buffer": table.encode()})
     expect(page.locator("dl")).to_contain_text("1, of 200 steps")
+
+
+def chosen_dataset(page):
+    return dict(parse_qsl(page.url.partition("?")[2]))["dataset"]
+
+
+def test_reading_again_replaces_a_data_set_and_another_file_starts_afresh(page, server, tmp_path):
+    def read_with(rebin, steps):
+        page.locator("[name=rebin]").fill(rebin)
+        page.keyboard.press("Enter")
+        expect(page.locator("dl")).to_contain_text(f"1, of {steps} steps")
+        return chosen_dataset(page)
+
+    def stored():
+        return [each.id for each in server.client.datasets() if each.name == "session.npz"]
+
+    for mouse, steps in (("one", 60), ("two", 90)):
+        (tmp_path / mouse).mkdir()
+        np.savez(tmp_path / mouse / "session.npz", y=np.random.default_rng(0).normal(size=(1, steps, 3)))
+    sign_in(page)
+    page.locator("[name=file]").set_input_files(tmp_path / "one" / "session.npz")
+    expect(page.locator("dl")).to_contain_text("1, of 60 steps")
+    unfold(page, "How to read the file")
+    fitted = read_with("2", 30)
+    assert stored() == [fitted]
+    expect(page.get_by_label("earlier data set").locator("option", has_text="session.npz")).to_have_count(1)
+    server.finished(fitted, leaves=1, chains=1, warmup=1, draws=1)
+
+    page.get_by_role("link", name="Jobs").click()
+    expect(page.locator("h1")).to_have_text("Jobs")
+    page.go_back()
+    unfold(page, "How to read the file: rebin")
+    again = read_with("3", 20)
+    assert stored() == [again, fitted]
+
+    page.locator("[name=file]").set_input_files(tmp_path / "two" / "session.npz")
+    expect(page.locator("dl")).to_contain_text("1, of 90 steps")
+    assert stored() == [chosen_dataset(page), again, fitted]
+
+
+def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job):
+    typed = {"leaves": "auto", "lam": "auto", "latent_dim": "auto", "tree": "auto", "channel_lags": "1", "dwell": "20"}
+    picked = {"tails": "student", "sticky": "true"}
+    sign_in(page)
+    page.get_by_label("simulated example").select_option("linear")
+    page.get_by_role("button", name="Use the example").click()
+    for group in ("Noise and switching", "More options"):
+        page.locator("summary", has_text=group).click()
+    for name, text in typed.items():
+        page.locator(f"[name={name}]").fill(text)
+    for name, text in picked.items():
+        page.locator(f"[name={name}]").select_option(text)
+    page.locator("[name=lam]").fill("0.1, 0.5")
+    page.keyboard.press("Enter")
+    expect_error(page, "leaves", "A sweep cannot take auto")
+    page.locator("[name=lam]").fill("auto")
+
+    # A real search would take long, so the job is checked as the service checks it, and is then only said to wait.
+    sent = typed | picked | {"channel_lags": 1, "dwell": 20, "sticky": True}
+    waiting = job.info().model_dump(mode="json") | {"state": "queued", "fits": [], "best": None, "options": sent}
+    page.route(re.compile(f"/v1/jobs(/{job.id})?$"), lambda route: route.fulfill(json=waiting))
+    dataset = chosen_dataset(page)
+    with page.expect_request("**/v1/jobs") as posted:
+        page.keyboard.press("Enter")
+    assert posted.value.post_data_json == sent | {"dataset": dataset}
+    assert JobRequest.model_validate(posted.value.post_data_json).parsed() == (Request.checked(sent), None)
+    expect(page.get_by_role("status")).to_contain_text("pilot runs are choosing latent_dim, leaves, tree, lam")
+
+    for come_back in (page.go_back, page.reload):
+        come_back()
+        expect(page.locator("dl")).to_contain_text("linear")
+        assert chosen_dataset(page) == dataset
+        assert {name: page.locator(f"[name={name}]").input_value() for name in sent} == typed | picked
+        expect(page.locator("summary", has_text="switching")).to_contain_text("channel_lags, tails, sticky, dwell")
+    server.client.delete_dataset(dataset)
+    page.reload()
+    expect(page.get_by_role("alert").filter(has_text="there is no data set")).to_be_visible()
+
+
+def test_a_reload_keeps_the_mode_depth_plane_and_zoom(page, server):
+    # In noise, no two chains find the same tree.
+    noise = server.upload(npz(y=np.random.default_rng(0).normal(size=(2, 100, 4))), bin_width=0.02).json()["id"]
+    job = server.finished(noise, latent_dim=3, leaves=9, warmup=2, draws=4, channel_lags=0)
+    server.client.delete_dataset(noise)
+    figures = skip_figures(page)
+    sign_in(page, f"/#/jobs/{job.id}")
+    expect(page.get_by_text("Depth 3 of 4: 8 linear systems")).to_be_visible()
+    page.get_by_label("Tree to show").select_option("1")
+    page.get_by_role("slider", name="Depth").fill("1")
+    page.get_by_label("Plane", exact=True).select_option("0,2")
+    zoom = page.locator("form", has=page.get_by_role("button", name="Draw states"))
+    zoom.get_by_label("From (s)").fill("2")
+    page.keyboard.press("Enter")
+    expect(zoom).to_contain_text("The longest trial ends at 2 s.")
+    zoom.get_by_label("From (s)").fill("0.5")
+    zoom.get_by_label("Up to (s)").fill("1.14")
+    page.keyboard.press("Enter")
+    expect(page).to_have_url(re.compile("states.stop=1.14"))
+
+    figures.clear()
+    page.reload()
+    expect(page.locator("[data-name=traces] img")).to_be_visible()
+    expect(page.get_by_text("Depth 1 of 4")).to_be_visible()
+    expect(page.get_by_label("Tree to show")).to_have_value("1")
+    assert {"splits", "rivals", "bouts", "loadings"} < figures.keys()
+    assert {asked["mode"] for name in figures for asked in figures[name]} == {"1"}
+    assert figures["vector-field"][0].items() > {"depth": "1", "plane": "0,2"}.items()
+    assert figures["states"][0].items() > {"start": "25", "stop": "57"}.items()
+    expect_sound(page)
+
+
+def test_a_sweep_says_what_it_is_doing_and_ranks_counts_by_bits_a_spike(page, job):
+    def with_bits(route):
+        route.fulfill(json=route.fetch().json() | {"bits_per_spike": [0.4321]})
+
+    scoring = job.info().model_dump(mode="json") | {"state": "running", "best": None, "seconds_left": 42}
+    scoring["fits"] = [scoring["fits"][0] | {"state": "running"}]
+    page.route(f"**/jobs/{job.id}", lambda route: route.fulfill(json=scoring))
+    page.route("**/ranking", with_bits)
+    skip_figures(page)
+    sign_in(page, f"/#/jobs/{job.id}")
+    expect(page.get_by_role("status")).to_have_text("State: running. 0 of 1 fit done, and 1 being scored.")
+    expect(page.get_by_role("progressbar", name="about 42 s left")).to_be_visible()
+    page.unroute(f"**/jobs/{job.id}")
+    expect(page.locator("[data-head='bits a spike']").first).to_have_text("0.432")
 
 
 def test_an_example_is_watched_cancelled_resumed_and_deleted(page, server):

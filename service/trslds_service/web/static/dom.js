@@ -25,9 +25,11 @@ export function scrolling(label, kind, content) {
   return el("div", { class: `scroll ${kind}`, role: "region", "aria-label": label, tabindex: 0 }, content);
 }
 
+/** Each cell knows its column's head, so that in a narrow window a row can stand as a list. */
 export function table(label, kind, heads, rows) {
+  const row = (cells) => el("tr", {}, cells.map((cell, at) => el("td", { "data-head": heads[at] }, cell === "" ? null : cell)));
   const head = el("thead", {}, el("tr", {}, heads.map((text) => el("th", { scope: "col" }, text))));
-  const body = el("tbody", {}, rows.map((cells) => el("tr", {}, cells.map((cell) => el("td", {}, cell)))));
+  const body = el("tbody", {}, rows.map(row));
   return scrolling(label, kind, el("table", {}, head, body));
 }
 
@@ -37,6 +39,16 @@ export function facts(entries) {
 
 export function alertLine() {
   return el("p", { class: "error", role: "alert" });
+}
+
+/** Each call of the result gives a signal, and aborts the one before. All end with `outer`. */
+export function successive(outer = new AbortController().signal) {
+  let latest;
+  return () => {
+    latest?.abort();
+    latest = new AbortController();
+    return AbortSignal.any([outer, latest.signal]);
+  };
 }
 
 /** Runs `work` unless it is under way. The control is never disabled, which would drop the keyboard's focus. */

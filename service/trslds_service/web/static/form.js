@@ -1,10 +1,11 @@
 // Fields that show their own errors.
 
 import { alertLine, el, whileBusy } from "./dom.js";
+import { plain } from "./words.js";
 
 let made = 0;
 
-export function field(name, label, control, help) {
+export function field(name, label, control, help = "") {
   const id = `field-${++made}`;
   Object.assign(control, { id, name });
   control.setAttribute("aria-describedby", `${id}-error ${id}-help`);
@@ -14,7 +15,7 @@ export function field(name, label, control, help) {
     el("label", { for: id }, label),
     control,
     el("p", { id: `${id}-error`, class: "error", role: "alert" }),
-    el("p", { id: `${id}-help`, class: "help" }, help?.replaceAll("`", "")),
+    el("p", { id: `${id}-help`, class: "help" }, plain(help)),
   );
 }
 
@@ -25,6 +26,19 @@ export function textBox(placeholder = "") {
 /** `choices` are [value, label] pairs. */
 export function menu(choices) {
   return el("select", {}, choices.map(([value, label]) => el("option", { value }, label)));
+}
+
+export const controlsOf = (element) => [...element.querySelectorAll("input, select")];
+
+/** Fields that are folded away. The heading names those that are set, so that none applies unseen. */
+export function folded(title, ...children) {
+  const heading = el("summary", {}, title);
+  const element = el("details", {}, heading, children);
+  element.addEventListener("input", () => {
+    const given = controlsOf(element).filter((control) => control.value.trim());
+    heading.textContent = title + (given.length ? `: ${given.map((control) => control.name).join(", ")}` : "");
+  });
+  return element;
 }
 
 /** The fields that were filled in, as [name, text] pairs. */

@@ -14,8 +14,8 @@ export async function datasetName(id) {
   }
 }
 
-export async function jobsView(signal, cursor) {
-  const page = await get(path`jobs`, { cursor, limit: 25 });
+export async function jobsView(signal, address) {
+  const page = await get(path`jobs`, { cursor: address.get("cursor"), limit: 25 });
   const ids = [...new Set(page.items.map((job) => job.dataset))];
   const names = new Map(await Promise.all(ids.map(async (id) => [id, await datasetName(id)])));
   const rows = page.items.map((job) => [
@@ -30,6 +30,6 @@ export async function jobsView(signal, cursor) {
     rows.length
       ? table("Jobs", "full", ["data", "model", "state", "started", "on disk"], rows)
       : el("p", {}, "There are none. ", el("a", { href: "#/" }, "Start a fit.")),
-    page.next !== null && el("p", {}, el("a", { href: `#/jobs?${page.next}` }, "Older jobs")),
+    page.next !== null && el("p", {}, el("a", { href: `#/jobs?cursor=${page.next}` }, "Older jobs")),
   ];
 }

@@ -1,24 +1,24 @@
 // Shows the view that the address names.
 
-import { el, fill } from "./dom.js";
+import { addressOf, route } from "./address.js";
+import { el, fill, successive } from "./dom.js";
 import { jobView } from "./job/view.js";
 import { jobsView } from "./jobs.js";
 import { startView } from "./start/view.js";
 
 const VIEWS = [
-  [/^#\/jobs\/([\w-]+)$/, jobView],
-  [/^#\/jobs(?:\?(\d+))?$/, jobsView],
+  [/^\/jobs\/([\w-]+)$/, jobView],
+  [/^\/jobs$/, jobsView],
   [/^/, startView],
 ];
 
 const main = document.querySelector("main");
-let visit;
+const nextVisit = successive();
 
 async function show() {
-  visit?.abort();
-  const { signal } = (visit = new AbortController());
-  const [pattern, view] = VIEWS.find(([each]) => each.test(location.hash));
-  const content = await view(signal, pattern.exec(location.hash)[1]).catch((error) => [
+  const signal = nextVisit();
+  const [pattern, view] = VIEWS.find(([each]) => each.test(route()));
+  const content = await view(signal, addressOf(signal), pattern.exec(route())[1]).catch((error) => [
     el("h1", {}, "This cannot be shown"),
     el("p", { class: "error", role: "alert" }, error.message),
   ]);
@@ -26,7 +26,7 @@ async function show() {
   const heading = fill(main, content).querySelector("h1");
   document.title = `${heading.textContent} · trslds`;
   for (const link of document.querySelectorAll("nav a")) {
-    link.ariaCurrent = link.hash === (location.hash || "#/") ? "page" : null;
+    link.ariaCurrent = link.hash === `#${route()}` ? "page" : null;
   }
   heading.tabIndex = -1;
   heading.focus({ preventScroll: true });

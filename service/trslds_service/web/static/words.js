@@ -4,6 +4,9 @@ export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${
 
 export const percent = (share) => `${Math.floor(100 * share)}%`;
 
+/** The service marks the names of options with backticks. */
+export const plain = (text) => text.replace(/`([\w.=]+)`/g, "$1");
+
 /** To three significant digits, or to `decimals` places. */
 export function number(value, decimals) {
   if (value == null) return "–";
@@ -25,6 +28,12 @@ export function bytes(size) {
 }
 
 export const moment = (time) => new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+/** Enough to tell apart two readings of one file. */
+export function datasetLabel({ name, trials, channels, bin_width, created }) {
+  const bins = bin_width === null ? "" : `, bins of ${number(bin_width)} s`;
+  return `${name} (${counted(trials, "trial")}, ${counted(channels, "channel")}${bins}; ${moment(created)})`;
+}
 
 /** Of a fit, or of a job's options, which may hold lists. */
 export function modelName({ leaves, lam, latent_dim }) {

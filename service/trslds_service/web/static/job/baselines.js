@@ -3,7 +3,7 @@
 import { get, path, post } from "../api.js";
 import { el, fill, table } from "../dom.js";
 import { field, form, menu } from "../form.js";
-import { moment, number } from "../words.js";
+import { datasetLabel, number } from "../words.js";
 
 const MOST_LISTED = 100;
 const BASELINES = {
@@ -27,25 +27,27 @@ export function r2Columns(result, models) {
 }
 
 /** Scores the fit on another of the service's data sets. */
-export async function scoreSection(fit, fitted) {
+export async function scoreSection(job) {
   const { items } = await get(path`datasets`, { limit: MOST_LISTED });
-  const others = items.filter((each) => each.id !== fitted.id && each.channels === fitted.channels);
+  const fitted = await get(path`datasets/${job.dataset}`).catch(() => null); // it may have been deleted
+  const others = items.filter((each) => each.id !== job.dataset && (!fitted || each.channels === fitted.channels));
   const heading = el("h2", {}, "Does it beat simple baselines?");
   if (!others.length) {
-    const how = "Only held-out data can say: run a sweep, or add another recording of these channels and come back.";
-    return [heading, el("p", { class: "help" }, how)];
+    const how = job.kind === "sweep" ? "The ranking above says." : "Only held-out data can say, as in a sweep.";
+    return [heading, el("p", { class: "help" }, how, " To score another recording of these channels, add it and come back.")];
   }
-  const choice = menu(others.map((each) => [each.id, `${each.name} (${moment(each.created)})`]));
+  const choice = menu(others.map((each) => [each.id, datasetLabel(each)]));
   const answer = el("div", { role: "status" });
 
   async function submit() {
     fill(answer);
-    const score = await post(path`fits/${fit.id}/score`, { dataset: choice.value });
+    const score = await post(path`fits/${job.best}/score`, { dataset: choice.value });
     const { heads, cells, baselines } = r2Columns(score, [score.r2]);
     const rows = [["the model", cells(score.r2)], ...baselines].map((row) => row.flat());
     fill(answer, el("p", {}, el("strong", {}, score.comparison)), table("Score", "numbers", ["", ...heads], rows));
   }
 
-  const row = el("div", { class: "row" }, field("dataset", "Data to score", choice), el("button", {}, "Score"));
-  return [heading, form(submit, row), answer];
+  const picker = field("dataset", "Data to score", choice);
+  picker.classList.add("long");
+  return [heading, form(submit, el("div", { class: "row" }, picker, el("button", {}, "Score"))), answer];
 }

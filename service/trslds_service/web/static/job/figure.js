@@ -29,7 +29,10 @@ export function figure(url, name, description, signal, fixed = {}, onScreen = {}
     const label = format.toUpperCase();
     return action(label, alert, save(format), { class: "small", "aria-label": `Save ${name} as ${label}` });
   });
-  const saving = el("figcaption", { class: "row", hidden: true }, buttons);
+  // A figure always fits the window. Where that makes it small, it can be shown at its own size and scrolled.
+  const onclick = () => (enlarge.ariaPressed = element.classList.toggle("enlarged"));
+  const enlarge = el("button", { class: "small enlarge", "aria-pressed": "false", onclick }, "Enlarge");
+  const saving = el("figcaption", { class: "row", hidden: true }, enlarge, buttons);
   const element = el("figure", { "data-name": name }, scrolling(description, "", image), status, saving, alert);
   signal.addEventListener("abort", () => kept.forEach(URL.revokeObjectURL));
 
@@ -69,7 +72,11 @@ export function figure(url, name, description, signal, fixed = {}, onScreen = {}
   return {
     element,
     show,
-    showOrExplain: (query) => show(query).catch((error) => (alert.textContent = error.message)),
+    explain(error) {
+      alert.textContent = error.message;
+      status.hidden = true;
+    },
+    offer: (more) => saving.append(...more),
     // A failure is told when the figure is asked for in earnest.
     prepare: (query) => fetched(query).catch(() => {}),
   };

@@ -1,13 +1,15 @@
 // The flow, with a slider from the root to the leaves.
 
+import { recall, remember } from "../address.js";
 import { get, path } from "../api.js";
 import { el, fill, table } from "../dom.js";
 import { field, menu } from "../form.js";
-import { figure } from "./figure.js";
 import { counted, number } from "../words.js";
+import { figure } from "./figure.js";
 
 const MOST_PREPARED = 6;
 const MOST_AXES = 8;
+const MOST_COLOURS = 8;
 const ABOUT =
   "The time constant is that of the largest eigenvalue, with its 90% interval. " +
   "Arrows are the expected flow. Fitted states take the colour of their node. " +
@@ -25,9 +27,8 @@ function timeConstant(dynamics, at, recorded) {
   return `${number(Math.abs(value))} (${number(low)} ${high > recorded ? "or more" : `to ${number(high)}`}${trend})`;
 }
 
-function nodeTable(dynamics, steps) {
-  const recorded = steps * (dynamics.attrs.bin_width ?? 1);
-  const unit = dynamics.attrs.time_unit === "seconds" ? "s" : "steps";
+function nodeTable(dynamics, { step, steps, unit }) {
+  const recorded = step * steps;
   const rows = dynamics.coords.node.map((node, at) => {
     const turning = dynamics.frequency[at].find((_, which) => dynamics.eigenvalue_imag[at][which] > 0);
     return [
@@ -47,23 +48,33 @@ function planes(size) {
   return pairs.map((pair) => [pair.join(), `latent ${pair.join(" and ")}`]);
 }
 
-export function flowPanel(fit, height, steps, mode, signal) {
+/** The deepest cut of the tree whose nodes can be told apart by colour, and never the root alone. */
+function usefulDepth(tree, height) {
+  const nodesAt = (cut) => tree.depth.filter((depth, node) => depth === cut || (depth < cut && tree.node_leaf[node] >= 0));
+  let depth = height;
+  while (depth > 1 && nodesAt(depth).length > MOST_COLOURS) depth -= 1;
+  return depth;
+}
+
+export function flowPanel({ fit, mode, tree, height, clock, address, signal }) {
   const url = path`fits/${fit.id}/plots/vector-field`;
   const drawn = figure(url, "vector-field", "The flow over the partition", signal, { mode }, { caption: false });
-  const slider = el("input", { type: "range", min: 0, max: height, step: 1, value: height });
+  const slider = el("input", { type: "range", min: 0, max: height, step: 1, value: usefulDepth(tree, height) });
   const plane = fit.latent_dim > 2 ? menu(planes(fit.latent_dim)) : null;
+  const depthField = field("depth", "Depth", slider, "From the root, on the left, to the leaves.");
+  const planeField = plane && field("plane", "Plane", plane);
   const [words, nodes] = [el("p"), el("div")];
   const query = (depth) => ({ depth, plane: plane?.value });
 
   async function show() {
     const depth = slider.value;
-    drawn.showOrExplain(query(depth));
+    drawn.show(query(depth)).catch(drawn.explain);
     const dynamics = await get(path`fits/${fit.id}/dynamics`, { depth, mode }).catch((error) => error);
     if (depth !== slider.value) return;
     if (dynamics instanceof Error) return fill(nodes, el("p", { class: "error" }, dynamics.message));
     words.textContent = `Depth ${depth} of ${height}: ${counted(dynamics.coords.node.length, "linear system")}.`;
     slider.ariaValueText = words.textContent;
-    fill(nodes, nodeTable(dynamics, steps));
+    fill(nodes, nodeTable(dynamics, clock));
   }
 
   // The other depths are drawn ahead, so that the slider answers at once.
@@ -72,21 +83,20 @@ export function flowPanel(fit, height, steps, mode, signal) {
     for (let depth = 0; depth <= Math.min(height, MOST_PREPARED); depth++) drawn.prepare(query(depth));
   }
 
+  for (const control of [slider, plane].filter(Boolean)) {
+    recall(address, [control]);
+    control.addEventListener("input", () => remember(address, [control]));
+  }
   slider.addEventListener("input", show);
   plane?.addEventListener("change", showAndPrepare);
   showAndPrepare();
-  const controls = el(
-    "div",
-    {},
-    height > 0 && field("depth", "Depth", slider, "From the root, on the left, to the leaves."),
-    drawn.element,
-  );
+  const controls = el("div", {}, height > 0 && depthField, drawn.element);
   const beside = el(
     "div",
     {},
     words,
     nodes,
-    plane && el("div", { class: "row" }, field("plane", "Plane", plane)),
+    plane && el("div", { class: "row" }, planeField),
     el("p", { class: "help" }, ABOUT, plane ? HIDDEN : TINTS),
   );
   return el("div", { class: "flow" }, controls, beside);

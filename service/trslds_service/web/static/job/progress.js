@@ -31,6 +31,22 @@ function fitBars(fit, job) {
   return { element: el("div", {}, title, alert, grid), show };
 }
 
+const isBeingScored = (fit) =>
+  fit.fold !== null && fit.state === "running" && fit.chains.every((chain) => chain.state === "succeeded");
+
+function stateWords(job) {
+  const searched = ["latent_dim", "leaves", "tree", "lam"].filter((name) => job.options[name] === "auto");
+  if (job.state === "queued" && !job.fits.length && searched.length) {
+    return `Short pilot runs are choosing ${searched.join(", ")}. The chains start after that.`;
+  }
+  if (job.state === "queued") return "The job is waiting for a worker.";
+  if (job.state !== "running" || job.kind !== "sweep") return `State: ${job.state}.`;
+  if (job.best) return "State: running. The recommended model is being fitted to all the data.";
+  const [ended, scoring] = [job.fits.filter((fit) => ["succeeded", "failed"].includes(fit.state)), job.fits.filter(isBeingScored)];
+  const more = scoring.length ? `, and ${scoring.length} being scored` : "";
+  return `State: running. ${ended.length} of ${counted(job.fits.length, "fit")} done${more}.`;
+}
+
 export function progressPanel() {
   const [state, cause, whole] = [el("p", { role: "status" }), el("p", { class: "error", role: "alert" }), bar()];
   const chains = el("details", { open: true }, el("summary", {}, "Chains"));
@@ -38,7 +54,7 @@ export function progressPanel() {
   let was = null;
 
   function show(job) {
-    setText(state, job.state === "queued" ? "The job is waiting for a worker." : `State: ${job.state}.`);
+    setText(state, stateWords(job));
     setText(cause, job.error ?? "");
     const left = job.seconds_left ? `, about ${duration(job.seconds_left)} left` : "";
     whole.show(percent(job.progress) + left, job.progress);

@@ -1,10 +1,10 @@
 // A sweep's ranking.
 
 import { get, path } from "../api.js";
-import { r2Columns } from "./baselines.js";
 import { el, table } from "../dom.js";
-import { figure } from "./figure.js";
 import { number } from "../words.js";
+import { r2Columns } from "./baselines.js";
+import { figure } from "./figure.js";
 
 const FIGURES = {
   scores: "Held-out log likelihood by number of leaves and lambda",
@@ -37,11 +37,10 @@ export async function rankingSection(job, signal) {
   const baselines = r2.baselines.map(([name, cells]) => padded([name, "", "", "", "", "", ...cells]));
   const chosen = ranking.recommended.indexOf(true);
   const comparison = ranking.comparison[chosen]?.replace("The model", "The recommended model");
-  const largestWon = new Set(ranking.leaves).size > 1 && ranking.leaves[chosen] === Math.max(...ranking.leaves);
   const causes = [...new Set(ranking.error.filter(Boolean))].map((cause) => el("p", { class: "error" }, cause));
   const figures = Object.entries(ranking.recommended.includes(true) ? FIGURES : {}).map(([name, description]) => {
     const drawn = figure(path`jobs/${job.id}/plots/${name}`, name, description, signal);
-    drawn.showOrExplain();
+    drawn.show().catch(drawn.explain);
     return drawn.element;
   });
   return [
@@ -49,7 +48,7 @@ export async function rankingSection(job, signal) {
     el("p", {}, "Each model was scored on data that it had not seen. The recommended one is then fitted to all of it."),
     table("Ranking", "numbers", heads, [...rows, ...baselines]),
     comparison ? el("p", {}, el("strong", {}, comparison)) : null,
-    largestWon && el("p", {}, "The largest K that was tried won, so a larger one may do better still."),
+    ranking.advice ? el("p", {}, ranking.advice) : null,
     causes,
     figures,
   ];

@@ -1,13 +1,13 @@
 // One job: its progress, what can be done to it, and its results.
 
 import { get, path, post, remove } from "../api.js";
-import { action, alertLine, el, fill, setText } from "../dom.js";
+import { action, alertLine, el, fill, setText, successive } from "../dom.js";
 import { field, form, textBox } from "../form.js";
 import { datasetName } from "../jobs.js";
+import { modelName } from "../words.js";
 import { progressPanel } from "./progress.js";
 import { rankingSection } from "./ranking.js";
 import { resultsSection } from "./results.js";
-import { modelName } from "../words.js";
 
 const POLL_MILLISECONDS = 700;
 
@@ -15,11 +15,12 @@ const underWay = (job) => job.state === "queued" || job.state === "running";
 const bestFit = (job) => job.fits.find((fit) => fit.id === job.best);
 const hasDraws = (job) => Boolean(bestFit(job)?.chains.some((chain) => chain.draws));
 
-export async function jobView(signal, id) {
+export async function jobView(signal, address, id) {
   let job = await get(path`jobs/${id}`);
   const name = await datasetName(job.dataset);
   const [progress, alert, trouble, results] = [progressPanel(), alertLine(), alertLine(), el("div")];
-  let timer, showing, changes = 0;
+  const nextResults = successive(signal);
+  let timer, changes = 0;
 
   async function change(verb, body) {
     const changed = await post(path`jobs/${id}/${verb}`, body);
@@ -46,12 +47,10 @@ export async function jobView(signal, id) {
   }
 
   async function showResults() {
-    showing?.abort();
-    showing = new AbortController();
-    const live = AbortSignal.any([signal, showing.signal]);
+    const live = nextResults();
     const parts = await Promise.all([
       job.kind === "sweep" && rankingSection(job, live),
-      hasDraws(job) && resultsSection(bestFit(job), job.dataset, name, live),
+      hasDraws(job) && resultsSection(job, name, address, live),
     ]);
     if (!live.aborted) fill(results, parts);
   }

@@ -3,16 +3,15 @@
 import { Problem } from "../api.js";
 import { el } from "../dom.js";
 import { filled, form } from "../form.js";
-import { optionField } from "./options.js";
 import { postedTo } from "../schema.js";
+import { plain } from "../words.js";
+import { optionField } from "./options.js";
 
 const KINDS = { used: "Used", left_out: "Left out" };
 
-const worded = (note) => note.text.replace(/`(\w+)`/g, "$1");
-
 /** Entries for a list of facts. */
 export function noted(notes) {
-  const lines = (kind) => notes.filter((note) => note.kind === kind).map((note) => el("div", {}, worded(note)));
+  const lines = (kind) => notes.filter((note) => note.kind === kind).map((note) => el("div", {}, plain(note.text)));
   const entries = Object.entries(KINDS).map(([kind, label]) => [label, lines(kind)]);
   return Object.fromEntries(entries.filter(([, items]) => items.length));
 }
@@ -24,7 +23,7 @@ export function doubts(notes, reread) {
     el(
       "div",
       { class: "notice", role: "group", "aria-label": "A doubt about the reading" },
-      el("p", {}, el("strong", {}, "Check this: "), worded(note), "."),
+      el("p", {}, el("strong", {}, "Check this: "), plain(note.text), "."),
       reread && note.option && question(note.option, reread),
     ),
   );

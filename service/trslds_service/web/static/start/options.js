@@ -1,8 +1,9 @@
 // The options of a fit or a sweep.
 
+import { recall, remember } from "../address.js";
 import { Problem, path, post } from "../api.js";
 import { el } from "../dom.js";
-import { field, filled, form, menu, textBox } from "../form.js";
+import { controlsOf, field, filled, folded, form, menu, textBox } from "../form.js";
 import { alternatives, postedTo } from "../schema.js";
 import { counted } from "../words.js";
 
@@ -14,6 +15,7 @@ const MAIN = {
   warmup: "Warm-up",
   draws: "Draws",
 };
+const NOISE = ["channel_lags", "tails", "sticky", "dwell"];
 const SWEPT = ["leaves", "lam", "latent_dim"];
 const HELP = {
   leaves: "The number of regimes. A list, such as 1, 2, 4, 8, makes a sweep, and auto picks one.",
@@ -51,12 +53,12 @@ function parsed(name, text, schema) {
   return values.length > 1 || kinds[0] === "array" ? values : values[0];
 }
 
-export function optionsForm(chosenDataset) {
+export function optionsForm(chosenDataset, address) {
   const options = jobOptions();
   const start = el("button", { class: "primary" }, "Start the fit");
   const grid = (names) =>
     el("div", { class: "fields" }, names.map((name) => optionField(name, options[name], MAIN[name], HELP[name])));
-  const rest = Object.keys(options).filter((name) => !(name in MAIN));
+  const rest = Object.keys(options).filter((name) => !(name in MAIN) && !NOISE.includes(name));
   const isPrior = (name) => name.startsWith("priors.");
 
   async function submit(element) {
@@ -66,20 +68,39 @@ export function optionsForm(chosenDataset) {
       const value = parsed(name, text, options[name]);
       body[outer] = inner ? { ...body[outer], [inner]: value } : value;
     }
+    const open = [...SWEPT, "tree"].find((name) => body[name] === "auto");
+    if (open && SWEPT.some((name) => Array.isArray(body[name]))) {
+      throw new Problem("A sweep cannot take auto: give a value or a list here, or no list elsewhere.", 422, open);
+    }
     location.hash = `#/jobs/${(await post(path`jobs`, body)).id}`;
   }
 
   const element = form(
     submit,
     grid(Object.keys(MAIN)),
-    el("details", {}, el("summary", {}, "More options"), grid(rest.filter((name) => !isPrior(name)))),
-    el("details", {}, el("summary", {}, "Priors"), grid(rest.filter(isPrior))),
+    folded("Noise and switching", grid(NOISE)),
+    folded("More options", grid(rest.filter((name) => !isPrior(name)))),
+    folded("Priors", grid(rest.filter(isPrior))),
     start,
   );
-  element.addEventListener("input", () => {
+  const suggested = new Set();
+  const announce = (control) => control.dispatchEvent(new Event("input", { bubbles: true }));
+
+  /** An example's own values last until other data are chosen, unless they are typed over. */
+  function suggest(values) {
+    const changes = { ...Object.fromEntries([...suggested].map((name) => [name, ""])), ...values };
+    for (const [name, value] of Object.entries(changes)) announce(Object.assign(element.elements[name], { value }));
+    for (const name of Object.keys(values)) suggested.add(name);
+  }
+
+  element.addEventListener("input", ({ target }) => {
+    suggested.delete(target.name);
+    remember(address, [target]);
     const sizes = SWEPT.map((name) => new Set(element.elements[name].value.match(/[^\s,;]+/g)).size || 1);
     const models = sizes.reduce((product, size) => product * size);
     start.textContent = models > 1 ? `Start a sweep of ${counted(models, "model")}` : "Start the fit";
   });
-  return element;
+  recall(address, controlsOf(element));
+  controlsOf(element).filter((control) => control.value).forEach(announce);
+  return { element, suggest };
 }

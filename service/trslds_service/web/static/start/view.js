@@ -1,11 +1,12 @@
 // The first view: choose data, see what was read, and start a job.
 
 import { get, path } from "../api.js";
-import { el, facts, fill } from "../dom.js";
+import { alertLine, el, facts, fill } from "../dom.js";
+import { counted, number } from "../words.js";
+import { fileForm } from "./file.js";
 import { doubts, noted } from "./notes.js";
 import { optionsForm } from "./options.js";
-import { exampleForm, fileForm, storedForm } from "./sources.js";
-import { counted, number } from "../words.js";
+import { exampleForm, storedForm } from "./stored.js";
 
 const NAMES_SHOWN = 12;
 
@@ -30,31 +31,44 @@ function whatWasRead(dataset) {
   });
 }
 
-export async function startView(signal) {
-  const [examples, stored] = await Promise.all([get(path`examples`), get(path`datasets`, { limit: 200 })]);
+export async function startView(signal, address) {
+  const [heading, summary, alert] = [el("h2", { tabindex: -1 }, "2. Check what was read"), el("div"), alertLine()];
+  const options = optionsForm(() => dataset, address);
+  const next = el("div", { hidden: true }, heading, summary, el("h2", {}, "3. Choose the model"), options.element);
+  const earlier = address.get("dataset");
+  const [file, stored] = [fileForm(choose, earlier, signal), storedForm(choose)];
+  const explain = (error) => void (alert.textContent = error.message);
   let dataset = null;
-  const heading = el("h2", { tabindex: -1 }, "2. Check what was read");
-  const summary = el("div");
-  const options = optionsForm(() => dataset);
-  const next = el("div", { hidden: true }, heading, summary, el("h2", {}, "3. Choose the model"), options);
 
-  function choose(chosen, { latentSize, reread } = {}) {
+  function show(chosen) {
     dataset = chosen;
     next.hidden = !chosen;
+    address.set({ dataset: chosen?.id });
+    if (chosen) fill(summary, whatWasRead(chosen), doubts(chosen.notes, file.rereader(chosen)));
+  }
+
+  function choose(chosen, suggestions = {}) {
+    alert.textContent = "";
+    show(chosen);
     if (!chosen) return;
-    fill(summary, whatWasRead(chosen), doubts(chosen.notes, reread));
-    if (latentSize) options.elements.latent_dim.value = latentSize;
-    options.dispatchEvent(new Event("input"));
+    options.suggest(suggestions);
+    stored.refresh().catch(explain);
     heading.focus();
   }
 
+  const [examples] = await Promise.all([
+    get(path`examples`),
+    stored.refresh(),
+    earlier && get(path`datasets/${earlier}`).then(show, explain),
+  ]);
   return [
     el("h1", {}, "Fit a recording"),
     el("p", {}, "Describe its dynamics as a tree of linear systems, from one for the whole to one for each regime."),
     el("h2", {}, "1. Choose the data"),
-    fileForm(choose, signal),
+    file.element,
     exampleForm(examples.items, choose),
-    stored.items.length > 0 && storedForm(stored.items, choose),
+    stored.element,
+    alert,
     next,
   ];
 }

@@ -1,0 +1,122 @@
+// A data set from a file.
+
+import { Problem, get, path, upload } from "../api.js";
+import { el } from "../dom.js";
+import { controlsOf, field, filled, folded, form } from "../form.js";
+import { postedTo } from "../schema.js";
+import { bytes, percent } from "../words.js";
+import { optionField } from "./options.js";
+import { replaceEarlier } from "./stored.js";
+
+const FORMATS =
+  "NumPy, MATLAB, NWB, HDF5, CSV or Excel: samples, counts, spike times or poses. Zip a Phy or Suite2p folder first.";
+
+// An address cannot hold a file, so the last reading is kept here, and Back can take it up.
+let last = null;
+
+const identity = (file) => JSON.stringify([file.name, file.size, file.lastModified]);
+
+/** `choose` gets null when a reading starts, so that a failed one leaves no older data set chosen. */
+export function fileForm(choose, chosenId, signal) {
+  const { file: _, inputs_file: inputsSchema, ...reading } = postedTo("/v1/datasets");
+  const [file, inputsFile] = [el("input", { type: "file" }), el("input", { type: "file" })];
+  const status = el("p", { role: "status", class: "help" });
+  const drop = el("div", { class: "drop" }, field("file", "Drop a recording here, or choose one", file, FORMATS), status);
+  const fields = Object.entries(reading).map(([name, schema]) => optionField(name, schema));
+  const options = folded(
+    "How to read the file",
+    el("p", { class: "help" }, "A clear file needs none of these. Enter in any field reads the file again."),
+    el("div", { class: "fields" }, fields, field("inputs_file", "inputs_file", inputsFile, inputsSchema.description)),
+    el("button", {}, "Read the file again"),
+  );
+  const element = form(submit, drop, options);
+  const typedSinceReading = new Set();
+  let [reads, described] = [0, null];
+
+  async function submit() {
+    const [chosen] = file.files;
+    if (!chosen) throw new Problem("Choose a file first.", 422, "file");
+    const given = [["file", chosen], ...[...inputsFile.files].map((each) => ["inputs_file", each]), ...filled(element)];
+    const body = new FormData();
+    for (const [name, value] of given) body.append(name, value);
+    typedSinceReading.clear();
+    choose(null);
+    status.textContent = "Sending…";
+    const asked = reads;
+    try {
+      // A browser whose upload is cut short shows no reply, so the size is checked here too.
+      const most = (await get(path`limits`)).upload_bytes;
+      if (chosen.size > most) throw new Problem(`This service takes files of up to ${bytes(most)}.`, 413, "file");
+      const show = (share) => (status.textContent = share < 1 ? `Sending… ${percent(share)}` : "Reading…");
+      const dataset = await upload(path`datasets`, body, show);
+      await replaceEarlier(identity(chosen), dataset);
+      last = { id: dataset.id, given };
+      if (asked === reads) choose(dataset);
+    } catch (error) {
+      if (asked === reads) throw error;
+    } finally {
+      status.textContent = "";
+      // Another file was chosen meanwhile.
+      if (asked !== reads) setTimeout(() => element.requestSubmit());
+    }
+  }
+
+  function read() {
+    options.dispatchEvent(new Event("input"));
+    reads += 1;
+    if (file.files.length) element.requestSubmit();
+  }
+
+  // What was said of one file must not be applied to the next, even one of the same name.
+  function take() {
+    if (!file.files.length) return;
+    const stale = described === identity(file.files[0]) ? [] : controlsOf(options);
+    for (const control of stale) if (!typedSinceReading.has(control)) control.value = "";
+    described = identity(file.files[0]);
+    read();
+  }
+
+  if (last?.id === chosenId) {
+    for (const [name, value] of last.given) {
+      if (value instanceof File) element.elements[name].files = listOf(value);
+      else element.elements[name].value = value;
+    }
+    described = identity(file.files[0]);
+    options.dispatchEvent(new Event("input"));
+  }
+  options.addEventListener("input", (event) => typedSinceReading.add(event.target));
+  file.addEventListener("change", take);
+  acceptDrops(drop, signal, (files) => {
+    file.files = files;
+    take();
+  });
+
+  /** Reads the same file again with one option changed. */
+  function reread(name, text) {
+    element.elements[name].value = text;
+    read();
+  }
+  return { element, rereader: (dataset) => (file.files.length && last?.id === dataset.id ? reread : null) };
+}
+
+function listOf(file) {
+  const carrier = new DataTransfer();
+  carrier.items.add(file);
+  return carrier.files;
+}
+
+/** Anywhere in the window, since a near miss would make the browser leave the page. */
+function acceptDrops(zone, signal, take) {
+  const on = (type, over, then) => {
+    const handle = (event) => {
+      if (!event.dataTransfer.types.includes("Files") || event.target.name === "inputs_file") return;
+      event.preventDefault();
+      zone.classList.toggle("over", over);
+      then?.(event.dataTransfer.files);
+    };
+    window.addEventListener(type, handle, { signal });
+  };
+  on("dragover", true);
+  on("dragleave", false);
+  on("drop", false, take);
+}

@@ -1,0 +1,67 @@
+// Data sets that need no file: the simulated examples, and those that the service holds already.
+
+import { get, path, post, remove } from "../api.js";
+import { action, alertLine, el, fill } from "../dom.js";
+import { field, form, menu } from "../form.js";
+import { datasetLabel } from "../words.js";
+
+const MOST_LISTED = 200;
+
+/** Deletes the data set that this tab last made from the same source, unless a job uses it. */
+export async function replaceEarlier(source, dataset) {
+  const key = `trslds-made-from ${source}`;
+  const earlier = sessionStorage.getItem(key);
+  sessionStorage.setItem(key, dataset.id);
+  if (!earlier || (await get(path`jobs`, { dataset: earlier, limit: 1 })).items.length) return;
+  await remove(path`datasets/${earlier}`).catch((error) => {
+    if (error.status !== 404 && error.status !== 409) throw error;
+  });
+}
+
+/** A menu cuts a long label short, so `describe` gives the chosen item's details beneath it. */
+function pickerRow(name, label, select, describe, ...buttons) {
+  const picker = field(name, label, select, describe());
+  picker.classList.add("long");
+  select.addEventListener("change", () => (picker.querySelector(".help").textContent = describe()));
+  return el("div", { class: "row" }, picker, buttons);
+}
+
+export function exampleForm(examples, choose) {
+  const select = menu(examples.map(({ name }) => [name, name]));
+  const example = () => examples[select.selectedIndex];
+  async function submit() {
+    const { name, latent_dim } = example();
+    const dataset = await post(path`examples/${name}`);
+    await replaceEarlier(name, dataset);
+    choose(dataset, { latent_dim });
+  }
+  const button = el("button", {}, "Use the example");
+  return form(submit, pickerRow("name", "Or take a simulated example", select, () => example().description, button));
+}
+
+export function storedForm(choose) {
+  const element = el("div");
+  let latest = 0;
+
+  async function refresh() {
+    const turn = ++latest;
+    const { items } = await get(path`datasets`, { limit: MOST_LISTED });
+    if (turn === latest) fill(element, items.length > 0 && picker(items));
+  }
+
+  function picker(datasets) {
+    const select = menu(datasets.map((each) => [each.id, datasetLabel(each)]));
+    const [alert, selected] = [alertLine(), () => datasets[select.selectedIndex]];
+    const discard = action("Delete it", alert, async () => {
+      if (!confirm(`Delete ${datasetLabel(selected())}? Its fits stay, but can no longer be extended.`)) return;
+      await remove(path`datasets/${select.value}`);
+      choose(null);
+      await refresh();
+    });
+    const submit = async () => choose(await get(path`datasets/${select.value}`));
+    const [describe, use] = [() => datasetLabel(selected()), el("button", {}, "Use it")];
+    return form(submit, pickerRow("dataset", "Or take an earlier data set", select, describe, use, discard), alert);
+  }
+
+  return { element, refresh };
+}
