@@ -1,6 +1,7 @@
 """What a name says: that it is a clock, a counter or the units of spikes, and in which unit."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0}
@@ -88,3 +89,13 @@ def carried_unit(value: Any) -> str | None:
     """The name of the unit on a number or an array of Quantities, Pint, Astropy or their like."""
     unit = getattr(value, "units", getattr(value, "unit", None))
     return None if unit is None else str(unit).removeprefix("1.0 ")
+
+
+def as_text(value: object) -> str:
+    """HDF5 and SciPy give names now as text and now as bytes."""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def column_names(name: str, columns: Sequence[object]) -> list[str]:
+    """The name itself for a lone column, and otherwise name[0], name[1] and so on."""
+    return [name] if len(columns) == 1 else [f"{name}[{column}]" for column in columns]

@@ -16,7 +16,7 @@ from trslds.readers.assembly.inputs import cut_like
 from trslds.readers.assembly.spikes import bin_spikes
 from trslds.readers.faults import doubt
 from trslds.readers.guards.limits import Budget
-from trslds.readers.names import stated_unit
+from trslds.readers.names import column_names, stated_unit
 from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Recording
 
@@ -115,7 +115,7 @@ class Variables:
         if names is not None and len(names) == count:
             source.names = names
         elif entry.name != "inputs":
-            source.names = [entry.name] if count == 1 else [f"{entry.name}[{index}]" for index in range(count)]
+            source.names = column_names(entry.name, range(count))
         if not timed:
             cut_like(source, steps)
             return source

@@ -18,6 +18,7 @@ from trslds.readers.formats.file import File
 from trslds.readers.formats.matlab import EMPTY, Cells, Leaf, Node, entries, opaque
 from trslds.readers.guards.limits import Budget
 from trslds.readers.guards.mat5 import checked_variables
+from trslds.readers.names import as_text
 from trslds.readers.recording import Array
 
 
@@ -49,8 +50,7 @@ def variables(stream: IO[bytes], budget: Budget) -> dict[str, Node]:
 def _field(value: Any, *names: str) -> str:
     """Text from the description of an object."""
     present = [name for name in names if isinstance(value, MatlabOpaque) and name in (value.dtype.names or ())]
-    text = value[present[0]].flat[0] if present else ""
-    return text.decode(errors="replace") if isinstance(text, bytes) else str(text)
+    return as_text(value[present[0]].flat[0]) if present else ""
 
 
 def _node(value: Any, budget: Budget) -> Node:

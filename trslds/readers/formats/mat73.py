@@ -14,6 +14,7 @@ from trslds.readers.formats.file import File
 from trslds.readers.formats.matlab import EMPTY, Cells, Leaf, Node, entries, opaque
 from trslds.readers.guards.hdf5 import check_storage, guarded_file, loaded
 from trslds.readers.guards.limits import MAX_DEPTH, Budget
+from trslds.readers.names import as_text
 from trslds.readers.recording import Array
 
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
@@ -82,8 +83,7 @@ class _Walk:
 
 
 def _class_of(item: Any) -> str:
-    kind = item.attrs.get("MATLAB_class", "")
-    return kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
+    return as_text(item.attrs.get("MATLAB_class", ""))
 
 
 def _text(codes: Array) -> Array:

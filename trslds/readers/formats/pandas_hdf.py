@@ -9,6 +9,7 @@ from trslds.readers.faults import listing, quoted
 from trslds.readers.guards.hdf5 import loaded
 from trslds.readers.guards.limits import Budget
 from trslds.readers.guards.literals import Label, labels_in
+from trslds.readers.names import as_text
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array
 from trslds.readers.tables import cells
@@ -27,7 +28,7 @@ def _table(groups: dict[str, Any], options: ReadOptions, budget: Budget) -> Tabl
     if len(found) != 1:
         raise InputError(f"holds the data frames {listing(map(quoted, groups))}; choose with `variable`", "variable")
     group = groups[found[0]]
-    if (kind := _text(group.attrs["pandas_type"])) not in ("frame", "frame_table") or _text(
+    if (kind := as_text(group.attrs["pandas_type"])) not in ("frame", "frame_table") or as_text(
         group.attrs.get("axis1_variety")
     ) == "multi":
         raise InputError(
@@ -52,20 +53,20 @@ def _fixed(group: Any, budget: Budget) -> tuple[tuple[str, Array], dict[Label, A
                 "load it with pandas and pass the data frame, or save it as CSV",
                 "file",
             )
-        kind = _text(values.attrs.get("value_type"))
+        kind = as_text(values.attrs.get("value_type"))
         columns |= dict(zip(labels, (_column(part, kind) for part in loaded(values, budget).T), strict=True))
-    name = _text(group["axis1"].attrs.get("name"))
-    index = _column(loaded(group["axis1"], budget), _text(group["axis1"].attrs.get("kind")))
+    name = as_text(group["axis1"].attrs.get("name"))
+    index = _column(loaded(group["axis1"], budget), as_text(group["axis1"].attrs.get("kind")))
     # "N." is how PyTables writes None.
     return ("" if name == "N." else name, index), {label: columns[label] for label in _labels(group, "axis0", budget)}
 
 
 def _labels(group: Any, axis: str, budget: Budget) -> list[Label]:
-    if _text(group.attrs[f"{axis}_variety"]) != "multi":
-        return [(_text(label),) for label in loaded(group[axis], budget).tolist()]
+    if as_text(group.attrs[f"{axis}_variety"]) != "multi":
+        return [(as_text(label),) for label in loaded(group[axis], budget).tolist()]
     levels = []
     for level in range(int(group.attrs[f"{axis}_nlevels"])):
-        names = [_text(name) for name in loaded(group[f"{axis}_level{level}"], budget).tolist()]
+        names = [as_text(name) for name in loaded(group[f"{axis}_level{level}"], budget).tolist()]
         budget.count(len(codes := loaded(group[f"{axis}_label{level}"], budget)))
         levels.append([names[code] for code in codes])
     return list(zip(*levels, strict=True))
@@ -76,22 +77,18 @@ def _appendable(group: Any, budget: Budget) -> tuple[tuple[str, Array], dict[Lab
     rows = loaded(table, budget)
     columns: dict[Label, Array] = {}
     for field in table.dtype.names[1:]:
-        kind = _text(table.attrs.get(f"{field}_dtype"))
+        kind = as_text(table.attrs.get(f"{field}_dtype"))
         labels = labels_in(bytes(table.attrs[f"{field}_kind"]))
         columns |= dict(
             zip(labels, (_column(part, kind) for part in rows[field].reshape(len(rows), -1).T), strict=True)
         )
-    return ("", _column(rows["index"], _text(table.attrs.get("index_kind")))), columns
+    return ("", _column(rows["index"], as_text(table.attrs.get("index_kind")))), columns
 
 
 def _column(values: Array, kind: str) -> Array:
     if values.dtype.kind == "S":
-        return np.array([_text(value) for value in values.tolist()], cells.TEXT)
+        return np.array([as_text(value) for value in values.tolist()], cells.TEXT)
     if kind.startswith(("datetime64", "timedelta64")):
         unit = kind.partition("[")[2].rstrip("]").partition(",")[0] or "ns"
         return np.asarray((values - (values.min() if kind[0] == "d" else 0)).astype(f"m8[{unit}]"))
     return values if values.dtype.kind in "iu" else values.astype(np.float64)
-
-
-def _text(value: object) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

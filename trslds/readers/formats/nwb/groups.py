@@ -11,6 +11,7 @@ import numpy as np
 from trslds.errors import InputError
 from trslds.readers.assembly.points import point_names
 from trslds.readers.faults import listing, quoted, used
+from trslds.readers.names import column_names
 from trslds.readers.recording import Recording, in_sequence
 
 # The series of each group, by path.
@@ -64,7 +65,7 @@ def _side_by_side(members: dict[str, Any], read: Callable[[Any], Recording]) -> 
                 "variable",
             )
         count = part.trials[0].shape[1]
-        numbered = [series.name] if count == 1 else [f"{series.name}[{at}]" for at in part.names or range(count)]
+        numbered = column_names(series.name, part.names or range(count))
         names += point_names([series.name], count) if _is_point(series) else numbered
     joined = replace(
         first, trials=[np.hstack(same) for same in zip(*(part.trials for part in parts), strict=True)], names=names

@@ -20,6 +20,7 @@ from trslds.readers.formats.nwb.series import read_input, read_series
 from trslds.readers.formats.nwb.spans import Spans, mask_outside, mask_within
 from trslds.readers.guards.hdf5 import loaded, size_of
 from trslds.readers.guards.limits import Budget
+from trslds.readers.names import column_names
 from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Recording
 
@@ -172,8 +173,7 @@ class Session:
                 sources.append(Recording(held, [label]))
             else:
                 source = read_input(known[name], y, self.budget)
-                count = source.trials[0].shape[1]
-                source.names = [label] if count == 1 else [f"{label}[{index}]" for index in range(count)]
+                source.names = column_names(label, range(source.trials[0].shape[1]))
                 sources.append(source)
         return sources
 
