@@ -23,9 +23,9 @@ from trslds.plots.choosing import spread_trials
 from trslds.plots.figures import draw_fit
 from trslds.plots.options import FIT_FIGURES
 from trslds.plots.report import _in_words, as_html
-from trslds.plots.splits import has_splits
-from trslds.plots.surface import Surface
-from trslds.plots.tree import Duration
+from trslds.plots.of_fit.splits import has_splits
+from trslds.plots.of_fit.surface import Surface
+from trslds.plots.of_fit.tree import Duration
 from trslds.posterior import NoDrawsError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -11,7 +11,7 @@ import pytest
 from tests.posterior.made import World, random_parameters
 from trslds import InputError
 from trslds.export import to_csv
-from trslds.posterior.queries import bouts
+from trslds.posterior.queries.findings import bouts
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

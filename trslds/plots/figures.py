@@ -131,7 +131,7 @@ def draw_fit(fit: Posterior, name: str, given: Mapping[str, Any]) -> Figure:
     record = FIT_FIGURES[name]
     for field in sorted(given.keys() - record.model_fields.keys()):
         raise InputError(f"the figure {name} takes {', '.join(record.model_fields)}, but not {field}", field)
-    figure: Figure = import_module(f"trslds.plots.{name.replace('-', '_')}").draw(fit, record.checked(given))
+    figure: Figure = import_module(f"trslds.plots.of_fit.{name.replace('-', '_')}").draw(fit, record.checked(given))
     return figure
 
 
