@@ -96,8 +96,12 @@ class Trials:
         """The given trials, each cut to its first `lengths` steps."""
         chosen = np.asarray(trials, np.int64)
         spans = self.lengths[chosen] if lengths is None else np.minimum(lengths, self.lengths[chosen])
-        steps = np.concatenate([np.arange(span) + at for at, span in zip(self.offsets[chosen], spans, strict=True)])
-        return replace(self, values=self.values[steps], lengths=spans, input_values=self.input_values[steps])
+        return self.stretches(chosen, np.zeros_like(chosen), spans)
+
+    def stretches(self, trials: Ints, starts: Ints, lengths: Ints) -> "Trials":
+        """A stretch of each of the given trials, as a trial of its own."""
+        steps = (self.offsets[trials] + starts).repeat(lengths) + times_in_trials(lengths)
+        return replace(self, values=self.values[steps], lengths=lengths, input_values=self.input_values[steps])
 
     def digest(self) -> str:
         """SHA-256 of the numbers, the same whichever file or NaN pattern they came from."""
@@ -140,6 +144,11 @@ class Trials:
 
     def __str__(self) -> str:
         return f"{self!r}\n{as_lines(outline(self.channel_names, self.input_names, self.bin_width), self.notes)}"
+
+
+def times_in_trials(lengths: Ints) -> Ints:
+    """(step,): each step's place in its trial, for trials that lie end to end."""
+    return np.asarray(np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths), np.int64)
 
 
 def pad(steps: NDArray[Any], lengths: Ints, fill: float) -> NDArray[Any]:

@@ -25,7 +25,7 @@ from trslds.plots.options import FIT_FIGURES
 from trslds.plots.report import _in_words, as_html
 from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.of_fit.surface import Surface
-from trslds.plots.of_fit.tree import Duration
+from trslds.plots.durations import Duration
 from trslds.posterior import NoDrawsError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

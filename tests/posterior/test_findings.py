@@ -11,14 +11,14 @@ import pytest
 from tests.posterior.made import World, random_parameters
 from trslds import InputError
 from trslds.export import to_csv
-from trslds.posterior.queries.findings import bouts
+from trslds.posterior.queries import states
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 @pytest.mark.parametrize(("depth", "node_of_leaf"), [(None, [3, 4, 5, 6]), (1, [1, 1, 2, 2]), (0, [0, 0, 0, 0])])
 def test_bouts_are_the_runs_within_each_trial(world, depth, node_of_leaf, monkeypatch):
-    monkeypatch.setattr(bouts, "_STEPS_AT_ONCE", 50)
+    monkeypatch.setattr(states, "_STEPS_AT_ONCE", 50)
     expected, nodes = [], np.split(np.array(node_of_leaf)[world.z], world.trials.offsets[1:-1])
     for trial in (3, 0, 2):
         start = 0

@@ -1,6 +1,6 @@
 """Which steps a sweep fits on, and which it scores."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -106,8 +106,8 @@ def _steps(trials: Trials, stretches: Ints) -> Ints:
 
 
 def _stretches(trials: Trials, stretches: Ints) -> Trials:
-    steps, lengths = _steps(trials, stretches), stretches[:, 2] - stretches[:, 1]
-    return replace(trials, values=trials.values[steps], lengths=lengths, input_values=trials.input_values[steps])
+    trial, start, stop = stretches.T
+    return trials.stretches(trial, start, stop - start)
 
 
 def _filled_blocks(split: Split) -> int:

@@ -16,6 +16,7 @@ from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.results import named
+from trslds.trials import times_in_trials
 
 _LEGIBLE_STEPS, _MOST_STEPS, _MOST_TRIALS, _MOST_MODES = 1500, 20_000, 50, 8
 
@@ -28,7 +29,7 @@ def draw(fit: Posterior, options: RivalsOptions) -> Figure:
     given = options.trials or spread_trials(np.arange(data.n_trials), room)
     trials, stop = window(fit, given, 0, None, most_trials=_MOST_TRIALS, most_steps=_MOST_STEPS)
     spans = np.minimum(data.lengths[trials], stop)
-    shown = np.concatenate([data.offsets[trial] + np.arange(span) for trial, span in zip(trials, spans, strict=True)])
+    shown = data.offsets[trials].repeat(spans) + times_in_trials(spans)
 
     def leaves(steps: Ints) -> Ints:
         summaries = (state_summary(snapshot, found[number].chains, steps) for number in numbers)

@@ -6,13 +6,12 @@ import numpy as np
 from scipy.ndimage import binary_dilation, gaussian_filter
 
 from trslds.arrays import Bools, Floats
-from trslds.model.transition import drift
 from trslds.posterior.estimates import choose_whole, point, point_parameters
 from trslds.posterior.inputs import mean_input
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
-from trslds.posterior.queries.vector_field import node_probability
+from trslds.posterior.queries.vector_field import field_at
 
 _GRID = 160
 # In grid cells. Each width takes over where the narrower ones run out of states.
@@ -59,9 +58,8 @@ class Surface:
     def field(self, depth: int) -> Field:
         snapshot, p, x = self._snapshot, self._parameters, self.x.reshape(-1, self.x.shape[-1])
         nodes, u = snapshot.tree.nodes_at(depth), mean_input(snapshot)
-        probability = node_probability(snapshot, p, self._occupancy, x, u)[:, nodes]
-        flow = sum(probability[:, [place]] * drift(p, node, x, u[None]) for place, node in enumerate(nodes))
-        return Field(nodes, probability.reshape(*self.x.shape[:2], -1), np.reshape(flow, self.x.shape))
+        probability, flow = field_at(snapshot, p, self._occupancy, nodes, x, u)
+        return Field(nodes, probability.reshape(*self.x.shape[:2], -1), flow.reshape(self.x.shape))
 
     def _cells(self, states: Floats, weights: Floats) -> Floats:
         across, up = states[:, self.plane].T

@@ -1,7 +1,5 @@
 """The tree, one row a node, with what each node does beside it."""
 
-from typing import NamedTuple
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -23,21 +21,12 @@ from trslds.plots.canvas import (
     plain_log_ticks,
     tidy,
 )
+from trslds.plots.durations import Duration, intervals, mean_bouts, node_dynamics, periods, time_constants
 from trslds.plots.labels import basis, clock, node_name, recorded_time
 from trslds.plots.options import TreeOptions
 from trslds.plots.palette import ink_on, node_colours
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
-
-
-class Duration(NamedTuple):
-    """A bound of 0 or infinity leaves the interval open on that side."""
-
-    value: float
-    lower: float
-    upper: float
-    grows: bool = False
-    mark: str = "o"
 
 
 def draw(fit: Posterior, options: TreeOptions) -> Figure:
@@ -85,47 +74,8 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
     return figure
 
 
-def node_dynamics(fit: Posterior, level: float, mode: int | None) -> dict[int, xr.Dataset]:
-    depths = (fit.dynamics(depth, level=level, mode=mode) for depth in range(fit.spec.build_tree().height + 1))
-    return {int(node): answer.sel(node=node) for answer in depths for node in answer["node"].values}
-
-
-def mean_bouts(fit: Posterior, mode: int | None) -> dict[int, float]:
-    """NaN for the root, and for a node that is never the most probable."""
-    tree = fit.spec.build_tree()
-    means = dict.fromkeys(range(tree.n_nodes), np.nan)
-    for depth in range(1, tree.height + 1):
-        found = fit.bouts(depth, mode=mode)
-        node, duration = found["node"].values, found["duration"].values
-        means |= {
-            int(each): float(duration[node == each].mean()) for each in np.unique(node) if tree.depths[each] == depth
-        }
-    return means
-
-
-def time_constants(node: xr.Dataset) -> list[Duration]:
-    """One for each real eigenvalue and each complex pair."""
-    rates = _intervals(node, "decay_rate")[node["eigenvalue_imag"].values >= 0]
-    return [_reciprocal(*row) if row[0] > 0 else _reciprocal(*-row[[0, 2, 1]])._replace(grows=True) for row in rates]
-
-
-def periods(node: xr.Dataset) -> list[Duration]:
-    pairs = node["eigenvalue_imag"].values > 0
-    both = zip(_intervals(node, "frequency")[pairs], node["decay_rate"].values[pairs], strict=True)
-    return [_reciprocal(*row)._replace(grows=bool(rate <= 0)) for row, rate in both]
-
-
 def _stays(node: xr.Dataset, bout: float) -> list[Duration]:
-    return [Duration(bout, bout, bout, mark="s"), Duration(*_intervals(node, "dwell_time")[0])._replace(mark="|")]
-
-
-def _intervals(node: xr.Dataset, name: str) -> Floats:
-    return np.column_stack([node[name + suffix].values for suffix in ("", "_lower", "_upper")])
-
-
-def _reciprocal(rate: float, slow: float, fast: float) -> Duration:
-    value, lower, upper = (1 / each if each > 0 else np.inf for each in (rate, fast, slow))
-    return Duration(value, lower, upper)
+    return [Duration(bout, bout, bout, mark="s"), Duration(*intervals(node, "dwell_time")[0])._replace(mark="|")]
 
 
 def _in_order(tree: Tree, node: int) -> list[int]:
@@ -164,7 +114,7 @@ def _draw_branches(axes: Axes, tree: Tree, rows: dict[int, int], colours: list[s
 
 
 def _draw_occupancy(axes: Axes, nodes: xr.Dataset, colours: list[str]) -> None:
-    (share, lower, upper), rows = _intervals(nodes, "occupancy").T, np.arange(len(colours))
+    (share, lower, upper), rows = intervals(nodes, "occupancy").T, np.arange(len(colours))
     axes.barh(rows, share, height=0.6, color=colours)
     axes.hlines(rows, lower, upper, color=INK, linewidth=1.2)
     for row, (value, end) in enumerate(zip(share, np.maximum(share, upper), strict=True)):

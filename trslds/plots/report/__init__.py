@@ -16,7 +16,7 @@ from trslds.plots.labels import clock, node_name, recorded_time
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
 from trslds.plots.palette import node_colours
 from trslds.plots.of_fit.splits import has_splits
-from trslds.plots.of_fit.tree import Duration, mean_bouts, node_dynamics, periods, time_constants
+from trslds.plots.durations import Duration, mean_bouts, node_dynamics, periods, time_constants
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.scoring.comparison import baselines_in, furthest_step, recommended_comparison

@@ -1,13 +1,13 @@
 """The latent states and leaves of the fitted data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from trslds import interruption
-from trslds.arrays import Ints
+from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.posterior.alignment.modes import choose, matching
 from trslds.posterior.queries.arguments import Index, OneOrMore
@@ -17,6 +17,8 @@ from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.results import dataset, padded, provenance
 from trslds.posterior.snapshot import Snapshot, indices
 from trslds.store import Summary
+
+_STEPS_AT_ONCE = 1 << 15
 
 
 class States(Reply):
@@ -78,6 +80,16 @@ def state_summary(snapshot: Snapshot, chains: Iterable[int], steps: Ints) -> Sum
     relabellings = matching(snapshot).relabellings
     summaries = ((snapshot.store.summary(chain, steps), relabellings[chain].leaves) for chain in chains)
     return merge(part._replace(leaf_probability=part.leaf_probability[:, leaves]) for part, leaves in summaries)
+
+
+def node_chances(
+    snapshot: Snapshot, chains: tuple[int, ...], nodes: Ints, steps: Ints
+) -> Iterator[tuple[slice, Floats]]:
+    """Parts of `steps`, each with the (step, node) probability of the `nodes`. A part takes little memory."""
+    for at in range(0, len(steps), _STEPS_AT_ONCE):
+        interruption.check()
+        part = slice(at, at + _STEPS_AT_ONCE)
+        yield part, state_summary(snapshot, chains, steps[part]).leaf_probability @ snapshot.tree.membership[nodes].T
 
 
 def merge(parts: Iterable[Summary]) -> Summary:

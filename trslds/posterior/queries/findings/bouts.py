@@ -10,11 +10,11 @@ from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Reply, Vector
-from trslds.posterior.queries.states import state_summary, values_a_step
+from trslds.posterior.queries.states import node_chances, values_a_step
 from trslds.posterior.results import dataset, leaf_of_nodes, nodes_at, provenance, time_unit
 from trslds.posterior.snapshot import Snapshot, indices
+from trslds.trials import times_in_trials
 
-_STEPS_AT_ONCE = 1 << 15
 _VALUES_A_BOUT = 9
 
 
@@ -57,15 +57,10 @@ def bouts(
     depth, nodes = nodes_at(snapshot, depth)
     shown = indices(trials, data.n_trials, "trial")
     lengths = data.lengths[shown]
-    trial = shown.repeat(lengths)
-    time = np.arange(len(trial)) - (lengths.cumsum() - lengths).repeat(lengths)
+    trial, time = shown.repeat(lengths), times_in_trials(lengths)
     steps = data.offsets[trial] + time
     node, sureness = np.empty(len(steps), np.int64), np.empty(len(steps))
-    for at in range(0, len(steps), _STEPS_AT_ONCE):
-        part = slice(at, at + _STEPS_AT_ONCE)
-        chance = (
-            state_summary(snapshot, chosen.chains, steps[part]).leaf_probability @ snapshot.tree.membership[nodes].T
-        )
+    for part, chance in node_chances(snapshot, chosen.chains, nodes, steps):
         node[part], sureness[part] = nodes[chance.argmax(1)], chance.max(1)
 
     first = np.flatnonzero((time == 0) | (np.diff(node, prepend=-1) != 0))

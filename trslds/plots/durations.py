@@ -1,0 +1,58 @@
+"""Each node's bouts, time constants and periods, which the tree's figure and the report's table both show."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from trslds.arrays import Floats
+from trslds.posterior.posterior import Posterior
+
+
+class Duration(NamedTuple):
+    """A bound of 0 or infinity leaves the interval open on that side."""
+
+    value: float
+    lower: float
+    upper: float
+    grows: bool = False
+    mark: str = "o"
+
+
+def node_dynamics(fit: Posterior, level: float, mode: int | None) -> dict[int, xr.Dataset]:
+    depths = (fit.dynamics(depth, level=level, mode=mode) for depth in range(fit.spec.build_tree().height + 1))
+    return {int(node): answer.sel(node=node) for answer in depths for node in answer["node"].values}
+
+
+def mean_bouts(fit: Posterior, mode: int | None) -> dict[int, float]:
+    """NaN for the root, and for a node that is never the most probable."""
+    tree = fit.spec.build_tree()
+    means = dict.fromkeys(range(tree.n_nodes), np.nan)
+    for depth in range(1, tree.height + 1):
+        found = fit.bouts(depth, mode=mode)
+        node, duration = found["node"].values, found["duration"].values
+        means |= {
+            int(each): float(duration[node == each].mean()) for each in np.unique(node) if tree.depths[each] == depth
+        }
+    return means
+
+
+def time_constants(node: xr.Dataset) -> list[Duration]:
+    """One for each real eigenvalue and each complex pair."""
+    rates = intervals(node, "decay_rate")[node["eigenvalue_imag"].values >= 0]
+    return [_reciprocal(*row) if row[0] > 0 else _reciprocal(*-row[[0, 2, 1]])._replace(grows=True) for row in rates]
+
+
+def periods(node: xr.Dataset) -> list[Duration]:
+    pairs = node["eigenvalue_imag"].values > 0
+    both = zip(intervals(node, "frequency")[pairs], node["decay_rate"].values[pairs], strict=True)
+    return [_reciprocal(*row)._replace(grows=bool(rate <= 0)) for row, rate in both]
+
+
+def intervals(node: xr.Dataset, name: str) -> Floats:
+    return np.column_stack([node[name + suffix].values for suffix in ("", "_lower", "_upper")])
+
+
+def _reciprocal(rate: float, slow: float, fast: float) -> Duration:
+    value, lower, upper = (1 / each if each > 0 else np.inf for each in (rate, fast, slow))
+    return Duration(value, lower, upper)
