@@ -1,12 +1,12 @@
 """The fitted model as users hold it."""
 
-from __future__ import annotations
-
 import os
-from typing import TYPE_CHECKING, Annotated, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field
 
+from trslds.annotations.matching import all_matched, by_name
 from trslds.errors import InputError
 from trslds.finishing import run_fit
 from trslds.options import Number
@@ -32,10 +32,20 @@ class Fit(Posterior):
     """
 
     @property
-    def plot(self) -> Plots:
+    def plot(self) -> "Plots":
         from trslds.plots import Plots
 
         return Plots(self)
+
+    def annotate(self, annotations: Mapping[str, Any]) -> Self:
+        """Add labels or values for each trial or step, by name, as in `fit.annotate({"behaviour": labels})`.
+
+        One of the same name is replaced, and None removes it. The draws stay as they are, and chains may be running.
+        """
+        given = by_name(annotations)
+        added = all_matched({key: data for key, data in given.items() if data is not None}, self.store.data.lengths)
+        self.store.data.annotations.save({key: None for key, data in given.items() if data is None} | added)
+        return self
 
     def extend(self, draws: int, *, progress: bool = True, threads: int | None = None) -> Self:
         """Go on in this process until each chain has `draws` in all, exactly as if it had never stopped.

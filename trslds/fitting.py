@@ -46,6 +46,7 @@ def fit(
     seed: int = _USUAL.seed,
     inputs: Any = None,
     lengths: ArrayLike | None = None,
+    annotations: Mapping[str, Any] | str | Sequence[str] | None = None,
     store: str | PathLike[str] | None = None,
     progress: bool = True,
     threads: int | None = None,
@@ -77,6 +78,8 @@ def fit(
         seed: The root of every chain's random stream.
         inputs: Known inputs, laid out as `y` is.
         lengths: Each trial's steps. Unless given, wholly missing steps at a trial's end are padding.
+        annotations: By name, labels or values for each trial or step, for `Fit.relate`; or the columns of `y` that
+            hold them. They are stored with the data, and have no effect on the draws.
         store: A folder or s3:// address to write to while sampling. A fit of the same data and options that is
             already there is resumed, or extended to more `draws`. Nothing is ever overwritten.
         progress: Show a progress bar.
@@ -85,7 +88,9 @@ def fit(
     given = locals()
     request = Request.checked({name: given[name] for name in Spec.model_fields})
     threads = Cores.checked({"threads": threads}).threads
-    posterior = create_fit(store, as_trials(y, inputs, lengths), request, threads or available_cores())
+    trials = as_trials(y, inputs, lengths, annotations)
+    posterior = create_fit(store, trials, request, threads or available_cores())
+    posterior.data.annotations.save(trials.annotations)
     try:
         with progress_bar(progress) as report:
             run_fit(posterior, threads=threads, report=report)

@@ -25,10 +25,11 @@ def warn_of(notes: Iterable[Note], stacklevel: int) -> None:
             warnings.warn(note.text, ReadingWarning, stacklevel=stacklevel + 1)
 
 
-def as_lines(facts: dict[str, str], notes: Sequence[Note]) -> str:
-    """A line for each fact and each note, with the warnings last."""
+def as_lines(facts: dict[str, str], annotations: Sequence[object], notes: Sequence[Note]) -> str:
+    """A line for each fact, annotation and note, with the warnings last."""
     ordered = [note for kind in ("used", "left_out", "warning") for note in notes if note.kind == kind]
-    lines = [*facts.items(), *((note.kind.replace("_", " "), note.text) for note in ordered)]
+    lines = [*facts.items(), *(("annotation", str(annotation)) for annotation in annotations)]
+    lines += [(note.kind.replace("_", " "), note.text) for note in ordered]
     return "\n".join(f"{label:<10} {text}" for label, text in lines)
 
 
@@ -38,6 +39,11 @@ def outline(channel_names: Sequence[str], input_names: Sequence[str], bin_width:
         "inputs": _counted(list(input_names)),
         "bin width": "unknown" if bin_width is None else f"{bin_width:g} s",
     }
+
+
+def printable(text: str) -> str:
+    """On one line, with no control codes."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _counted(names: list[str]) -> str:

@@ -1,7 +1,7 @@
 """A sweep in this process."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -40,6 +40,7 @@ def sweep(
     lam: float | Sequence[float] | None = None,
     inputs: Any = None,
     lengths: ArrayLike | None = None,
+    annotations: Mapping[str, Any] | str | Sequence[str] | None = None,
     store: str | PathLike[str] | None = None,
     progress: bool = True,
     threads: int | None = None,
@@ -56,6 +57,7 @@ def sweep(
         lam: Likewise for λ.
         inputs: Known inputs, laid out as `y` is.
         lengths: Each trial's steps. Unless given, wholly missing steps at a trial's end are padding.
+        annotations: Labels or values for each trial or step, as in `trslds.fit`. No score depends on them.
         store: A folder or s3:// address that keeps every fit, the recommended one under `best`.
             The same call goes on from whatever is there.
         progress: Show a progress bar.
@@ -69,7 +71,7 @@ def sweep(
     lists = {"latent_dim": latent_dim, "leaves": leaves, "lam": lam}
     spec, settings = plan.parse_sweep({name: value for name, value in lists.items() if value is not None} | options)
     threads = Cores.checked({"threads": threads}).threads
-    trials = as_trials(y, inputs, lengths)
+    trials = as_trials(y, inputs, lengths, annotations)
     specs, folds = plan.combinations(spec.with_family(trials), settings), plan.splits(trials, settings, spec.seed)
     if store is not None:
         objects_at(store)  # refuses what is no location
@@ -112,6 +114,7 @@ class _Fitter:
         self._bar.set_description(describe(spec))
         try:
             posterior = FitStore.create(None if self._store is None else join(self._store, *place), trials, spec)
+            posterior.data.annotations.save(trials.annotations)
             run_fit(posterior, threads=self._threads, report=report)
         finally:
             self._ended += 1

@@ -1,14 +1,16 @@
 """A recording: trials of any lengths, with missing values, inputs and channel names."""
 
 import hashlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from trslds.annotations import Annotation, AnnotationInfo
+from trslds.annotations.matching import all_matched
 from trslds.arrays import Bools, Floats, Ints
 from trslds.errors import InputError
 from trslds.notes import Note, as_lines, outline
@@ -29,6 +31,7 @@ class Trials:
     input_names: tuple[str, ...]
     bin_width: float | None = None  # seconds a step
     notes: tuple[Note, ...] = ()  # how they were read; a store does not keep these
+    annotations: Mapping[str, Annotation] = field(default_factory=dict)  # no part of the `digest`
 
     @classmethod
     def of(
@@ -40,6 +43,7 @@ class Trials:
         channel_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
         bin_width: float | None = None,
+        annotations: Mapping[str, Any] | None = None,
     ) -> "Trials":
         """Check and lay out a (trial, time, channel) array, a (time, channel) array or a list of those."""
         given = _split(y, "y")
@@ -55,6 +59,7 @@ class Trials:
             _names(channel_names, values.shape[1], "channel_names"),
             _names(input_names, input_values.shape[1], "input_names"),
             None if bin_width is None else float(bin_width),
+            annotations={} if annotations is None else all_matched(annotations, spans, np.array([*map(len, given)])),
         )
         trials.refuse(lambda block: np.abs(block) > LARGEST_VALUE, "values must be finite (NaN marks a missing one)")
         trials.refuse(lambda block: ~(np.abs(block) <= LARGEST_VALUE), "inputs must be known and finite", "inputs")
@@ -101,7 +106,20 @@ class Trials:
     def stretches(self, trials: Ints, starts: Ints, lengths: Ints) -> "Trials":
         """A stretch of each of the given trials, as a trial of its own."""
         steps = (self.offsets[trials] + starts).repeat(lengths) + times_in_trials(lengths)
-        return replace(self, values=self.values[steps], lengths=lengths, input_values=self.input_values[steps])
+        return replace(
+            self,
+            values=self.values[steps],
+            lengths=lengths,
+            input_values=self.input_values[steps],
+            annotations={name: annotation.take(trials, steps) for name, annotation in self.annotations.items()},
+        )
+
+    def with_annotations(self, annotations: Mapping[str, Annotation]) -> "Trials":
+        """The same data with these annotations alone."""
+        return replace(self, annotations=annotations) if annotations or self.annotations else self
+
+    def annotation_infos(self) -> list[AnnotationInfo]:
+        return [annotation.info(name) for name, annotation in self.annotations.items()]
 
     def digest(self) -> str:
         """SHA-256 of the numbers, the same whichever file or NaN pattern they came from."""
@@ -143,7 +161,8 @@ class Trials:
         return f"<Trials: {self.n_trials} of {steps} steps, {self.n_channels} channels, {self.n_inputs} inputs>"
 
     def __str__(self) -> str:
-        return f"{self!r}\n{as_lines(outline(self.channel_names, self.input_names, self.bin_width), self.notes)}"
+        facts = outline(self.channel_names, self.input_names, self.bin_width)
+        return f"{self!r}\n{as_lines(facts, self.annotation_infos(), self.notes)}"
 
 
 def times_in_trials(lengths: Ints) -> Ints:

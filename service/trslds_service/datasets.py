@@ -10,6 +10,8 @@ from tempfile import TemporaryDirectory
 from typing import BinaryIO, NamedTuple
 
 from trslds import store
+from trslds.annotations import Annotation
+from trslds.annotations.matching import check_same_trials
 from trslds.errors import InputError
 from trslds.readers import ReadOptions, read_file
 from trslds.trials import Trials
@@ -105,6 +107,14 @@ class Datasets:
 
     def trials(self, dataset_id: str) -> Trials:
         return store.load_trials(self._home.location("datasets", self.get(dataset_id).id))
+
+    def annotations_for(self, dataset_id: str, fitted: store.DataSet) -> dict[str, Annotation]:
+        """Those of a data set whose trials are as long as the `fitted` ones."""
+        data = store.DataSet.open(self._home.location("datasets", self.get(dataset_id).id))
+        if not (found := data.annotations.load_all()):
+            raise InputError("this data set has no annotations; upload it with the field `annotations`", "dataset")
+        check_same_trials(found, data.lengths, fitted.lengths, "dataset")
+        return found
 
     def page(self, limit: int, cursor: int | None) -> Page[DatasetInfo]:
         rows, following = self._home.database.page("datasets WHERE TRUE", limit, cursor)

@@ -5,6 +5,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
+from trslds.annotations import AnnotationInfo
 from trslds.readers import Summary
 
 Item = TypeVar("Item")
@@ -74,6 +75,8 @@ class FitDetail(FitInfo):
     """Every option, with `emission` settled."""
     location: str
     """The posterior's place in the service's store, for `trslds.open`."""
+    annotations: list[AnnotationInfo] = []
+    """The labels and values that `relate` can be asked about."""
 
 
 class Status(Document):

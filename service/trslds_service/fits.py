@@ -33,7 +33,11 @@ class Fits:
 
     def detail(self, fit_id: str) -> FitDetail:
         job_id, info, location = self._jobs.fit(fit_id)
-        return FitDetail(job=job_id, options=self.get(fit_id).spec.model_dump(), location=location, **dict(info))
+        fit = self.get(fit_id)
+        annotations = list(fit.store.data.annotations.index().values())
+        return FitDetail(
+            job=job_id, options=fit.spec.model_dump(), location=location, annotations=annotations, **dict(info)
+        )
 
     def forget(self, job_id: str) -> None:
         with self._lock:

@@ -20,12 +20,12 @@ from trslds.fitted import Fit
 from trslds.plots import leaf_colours
 from trslds.plots.canvas import render
 from trslds.plots.choosing import spread_trials
+from trslds.plots.durations import Duration
 from trslds.plots.figures import draw_fit
-from trslds.plots.options import FIT_FIGURES
-from trslds.plots.report import _in_words, as_html
 from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.of_fit.surface import Surface
-from trslds.plots.durations import Duration
+from trslds.plots.options import FIT_FIGURES
+from trslds.plots.report import _in_words, as_html
 from trslds.posterior import NoDrawsError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -5,7 +5,8 @@ from tests.posterior.made import World, quadrants
 
 @pytest.fixture(scope="session")
 def world():
-    return World(quadrants, labels={"channel_names": ["a", "<b>", "c"], "bin_width": 0.02})
+    labels = {"channel_names": ["a", "<b>", "c"], "bin_width": 0.02, "annotations": {"side": [0, 1, 0, 1]}}
+    return World(quadrants, labels=labels)
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,8 @@ every_query = pytest.mark.parametrize("query", QUERIES.values(), ids=QUERIES)
 
 def given_to(query, fit):
     """The options that the query needs, and its new data."""
-    return {"name": "A"} if query.name == "draws" else {}, fit.trials.select([0], [20]) if query.needs_data else None
+    options = {"draws": {"name": "A"}, "relate": {"name": "side"}}.get(query.name, {})
+    return options, fit.trials.select([0], [20]) if query.needs_data else None
 
 
 @every_query

@@ -3,15 +3,18 @@ import pytest
 import trslds
 from tests.service.servers import NAMES, OPTIONS, npz, recording
 
+SIDE = ["=l", "r"] * 3
+
 
 @pytest.fixture(scope="session")
 def trials():
-    return trslds.read(recording(), channel_names=NAMES, bin_width=0.02)
+    return trslds.read(recording(), channel_names=NAMES, bin_width=0.02, annotations={"side": SIDE})
 
 
 @pytest.fixture(scope="session")
 def dataset(server):
-    return server.upload(npz(y=recording()), channel_names=NAMES, bin_width=0.02).json()["id"]
+    file = npz(y=recording(), side=SIDE)
+    return server.upload(file, channel_names=NAMES, bin_width=0.02, annotations="side").json()["id"]
 
 
 @pytest.fixture(scope="session")

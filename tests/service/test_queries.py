@@ -27,6 +27,8 @@ QUERIES = {
     "tree": lambda fit: fit.tree(level=0.8),
     "bouts": lambda fit: fit.bouts(1, trials=[2, 0]),
     "loadings": lambda fit: fit.loadings(level=0.5),
+    "relate": lambda fit: fit.relate("side", 1, shuffles=19),
+    "occupancy": lambda fit: fit.occupancy("side", stop=45),
     "simulate": lambda fit: fit.simulate(steps=9, depth=1, noise=False, initial_state=np.ones(2)),
     "draws": lambda fit: fit.draws("Q", start=2, thin=3, aligned=False),
     "diagnostics": lambda fit: fit.diagnostics(),

@@ -6,16 +6,10 @@ from matplotlib.patches import Patch
 from trslds.model.tree import Tree
 from trslds.plots.palette import node_colours
 from trslds.posterior.posterior import Posterior
-from trslds.posterior.results import named
+from trslds.posterior.results import named, node_name
 
 _LONGEST_NAME = 28
 _MOST_KEYS = 15
-
-
-def node_name(tree: Tree, node: int) -> str:
-    if not tree.children[node]:
-        return f"leaf {tree.leaf_nodes.tolist().index(node)}"
-    return f"node {node}" if node else "root"
 
 
 def node_patches(tree: Tree, depths: list[int]) -> list[Patch]:

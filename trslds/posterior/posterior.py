@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from trslds.annotations import Annotation
 from trslds.posterior.diagnostics.summary import as_html, as_text
 from trslds.posterior.queries.arguments import ChainsQuery, OneOrMore
 from trslds.posterior.queries.declaration import Query
@@ -30,8 +31,13 @@ class Posterior(Queries):
 
     @property
     def trials(self) -> Trials:
-        """The data that was fitted."""
-        return self.store.trials
+        """The data that was fitted, with its annotations."""
+        return self.store.data.annotated_trials()
+
+    @property
+    def annotations(self) -> dict[str, Annotation]:
+        """The labels and values that are stored with the data, by name."""
+        return self.store.data.annotations.load_all()
 
     def to_arviz(self, *, mode: int | None = None, chains: OneOrMore | None = None) -> Any:
         """All chains' draws with leaves matched: a `DataTree`, or `InferenceData` where ArviZ is older than 1.0."""
@@ -39,10 +45,10 @@ class Posterior(Queries):
 
     def snapshot(self) -> Snapshot:
         """The draws committed by now, with all that has been worked out from them. For this package's own use."""
-        counts = tuple(self.store.counts().tolist())
+        counts, annotations = tuple(self.store.counts().tolist()), self.store.data.annotations.index()
         with self._lock:
-            if self._snapshot is None or self._snapshot.counts != counts:
-                self._snapshot = Snapshot(self.store, counts)
+            if self._snapshot is None or (self._snapshot.counts, self._snapshot.annotations) != (counts, annotations):
+                self._snapshot = Snapshot(self.store, counts, annotations)
             return self._snapshot
 
     def _ask(self, query: Query, given: dict[str, Any]) -> xr.Dataset:

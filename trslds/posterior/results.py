@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from trslds.arrays import Bools, Ints
 from trslds.errors import InputError
+from trslds.model.tree import Tree
 from trslds.posterior.alignment.modes import Chosen, modes
 from trslds.posterior.snapshot import Snapshot
 
@@ -67,6 +68,12 @@ def leaf_of_nodes(snapshot: Snapshot) -> Ints:
     leaf = np.full(snapshot.tree.n_nodes, -1)
     leaf[snapshot.tree.leaf_nodes] = np.arange(snapshot.tree.n_leaves)
     return leaf
+
+
+def node_name(tree: Tree, node: int) -> str:
+    if not tree.children[node]:
+        return f"leaf {tree.leaf_nodes.tolist().index(node)}"
+    return f"node {node}" if node else "root"
 
 
 def check_size(shape: Sequence[int], field: str) -> None:

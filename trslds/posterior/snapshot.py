@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trslds import interruption
+from trslds.annotations import AnnotationInfo
 from trslds.arrays import Ints
 from trslds.errors import InputError
 from trslds.posterior.cache import Cache
@@ -31,9 +32,12 @@ class NoDrawsError(InputError):
 class Snapshot:
     """Parameters are read up to `counts`. A running chain's summaries of the states may be a commit ahead."""
 
-    def __init__(self, store: FitStore, counts: tuple[int, ...]) -> None:
+    def __init__(
+        self, store: FitStore, counts: tuple[int, ...], annotations: Mapping[str, AnnotationInfo] | None = None
+    ) -> None:
         self.store = store
         self.counts = counts
+        self.annotations = annotations or {}
         self.spec = store.spec
         self.data = store.data
         self.tree = store.spec.build_tree()
@@ -47,6 +51,17 @@ class Snapshot:
     def answer(self, key: Hashable, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
         """A copy, which the caller may change."""
         return self._answers.get(key, compute).copy(deep=True)
+
+    def annotation(self, name: str | None, field: str) -> AnnotationInfo:
+        """The one of this name, or else the first."""
+        if not self.annotations:
+            raise InputError(
+                "this fit has no annotations; give them to `fit` or `read`, or add them with `annotate`", field
+            )
+        if name is not None and name not in self.annotations:
+            known = ", ".join(f"{known!r:.60}" for known in list(self.annotations)[:20])
+            raise InputError(f"there is no annotation {name!r:.100}; this fit has {known}", field)
+        return self.annotations[name or next(iter(self.annotations))]
 
     def require_draws(self) -> None:
         if not self.drawn:

@@ -1,14 +1,14 @@
 """Reading recordings as labs save them. A format's library is loaded only when a file needs it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from trslds.notes import ReadingWarning, warn_of
 from trslds.readers.files import FilePath, read_file
 from trslds.readers.formats.registry import SUFFIXES
 from trslds.readers.guards.limits import MAX_BYTES, Budget, TooLargeError
-from trslds.readers.objects.reading import as_trials, read_object
+from trslds.readers.objects.reading import as_trials, names_or_entries, read_object
 from trslds.readers.options import Decimal, EmptyRows, Kind, ReadOptions, RebinBy, TimeUnit
 from trslds.readers.summary import Summary, describe
 from trslds.trials import Trials
@@ -45,6 +45,7 @@ def read(
     inputs: str | Sequence[str] | None = None,
     inputs_file: FilePath | None = None,
     inputs_axes: str | Sequence[str] | None = None,
+    annotations: str | Sequence[str] | Mapping[str, Any] | None = None,
     kind: Kind = "auto",
     intervals: str | None = None,
     start: float | None = None,
@@ -65,16 +66,19 @@ def read(
     `ReadOptions` describes the options. `inputs_file` is a second file that holds the inputs, and `max_bytes` bounds
     the size of the data once unpacked and binned. Where a source could be read in more than one way, the
     `InputError` lists the ways, and its `field` is the option that settles it. Printing the result shows what
-    was used as what, and what was left out.
+    was used as what, and what was left out. `annotations` names parts of the source, or is a dictionary of arrays.
 
         read("session.nwb", bin_width=0.02)
         read("reaches.mat", variable="D.data", sample_rate=1000, bin_width=0.02)
     """
     arguments = locals()
-    options = ReadOptions.checked({field: arguments[field] for field in ReadOptions.model_fields})
+    names, given = names_or_entries(annotations)
+    options = ReadOptions.checked(
+        {field: arguments[field] for field in ReadOptions.model_fields} | {"annotations": names}
+    )
     if isinstance(source, str | os.PathLike):
-        trials = read_file(source, options, max_bytes=max_bytes, inputs_path=inputs_file)
+        trials = read_file(source, options, max_bytes=max_bytes, inputs_path=inputs_file, annotations=given)
     else:
-        trials = read_object(source, options, Budget(max_bytes), inputs_file)
+        trials = read_object(source, options, Budget(max_bytes), inputs_file, annotations=given)
     warn_of(trials.notes, stacklevel=2)
     return trials

@@ -1,9 +1,10 @@
 """Reading a file, with its inputs, under the name by which the user knows it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from trslds.errors import InputError
 from trslds.readers.assembly.trials import assemble
@@ -12,7 +13,7 @@ from trslds.readers.formats.npz import is_part_of_folder
 from trslds.readers.formats.registry import open_source
 from trslds.readers.guards.limits import MAX_BYTES, Budget
 from trslds.readers.options import ReadOptions
-from trslds.readers.recording import Recording
+from trslds.readers.recording import AnnotationSource, Recording
 from trslds.trials import Trials
 
 FilePath = str | os.PathLike[str]
@@ -26,11 +27,13 @@ def read_file(
     max_bytes: int = MAX_BYTES,
     inputs_path: FilePath | None = None,
     inputs_name: str | None = None,
+    annotations: Mapping[str, Any] | None = None,
 ) -> Trials:
     """Read the file at `path`, and its inputs from `inputs_path` if that is given.
 
     `name` and `inputs_name` are the user's names for files that lie at temporary paths: their suffixes say what the
-    files should be, and errors show them in place of the paths. An `InputError`'s `field` is the option that settles
+    files should be, and errors show them in place of the paths. `annotations` join those in the file.
+    An `InputError`'s `field` is the option that settles
     it, or "file" or "inputs_file" where a file itself is at fault. Past `max_bytes` it is a `TooLargeError`.
     """
     options = options or ReadOptions()
@@ -41,8 +44,19 @@ def read_file(
         # A caller that hides one path means to hide both.
         hidden = inputs_name or (None if name is None else "the inputs' file")
         recording.inputs = read_inputs(inputs_path, hidden, recording, options, budget)
+    recording.annotations |= annotations or {}
     with _errors_named(path, name):
         return assemble(recording, options, budget)
+
+
+def read_annotations(path: FilePath, options: ReadOptions) -> dict[str, Any]:
+    """Those that the options name, as they are stored, from a file that need hold no recording."""
+    with _errors_named(path, None) as file, open_source(file, Budget(MAX_BYTES)) as source:
+        if not isinstance(source, AnnotationSource):
+            raise InputError(
+                "holds other data than the fit; give the options that the fit's data were read with", "file"
+            )
+        return source.annotations(options)
 
 
 def needs_its_folder(path: FilePath) -> bool:

@@ -100,6 +100,8 @@ class ReadOptions(Options):
     """The variables, columns or NWB series that hold known inputs: in the inputs' own file, if there is one."""
     inputs_axes: Axes = None
     """The order of the inputs' stored axes, given like `axes`."""
+    annotations: Names = None
+    """The variables, columns, or NWB series, columns or intervals that hold labels or values for each trial or step."""
     kind: Kind = "auto"
     """Whether the numbers are samples at regular steps or the times of spikes."""
     intervals: Name | None = None

@@ -1,16 +1,32 @@
 """What every format's reader hands on: the stored numbers, before they are chosen from and re-binned."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trslds.arrays import Floats
+from trslds.arrays import Floats, Ints
 from trslds.notes import Note
 from trslds.readers.options import ReadOptions
 
 Array = NDArray[Any]
+
+
+class Run(NamedTuple):
+    """The rows of a stored trial that make one trial of the result, in order of time."""
+
+    trial: int
+    rows: Ints
+    steps: Ints
+    times: Floats
+
+
+class Placing(NamedTuple):
+    """How stored rows were put in order of time."""
+
+    rows: Ints  # (stored trial,): how many each had
+    runs: list[Run]
 
 
 @dataclass
@@ -26,6 +42,8 @@ class Recording:
     confidence: list[Array] | None = None  # a tracker's trust in each value, shaped like `trials`
     notes: list[Note] = field(default_factory=list)
     inputs: list["Recording"] = field(default_factory=list)
+    annotations: dict[str, Any] = field(default_factory=dict)  # as they were stored, and not yet checked
+    placing: Placing | None = None
     named: bool = False  # `channel_names` named a variable, from which `names` come
     counted: bool = False  # the steps are bins of spike times
     chosen: bool = False  # the reader has applied the options on channels itself
@@ -58,6 +76,7 @@ def in_sequence(parts: list[Recording]) -> Recording:
         times=joined("times"),
         lengths=lengths and np.array(lengths),
         labels=None,
+        placing=None,
         confidence=joined("confidence"),
         notes=joined("notes"),
         inputs=[in_sequence(list(same)) for same in zip(*(part.inputs for part in parts), strict=True)],
@@ -72,3 +91,11 @@ class Source(Protocol):
 
     def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
         """The inputs to `y`, which came from another file."""
+
+
+@runtime_checkable
+class AnnotationSource(Protocol):
+    """A source that may hold annotations and nothing else."""
+
+    def annotations(self, options: ReadOptions) -> dict[str, Any]:
+        """Those that the options name, as they are stored."""

@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from trslds.annotations import AnnotationInfo
 from trslds.model.emissions import FamilyName, suggest_emission
 from trslds.notes import Note, as_lines, outline
 from trslds.trials import Trials
@@ -33,6 +34,8 @@ class Summary(BaseModel):
     """The share of values that are missing, from 0 to 1. Padding does not count."""
     emission: FamilyName
     """The family that `emission="auto"` takes."""
+    annotations: list[AnnotationInfo] = []
+    """The labels and values that came with the data."""
     notes: list[Note] = []
     """What was used as what, what was left out and why, and any doubts."""
 
@@ -46,7 +49,7 @@ class Summary(BaseModel):
             "missing": f"{100 * self.missing:.3g}%",
             "emission": self.emission,
         }
-        return as_lines(lines, self.notes)
+        return as_lines(lines, self.annotations, self.notes)
 
 
 def describe(trials: Trials) -> Summary:
@@ -62,5 +65,6 @@ def describe(trials: Trials) -> Summary:
         bin_width=trials.bin_width,
         missing=sum(int(np.isnan(block).sum()) for block in blocks) / trials.values.size,
         emission=suggest_emission(trials),
+        annotations=trials.annotation_infos(),
         notes=list(trials.notes),
     )

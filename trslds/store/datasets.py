@@ -8,6 +8,7 @@ import numpy as np
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.store import hierarchy
+from trslds.store.annotations import StoredAnnotations
 from trslds.store.chunks import Array, rows_within, select
 from trslds.store.hierarchy import Attributes
 from trslds.store.locations import Location, objects_at
@@ -35,13 +36,14 @@ class DataSet:
 
     def __init__(self, objects: Objects, attributes: Attributes, held: Trials | None = None) -> None:
         self._objects = objects
-        self._held = held
+        self._held = held and held.with_annotations({})
         self.digest: str = attributes["data_sha256"]
         self.n_trials: int = attributes["n_trials"]
         self.n_steps: int = attributes["n_steps"]
         self.channel_names: tuple[str, ...] = tuple(attributes["channel_names"])
         self.input_names: tuple[str, ...] = tuple(attributes["input_names"])
         self.bin_width: float | None = attributes["bin_width"]
+        self.annotations = StoredAnnotations(objects, self.n_trials, self.n_steps)
         self.n_channels = len(self.channel_names)
         self.n_inputs = len(self.input_names)
         self._y = self._array("data/y", ("step", "channel"), "float64", "trials end to end; NaN is missing")
@@ -88,12 +90,15 @@ class DataSet:
 
     @property
     def trials(self) -> Trials:
-        """The whole recording, read on first use and then kept."""
+        """The recording without its annotations, read on first use and then kept."""
         if self._held is None:
             self._held = Trials(
                 self.values(), self.lengths, self.input_values(), self.channel_names, self.input_names, self.bin_width
             )
         return self._held
+
+    def annotated_trials(self) -> Trials:
+        return self.trials.with_annotations(self.annotations.load_all())
 
     def check_same(self, described: Attributes) -> None:
         """Refuse data other than these."""
@@ -125,15 +130,16 @@ def _all_if_none(steps: slice | Ints | None) -> slice | Ints:
 
 
 def save_trials(location: Location, trials: Trials) -> None:
-    """Store a data set. Saving the same one again changes nothing; anything else in the way is refused."""
+    """Store a data set. Saving the same one again only adds annotations; anything else in the way is refused."""
     objects = objects_at(location)
     attributes = hierarchy.stamp(_KIND) | describe(trials)
     if objects.get(hierarchy.ROOT) is not None:
-        DataSet.open(location).check_same(attributes)
-        return
-    data = DataSet(objects, attributes, trials)
-    hierarchy.create(objects, attributes, data.arrays(), data.chunks())
+        (data := DataSet.open(location)).check_same(attributes)
+    else:
+        data = DataSet(objects, attributes, trials)
+        hierarchy.create(objects, attributes, data.arrays(), data.chunks())
+    data.annotations.save(trials.annotations)
 
 
 def load_trials(location: Location) -> Trials:
-    return DataSet.open(location).trials
+    return DataSet.open(location).annotated_trials()

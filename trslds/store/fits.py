@@ -71,6 +71,7 @@ class FitStore:
         """A new store, in memory if there is no location.
 
         A store of the same data and options is opened instead, and extended if `spec` asks for more draws.
+        It gains the annotations that it lacks, and keeps its own.
         Anything else at the location is refused. `searched` names the options that a search settled.
         """
         spec = spec.with_family(trials)
@@ -81,6 +82,7 @@ class FitStore:
             store.data.check_same(described)
             store._go_on_with(spec, trials)
             settle_all(objects, spec.chains)
+            store.data.annotations.save(trials.annotations, replacing=False)
             return store
         spec = spec.resolved(trials)
         run = {"options": spec.model_dump(mode="json"), "seed": spec.seed, "wanted_draws": spec.draws}
@@ -89,6 +91,7 @@ class FitStore:
         store = cls(objects, hierarchy.stamp(_KIND) | run | tree | described, trials)
         # A store in memory refers to the caller's data, and holds no copy.
         hierarchy.create(objects, store.attributes, store._arrays(), () if location is None else store.data.chunks())
+        store.data.annotations.save(trials.annotations)
         return store
 
     @classmethod
@@ -221,7 +224,11 @@ class FitStore:
                     archive.writestr(key, content)
             # Only now, so that the arrays are long enough for every draw just packed.
             self.refresh()
-            for items in (self.data.chunks(), hierarchy.member_documents(self._arrays())):
+            for items in (
+                self.data.chunks(),
+                self.data.annotations.objects(),
+                hierarchy.member_documents(self._arrays()),
+            ):
                 for key, content in items:
                     archive.writestr(key, content)
             archive.writestr(hierarchy.ROOT, hierarchy.root_document(self.attributes, self._arrays()))

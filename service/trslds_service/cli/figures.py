@@ -2,11 +2,10 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import click
 
-import trslds
 from trslds.errors import InputError
 from trslds.plots import Plots, sweep_r2, sweep_scores
 from trslds.plots.figures import draw_sweep
@@ -16,7 +15,7 @@ from trslds.writing import write_whole
 from trslds_service.cli.export import from_files, new_data_flags
 from trslds_service.cli.flags import Given, flags
 from trslds_service.cli.outputs import source_and_output
-from trslds_service.errors import ServiceError
+from trslds_service.cli.sources import Source
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,43 +24,6 @@ if TYPE_CHECKING:
 _FORMATS: dict[str, ImageFormat] = {".png": "png", ".svg": "svg", ".pdf": "pdf"}
 
 _dpi = click.option("--dpi", type=click.IntRange(30, 600), default=USUAL_DPI, show_default=True, help="Dots an inch.")
-
-
-class _Source(NamedTuple):
-    place: str
-    url: str | None
-    token: str | None
-
-    def plots(self) -> Plots:
-        """Of a fit, or of the best fit of a sweep or a job."""
-        if self.url is None:
-            from trslds.store import FitStore, join
-
-            best = join(self.place, "best")
-            return trslds.open(best if not Path(self.place).is_file() and FitStore.exists(best) else self.place).plot
-        from trslds_service.client import Client
-
-        with Client(self.url, self.token) as client:
-            return (client.job(self.place).best if self._job_kind() else client.fit(self.place)).plot
-
-    def job_ranking(self) -> "xr.Dataset | None":
-        from trslds_service.client import Client
-
-        if self.url is None or self._job_kind() != "sweep":
-            return None
-        with Client(self.url, self.token) as client:
-            return client.job(self.place).ranking
-
-    def _job_kind(self) -> str | None:
-        from trslds_service.client import Client
-
-        with Client(self.url, self.token) as client:
-            try:
-                return client.job(self.place).info().kind
-            except ServiceError as error:
-                if error.status != 404:
-                    raise
-        return None
 
 
 def _read_ranking(file: str | Path) -> "xr.Dataset":
@@ -99,7 +61,7 @@ def _add_fit_figure(name: str) -> None:
     @_dpi
     @flags(FIT_FIGURES[name], "options")
     def draw(source: str, output: Path, url: str | None, token: str | None, dpi: int, options: Given) -> None:
-        _write(method(_Source(source, url, token).plots(), **options), output, dpi)
+        _write(method(Source(source, url, token).fit().plot, **options), output, dpi)
 
 
 def _add_sweep_figure(name: str, text: str | None) -> None:
@@ -107,7 +69,7 @@ def _add_sweep_figure(name: str, text: str | None) -> None:
     @source_and_output(*_FORMATS)
     @_dpi
     def draw(source: str, output: Path, url: str | None, token: str | None, dpi: int) -> None:
-        ranking = _read_ranking(source) if url is None else _Source(source, url, token).job_ranking()
+        ranking = _read_ranking(source) if url is None else Source(source, url, token).job_ranking()
         if ranking is None:
             raise InputError(f"{source} is not the id of a sweep")
         _write(draw_sweep(ranking, name), output, dpi)
@@ -140,6 +102,6 @@ def report(
     SOURCE is a fit's or a sweep's store, or a fit's or a job's id. A job that is a sweep brings its ranking.
     With --new, the report also scores that recording against simple baselines.
     """
-    origin = _Source(source, url, token)
+    origin = Source(source, url, token)
     table = origin.job_ranking() if ranking is None else _read_ranking(ranking)
-    origin.plots().report(output, ranking=table, title=title, mode=options.get("mode"), **from_files(**files))
+    origin.fit().plot.report(output, ranking=table, title=title, mode=options.get("mode"), **from_files(**files))

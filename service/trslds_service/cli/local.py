@@ -1,17 +1,19 @@
 """Commands that need no service."""
 
 from pathlib import Path
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import trslds
-from trslds.notes import warn_of
+from trslds.notes import printable, warn_of
 from trslds.readers import ReadOptions, describe, read_file
 from trslds.selection.options import parse_sweep
 from trslds.spec import Request
 from trslds.trials import Trials
 from trslds_service.cli.flags import Given, json_flag, nested, quiet_flag
+from trslds_service.cli.outputs import report_flag
 from trslds_service.cli.shared import as_document, fit_flags, print_json, reading_flags, sweep_flags
 
 if TYPE_CHECKING:
@@ -42,6 +44,7 @@ def inspect(file: Path, as_json: bool, inputs_file: Path | None, reading: Given)
 @click.command()
 @_file
 @click.option("--store", help="The folder or s3:// address for the posterior.  [default: FILE's name + -fit.zarr]")
+@report_flag
 @_threads
 @quiet_flag
 @json_flag
@@ -50,6 +53,7 @@ def inspect(file: Path, as_json: bool, inputs_file: Path | None, reading: Given)
 def fit(
     file: Path,
     store: str | None,
+    report: Path | None,
     threads: int | None,
     quiet: bool,
     as_json: bool,
@@ -68,12 +72,15 @@ def fit(
     if as_json:
         print_json(_document(result))
     else:
-        click.echo(result)
+        click.echo("\n\n".join([repr(result), *_findings(result)]))
+    if report is not None:
+        result.plot.report(report, title=file.name)
 
 
 @click.command()
 @_file
 @click.option("--store", help="The folder or s3:// address for all the fits.  [default: FILE's name + -sweep]")
+@report_flag
 @_threads
 @quiet_flag
 @json_flag
@@ -82,6 +89,7 @@ def fit(
 def sweep(
     file: Path,
     store: str | None,
+    report: Path | None,
     threads: int | None,
     quiet: bool,
     as_json: bool,
@@ -102,7 +110,14 @@ def sweep(
     if as_json:
         print_json({"ranking": as_document(result.ranking), "best": _document(result.best)})
     else:
-        click.echo(f"{result!r}\n\n{result.best!r}")
+        click.echo("\n\n".join([repr(result), repr(result.best), *_findings(result.best)]))
+    if report is not None:
+        result.best.plot.report(report, ranking=result.ranking, title=file.name)
+
+
+def _findings(result: "Fit") -> list[str]:
+    """How the leaves relate to each annotation. A label must not be able to send control codes to a terminal."""
+    return [fill(printable(result.relate(name)["summary"].item()), 110) for name in result.snapshot().annotations]
 
 
 def _document(result: "Fit") -> dict[str, Any]:

@@ -18,15 +18,32 @@ _FIGURES = (".png", ".svg", ".pdf", ".html", ".htm")
 _HEAD_BYTES = 1 << 16
 
 
-def source_and_output(*endings: str) -> Callback:
-    """They give the arguments `source`, `output`, `url` and `token`."""
-
-    def check(ctx: click.Context, parameter: click.Parameter, output: Path) -> Path:
-        if output.suffix.lower() not in endings:
+def _ending_in(*endings: str) -> Callback:
+    def check(ctx: click.Context, parameter: click.Parameter, output: Path | None) -> Path | None:
+        if output is not None and output.suffix.lower() not in endings:
             raise click.BadParameter(f"its name must end in {' or '.join(endings)}")
-        if not output.parent.is_dir():
+        if output is not None and not output.parent.is_dir():
             raise click.BadParameter(f"there is no folder {output.parent}")
         return output
+
+    return check
+
+
+def report_flag(command: Callback) -> Callback:
+    """It gives the argument `report`, checked before a fit that may take long."""
+
+    @wraps(command)
+    def guarded(file: Path, report: Path | None, **arguments: Any) -> Any:
+        if report is not None:
+            _check_replaceable(report, [file], "choose another name")
+        return command(file=file, report=report, **arguments)
+
+    kind, text = click.Path(dir_okay=False, path_type=Path), "Also write the report to this .html file."
+    return click.option("--report", type=kind, callback=_ending_in(".html", ".htm"), help=text)(guarded)
+
+
+def source_and_output(*endings: str) -> Callback:
+    """They give the arguments `source`, `output`, `url` and `token`."""
 
     def decorate(command: Callback) -> Callback:
         @wraps(command)
@@ -37,13 +54,17 @@ def source_and_output(*endings: str) -> Callback:
 
         force = click.option("--force", is_flag=True, help="Replace OUTPUT even if it is no earlier export or figure.")
         url = click.option("--url", help="Ask the service here; SOURCE is then an id.")
-        output = click.argument("output", type=click.Path(dir_okay=False, path_type=Path), callback=check)
+        output = click.argument(
+            "output", type=click.Path(dir_okay=False, path_type=Path), callback=_ending_in(*endings)
+        )
         return click.argument("source")(output(url(token_flag(force(guarded)))))
 
     return decorate
 
 
-def _check_replaceable(output: Path, read: list[Path]) -> None:
+def _check_replaceable(
+    output: Path, read: list[Path], advice: str = "choose another name, or pass --force to replace it"
+) -> None:
     if not output.is_file() or not output.stat().st_size:
         return
     if any(path.exists() and path.samefile(output) for path in read):
@@ -51,8 +72,7 @@ def _check_replaceable(output: Path, read: list[Path]) -> None:
     ending = output.resolve().suffix.lower()  # a link's own name says nothing of what it leads to
     if ending not in _FIGURES and not (ending in _IS_EXPORT and _IS_EXPORT[ending](output)):
         raise InputError(
-            f"{output} exists and is no export of trslds, so it may be a recording or part of a store: "
-            "choose another name, or pass --force to replace it",
+            f"{output} exists and is no export of trslds, so it may be a recording or part of a store: {advice}",
             "force",
         )
 
@@ -61,6 +81,7 @@ def _is_csv_export(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.readline(_HEAD_BYTES)
     starts = rb'"trial","(time|step)",.*"\w+\[|"bout","trial","start",.*"start_step"|"channel","C\[0\]",'
+    starts += rb'|"node","leaf",.*"chance","p"|"label","time",.*"occupancy_se\['
     return re.match(rb"\xef\xbb\xbf(%b)" % starts, head) is not None
 
 

@@ -9,6 +9,7 @@ from trslds.errors import InputError
 from trslds.notes import warn_of
 from trslds.readers import ReadOptions, read
 from trslds.readers.files import needs_its_folder
+from trslds.readers.objects.reading import names_or_entries
 from trslds.trials import Trials
 from trslds_service.client.connection import Connection
 from trslds_service.client.fit import RemoteFit
@@ -31,14 +32,16 @@ class Client:
         """Make a data set of whatever `trslds.read` takes, with its options. The service reads a file itself.
 
         A folder is read here, since most of what a sorter leaves in one is not needed, and its trials are sent.
+        So is a file whose `annotations` are given as arrays.
         """
-        if isinstance(source, str | os.PathLike) and not needs_its_folder(source):
-            dataset = upload_file(self._connection, source, inputs_file, ReadOptions.checked(options))
+        names, arrays = names_or_entries(options.get("annotations"))
+        checked = ReadOptions.checked(options | {"annotations": names})
+        if isinstance(source, str | os.PathLike) and not needs_its_folder(source) and not arrays:
+            dataset = upload_file(self._connection, source, inputs_file, checked)
             warn_of(dataset.notes, stacklevel=2)
             return dataset
         name = Path(source).absolute().stem if isinstance(source, str | os.PathLike) else "arrays"
         if not isinstance(source, Trials) or inputs_file or options:
-            ReadOptions.checked(options)
             source = read(source, inputs_file=inputs_file, **options)
         return upload_trials(self._connection, source, name)
 

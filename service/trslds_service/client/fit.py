@@ -3,15 +3,17 @@
 import os
 import weakref
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
 
 import trslds
+from trslds.annotations import Annotation
+from trslds.annotations.matching import as_lists, by_name
 from trslds.errors import InputError
 from trslds.fitted import Fit
 from trslds.posterior import NoDrawsError
@@ -36,7 +38,7 @@ class RemoteFit(Queries):
     def __init__(self, connection: Connection, fit_id: str) -> None:
         self._connection = connection
         self.id = fit_id
-        self._copy: tuple[list[int], Fit] | None = None
+        self._copy: tuple[object, Fit] | None = None
 
     def _ask(self, query: Query, given: dict[str, Any]) -> xr.Dataset:
         path = ("fits", self.id, query.slug, *(str(given.pop(name)) for name in query.required))
@@ -57,7 +59,8 @@ class RemoteFit(Queries):
         if new is None or isinstance(new, DatasetInfo | str):
             yield given if new is None else given | {"dataset": getattr(new, "id", new)}
             return
-        dataset = upload_trials(self._connection, as_trials(new, given.pop("inputs", None), given.pop("lengths", None)))
+        trials = as_trials(new, given.pop("inputs", None), given.pop("lengths", None))
+        dataset = upload_trials(self._connection, trials.with_annotations({}))
         try:
             yield given | {"dataset": dataset.id}
         finally:
@@ -66,6 +69,17 @@ class RemoteFit(Queries):
     def to_arviz(self, *, mode: int | None = None, chains: OneOrMore | None = None) -> Any:
         """As `trslds.Fit.to_arviz`, from a temporary download."""
         return self._local().to_arviz(mode=mode, chains=chains)
+
+    def annotate(self, annotations: Mapping[str, Any]) -> Self:
+        """As `trslds.Fit.annotate`."""
+        body = {key: data if data is None else as_lists(key, data) for key, data in by_name(annotations).items()}
+        self._connection.send("POST", "fits", self.id, "annotations", body={"annotations": body})
+        return self
+
+    @property
+    def annotations(self) -> dict[str, Annotation]:
+        """As `trslds.Fit.annotations`, from a temporary download. `info` lists them without one."""
+        return self._local().annotations
 
     def info(self) -> FitDetail:
         """Its state, progress and options."""
@@ -99,11 +113,12 @@ class RemoteFit(Queries):
         return trslds.open(target)
 
     def _local(self) -> Fit:
-        """A temporary copy, fetched anew when there are more draws."""
-        counts = [chain.draws for chain in self.info().chains]
-        if self._copy is None or self._copy[0] != counts:
+        """A temporary copy, fetched anew when there are more draws or other annotations."""
+        info = self.info()
+        content = [chain.draws for chain in info.chains], info.annotations
+        if self._copy is None or self._copy[0] != content:
             folder = TemporaryDirectory(prefix="trslds-fit-")
-            self._copy = counts, self.download(Path(folder.name, "fit"))
+            self._copy = content, self.download(Path(folder.name, "fit"))
             weakref.finalize(self._copy[1], folder.cleanup)
         return self._copy[1]
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from trslds.annotations.matching import Named, by_name
 from trslds.errors import InputError
 from trslds.readers import ReadOptions
 from trslds.trials import Trials
@@ -32,12 +33,20 @@ def upload_file(connection: Connection, path: FilePath, inputs: FilePath | None,
 
 def upload_trials(connection: Connection, trials: Trials, name: str = "arrays") -> DatasetInfo:
     arrays: dict[str, Any] = {"y": trials.y, "lengths": trials.lengths, "channel_names": np.array(trials.channel_names)}
-    fields = {"axes": "trial,time,channel", "kind": "samples"}
+    fields: dict[str, Any] = {"axes": "trial,time,channel", "kind": "samples"}
     if (inputs := trials.inputs) is not None:
         arrays |= {"inputs": inputs, "input_names": np.array(trials.input_names)}
         fields["inputs_axes"] = fields["axes"]
     if trials.bin_width is not None:
         arrays["bin_width"] = trials.bin_width
+    keys = by_name(trials.annotations)
+    for at, data in enumerate(keys.values()):
+        if isinstance(data, Named):
+            arrays[f"annotation{at}_names"], data = np.array(list(data.names.values())), data.data
+        arrays[f"annotation{at}"] = data.astype(np.float64)
+    if keys:
+        arrays["annotation_keys"] = np.array(list(keys))
+        fields["annotations"] = [f"annotation{at}" for at in range(len(keys))]
     with TemporaryFile() as file:
         np.savez(file, **arrays)
         file.seek(0)

@@ -33,6 +33,7 @@ ROUTES: list[queries.Route] = [
 
     ("GET",    "/v1/fits/{fit_id}",              fits.get_fit,            200,    "querying",  "fits"),
     ("GET",    "/v1/fits/{fit_id}/download",     fits.download,           200,    "querying",  "fits"),
+    ("POST",   "/v1/fits/{fit_id}/annotations",  fits.annotate,           200,    "checking",  "fits"),
     *queries.ROUTES,
 
     ("GET",    "/v1/fits/{fit_id}/plots/{name}", plots.plot_fit,          200,    "drawing",   "figures"),
@@ -46,7 +47,7 @@ def add_routes(app: FastAPI) -> None:
     for method, path, handler, status, lane_name, tag in ROUTES:
         described = results.described(handler)
         app.add_api_route(
-            path,
+            queries.with_slashes(path),
             handler,
             methods=[method],
             status_code=status,

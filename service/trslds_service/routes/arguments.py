@@ -32,6 +32,7 @@ _NOT_OVER_REST = {
     "store": "the service chooses where a fit is stored; GET /v1/fits/{id}/download gives a copy",
     "inputs": "inputs belong to the data set: upload them in its file, or as `inputs_file`",
     "lengths": "lengths belong to the data set: upload them in its file",
+    "annotations": "annotations belong to the data: name them in the upload, or POST /v1/fits/{id}/annotations",
 }
 
 Id = Annotated[str, Field(pattern=r"^[\x20-\x7e]{1,100}$")]
@@ -150,6 +151,19 @@ else:
 class Extension(Arguments):
     draws: Annotated[int, Field(ge=1, le=1_000_000), Number]
     """The draws that each chain is to have in all."""
+
+
+class NewAnnotations(Arguments):
+    annotations: SkipValidation[dict[str, list[Any] | None] | None] = None
+    """By name, a label or a value for each trial or step, or a list for each trial. Null removes one."""
+    dataset: Id | None = None
+    """The id of a data set with the same trials, whose annotations are copied. Give this or `annotations`."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.dataset is None) == (self.annotations is None):
+            raise InputError("give either `annotations` or `dataset`", "annotations")
+        return self
 
 
 class InUrl(Arguments):

@@ -12,6 +12,7 @@ from starlette.types import Receive, Scope, Send
 
 from trslds.store import FitStore
 from trslds_service.documents import FitDetail
+from trslds_service.routes.arguments import NewAnnotations
 from trslds_service.routes.dependencies import TheFit, TheService
 from trslds_service.routes.results import replies_as
 
@@ -19,6 +20,14 @@ _BYTES_AT_ONCE = 1 << 20
 
 
 def get_fit(fit_id: str, service: TheService) -> FitDetail:
+    return service.fits.detail(fit_id)
+
+
+def annotate(fit_id: str, body: NewAnnotations, fit: TheFit, service: TheService) -> FitDetail:
+    """Add labels or values for `relate`, in place of any of the same names. The draws stay as they are."""
+    given = body.annotations if body.dataset is None else service.datasets.annotations_for(body.dataset, fit.store.data)
+    assert given is not None
+    fit.annotate(given)
     return service.fits.detail(fit_id)
 
 

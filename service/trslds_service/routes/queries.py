@@ -32,6 +32,11 @@ def routes_of(query: Query) -> Iterator[Route]:
         yield verb, path, _handler(query, name, _in_url(query) if verb == "GET" else _in_body(query)), 200, lane, "fits"
 
 
+def with_slashes(path: str) -> str:
+    """The path as the router needs it, where a user's own name ends it: "speed (cm/s)" holds a slash."""
+    return path.replace("/relate/{name}", "/relate/{name:path}")
+
+
 def _options(query: Query) -> dict[str, Argument]:
     return {name: argument for name, argument in query.arguments.items() if name not in query.required}
 

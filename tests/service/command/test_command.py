@@ -80,7 +80,12 @@ def test_fit_and_export(local_fit):
 
 @pytest.mark.parametrize("query", QUERIES.values(), ids=QUERIES)
 def test_every_query_is_exported(query, stored_fit):
-    arguments = {"draws": {"name": "A"}, "score": {"filters": 2}, "infer": {"draws": 1}}.get(query.name, {})
+    arguments = {
+        "draws": {"name": "A"},
+        "score": {"filters": 2},
+        "infer": {"draws": 1},
+        "relate": {"name": "side"},
+    }.get(query.name, {})
     flags = [part for name, value in arguments.items() for part in (f"--{name}", value)]
     if query.takes_data:
         np.savez("new.npz", y=recording()[:2], other=np.ones((9, 3)))

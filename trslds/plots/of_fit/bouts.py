@@ -7,10 +7,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from trslds.plots.canvas import FAINT, INK, add_caption, heading, new_figure, plain_log_ticks, tidy
-from trslds.plots.labels import basis, clock, node_name
+from trslds.plots.labels import basis, clock
 from trslds.plots.options import BoutsOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.results import node_name
 
 _MOST_DOTS, _MOST_TIMES = 400, 1500
 # A share of fewer trials than this says no more than the segments do.

@@ -11,7 +11,7 @@ from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.model.transition import expected_next
 from trslds.plots.canvas import INK, MUTED, SMALL, add_caption, add_legend, heading, new_figure, tidy
-from trslds.plots.labels import basis, node_name, node_patches
+from trslds.plots.labels import basis, node_patches
 from trslds.plots.options import FigureOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.estimates import choose_whole, point_parameters
@@ -19,6 +19,7 @@ from trslds.posterior.inputs import mean_input
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
+from trslds.posterior.results import node_name
 from trslds.spec import Spec
 
 _MOST_PANELS, _MOST_STEPS = 15, 6000

@@ -22,11 +22,12 @@ from trslds.plots.canvas import (
     tidy,
 )
 from trslds.plots.durations import Duration, intervals, mean_bouts, node_dynamics, periods, time_constants
-from trslds.plots.labels import basis, clock, node_name, recorded_time
+from trslds.plots.labels import basis, clock, recorded_time
 from trslds.plots.options import TreeOptions
 from trslds.plots.palette import ink_on, node_colours
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.results import node_name
 
 
 def draw(fit: Posterior, options: TreeOptions) -> Figure:

@@ -10,15 +10,16 @@ from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from trslds.plots.canvas import render
+from trslds.plots.durations import Duration, mean_bouts, node_dynamics, periods, time_constants
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.horizons import score_by_horizon
-from trslds.plots.labels import clock, node_name, recorded_time
+from trslds.plots.labels import clock, recorded_time
+from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
 from trslds.plots.palette import node_colours
-from trslds.plots.of_fit.splits import has_splits
-from trslds.plots.durations import Duration, mean_bouts, node_dynamics, periods, time_constants
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.results import node_name
 from trslds.posterior.scoring.comparison import baselines_in, furthest_step, recommended_comparison
 from trslds.version import __version__
 

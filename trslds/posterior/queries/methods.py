@@ -5,14 +5,16 @@ from typing import Any
 
 import xarray as xr
 
-from trslds.posterior.queries.findings.bouts import bouts
 from trslds.posterior.queries.declaration import Query
 from trslds.posterior.queries.diagnostics import diagnostics
 from trslds.posterior.queries.draws import draws
 from trslds.posterior.queries.dynamics import dynamics
+from trslds.posterior.queries.findings.bouts import bouts
+from trslds.posterior.queries.findings.loadings import loadings
+from trslds.posterior.queries.findings.occupancy import occupancy
+from trslds.posterior.queries.findings.relate import relate
 from trslds.posterior.queries.forecast import forecast
 from trslds.posterior.queries.infer import infer
-from trslds.posterior.queries.findings.loadings import loadings
 from trslds.posterior.queries.predict import predict
 from trslds.posterior.queries.score import score
 from trslds.posterior.queries.signal import signal
@@ -29,6 +31,8 @@ class Queries(ABC):
     tree = tree
     bouts = bouts
     loadings = loadings
+    relate = relate
+    occupancy = occupancy
     draws = draws
     diagnostics = diagnostics
     forecast = forecast

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -57,6 +58,26 @@ class Catalog:
         if entry is None or entry.text or entry.size == 0:
             problem = "nothing" if entry is None else "no numbers"
             raise InputError(f"holds {problem} called {quoted(name)}; `{field}` can be {self._choices()}", field)
+        return entry
+
+    def set_aside(self, name: str) -> Entry:
+        """The numbers or the text of an annotation, which are then no candidate for the data."""
+        # The one array in an .npy file takes whatever name it is asked for by.
+        entry = self.get("array" if self.form == "npy" else name) or self._gathered(name)
+        if entry is None:
+            others = (quoted(other.name) for other in self.entries.values() if not other.unread)
+            raise InputError(
+                f"holds nothing called {quoted(name)}; `annotations` can be {listing(others, 30)}", "annotations"
+            )
+        if entry.unread == PICKLE:
+            raise InputError(
+                f"{quoted(name)} is {PICKLE}, which is never unpickled; save it with .astype(str)", "annotations"
+            )
+        if entry.unread:
+            raise _unreadable(entry)
+        if (key := key_of(entry.name)) in self.entries:
+            self.entries[key] = replace(entry, aside=True)
+        self.use(entry, "an annotation", "annotations")
         return entry
 
     def only(self, field: str, usual: str, taken: Iterable[str] = ()) -> Entry:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from trslds.annotations.entries import LONGEST_TEXT
 from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.readers.arrays import axes
@@ -39,6 +40,24 @@ def stored_names(catalog: Catalog, entry: Entry, of_inputs: bool = False) -> lis
                 catalog.use(other, "the names of the inputs" if of_inputs else "the names of the channels")
                 return other.texts()
     return None
+
+
+def label_names(catalog: Catalog, entry: Entry, numbers: Array) -> dict[int, str]:
+    """The name of each whole number, if a list beside the annotation has one for all of its `numbers`."""
+    word = plain(entry.leaf)
+    stems = {word, word.removesuffix("s"), *["state"] * (word == "z")}
+    lists = (other for scope in catalog.near(entry) for other in scope if other.text and not other.unread)
+    found = next((other for other in lists if plain(other.leaf) in {f"{stem}names" for stem in stems}), None)
+    used = numbers[numbers >= 0]
+    if found is None or found.size > _MOST_NAMES or not len(used):
+        return {}
+    names = found.texts()
+    fitting = [first for first in ((1, 0) if catalog.form == "mat" else (0, 1)) if used.min() >= first]
+    fitting = [first for first in fitting if used.max() < first + len(names)]
+    if not fitting or len(set(names)) < len(names) or not all(0 < len(name) <= LONGEST_TEXT for name in names):
+        return {}
+    catalog.use(found, f"the names of the labels in {quoted(entry.name)}, from {fitting[0]}")
+    return dict(enumerate(names, fitting[0]))
 
 
 def stored_lengths(catalog: Catalog, entry: Entry) -> Array | None:

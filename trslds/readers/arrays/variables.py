@@ -1,7 +1,11 @@
 """Reading from a file of named arrays, whatever its format."""
 
 from pathlib import PurePath
+from typing import Any
 
+import numpy as np
+
+from trslds.annotations.matching import Named
 from trslds.errors import InputError
 from trslds.readers.arrays import axes, companions
 from trslds.readers.arrays.catalog import Catalog
@@ -11,6 +15,7 @@ from trslds.readers.arrays.sorted_spikes import read_sorted_spikes
 from trslds.readers.arrays.suite2p import TRACES, read_suite2p
 from trslds.readers.arrays.tracks import read_tracks, seem_points
 from trslds.readers.arrays.trains import by_index, seem_spike_times, trains_in
+from trslds.readers.assembly.annotations import asked_for
 from trslds.readers.assembly.channels import split_items
 from trslds.readers.assembly.inputs import cut_like
 from trslds.readers.assembly.spikes import bin_spikes
@@ -34,7 +39,7 @@ class Variables:
         options.refuse("intervals header delimiter decimal encoding empty_rows", "a file of arrays")
         if options.trial != NONE:
             options.refuse("trial", "a file of arrays")
-        catalog = self.catalog
+        catalog, annotations = self.catalog, self.annotations(options)
         wanted = split_items(options.inputs or (), catalog.entries) if with_inputs else []
         if with_inputs and not wanted and options.variable != "inputs" and catalog.get("inputs"):
             wanted = ["inputs"]
@@ -52,8 +57,23 @@ class Variables:
             if len(options.channel_names or ()) != (count := recording.trials[0].shape[1]):
                 raise InputError(f"{listed} does not hold one name for each of {count} channels", "channel_names")
             recording.names, recording.named = list(options.channel_names or ()), True
+        recording.annotations = annotations
         recording.notes[:0] = catalog.notes()
         return recording
+
+    def annotations(self, options: ReadOptions) -> dict[str, Any]:
+        catalog, found = self.catalog, dict[str, Any]()
+        for key, name in asked_for(options, catalog.entries):
+            entry = catalog.set_aside(name)
+            arrays = entry.load()
+            found[key] = arrays if entry.cells else arrays[0]
+            if not entry.text and (names := companions.label_names(catalog, entry, np.concatenate(arrays, None))):
+                found[key] = Named(found[key], names)
+        # The client sends names in this way, since not every text can be the name of a variable.
+        own = catalog.get("annotation_keys")
+        if found and own is not None and own.size == len(found):
+            return dict(zip(own.texts(), found.values(), strict=True))
+        return found
 
     def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
         catalog = self.catalog

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from trslds.readers.faults import doubt, used
 from trslds.readers.guards.limits import Budget
 from trslds.readers.names import SECONDS
 from trslds.readers.options import NONE, ReadOptions
-from trslds.readers.recording import Array, Recording
+from trslds.readers.recording import Array, Placing, Recording, Run
 
 # The share of a step by which a time may miss the grid.
 _JITTER = 0.25
@@ -41,15 +40,6 @@ def is_even(gaps: Floats) -> bool:
         return False
     usual = np.median(gaps)
     return bool(usual > 0 and (np.abs(gaps - usual) <= 0.25 * usual).mean() >= 0.7)
-
-
-class Run(NamedTuple):
-    """The rows of a stored trial that make one trial of the result, in order of time."""
-
-    trial: int
-    rows: Ints
-    steps: Ints
-    times: Floats
 
 
 @dataclass(frozen=True)
@@ -81,6 +71,7 @@ class Grid:
         """The recording on this grid, and on its clock if that is in seconds."""
         budget.count(len(self.runs) - len(stored.trials))
         result = replace(stored, trials=self.spread(stored.trials, budget), notes=stored.notes + self.notes)
+        result.placing = Placing(np.array([len(trial) for trial in stored.trials]), self.runs)
         if stored.confidence is not None:
             result.confidence = list(self.spread(stored.confidence, budget))
         if stored.labels is not None:

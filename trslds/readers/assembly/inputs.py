@@ -14,14 +14,7 @@ def aligned(source: Recording, y: Recording, lengths: Ints, factor: int) -> list
     """One (bin, input) array a trial. `lengths` counts y's stored steps, of which `factor` make a bin."""
     bins = lengths // factor
     if source.timed and y.timed:
-        assert source.step is not None
-        assert y.step is not None
-        order, slow = _trial_order(source, y), source.step > y.step * factor
-        stamps = {at: source.edges(at)[:-1] for at in set(order)}
-        return [
-            _by_clock(source.trials[at], stamps[at], source.step, y.edges(trial)[: count * factor + 1 : factor], slow)
-            for trial, (at, count) in enumerate(zip(order, bins, strict=True))
-        ]
+        return on_clock(source, y, bins, factor)
     cut_like(source, [len(trial) for trial in y.trials])
     order = _trial_order(source, y)
     if len(source.trials) != len(y.trials):
@@ -47,6 +40,18 @@ def aligned(source: Recording, y: Recording, lengths: Ints, factor: int) -> list
         misfits += wrong
     at = misfits[0]
     raise InputError(f"trial {at} has {len(drives[at])} steps of inputs for {lengths[at]} steps of y", "inputs")
+
+
+def on_clock(source: Recording, y: Recording, bins: Ints, factor: int, averaged: bool = True) -> list[Floats]:
+    """As `aligned`, where both are timed. Unless `averaged`, a bin takes the sample in force at its middle."""
+    assert source.step is not None
+    assert y.step is not None
+    order, held = _trial_order(source, y), not averaged or source.step > y.step * factor
+    stamps = {at: source.edges(at)[:-1] for at in set(order)}
+    return [
+        _by_clock(source.trials[at], stamps[at], source.step, y.edges(trial)[: count * factor + 1 : factor], held)
+        for trial, (at, count) in enumerate(zip(order, bins, strict=True))
+    ]
 
 
 def cut_like(source: Recording, steps: list[int]) -> None:
@@ -75,7 +80,7 @@ def _trial_order(source: Recording, y: Recording) -> list[int]:
     raise _unequal_trials(source, y)
 
 
-def _by_clock(drive: Array, stamps: Floats, step: float, edges: Floats, slow: bool) -> Floats:
+def _by_clock(drive: Array, stamps: Floats, step: float, edges: Floats, held: bool) -> Floats:
     """The mean of the samples in each bin, or else the sample in force. NaN where there is none."""
     first, last = np.searchsorted(stamps, [edges[0] - 2 * step, edges[-1] + 2 * step])
     drive, stamps = drive[first:last], stamps[first:last]
@@ -84,7 +89,7 @@ def _by_clock(drive: Array, stamps: Floats, step: float, edges: Floats, slow: bo
     result = _in_force(drive, stamps, step, (edges[:-1] + edges[1:]) / 2)
     # A sample belongs to the bin that holds its middle, so that rounded times cannot tip it over an edge.
     bounds = np.searchsorted(stamps, edges - (0.5 + 1e-6) * step)
-    if not slow and (filled := np.diff(bounds) > 0).any():
+    if not held and (filled := np.diff(bounds) > 0).any():
         part, firsts = drive[bounds[0] : bounds[-1]], bounds[:-1][filled] - bounds[0]
         known = ~np.isnan(part)
         with np.errstate(invalid="ignore", over="ignore"):

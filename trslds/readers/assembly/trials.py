@@ -7,7 +7,7 @@ import numpy as np
 from trslds.arrays import Ints
 from trslds.errors import InputError
 from trslds.notes import Note
-from trslds.readers.assembly import channels, points, rebinning
+from trslds.readers.assembly import annotations, channels, points, rebinning
 from trslds.readers.assembly.inputs import aligned
 from trslds.readers.assembly.suspects import suspects
 from trslds.readers.faults import used
@@ -41,7 +41,11 @@ def assemble(recording: Recording, options: ReadOptions, budget: Budget) -> Tria
         input_names=_input_names(recording.inputs),
         bin_width=width,
     )
-    return replace(trials, notes=tuple(dict.fromkeys([*recording.notes, *dropped, *notes, *suspects(trials)])))
+    return replace(
+        trials,
+        notes=tuple(dict.fromkeys([*recording.notes, *dropped, *notes, *suspects(trials)])),
+        annotations=annotations.in_bins(recording, lengths, factor),
+    )
 
 
 def _channels(

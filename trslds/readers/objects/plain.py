@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from trslds.annotations.matching import by_name
 from trslds.readers.arrays import axes
 from trslds.readers.arrays.catalog import Catalog
 from trslds.readers.arrays.entry import Entry
@@ -40,7 +41,7 @@ class Arrays:
         self.budget = budget
 
     def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
-        unused = "variable intervals time trial header delimiter decimal encoding empty_rows"
+        unused = "annotations variable intervals time trial header delimiter decimal encoding empty_rows"
         options.refuse(f"{unused} inputs" if with_inputs else unused, "an array")
         if options.kind == "spike_times" or (
             options.kind == "auto" and seem_trains(self.data) and "time" not in (options.axes or "")
@@ -59,7 +60,8 @@ class Arrays:
             cuts = data.offsets[1:-1]
             drives = [Recording(np.split(data.input_values, cuts), list(data.input_names))] if data.n_inputs else []
             y = np.split(data.values, cuts)
-            return Recording(y, list(data.channel_names), data.bin_width, lengths=data.lengths, inputs=drives)
+            recording = Recording(y, list(data.channel_names), data.bin_width, lengths=data.lengths, inputs=drives)
+            return replace(recording, annotations=by_name(data.annotations))
         if isinstance(data, list | tuple) and len(data) and numbers(data[0], field, field).ndim > 1:
             arrays = [numbers(item, f"trial {index} of {field}", field) for index, item in enumerate(data)]
             entry = Entry(field, [array.shape for array in arrays], lambda: arrays, cells=(len(arrays),))

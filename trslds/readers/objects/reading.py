@@ -6,36 +6,55 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from trslds.annotations.matching import all_matched, by_name, joined
 from trslds.errors import InputError
 from trslds.notes import warn_of
+from trslds.readers.assembly.annotations import on_steps
 from trslds.readers.assembly.trials import assemble
 from trslds.readers.files import read_inputs
 from trslds.readers.guards.limits import Budget
 from trslds.readers.objects.plain import Arrays, numbers, source_of_mapping
 from trslds.readers.objects.toolboxes import TOOLBOXES, Toolbox
 from trslds.readers.options import ReadOptions
-from trslds.readers.recording import Recording, Source, in_sequence
+from trslds.readers.recording import Array, Recording, Source, in_sequence
 from trslds.trials import Trials
 
 
-def as_trials(y: Any, inputs: Any = None, lengths: ArrayLike | None = None) -> Trials:
+def as_trials(y: Any, inputs: Any = None, lengths: ArrayLike | None = None, annotations: Any = None) -> Trials:
     """`Trials` from whatever `fit` takes: those themselves, an array, a list of trials, or a library's object.
 
     Arrays are (trial, time, channel) or (time, channel), whatever their shape.
     """
-    if isinstance(y, Trials) and inputs is None and lengths is None:
-        return y
-    if _is_plain(y) and (inputs is None or _is_plain(inputs)):
-        return Trials.of(y, inputs=inputs, lengths=lengths)
-    trials = read_object(y, ReadOptions(), Budget(sys.maxsize), inputs, lengths)
+    names, given = names_or_entries(annotations)
+    if isinstance(y, Trials) and inputs is None and lengths is None and names is None:
+        return y.with_annotations({**y.annotations, **all_matched(given, y.lengths)}) if given else y
+    if _is_plain(y) and (inputs is None or _is_plain(inputs)) and names is None:
+        return Trials.of(y, inputs=inputs, lengths=lengths, annotations=given)
+    trials = read_object(y, ReadOptions.checked({"annotations": names}), Budget(sys.maxsize), inputs, lengths, given)
     warn_of(trials.notes, stacklevel=3)
     return trials
 
 
+def names_or_entries(annotations: Any) -> tuple[Any, dict[str, Any]]:
+    """The argument `annotations` either names parts of the source, or holds the annotations themselves by name."""
+    listed = isinstance(annotations, list | tuple) and all(isinstance(name, str) for name in annotations)
+    return (
+        (annotations, {})
+        if annotations is None or isinstance(annotations, str) or listed
+        else (None, by_name(annotations))
+    )
+
+
 def read_object(
-    data: Any, options: ReadOptions, budget: Budget, inputs: Any = None, lengths: ArrayLike | None = None
+    data: Any,
+    options: ReadOptions,
+    budget: Budget,
+    inputs: Any = None,
+    lengths: ArrayLike | None = None,
+    annotations: Mapping[str, Any] | None = None,
 ) -> Trials:
     if isinstance(data, str | os.PathLike):
         raise InputError("y is a path; read the file first, with trslds.read", "y")
@@ -53,6 +72,7 @@ def read_object(
         recording.inputs = read_inputs(inputs, None, recording, options, budget)
     elif inputs is not None:
         recording.inputs = _source(inputs, "inputs", ReadOptions(), budget).inputs(options, recording)
+    recording.annotations |= annotations or {}
     return assemble(recording, options, budget)
 
 
@@ -96,7 +116,9 @@ class _Several:
         self.sources = sources
 
     def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
-        return _joined([source.observations(options, with_inputs) for source in self.sources], "y")
+        parts = [source.observations(options, with_inputs) for source in self.sources]
+        annotations = {key: joined([_by_step(key, part) for part in parts]) for key in parts[0].annotations}
+        return replace(_joined(parts, "y"), annotations=annotations)
 
     def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
         if len(self.sources) != len(y.trials):
@@ -106,6 +128,13 @@ class _Several:
             for source, trial in zip(self.sources, y.trials, strict=True)
         ]
         return [_joined(list(same), "inputs") for same in zip(*parts, strict=True)]
+
+
+def _by_step(key: str, part: Recording) -> Array:
+    """Plain entries, since only all parts together show whether numbers are labels, and what -1 means."""
+    lengths = np.array([len(trial) for trial in part.trials])
+    entries, per = on_steps(key, part.annotations[key], part, lengths)
+    return entries if per == "step" else entries.repeat(lengths)
 
 
 def _joined(parts: list[Recording], field: str) -> Recording:

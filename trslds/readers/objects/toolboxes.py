@@ -100,7 +100,7 @@ class Toolbox:
         self.library, self.data, self.budget = library, data, budget
 
     def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
-        unused = "trial header delimiter decimal encoding empty_rows" + " inputs" * with_inputs
+        unused = "annotations trial header delimiter decimal encoding empty_rows" + " inputs" * with_inputs
         options.refuse(unused + " variable" * (self.library != "neo"), f"an object of {self.library}")
         content = TOOLBOXES[self.library](self.data, options, self.budget)
         if isinstance(content, Trains):

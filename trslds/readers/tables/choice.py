@@ -25,7 +25,7 @@ def chosen_columns(roles: Roles, free: list[int], options: ReadOptions) -> tuple
     if not (keep := [index for index in keep if free[index] not in spare]):
         raise no_data(table)
     keep, notes = channels.curated(keep, names, table.curation and [table.curation[at] for at in free], options)
-    unused = sorted(spare - {roles.animal, roles.books.sub_frame, *roles.clocks[:1]})
+    unused = sorted(spare - {roles.animal, roles.books.sub_frame, *roles.clocks[:1], *roles.annotations.values()})
     for reason in dict.fromkeys(reasons[at] for at in unused):
         notes += left_out((table.names[at] for at in unused if reasons[at] == reason), reason, "channels")
     return [free[index] for index in keep], [names[index] for index in keep], notes

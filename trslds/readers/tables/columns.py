@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from trslds.readers.recording import Recording
 from trslds.readers.tables import cells
 from trslds.readers.tables.choice import chosen_columns, no_data
 from trslds.readers.tables.reshaping import animals_stacked, tracked_rows, widened, without_sums
-from trslds.readers.tables.roles import Roles
+from trslds.readers.tables.roles import Roles, annotation_columns
 from trslds.readers.tables.spike_table import read_spikes, spike_columns
 from trslds.readers.tables.steps import Steps
 from trslds.readers.tables.table import Table, role_of
@@ -86,6 +87,10 @@ class Columns:
         source = Steps(roles, own, self.budget).read(wanted, stamped=y.timed)
         source.names = [table.names[at] for at in wanted]
         return [source]
+
+    def annotations(self, options: ReadOptions) -> dict[str, Any]:
+        table = self.load(options)
+        return {key: table.entries(at) for key, at in annotation_columns(table, options).items()}
 
     def _roles(self, table: Table, options: ReadOptions) -> Roles:
         roles = Roles(animals_stacked(table, self.budget), options)

@@ -103,6 +103,10 @@ def widened(roles: Roles, budget: Budget) -> Table:
     budget.check(8 * len(firsts) * len(groups) * len(measures), "a column for each channel")
     order, numbers = np.argsort(firsts), [table.numbers(at) for at in measures]
     header, columns = [table.names[at] for at in keys], [table.columns[at][firsts[order]] for at in keys]
+    for at in roles.annotations.values():
+        if at not in keys:
+            header.append(table.names[at])
+            columns.append(table.columns[at][firsts[order]])
     for label, rows in groups.items():
         for at, values in zip(measures, numbers, strict=True):
             column = np.full(len(firsts), np.nan)

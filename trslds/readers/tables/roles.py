@@ -6,6 +6,7 @@ import numpy as np
 
 from trslds.errors import InputError
 from trslds.readers.assembly import channels
+from trslds.readers.assembly.annotations import asked_for
 from trslds.readers.assembly.trains import are_whole
 from trslds.readers.faults import listing, quoted
 from trslds.readers.names import NUMBERED, plain
@@ -18,6 +19,15 @@ _TRACK = re.compile(f"(?:track|individual){NUMBERED}")
 _ANIMAL = re.compile(
     f"(?:track|individual|animal|subject|identity|instance|mouse|rat|fly|fish|bird|worm|person){NUMBERED}|id"
 )
+
+
+def annotation_columns(table: Table, options: ReadOptions) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for key, name in asked_for(options, table.names):
+        columns = channels.positions([name], table.names, "annotations")
+        # A body part stands for several columns, and each goes by its own name.
+        found |= {key if len(columns) == 1 else table.names[at] + key.removeprefix(name): at for at in columns}
+    return found
 
 
 class Roles:
@@ -58,6 +68,9 @@ class Roles:
         self.animal = None if options.trial == NONE else self._animal()
         if self.animal is not None:
             self.books.reasons[self.animal] = "the animal"
+        self.annotations = {} if options.axes == "channel,time" else annotation_columns(table, options)
+        for at in self.annotations.values():
+            self.books.reasons.setdefault(at, "an annotation")
 
     @property
     def data(self) -> list[int]:

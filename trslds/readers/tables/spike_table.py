@@ -23,7 +23,7 @@ from trslds.readers.names import (
     plain,
 )
 from trslds.readers.options import ReadOptions
-from trslds.readers.recording import Recording
+from trslds.readers.recording import Array, Recording
 from trslds.readers.tables.roles import Roles
 from trslds.readers.tables.table import Table
 
@@ -40,6 +40,7 @@ def spike_columns(roles: Roles, options: ReadOptions) -> tuple[int, int] | None:
     table, names = roles.table, roles.table.names
     excluded = {item.casefold() for item in split_items(options.exclude or (), names)} if table.header else set()
     free = [at for at in roles.free if names[at].casefold() not in excluded or names[at].isdecimal()]
+    free = [at for at in free if at not in roles.annotations.values()]
     units = [at for at in free if names_units(names[at]) and _holds_labels(roles, at)]
     units = [at for at in units if at in roles.units] or units
     if not units and len(free) == 1 and _LABEL.fullmatch(plain(names[free[0]])) and _holds_labels(roles, free[0]):
@@ -117,7 +118,7 @@ def read_spikes(roles: Roles, unit: int, time: int, options: ReadOptions, budget
         raise InputError(f"the time at {table.place(int(bad.argmax()))} is missing or infinite", "time")
     if may_count_rows(table.names[time]) and are_whole(times) and np.abs(times).max() < 2**53:
         times = times.astype(np.int64)
-    spare = [at for at in roles.free if at not in (unit, time)]
+    spare = [at for at in roles.free if at not in (unit, time, *roles.annotations.values())]
     excluded = split_items(options.exclude or (), table.names)
     units, doubts = _units(table, unit, [at for at in spare if table.names[at] not in excluded], budget)
     names = sorted(units, key=natural_order)
@@ -137,9 +138,24 @@ def read_spikes(roles: Roles, unit: int, time: int, options: ReadOptions, budget
     notes = [*table.notes, pair, *doubts]
     if roles.trial is not None:
         notes.append(used(f"column {quoted(table.names[roles.trial])}", "the trial", "trial"))
+    for key, at in roles.annotations.items():
+        recording.annotations[key] = _of_each_trial(table, at, {label: trials[label] for label in labels})
+        notes.append(used(f"column {quoted(table.names[at])}", "an annotation", "annotations"))
     notes += left_out((table.names[at] for at in spare if not doubts), "each row counts as one spike")
     recording.notes[:0] = notes
     return recording
+
+
+def _of_each_trial(table: Table, at: int, trials: dict[str, Ints]) -> Array:
+    codes, groups = table.codes(at), list(trials.values()) or [np.arange(len(table.lines))]
+    for rows in groups:
+        if (other := codes[rows] != codes[rows[0]]).any():
+            raise InputError(
+                f"column {quoted(table.names[at])} changes within a trial, at {table.place(rows[other.argmax()])}; "
+                "beside spike times, an annotation must hold for a whole trial",
+                "annotations",
+            )
+    return table.entries(at)[[rows[0] for rows in groups]]
 
 
 def _units(table: Table, unit: int, spare: list[int], budget: Budget) -> tuple[dict[str, Ints], list[Note]]:

@@ -29,6 +29,10 @@ class Steps:
         values = np.column_stack([self.table.numbers(at) for at in wanted])
         trials = [values] if len(self.rows[0]) == len(values) else [values[rows] for rows in self.rows]
         stored = Recording(trials, labels=self.labels, notes=self.table.notes + self.notes)
+        for key, at in self.roles.annotations.items():
+            entries = self.table.entries(at)
+            stored.annotations[key] = [entries[rows] for rows in self.rows]
+            stored.notes.append(used(f"column {quoted(self.table.names[at])}", "an annotation", "annotations"))
         if (grid := self._grid(stamped, stored.notes)) is not None:
             return grid.placed(stored, self.budget)
         self.options.refuse("max_gap", "a table with no times")

@@ -79,6 +79,15 @@ class Table:
         except InputError:
             return None
 
+    def entries(self, at: int) -> Array:
+        """The column's numbers or, if it holds anything else, its text."""
+        if (column := self.columns[at]).dtype != cells.TEXT:
+            return self.times(at)[0]
+        texts, codes = np.unique(column, return_inverse=True)
+        if all(map(cells.is_value, texts)):
+            return self.numbers(at, "annotations")
+        return np.array([cells.tidy(text) for text in texts], object)[codes]
+
     def absent(self, at: int) -> Bools:
         if (column := self.columns[at]).dtype != cells.TEXT:
             return np.asarray(np.isnan(column))

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from trslds.annotations.matching import by_name
 from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.readers.arrays.entry import Entry
 from trslds.readers.assembly import channels
+from trslds.readers.assembly.annotations import asked_for
 from trslds.readers.assembly.spikes import bin_spikes
 from trslds.readers.assembly.trains import Trains
 from trslds.readers.faults import left_out, listing, quoted, require, used
+from trslds.readers.formats.nwb import annotations
 from trslds.readers.formats.nwb.groups import chosen_groups, groups_of, read_groups
 from trslds.readers.formats.nwb.series import read_input, read_series
 from trslds.readers.formats.nwb.spans import Spans, mask_outside, mask_within
@@ -53,7 +56,7 @@ class Session:
         self.units: dict[str, Any] = {}
         self.series: dict[str, Any] = {}
         self.tables: dict[str, Any] = {}
-        self._read_as_inputs: set[str] = set()
+        self._read_beside: set[str] = set()
         for item in nwb.objects.values():
             if isinstance(item, Units) and "spike_times" in item.colnames and len(item):
                 self.units[_path(item["spike_times"].target.data)] = item
@@ -83,7 +86,8 @@ class Session:
         self._mask_invalid(recording)
         if with_inputs and options.inputs:
             recording.inputs = self._inputs(options, recording, table)
-        spare = [path for path in sorted(known) if path not in taken and path not in self._read_as_inputs]
+        self._annotate(recording, options, table)
+        spare = [path for path in sorted(known) if path not in taken and path not in self._read_beside]
         recording.notes += left_out(spare, "not needed; `variable` chooses the data", "variable")
         return recording
 
@@ -152,6 +156,33 @@ class Session:
         recording.notes.append(used("the table 'invalid_times'", "times at which the data are missing"))
         mask_within(recording, self._spans(table))
 
+    def _annotate(self, y: Recording, options: ReadOptions, trials: Any) -> None:
+        """A bare name is first looked for among the columns of the table that cuts the `trials`."""
+        if not options.annotations:
+            return
+        columns = {
+            f"{path}/{name}": (table, table[name])
+            for path, table in self.tables.items()
+            for name in table.colnames
+            if annotations.holds_entries(table[name])
+        }
+        own = {column.name.removesuffix("_index"): path for path, (table, column) in columns.items() if table is trials}
+        known = self.series | self.tables | columns
+        for key, name in asked_for(options, known):
+            path = own.get(name) or _pick(name, known, "annotations", "time series, interval tables and columns")
+            self._read_beside.add(path)
+            y.notes.append(used(quoted(path), "an annotation", "annotations"))
+            if path in self.series:
+                found = annotations.of_series(key, self.series[path], y, self.budget)
+            else:
+                table, column = columns.get(path) or (self.tables[path], None)
+                entries = None if column is None else annotations.entries_of(column, self.budget)
+                if table is trials and entries is not None:
+                    found = {key: entries}
+                else:
+                    found = annotations.of_intervals(key, self._spans(table).bounds, entries, y)
+            y.annotations |= by_name(found)
+
     def _inputs(self, options: ReadOptions, y: Recording, table: Any) -> list[Recording]:
         """Time series, or numeric columns of the interval table, which hold for a whole trial."""
         columns = {
@@ -163,7 +194,7 @@ class Session:
         sources = []
         for wanted in channels.split_items(options.inputs, known) if options.inputs else [None]:
             name = _pick(wanted, known, "inputs", "time series and trial columns")
-            self._read_as_inputs.add(name)
+            self._read_beside.add(name)
             label = name.rpartition("/")[2]
             if name in columns:
                 values = loaded(columns[name].data, self.budget)

@@ -1,0 +1,178 @@
+"""Annotations on a fit, and how its nodes relate to them."""
+
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+from scipy.stats import binom
+
+import trslds
+from tests.posterior.made import World, quadrants
+from trslds import InputError
+from trslds.annotations.matching import matched
+from trslds.export import to_csv
+from trslds.posterior.queries.methods import QUERIES
+from trslds.posterior.relating.comparison import compare
+from trslds.posterior.relating.decoding import TrialDecoder
+from trslds.store import FitStore, StoreError, load_trials, save_trials
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def test_labels_that_are_the_leaves(world):
+    words = np.array(["=1+1", "b", "c", "d"], object)[world.z]
+    words[:7] = None
+    fit = world.fit().annotate({"doing": words})
+    leaves, halves, root = (fit.relate("doing", depth, shuffles=99) for depth in (None, 1, 0))
+    np.testing.assert_allclose(leaves.share, np.eye(4), atol=1e-6)
+    np.testing.assert_allclose(leaves.occupancy, np.bincount(world.z[7:]) / len(world.z[7:]), atol=1e-6)
+    np.testing.assert_allclose(halves.label_occupancy, [[1, 1, 0, 0], [0, 0, 1, 1]], atol=1e-6)
+    assert (leaves.score, leaves.p, halves.score, root.score, root.p) == (1, 0.01, 0.5, 0.25, 1)
+    assert "are related to “doing”" in leaves.summary.item()
+    assert "Leaf 1 is 100% “b”" in leaves.summary.item()
+    table = pd.read_csv(io.BytesIO(to_csv(leaves)))
+    np.testing.assert_allclose(table[["share[=1+1]", "p"]], np.c_[leaves.share[:, 0], [0.01] * 4])
+
+
+def test_values_and_their_held_out_score(world):
+    speed = 1e6 + world.z + np.random.default_rng(0).normal(size=len(world.z))
+    found = world.fit().annotate({"speed": speed}).relate("speed", shuffles=19)
+    np.testing.assert_allclose(found["mean"], [speed[world.z == leaf].mean() for leaf in range(4)])
+    np.testing.assert_allclose(found.sd, [speed[world.z == leaf].std() for leaf in range(4)], rtol=1e-5)
+    misses = np.zeros(2)
+    for held in np.split(np.arange(390), 10):
+        z, rest = np.delete(world.z, held), np.delete(speed, held)
+        guesses = [rest[z == leaf].mean() for leaf in world.z[held]], rest.mean()
+        misses += [((speed[held] - guess) ** 2).sum() for guess in guesses]
+    assert found.score == pytest.approx(1 - misses[0] / misses[1])
+
+
+def test_a_trials_score_is_that_of_refitting_without_it():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(12, 3))
+    values = features[:, 0] + rng.normal(size=12)
+    penalty, misses = ((features - features.mean(0)) ** 2).sum() / 3, np.zeros(2)
+    for trial in range(12):
+        x, y = np.delete(features, trial, 0), np.delete(values, trial)
+        centred = x - x.mean(0)
+        weights = np.linalg.solve(centred.T @ centred + penalty * np.eye(3), centred.T @ y)
+        misses += (values[trial] - y.mean() - np.array([(features[trial] - x.mean(0)) @ weights, 0])) ** 2
+    assert TrialDecoder(values, False, features).score(np.arange(12)) == pytest.approx(1 - misses[0] / misses[1])
+
+
+@pytest.mark.parametrize("side", [np.arange(24) % 2, np.arange(24) // 12], ids=["in turns", "in blocks"])
+def test_a_condition_that_shows_only_in_when_a_node_is_visited(side):
+    lengths = np.full(24, 20)
+    nodes = ((np.arange(20) < 10) == side[:, None]).astype(int).ravel()
+    test = compare(matched("side", side, lengths)[1], nodes, 2, lengths, 199, 0)
+    assert (test.score, test.untimed_score, test.p) == (1, 0.5, 0.005)
+
+
+def slow(rng, count, memory, columns):
+    keep = np.exp(-1 / memory)
+    return lfilter([np.sqrt(1 - keep**2)], [1, -keep], rng.normal(size=(count + 5 * memory, columns)), 0)[-count:]
+
+
+def one_long_trial(rng):
+    return np.array([1500]), slow(rng, 1500, 30, 4), slow(rng, 1500, 100, 3)
+
+
+def trials_that_all_begin_alike(rng):
+    start = np.tile(3 * np.exp(-np.arange(30) / 8), 20)[:, None] * [1, 0, 0]
+    nodes, labels = (rng.permutation(slow(rng, 600, 20, 3).reshape(20, 30, 3)).reshape(600, 3) for _ in range(2))
+    return np.full(20, 30), nodes + start, labels + start
+
+
+def trials_cut_from_one_session(rng):
+    return np.full(20, 30), slow(rng, 600, 40, 4), slow(rng, 600, 100, 3)
+
+
+def slow_conditions(rng):
+    lengths = rng.integers(15, 25, 60)
+    return lengths, rng.normal(size=(60, 4)).repeat(lengths, 0) + slow(rng, lengths.sum(), 3, 4), slow(rng, 60, 6, 2)
+
+
+def slow_conditions_and_drifting_nodes(rng):
+    return np.full(100, 8), slow(rng, 100, 8, 4).repeat(8, 0) + slow(rng, 800, 3, 4), slow(rng, 100, 8, 2)
+
+
+@pytest.mark.parametrize(
+    "unrelated",
+    [
+        one_long_trial,
+        trials_that_all_begin_alike,
+        trials_cut_from_one_session,
+        slow_conditions,
+        slow_conditions_and_drifting_nodes,
+    ],
+)
+def test_slow_unrelated_annotations_pass_one_time_in_twenty(unrelated, monkeypatch):
+    monkeypatch.setattr("trslds.posterior.relating.null.DRIFT_SHUFFLES", 19)
+    rng, tests = np.random.default_rng(0), []
+    for repeat in range(240):
+        lengths, nodes, given = unrelated(rng)
+        annotation = matched("a", given.argmax(1) if repeat % 2 else given[:, 0], lengths)[1]
+        tests.append(compare(annotation, nodes.argmax(1), 4, lengths, 19, repeat))
+    low, high = binom.interval(0.995, len(tests), 0.05)
+    assert low <= sum(test.p <= 0.05 for test in tests) <= high
+
+
+@pytest.mark.parametrize(("given", "why"), [([3, 3, 3, 3], "the same throughout"), ([0, 1, -1, 0], "known for 3")])
+def test_what_cannot_be_tested_says_why(world, given, why):
+    found = world.fit().annotate({"side": given}).relate("side")
+    assert np.isnan([found.score, found.chance, found.p]).all()
+    assert why in found.summary.item()
+
+
+def test_the_work_grows_with_the_shuffles(fit):
+    few, many = (QUERIES["relate"].cost(fit.snapshot(), {"name": "side", "shuffles": n}).work for n in (99, 9999))
+    assert many > 50 * few
+
+
+def test_occupancy_by_condition(world):
+    fit = world.fit().annotate({"side": ["l", "r", "r", ""], "delay": [0.3, 0.1, 0.2, 0.4], "z": world.z})
+    chance, found = fit.states().leaf_probability.values, fit.occupancy("side")
+    np.testing.assert_allclose(found.occupancy[0], chance[0])
+    np.testing.assert_allclose(found.occupancy[1, :90], np.nanmean(chance[1:3, :90], 0))
+    np.testing.assert_allclose(found.occupancy_se[1, :60], chance[1:3, :60].std(0, ddof=1) / 2**0.5, atol=1e-7)
+    assert found.n_trials.values[1, [59, 60, 90]].tolist() == [2, 1, 0]
+    assert pd.read_csv(io.BytesIO(to_csv(found))).label.tolist() == ["l"] * 120 + ["r"] * 90
+    np.testing.assert_allclose(fit.occupancy(depth=1, stop=9).occupancy[0, :, 0], chance[:, :9, :2].sum(2).mean(0))
+    assert fit.occupancy("delay").label.values.tolist() == ["0.1 to 0.2", "0.3 to 0.3", "0.4 to 0.4"]
+    with pytest.raises(InputError, match="changes within trials"):
+        fit.occupancy("z")
+
+
+def test_annotations_are_stored_replaced_and_removed(tmp_path):
+    world = World(quadrants)
+    fit = world.fit(location=tmp_path / "fit")
+    other, before = trslds.open(tmp_path / "fit"), fit.store.objects.sizes()
+    with pytest.raises(InputError, match="has no annotations"):
+        other.relate("a/b")
+    with pytest.raises(InputError, match=r"'short' has 389 entries.*390 steps"):
+        fit.annotate({"a/b": world.z, "short": world.z[1:]})
+    assert fit.store.objects.sizes() == before
+    for given, labels in ((world.z, 4), (world.z // 2, 2)):
+        fit.annotate({"a/b": given})
+        assert other.relate("a/b", shuffles=19).sizes["label"] == labels
+    fit.store.pack(tmp_path / "fit.zip")
+    save_trials(tmp_path / "data", fit.trials)
+    resumed = FitStore.create(tmp_path / "fit", world.trials, fit.spec).data.annotated_trials()
+    for trials in (trslds.open(tmp_path / "fit.zip").trials, load_trials(tmp_path / "data"), resumed):
+        np.testing.assert_array_equal(trials.annotations["a/b"], world.z // 2)
+    assert fit.annotate({"a/b": None}).store.objects.sizes().keys() - before.keys() == {"annotations.json"}
+    (tmp_path / "fit/annotations.json").write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(StoreError, match="format version 2"):
+        other.relate("a/b")
+
+
+@pytest.mark.slow
+def test_annotations_change_neither_the_draws_nor_whether_a_store_is_resumed(world, tmp_path):
+    options = {"latent_dim": 2, "leaves": 2, "chains": 1, "warmup": 2, "moves": "paper", "progress": False}
+    trslds.fit(world.trials, draws=2, store=tmp_path, annotations={"side": [0, 0, 1, 1]}, **options)
+    resumed = trslds.fit(world.trials, draws=4, store=tmp_path, annotations={"side": list("abab")}, **options)
+    np.testing.assert_array_equal(resumed.draws("A").A, trslds.fit(world.trials.y, draws=4, **options).draws("A").A)
+    assert resumed.annotations["side"].labels == ("a", "b")

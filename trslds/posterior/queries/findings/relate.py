@@ -1,0 +1,124 @@
+"""How the nodes at a depth relate to an annotation."""
+
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from trslds.annotations import Annotation
+from trslds.arrays import Floats
+from trslds.options import Number
+from trslds.posterior.alignment.modes import choose
+from trslds.posterior.estimates import ratio
+from trslds.posterior.queries.arguments import Index, OneOrMore
+from trslds.posterior.queries.costs import Cost
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Reply, Vector
+from trslds.posterior.queries.states import node_chances, values_a_step
+from trslds.posterior.relating import null
+from trslds.posterior.relating.comparison import MOST_STEPS, MOST_WINDOWS, compare
+from trslds.posterior.relating.decoding import FOLDS
+from trslds.posterior.relating.words import summary
+from trslds.posterior.results import dataset, leaf_of_nodes, node_name, nodes_at, provenance
+from trslds.posterior.snapshot import Snapshot
+
+# What any shuffle costs, however small the data. It was measured.
+_ANY_SHUFFLE = 4000
+
+
+class Relation(Reply):
+    """For labels it has `share` (node, label), and for values `mean` and `sd` (node)."""
+
+    score: float | None
+    """On held-out data: balanced accuracy for labels, and R² for values."""
+    chance: float | None
+    """The mean score when annotation and nodes are paired falsely."""
+    p: float | None
+    """The share of those pairings that score as well."""
+    occupancy: Vector
+    """(node): its share of the annotated steps."""
+    summary: str
+    """The finding in words."""
+
+
+def _cost(snapshot: Snapshot, name: str, shuffles: int, **_: Any) -> Cost:
+    info, data, nodes = snapshot.annotation(name, "name"), snapshot.data, snapshot.spec.leaves
+    columns, features = max(len(info.labels), 1), nodes * (1 + MOST_WINDOWS)
+    reading = data.n_steps * values_a_step(snapshot) * len(snapshot.drawn)
+    if info.per == "step":
+        each = (1 + null.can_swap(data.lengths)) * (min(data.n_steps, MOST_STEPS) + FOLDS * nodes * columns)
+    else:
+        each = data.n_trials * (4 + columns * (2 + features // 16))
+    values = shuffles + nodes * (2 * columns + 2) + columns + 5
+    setting_up = (
+        data.n_trials * ((columns + features) ** 2 // 16 + null.DRIFT_SHUFFLES * features) * (info.per == "trial")
+    )
+    return Cost(values, values + reading + setting_up + shuffles * (_ANY_SHUFFLE + each), "shuffles")
+
+
+@query(Relation, _cost, table=True)
+def relate(
+    snapshot: Snapshot,
+    name: str,
+    depth: Index | None = None,
+    *,
+    shuffles: Annotated[int, Field(ge=19, le=100_000), Number] = 999,
+    seed: Index = 0,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """How the nodes at `depth` relate to an annotation: `share` or `mean`, and a held-out `score`, `chance` and `p`.
+
+    Args:
+        name: The annotation.
+        shuffles: The false pairings behind `chance` and `p`, which cannot fall below 1 / (1 + shuffles).
+    """
+    chosen, data = choose(snapshot, mode, chains), snapshot.data
+    annotation = data.annotations.load(snapshot.annotation(name, "name"))
+    depth, nodes = nodes_at(snapshot, depth)
+    tally, likeliest = _Tally(annotation.by_step(data.lengths), len(nodes)), np.empty(data.n_steps, np.int64)
+    for part, chance in node_chances(snapshot, chosen.chains, nodes, np.arange(data.n_steps)):
+        likeliest[part] = chance.argmax(1)
+        tally.add(part, chance)
+    test = compare(annotation, likeliest, len(nodes), data.lengths, shuffles, seed)
+    variables = {"leaf": ("node", leaf_of_nodes(snapshot)[nodes])} | tally.variables()
+    variables |= {"score": test.score, "chance": test.null.mean(), "p": test.p, "null": ("shuffle", test.null)}
+    if annotation.per == "trial":
+        variables["untimed_score"] = test.untimed_score
+    coords = {"node": nodes} | ({} if annotation.labels is None else {"label": np.array(annotation.labels)})
+    measure = "R²" if annotation.labels is None else "balanced accuracy"
+    attrs = {"annotation": name, "per": annotation.per, "depth": depth, "measure": measure, "method": test.method}
+    found = dataset(snapshot, variables, coords, provenance(snapshot, chosen) | attrs)
+    return found.assign(summary=summary(found, [node_name(snapshot.tree, node) for node in nodes]))
+
+
+class _Tally:
+    """Sums over the annotated steps, each weighted by the node's probability."""
+
+    def __init__(self, annotation: Annotation, n_nodes: int) -> None:
+        self._annotation, known = annotation, annotation.numbers[~np.isnan(annotation.numbers)]
+        # Squares about zero would lose the spread of values that lie far from it.
+        self._centre = float(known.mean()) if len(known) else 0.0
+        self._sums = np.zeros((n_nodes, 3 if annotation.labels is None else len(annotation.labels)))
+
+    def add(self, part: slice, chance: Floats) -> None:
+        numbers = self._annotation.numbers[part]
+        numbers, chance = numbers[~np.isnan(numbers)], chance[~np.isnan(numbers)]
+        if self._annotation.labels is None:
+            self._sums += chance.T @ (numbers[:, None] - self._centre) ** np.arange(3)
+        else:
+            np.add.at(self._sums.T, numbers.astype(np.int64), chance)
+
+    def variables(self) -> dict[str, Any]:
+        sums = self._sums
+        if self._annotation.labels is None:
+            steps, (offset, square) = sums[:, 0], ratio(sums[:, 1:], sums[:, :1]).T
+            own = {"mean": ("node", self._centre + offset), "sd": ("node", np.sqrt((square - offset**2).clip(0)))}
+            return own | {"occupancy": ("node", ratio(steps, steps.sum()))}
+        return {
+            "share": (("node", "label"), ratio(sums, sums.sum(1, keepdims=True))),
+            "label_occupancy": (("node", "label"), ratio(sums, sums.sum(0))),
+            "label_share": ("label", ratio(sums.sum(0), sums.sum())),
+            "occupancy": ("node", ratio(sums.sum(1), sums.sum())),
+        }

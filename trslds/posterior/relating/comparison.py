@@ -1,0 +1,124 @@
+"""The score of the true pairing of nodes and annotation, beside those of false ones."""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from trslds import interruption
+from trslds.annotations import Annotation
+from trslds.arrays import Floats, Ints
+from trslds.posterior.relating import null
+from trslds.posterior.relating.decoding import FOLDS, StepDecoder, TrialDecoder
+from trslds.trials import times_in_trials
+
+MOST_STEPS = 50_000
+MOST_WINDOWS = 8
+FEWEST_TRIALS = 4
+
+
+class Comparison(NamedTuple):
+    score: float
+    null: Floats  # (shuffle,)
+    method: str  # how the false pairings were made, in words
+    untimed_score: float = np.nan  # from each trial's time in each node alone
+
+    @property
+    def p(self) -> float:
+        above = (self.null >= self.score - 1e-9).sum()
+        return float((1 + above) / (1 + len(self.null))) if np.isfinite(self.score) else np.nan
+
+
+def compare(annotation: Annotation, nodes: Ints, n_nodes: int, lengths: Ints, shuffles: int, seed: int) -> Comparison:
+    """`nodes` gives each step's node, from 0. Where there can be no score it is NaN, and the method says why."""
+    known = annotation.numbers[~np.isnan(annotation.numbers)]
+    if not len(known) or known.min() == known.max():
+        return Comparison(np.nan, np.full(shuffles, np.nan), "it is the same throughout")
+    if len(known) < FEWEST_TRIALS:
+        why = f"a test needs {FEWEST_TRIALS} {annotation.per}s or more, and it is known for {len(known)}"
+        return Comparison(np.nan, np.full(shuffles, np.nan), why)
+    of_kind = _of_trials if annotation.per == "trial" else _of_steps
+    return of_kind(annotation, nodes, n_nodes, lengths, shuffles, np.random.default_rng(seed))
+
+
+def _of_steps(
+    annotation: Annotation, nodes: Ints, n_nodes: int, lengths: Ints, shuffles: int, rng: np.random.Generator
+) -> Comparison:
+    steps, labelled = np.flatnonzero(~np.isnan(annotation.numbers)), annotation.labels is not None
+    if len(steps) > MOST_STEPS:
+        # At random, since a stride could fall in with the trials' length. The extremes keep it from being constant.
+        extremes = [np.nanargmin(annotation.numbers), np.nanargmax(annotation.numbers)]
+        steps = np.union1d(rng.choice(steps, MOST_STEPS - 2, replace=False), extremes)
+    starts, numbers = lengths.cumsum() - lengths, annotation.numbers[steps]
+    used, trial = np.unique(np.searchsorted(starts, steps, "right") - 1, return_inverse=True)
+    places = starts[used], lengths[used], trial, steps - starts[used][trial]
+    if null.can_swap(lengths[used]):
+        whole = np.zeros(1, np.int64), lengths.sum(keepdims=True), np.zeros_like(steps), steps
+        folds = trial % FOLDS
+        # The first keeps what goes by the time in a trial, and the second what drifts through the session.
+        nulls = {
+            "swapping the annotation among the trials": null.swapped(rng, *places),
+            "shifting the annotation through the session": null.shifted(rng, *whole),
+        }
+    else:
+        folds = np.arange(len(steps)) * FOLDS // len(steps)
+        nulls = {
+            "shifting the annotation in time" + ", within each trial" * (len(used) > 1): null.shifted(rng, *places)
+        }
+    decoder = StepDecoder(numbers, labelled, folds, n_nodes)
+    score = decoder.score(nodes[steps])
+    tests = [
+        Comparison(score, _collected((decoder.score(nodes[others]) for others in pairings), shuffles), method)
+        for method, pairings in nulls.items()
+    ]
+    return max(tests, key=lambda test: (test.p, test.null.mean()))
+
+
+def _of_trials(
+    annotation: Annotation, nodes: Ints, n_nodes: int, lengths: Ints, shuffles: int, rng: np.random.Generator
+) -> Comparison:
+    known, labelled = ~np.isnan(annotation.numbers), annotation.labels is not None
+    numbers, nodes, lengths = annotation.numbers[known], nodes[known.repeat(lengths)], lengths[known]
+    trial, as_given = np.arange(len(lengths)).repeat(lengths), np.arange(len(lengths))
+    amounts = _shares(trial, nodes)
+    features = np.hstack([amounts, _timing(trial, nodes, n_nodes, lengths)])
+    decoder = TrialDecoder(numbers, labelled, features)
+    block = null.block_length(rng, decoder.targets, features)
+    scores = _collected(map(decoder.score, null.trial_orders(rng, len(lengths), block)), shuffles)
+    untimed = TrialDecoder(numbers, labelled, amounts).score(as_given)
+    return Comparison(decoder.score(as_given), scores, _swapping(block, len(lengths)), untimed)
+
+
+def _timing(trial: Ints, nodes: Ints, n_nodes: int, lengths: Ints) -> Floats:
+    """(trial, window × node): the shares in windows of the time that nine trials in ten reach."""
+    span, time = int(np.quantile(lengths, 0.1, method="lower")), times_in_trials(lengths)
+    windows = min(max(len(lengths) // 5, 2), MOST_WINDOWS, span)
+    cells = ((trial * windows + time * windows // span) * n_nodes + nodes)[time < span]
+    counts = np.bincount(cells, minlength=len(lengths) * windows * n_nodes).reshape(len(lengths), windows, n_nodes)
+    steps = counts.sum(2, keepdims=True)
+    # A trial that has ended looks like the average one.
+    shares = np.where(steps > 0, counts / steps.clip(1), counts.sum(0) / steps.sum(0))
+    return np.asarray(shares.reshape(len(lengths), -1))
+
+
+def _shares(trial: Ints, codes: Ints) -> Floats:
+    """(trial, code)."""
+    shape = int(trial.max()) + 1, int(codes.max()) + 1
+    counts = np.bincount(trial * shape[1] + codes, minlength=shape[0] * shape[1]).reshape(shape)
+    return np.asarray(counts / counts.sum(1, keepdims=True))
+
+
+def _swapping(block: int, trials: int) -> str:
+    if block == 1:
+        return "shuffling the annotation among the trials"
+    how = "shifting it along the trials" if trials // block < 2 else f"shuffling runs of about {block} trials"
+    return f"{how}, since both it and the nodes drift from trial to trial"
+
+
+def _collected(scores: Iterable[float], count: int) -> Floats:
+    found = np.empty(count)
+    for at, score in enumerate(islice(scores, count)):
+        interruption.check()
+        found[at] = score
+    return found

@@ -1,0 +1,73 @@
+"""What `relate` found, in sentences."""
+
+import numpy as np
+import xarray as xr
+
+from trslds.posterior.diagnostics.quantities import EMPTY
+
+SIGNIFICANT = 0.05
+_MOST_NODES = 8
+
+
+def summary(found: xr.Dataset, names: list[str]) -> str:
+    """`names` has one for each node."""
+    name, method, p = f"“{found.attrs['annotation']}”", found.attrs["method"], found["p"].item()
+    leaves = bool((found["leaf"] >= 0).all())
+    subject = "The leaves" if leaves else f"The nodes at depth {found.attrs['depth']}"
+    if len(names) == 1:
+        return f"A single node can say nothing about {name}."
+    if np.isnan(p):
+        return f"{subject} cannot be tested against {name}: {method}."
+    verdict = f"are related to {name}" if p < SIGNIFICANT else f"show no clear relation to {name}"
+    lowest = ", the lowest that this test can give" * (p * (1 + found.sizes["shuffle"]) < 1.5)
+    sentences = [f"{subject} {verdict} (p = {p:.2g}{lowest}).", _score(found, "leaf" if leaves else "node")]
+    if p < SIGNIFICANT:
+        shares = found["occupancy"].values
+        shown = [node for node in np.sort(np.argsort(-shares)[:_MOST_NODES]) if shares[node] >= EMPTY]
+        describe = _mean if "mean" in found else _label if found.attrs["per"] == "step" else _condition
+        sentences += [describe(found.isel(node=node), found, names[node].capitalize()) for node in shown]
+    return " ".join([*sentences, f"Chance comes from {method}."])
+
+
+def _score(found: xr.Dataset, node: str) -> str:
+    score, chance, per = found["score"].item(), found["chance"].item(), found.attrs["per"]
+    source = f"a step's {node}" if per == "step" else f"how long and when a trial is in each {node}"
+    if "mean" in found:
+        text, digits = (
+            f"On held-out {per}s, {source} predicts it with R² {score:.2f}, against {chance:.2f} by chance.",
+            ".2f",
+        )
+    else:
+        count, digits = found.sizes["label"], ".0%"
+        text = (
+            f"On held-out {per}s, {source} gives the right one of its {count} labels {score:.0%} of the time, "
+            f"with all labels counted alike, against {chance:.0%} by chance."
+        )
+        if per == "step" and (nodes := found.sizes["node"]) < count:
+            text += f" With {nodes} regimes for {count} labels, about {nodes / count:.0%} is the most to expect."
+    return text + (
+        f" How long, without when, gives {found['untimed_score'].item():{digits}}." if per == "trial" else ""
+    )
+
+
+def _label(node: xr.Dataset, found: xr.Dataset, name: str) -> str:
+    share, usual = node["share"].values, found["label_share"].values
+    # The labels that it holds most in excess, rather than those that are common everywhere.
+    first, second = np.argsort(usual - share)[:2]
+    parts = [
+        f"{share[at]:.0%} “{found['label'].values[at]}” (against {usual[at]:.0%} overall)"
+        for at in (first, second)
+        if at == first or share[at] - usual[at] > 0.1
+    ]
+    return f"{name} is {' and '.join(parts)}."
+
+
+def _condition(node: xr.Dataset, found: xr.Dataset, name: str) -> str:
+    time, labels = node["label_occupancy"].values, found["label"].values
+    low, high = np.argsort(time)[[0, -1]]
+    most, least = (f"{time[at]:.0%} of the time in trials labelled “{labels[at]}”" for at in (high, low))
+    return f"{name} takes {most}, and {least}."
+
+
+def _mean(node: xr.Dataset, found: xr.Dataset, name: str) -> str:
+    return f"{name} has a mean of {node['mean'].item():.3g}, with standard deviation {node['sd'].item():.2g}."
