@@ -6,7 +6,7 @@ from tests.posterior.made import World, quadrants
 
 @pytest.fixture(scope="package")
 def world():
-    return World(quadrants, labels={"channel_names": NAMES, "bin_width": 0.02})
+    return World(quadrants, labels={"channel_names": NAMES, "bin_width": 0.02, "annotations": {"said": NAMES * 130}})
 
 
 @pytest.fixture(scope="package")

@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
 
+import trslds
 from tests.plots.drawing import NAMES, texts
 from trslds import InputError
 from trslds.plots import sweep_r2, sweep_scores
@@ -26,9 +27,12 @@ def run(*arguments, code=0):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("figures")
-    np.savez(folder / "y.npz", y=simulate("nascar", trials=6, steps=50).y[..., :3], channel_names=NAMES)
+    y = simulate("nascar", trials=6, steps=50).y[..., :3]
+    np.savez(folder / "y.npz", y=y, channel_names=NAMES, **{"<b>side": NAMES * 2})
     short = "--latent-dim 2 --leaves 1,2 --chains 1 --warmup 5 --draws 10 --filters 2 --horizon 5 --quiet --json"
-    printed = run("sweep", folder / "y.npz", "--store", folder / "sweep", *short.split()).stdout
+    printed = run(
+        "sweep", folder / "y.npz", "--store", folder / "sweep", "--annotations", "<b>side", *short.split()
+    ).stdout
     (folder / "ranking.json").write_text(printed)
     return folder
 
@@ -100,8 +104,27 @@ def test_the_report_holds_everything_and_needs_nothing_else(folder):
     page = Page(text)
     sources = [attributes[name] for _, attributes in page.tags for name in ("src", "href") if name in attributes]
     pictures = [base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True) for source in sources]
-    assert len({imread(io.BytesIO(picture)).tobytes() for picture in pictures}) == 11
+    assert len({imread(io.BytesIO(picture)).tobytes() for picture in pictures}) == 13
     assert not {"script", "b", "link"} & {tag for tag, _ in page.tags}
-    for words in (title, *NAMES, "Do not rely on this fit yet", "The recommended model forecasts", "is not held out"):
+    for words in (
+        title,
+        *NAMES,
+        "Do not rely on this fit yet",
+        "The recommended model forecasts",
+        "is not held out",
+        "relate to “<b>side”",
+    ):
         assert words in page.words
     assert str(folder) not in text
+
+
+def test_one_command_goes_from_a_file_to_a_report(folder, monkeypatch):
+    monkeypatch.setattr("trslds.plots.report.draw_fit", lambda fit, name, given: name)
+    monkeypatch.setattr("trslds.plots.report._image", lambda name: {"source": name, "width": 1})
+    short = "--latent-dim 2 --leaves 2 --chains 1 --warmup 5 --draws 10 --quiet --annotations <b>side"
+    command = ["fit", folder / "y.npz", "--store", folder / "fit", *short.split(), "--report"]
+    assert "must end in .html" in run(*command, folder / "y.npz", code=2).stderr
+    printed = run(*command, folder / "fit.html").stdout
+    summary = trslds.open(folder / "fit").relate("<b>side").summary.item()
+    assert summary in Page((folder / "fit.html").read_text(encoding="utf-8")).words
+    assert summary.split() == printed.split("\n\n")[1].split()

@@ -1,6 +1,7 @@
 """Figures of fits whose truth is known."""
 
 import io
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -25,6 +26,7 @@ from trslds.plots.figures import draw_fit
 from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.of_fit.surface import Surface
 from trslds.plots.options import FIT_FIGURES
+from trslds.plots.quantities import in_words
 from trslds.plots.report import _in_words, as_html
 from trslds.posterior import NoDrawsError
 
@@ -159,13 +161,11 @@ def test_the_forecast_and_traces_are_the_querys(fit):
     np.testing.assert_array_equal([line.get_ydata() for line in lines], fit.draws("log_joint")["log_joint"])
 
 
-def test_bouts_and_loadings_are_the_querys():
-    fit = World(quadrants, lengths=(30,) * 7 + (20, 10)).fit()
-    (durations, shares), bouts = fit.plot.bouts().axes, fit.bouts().to_dataframe()
+def test_bouts_and_loadings_are_the_querys(fit):
+    (durations,), bouts = fit.plot.bouts().axes, fit.bouts().to_dataframe()
     assert [line.get_xdata()[0] for line in durations.lines] == bouts.groupby("leaf").duration.median().tolist()
-    assert shares.get_xlim() == (0, 20)
-    lowest, share = shares.collections[0].get_paths()[0], (fit.states().z[:8, 15] == 0).mean().item()
-    assert [lowest.contains_point((15.5, share + gap)) for gap in (-0.01, 0.01)] == [share > 0, False]
+    own, halfway = bouts.duration[bouts.leaf == 0], durations.collections[1].get_offsets()[0, 0]
+    assert own[own > halfway].sum() <= own.sum() / 2 <= own[own >= halfway].sum()
 
     answer = fit.loadings().isel(channel=[2, 0])
     weights, activity = (axes.images[0].get_array() for axes in fit.plot.loadings(channels=[2, 0]).axes[3:5])
@@ -173,13 +173,48 @@ def test_bouts_and_loadings_are_the_querys():
     np.testing.assert_allclose(activity.T, (answer.activity - answer.channel_mean) / answer.channel_sd)
 
 
-@pytest.mark.parametrize("name", ["states", "forecast", "loadings"])
-def test_channel_names_stay_text(fit, name):
+@pytest.mark.parametrize("name", ["states", "forecast", "loadings", "signal", "relate"])
+def test_channel_names_and_labels_stay_text(fit, name):
     figure = draw_fit(fit, name, {})
     picture = render(figure, "svg")
     assert not [element for element in ElementTree.fromstring(picture).iter() if "script" in element.tag]
     assert set(NAMES) <= set(texts(figure))
     assert picture.count(b'#DejaVuSans-7"') + picture.count(b'#DejaVuSans-24"') >= 4, "the dollar signs are drawn"
+
+
+def test_the_figures_of_conditions_are_the_querys():
+    side = [NAMES[0], "_b"] * 6
+    world = World(partial(random_parameters, channels=20), lengths=(12,) * 11 + (9,), emission="poisson")
+    fit = world.fit(jitter=1e-6).annotate({NAMES[2]: side})
+    related, timed, seen = fit.plot.relate(), fit.plot.occupancy(NAMES[2]), fit.plot.signal(annotation=NAMES[2])
+    np.testing.assert_array_equal(related.axes[0].images[0].get_array()[:4], fit.relate(NAMES[2]).share)
+    curves = [line.get_ydata() for line in timed.axes[2].lines]
+    np.testing.assert_array_equal(curves, fit.occupancy(NAMES[2]).occupancy[..., 2])
+    assert {f"“{NAMES[0]}” (6 trials)", "“_b” (6 trials)"} <= set(texts(timed))
+
+    data, signal = (axes.images[0].get_array() for axes in seen.axes[-2:])
+    channel, order = int(seen.axes[-2].get_title("left").split()[1]), np.argsort(side, kind="stable")
+    np.testing.assert_array_equal(data.filled(np.nan), fit.trials.y[order, :, channel])
+    rates = np.exp(world.x @ world.p.C.T + world.p.d)[:, channel]
+    np.testing.assert_allclose(signal[1], rates[24:36], rtol=1e-4)
+    for figure in (related, timed, seen):
+        assert imread(io.BytesIO(render(figure, "png", 30))).std() > 0.03
+
+
+def test_a_boundary_that_the_previous_leaf_moves_is_drawn_once_for_each():
+    def sticky(spec, rng):
+        return random_parameters(spec, rng).replace(R=np.array([[1e4, 0]]), r=np.zeros(1), V=np.array([[5e3, -5e3]]))
+
+    (axes,) = World(sticky, leaves=2, sticky=True).fit(jitter=1e-6).plot.splits().axes
+    assert [line.get_xdata()[0] for line in axes.lines] == pytest.approx([-0.5, 0.5])
+    given, alone = map(int, re.findall(r"(\d+)%", axes.get_title("left"))[:2])
+    assert 50 < alone < 95 < given
+
+
+def test_traces_and_forecasts_use_no_names_from_the_code(fit):
+    assert in_words("Q[leaf 0, 0, 1]") == "leaf 0: state noise, axis 0 with axis 1"
+    assert not [name for name in fit.diagnostics().quantity.values if re.search(r"[_\[]", in_words(name))]
+    assert not [text for text in texts(fit.plot.traces()) + texts(fit.plot.forecast(3)) if re.search(r"[_\[]", text)]
 
 
 def test_a_caption_says_which_mode_it_shows_and_whether_to_trust_it(world):
@@ -239,6 +274,7 @@ AWKWARD = {
 @pytest.mark.parametrize("make", AWKWARD.values(), ids=AWKWARD)
 def test_awkward_fits_are_drawn_without_a_warning(make):
     fit = make()
+    fit.annotate({"odd": np.arange(fit.trials.n_steps) % 2 / 2})
     for name in FIT_FIGURES.keys() - (set() if has_splits(fit.spec) else {"splits"}):
         figure = draw_fit(fit, name, {"depth": int(fit.spec.leaves > 1)} if name == "vector-field" else {})
         assert imread(io.BytesIO(render(figure, "png", 30))).std() > 0.03, name
@@ -256,6 +292,8 @@ def test_awkward_fits_are_drawn_without_a_warning(make):
         ("forecast", {"trial": 4}, "trial"),
         ("forecast", {"channels": [0] * 25}, "channels"),
         ("traces", {"quantities": ["A"]}, "quantities"),
+        ("relate", {"annotation": "nothing"}, "annotation"),
+        ("occupancy", {"annotation": "said"}, "annotation"),
         ("tree", {"mode": 1}, "mode"),
         ("tree", {"steps": 1}, "steps"),
     ],

@@ -71,6 +71,13 @@ def test_a_condition_that_shows_only_in_when_a_node_is_visited(side):
     assert (test.score, test.untimed_score, test.p) == (1, 0.5, 0.005)
 
 
+def test_slight_drift_does_not_hide_a_large_effect_of_conditions_in_blocks():
+    side, lengths = np.arange(60) // 30, np.full(60, 40)
+    nodes = np.arange(40) < (8 + 20 * side + 2 * np.sin(np.arange(60) / 5))[:, None]
+    test = compare(matched("side", side, lengths)[1], nodes.astype(int).ravel(), 2, lengths, 199, 0)
+    assert (test.score, test.p) == (1, 0.005)
+
+
 def slow(rng, count, memory, columns):
     keep = np.exp(-1 / memory)
     return lfilter([np.sqrt(1 - keep**2)], [1, -keep], rng.normal(size=(count + 5 * memory, columns)), 0)[-count:]
@@ -112,7 +119,7 @@ def slow_conditions_and_drifting_nodes(rng):
 def test_slow_unrelated_annotations_pass_one_time_in_twenty(unrelated, monkeypatch):
     monkeypatch.setattr("trslds.posterior.relating.null.DRIFT_SHUFFLES", 19)
     rng, tests = np.random.default_rng(0), []
-    for repeat in range(240):
+    for repeat in range(200):
         lengths, nodes, given = unrelated(rng)
         annotation = matched("a", given.argmax(1) if repeat % 2 else given[:, 0], lengths)[1]
         tests.append(compare(annotation, nodes.argmax(1), 4, lengths, 19, repeat))

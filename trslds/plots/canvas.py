@@ -57,8 +57,8 @@ def tidy(axes: Axes, x_label: str = "", y_label: str = "") -> None:
     axes.set_ylabel(y_label, fontsize=NORMAL, **AS_TEXT)
 
 
-def heading(axes: Axes, text: str) -> None:
-    axes.set_title(text, loc="left", fontsize=NORMAL, **AS_TEXT)
+def heading(axes: Axes, text: str, **look: Any) -> None:
+    axes.set_title(text, loc="left", fontsize=NORMAL, **look, **AS_TEXT)
 
 
 def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
@@ -70,14 +70,16 @@ def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def add_legend(figure: Figure, handles: Sequence[Artist], inches_each: float = 1.15) -> None:
+def add_legend(figure: Figure, handles: Sequence[Artist], inches_each: float = 1.15, title: str = "") -> None:
     """Above the panels, which keep their size."""
     most = max(int(figure.get_figwidth() / inches_each), 1)
     rows = -(-len(handles) // most)
     columns = -(-len(handles) // rows)
     # Matplotlib fills a legend column by column, but people read it row by row.
     ordered = [handle for column in range(columns) for handle in handles[column::columns]]
-    figure.legend(
+    legend = figure.legend(
+        title=title,
+        title_fontsize=SMALL,
         handles=ordered,
         loc="outside upper center",
         ncols=columns,
@@ -87,7 +89,9 @@ def add_legend(figure: Figure, handles: Sequence[Artist], inches_each: float = 1
         handlelength=1.4,
         handletextpad=0.5,
     )
-    figure.set_figheight(figure.get_figheight() + 0.2 * rows)
+    for text in (legend.get_title(), *legend.get_texts()):
+        text.set(**AS_TEXT)
+    figure.set_figheight(figure.get_figheight() + 0.2 * (rows + bool(title)))
 
 
 def add_caption(figure: Figure, *sentences: str) -> None:

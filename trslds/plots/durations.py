@@ -8,6 +8,9 @@ import xarray as xr
 from trslds.arrays import Floats
 from trslds.posterior.posterior import Posterior
 
+# The mark of a rate whose interval holds both signs.
+UNSURE = "d"
+
 
 class Duration(NamedTuple):
     """A bound of 0 or infinity leaves the interval open on that side."""
@@ -40,7 +43,8 @@ def mean_bouts(fit: Posterior, mode: int | None) -> dict[int, float]:
 def time_constants(node: xr.Dataset) -> list[Duration]:
     """One for each real eigenvalue and each complex pair."""
     rates = intervals(node, "decay_rate")[node["eigenvalue_imag"].values >= 0]
-    return [_reciprocal(*row) if row[0] > 0 else _reciprocal(*-row[[0, 2, 1]])._replace(grows=True) for row in rates]
+    found = [_reciprocal(*row) if row[0] > 0 else _reciprocal(*-row[[0, 2, 1]])._replace(grows=True) for row in rates]
+    return [each._replace(mark=UNSURE) if np.isinf(each.upper) else each for each in found]
 
 
 def periods(node: xr.Dataset) -> list[Duration]:

@@ -71,10 +71,11 @@ class Plots:
         trials: OneOrMore | None = None,
         start: int = 0,
         stop: int | None = None,
+        annotation: str | None = None,
         mode: int | None = None,
         caption: bool = True,
     ) -> Figure:
-        """The most probable node at each step, one row a trial."""
+        """The most probable node at each step, one row a trial, sorted by an `annotation` if one is given."""
         return self._draw("segments", locals())
 
     def rivals(self, *, trials: OneOrMore | None = None, mode: int | None = None, caption: bool = True) -> Figure:
@@ -82,12 +83,38 @@ class Plots:
         return self._draw("rivals", locals())
 
     def bouts(self, depth: int | None = None, *, mode: int | None = None, caption: bool = True) -> Figure:
-        """How long each node's bouts last, and with many trials, when in a trial they come."""
+        """How long each node's bouts last."""
         return self._draw("bouts", locals())
 
     def loadings(self, *, channels: Channels = None, mode: int | None = None, caption: bool = True) -> Figure:
         """The latent axes that each channel carries, what it does in each leaf, and how well it is explained."""
         return self._draw("loadings", locals())
+
+    def signal(
+        self,
+        *,
+        trials: OneOrMore | None = None,
+        start: int = 0,
+        stop: int | None = None,
+        channels: Channels = None,
+        annotation: str | None = None,
+        mode: int | None = None,
+        caption: bool = True,
+    ) -> Figure:
+        """The data beside the model's signal, under the leaves: by channel, and with many trials, by trial too."""
+        return self._draw("signal", locals())
+
+    def relate(
+        self, annotation: str | None = None, depth: int | None = None, *, mode: int | None = None, caption: bool = True
+    ) -> Figure:
+        """How the nodes relate to an annotation, the first unless given, and how that compares with chance."""
+        return self._draw("relate", locals())
+
+    def occupancy(
+        self, annotation: str | None = None, depth: int | None = None, *, mode: int | None = None, caption: bool = True
+    ) -> Figure:
+        """Each node's share of the trials over the time in a trial, for each condition of an annotation."""
+        return self._draw("occupancy", locals())
 
     def forecast(
         self,

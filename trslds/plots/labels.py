@@ -1,9 +1,12 @@
 """The words on a fit's figures."""
 
+import numpy as np
 import xarray as xr
 from matplotlib.patches import Patch
 
+from trslds.arrays import Ints
 from trslds.model.tree import Tree
+from trslds.notes import printable
 from trslds.plots.palette import node_colours
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.results import named, node_name
@@ -20,10 +23,17 @@ def node_patches(tree: Tree, depths: list[int]) -> list[Patch]:
 
 
 def channel_name(fit: Posterior, channel: int) -> str:
-    """On one line, and short enough to leave room for the data."""
-    name = "".join(letter if letter.isprintable() else " " for letter in fit.store.data.channel_names[channel])
-    half = _LONGEST_NAME // 2
+    return shortened(fit.store.data.channel_names[channel])
+
+
+def shortened(words: object) -> str:
+    """A user's words on one line, and short enough to leave room for the data."""
+    name, half = printable(str(words)), _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+
+
+def stops_early(fit: Posterior, trials: Ints, stop: int) -> str:
+    return f"It stops at step {stop:,}." * bool(fit.store.data.lengths[trials].max() > stop)
 
 
 def clock(fit: Posterior) -> tuple[float, str]:
@@ -42,6 +52,15 @@ def basis(fit: Posterior, answer: xr.Dataset) -> str:
     facts = answer.attrs
     mode = f"Mode {facts['mode']} of the {facts['modes']} trees found: " if facts["modes"] > 1 else ""
     return f"{mode}{facts['draws']:,} draws of {named('chain', 'chains', facts['chains'])}. {doubt(fit)}".strip()
+
+
+def explained(fit: Posterior, loadings: xr.Dataset) -> str:
+    share = loadings["variance_explained"].item()
+    if not np.isfinite(share):
+        return ""
+    text = f"The signal explains {share:.0%} of the fitted data's variance, which is no held-out figure."
+    text = text if share > 0 else "The signal lies further from the data than each channel's mean does."
+    return text + " This model leaves slow changes to each channel's own noise too." * bool(fit.spec.lags)
 
 
 def doubt(fit: Posterior) -> str:

@@ -50,6 +50,8 @@ class SegmentsOptions(FigureOptions):
     """The first time step."""
     stop: Index | None = None
     """The time step to stop before."""
+    annotation: str | None = None
+    """The annotation to show, or to sort the trials by."""
 
 
 class StatesOptions(FigureOptions):
@@ -61,6 +63,18 @@ class StatesOptions(FigureOptions):
     """The time step to stop before."""
     channels: Names | None = None
     """The channels to draw, by name or by position from 0."""
+
+
+class SignalOptions(StatesOptions):
+    annotation: str | None = None
+    """The annotation to show, or to sort the trials by."""
+
+
+class AnnotationOptions(FigureOptions):
+    annotation: str | None = None
+    """The annotation to show, or to sort the trials by."""
+    depth: Index | None = None
+    """0 is the root. The leaves, unless given."""
 
 
 class RivalsOptions(FigureOptions):
@@ -104,6 +118,9 @@ FIT_FIGURES: dict[str, type[FigureOptions]] = {
     "rivals": RivalsOptions,
     "bouts": BoutsOptions,
     "loadings": LoadingsOptions,
+    "signal": SignalOptions,
+    "relate": AnnotationOptions,
+    "occupancy": AnnotationOptions,
     "forecast": ForecastOptions,
     "traces": TracesOptions,
 }

@@ -117,7 +117,10 @@ def sweep(
 
 def _findings(result: "Fit") -> list[str]:
     """How the leaves relate to each annotation. A label must not be able to send control codes to a terminal."""
-    return [fill(printable(result.relate(name)["summary"].item()), 110) for name in result.snapshot().annotations]
+    return [
+        fill(printable(result.relate(name)["summary"].item()), 110, break_on_hyphens=False)
+        for name in result.snapshot().annotations
+    ]
 
 
 def _document(result: "Fit") -> dict[str, Any]:

@@ -1,10 +1,12 @@
 """Routes of figures, and of the report."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from fastapi import Path, Query, Request, Response
 from pydantic import Field, create_model
 
+from trslds.fitted import Fit
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, Dpi
 from trslds.posterior.queries.arguments import ModeQuery
@@ -12,7 +14,7 @@ from trslds.posterior.queries.methods import QUERIES
 from trslds_service.problems import Problem
 from trslds_service.routes.arguments import InUrl
 from trslds_service.routes.dependencies import TheFit, TheService
-from trslds_service.routes.results import TheReply, replies_as
+from trslds_service.routes.results import Reply, TheReply, replies_as
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,6 +74,8 @@ def plot_fit(
     if name == "forecast":
         asked = {"steps": dict(query)["steps"], "trials": [0]}
         reply.check_work(QUERIES["forecast"].cost(fit.snapshot(), asked).work, "steps")
+    if name == "relate":
+        _check_relating(fit, [fit.snapshot().annotation(given.get("annotation"), "annotation").name], reply)
     return _image(draw_fit(fit, name, given), kind, query.dpi)
 
 
@@ -89,15 +93,23 @@ def plot_sweep(
 
 
 @replies_as("text/html")
-def report(fit_id: str, fit: TheFit, query: Annotated[ReportInUrl, Query()], service: TheService) -> Response:
+def report(
+    fit_id: str, fit: TheFit, query: Annotated[ReportInUrl, Query()], service: TheService, reply: TheReply
+) -> Response:
     """Every figure and the verdict, as one self-contained HTML file. A sweep's best fit has the ranking too."""
     from trslds.plots.report import as_html
 
+    _check_relating(fit, fit.snapshot().annotations, reply)
     job = service.jobs.get(service.fits.detail(fit_id).job)
     ranking = service.jobs.ranking(job.id) if job.kind == "sweep" and job.best == fit_id else None
     # The id was found in the database, so it is ours and safe in a header.
     headers = _INERT | {"Content-Disposition": f'attachment; filename="{fit_id}.html"'}
     return Response(as_html(fit, ranking, query.title, query.mode), headers=headers, media_type="text/html")
+
+
+def _check_relating(fit: Fit, names: Iterable[str], reply: Reply) -> None:
+    for name in names:
+        reply.check_work(QUERIES["relate"].cost(fit.snapshot(), {"name": name}).work, None)
 
 
 def _named(name: str, known: tuple[str, ...], query: ImageInUrl, request: Request) -> tuple[str, Kind]:

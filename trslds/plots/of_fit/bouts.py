@@ -1,10 +1,9 @@
-"""How long each node's bouts last, and when in a trial they come."""
+"""How long each node's bouts last."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from trslds.plots.canvas import FAINT, INK, add_caption, heading, new_figure, plain_log_ticks, tidy
 from trslds.plots.labels import basis, clock
@@ -13,19 +12,15 @@ from trslds.plots.palette import node_colours
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.results import node_name
 
-_MOST_DOTS, _MOST_TIMES = 400, 1500
-# A share of fewer trials than this says no more than the segments do.
-_FEWEST_TRIALS = 8
+_MOST_DOTS = 400
 
 
 def draw(fit: Posterior, options: BoutsOptions) -> Figure:
     tree, (step, unit), answer = fit.spec.build_tree(), clock(fit), fit.bouts(options.depth, mode=options.mode)
     nodes, colours = tree.nodes_at(answer.attrs["depth"]), node_colours(tree)
     by_node = {node: answer.isel(bout=answer["node"].values == node) for node in nodes}
-    over_time = fit.store.data.n_trials >= _FEWEST_TRIALS
-    figure = new_figure(10 if over_time else 8, 1.0 + max(min(0.42 * len(nodes), 14), 1.4))
-    panels = figure.subplots(1, 1 + over_time, squeeze=False)[0]
-    axes, low, high = panels[0], step / 1.5, 1.5 * float(answer["duration"].max())
+    figure = new_figure(8, 1.0 + max(min(0.42 * len(nodes), 14), 1.4))
+    axes, low, high = figure.subplots(), step / 1.5, 1.5 * float(answer["duration"].max())
     axes.set(xscale="log", xlim=(low, high), ylim=(len(nodes) - 0.5, -0.5), axisbelow=True)
     for row, (node, own) in enumerate(by_node.items()):
         _draw_durations(axes, row, own, colours[node])
@@ -34,15 +29,13 @@ def draw(fit: Posterior, options: BoutsOptions) -> Figure:
     axes.grid(axis="x", color=FAINT, linewidth=0.6)
     tidy(axes, f"duration ({unit})")
     heading(axes, "bouts of each node, and their number")
-    if over_time:
-        _draw_shares(panels[1], fit, list(by_node.values()), [colours[node] for node in nodes])
     if options.caption:
         add_caption(
             figure,
             "A bout is an unbroken run of the most probable node, and each dot is one; the bar is their median.",
+            "Brief flickers pull that down, so the diamond marks the duration above which half the node's time lies.",
             "A hollow one touches an end of its trial, so it may have lasted longer.",
             f"At most {_MOST_DOTS} are drawn a node." * any(own.sizes["bout"] > _MOST_DOTS for own in by_node.values()),
-            f"The shares stop where fewer than {_FEWEST_TRIALS} trials go on." * over_time,
             basis(fit, answer),
         )
     return figure
@@ -56,18 +49,6 @@ def _draw_durations(axes: Axes, row: int, bouts: xr.Dataset, colour: str) -> Non
     faces = [colour if complete else "white" for complete in shown["complete"].values]
     axes.scatter(shown["duration"], heights, 12, facecolors=faces, edgecolors=colour, linewidths=0.7, alpha=0.8)
     axes.plot([float(bouts["duration"].median())] * 2, [row - 0.38, row + 0.38], color=INK, linewidth=2)
-
-
-def _draw_shares(axes: Axes, fit: Posterior, by_node: list[xr.Dataset], colours: list[str]) -> None:
-    (step, unit), length = clock(fit), int(np.sort(fit.store.data.lengths)[-_FEWEST_TRIALS])
-    time = np.arange(0, length, -(-length // _MOST_TIMES))
-    counts = np.empty((len(by_node), len(time)))
-    for row, own in enumerate(by_node):
-        starts, stops = np.sort(own["start_step"].values), np.sort((own["start_step"] + own["steps"]).values)
-        counts[row] = np.searchsorted(starts, time, "right") - np.searchsorted(stops, time, "right")
-    shares = counts / counts.sum(0)
-    axes.stackplot(step * np.r_[time, length], np.c_[shares, shares[:, -1]], colors=colours, step="post", linewidth=0)
-    axes.set(xlim=(0, step * length), ylim=(0, 1))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    tidy(axes, f"time in the trial ({unit})")
-    heading(axes, "share of the trials in each node")
+    durations = np.sort(bouts["duration"].values)
+    halfway = durations[np.searchsorted(durations.cumsum(), durations.sum() / 2)]
+    axes.scatter(halfway, row, 36, "white", marker="D", edgecolors=INK)

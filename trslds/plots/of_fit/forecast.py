@@ -10,12 +10,11 @@ from matplotlib.ticker import MaxNLocator
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.model.emissions.family import signal_of
 from trslds.plots.canvas import INK, MUTED, add_caption, add_legend, heading, new_figure, tidy
+from trslds.plots.channels import fitted_signal
 from trslds.plots.choosing import named_channels
 from trslds.plots.labels import channel_name, clock, doubt
 from trslds.plots.options import ForecastOptions
-from trslds.posterior.estimates import point_parameters
 from trslds.posterior.posterior import Posterior
 
 _USUAL_CHANNELS, _MOST_CHANNELS = 6, 24
@@ -32,7 +31,8 @@ def draw(fit: Posterior, options: ForecastOptions) -> Figure:
     channels = _liveliest(past) if options.channels is None else named_channels(fit, options.channels, _MOST_CHANNELS)
     inputs = "mean" if data.n_inputs else None
     answer = fit.forecast(options.steps, trials=trial, level=options.level, mode=options.mode, inputs=inputs)
-    fitted, then = _fitted_mean(fit, trial, before, options.mode), np.asarray(step * before, np.float64)
+    states = fit.states(trials=trial, start=int(before[0]), mode=options.mode)
+    fitted, then = fitted_signal(fit, states), np.asarray(step * before, np.float64)
     after, counts = length - 1 + answer["step"].values, fit.spec.build_family().counts
 
     columns = 1 if len(channels) <= 2 else 2
@@ -41,7 +41,9 @@ def draw(fit: Posterior, options: ForecastOptions) -> Figure:
     panels = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
     for place, (axes, channel) in enumerate(zip(panels, channels, strict=False)):
         _draw_channel(axes, then, past[:, channel], step * after, answer.isel(trial=0, channel=channel), counts)
-        axes.plot(then, fitted[:, channel], color=_FORECAST, linewidth=1.2, linestyle="--")
+        # With noise of their own that lasts, channels go on from the data and not from the signal.
+        if not fit.spec.lags:
+            axes.plot(then, fitted[:, channel], color=_FORECAST, linewidth=1.2, linestyle="--")
         lowest = place + columns >= len(channels)
         tidy(axes, f"time in trial {trial} ({unit})" * lowest, "count" * (counts and place % columns == 0))
         axes.tick_params(labelbottom=lowest)
@@ -51,7 +53,7 @@ def draw(fit: Posterior, options: ForecastOptions) -> Figure:
         axes.remove()
     keys = [
         Patch(color=_COUNTS, label="data") if counts else Line2D([], [], color=INK, linewidth=1, label="data"),
-        Line2D([], [], color=_FORECAST, linewidth=1.2, linestyle="--", label="fitted mean"),
+        *[Line2D([], [], color=_FORECAST, linewidth=1.2, linestyle="--", label="signal")] * (not fit.spec.lags),
         Line2D([], [], color=_FORECAST, linewidth=1.8, label="predictive mean"),
         Patch(color=_BAND, label=f"{100 * options.level:g}% interval"),
     ]
@@ -63,18 +65,20 @@ def draw(fit: Posterior, options: ForecastOptions) -> Figure:
             f"From {answer.attrs['paths']:,} simulated paths, observation noise included.",
             f"These are the {len(channels)} of {data.n_channels} channels that vary most here." * chosen,
             "Inputs are held at their mean." * bool(data.n_inputs),
-            answer["warning"].item(),
+            _runaways(answer),
             doubt(fit),
         )
     return figure
 
 
-def _fitted_mean(fit: Posterior, trial: int, time: Ints, mode: int | None) -> Floats:
-    """(time, channel) at the mean state and parameters. Where it misses the data, the forecast starts off them too."""
-    data, states = fit.store.data, fit.states(trials=trial, start=int(time[0]), mode=mode)
-    p = point_parameters(fit.snapshot(), tuple(states.attrs["chains"]), "mean")
-    u = data.input_values(data.offsets[trial] + time) if data.n_inputs else None
-    return fit.spec.build_family().mean(signal_of(p, states["x"].values[0], u))
+def _runaways(forecast: xr.Dataset) -> str:
+    if not (escaped := float(forecast["escaped"].max())):
+        return ""
+    text = f"Up to {100 * escaped:.3g}% of the paths run far beyond the fitted states."
+    text += " The mean leaves out those that stray far from the rest; the band keeps them." * bool(
+        forecast["trimmed"].any()
+    )
+    return text + " Do not rely on the later steps." * bool(forecast["carried_away"].any())
 
 
 def _liveliest(past: Floats) -> Ints:

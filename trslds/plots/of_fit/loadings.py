@@ -8,8 +8,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from trslds.arrays import Floats
 from trslds.plots.canvas import AS_TEXT, FAINT, MUTED, SMALL, add_caption, heading, new_figure, tidy
+from trslds.plots.channels import best_explained, contrast
 from trslds.plots.choosing import named_channels
-from trslds.plots.labels import basis, channel_name
+from trslds.plots.labels import basis, channel_name, explained
 from trslds.plots.options import LoadingsOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.estimates import ratio
@@ -20,15 +21,12 @@ _LEGIBLE_CHANNELS, _MOST_CHANNELS = 40, 300
 
 def draw(fit: Posterior, options: LoadingsOptions) -> Figure:
     answer, tree, counts = fit.loadings(mode=options.mode), fit.spec.build_tree(), fit.spec.build_family().counts
-    sd, explained = answer["channel_sd"].values, answer["channel_variance_explained"].values
+    sd, shares_explained = answer["channel_sd"].values, answer["channel_variance_explained"].values
     weights = answer["C"].values if counts else ratio(answer["C"].values, sd[:, None])
-    contrast = ratio(answer["activity"].values - answer["channel_mean"].values, sd).T
     if options.channels is not None:
         rows = named_channels(fit, options.channels, _MOST_CHANNELS)
     elif len(sd) > _LEGIBLE_CHANNELS:
-        rows = np.argsort(-explained)[:_LEGIBLE_CHANNELS]
-        known = np.nan_to_num(contrast[rows])
-        rows = rows[np.lexsort((-known.max(1), known.argmax(1)))]
+        rows = best_explained(answer, _LEGIBLE_CHANNELS)
     else:
         rows = np.arange(len(sd))
 
@@ -49,18 +47,16 @@ def draw(fit: Posterior, options: LoadingsOptions) -> Figure:
     sure = (answer["C_lower"].values > 0) | (answer["C_upper"].values < 0)
     bottom[0].plot(*np.nonzero(~sure[rows])[::-1], ".", color=MUTED, markersize=2.5)
     bottom[0].set_yticks(range(len(rows)), [channel_name(fit, row) for row in rows], **AS_TEXT)
-    _draw_table(bottom[1], contrast[rows], "leaf", "activity less its mean (standard deviations)")
-    bottom[2].barh(range(len(rows)), explained[rows], color=MUTED)
+    _draw_table(bottom[1], contrast(answer)[rows], "leaf", "activity less its mean (standard deviations)")
+    bottom[2].barh(range(len(rows)), shares_explained[rows], color=MUTED)
     bottom[2].set(xlim=(0, 1), ylim=(len(rows) - 0.5, -0.5), yticks=[])
     bottom[2].xaxis.set_major_formatter(PercentFormatter(1))
     tidy(bottom[2], "variance explained")
     if options.caption:
-        total = answer["variance_explained"].item()
         how = ": the best explained, grouped by the leaf in which they are highest" * (options.channels is None)
         add_caption(
             figure,
-            f"The signal explains {total:.0%} of the fitted data's variance, which is no held-out figure."
-            * bool(np.isfinite(total)),
+            explained(fit, answer),
             "Loadings act on the log rate or the log odds." * counts,
             "A dot marks a loading whose 90% interval holds zero; grey is unknown.",
             f"It shows {len(rows)} of {len(sd)} channels{how}." * (len(rows) < len(sd)),

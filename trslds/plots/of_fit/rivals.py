@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from trslds.arrays import Ints
 from trslds.plots.canvas import FAINT, INK, add_caption, add_legend, new_figure, tidy
 from trslds.plots.choosing import spread_trials, window
-from trslds.plots.labels import clock, doubt, node_patches
+from trslds.plots.labels import clock, doubt, node_patches, stops_early
 from trslds.plots.options import RivalsOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.alignment.modes import choose, modes
@@ -58,7 +58,7 @@ def draw(fit: Posterior, options: RivalsOptions) -> Figure:
             f"Each share is of the recording's steps that are labelled as in mode {first}.",
             "Black marks the steps on which all agree: believe those first.",
             f"It shows {named('trial', 'trials', trials.tolist())}." * (len(trials) < data.n_trials),
-            f"It stops at step {stop:,}." * bool(data.lengths[trials].max() > stop),
+            stops_early(fit, trials, stop),
             f"It shows {len(numbers)} of {len(found)} trees." * (len(numbers) < len(found)),
             doubt(fit),
         )

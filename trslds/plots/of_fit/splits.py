@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
-from trslds.arrays import Floats, Ints
+from trslds.arrays import Bools, Floats, Ints
 from trslds.errors import InputError
 from trslds.model.transition import expected_next
-from trslds.plots.canvas import INK, MUTED, SMALL, add_caption, add_legend, heading, new_figure, tidy
+from trslds.model.tree import Tree
+from trslds.plots.canvas import INK, add_caption, add_legend, heading, new_figure, tidy
 from trslds.plots.labels import basis, node_patches
 from trslds.plots.options import FigureOptions
 from trslds.plots.palette import node_colours
@@ -30,6 +31,7 @@ class _Steps(NamedTuple):
     x: Floats  # (step, latent): where each began
     motion: Floats  # (step, latent): as the model expects it
     child: Ints  # (step,): the node that the split gave it to
+    previous: Ints  # (step,): the leaf of the step before
 
 
 def has_splits(spec: Spec) -> bool:
@@ -46,28 +48,28 @@ def draw(fit: Posterior, options: FigureOptions) -> Figure:
     starts = np.flatnonzero((np.diff(steps) == 1) & ~np.isin(steps[1:], snapshot.data.offsets))
     starts = np.random.default_rng(0).permutation(starts)[:_MOST_STEPS]
     x, leaf = states.x_mean[starts], states.leaf_probability[starts + 1].argmax(1)
+    previous = states.leaf_probability[starts].argmax(1)
     motion = expected_next(tree, p, leaf, x, np.tile(u, (len(x), 1))) - x
 
     gates = sorted(range(tree.n_gates), key=lambda gate: tree.depths[tree.gates[gate][0]])[:_MOST_PANELS]
     columns = min(len(gates), 3)
-    rows, colours = -(-len(gates) // columns), to_rgba_array(node_colours(tree))
-    figure = new_figure(max(3.4 * columns, 5), 3.5 * rows + 0.2)
+    rows = -(-len(gates) // columns)
+    figure = new_figure(max(3.4 * columns, 5), (3.5 + 0.15 * fit.spec.markov) * rows + 0.2)
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes, gate in zip(panels, gates, strict=False):
         node, rank = tree.gates[gate]
         children = np.array(tree.children[node][rank:])
         under = tree.membership[children][:, leaf]
         own = under.any(0)
-        tidy(axes, "distance from the boundary", "the direction of most motion along it")
+        tidy(axes, "across the boundary", "along it, where most motion is")
         rest = node_name(tree, children[1]) if len(children) == 2 else "the rest"
         title = f"{rest} | {node_name(tree, children[0])}"
         if own.sum() < _FEWEST_STEPS or not p.R[gate].any():
             heading(axes, f"{title}: next to no data")
             continue
         offsets = p.r[gate] + p.W[gate] @ u + p.V[gate]
-        found = _Steps(x[own], motion[own], children[under.argmax(0)[own]])
-        heading(axes, f"{title}\n{_draw_split(axes, found, p.R[gate], offsets, children[0], colours)}")
-        axes.title.set_fontsize(SMALL)
+        found = _Steps(x[own], motion[own], children[under.argmax(0)[own]], previous[own])
+        heading(axes, f"{title}\n{_draw_split(axes, found, p.R[gate], offsets, children[0], tree)}")
     for axes in panels[len(gates) :]:
         axes.remove()
     add_legend(figure, node_patches(tree, list(range(1, tree.height + 1))))
@@ -76,7 +78,8 @@ def draw(fit: Posterior, options: FigureOptions) -> Figure:
             figure,
             "Dots are fitted states, in the colour of the side that took their next step.",
             "Arrows are the model's mean step from the states nearby, on one scale within a panel.",
-            "The previous leaf moves the boundary, within the grey band." * fit.spec.markov,
+            "The previous leaf moves the boundary: a dashed line is where it lies after that leaf, if in view."
+            * fit.spec.markov,
             "Inputs are held at their mean." * bool(len(u)),
             f"It shows the top {len(gates)} of {tree.n_gates} splits." * (len(gates) < tree.n_gates),
             basis(fit, fit.tree(mode=options.mode)),
@@ -84,24 +87,35 @@ def draw(fit: Posterior, options: FigureOptions) -> Figure:
     return figure
 
 
-def _draw_split(axes: Axes, steps: _Steps, weights: Floats, offsets: Floats, first: int, colours: Floats) -> str:
+def _draw_split(axes: Axes, steps: _Steps, weights: Floats, offsets: Floats, first: int, tree: Tree) -> str:
     """`offsets` holds the logit's constant after each leaf. Gives what the panel shows of the whole, in words."""
-    sharpness = np.linalg.norm(weights)
-    normal, edges = weights / sharpness, -np.array([offsets.max(), offsets.min()]) / sharpness
+    sharpness, colours, moves = np.linalg.norm(weights), to_rgba_array(node_colours(tree)), bool(np.ptp(offsets))
+    normal, edges = weights / sharpness, -offsets / sharpness
     along = np.linalg.svd(normal[None]).Vh[1:]
     sideways = steps.motion @ along.T
     plane = np.column_stack([normal, np.linalg.eigh(sideways.T @ sideways).eigenvectors[:, -1] @ along])
-    at, motion = steps.x @ plane - [edges.mean(), 0], steps.motion @ plane
+    origin = 0 if moves else edges[0]
+    at, motion, edges = steps.x @ plane - [origin, 0], steps.motion @ plane, edges - origin
     size = float(np.clip(6000 / len(at), 2, 12))
     axes.scatter(at[:, 0], at[:, 1], size, colours[steps.child], linewidths=0, alpha=0.7, rasterized=True)
-    view = axes.get_xlim()
-    axes.axvspan(*(edges - edges.mean()), color=MUTED, alpha=0.15, linewidth=0, zorder=0)
-    axes.axvline(0, color=INK, linewidth=0.8)
-    axes.set_xlim(min(view[0], -0.1), max(view[1], 0.1))
+    view, taken = axes.get_xlim(), steps.child == first
+    sided = f"{((at[:, 0] > edges[steps.previous]) == taken).mean():.0%} of the states lie on their side"
+    if moves:
+        for leaf in np.unique(steps.previous):
+            axes.axvline(edges[leaf], color=colours[tree.leaf_nodes[leaf]], linewidth=1.2, linestyle="--")
+        axes.set_xlim(view)
+        sided += f",\n{_best_cut(at[:, 0], taken):.0%} without the previous leaf"
+    else:
+        axes.axvline(0, color=INK, linewidth=0.8)
+        axes.set_xlim(min(view[0], -0.1), max(view[1], 0.1))
     _draw_arrows(axes, at, motion)
-    held = (motion**2).sum() / ((steps.motion**2).sum() or 1)
-    sided = ((at[:, 0] > 0) == (steps.child == first)).mean()
-    return f"{sided:.0%} of the states lie on their side\nthe plane holds {held:.0%} of the motion"
+    return f"{sided}\nthe plane holds {(motion**2).sum() / ((steps.motion**2).sum() or 1):.0%} of the motion"
+
+
+def _best_cut(position: Floats, taken: Bools) -> float:
+    """The share that one boundary for all can put on their side."""
+    gained = np.where(taken[np.argsort(position)], -1, 1).cumsum()
+    return float((taken.sum() + gained.max(initial=0)) / len(taken))
 
 
 def _draw_arrows(axes: Axes, at: Floats, motion: Floats) -> None:

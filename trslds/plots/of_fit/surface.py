@@ -11,7 +11,7 @@ from trslds.posterior.inputs import mean_input
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
-from trslds.posterior.queries.vector_field import field_at
+from trslds.posterior.queries.vector_field import mixed_flow, node_probability
 
 _GRID = 160
 # In grid cells. Each width takes over where the narrower ones run out of states.
@@ -31,7 +31,8 @@ class Surface:
     """A grid over two latent axes.
 
     A flat slice of a larger space may miss the states altogether, and show a flow that they never meet. So unless
-    `through` asks for a slice, the other axes take the mean of the fitted states near each point.
+    `through` asks for a slice, the other axes and the leaves' probabilities take their means over the fitted states
+    near each point.
     """
 
     def __init__(self, fit: Posterior, plane: list[int] | None, through: list[float] | None, mode: int | None) -> None:
@@ -47,8 +48,8 @@ class Surface:
         # (grid_y, grid_x): away from the states, there is nothing to say where the hidden axes lie.
         self.known: Bools = np.ones(x.shape[:2], bool)
         if self.curved:
-            states = state_summary(snapshot, chains, probe_steps(snapshot)).x_mean
-            x = self._local_means(states)
+            _, states, _, leaves = state_summary(snapshot, chains, probe_steps(snapshot))
+            x, self._leaves = self._local_means(states, states), self._local_means(states, leaves)
             self.known = binary_dilation(self._cells(states, np.ones(len(states))) > 0, iterations=_NEAR)
         x[..., self.plane] = np.stack(np.meshgrid(self.grid_x, self.grid_y), -1)[..., : len(self.plane)]
         self.x = x  # (grid_y, grid_x, latent)
@@ -58,7 +59,11 @@ class Surface:
     def field(self, depth: int) -> Field:
         snapshot, p, x = self._snapshot, self._parameters, self.x.reshape(-1, self.x.shape[-1])
         nodes, u = snapshot.tree.nodes_at(depth), mean_input(snapshot)
-        probability, flow = field_at(snapshot, p, self._occupancy, nodes, x, u)
+        if self.curved:
+            probability = self._leaves.reshape(len(x), -1) @ snapshot.tree.membership[nodes].T
+        else:
+            probability = node_probability(snapshot, p, self._occupancy, x, u)[:, nodes]
+        flow = mixed_flow(p, nodes, probability, x, u)
         return Field(nodes, probability.reshape(*self.x.shape[:2], -1), flow.reshape(self.x.shape))
 
     def _cells(self, states: Floats, weights: Floats) -> Floats:
@@ -66,9 +71,9 @@ class Surface:
         limits = [self.grid_y[[0, -1]], self.grid_x[[0, -1]]]
         return np.asarray(np.histogram2d(up, across, _GRID, limits, weights=weights)[0])
 
-    def _local_means(self, states: Floats) -> Floats:
+    def _local_means(self, states: Floats, values: Floats) -> Floats:
         def near(weights: Floats) -> Floats:
             cells = self._cells(states, weights)
             return np.asarray(sum(share * gaussian_filter(cells, width, mode="constant") for width, share in _WIDTHS))
 
-        return np.stack([near(values) for values in states.T], -1) / near(np.ones(len(states)))[..., None]
+        return np.stack([near(column) for column in values.T], -1) / near(np.ones(len(states)))[..., None]

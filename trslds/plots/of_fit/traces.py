@@ -10,8 +10,10 @@ from trslds.arrays import Bools, Floats
 from trslds.errors import InputError
 from trslds.plots.canvas import SMALL, add_caption, add_legend, heading, new_figure, tidy
 from trslds.plots.choosing import check_count
+from trslds.plots.labels import doubt
 from trslds.plots.options import TracesOptions
 from trslds.plots.palette import CHAINS
+from trslds.plots.quantities import in_words
 from trslds.posterior.diagnostics.quantities import label_free, used_leaves, within_mode
 from trslds.posterior.posterior import Posterior
 
@@ -42,7 +44,7 @@ def draw(fit: Posterior, options: TracesOptions) -> Figure:
         axes.ticklabel_format(axis="y", useOffset=False, style="plain")
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         axes.margins(x=0.01)
-        heading(axes, name)
+        heading(axes, in_words(name))
         axes.set_title(_figures(diagnostics, name), loc="right", fontsize=SMALL)
     for axes in panels[len(names) :]:
         axes.remove()
@@ -54,9 +56,9 @@ def draw(fit: Posterior, options: TracesOptions) -> Figure:
         add_caption(
             figure,
             "Look for chains that drift or lie apart.",
-            f"Quantities of a leaf or a gate show the chains of mode {diagnostics.attrs['mode']} alone." * several,
+            f"Quantities of a leaf or a boundary show the chains of mode {diagnostics.attrs['mode']} alone." * several,
             f"It shows {len(chains)} of {len(modes)} chains." * (len(chains) < len(modes)),
-            diagnostics["verdict"].item(),
+            doubt(fit),
         )
     return figure
 

@@ -21,7 +21,7 @@ from trslds.plots.canvas import (
     plain_log_ticks,
     tidy,
 )
-from trslds.plots.durations import Duration, intervals, mean_bouts, node_dynamics, periods, time_constants
+from trslds.plots.durations import UNSURE, Duration, intervals, mean_bouts, node_dynamics, periods, time_constants
 from trslds.plots.labels import basis, clock, recorded_time
 from trslds.plots.options import TreeOptions
 from trslds.plots.palette import ink_on, node_colours
@@ -58,6 +58,7 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
         axes.set_autoscalex_on(False)
         axes.axvspan(longest, axes.get_xlim()[1], fill=False, hatch="///", edgecolor="#c4cad1", linewidth=0)
     keys = [("s", MUTED, "mean bout"), ("|", MUTED, "dwell time"), ("o", MUTED, "decays"), ("^", "white", "grows")]
+    keys.append((UNSURE, "white", "may do either"))
     add_legend(
         figure, [Line2D([], [], ls="", marker=mark, mec=MUTED, mfc=face, label=label) for mark, face, label in keys]
     )
@@ -141,5 +142,6 @@ def _draw_durations(axes: Axes, durations: dict[int, list[Duration]], rows: dict
         for rank, each in enumerate(found):
             y = rows[node] + gap * (rank - (len(found) - 1) / 2)
             axes.plot(np.clip([each.lower, each.upper], low, high), [y, y], color=colour, linewidth=1.3)
-            mark, face = ("^", "white") if each.grows else (each.mark, colour)
+            mark = "^" if each.grows and each.mark != UNSURE else each.mark
+            face = "white" if mark in ("^", UNSURE) else colour
             axes.plot(each.value, y, marker=mark, ms=6 if len(found) < 5 else 4, mec=colour, mfc=face, mew=1.3)

@@ -16,6 +16,7 @@ from trslds.arrays import Floats, Ints
 from trslds.plots.canvas import INK, MUTED, add_caption, add_legend, heading, new_figure, tidy
 from trslds.plots.choosing import spread_trials, window
 from trslds.plots.labels import basis, node_patches
+from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.of_fit.surface import Field, Surface
 from trslds.plots.options import VectorFieldOptions
 from trslds.plots.palette import node_colours, tint
@@ -149,15 +150,18 @@ def _explanation(fit: Posterior, surface: Surface, states: xr.Dataset, kinds: se
     others = "takes the mean of the states nearby" if surface.curved else "lies in a flat slice"
     tints = ", and only near the states" if surface.curved else "; tints are each node's probability"
     motion = np.nansum(np.diff(states["x"].values, axis=1) ** 2, (0, 1))
+    held = motion[surface.plane].sum() / (motion.sum() or 1)
     return [
         f"{flow}{tints}. In colour are the fitted states of {trials}{cut}.",
         (
-            f"This plane holds {motion[surface.plane].sum() / (motion.sum() or 1):.0%} of their motion in {latent} "
+            f"This plane holds {held:.0%} of their motion in {latent} "
             f"dimensions. Along the hidden axes, the flow {others}, and fixed points beyond the states are left out."
         )
         * (latent > 2),
+        "Most of the motion is hidden here, so read the splits instead." * bool(held < 0.5 and has_splits(fit.spec)),
         "A virtual fixed point lies outside its node's region, so the flow never rests there."
         * ("virtual point" in kinds),
         "Inputs are held at their mean." * bool(data.n_inputs),
-        "Choices depend on the previous leaf, which is averaged by occupancy." * fit.spec.markov,
+        "Choices depend on the previous leaf, which is averaged by occupancy."
+        * (fit.spec.markov and not surface.curved),
     ]

@@ -9,6 +9,7 @@ import xarray as xr
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
+from trslds.annotations import AnnotationInfo
 from trslds.plots.canvas import render
 from trslds.plots.durations import Duration, mean_bouts, node_dynamics, periods, time_constants
 from trslds.plots.figures import draw_fit, draw_sweep
@@ -17,6 +18,7 @@ from trslds.plots.labels import clock, recorded_time
 from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
 from trslds.plots.palette import node_colours
+from trslds.plots.quantities import in_words
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.results import node_name
@@ -26,6 +28,9 @@ from trslds.version import __version__
 _DPI = 140
 _WORST_QUANTITIES = 10
 _MOST_DURATIONS = 3
+_MOST_ANNOTATIONS, _MOST_DEPTHS = 8, 5
+# A share of fewer trials than this says no more than the segments do.
+_FEWEST_TRIALS = 8
 
 
 def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode: int | None, new: Any = None) -> str:
@@ -34,14 +39,19 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
     figures = {} if ranking is None else {name: _image(draw_sweep(ranking, name)) for name in SWEEP_FIGURES}
     modes = fit.tree(mode=mode).attrs["modes"]
     # In two dimensions, the flow shows the splits as they are.
-    needed = {"splits": has_splits(fit.spec) and fit.spec.latent_dim > 2, "rivals": modes > 1}
-    figures |= {name: _image(draw_fit(fit, name, {"mode": mode})) for name in FIT_FIGURES if needed.get(name, True)}
+    needed = {"splits": has_splits(fit.spec) and fit.spec.latent_dim > 2, "rivals": modes > 1, "relate": False}
+    annotations = list(fit.snapshot().annotations.values())
+    condition = next((info.name for info in annotations if info.per == "trial"), None)
+    needed["occupancy"] = condition is None and fit.store.data.n_trials >= _FEWEST_TRIALS
+    for name in (name for name in FIT_FIGURES if needed.get(name, True)):
+        sorting = {"annotation": condition} if name == "signal" else {}
+        figures[name] = _image(draw_fit(fit, name, {"mode": mode} | sorting))
     if score is not None:
         figures["score"] = _image(score_by_horizon(score))
     diagnostics = fit.diagnostics(mode=mode)
     quantities = diagnostics[["rhat", "ess_bulk", "ess_tail"]].to_dataframe()
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["figure"] = _figure
+    environment.filters |= {"figure": _figure, "in_words": in_words}
     template = environment.from_string(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
     return template.render(
         title=title or "trslds fit",
@@ -52,6 +62,8 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
         counts=diagnostics["draw_count"].values.tolist(),
         verdict={name: diagnostics[name].item() for name in ("converged", "verdict", "advice")},
         figures=figures,
+        findings=[_finding(fit, info, mode) for info in annotations[:_MOST_ANNOTATIONS]],
+        unshown=[info.name for info in annotations[_MOST_ANNOTATIONS:]],
         mode=mode or 0,
         modes=modes,
         nodes=_nodes(fit, mode),
@@ -60,6 +72,25 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
         swept=None if ranking is None else _forecasts(ranking, recommended_comparison(ranking)),
         scored=None if score is None else _forecasts(score, score["comparison"].item()),
     )
+
+
+def _finding(fit: Posterior, info: AnnotationInfo, mode: int | None) -> dict[str, Any]:
+    """How an annotation relates to the leaves, and to each coarser depth."""
+    height = fit.spec.build_tree().height
+    depths = [*range(1, min(height, _MOST_DEPTHS)), None]
+    answers = [fit.relate(info.name, depth, mode=mode) for depth in depths]
+    names = ["relate", *["occupancy"] * (info.per == "trial" and fit.store.data.n_trials >= _FEWEST_TRIALS)]
+    return {
+        "name": info.name,
+        "summary": answers[-1]["summary"].item(),
+        "measure": answers[-1].attrs["measure"],
+        "depths": [
+            {"depth": each.attrs["depth"], "nodes": each.sizes["node"]}
+            | {name: each[name].item() for name in ("score", "chance", "p")}
+            for each in answers
+        ],
+        "figures": {name: _image(draw_fit(fit, name, {"annotation": info.name, "mode": mode})) for name in names},
+    }
 
 
 def _forecasts(result: xr.Dataset, comparison: str) -> dict[str, Any]:

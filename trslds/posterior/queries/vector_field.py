@@ -81,7 +81,8 @@ def vector_field(
     x = np.tile(through, (len(grid_y) * len(grid_x), 1))
     x[:, plane] = np.stack(np.meshgrid(grid_x, grid_y), -1).reshape(-1, 2)[:, : len(plane)]
     occupancy = point(snapshot, chosen.chains, estimate, "occupancy")
-    probability, flow = field_at(snapshot, p, occupancy, nodes.tolist(), x, u)
+    probability = node_probability(snapshot, p, occupancy, x, u)[:, nodes]
+    flow = mixed_flow(p, nodes.tolist(), probability, x, u)
     variables = {
         name: (("grid_y", "grid_x", axis), np.reshape(values, (len(grid_y), len(grid_x), -1)))
         for name, axis, values in (("x", "latent", x), ("flow", "latent", flow), ("probability", "node", probability))
@@ -90,13 +91,9 @@ def vector_field(
     return dataset(snapshot, variables, {"grid_x": grid_x, "grid_y": grid_y, "node": nodes}, attrs)
 
 
-def field_at(
-    snapshot: Snapshot, p: Parameters, occupancy: Floats, nodes: list[int], x: Floats, u: Floats
-) -> tuple[Floats, Floats]:
-    """The (point, node) probability of each of the `nodes`, and the (point, latent) step to expect of them."""
-    probability = node_probability(snapshot, p, occupancy, x, u)[:, nodes]
-    flow = sum(probability[:, [index]] * drift(p, node, x, u[None]) for index, node in enumerate(nodes))
-    return probability, np.asarray(flow)
+def mixed_flow(p: Parameters, nodes: list[int], probability: Floats, x: Floats, u: Floats) -> Floats:
+    """The (point, latent) step to expect of the `nodes`, given their (point, node) probability."""
+    return np.asarray(sum(probability[:, [index]] * drift(p, node, x, u[None]) for index, node in enumerate(nodes)))
 
 
 def node_probability(snapshot: Snapshot, p: Parameters, occupancy: Floats, x: Floats, u: Floats) -> Floats:

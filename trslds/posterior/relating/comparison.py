@@ -112,8 +112,10 @@ def _shares(trial: Ints, codes: Ints) -> Floats:
 def _swapping(block: int, trials: int) -> str:
     if block == 1:
         return "shuffling the annotation among the trials"
-    how = "shifting it along the trials" if trials // block < 2 else f"shuffling runs of about {block} trials"
-    return f"{how}, since both it and the nodes drift from trial to trial"
+    how = (
+        "shifting the annotation along the trials" if trials // block < 2 else f"shuffling runs of about {block} trials"
+    )
+    return f"{how}, since both the annotation and the nodes drift from trial to trial"
 
 
 def _collected(scores: Iterable[float], count: int) -> Floats:

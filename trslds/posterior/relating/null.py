@@ -16,6 +16,8 @@ _BLOCK_TO_MEMORY = 4
 # With fewer trials than this, moving them all in one block could never give p < 0.05.
 _FEWEST_ROTATED, _FEWEST_BLOCKS = 48, 3
 DRIFT_SHUFFLES, _DRIFT_LEVEL = 99, 0.9
+# Drift is set aside where the annotation explains this many times the variance that drift would let it.
+_EFFECT_TO_DRIFT = 15
 
 
 def can_swap(lengths: Ints) -> bool:
@@ -69,11 +71,13 @@ def block_length(rng: np.random.Generator, annotation: Floats, nodes: Floats) ->
         power = _power(unexplained(series))
         return float(spectrum @ power / (power.sum() + 1e-9))
 
-    rest = unexplained(nodes)
-    if (
-        overlap(rest)
-        <= np.quantile([overlap(rng.permutation(rest)) for _ in range(DRIFT_SHUFFLES)], _DRIFT_LEVEL) + 1e-9
-    ):
+    rest, columns = unexplained(nodes), int(np.linalg.matrix_rank(annotation))
+    drift, still = overlap(rest), [overlap(rng.permutation(rest)) for _ in range(DRIFT_SHUFFLES)]
+    if drift <= np.quantile(still, _DRIFT_LEVEL) + 1e-9:
+        return 1
+    effect = ((nodes - rest - nodes.mean(0)) ** 2).sum() / columns
+    by_drift = (rest**2).sum() / max(count - 1 - columns, 1) * drift / np.mean(still)
+    if effect > _EFFECT_TO_DRIFT * by_drift:
         return 1
     return count if count >= _FEWEST_ROTATED else min(1 + _BLOCK_TO_MEMORY * memory, max(count // _FEWEST_BLOCKS, 1))
 

@@ -44,7 +44,7 @@ def _score(found: xr.Dataset, node: str) -> str:
             f"with all labels counted alike, against {chance:.0%} by chance."
         )
         if per == "step" and (nodes := found.sizes["node"]) < count:
-            text += f" With {nodes} regimes for {count} labels, about {nodes / count:.0%} is the most to expect."
+            text += f" Each {node} stands for one label, so about {nodes / count:.0%} is the most to expect."
     return text + (
         f" How long, without when, gives {found['untimed_score'].item():{digits}}." if per == "trial" else ""
     )
