@@ -8,6 +8,10 @@ A new writer takes over the chain and deletes the markers that others have stage
 was held up, then either fails its check or finds nothing to move.
 
 Readers look for the marker's objects at their staged names first, so they see a commit whole while it is moving.
+`committed_draws` moves last, for those who read the store as plain Zarr.
+
+On S3 a move is a copy and a delete, and a copy that the server has begun is taken to end before a successor's next
+commit.
 """
 
 import json
