@@ -106,12 +106,13 @@ class Trials:
     def stretches(self, trials: Ints, starts: Ints, lengths: Ints) -> "Trials":
         """A stretch of each of the given trials, as a trial of its own."""
         steps = (self.offsets[trials] + starts).repeat(lengths) + times_in_trials(lengths)
+        taken = {name: annotation.take(trials, steps) for name, annotation in self.annotations.items()}
         return replace(
             self,
             values=self.values[steps],
             lengths=lengths,
             input_values=self.input_values[steps],
-            annotations={name: annotation.take(trials, steps) for name, annotation in self.annotations.items()},
+            annotations={name: annotation for name, annotation in taken.items() if not annotation.is_empty},
         )
 
     def with_annotations(self, annotations: Mapping[str, Annotation]) -> "Trials":

@@ -69,6 +69,7 @@ def test_what_the_entries_mean(key, given, kind, entries):
         ([1, np.inf, 2], ["finite"]),
         ([None, np.nan, ""], ["no label or value"]),
         (["a", "b" * 201, "c"], ["201 characters"]),
+        ("z", ["annotations='z'"]),
         ([{}, {}, {}], ["one number or one piece of text"]),
     ],
 )
@@ -90,6 +91,12 @@ def test_bins_take_the_commonest_label_and_the_mean_value():
     assert held(trials.select([1, 0], [2, 1])) == {
         name: [*entries[2:], entries[0]] for name, entries in expected.items()
     } | {"side": ["right", "left"]}
+
+
+def test_no_annotation_is_left_with_nothing_in_it():
+    given = {"lick": [""] * 27 + ["lick"]}
+    refusal(RAGGED, "annotations", "'lick' is too sparse", rebin=3, annotations=given)
+    assert not read(RAGGED, annotations=given).select([0, 1]).annotations
 
 
 def test_a_tables_columns_follow_their_rows_into_order_of_time(tmp_path):

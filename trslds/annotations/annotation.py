@@ -62,6 +62,10 @@ class Annotation:
         """As `values`, but with None where there is no label."""
         return self.numbers if self.labels is None else np.array([*self.labels, None], object)[self.codes]
 
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.isnan(self.numbers).all())
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype, copy=copy)
 

@@ -76,6 +76,8 @@ def matched(key: str, data: Any, lengths: Ints, stored: Ints | None = None) -> t
 def rows_of(name: str, data: Any, depth: int = 0) -> Entries | list[Entries]:
     """One vector, a table, or a list with a vector for each trial."""
     data = data.data if isinstance(data, Named) else data
+    if isinstance(data, str) and not depth:
+        raise fault(name, f"is one piece of text; to read a variable or column, give annotations={data!r:.80}")
     if depth > _DEEPEST:
         raise fault(name, "is nested more deeply than trials of steps")
     if not isinstance(data, list | tuple):

@@ -13,7 +13,7 @@ from trslds.arrays import Floats, Ints
 _FEWEST_SWAPPED = 8
 # Blocks are this many times as long as the drift lasts.
 _BLOCK_TO_MEMORY = 4
-# With fewer trials than this, moving them all in one block could never give p < 0.05.
+# With fewer trials than this, moving them all in one block gives too few orders for p < 0.05.
 _FEWEST_ROTATED, _FEWEST_BLOCKS = 48, 3
 DRIFT_SHUFFLES, _DRIFT_LEVEL = 99, 0.9
 # Drift is set aside where the annotation explains this many times the variance that drift would let it.
@@ -66,7 +66,7 @@ def block_length(rng: np.random.Generator, annotation: Floats, nodes: Floats) ->
         return series - explaining @ (inverse @ series)
 
     def overlap(series: Floats) -> float:
-        """Of the two spectra. The variance of a chance correlation is in proportion to it (Bartlett 1935)."""
+        """Of the two spectra. The variance of a chance correlation is in proportion to it."""
         interruption.check()
         power = _power(unexplained(series))
         return float(spectrum @ power / (power.sum() + 1e-9))

@@ -5,7 +5,7 @@ import xarray as xr
 
 from trslds.posterior.diagnostics.quantities import EMPTY
 
-SIGNIFICANT = 0.05
+_SIGNIFICANT = 0.05
 _MOST_NODES = 8
 
 
@@ -18,10 +18,10 @@ def summary(found: xr.Dataset, names: list[str]) -> str:
         return f"A single node can say nothing about {name}."
     if np.isnan(p):
         return f"{subject} cannot be tested against {name}: {method}."
-    verdict = f"are related to {name}" if p < SIGNIFICANT else f"show no clear relation to {name}"
+    verdict = f"are related to {name}" if p < _SIGNIFICANT else f"show no clear relation to {name}"
     lowest = ", the lowest that this test can give" * (p * (1 + found.sizes["shuffle"]) < 1.5)
     sentences = [f"{subject} {verdict} (p = {p:.2g}{lowest}).", _score(found, "leaf" if leaves else "node")]
-    if p < SIGNIFICANT:
+    if p < _SIGNIFICANT:
         shares = found["occupancy"].values
         shown = [node for node in np.sort(np.argsort(-shares)[:_MOST_NODES]) if shares[node] >= EMPTY]
         describe = _mean if "mean" in found else _label if found.attrs["per"] == "step" else _condition
@@ -32,22 +32,16 @@ def summary(found: xr.Dataset, names: list[str]) -> str:
 def _score(found: xr.Dataset, node: str) -> str:
     score, chance, per = found["score"].item(), found["chance"].item(), found.attrs["per"]
     source = f"a step's {node}" if per == "step" else f"how long and when a trial is in each {node}"
-    if "mean" in found:
-        text, digits = (
-            f"On held-out {per}s, {source} predicts it with R² {score:.2f}, against {chance:.2f} by chance.",
-            ".2f",
-        )
-    else:
-        count, digits = found.sizes["label"], ".0%"
-        text = (
-            f"On held-out {per}s, {source} gives the right one of its {count} labels {score:.0%} of the time, "
-            f"with all labels counted alike, against {chance:.0%} by chance."
-        )
-        if per == "step" and (nodes := found.sizes["node"]) < count:
-            text += f" Each {node} stands for one label, so about {nodes / count:.0%} is the most to expect."
-    return text + (
-        f" How long, without when, gives {found['untimed_score'].item():{digits}}." if per == "trial" else ""
-    )
+    digits, count, nodes = ".2f" if "mean" in found else ".0%", found.sizes.get("label", 0), found.sizes["node"]
+    result = f"predicts it with R² {score:.2f}"
+    if count:
+        result = f"gives the right one of its {count} labels {score:.0%} of the time, with all labels counted alike"
+    text = f"On held-out {per}s, {source} {result}, against {chance:{digits}} by chance."
+    if per == "trial":
+        return f"{text} Leaving the timing out gives {found['untimed_score'].item():{digits}}."
+    if nodes < count:
+        return f"{text} Each {node} stands for one label, so about {nodes / count:.0%} is the most to expect."
+    return text
 
 
 def _label(node: xr.Dataset, found: xr.Dataset, name: str) -> str:

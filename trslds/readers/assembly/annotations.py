@@ -8,7 +8,7 @@ import numpy as np
 
 from trslds.annotations import Annotation
 from trslds.annotations.annotation import Per
-from trslds.annotations.entries import interpreted, name_and_kind
+from trslds.annotations.entries import fault, interpreted, name_and_kind
 from trslds.annotations.matching import Misfit, in_order, joined, matched, with_names
 from trslds.arrays import Ints
 from trslds.readers.assembly.channels import split_items
@@ -38,7 +38,9 @@ def _in_bins(key: str, data: Any, recording: Recording, lengths: Ints, factor: i
             return matched(key, data, bins)
         raise
     whole = np.flatnonzero(times_in_trials(lengths) < (bins * factor).repeat(lengths))
-    return name, annotation.take(np.arange(len(bins)), whole).rebinned(factor).by_trial_if_steady(bins)
+    if (annotation := annotation.take(np.arange(len(bins)), whole).rebinned(factor)).is_empty:
+        raise fault(name, f"is too sparse for bins of {factor} steps: none is left with a label or value")
+    return name, annotation.by_trial_if_steady(bins)
 
 
 def on_steps(name: str, data: Any, recording: Recording, lengths: Ints) -> tuple[Array, Per]:
