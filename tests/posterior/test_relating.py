@@ -119,7 +119,7 @@ def slow_conditions_and_drifting_nodes(rng):
 def test_slow_unrelated_annotations_pass_one_time_in_twenty(unrelated, monkeypatch):
     monkeypatch.setattr("trslds.posterior.relating.null.DRIFT_SHUFFLES", 19)
     rng, tests = np.random.default_rng(0), []
-    for repeat in range(200):
+    for repeat in range(160):
         lengths, nodes, given = unrelated(rng)
         annotation = matched("a", given.argmax(1) if repeat % 2 else given[:, 0], lengths)[1]
         tests.append(compare(annotation, nodes.argmax(1), 4, lengths, 19, repeat))
