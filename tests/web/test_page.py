@@ -69,7 +69,7 @@ def tab_to(page, target):
 
 
 def type_into(page, name, text):
-    tab_to(page, page.locator(f"[name='{name}']"))
+    tab_to(page, page.locator(f"[name='{name}']:visible"))
     page.keyboard.press("ControlOrMeta+A")
     page.keyboard.type(text)
 
@@ -85,7 +85,7 @@ def unfold(page, words):
 
 
 def expect_error(page, name, words):
-    control = page.locator(f"[name='{name}']")
+    control = page.locator(f"[name='{name}']:visible")
     expect(control).to_have_accessible_description(re.compile(re.escape(words)))
     expect(control).to_have_attribute("aria-invalid", "true")
     expect(control).to_be_focused()
@@ -96,7 +96,7 @@ def expect_sound(page):
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     too_wide = "all => all.filter(each => each.scrollWidth > each.clientWidth).map(each => each.ariaLabel)"
     assert page.locator(".scroll").evaluate_all(too_wide) == []
-    assert page.locator("input, select").evaluate_all("all => all.every(control => control.labels.length)")
+    assert page.locator("input, select, textarea").evaluate_all("all => all.every(control => control.labels.length)")
     expect(page.locator("main :is(script, img[src=x], dd b)")).to_have_count(0)
 
 
@@ -161,7 +161,7 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     expect(page.locator(".verdict")).to_contain_text(fit.diagnostics()["verdict"].item())
     expect(page.locator("[data-name=traces] img")).to_be_visible()
     widths = page.locator("figure img").evaluate_all("all => all.map(image => image.naturalWidth)")
-    figures = 10 + (fit.tree().attrs["modes"] > 1)
+    figures = 11 + (fit.tree().attrs["modes"] > 1)
     assert len(widths) == figures
     assert min(widths) > 500
 
@@ -176,6 +176,9 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
         expect(flow).not_to_have_attribute("src", seen[-1] if seen else "")
         seen.append(flow.get_attribute("src"))
         page.keyboard.press("ArrowRight")
+    with page.expect_download() as download:
+        press(page, "button", "Bouts (CSV)")
+    assert pd.read_csv(download.value.path())["steps"].sum() == 6 * 120
     type_into(page, "trial", "99\n")
     expect_error(page, "trial", "there is no trial 99")
     with page.expect_download() as download:
@@ -183,9 +186,6 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     report = download.value.path().read_text(encoding="utf-8")
     assert report.count("<img src=") == figures
     assert "&lt;img src=x" in report
-    with page.expect_download() as download:
-        press(page, "button", "Bouts (CSV)")
-    assert pd.read_csv(download.value.path())["steps"].sum() == 6 * 120
     expect_sound(page)
 
     other = server.client.upload(fit.trials.y[:2, ::-1])
@@ -332,10 +332,56 @@ def test_a_reload_keeps_the_mode_depth_plane_and_zoom(page, server):
     expect(page.locator("[data-name=traces] img")).to_be_visible()
     expect(page.get_by_text("Depth 1 of 4")).to_be_visible()
     expect(page.get_by_label("Tree to show")).to_have_value("1")
-    assert {"splits", "rivals", "bouts", "loadings"} < figures.keys()
+    assert {"splits", "rivals", "bouts", "loadings", "signal"} < figures.keys()
     assert {asked["mode"] for name in figures for asked in figures[name]} == {"1"}
     assert figures["vector-field"][0].items() > {"depth": "1", "plane": "0,2"}.items()
     assert figures["states"][0].items() > {"start": "25", "stop": "57"}.items()
+    for width in (390, 1200):
+        page.set_viewport_size({"width": width, "height": 800})
+        expect_sound(page)
+
+
+def test_annotations_come_with_the_file_or_later_and_stay_text(page, server):
+    name, labels = "<b>go</b>/stop now", ["<script>alert(3)</script>", "=1+1"]
+    table = pd.read_csv(io.StringIO(recording())).assign(trial=np.arange(720) // 60, speed=np.arange(720) / 7)
+    table[name] = table.trial % 2
+    file = {"name": "cued.csv", "mimeType": "text/csv", "buffer": table.to_csv(index=False).encode()}
+    figures = skip_figures(page)
+    sign_in(page)
+    unfold(page, "How to read the file")
+    page.locator("[name=exclude]").fill("speed")
+    page.locator("[name=file]").set_input_files(file)
+    page.get_by_role("group", name="Annotations").get_by_role("textbox").fill(name)
+    page.keyboard.press("Enter")
+    expect(page.locator("dl")).to_contain_text(f"{name}: a label for each trial (0, 1)")
+    expect_sound(page)
+
+    job = server.finished(chosen_dataset(page), chains=1, warmup=2, draws=2, channel_lags=0)
+    page.goto(f"/#/jobs/{job.id}")
+    expect(page.get_by_text(job.best.relate(name)["summary"].item())).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Occupancy (CSV)").click()
+    assert pd.read_csv(download.value.path())["label"].nunique() == 2
+    assert figures["relate"][0]["annotation"] == figures["occupancy"][0]["annotation"] == name
+
+    datasets = list(server.client.datasets())
+    page.get_by_text("Add behaviour labels").click()
+    page.get_by_label("Name", exact=True).fill("day")
+    page.get_by_label("Or paste the entries").fill("a\n" * 5)
+    page.get_by_role("button", name="Add them").click()
+    expect_error(page, "annotations", "has 5 entries, but the data have 720 steps in 12 trials")
+    page.get_by_label("Or paste the entries").fill("\n".join([*labels * 3, "", *labels * 2, labels[0]]))
+    page.get_by_role("button", name="Add them").click()
+    expect(page.get_by_label("Annotation", exact=True)).to_have_value("day")
+    expect(page.get_by_text(job.best.relate("day")["summary"].item())).to_be_visible()
+    page.get_by_text("Add behaviour labels").click()
+    page.get_by_label("Name", exact=True).fill("speed")
+    page.get_by_label("The fitted recording").set_input_files(file)
+    page.get_by_role("button", name="Add them").click()
+    expect(page.get_by_label("Annotation", exact=True)).to_have_value("speed")
+    expect(page.get_by_text(job.best.relate("speed")["summary"].item())).to_be_visible()
+    assert {info.name: info.labels for info in job.best.info().annotations}["day"] == tuple(labels)
+    assert list(server.client.datasets()) == datasets
     expect_sound(page)
 
 

@@ -76,7 +76,7 @@ export function figure(url, name, description, signal, fixed = {}, onScreen = {}
       alert.textContent = error.message;
       status.hidden = true;
     },
-    offer: (more) => saving.append(...more),
+    offer: (button) => saving.append(button),
     // A failure is told when the figure is asked for in earnest.
     prepare: (query) => fetched(query).catch(() => {}),
   };

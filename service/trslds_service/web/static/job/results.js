@@ -5,11 +5,14 @@ import { download, get, path, withQuery } from "../api.js";
 import { action, alertLine, el, fill, successive } from "../dom.js";
 import { field, menu } from "../form.js";
 import { counted, modelName, plain } from "../words.js";
+import { annotateForm } from "./annotations.js";
 import { scoreSection } from "./baselines.js";
 import { flowPanel } from "./flow.js";
-import { figureSections } from "./sections.js";
+import { section } from "./sections.js";
 
 const LONGEST_TITLE = 300;
+// A share of fewer trials than this says no more than the segments do.
+const FEWEST_TRIALS = 8;
 
 function downloads(fit, dataName, mode) {
   const title = [...dataName].slice(0, LONGEST_TITLE).join("");
@@ -30,7 +33,8 @@ function modeMenu(diagnostics) {
 
 /** From the fit itself, which outlives its data set. */
 function clockOf({ lengths, attrs }) {
-  const [steps, longest] = [(one, other) => one + other, (one, other) => Math.max(one, other)].map((by) => lengths.reduce(by));
+  const steps = lengths.reduce((sum, length) => sum + length);
+  const longest = lengths.reduce((most, length) => Math.max(most, length));
   return { step: attrs.bin_width ?? 1, unit: attrs.bin_width ? "s" : "steps", lengths, steps, longest };
 }
 
@@ -51,19 +55,31 @@ export async function resultsSection(job, title, address, signal) {
   const scoring = await scoreSection(job);
   const [modes, body, next] = [modeMenu(diagnostics), el("div"), successive(signal)];
   const modeField = field("mode", "Tree to show", modes);
-  // In two dimensions, the flow shows the splits as they are.
-  const needed = { splits: fit.latent_dim > 2 && tree.sharpness.some(Boolean), rivals: modes.length > 1 };
+  const clock = clockOf(firstStates);
+  const annotating = annotateForm(fit, ({ annotations }) => {
+    const added = annotations.find((each) => !fit.annotations.some((old) => old.name === each.name));
+    if (added) address.set({ "relate.annotation": added.name });
+    fit.annotations = annotations;
+    annotating.open = false;
+    show();
+  });
 
   function show() {
     // Left open at first, so that the forecast pools the modes.
     const mode = modes.selectedIndex || null;
     address.set({ mode });
-    const shown = { fit, mode, tree, height: Math.max(...tree.depth), clock: clockOf(firstStates), address, signal: next() };
+    const shown = { fit, mode, tree, height: Math.max(...tree.depth), clock, address, signal: next() };
     fill(
       body,
+      fit.annotations.length > 0 && section("relate", shown),
+      clock.lengths.length >= FEWEST_TRIALS && section("occupancy", shown),
       el("h2", {}, "The flow, coarse to fine"),
       flowPanel(shown),
-      figureSections(shown, needed),
+      // In two dimensions, the flow shows the splits as they are.
+      fit.latent_dim > 2 && tree.sharpness.some(Boolean) && section("splits", shown),
+      section("tree", shown),
+      modes.length > 1 && section("rivals", shown),
+      ["segments", "states", "signal", "bouts", "loadings", "forecast", "traces"].map((name) => section(name, shown)),
       downloads(fit, title, mode),
     );
   }
@@ -80,8 +96,9 @@ export async function resultsSection(job, title, address, signal) {
       el("p", {}, diagnostics.verdict),
       el("p", {}, plain(diagnostics.advice)),
     ),
-    scoring,
     modes.length > 1 && el("div", { class: "row" }, modeField),
+    annotating,
+    scoring,
     body,
   ];
 }

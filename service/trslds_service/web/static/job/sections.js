@@ -2,13 +2,27 @@
 
 import { recall, remember } from "../address.js";
 import { Problem, download, path, withQuery } from "../api.js";
-import { action, alertLine, el } from "../dom.js";
+import { action, alertLine, el, fill, successive } from "../dom.js";
 import { controlsOf, field, filled, form, menu, textBox } from "../form.js";
 import { number } from "../words.js";
+import { relation } from "./annotations.js";
 import { figure } from "./figure.js";
 
 const WINDOW = ["trials", "start", "stop"];
 const SECTIONS = {
+  relate: {
+    heading: "What do the leaves mean?",
+    shows: "What each node holds of the annotation, and its score against chance",
+    takes: ["annotation", "depth"],
+    exported: "Relation",
+    tell: relation,
+  },
+  occupancy: {
+    heading: "When in a trial?",
+    shows: "Each node's share of the trials over time, by condition",
+    takes: ["condition", "depth"],
+    exported: "Occupancy",
+  },
   splits: { heading: "The splits", shows: "Each split in the plane of its own normal" },
   tree: { heading: "The tree", shows: "The tree, with each node's occupancy, dwell time, time constants and periods" },
   rivals: {
@@ -19,13 +33,19 @@ const SECTIONS = {
   segments: {
     heading: "Leaves by trial",
     shows: "The most probable leaf at each step of each trial",
-    takes: ["depth", ...WINDOW],
+    takes: ["depth", "sorting", ...WINDOW],
   },
   states: {
     heading: "States over time",
     shows: "The nodes and the latent state over time, above the data",
     takes: WINDOW,
     exported: "States",
+  },
+  signal: {
+    heading: "What does the model see in the data?",
+    shows: "The data beside the model's signal, under the leaves",
+    takes: ["sorting", ...WINDOW],
+    exported: "Signal",
   },
   bouts: { heading: "For how long?", shows: "The durations of each node's bouts", takes: ["depth"], exported: "Bouts" },
   loadings: {
@@ -36,13 +56,19 @@ const SECTIONS = {
   forecast: { heading: "Forecast", shows: "The end of a trial and its forecast, with bands", takes: ["trial", "steps"] },
   traces: { heading: "Traces", shows: "Each chain's draws of the log joint and of the quantities that mix worst" },
 };
+const TABLE_FORMATS = { csv: "CSV", mat: "MATLAB" };
 const TIMES = ["start", "stop", "steps"];
 const USUAL_STEPS_AHEAD = 30;
 
-function fieldFor(name, { clock, height }) {
+function fieldFor(name, { fit, clock, height }) {
   const time = (label, steps) => [`${label} (${clock.unit})`, textBox(steps === null ? "" : number(steps * clock.step))];
   const above = [...Array(height).keys()].slice(1).map((depth) => [depth, `depth ${depth}`]);
+  const choices = (annotations) => annotations.map((each) => [each.name, each.name]);
+  const conditions = choices(fit.annotations.filter((each) => each.per === "trial"));
   const offered = {
+    annotation: () => ["Annotation", menu(choices(fit.annotations))],
+    condition: () => conditions.length > 0 && ["Condition", menu(conditions)],
+    sorting: () => conditions.length > 0 && ["Sort trials by", menu([["", "their number"], ...conditions])],
     depth: () => above.length > 0 && ["Nodes", menu([["", "the leaves"], ...above])],
     trials: () => clock.lengths.length > 1 && ["Trials", textBox("such as 0, 4:7")],
     trial: () => clock.lengths.length > 1 && ["Trial", textBox("0")],
@@ -50,7 +76,7 @@ function fieldFor(name, { clock, height }) {
     stop: () => time("Up to", null),
     steps: () => time("Ahead", USUAL_STEPS_AHEAD),
   }[name]();
-  return offered && field(name, ...offered);
+  return offered && field(["condition", "sorting"].includes(name) ? "annotation" : name, ...offered);
 }
 
 /** Times are typed in the unit of the figures' axes, and the service takes steps. */
@@ -67,45 +93,49 @@ function inSteps(name, text, { step, unit, longest }) {
 }
 
 function queryOf(element, clock) {
-  const value = (name, text) => (TIMES.includes(name) ? inSteps(name, text, clock) : text.trim().replace(/[\s,]+/g, ","));
+  const value = (name, text) => {
+    if (TIMES.includes(name)) return inSteps(name, text, clock);
+    return name === "annotation" ? text : text.trim().replace(/[\s,]+/g, ",");
+  };
   const query = Object.fromEntries(filled(element).map(([name, text]) => [name, value(name, text)]));
   if (query.stop <= (query.start ?? 0)) throw new Problem("The end must come after the start.", 422, "stop");
   return query;
 }
 
-function exportButtons(label, url, query, alert) {
-  return Object.entries({ csv: "CSV", mat: "MATLAB" }).map(([format, kind]) => {
-    const save = () => download(withQuery(url, { ...query(), format }), `${label.toLowerCase()}.${format}`);
-    return action(`${label} (${kind})`, alert, save, { class: "small" });
-  });
-}
-
-function section(name, shown) {
+/** One of `SECTIONS`, as `shown` has it: the fit, its mode, tree and clock, and the view's address and signal. */
+export function section(name, shown) {
   const { fit, mode, clock, address, signal } = shown;
-  const { heading, shows, takes = [], exported } = SECTIONS[name];
+  const { heading, shows, takes = [], exported, tell } = SECTIONS[name];
   const drawn = figure(path`fits/${fit.id}/plots/${name}`, name, shows, signal, { mode });
-  const [fields, alert] = [takes.map((each) => fieldFor(each, shown)).filter(Boolean), alertLine()];
+  const [fields, words, alert] = [takes.map((each) => fieldFor(each, shown)).filter(Boolean), el("div"), alertLine()];
   const controls = form(redraw, el("div", { class: "row" }, fields, el("button", { "aria-label": `Draw ${name}` }, "Draw")));
+  const nextDrawing = successive(signal);
   let query = {};
 
   async function redraw() {
-    const asked = queryOf(controls, clock);
-    await drawn.show(asked).catch((error) => {
+    const [asked, live] = [queryOf(controls, clock), nextDrawing()];
+    const [told] = await Promise.all([tell?.(shown, asked), drawn.show(asked)]).catch((error) => {
       if (TIMES.includes(error.field) && clock.unit === "s") error.message += ` (a step is ${number(clock.step)} s)`;
       throw error;
     });
+    if (live.aborted) return;
     query = asked;
-    remember(address, controlsOf(controls), `${name}.`);
+    fill(words, told);
+  }
+
+  // A table holds all the data, whatever part the figure shows.
+  function tableUrl(format) {
+    const { depth, annotation } = query;
+    if (name === "relate") return withQuery(path`fits/${fit.id}/relate/${annotation}`, { format, mode, depth });
+    return withQuery(path`fits/${fit.id}/${name}`, { format, mode, depth, annotation: name === "occupancy" ? annotation : null });
   }
 
   recall(address, controlsOf(controls), `${name}.`);
-  redraw().catch((error) => drawn.explain(error));
-  // A table holds all the data, whatever part the figure shows.
-  if (exported) drawn.offer(exportButtons(exported, path`fits/${fit.id}/${name}`, () => ({ mode, depth: query.depth }), alert));
-  return [el("h2", {}, heading), fields.length > 0 && controls, drawn.element, alert];
-}
-
-/** `needed` says which of the figures that not every fit has are to be shown. */
-export function figureSections(shown, needed) {
-  return Object.keys(SECTIONS).map((name) => (needed[name] ?? true) && section(name, shown));
+  controls.addEventListener("submit", () => remember(address, controlsOf(controls), `${name}.`));
+  redraw().catch(drawn.explain);
+  for (const [format, kind] of Object.entries(exported ? TABLE_FORMATS : {})) {
+    const save = () => download(tableUrl(format), `${name}.${format}`);
+    drawn.offer(action(`${exported} (${kind})`, alert, save, { class: "small" }));
+  }
+  return [el("h2", {}, heading), fields.length > 0 && controls, words, drawn.element, alert];
 }

@@ -10,23 +10,46 @@ import { replaceEarlier } from "./stored.js";
 
 const FORMATS =
   "NumPy, MATLAB, NWB, HDF5, CSV or Excel: samples, counts, spike times or poses. Zip a Phy or Suite2p folder first.";
+const REREADING =
+  "A clear file needs none of these, and they are cleared for the next file. Enter in any field reads the file again. " +
+  "The new reading replaces the last, unless a job uses that.";
 
 // An address cannot hold a file, so the last reading is kept here, and Back can take it up.
 let last = null;
 
 const identity = (file) => JSON.stringify([file.name, file.size, file.lastModified]);
 
+export function readingFields(...without) {
+  const { file, inputs_file, ...options } = postedTo("/v1/datasets");
+  return Object.entries(options).map(([name, schema]) => !without.includes(name) && optionField(name, schema));
+}
+
+/** Makes a data set from the [name, value] pairs of a form, and tells `status` how far that has come. */
+export async function send(given, status) {
+  const body = new FormData();
+  for (const [name, value] of given) body.append(name, value);
+  status.textContent = "Sending…";
+  try {
+    // A browser whose upload is cut short shows no reply, so the size is checked here too.
+    const most = (await get(path`limits`)).upload_bytes;
+    if (body.get("file").size > most) throw new Problem(`This service takes files of up to ${bytes(most)}.`, 413, "file");
+    const show = (share) => (status.textContent = share < 1 ? `Sending… ${percent(share)}` : "Reading…");
+    return await upload(path`datasets`, body, show);
+  } finally {
+    status.textContent = "";
+  }
+}
+
 /** `choose` gets null when a reading starts, so that a failed one leaves no older data set chosen. */
 export function fileForm(choose, chosenId, signal) {
-  const { file: _, inputs_file: inputsSchema, ...reading } = postedTo("/v1/datasets");
   const [file, inputsFile] = [el("input", { type: "file" }), el("input", { type: "file" })];
   const status = el("p", { role: "status", class: "help" });
   const drop = el("div", { class: "drop" }, field("file", "Drop a recording here, or choose one", file, FORMATS), status);
-  const fields = Object.entries(reading).map(([name, schema]) => optionField(name, schema));
+  const inputsField = field("inputs_file", "inputs_file", inputsFile, postedTo("/v1/datasets").inputs_file.description);
   const options = folded(
     "How to read the file",
-    el("p", { class: "help" }, "A clear file needs none of these. Enter in any field reads the file again."),
-    el("div", { class: "fields" }, fields, field("inputs_file", "inputs_file", inputsFile, inputsSchema.description)),
+    el("p", { class: "help" }, REREADING),
+    el("div", { class: "fields" }, readingFields(), inputsField),
     el("button", {}, "Read the file again"),
   );
   const element = form(submit, drop, options);
@@ -37,25 +60,17 @@ export function fileForm(choose, chosenId, signal) {
     const [chosen] = file.files;
     if (!chosen) throw new Problem("Choose a file first.", 422, "file");
     const given = [["file", chosen], ...[...inputsFile.files].map((each) => ["inputs_file", each]), ...filled(element)];
-    const body = new FormData();
-    for (const [name, value] of given) body.append(name, value);
     typedSinceReading.clear();
     choose(null);
-    status.textContent = "Sending…";
     const asked = reads;
     try {
-      // A browser whose upload is cut short shows no reply, so the size is checked here too.
-      const most = (await get(path`limits`)).upload_bytes;
-      if (chosen.size > most) throw new Problem(`This service takes files of up to ${bytes(most)}.`, 413, "file");
-      const show = (share) => (status.textContent = share < 1 ? `Sending… ${percent(share)}` : "Reading…");
-      const dataset = await upload(path`datasets`, body, show);
+      const dataset = await send(given, status);
       await replaceEarlier(identity(chosen), dataset);
       last = { id: dataset.id, given };
       if (asked === reads) choose(dataset);
     } catch (error) {
       if (asked === reads) throw error;
     } finally {
-      status.textContent = "";
       // Another file was chosen meanwhile.
       if (asked !== reads) setTimeout(() => element.requestSubmit());
     }

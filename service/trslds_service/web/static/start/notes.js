@@ -29,6 +29,13 @@ export function doubts(notes, reread) {
   );
 }
 
+export function annotationQuestion(reread) {
+  const about =
+    "Does the file hold behaviour labels, trial conditions or values such as speed? Name their variables or columns, " +
+    "and the results will say how the leaves relate to them. The fit itself never sees them.";
+  return el("div", { role: "group", "aria-label": "Annotations" }, el("p", {}, about), question("annotations", reread));
+}
+
 function question(name, reread) {
   async function submit(element) {
     const [answer] = filled(element);

@@ -4,16 +4,25 @@ import { get, path } from "../api.js";
 import { alertLine, el, facts, fill } from "../dom.js";
 import { counted, number } from "../words.js";
 import { fileForm } from "./file.js";
-import { doubts, noted } from "./notes.js";
+import { annotationQuestion, doubts, noted } from "./notes.js";
 import { optionsForm } from "./options.js";
 import { exampleForm, storedForm } from "./stored.js";
 
 const NAMES_SHOWN = 12;
 
+function listed(names) {
+  const shown = names.slice(0, NAMES_SHOWN).map((name, place) => [place ? ", " : "", el("bdi", {}, name)]);
+  return [shown, names.length > NAMES_SHOWN && ", …"];
+}
+
 function named(names) {
   if (names.every((name, place) => name === String(place))) return String(names.length || "none");
-  const shown = names.slice(0, NAMES_SHOWN).map((name, place) => [place ? ", " : "", el("bdi", {}, name)]);
-  return [`${names.length}: `, shown, names.length > NAMES_SHOWN && ", …"];
+  return [`${names.length}: `, listed(names)];
+}
+
+function annotated({ name, per, kind, labels }) {
+  const what = kind === "labels" ? [`a label for each ${per} (`, listed(labels.map(String)), ")"] : `a value for each ${per}`;
+  return el("div", {}, el("bdi", {}, name), ": ", what);
 }
 
 function whatWasRead(dataset) {
@@ -24,6 +33,7 @@ function whatWasRead(dataset) {
     Trials: `${dataset.trials.toLocaleString("en")}, of ${shortest}${counted(lengths.at(-1), "step")}`,
     Channels: named(dataset.channel_names),
     Inputs: named(dataset.input_names),
+    Annotations: dataset.annotations.length ? dataset.annotations.map(annotated) : "none",
     "Bin width": dataset.bin_width === null ? "unknown, so times will be in steps" : `${number(dataset.bin_width)} s`,
     Missing: `${number(100 * dataset.missing)}%`,
     Emission: dataset.emission.replace("_", " "),
@@ -44,7 +54,10 @@ export async function startView(signal, address) {
     dataset = chosen;
     next.hidden = !chosen;
     address.set({ dataset: chosen?.id });
-    if (chosen) fill(summary, whatWasRead(chosen), doubts(chosen.notes, file.rereader(chosen)));
+    if (!chosen) return;
+    const reread = file.rereader(chosen);
+    const question = reread && !chosen.annotations.length && annotationQuestion(reread);
+    fill(summary, whatWasRead(chosen), doubts(chosen.notes, reread), question);
   }
 
   function choose(chosen, suggestions = {}) {

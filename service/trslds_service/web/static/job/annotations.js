@@ -1,0 +1,76 @@
+// What a fit's nodes have to do with the user's own labels, and how to add labels to a fit.
+
+import { Problem, get, path, post, remove } from "../api.js";
+import { el, table } from "../dom.js";
+import { field, filled, folded, form, textBox } from "../form.js";
+import { readingFields, send } from "../start/file.js";
+import { number } from "../words.js";
+
+const MOST_DEPTHS = 5;
+
+/** The finding in words, and the score at each depth. */
+export async function relation({ fit, mode, height }, { annotation, depth = height }) {
+  const coarse = [...Array(Math.min(height, MOST_DEPTHS)).keys()].slice(1);
+  const depths = [...new Set([...coarse, Number(depth), height])].sort((one, other) => one - other);
+  const answers = await Promise.all(depths.map((at) => get(path`fits/${fit.id}/relate/${annotation}`, { depth: at, mode })));
+  const { summary, attrs } = answers[depths.indexOf(Number(depth))];
+  const rows = answers.map(({ attrs, coords, score, chance, p }) => [
+    `depth ${attrs.depth}`,
+    String(coords.node.length),
+    number(score, 2),
+    number(chance, 2),
+    number(p),
+  ]);
+  return [
+    el("p", {}, summary),
+    rows.length > 1 && [
+      table("The score at each depth", "numbers", ["", "nodes", `held-out ${attrs.measure}`, "by chance", "p"], rows),
+      el("p", { class: "help" }, "The depth at which the score rises holds the split that matters."),
+    ],
+  ];
+}
+
+/** `added` is called with the fit as it then is. */
+export function annotateForm(fit, added) {
+  const [names, file, pasted] = [textBox(), el("input", { type: "file" }), el("textarea", { rows: 4 })];
+  const [status, url] = [el("p", { class: "help", "aria-live": "polite" }), path`fits/${fit.id}/annotations`];
+
+  // The service matches labels to steps as it reads a recording, so the file passes through a data set.
+  async function fromFile(element) {
+    const options = filled(element).filter(([name]) => name !== "entries");
+    const { id } = await send([["file", file.files[0]], ...options], status);
+    return post(url, { dataset: id }).finally(() => remove(path`datasets/${id}`));
+  }
+
+  function fromText() {
+    const entries = pasted.value.replace(/\n$/, "").split("\n").map((line) => line.trim() || null);
+    return post(url, { annotations: { [names.value.trim()]: entries } });
+  }
+
+  async function submit(element) {
+    if (!names.value.trim()) throw new Problem("Give a name first.", 422, "annotations");
+    if (file.files.length > 0 === (pasted.value.trim() !== "")) {
+      throw new Problem("Either choose the file or paste the entries.", 422, "entries");
+    }
+    const now = await (file.files.length ? fromFile(element) : fromText());
+    element.reset();
+    options.dispatchEvent(new Event("input"));
+    added(now);
+  }
+
+  const fields = el(
+    "div",
+    { class: "fields" },
+    field("annotations", "Name", names, "The variable or column in the file, or your own name for what you paste."),
+    field("file", "The fitted recording", file, "Give the options that it was first read with, if it needed any."),
+    field("entries", "Or paste the entries", pasted, "One line for each trial, or for each step. An empty line is missing."),
+  );
+  const options = folded("How to read the file", el("div", { class: "fields" }, readingFields("annotations")));
+  return el(
+    "details",
+    {},
+    el("summary", {}, "Add behaviour labels, conditions or values"),
+    el("p", { class: "help" }, "They show what the leaves mean. The fit stays as it is."),
+    form(submit, fields, options, el("button", {}, "Add them"), status),
+  );
+}
