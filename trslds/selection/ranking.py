@@ -70,7 +70,9 @@ def _beyond(chosen: Spec, scored: Sequence[Spec]) -> str:
     for name, words, most in (("leaves", "K", MAX_LEAVES), ("latent_dim", "latent size", MAX_LATENT_DIM)):
         sizes = [getattr(spec, name) for spec in scored]
         if min(sizes) < getattr(chosen, name) == max(sizes) < most:
-            sentences.append(f"The largest {words} that was tried, {max(sizes)}, won: a larger one may do better.")
+            sentences.append(
+                f"The largest {words} that was tried, {max(sizes)}, won: a larger one may do better still."
+            )
     return " ".join(sentences)
 
 
