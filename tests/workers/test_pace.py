@@ -2,7 +2,7 @@
 
 import pytest
 
-from trslds_workers.pace import Timings, Work, seconds_left, share_done
+from trslds_workers.fits.pace import Timings, Work, seconds_left, share_done
 
 ITERATIONS = 100
 

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 from trslds.errors import InputError
 from trslds.interruption import Stop
 from trslds.store import StoreError
-from trslds_workers import pace, sweeps
+from trslds_workers import sweeps
 from trslds_workers.faults import FitFailed, JobFailed, cause_of
-from trslds_workers.fits import FitRun
+from trslds_workers.fits import pace
+from trslds_workers.fits.run import FitRun
 from trslds_workers.pool import Pool
 from trslds_workers.preparing import Stored, prepare, prepare_best
 from trslds_workers.records import JobStatus, Plan, State

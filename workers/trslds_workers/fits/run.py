@@ -7,7 +7,7 @@ from typing import Any
 from trslds.running import Progress
 from trslds.store import FitStore
 from trslds_workers.attempts import Attempts
-from trslds_workers.pace import Timings, Work, effort_of
+from trslds_workers.fits.pace import Timings, Work, effort_of
 from trslds_workers.pool import Pool
 from trslds_workers.preparing import Stored
 from trslds_workers.records import ChainStatus, FitStatus, State
