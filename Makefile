@@ -3,19 +3,21 @@ NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 PINS ?= constraints.txt
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(PINS) --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint $(PINS) --editable
 # Many tests wait for a server, so three processes keep two cores busy.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo tools test test-thorough test-quick test-lowest test-newest lint
+.PHONY: demo tools kernels test test-thorough test-quick test-lowest test-newest lint
 
 demo: $(VENV)/.product
 	$(BIN)/trslds demo
 
 tools: $(VENV)/.tools
 
-test: $(VENV)/.tools
+kernels: $(VENV)/.product
 	$(BIN)/python -m tests.warm filters & $(BIN)/python -m tests.warm sampler && wait $$!
+
+test: $(VENV)/.tools kernels
 	$(PYTEST) -m 'not thorough' $(ARGS)
 
 # Further tests of the sampler, for which the usual run has no time. Run them after any change to a move.
