@@ -8,11 +8,11 @@ import xarray as xr
 
 from trslds.selection.options import SWEPT, SweepOptions, combinations
 from trslds.spec import Spec
-from trslds_service.datasets import Datasets
-from trslds_service.disk_use import DiskMeter
 from trslds_service.documents import UNDER_WAY, ChainInfo, FitInfo, JobInfo, Page, State
-from trslds_service.home import Home, new_id, now
-from trslds_service.job_table import JobRecord, JobTable, StoredStatus
+from trslds_service.keeping.datasets import Datasets
+from trslds_service.keeping.disk_use import DiskMeter
+from trslds_service.keeping.home import Home, new_id, now
+from trslds_service.keeping.job_table import JobRecord, JobTable, StoredStatus
 from trslds_service.problems import Problem
 from trslds_service.settings import Settings
 from trslds_workers import FitStatus, JobStatus, Plan, Scheduler, read_ranking

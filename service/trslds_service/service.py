@@ -3,10 +3,10 @@
 import threading
 from contextlib import ExitStack
 
-from trslds_service.datasets import Datasets
 from trslds_service.fits import Fits
-from trslds_service.home import Home
 from trslds_service.jobs import Jobs
+from trslds_service.keeping.datasets import Datasets
+from trslds_service.keeping.home import Home
 from trslds_service.metrics import Metrics
 from trslds_service.settings import Settings
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 from trslds import InputError
-from trslds_service.database import FORMAT_VERSION
 from trslds_service.documents import DatasetInfo
-from trslds_service.home import Home
-from trslds_service.job_table import JobTable
+from trslds_service.keeping.database import FORMAT_VERSION
+from trslds_service.keeping.home import Home
+from trslds_service.keeping.job_table import JobTable
 
 
 def home_of_version(folder, version):

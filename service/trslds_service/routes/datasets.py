@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import Form, Path, Query, Response, UploadFile
 
 from trslds.systems import SYSTEMS
-from trslds_service.datasets import Upload
 from trslds_service.documents import DatasetInfo, Example, Page
+from trslds_service.keeping.datasets import Upload
 from trslds_service.problems import Problem
 from trslds_service.routes.arguments import ExampleOptions, Paging, UploadForm
 from trslds_service.routes.dependencies import TheService

@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tests.service.servers import NAMES, OPTIONS, Server, drawn, npz, recording, until
-from trslds_service.database import FORMAT_VERSION
+from trslds_service.keeping.database import FORMAT_VERSION
 
 if __name__ == "__main__":
     with TemporaryDirectory() as folder:

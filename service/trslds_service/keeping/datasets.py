@@ -15,9 +15,10 @@ from trslds.annotations.matching import check_same_trials
 from trslds.errors import InputError
 from trslds.readers import ReadOptions, read_file
 from trslds.trials import Trials
-from trslds_service import isolation, storing
+from trslds_service import isolation
 from trslds_service.documents import UNDER_WAY, DatasetInfo, Page
-from trslds_service.home import Home, new_id, now
+from trslds_service.keeping import storing
+from trslds_service.keeping.home import Home, new_id, now
 from trslds_service.problems import Problem
 from trslds_service.settings import Limits
 

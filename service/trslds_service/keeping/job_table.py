@@ -10,8 +10,8 @@ from pydantic import Field
 
 from trslds.selection.options import SweepOptions
 from trslds.spec import Request, Spec
-from trslds_service.database import Database
 from trslds_service.documents import UNDER_WAY, State, Status
+from trslds_service.keeping.database import Database
 
 
 class StoredStatus(Status):

@@ -7,8 +7,8 @@ import time
 from contextlib import suppress
 
 from trslds import store
-from trslds_service.home import Home
-from trslds_service.job_table import JobTable
+from trslds_service.keeping.home import Home
+from trslds_service.keeping.job_table import JobTable
 
 _LEAST_PAUSE = 2.0
 _PAUSE_TO_WORK = 20

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from trslds import store
 from trslds.errors import InputError
 from trslds.version import __version__
-from trslds_service.database import Database
+from trslds_service.keeping.database import Database
 
 Kind = Literal["datasets", "jobs"]
 

@@ -1,0 +1,1 @@
+"""What the service keeps between runs: its home, its job database and its data sets."""
