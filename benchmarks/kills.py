@@ -3,8 +3,9 @@
     python benchmarks/kills.py [--kills 50] [--seed 0]
 
 The victims of SIGKILL are an actor, the Ray node, the Ray head, the driver and the service, which alone is started
-again by hand. The job is extended until the kills are done. Its store must then equal, byte for byte, that of an
-undisturbed `trslds.fit`. The exit status is 1 if a check fails.
+again by hand. A quarter of the kills fall in searches, each of a new job, and the last job is extended
+until the kills are done. The model has lags, heavy tails and stickiness, and the search picks its tree. Each store must
+then equal, byte for byte, that of an undisturbed `trslds.fit`. The exit status is 1 if a check fails.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -24,11 +26,13 @@ import psutil
 
 import trslds
 from trslds.store import FitStore
+from trslds.store.searches import found_names
 from trslds.systems import simulate
 from trslds_service.client import Client
 
-OPTIONS = {"latent_dim": 2, "leaves": 4, "chains": 2, "warmup": 200, "seed": 0}
-DRAWS_AHEAD = 1000
+OPTIONS = {"latent_dim": 2, "leaves": 3, "tree": "auto", "chains": 2, "warmup": 200}
+OPTIONS |= {"channel_lags": 1, "tails": "student", "sticky": True}
+DRAWS_AHEAD = 400
 VICTIMS = ["actor", "actor", "node", "head", "driver", "service"]
 PROCESS_NAMES = {"actor": "ray::Worker", "node": "raylet", "head": "gcs_server"}
 
@@ -91,39 +95,86 @@ def contents(store):
     return dict(zip(keys, store.objects.get_many(keys), strict=True))
 
 
-def hunt(service, job, store, kills, rng):
-    """Gives the kills by kind, and the draws that were to be seen just before each."""
-    tally, sightings, draws = Counter(), [], DRAWS_AHEAD
+def progress(store):
+    return len(found_names(store.objects)) + int(store.iterations().sum())
 
-    def going_on(since):
-        nonlocal draws
-        status = service.ask("GET", f"jobs/{job}")
-        if status["state"] == "failed":
+
+class Hunt:
+    """Counts the kills by kind, and keeps the draws that were to be seen just before each."""
+
+    def __init__(self, service, seed):
+        self.service, self.rng, self.tally, self.sightings, self.kills = service, random.Random(seed), Counter(), {}, 0
+
+    def state(self, job):
+        if (status := self.service.ask("GET", f"jobs/{job}"))["state"] == "failed":
             raise RuntimeError(status["error"])
-        if (ahead := int(store.counts().max()) + DRAWS_AHEAD) > draws + DRAWS_AHEAD // 2:
-            service.ask("POST", f"jobs/{job}/extend", draws=(draws := ahead))
-        return (store.iterations() > since).all()
+        return status["state"]
 
-    for number in range(kills):
+    def kill(self, job, store, extending):
+        def going_on(since):
+            store.refresh()
+            if extending and store.counts().max() > store.wanted - DRAWS_AHEAD // 2:
+                self.service.ask("POST", f"jobs/{job}/extend", draws=store.wanted + DRAWS_AHEAD)
+            return self.state(job) == "succeeded" or (
+                progress(store) > since[0] and (store.searching or (store.iterations() > since[1]).all())
+            )
+
         # Every third kill may land in the recovery from the last. More in a row would rightly use up the retries.
-        if number % 3 != 2:
-            until(lambda since=store.iterations(): going_on(since), pause=0.2)  # noqa: B008
-        time.sleep(rng.uniform(0, 1.5))
-        victim = rng.choice(VICTIMS)
-        target = rng.choice(until(lambda victim=victim: service.find(victim)))
-        sightings.append(seen(store))
-        if rng.random() < 0.4:
+        if self.kills % 3 != 2:
+            until(partial(going_on, (progress(store), store.iterations())), pause=0.1)
+        time.sleep(self.rng.uniform(0, 0.5))
+        victim = self.rng.choice(VICTIMS)
+        target = self.rng.choice(until(partial(self.service.find, victim)))
+        store.refresh()
+        self.sightings.setdefault(job, []).append(seen(store))
+        if self.rng.random() < 0.4 and not store.searching:
             with suppress(TimeoutError):
-                until(lambda: staged(store), pause=0, seconds=3)
+                until(lambda: staged(store), pause=0, seconds=1)
         with suppress(psutil.NoSuchProcess):
             target.kill()
-        tally.update([victim] + ["with a commit under way"] * staged(store))
-        tally["in warm-up"] += int(store.iterations().min() < store.spec.warmup)
-        print(f"kill {number + 1}: {victim}, at iterations {store.iterations().tolist()}", flush=True)
+        self.kills += 1
+        stage = "in the search" if store.searching else "in warm-up" if store.counts().min() == 0 else "while drawing"
+        self.tally.update([victim, stage] + ["with a commit under way"] * staged(store))
+        print(f"kill {self.kills}: {victim}, {stage}, at iterations {store.iterations().tolist()}", flush=True)
         if victim == "service":
-            service.process.wait()
-            service.start()
-    return tally, sightings
+            self.service.process.wait()
+            self.service.start()
+
+
+def run_jobs(hunt, y, kills):
+    """Each job's store, by its id."""
+    stores, service = {}, hunt.service
+    while hunt.kills < kills:
+        with Client(service.url) as client:
+            job = client.submit(client.upload(y), **OPTIONS, seed=len(stores), draws=DRAWS_AHEAD).id
+        store = stores[job] = FitStore.open(until(partial(root_of, service.home, job)).parent)
+        while hunt.kills < kills and (store.searching or 4 * hunt.tally["in the search"] >= kills):
+            hunt.kill(job, store, extending=not store.searching)
+        until(lambda job=job: hunt.state(job) == "succeeded", pause=0.2)
+        store.refresh()
+    return stores
+
+
+def root_of(home, job):
+    return next(home.glob(f"jobs/{job}/fit.zarr/zarr.json"), None)
+
+
+def check(store, sightings, place):
+    reference = trslds.fit(
+        store.trials, **OPTIONS, seed=store.spec.seed, draws=DRAWS_AHEAD, store=place, progress=False
+    )
+    if store.wanted > DRAWS_AHEAD:
+        reference.extend(store.wanted, progress=False)
+    final = seen(store)
+    counts = np.array([[len(chain) for chain in sighting] for sighting in [*sightings, final]])
+    return {
+        "no count of draws ever fell": (np.diff(counts, axis=0) >= 0).all(),
+        "no draw once seen has changed": all(
+            np.array_equal(early, late[: len(early)]) for s in sightings for early, late in zip(s, final, strict=True)
+        ),
+        "the store equals an undisturbed run's": contents(store) == contents(reference.store),
+        "nothing staged is left": not staged(store),
+    }
 
 
 def main():
@@ -131,39 +182,21 @@ def main():
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    y = simulate("tree_nascar", 0, trials=4, steps=300).y
+    y = simulate("tree_nascar", 0, trials=3, steps=200).y
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
-        trslds.fit(y, **OPTIONS | {"warmup": 1, "draws": 1}, progress=False)  # fills Numba's cache
-        service = Service(home)
+        trslds.fit(y, **OPTIONS, draws=1, progress=False)  # fills Numba's cache
+        hunt = Hunt(service := Service(home), args.seed)
         try:
-            with Client(service.url) as client:
-                job = client.submit(client.upload(y), **OPTIONS, draws=DRAWS_AHEAD).id
-            store = FitStore.open(until(lambda: next(home.glob("jobs/*/fit.zarr/zarr.json"), None)).parent)
-            tally, sightings = hunt(service, job, store, args.kills, random.Random(args.seed))
-            until(lambda: service.ask("GET", f"jobs/{job}")["state"] not in ("queued", "running"), pause=0.5)
-            state = service.ask("GET", f"jobs/{job}")["state"]
+            stores = run_jobs(hunt, y, args.kills)
             service.find("actor")
         finally:
             service.process.terminate()
             service.process.wait()
-        store.refresh()
-        reference = trslds.fit(store.trials, **OPTIONS, draws=store.wanted, store=home / "reference", progress=False)
-        final = seen(store)
-        counts = np.array([[len(chain) for chain in sighting] for sighting in [*sightings, final]])
-        checks = {
-            "the job succeeded": state == "succeeded",
-            "no count of draws ever fell": (np.diff(counts, axis=0) >= 0).all(),
-            "no draw once seen has changed": all(
-                np.array_equal(early, late[: len(early)])
-                for s in sightings
-                for early, late in zip(s, final, strict=True)
-            ),
-            "the store equals an undisturbed run's": contents(store) == contents(reference.store),
-            "nothing staged is left": not staged(store),
-            "no process is left": not alive(service.family),
-        }
-    print(f"{args.kills} kills: {dict(tally)}; {store.wanted} draws a chain")
+        by_job = [check(store, hunt.sightings[job], home / f"reference-{job}") for job, store in stores.items()]
+    checks = {name: all(each[name] for each in by_job) for name in by_job[0]}
+    checks["no process is left"] = not alive(service.family)
+    print(f"{args.kills} kills in {len(stores)} jobs, which all succeeded: {dict(hunt.tally)}")
     for name, passed in checks.items():
         print(f"{name:<40} {'ok' if passed else 'FAILED'}")
     return 0 if all(checks.values()) else 1

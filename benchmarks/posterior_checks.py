@@ -57,7 +57,7 @@ def modes_from_chosen_starts(fit):
     spec = fit.spec.model_copy(update={"chains": len(starts), "warmup": 100, "draws": 100})
     store = FitStore.create(None, fit.trials, spec)
     for index, start in enumerate(starts):
-        chain, writer = Chain(fit.trials, spec, index, start_leaves=start), ChainWriter(store, index)
+        chain, writer = Chain(fit.trials, spec, index, start=start), ChainWriter(store, index)
         while writer.draws < spec.draws:
             if (draw := chain.step()) is not None:
                 writer.add(draw)

@@ -19,7 +19,7 @@ import trslds
 from trslds.spec import Spec
 from trslds.store import save_trials
 from trslds_workers import Plan, Scheduler
-from trslds_workers.preparing import check_plan
+from trslds_workers.fits.preparing import check_plan
 
 LIMIT_MB = 500
 

@@ -30,8 +30,26 @@ SLOW_FILES = (
 )
 # Parts of the names of those that `make test` leaves to `make test-thorough`. Every move stays tested without them.
 THOROUGH = (
-    *("[bernoulli, paper", "[binomial, rslds", "[lds", "[three children", "[student, paper", "when_it_alone_moves"),
-    *("[shift is", "[sides lack", "[hyperplane scale", "[tau counts", "[subtree", "[S counts", "[loadings", "[path"),
+    *(
+        "[bernoulli, paper",
+        "[binomial, rslds",
+        "[lds",
+        "[three children",
+        "[student, paper",
+        "[an input for",
+        "when_it_alone_moves",
+    ),
+    *(
+        "[shift is",
+        "[sides lack",
+        "[hyperplane scale",
+        "[tau counts",
+        "[subtree",
+        "[S counts",
+        "[the shift",
+        "[loadings",
+        "[path",
+    ),
     *("reframe-channels", "sides-model"),
 )
 

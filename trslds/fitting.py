@@ -12,8 +12,6 @@ from trslds.fitted import Fit
 from trslds.model.emissions import FamilyOrAuto
 from trslds.model.priors import Priors
 from trslds.readers import as_trials
-from trslds.running import available_cores
-from trslds.running.creating import create_fit
 from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
 from trslds.spec import Auto, Model, Moves, Request, Spec, Tails
@@ -61,8 +59,8 @@ def fit(
         model: "trslds", or "rslds", "slds" or "lds" for comparison.
         tree: A tree of any shape, as each node's parent with -1 for the root, or "auto".
             Balanced and binary unless given.
-        sticky: Let each choice depend on the previous leaf too, with a strength that is learnt. "auto" does under
-            lags or heavy tails.
+        sticky: Let each choice depend on the previous leaf too, with a strength that is learnt. "auto" does where
+            the dynamics are noisy.
         dwell: The typical time in a leaf that you expect: seconds where the bin width is known, else steps.
         channel_lags: The order of each Gaussian channel's own autoregressive noise. "auto" picks up to 4.
         tails: The law of the state's noise and of Gaussian channels'. "auto" takes "student" if there are outliers.
@@ -89,7 +87,7 @@ def fit(
     request = Request.checked({name: given[name] for name in Spec.model_fields})
     threads = Cores.checked({"threads": threads}).threads
     trials = as_trials(y, inputs, lengths, annotations)
-    posterior = create_fit(store, trials, request, threads or available_cores())
+    posterior = FitStore.create(store, trials, request)
     posterior.data.annotations.save(trials.annotations)
     try:
         with progress_bar(progress) as report:

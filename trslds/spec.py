@@ -19,6 +19,11 @@ from trslds.trials import Trials
 MAX_LATENT_DIM = 64
 MAX_LEAVES = 64
 MAX_LAGS = 16
+# A shorter warm-up asks for a quick fit, which gets a slighter search.
+THOROUGH_WARMUP = 200
+# These say only how long chains run, so a store can go on under new values.
+LENGTH_OPTIONS = ("draws", "target_ess", "max_draws")
+_FEWEST_STEPS, _SHORTEST_TRIAL = 50, 5
 
 Model = Literal["trslds", "rslds", "slds", "lds"]
 Moves = Literal["all", "paper"]
@@ -46,7 +51,7 @@ class Spec(Options):
     tree: Parents | None = None
     """A tree of any shape, as each node's parent with -1 for the root. Balanced and binary unless given."""
     sticky: bool | Auto = "auto"
-    """Let each choice depend on the previous leaf too, with a learnt strength. `auto`: under lags or heavy tails."""
+    """Let each choice depend on the previous leaf too, with a learnt strength. `auto`: where the dynamics are noisy."""
     dwell: Annotated[float, Field(gt=0, le=1e12), Number] | None = None
     """The typical time in a leaf that you expect: seconds where the bin width is known, else steps."""
     channel_lags: Annotated[int, Field(ge=0, le=MAX_LAGS), Number] | Auto = "auto"
@@ -174,8 +179,8 @@ class Spec(Options):
         spec = spec.but(**settled)
         if spec.sticky != "auto":
             return spec
-        # Such noise makes leaves flicker. Without it, stickiness would only take over the hyperplanes' work.
-        flickers = spec.lags > 0 or spec.student or spec.dwell is not None
+        # Where leaves do not flicker, stickiness only takes over the hyperplanes' work. The search looks further.
+        flickers = spec.lags > 0 or spec.dwell is not None
         return spec.but(sticky=flickers and spec.leaves > 1 and spec.recurrent)
 
     def with_family(self, trials: Trials) -> Self:
@@ -207,11 +212,27 @@ class Request(Spec):
     """A tree of any shape, as each node's parent with -1 for the root, or `auto`. Balanced and binary unless given."""
 
     @property
-    def searched(self) -> list[str]:
-        """The options that a search must settle."""
-        sizes = [name for name in self.automatic if name in ("latent_dim", "leaves", "tree", "lam")]
-        return sizes + ["dwell"] * (self.dwell is not None and self.priors.stickiness is None)
+    def open_sizes(self) -> list[str]:
+        return [name for name in self.automatic if name in ("latent_dim", "leaves", "tree", "lam")]
 
     def provisional(self) -> Spec:
         """With the usual values in place of those."""
-        return Spec.checked({name: value for name, value in self if name not in self.searched or name == "dwell"})
+        return Spec.checked({name: value for name, value in self if name not in self.open_sizes})
+
+    def searched_for(self, trials: Trials) -> list[str]:
+        """The options that a search must settle, or an error where `trials` are too short for that."""
+        names, usual = self.open_sizes, self.provisional().resolved(trials)
+        names += ["dwell"] * (self.dwell is not None and self.priors.stickiness is None)
+        long_enough = trials.n_steps >= _FEWEST_STEPS and trials.lengths.max() >= _SHORTEST_TRIAL
+        if names and not long_enough:
+            rule = f"{_FEWEST_STEPS} steps, and a trial of {_SHORTEST_TRIAL} or more"
+            raise InputError(f"y is too short to settle {names[0]} from: that needs {rule}", names[0])
+        follows = {
+            "tree": self.leaves == "auto" and self.model == "trslds",
+            "priors": "dwell" in names,
+            "channel_lags": self.latent_dim == "auto" and self.channel_lags == "auto",
+            "tails": self.latent_dim == "auto" and self.tails == "auto",
+            "sticky": self.sticky == "auto" and usual.leaves > 1 and (bool(names) or not usual.markov)
+            and (bool(names) or (long_enough and self.moves == "all" and self.warmup >= THOROUGH_WARMUP)),
+        }  # fmt: skip
+        return sorted({*names, *(name for name, wanted in follows.items() if wanted)} - {"dwell"})

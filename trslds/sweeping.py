@@ -21,6 +21,8 @@ from trslds.store import FitStore, join
 from trslds.store.locations import objects_at
 from trslds.trials import Trials
 
+_SEARCH_SHARE = 0.25  # of a fit's part of the progress bar
+
 
 class SweepResult(NamedTuple):
     """What `trslds.sweep` gives."""
@@ -108,8 +110,9 @@ class _Fitter:
         self.first_error: Exception | None = None
 
     def fit(self, spec: Spec, trials: Trials, *place: str) -> FitStore:
-        def report(done: int, wanted: int) -> None:
-            self._bar.update(max(self._ended + 0.999 * done / wanted - self._bar.n, 0))
+        def report(done: int, wanted: int, work: str) -> None:
+            share = _SEARCH_SHARE * done / wanted if work == "Searching" else _SEARCH_SHARE + 0.74 * done / wanted
+            self._bar.update(max(self._ended + share - self._bar.n, 0))
 
         self._bar.set_description(describe(spec))
         try:

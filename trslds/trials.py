@@ -115,6 +115,12 @@ class Trials:
             annotations={name: annotation for name, annotation in taken.items() if not annotation.is_empty},
         )
 
+    def at_steps(self, steps: Ints) -> "Trials":
+        """These steps, which must rise, with each unbroken stretch of them as a trial of its own."""
+        begins = np.flatnonzero((np.diff(steps, prepend=-2) != 1) | np.isin(steps, self.offsets))
+        trials = np.searchsorted(self.offsets, steps[begins], "right") - 1
+        return self.stretches(trials, steps[begins] - self.offsets[trials], np.diff(begins, append=len(steps)))
+
     def with_annotations(self, annotations: Mapping[str, Annotation]) -> "Trials":
         """The same data with these annotations alone."""
         return replace(self, annotations=annotations) if annotations or self.annotations else self

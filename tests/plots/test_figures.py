@@ -26,9 +26,9 @@ from trslds.plots.figures import draw_fit
 from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.of_fit.surface import Surface
 from trslds.plots.options import FIT_FIGURES
-from trslds.plots.quantities import in_words
 from trslds.plots.report import _in_words, as_html
 from trslds.posterior import NoDrawsError
+from trslds.posterior.diagnostics.names import in_words
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

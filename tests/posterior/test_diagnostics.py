@@ -58,7 +58,7 @@ def test_several_modes_are_never_converged(world):
 @pytest.mark.parametrize("value", [np.nan, 1.0])
 def test_a_trace_that_is_stuck_or_not_finite_is_never_converged(world, value):
     fit = world.fit(draws=120, change=lambda _, draw: draw._replace(log_joint=value))
-    refused(fit, "such as log_joint")
+    refused(fit, "such as “log density of data and model”")
     assert smallest_ess(fit.store) == 0
 
 
@@ -67,7 +67,7 @@ def test_one_drifting_hyperplane_is_named(world):
         R = draw.parameters.R * np.array([[1], [1 + number / 1000], [1]])
         return draw._replace(parameters=draw.parameters.replace(R=R))
 
-    refused(world.fit(draws=120, change=creep), "the worst is sharpness[gate 1]")
+    refused(world.fit(draws=120, change=creep), "the worst is “boundary 1: sharpness”")
 
 
 def test_chains_that_disagree_on_occupancy_alone_are_caught(world):

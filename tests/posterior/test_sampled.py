@@ -26,7 +26,7 @@ def started(track):
     """Chains started in the true tree, in its mirror image, and in the same quadrants nested otherwise."""
     store = track.store(3)
     for index, z in enumerate([track.z, track.mirrored()[1], track.renested()[1]]):
-        chain, writer = Chain(track.trials, store.spec, index, start_leaves=z), ChainWriter(store, index)
+        chain, writer = Chain(track.trials, store.spec, index, start=z), ChainWriter(store, index)
         while writer.draws < store.spec.draws:
             if (draw := chain.step()) is not None:
                 writer.add(draw)

@@ -27,13 +27,15 @@ LEARNT = dict.fromkeys(PRIORS.keys() - {"dispersion", "initial_scale", "transiti
 PLAIN = {"sticky": False, "channel_lags": 0, "tails": "gaussian"}
 
 
-def small_problem(lengths=(6, 1, 4), channels=2, inputs=1, missing=True, priors=None, **options):
+def small_problem(lengths=(6, 1, 4), channels=2, inputs=1, missing=True, priors=None, steady_input=False, **options):
     """Its data are placeholders that fix the layout. With `missing`, one step is unseen and some are partly seen."""
     rng = np.random.default_rng(0)
     y = [np.zeros((length, channels)) for length in lengths]
     if missing:
         y[0][2], y[0][0, 0], y[-1][-1, -1] = np.nan, np.nan, np.nan
     drive = [rng.normal(size=(length, inputs)) for length in lengths] if inputs else None
+    for values in drive if steady_input else ():
+        values[:, -1] = values[0, -1]
     trials = Trials.of(y, lengths=lengths, inputs=drive)
     options = (
         {"latent_dim": 2, "leaves": 3, "emission": "gaussian", "priors": PRIORS | (priors or {})} | PLAIN | options
@@ -57,7 +59,7 @@ def inverse_gamma(rng, shape, scale, size=None):
     return scale / rng.gamma(shape, size=size)
 
 
-def pooled_noise(rng, count, size, centre, weight, whole=None):
+def pooled_noise(rng, count, size, centre, weight, whole=None, steps=1):
     """(count, size, size) covariances with their centre and weight. One of side `whole` has a centre of side 1."""
     side = whole or size
     while True:
@@ -66,7 +68,7 @@ def pooled_noise(rng, count, size, centre, weight, whole=None):
         worth = weight or (1.0 if centre or whole else np.exp(rng.normal(0, 2)))
         scatter = worth * (middle * np.eye(side) if whole else middle)
         noise = stats.invwishart.rvs(side + 1 + worth, scatter, count, rng).reshape(count, side, side)
-        if centre or rng.exponential() > 1e-6 * np.trace(np.linalg.inv(noise).sum(0)) / 2:
+        if centre or rng.exponential() > 1e-6 * steps * np.trace(np.linalg.inv(noise).sum(0)) / 2:
             return noise, middle, worth
 
 
@@ -102,7 +104,7 @@ def draw_emission(rng, problem):
         scale = np.sqrt(np.repeat(noise["loading_variance"], [spec.latent_dim, problem.trials.n_inputs, 1]))
     pool = priors.observation_noise, priors.observation_noise_weight
     if spec.emission == "gaussian":
-        S, centre, weight = pooled_noise(rng, channels, 1, *pool)
+        S, centre, weight = pooled_noise(rng, channels, 1, *pool, steps=problem.steps)
         noise |= {"S": S.ravel(), "centre": centre, "weight": np.array(weight)}
         if spec.lags:
             noise["phi"] = np.array([stationary_weights(rng, spec.lags) for _ in range(channels)])
@@ -110,7 +112,7 @@ def draw_emission(rng, problem):
         if spec.student:
             noise["channel_freedom"] = np.array(2 + rng.gamma(2, 10))
     elif spec.emission == "gaussian_full":
-        (noise["S"],), noise["centre"], _ = pooled_noise(rng, 1, 1, *pool, whole=channels)
+        (noise["S"],), noise["centre"], _ = pooled_noise(rng, 1, 1, *pool, whole=channels, steps=problem.emission.count)
     elif spec.emission == "negative_binomial":
         noise["dispersion"] = priors.dispersion * np.exp(rng.normal(size=channels))
     return rng.normal(0, priors.emission_scale or scale, (channels, problem.regressors)), noise

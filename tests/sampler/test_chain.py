@@ -4,7 +4,7 @@ import pytest
 from trslds import NumericalError, systems
 from trslds.running.chain import Chain
 from trslds.sampler.frame import Frame, shared_frame
-from trslds.search import race
+from trslds.search import pilot
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -36,11 +36,18 @@ def track():
     return systems.simulate("tree_nascar", trials=40, steps=330)
 
 
-@pytest.mark.parametrize("emission", ["gaussian", "gaussian_full", "negative_binomial"])
-def test_a_checkpoint_goes_on_bit_for_bit(track, emission):
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"emission": "gaussian", "channel_lags": 2, "tails": "student"},
+        {"emission": "gaussian_full"},
+        {"emission": "auto"},
+    ],
+)
+def test_a_checkpoint_goes_on_bit_for_bit(track, options):
     y = np.round(np.abs(track.y[:3, :80]))
     y[0, 5:9, 0] = np.nan
-    options = {"emission": emission, "warmup": 30, "leaves": 3}
+    options = options | {"warmup": 30, "leaves": 3}
     whole = run(chain_of(y, **options), 36)
     for cut in (0, 15, 33):
         first = chain_of(y, **options)
@@ -72,9 +79,9 @@ def test_proposals_stop_adapting_after_the_warmup(track):
         assert np.array_equal(before, after)
 
 
-@pytest.mark.parametrize("most_steps", [race._MOST_STEPS, 6000], ids=["whole", "excerpts"])
+@pytest.mark.parametrize("most_steps", [pilot._MOST_STEPS, 6000], ids=["whole", "excerpts"])
 def test_the_start_finds_the_true_regimes(monkeypatch, track, most_steps):
-    monkeypatch.setattr(race, "_MOST_STEPS", most_steps)
+    monkeypatch.setattr(pilot, "_MOST_STEPS", most_steps)
     z = run(chain_of(track.y, warmup=100), 101)[0].z
     table = np.zeros((4, 4))
     np.add.at(table, (track.z.ravel(), z), 1)

@@ -9,6 +9,8 @@ from scipy.special import softmax
 
 from tests.sampler import densities as plain
 from tests.sampler.generative import draw_prior, load, observe, signal_of, small_problem, spread_of
+from trslds.model.emissions.coloured_channels import ColouredChannels
+from trslds.model.emissions.steady_channels import SteadyChannels
 from trslds.sampler import dynamics, hyperplanes, log_prob
 from trslds.sampler.leaves import draw_leaves
 from trslds.sampler.move import GateWalk, Tuning
@@ -45,7 +47,6 @@ def test_states_match_a_dense_gaussian_solve(options):
     sample = [draw_states(rng, problem, state, None)[0].x for _ in range(DRAWS)]
     mean, covariance, _ = path_given(problem, state, y, omega)
     plain.assert_gaussian(sample, mean, covariance)
-    assert draw_states(rng, problem, state, None)[1].entropy == pytest.approx(np.linalg.slogdet(covariance)[1] / 2)
 
 
 @pytest.mark.parametrize("options", [{"leaves": 2}, {"leaves": 4, "tree": (-1, 0, 0, 0, 1, 1), "inputs": 0}])
@@ -220,3 +221,14 @@ def test_theorem_1_the_residual_model_is_the_same_model():
     no_data = np.zeros_like(dynamics.leaf_moments(problem, state.x, state.z))
     sample = [dynamics.draw_tree_dynamics(rng, problem, state, no_data)[tree.leaf_nodes, 0, 0] for _ in range(DRAWS)]
     plain.assert_gaussian(sample, np.zeros(5), tree.membership.T * variances @ tree.membership)
+
+
+def test_steady_channels_take_a_shortcut_to_the_same_conditionals():
+    _, problem, state, _ = setting(lengths=(9, 1, 2, 5), channels=7, missing=False, channel_lags=2)
+    steady, general = problem.emission, ColouredChannels(problem.emission.design, 2, False)
+    assert isinstance(steady, SteadyChannels)
+    ours, theirs = (each.evidence(state) for each in (steady, general))
+    np.testing.assert_allclose(ours.J[ours.row], theirs.J[theirs.row], atol=1e-12)
+    np.testing.assert_allclose(ours.h, theirs.h)
+    for part, other in zip(steady.regression(state), general.regression(state), strict=True):
+        np.testing.assert_allclose(part, other)

@@ -16,7 +16,7 @@ from trslds.sampler import dynamics, log_prob, scales, tails
 from trslds.sampler.emissions import draw_emissions
 from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.move import GateWalk, Metric, Tuning
-from trslds.sampler.moves import gate_walk, hamiltonian, newton, reframe, sides, switches
+from trslds.sampler.moves import gate_walk, hamiltonian, input_shift, newton, reframe, sides, switches
 from trslds.sampler.moves.coordinates import Coordinates, block_sizes
 
 LIMIT = 4.3
@@ -76,11 +76,14 @@ def walk_shift(module, **options):
     return shift_over_repeats(problem, 800, 4, lambda rng, state: move(rng, problem, state, tuning)[0], statistics)
 
 
-def hamiltonian_shift(module, **options):
+def hamiltonian_shift(module, diagonal=False, **options):
     """Leaps so long that many are rejected."""
     problem = small_problem(**{"leaves": 2, "priors": {"dynamics_scale": 0.2}} | options)
     axes, size = np.tile(np.eye(2), (problem.leaves, 1, 1)), sum(block_sizes(problem))
     metric = Metric(np.eye(2, problem.regressors), axes, 0.18 * np.eye(size), np.array([0.8]))
+    if diagonal:
+        turned = np.linalg.qr(np.random.default_rng(0).normal(size=(problem.leaves, *[problem.regressors] * 2)))[0]
+        metric = metric._replace(root=np.linspace(0.1, 0.25, size), mixing=turned)
 
     def move(rng, state):
         tuning = Tuning.untuned(problem)._replace(metric=metric._replace(anchor=state.loadings))
@@ -168,6 +171,7 @@ POISSON = {
 }
 SCALES = {"move": "draw_scales", "sticky": True, "priors": LEARNT | STEADY, "times": 1}
 TAILS = {"move": "draw_tails", "tails": "student", "priors": STEADY}
+INPUTS = {"move": "shift_inputs", "inputs": 2, "steady_input": True, "priors": STEADY, "times": 1, "repeats": 400}
 BY_PARTS = {"move": "draw_by_parts", "leaves": 4, "priors": STEADY}
 COLOURED = {"move": "ColouredChannels", "channel_lags": 2, "tails": "student", "lengths": (9, 1, 5), "priors": STEADY}
 # Few counts and wide priors, under which the likelihood is far from its expansion.
@@ -192,7 +196,8 @@ PATH = POISSON | {"move": "newton_path", "lengths": (5, 2) * 6, "priors": WIDE, 
         (frame_shift, reframe, FIRM),
         (walk_shift, sides, {"sticky": True}),
         (walk_shift, sides, {"model": "slds", "leaves": 4}),
-        (hamiltonian_shift, hamiltonian, {"channel_lags": 2, "tails": "student"}),
+        (hamiltonian_shift, hamiltonian, {"channel_lags": 2, "tails": "student", "diagonal": True}),
+        (block_shift, input_shift, INPUTS),
         (block_shift, scales, SCALES),
         (block_shift, scales, SCALES | {"emission": "gaussian_full", "model": "slds"}),
         (block_shift, tails, TAILS),
@@ -221,7 +226,8 @@ FAULTS = {
     "sides lack powers": (walk_shift, sides, "len(weights[free]) *", "(len(weights[free]) - 2) *", {"sticky": True}),
     "hyperplane scale counts a weight too few": (block_shift, scales, "rng, width,", "rng, width - 1,", SCALES),
     "tau counts a dimension too few": (block_shift, tails, "rng, squares, problem.latent", "rng, squares, 1", TAILS),
-    "subtree shifts without its tie": (block_shift, dynamics, "shift -= ties[node]", "shift -= 0", BY_PARTS),
+    "subtree shifts without its tie": (block_shift, dynamics, "shifts -= ties[node]", "shifts -= 0", BY_PARTS),
+    "the shift forgets the loadings": (block_shift, input_shift, "state.loadings /", "0 * state.loadings /", INPUTS),
     "S counts the opening": (block_shift, coloured_channels, "squares @ self.inner /", "squares.sum(1) /", COLOURED),
     "loadings lack their determinant": (block_shift, newton, "np.sum(volumes + ", "np.sum(", LOADINGS),
     "path lacks its determinant": (block_shift, newton, " + there.log_volume - here.log_volume", "", PATH),

@@ -4,8 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba import njit
 from scipy import special, stats
+from scipy.linalg import toeplitz
+from scipy.signal import lfilter
 
 from trslds.numerics import distributions
+from trslds.numerics.autoregression import lower_orders
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid, sin
 from trslds.numerics.streams import fill_normal
 
@@ -56,3 +59,11 @@ def test_inverse_wishart_agrees_with_scipy():
     theirs = stats.invwishart(4.5, scatter).rvs(20_000, random_state=1)
     for row, column in zip(*np.tril_indices(3), strict=True):
         assert stats.ks_2samp(ours[:, row, column], theirs[:, row, column]).pvalue > 1e-3
+
+
+def test_lower_orders_solve_the_yule_walker_equations():
+    phi = np.array([[1.2, -0.5, 0.1]])
+    response = lfilter([1], [1, *-phi[0]], np.eye(1, 400)[0])
+    covariance = np.correlate(response, response, "full")[399:]
+    for order, weights in enumerate(lower_orders(phi)[1:, 0], 1):
+        np.testing.assert_allclose(toeplitz(covariance[:order]) @ weights[:order], covariance[1 : order + 1])

@@ -8,8 +8,8 @@ import pytest
 from tests.sampler.release_draws import CASES, FILE, FOLLOWING, NAMES, recording
 from trslds.running import chain as running
 from trslds.running.chain import Chain
-from trslds.sampler.moves import reframe, switches
-from trslds.sampler.moves.newton import newton_loadings
+from trslds.sampler.moves import hamiltonian, reframe, switches
+from trslds.sampler.moves.newton import newton_loadings, newton_path
 from trslds.sampler.moves.sides import walk_sides
 from trslds.sampler.moves.switches import move_switches
 from trslds.sampler.states import draw_states
@@ -22,7 +22,7 @@ def released_moves(monkeypatch):
     """Without later moves, and with that release's fault: its shift of the frame was charged for Q's prior."""
 
     def moves(problem):
-        kept = [move for move in moves_of(problem) if move not in (walk_sides, newton_loadings)]
+        kept = [move for move in moves_of(problem) if move not in (walk_sides, newton_loadings, newton_path)]
         return [draw_states if move is move_switches and problem.spec.markov else move for move in kept]
 
     def terms(problem, state, right=reframe._terms):
@@ -32,6 +32,8 @@ def released_moves(monkeypatch):
 
     monkeypatch.setattr(running, "moves_of", moves)
     monkeypatch.setattr(switches, "asks_in_doubt", lambda problem: True)
+    for module in (switches, hamiltonian):
+        monkeypatch.setattr(module, "sits_out", lambda rng, problem: False)
     monkeypatch.setattr(reframe, "_terms", terms)
 
 

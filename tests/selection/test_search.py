@@ -1,11 +1,16 @@
-"""The options that pilot runs settle."""
+"""The search: the options that it settles, the tree that it finds, and how far that is trusted."""
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import trslds
+from tests.posterior.made import World, quadrants, turn
 from tests.posterior.test_new_data import two_rotations
-from trslds.search import sizes
+from trslds.finishing import run_fit
+from trslds.running import stages
+from trslds.spec import Spec
+from trslds.store import FitStore
 
 QUICK = {"chains": 1, "warmup": 120, "draws": 10, "progress": False}
 
@@ -22,8 +27,68 @@ def test_auto_finds_the_size_and_the_switching_and_a_store_keeps_them(tmp_path, 
     assert spec.leaves > 1
     assert 0 < spec.lam <= 1
     assert not spec.automatic
-    monkeypatch.delattr(sizes, "search")
+    monkeypatch.delattr(stages, "carry_out")
     assert trslds.fit(recording(), **options | {"draws": 12}).spec == spec.but(draws=12)
+    assert trslds.open(tmp_path / "run").draws("Q").Q.shape == (1, 12, spec.leaves, spec.latent_dim, spec.latent_dim)
+    with pytest.raises(trslds.InputError, match="holds a fit with latent_dim"):
+        trslds.fit(recording(), **options | {"draws": 12, "latent_dim": 7})
+
+
+def test_a_linear_system_gets_one_leaf():
+    rng = np.random.default_rng(0)
+    y = lfilter([1], [1, -0.9], rng.normal(size=(5, 200, 2)), axis=1) @ rng.normal(size=(2, 5))
+    fit = trslds.fit(rng.normal(y, 0.5), latent_dim=2, leaves="auto", **QUICK)
+    assert (fit.spec.leaves, fit.spec.sticky) == (1, False)
+    assert fit.diagnostics().settled.values.tolist() == [True]
+
+
+def test_an_interrupted_search_keeps_its_finished_parts_and_ends_the_same(tmp_path, monkeypatch):
+    options, carried_out, right = (
+        QUICK | {"latent_dim": 2, "leaves": 2, "warmup": 40, "threads": 1},
+        [],
+        stages.carry_out,
+    )
+
+    def once_cut(store, name, tick):
+        carried_out.append(name)
+        if carried_out == ["tree-0", "tree-1"]:
+            raise KeyboardInterrupt
+        return right(store, name, tick)
+
+    monkeypatch.setattr(stages, "carry_out", once_cut)
+    with pytest.raises(KeyboardInterrupt):
+        trslds.fit(recording(), store=tmp_path / "run", **options)
+    waiting = trslds.open(tmp_path / "run")
+    assert "No draws yet" in waiting.diagnostics().verdict.item()
+    trslds.fit(recording(), store=tmp_path / "run", **options)
+    assert carried_out == ["tree-0", "tree-1", "tree-1", "best"]
+    assert waiting.draws("Q").equals(trslds.fit(recording(), **options | {"threads": 2}).draws("Q"))
+
+
+def searched(trials, **options):
+    """The diagnostics after a thorough search."""
+    store = FitStore.create(None, trials, Spec(latent_dim=2, chains=1, warmup=200, draws=20, **options))
+    run_fit(store)
+    return trslds.Fit(store).diagnostics()
+
+
+def test_no_split_of_pure_noise_is_settled():
+    report = searched(trslds.Trials.of(np.random.default_rng(0).normal(size=(3, 150, 3))), leaves=2, sticky=False)
+    assert report.settled.values.tolist() == [True, False]
+    assert "several trees" in report.verdict.item()
+    assert "of trial" in report.verdict.item()
+
+
+def checkerboard(spec, rng):
+    """Opposite quadrants turn at one speed, so neither axis is the better one to cut first."""
+    p = quadrants(spec, rng)
+    return p.replace(A=np.array([turn(angle, 0.999) for angle in (0, 0, 0, 0.12, 0.4, 0.4, 0.12)]), S=p.S / 20)
+
+
+def test_quadrants_settle_the_leaves_but_not_which_axis_is_cut_first():
+    report = searched(World(checkerboard, lengths=(150,) * 8).trials, sticky=False, tails="gaussian")
+    assert report.settled.values.tolist() == [True, False, True]
+    assert "nest them in more than one way" in report.verdict.item()
 
 
 def test_a_search_does_not_depend_on_the_threads():
@@ -34,9 +99,11 @@ def test_a_search_does_not_depend_on_the_threads():
 
 
 def test_dwell_sets_the_time_in_a_leaf_where_the_data_leave_it_open():
-    dwell = 60
-    y = trslds.Trials.of(np.random.default_rng(0).normal(size=(4, 300, 3)).cumsum(1), bin_width=0.5)
-    fit = trslds.fit(y, latent_dim=2, leaves=2, dwell=dwell / 2, **QUICK | {"warmup": 240, "draws": 100})
+    dwell = 120  # without it, leaves last about 40 steps
+    # The steps' size swells and fades, so there is no one place at which a leaf must end.
+    swell = np.exp(0.5 * np.sin(np.arange(300) / 15))[:, None]
+    y = trslds.Trials.of(np.cumsum(swell * np.random.default_rng(0).normal(size=(4, 300, 3)), 1), bin_width=0.5)
+    fit = trslds.fit(y, latent_dim=2, leaves=2, dwell=dwell / 2, **QUICK | {"warmup": 180, "draws": 100})
     counts = fit.tree().transitions.values
     assert dwell / 2.5 < counts.sum() / (counts.sum() - np.trace(counts)) < 2.5 * dwell
 

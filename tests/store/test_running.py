@@ -13,6 +13,7 @@ from tests.store.made_up import contents, new_store, small_trials
 from trslds.finishing import run_fit
 from trslds.posterior.diagnostics.convergence import smallest_ess
 from trslds.running import local, run_chain
+from trslds.running.local import run_searches
 from trslds.spec import Spec
 from trslds.store import FitStore
 
@@ -45,6 +46,7 @@ def test_draws_depend_on_neither_threads_nor_store(undisturbed, threads):
 @pytest.mark.parametrize("killed", [False, True])
 def test_a_chain_goes_on_bit_for_bit_from_warm_up_and_after(undisturbed, tmp_path, killed):
     store = new_store(tmp_path, **OPTIONS)
+    run_searches(store, 1, lambda *_: None)
     for iteration in (1, 7, 20, 33):
         stop = threading.Event()
 
@@ -93,7 +95,7 @@ def test_target_ess_goes_on_until_it_is_met_and_ends_at_the_same_draw_when_resum
     assert whole.counts().tolist() == [whole.wanted] * 2
     assert smallest_ess(whole) >= 14
 
-    def give_up_in_the_second_round(_done, wanted):
+    def give_up_in_the_second_round(_done, wanted, _work):
         if wanted > 52:
             raise KeyboardInterrupt
 

@@ -287,14 +287,16 @@ def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job)
 
     # A real search would take long, so the job is checked as the service checks it, and is then only said to wait.
     sent = typed | picked | {"channel_lags": 1, "dwell": 20, "sticky": True}
-    waiting = job.info().model_dump(mode="json") | {"state": "queued", "fits": [], "best": None, "options": sent}
+    waiting = job.info().model_dump(mode="json") | {"state": "running", "best": None, "options": sent}
+    for chain in waiting["fits"][0]["chains"]:
+        chain |= {"state": "queued", "progress": 0}
     page.route(re.compile(f"/v1/jobs(/{job.id})?$"), lambda route: route.fulfill(json=waiting))
     dataset = chosen_dataset(page)
     with page.expect_request("**/v1/jobs") as posted:
         page.keyboard.press("Enter")
     assert posted.value.post_data_json == sent | {"dataset": dataset}
     assert JobRequest.model_validate(posted.value.post_data_json).parsed() == (Request.checked(sent), None)
-    expect(page.get_by_role("status")).to_contain_text("pilot runs are choosing latent_dim, leaves, tree, lam")
+    expect(page.get_by_role("status")).to_contain_text("The search for the tree comes first")
 
     for come_back in (page.go_back, page.reload):
         come_back()
@@ -308,9 +310,11 @@ def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job)
 
 
 def test_a_reload_keeps_the_mode_depth_plane_and_zoom(page, server):
-    # In noise, no two chains find the same tree.
+    # In noise and under blurred hyperplanes, no two chains label the steps alike in their one draw.
     noise = server.upload(npz(y=np.random.default_rng(0).normal(size=(2, 100, 4))), bin_width=0.02).json()["id"]
-    job = server.finished(noise, latent_dim=3, leaves=9, warmup=2, draws=4, channel_lags=0)
+    job = server.finished(
+        noise, latent_dim=3, leaves=9, warmup=2, draws=1, channel_lags=0, priors={"hyperplane_scale": 0.1}
+    )
     server.client.delete_dataset(noise)
     figures = skip_figures(page)
     sign_in(page, f"/#/jobs/{job.id}")

@@ -14,8 +14,8 @@ from tests.workers.cluster import Cluster
 from tests.workers.watching import committed, finished, until
 from trslds.store import FitStore
 from trslds_workers import Scheduler
+from trslds_workers.fits.preparing import check_plan
 from trslds_workers.policy import Policy
-from trslds_workers.preparing import check_plan
 
 ROOT = f"s3://{BUCKET}/lab"
 
@@ -46,9 +46,9 @@ def test_demand_reaches_the_autoscaler_and_a_worker_of_another_version_is_caught
     def demand_is_shown():
         command = [sys.executable, "-m", "ray.scripts.scripts", "status", f"--address={cluster.address}"]
         report = subprocess.run(command, capture_output=True, text=True).stdout
-        return next((line for line in report.splitlines() if "3+ pending" in line), None)
+        return next((line for line in report.splitlines() if "2+ pending" in line), None)
 
-    until(lambda: scheduler.ready and scheduler.load().waiting == 3)
+    until(lambda: scheduler.ready and scheduler.load().waiting == 2)  # the searches
     demand = until(demand_is_shown, pause=1)
     assert "'CPU': 1" in demand
     assert f"'memory': {check_plan(job, small_trials())}" in demand

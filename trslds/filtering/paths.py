@@ -9,7 +9,6 @@ from trslds import interruption
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Units
-from trslds.sampler.conversion import to_state
 from trslds.sampler.failures import reported
 from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.leaves import draw_leaves
@@ -68,13 +67,11 @@ def problem_for(trials: Trials, spec: Spec, parameters: Parameters) -> Problem:
     return problem
 
 
-def sample_states(
-    problem: Problem, parameters: Parameters, rng: np.random.Generator, warmup: int = WARMUP
-) -> Iterator[State]:
-    """Endless draws of x and z, with their auxiliary variables."""
+def draw_paths(problem: Problem, state: State, rng: np.random.Generator, warmup: int = WARMUP) -> Iterator[State]:
+    """Endless draws of x and z under the state's parameters, with their auxiliary variables."""
     tuning = Tuning.untuned(problem)
     with reported("finding the first path"):
-        state = find_path(rng, problem, to_state(problem, parameters))
+        state = find_path(rng, problem, state)
     for iteration in count():
         interruption.check()
         with reported(f"inferring states, iteration {iteration}"):

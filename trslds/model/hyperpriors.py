@@ -10,12 +10,13 @@ from trslds.arrays import Floats
 from trslds.numerics.distributions import (
     draw_inverse_wishart,
     inverse_gamma_log_density,
+    inverse_wishart_log_density,
     log_multivariate_gamma,
     normal_log_density,
     slice_step,
 )
 
-# A learnt noise prior is multiplied by exp(-FLOOR / 2 variance), so that no variance can collapse far below this.
+# A learnt noise prior is multiplied by exp(-count × FLOOR / 2 variance), as if that many values had this much noise.
 NOISE_FLOOR = 1e-6
 _LOG_WEIGHT_VARIANCE = 4.0
 
@@ -53,10 +54,11 @@ class PooledNoise(NamedTuple):
     size: int
     centre: float | None
     weight: float | None
+    floor_count: int = 1
 
     @property
     def floor(self) -> float:
-        return NOISE_FLOOR if self.centre is None else 0.0
+        return NOISE_FLOOR * self.floor_count if self.centre is None else 0.0
 
     @property
     def learns_weight(self) -> bool:
@@ -95,10 +97,8 @@ class PooledNoise(NamedTuple):
 
     def log_density(self, noise: Floats, centre: Floats, weight: float) -> float:
         """Up to a constant, where the centre is learnt."""
-        size, (freedom, scatter) = self.size, self.law(centre, weight)
-        constant = freedom / 2 * np.linalg.slogdet(weight * centre / 2)[1] - log_multivariate_gamma(freedom / 2, size)
-        spread = (freedom + size + 1) * np.linalg.slogdet(noise)[1].sum() + np.sum(np.linalg.inv(noise) * scatter)
-        total = len(noise) * constant - spread / 2
+        size, total = self.size, inverse_wishart_log_density(noise, self.law(centre, weight)[0], weight * centre)
+        total -= self.floor * np.linalg.inv(noise).trace(0, 1, 2).sum() / 2
         if self.centre is None:
             total -= (np.linalg.slogdet(centre)[1] + size * np.trace(centre)) / 2
         if self.learns_weight:

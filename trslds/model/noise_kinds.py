@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from trslds.arrays import Floats
-from trslds.model.hyperpriors import student_log_density
 from trslds.model.units import Scaling
 from trslds.trials import Trials
 
@@ -13,7 +13,12 @@ from trslds.trials import Trials
 _MOST_LAGS = 4
 # In nats a value: a change of 1% in the noise's scale. Less than this is not worth a slower model.
 WORTHWHILE = 0.01
+# Of a channel's standard deviation. Lags that predict more finely than this only differentiate a smoothed signal.
+_FINEST = 0.01
 _MOST_STEPS = 20_000
+# An outlier lies this many standard deviations out, going by so many neighbours on each side.
+_OUTLYING, _NEIGHBOURS = 6.0, 10
+_MEDIAN_OF_NORMAL = 0.6745
 
 
 def _windows(trials: Trials, latent: int) -> tuple[Floats, Floats]:
@@ -48,7 +53,7 @@ def suggest_lags(trials: Trials, latent: int) -> int:
     rest = _windows(trials, latent)[1]
     costs = [
         sum(
-            len(noise) * (math.log(noise.std()) + lags * WORTHWHILE) + lags * math.log(len(noise)) / 2
+            len(noise) * (math.log(max(noise.std(), _FINEST)) + lags * WORTHWHILE) + lags * math.log(len(noise)) / 2
             for noise in _innovations(rest, lags)
         )
         for lags in range(rest.shape[1])
@@ -56,19 +61,15 @@ def suggest_lags(trials: Trials, latent: int) -> int:
     return int(np.argmin(costs))
 
 
-def _student_gain(noise: Floats, freedom: float) -> float:
-    """Over a normal law, with the best scale for each."""
-    squares = (noise / noise.std()) ** 2
-    scale = 1.0
-    for _ in range(10):
-        scale = float(np.mean((freedom + 1) * squares / (freedom + squares / scale)))
-    of_normal = -len(noise) * (1 + math.log(2 * math.pi)) / 2
-    return student_log_density(squares / scale, 1, freedom) - len(noise) * math.log(scale) / 2 - of_normal
+def _inflation(noise: Floats) -> float:
+    """The log of the factor by which lone outliers widen the noise. A noisy stretch is a leaf's work."""
+    padded = np.pad(np.abs(noise), _NEIGHBOURS, "reflect")
+    usual = np.median(sliding_window_view(padded, 2 * _NEIGHBOURS + 1), 1) / _MEDIAN_OF_NORMAL
+    kept = np.sum(noise[np.abs(noise) <= _OUTLYING * usual] ** 2)
+    return -math.log(max(kept / np.sum(noise**2), 1e-12)) / 2
 
 
 def heavy_tailed(trials: Trials, latent: int) -> bool:
-    """Whether Student's law fits the innovations better than a normal one, by the same rule."""
-    noises = [noise for series in _windows(trials, latent) for noise in _innovations(series, series.shape[1] - 1)]
-    count = sum(map(len, noises))
-    gain = max(sum(_student_gain(noise, freedom) for noise in noises) for freedom in (3.0, 5.0, 10.0))
-    return count > 0 and gain > count * WORTHWHILE + math.log(count) / 2
+    """Whether outliers matter, in the components or in what those leave."""
+    parts = [_innovations(series, series.shape[1] - 1) for series in _windows(trials, latent)]
+    return any(np.mean([_inflation(noise) for noise in part]) > WORTHWHILE for part in parts if part)

@@ -14,19 +14,27 @@ from trslds.numerics.compiled import kernel
 from trslds.numerics.tiles import add_moments
 
 
+@kernel
 def innovations(values: Floats, phi: Floats, inner: Floats) -> Floats:
     """Each value less what the earlier ones predict of it."""
-    predicted = np.zeros_like(values)
-    for lag in range(1, phi.shape[1] + 1):
-        predicted[:, lag:] += phi[:, lag - 1, None] * values[:, :-lag]
-    return values - inner * predicted
+    out = values.copy()
+    for channel in range(len(values)):
+        for lag in range(1, phi.shape[1] + 1):
+            weight, row, later, inside = phi[channel, lag - 1], values[channel], out[channel, lag:], inner[lag:]
+            for step in range(len(later)):
+                later[step] -= weight * inside[step] * row[step]
+    return out
 
 
+@kernel
 def spread_back(weights: Floats, phi: Floats, inner: Floats) -> Floats:
     """The transpose of `innovations`."""
-    out, inside = weights.copy(), inner * weights
-    for lag in range(1, phi.shape[1] + 1):
-        out[:, :-lag] -= phi[:, lag - 1, None] * inside[:, lag:]
+    out = weights.copy()
+    for channel in range(len(weights)):
+        for lag in range(1, phi.shape[1] + 1):
+            weight, row, later, inside = phi[channel, lag - 1], out[channel], weights[channel, lag:], inner[lag:]
+            for step in range(len(later)):
+                row[step] -= weight * inside[step] * later[step]
     return out
 
 
@@ -89,14 +97,21 @@ def filtered_moments(
     return moments
 
 
+def lower_orders(phi: Floats) -> Floats:
+    """(order, ..., lag): the weights that predict the same stationary noise from 0, 1, ... lags, by Levinson's
+    recursion run backwards. The last weight of each is a partial autocorrelation."""
+    weights = np.zeros((phi.shape[-1] + 1, *phi.shape))
+    weights[-1] = phi
+    for order in range(phi.shape[-1] - 1, 0, -1):
+        above, last = weights[order + 1, ..., :order], weights[order + 1, ..., order, None]
+        last = np.where(np.abs(last) < 1, last, 0)
+        weights[order, ..., :order] = (above + last * above[..., ::-1]) / (1 - last**2)
+    return weights
+
+
 def stationary(phi: Floats) -> Bools:
-    """(channel,): whether every partial autocorrelation lies within ±1, by Levinson's recursion run backwards."""
-    inside = np.ones(len(phi), np.bool_)
-    while phi.shape[1]:
-        inside &= np.abs(phi[:, -1]) < 1
-        last = np.where(inside, phi[:, -1], 0)[:, None]
-        phi = (phi[:, :-1] + last * phi[:, -2::-1][:, : phi.shape[1] - 1]) / (1 - last**2)
-    return inside
+    """(channel,): whether every partial autocorrelation lies within ±1."""
+    return np.asarray((np.abs(lower_orders(phi)[1:].diagonal(0, 0, 2)) < 1).all(1))
 
 
 def draw_stationary(rng: np.random.Generator, precision: Floats, shift: Floats, phi: Floats) -> Floats:

@@ -21,7 +21,7 @@ import numba
 import numpy as np
 from numba.core import compiler, serialize
 
-from trslds.numerics.sources import fingerprint
+from trslds.numerics.sources import compiling, fingerprint
 
 _BESIDE_THE_SOURCE = Path(__file__).with_name("__pycache__") / "kernels"
 _DIGEST_BYTES = 32
@@ -66,10 +66,12 @@ class KernelCache:
                 # A power cut can leave a file short, which is then compiled again.
                 if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
                     return compiler.CompileResult._rebuild(context, *pickle.loads(content[_DIGEST_BYTES:]))
+        compiling.add(self._kernel)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         """Where no folder takes it, the next process compiles it again."""
+        compiling.discard(self._kernel)
         if result.library.has_dynamic_globals:
             return
         content, name = serialize.dumps(result._reduce()), self._name(signature, result.codegen)

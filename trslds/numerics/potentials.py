@@ -17,7 +17,7 @@ from trslds.numerics.compiled import inlined, lean_kernel, primitive, unrolling
 
 # The latent size, as a length. A tuple's is part of its type, and so a constant to the compiler.
 Size = tuple[int, ...] | NDArray[np.uint8]
-LARGEST_UNROLLED = 7
+_UNROLLED = (2, 3, 4)
 
 unrolled, local = primitive("unrolled"), primitive("local")
 _load, _load_some, _store, _keep_rolled = map(primitive, ("load", "load_some", "store", "keep_rolled"))
@@ -25,7 +25,7 @@ _zeros, _scaled, _fused, _summed = map(primitive, ("zeros", "scaled", "fused", "
 
 
 def size_of(latent: int, general: bool = False) -> Size:
-    return (0,) * latent if latent <= LARGEST_UNROLLED and not general else np.zeros(latent, np.uint8)
+    return (0,) * latent if latent in _UNROLLED and not general else np.zeros(latent, np.uint8)
 
 
 def work_space(count: int, variables: int) -> Floats:

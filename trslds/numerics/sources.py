@@ -8,6 +8,8 @@ from types import ModuleType
 from typing import Any
 
 _digests: dict[str, str] = {}
+# The kernels that were not in the cache under their fingerprint, and are being compiled now.
+compiling: set[str] = set()
 # What decides how every kernel is compiled.
 _COMPILER = [Path(__file__).with_name(name).read_bytes() for name in ("compiled.py", "jit.py")]
 

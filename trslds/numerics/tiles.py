@@ -95,3 +95,15 @@ def total_of(values: Floats, count: int) -> float:
     for step in range(count):
         total += values[step]
     return total
+
+
+@kernel
+def pair_products(tile: Floats) -> Floats:
+    """(pair, step): each row times itself and times every earlier row."""
+    products = np.empty((len(tile) * (len(tile) + 1) // 2, tile.shape[1]))
+    for row in range(len(tile)):
+        for column in range(row + 1):
+            left, right, out = tile[row], tile[column], products[row * (row + 1) // 2 + column]
+            for step in range(len(out)):
+                out[step] = left[step] * right[step]
+    return products

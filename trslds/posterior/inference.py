@@ -7,12 +7,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from trslds.filtering.paths import problem_for, sample_states
+from trslds.filtering.paths import draw_paths, problem_for
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.options import Number
 from trslds.posterior.alignment.pooling import pool
 from trslds.posterior.snapshot import Snapshot
+from trslds.sampler.conversion import to_state
 from trslds.sampler.log_prob import log_path
 from trslds.sampler.problem import Problem
 from trslds.trials import Trials
@@ -39,7 +40,7 @@ class Inference:
         for index, (chain, draw) in enumerate(zip(self._pooled.chain.tolist(), self._pooled.draw, strict=True)):
             parameters = Parameters(**snapshot.read(snapshot.parameter_names, chain, np.array([draw])))[0]
             problem = problem_for(self._trials, snapshot.spec, parameters)
-            states = sample_states(problem, parameters, np.random.default_rng([self._seed, index]))
+            states = draw_paths(problem, to_state(problem, parameters), np.random.default_rng([self._seed, index]))
             for sweep, state in enumerate(islice(states, self._densities.shape[1])):
                 self._densities[index, sweep] = problem.emission.log_likelihood(state) + log_path(problem, state)
                 yield chain, problem, state

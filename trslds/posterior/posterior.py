@@ -46,10 +46,13 @@ class Posterior(Queries):
     def snapshot(self) -> Snapshot:
         """The draws committed by now, with all that has been worked out from them. For this package's own use."""
         counts, annotations = tuple(self.store.counts().tolist()), self.store.data.annotations.index()
+        if self.store.searching:
+            self.store.refresh()
         with self._lock:
-            if self._snapshot is None or (self._snapshot.counts, self._snapshot.annotations) != (counts, annotations):
-                self._snapshot = Snapshot(self.store, counts, annotations)
-            return self._snapshot
+            held = self._snapshot
+            if held is None or (held.counts, held.annotations, held.spec) != (counts, annotations, self.store.spec):
+                held = self._snapshot = Snapshot(self.store, counts, annotations)
+            return held
 
     def _ask(self, query: Query, given: dict[str, Any]) -> xr.Dataset:
         return query.answer(self.snapshot(), given)

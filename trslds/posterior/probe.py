@@ -14,11 +14,14 @@ _RUN_STEPS = 1024
 
 def probe_steps(snapshot: Snapshot) -> Ints:
     """Every step of a short recording, or runs spread evenly through a long one."""
-    steps = snapshot.data.n_steps
-    if steps <= _RUNS * _RUN_STEPS:
+    return spread_runs(snapshot.data.n_steps, _RUNS * _RUN_STEPS, _RUNS)
+
+
+def spread_runs(steps: int, most: int, runs: int) -> Ints:
+    if steps <= most:
         return np.arange(steps)
-    starts = np.linspace(0, steps - _RUN_STEPS, _RUNS).astype(np.int64)
-    return (starts[:, None] + np.arange(_RUN_STEPS)).ravel()
+    starts = np.linspace(0, steps - most // runs, runs).astype(np.int64)
+    return (starts[:, None] + np.arange(most // runs)).ravel()
 
 
 class Extent(NamedTuple):

@@ -11,14 +11,17 @@ from trslds.model.state import State
 from trslds.model.units import Units
 from trslds.numerics.threads import Threads
 from trslds.running.checkpoint import Checkpoint, restore_generator, restore_position, save_generator, save_position
+from trslds.running.stages import first_state
 from trslds.sampler.adaptation import Adaptation
 from trslds.sampler.conversion import to_draw
 from trslds.sampler.failures import check_finite, reported
 from trslds.sampler.move import Tuning
 from trslds.sampler.problem import Problem
 from trslds.sampler.sweep import moves_of, sweep
-from trslds.search.race import start
+from trslds.search.first_paths import first_path
+from trslds.search.first_state import linear_state, with_leaves
 from trslds.spec import Spec
+from trslds.store.searches import Found
 from trslds.trials import Trials
 
 
@@ -32,13 +35,14 @@ class Chain:
         index: int,
         threads: int = 1,
         checkpoint: Checkpoint | None = None,
-        start_leaves: Ints | None = None,
+        start: Found | Ints | None = None,
     ) -> None:
+        """It starts near a tree that was found, or from the given leaf of each step, or else searches by itself."""
         self.index, self.iteration = index, 0
         self.problem = Problem(trials, spec, Units.of(trials, spec.build_family().counts), Threads(threads))
         self.state: State | None = None
         self.tuning = Tuning.untuned(self.problem)
-        self._start_leaves = start_leaves
+        self._start = start
         self._bits = np.random.SFC64(np.random.SeedSequence(spec.seed, spawn_key=(index,)))
         self._rng = np.random.Generator(self._bits)
         if checkpoint is not None:
@@ -47,11 +51,17 @@ class Chain:
             if self.iteration:
                 self.state, self.tuning = restore_position(self.problem, checkpoint)
 
+    def _first_state(self) -> State:
+        rng, problem = self._rng, self.problem
+        if isinstance(self._start, np.ndarray):
+            return with_leaves(rng, problem, linear_state(rng, problem, first_path(rng, problem)), self._start)
+        return first_state(rng, problem, self._start)
+
     def step(self) -> Draw | None:
         """One iteration. It gives a draw once the warm-up is over."""
         problem, spec, rng = self.problem, self.problem.spec, self._rng
         with reported(f"chain {self.index}, iteration {self.iteration}"):
-            state = self.state or start(rng, problem, self._start_leaves)
+            state = self.state or self._first_state()
             adapt = Adaptation.at(self.iteration, spec.warmup)
             state, self.tuning, infos = sweep(rng, problem, state, self.tuning, moves_of(problem), adapt)
             check_finite(state)

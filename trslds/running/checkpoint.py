@@ -48,5 +48,5 @@ def restore_position(problem: Problem, checkpoint: Checkpoint) -> tuple[State, T
     noise = problem.emission.first_scales() | noise
     scales = problem.prior.first_scales()._replace(**{name: saved[name] for name in Scales._fields if name in saved})
     state = State(**{name: saved[key] for name, key in _UNKNOWNS.items()}, noise=noise, scales=scales)
-    walk, metric = ([saved[name] for name in record._fields] for record in (GateWalk, Metric))
+    walk, metric = ([saved[name] for name in record._fields if name in saved] for record in (GateWalk, Metric))
     return state, Tuning(GateWalk(*walk), Metric(*metric))

@@ -40,6 +40,7 @@ def run_chain(
     """
     # Imported here, so that a process that only schedules or reads starts sooner.
     from trslds.running.chain import Chain
+    from trslds.running.stages import found_for
 
     if not 0 <= index < store.spec.chains:
         raise IndexError(f"there is no chain {index}: the store holds {store.spec.chains}")
@@ -50,7 +51,8 @@ def run_chain(
         report(Progress(writer.committed_iteration, writer.committed_iteration))
         if writer.committed_iteration >= last or stop.is_set():
             return writer.committed_iteration >= last
-        with closing(Chain(store.trials, store.spec, index, threads=threads, checkpoint=writer.checkpoint())) as chain:
+        start = None if writer.committed_iteration else found_for(store, index)
+        with closing(Chain(store.trials, store.spec, index, threads, writer.checkpoint(), start)) as chain:
             due = monotonic() + commit_seconds
             ending = False
             while not ending:

@@ -6,19 +6,29 @@ from typing import Any
 
 from tqdm import tqdm
 
+from trslds.numerics.sources import compiling
 from trslds.running.local import Report
+
+_COMPILING = "compiling, for the first use only"
 
 
 @contextmanager
 def progress_bar(shown: bool) -> Iterator[Report]:
     bar: Any = None
 
-    def report(done: int, wanted: int) -> None:
+    def report(done: int, wanted: int, work: str) -> None:
         nonlocal bar
+        if not shown:
+            return
+        if bar is not None and bar.desc != work:
+            bar.close()
+            bar = None
         if bar is None:
             # Made at the first report, so that the iterations of a resumed fit do not count towards its pace.
-            bar = tqdm(desc="Sampling", total=wanted, initial=done, disable=not shown, smoothing=0.05, mininterval=0.2)
+            bar = tqdm(desc=work, total=wanted, initial=done, smoothing=0.05, mininterval=0.2)
         bar.total = wanted
+        if (bar.postfix or "") != (waiting := _COMPILING * bool(compiling)):
+            bar.set_postfix_str(waiting)
         bar.update(done - bar.n)
 
     try:

@@ -7,7 +7,7 @@ from trslds.arrays import Floats, Ints
 from trslds.model import hyperpriors
 from trslds.model.state import Scales, State
 from trslds.numerics.compiled import TILE, kernel
-from trslds.numerics.distributions import draw_gaussian, draw_inverse_wishart
+from trslds.numerics.distributions import draw_inverse_wishart
 from trslds.numerics.tiles import add_moments, gather, load_transitions
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
@@ -120,12 +120,15 @@ def draw_by_parts(rng: np.random.Generator, problem: Problem, state: State, mome
         dynamics[node] = mean + rng.standard_normal(mean.shape) / np.sqrt(precision)
     for node in inner:
         under, below = tree.membership[node] > 0, tree.membership @ (1 - tree.membership[node]) == 0
-        for row in range(problem.latent):
-            misfit = crosses[under] - dynamics[tree.leaf_nodes[under]] @ grams[under]
-            shift = np.einsum("kj,kjp->p", inverse_noise[under, row], misfit)
-            shift -= ties[node] * (dynamics[node] - parent_of(node))[row]
-            precision = np.tensordot(inverse_noise[under, row, row], grams[under], 1) + ties[node] * np.eye(width)
-            dynamics[below, row] += draw_gaussian(rng, precision, shift)
+        # Row by row, each given the others.
+        weights, own = inverse_noise[under], grams[under]
+        precision = np.einsum("kii,kpq->ipq", weights, own) + ties[node] * np.eye(width)
+        shifts = np.sum(weights @ (crosses[under] - dynamics[tree.leaf_nodes[under]] @ own), 0)
+        shifts -= ties[node] * (dynamics[node] - parent_of(node))
+        shifts += (np.linalg.cholesky(precision) @ rng.standard_normal((*shifts.shape, 1)))[..., 0]
+        for row, covariance in enumerate(np.linalg.inv(precision)):
+            dynamics[below, row] += (change := covariance @ shifts[row])
+            shifts -= weights[:, row].T @ (own @ change)
     return dynamics
 
 

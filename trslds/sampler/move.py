@@ -14,6 +14,8 @@ from trslds.arrays import Floats
 from trslds.model.state import State
 from trslds.sampler.problem import Problem
 
+_SHARE_OF_SWEEPS = 0.2
+
 
 class GateWalk(NamedTuple):
     """The hyperplanes' proposals. They are kept in the shared frame, so they stay put while the chain's own roams."""
@@ -27,8 +29,9 @@ class Metric(NamedTuple):
 
     anchor: Floats  # (channel, regressor): the loadings when it was measured
     axes: Floats  # (leaf, latent, latent)
-    root: Floats  # (coordinate, coordinate): a square root of the inverse curvature; empty while the move is off
-    leap: Floats  # (1,): the step length
+    root: Floats  # a square root of the inverse curvature, or of its diagonal; empty while the move is off
+    leap: Floats = np.array([0.3])  # the step length
+    mixing: Floats = np.empty(0)  # (leaf, regressor, regressor): axes for the dynamics, unless they keep their own
 
 
 class Tuning(NamedTuple):
@@ -42,7 +45,7 @@ class Tuning(NamedTuple):
         scales, gates = np.zeros(problem.prior.gate_width), problem.tree.n_gates
         scales[problem.prior.free_weights] = 0.1
         walk = GateWalk(np.tile(np.diag(scales), (gates, 1, 1)), np.tile([0.1, 1.5], (gates, 1)))
-        return cls(walk, Metric(np.empty(0), np.empty(0), np.empty(0), np.array([0.3])))
+        return cls(walk, Metric(np.empty(0), np.empty(0), np.empty(0)))
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,11 @@ class Info:
 
     acceptance: Mapping[str, float] = field(default_factory=dict)  # by the names of `PROPOSALS`
     divergent: bool = False
+
+
+def sits_out(rng: np.random.Generator, problem: Problem) -> bool:
+    """For a move that takes several passes over the path. In a large state, it runs in a random share of the sweeps."""
+    return problem.large and rng.random() > _SHARE_OF_SWEEPS
 
 
 Move = Callable[[np.random.Generator, Problem, State, Tuning], tuple[State, Info]]

@@ -3,8 +3,6 @@
 Each keeps what it must in `space`, with a row for each step of the run.
 """
 
-import math
-
 import numpy as np
 
 from trslds.arrays import Floats, Ints
@@ -143,13 +141,13 @@ def step_back(size: Size, x: Floats, variables: int) -> None:
 @lean_kernel
 def sample_backward(
     size: Size, key: Key, links: Links, evidence: Evidence, offsets: Ints, space: Floats, work: Floats, out: Floats
-) -> float:
-    """Draw the run's steps of `out` (latent, step). Returns half the log determinant of their covariance."""
+) -> None:
+    """Draw the run's steps of `out` (latent, step)."""
     first, stop, latent = offsets[0], offsets[-1], len(size)
     for i in range(latent):
         fill_normal(key, i * out.shape[1] + first, out[i, first:stop])
     factor, x, spare = local(size, work[0]), local(size, work[1, 0]), local(size, work[1, 1])
-    variables, leaf, log_volume, volume = window_of(size, evidence) + latent, len(links.turns) - 1, 0.0, 1.0
+    variables, leaf = window_of(size, evidence) + latent, len(links.turns) - 1
     for i in range(variables):
         x[i] = 0.0
     for step in range(stop - 1, first - 1, -1):
@@ -160,15 +158,11 @@ def sample_backward(
         )
         for i in range(latent):
             x[i] = out[i, at]
-            volume *= factor[i, i]
-            if not 1e-200 < volume < 1e200:
-                log_volume, volume = log_volume + math.log(volume), 1.0
         solve(size, factor, kept_columns(size, evidence), variables, x)
         for i in range(latent):
             out[i, at] = x[i]
         # A trial's first step names the zero leaf, which cuts it off from the trial before.
         leaf = links.z[at]
-    return (log_volume + math.log(volume)) / 2
 
 
 @lean_kernel

@@ -1,7 +1,9 @@
 """All that stays fixed while a chain runs: the data as kernels read it, the tree, the priors and the emissions."""
 
+from copy import copy
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from trslds.spec import Spec
 from trslds.trials import Trials
 
 _PIECE_STEPS = 6144
+# From about this many multiplications in a step of the filter, the passes over the path take most of a sweep.
+_LARGE = 2000
 
 
 class Problem:
@@ -23,13 +27,10 @@ class Problem:
         self, trials: Trials, spec: Spec, units: Units, threads: Threads | None = None, brief: bool = False
     ) -> None:
         """A `brief` run is not worth compiling kernels for its latent size."""
-        self.trials, self.spec, self.units, self.priors = trials, spec, units, spec.priors
-        self.threads = threads or Threads()
-        self.family, self.prior = spec.build_family(), spec.build_prior(trials.n_inputs)
-        self.tree, self.regressors = self.prior.tree, self.prior.regressors
-        self.latent, self.leaves, self.steps = spec.latent_dim, self.tree.n_leaves, trials.n_steps
+        self.trials, self.units, self.threads = trials, units, threads or Threads()
+        self.family, self.latent, self.steps = spec.build_family(), spec.latent_dim, trials.n_steps
         self.firsts = trials.offsets[:-1]
-        self.optional_variables = [name for name in spec.variables() if name in OPTIONAL_VARIABLES]
+        self._adopt(spec)
 
         # (input + 1, step): the regressors that are known beforehand, [inputs, 1].
         self.known = np.ones((trials.n_inputs + 1, self.steps))
@@ -37,15 +38,28 @@ class Problem:
         self.emission = self.family.conditionals(
             Design(trials.values, units.channels, self.known, trials.offsets, self.latent, self.priors, self.threads)
         )
+        self.large = self.latent**3 * (max(self.emission.lags, 1) + 1) ** 2 >= _LARGE
         self.size = size_of(self.latent, general=brief or self.emission.lags > 0)
 
         self.step_pieces = spans(1, self.steps, _PIECE_STEPS)
         self.trial_pieces = _group_trials(trials.offsets)
-        # (leaf + 1, gate). The extra row serves a trial's first step, which passes no gate.
-        self.turns = np.vstack([self.tree.turns, np.zeros(self.tree.n_gates)])
 
         self.initial_mean = np.zeros(self.latent)
         self.initial_precision: Floats = np.eye(self.latent) / self.priors.initial_scale**2
+
+    def _adopt(self, spec: Spec) -> None:
+        self.spec, self.priors, self.prior = spec, spec.priors, spec.build_prior(self.trials.n_inputs)
+        self.tree, self.leaves, self.regressors = self.prior.tree, self.prior.tree.n_leaves, self.prior.regressors
+        self.optional_variables = [name for name in spec.variables() if name in OPTIONAL_VARIABLES]
+        # (leaf + 1, gate). The extra row serves a trial's first step, which passes no gate.
+        self.turns = np.vstack([self.tree.turns, np.zeros(self.tree.n_gates)])
+
+    def but(self, **switching: Any) -> "Problem":
+        """With other options for the tree and its choices. The data and the emissions are shared."""
+        other = copy(self)
+        other.components = self.components
+        other._adopt(self.spec.but(**switching))
+        return other
 
     def marked(self, z: Ints) -> Ints:
         """Mark each trial's first step, in place, as reached by no leaf."""
@@ -55,6 +69,12 @@ class Problem:
     @property
     def trial_of_step(self) -> Ints:
         return np.repeat(np.arange(len(self.firsts)), self.trials.lengths)
+
+    @cached_property
+    def constant_inputs(self) -> Ints:
+        """Those that never change within a trial."""
+        inputs = self.known[:-1]
+        return np.flatnonzero((inputs == inputs[:, self.firsts[self.trial_of_step]]).all(1))
 
     @cached_property
     def components(self) -> Floats:

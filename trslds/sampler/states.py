@@ -1,7 +1,5 @@
 """The state block: x given z and the auxiliary variables, by forward filtering and backward sampling."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from trslds.arrays import Ints
@@ -13,19 +11,14 @@ from trslds.sampler.passes import check_filter, filter_forward, sample_backward,
 from trslds.sampler.problem import Problem
 
 
-@dataclass(frozen=True)
-class PathInfo(Info):
-    entropy: float = 0.0  # of the law that x was drawn from, up to a constant
-
-
-def draw_states(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, PathInfo]:
+def draw_states(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     key, links, evidence = new_key(rng), links_of(problem, state), problem.emission.evidence(state)
     x = np.empty_like(state.x)
 
-    def of_trials(offsets: Ints) -> float:
+    def of_trials(offsets: Ints) -> None:
         space, work = spaces(problem, offsets)
         check_filter(problem, filter_forward(problem.size, links, evidence, offsets, space, work))
-        return sample_backward(problem.size, key, links, evidence, offsets, space, work, x)
+        sample_backward(problem.size, key, links, evidence, offsets, space, work, x)
 
-    entropy = sum(problem.threads.map(of_trials, problem.trial_pieces))
-    return state._replace(x=x), PathInfo(entropy=entropy)
+    problem.threads.map(of_trials, problem.trial_pieces)
+    return state._replace(x=x), Info()

@@ -13,6 +13,7 @@ from trslds.sampler.leaves import draw_leaves
 from trslds.sampler.move import Info, Move, Tuning
 from trslds.sampler.moves.gate_walk import walk_gates
 from trslds.sampler.moves.hamiltonian import hamiltonian_move
+from trslds.sampler.moves.input_shift import shift_inputs
 from trslds.sampler.moves.newton import newton_loadings, newton_path
 from trslds.sampler.moves.reframe import reframe
 from trslds.sampler.moves.sides import walk_sides
@@ -28,21 +29,23 @@ def moves_of(problem: Problem, kind: Moves | None = None) -> list[Move]:
     """The paper's Gibbs blocks (Nassar et al., 2019, section 4.2), or those with a move for each slow direction."""
     spec, family = problem.spec, problem.family
     further, switching = (kind or spec.moves) == "all", problem.leaves > 1
+    newton = family.counts and (further or not family.conjugate)
     wanted: list[tuple[Move, bool]] = [
         (reframe, further),
+        (shift_inputs, further and len(problem.constant_inputs) > 0),
         (draw_leaves, not further),
         (walk_gates, further),  # draws z too
         (walk_sides, further and spec.markov and switching),
         (draw_tails, spec.student),
         (draw_dynamics, True),
-        (newton_loadings, family.counts and (further or not family.conjugate)),
+        (newton_loadings, newton),
         (draw_emissions, family.conjugate),
         (draw_scales, True),
         (draw_hyperplanes, True),
         (hamiltonian_move, further and family.conjugate),
         (draw_states, not further and family.conjugate),
         (move_switches, further and family.conjugate),  # draws x too
-        (newton_path, not family.conjugate),
+        (newton_path, newton and not (family.conjugate and problem.large)),
     ]
     return [move for move, runs in wanted if runs]
 
@@ -54,7 +57,7 @@ def sweep(
     for move in moves:
         tuning = adapt.before(move, problem, state, tuning)
         state, info = move(rng, problem, state, tuning)
-        tuning = adapt.after(info, tuning)
+        tuning = adapt.after(problem, info, tuning)
         infos.append(info)
     # They are as large as the data, and the next sweep draws them anew.
     return state._replace(omega=None, auxiliary=None, tau=None), tuning, infos

@@ -1,4 +1,4 @@
-"""A whole state from a guess at x and a guess at the leaves."""
+"""Whole states to start from."""
 
 import numpy as np
 
@@ -6,56 +6,64 @@ from trslds.arrays import Floats, Ints
 from trslds.model.state import State
 from trslds.numerics.tiles import load_regressors
 from trslds.sampler.dynamics import draw_dynamics
+from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.move import Tuning
 from trslds.sampler.moves.newton import climb_loadings
 from trslds.sampler.problem import Problem
+from trslds.sampler.states import draw_states
+from trslds.sampler.tails import with_weights
 from trslds.search.logistic import fit_logistic
 
-_EMISSION_DRAWS = 8
+_EMISSION_DRAWS = 6
+_STRETCHES, _WIDEST = 64, 2.0
 
 
-def first_path(rng: np.random.Generator, components: Floats) -> Floats:
-    """Whitened components. A little noise keeps flat stretches, and dimensions that the data leave empty, alive."""
-    spread = components.std(1, keepdims=True)
-    alive = spread > 1e-6 * spread.max()
-    noise = np.where(alive, 0.01, 1.0) * rng.standard_normal(components.shape)
-    return np.asarray(components * alive / np.where(alive, spread, 1.0) + noise)
-
-
-def unsplit_state(rng: np.random.Generator, problem: Problem, x: Floats) -> State:
-    """Emissions fitted to x, and blanks for the tree."""
+def linear_state(rng: np.random.Generator, problem: Problem, x: Floats) -> State:
+    """Emissions fitted to x, and one linear system in every leaf."""
     loadings, noise = problem.emission.first_guess()
-    state = State(
-        x,
-        problem.marked(np.zeros(problem.steps, np.int64)),
-        np.zeros((problem.tree.n_nodes, problem.latent, problem.regressors)),
-        np.tile(0.01 * np.eye(problem.latent), (problem.leaves, 1, 1)),
-        np.zeros((problem.tree.n_gates, problem.prior.gate_width)),
-        loadings,
-        noise | problem.emission.first_scales(),
-        problem.prior.first_scales(),
-    )
+    blank = np.empty(0)
+    noise |= problem.emission.first_scales()
+    state = State(x, np.empty(0, np.int64), blank, blank, blank, loadings, noise, problem.prior.first_scales())
     if problem.family.counts:
         state = climb_loadings(problem, state, _EMISSION_DRAWS)
     for _ in range(_EMISSION_DRAWS * problem.family.conjugate):
         state = problem.emission.draw(rng, state)[0]._replace(auxiliary=None)
-    return state
+    return with_leaves(rng, problem, state, np.zeros(problem.steps, np.int64))
 
 
 def with_leaves(rng: np.random.Generator, problem: Problem, state: State, labels: Ints) -> State:
-    """Gates and dynamics fitted to the given leaf of each step."""
+    """The state's path and emissions, with gates and dynamics fitted to the given leaf of each step."""
+    scales = problem.prior.first_scales()
     z = problem.marked(np.array(labels, np.int64))
     regressors = np.empty((problem.prior.gate_width, problem.steps - 1))
     load_regressors(state.x, problem.known, z, 1, problem.steps - 1, regressors)
-    gates, free = np.zeros_like(state.gates), problem.prior.free_weights
-    for gate, (turns, variance) in enumerate(
-        zip(problem.turns.T, problem.prior.gate_variance(state.scales), strict=True)
-    ):
+    gates, free = np.zeros((problem.tree.n_gates, problem.prior.gate_width)), problem.prior.free_weights
+    for gate, (turns, variance) in enumerate(zip(problem.turns.T, problem.prior.gate_variance(scales), strict=True)):
         passing = np.flatnonzero(turns[z[1:]])
         passing = passing[:: 1 + len(passing) // 20_000]
         taken = turns[z[1:][passing]] > 0
         gates[gate, free] = fit_logistic(regressors[free, passing], taken, variance[free])[0]
-    state = state._replace(z=z, gates=gates)
-    for _ in range(2):
+    dynamics = np.zeros((problem.tree.n_nodes, problem.latent, problem.regressors))
+    Q = np.tile(0.01 * np.eye(problem.latent), (problem.leaves, 1, 1))
+    state = state._replace(z=z, gates=gates, dynamics=dynamics, Q=Q, scales=scales)
+    for _ in range(3):
         state = draw_dynamics(rng, problem, state, Tuning.untuned(problem))[0]
     return state
+
+
+def dispersed(rng: np.random.Generator, problem: Problem, state: State) -> State:
+    """Another point in the same basin, farther out than draws lie: dynamics that are fitted to a random half of the
+    recording, with noise and sharpness that are off by random factors. x is drawn anew under those."""
+    stretch = np.arange(problem.steps) * _STRETCHES // problem.steps
+    halved = np.where(rng.permutation(_STRETCHES)[stretch] % 2 == 0, state.z, problem.leaves)
+    moved = draw_dynamics(rng, problem, state._replace(z=halved), Tuning.untuned(problem))[0]
+    state = state._replace(
+        dynamics=moved.dynamics,
+        Q=state.Q * rng.uniform(1, _WIDEST, (problem.leaves, 1, 1)),
+        gates=state.gates * _WIDEST ** rng.uniform(-0.5, 0.5, (len(state.gates), 1)),
+    )
+    if not problem.family.conjugate:
+        return state
+    state = with_weights(rng, problem, state)._replace(omega=augment_gates(rng, problem, state)[0])
+    state = draw_states(rng, problem, problem.emission.refresh(rng, state), Tuning.untuned(problem))[0]
+    return state._replace(omega=None, auxiliary=None, tau=None)

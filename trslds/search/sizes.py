@@ -1,106 +1,159 @@
-"""Settling the options that take pilot runs: the latent size, the tree, λ and the stickiness for a dwell time."""
+"""Settling the options that take pilot runs: the latent size, stickiness, the number of leaves, and λ."""
 
 import math
-from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
 
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.errors import InputError
 from trslds.model.noise_kinds import WORTHWHILE
 from trslds.model.priors import Priors
 from trslds.model.state import State
-from trslds.model.tree import Tree
-from trslds.sampler.failures import reported
+from trslds.model.units import Units
+from trslds.sampler.dynamics import leaf_counts
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
 from trslds.sampler.scales import draw_lam
-from trslds.search.pilot import excerpt, held_out_score, pilot
+from trslds.search.held_out import HELD_OUT, held_out_score
+from trslds.search.pilot import Pilot, Run
+from trslds.search.trees import TreeSearch, linear_run
 from trslds.spec import Request, Spec
 from trslds.trials import Trials
 
 _LATENT_DIMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-_LEAVES = (1, 2, 3, 4, 6, 8, 12, 16)
+_LEAVES = (2, 3, 4, 5, 6, 8, 10, 12, 16)
 # A ladder is left once this many rungs in a row have brought no clear gain.
 _PATIENCE = 2
-_FEWEST_STEPS = 50
+# Gains need not come in order: a rotation takes two dimensions, and place fields many before any helps.
+_ALWAYS_TRIED = 12
+_PILOT_LEAVES = 4
+# A further leaf is not worth reading unless it brings this share of all that the tree gains over one leaf.
+_WORTH_READING = 0.05
+# With this share of noise in the state's steps, leaves flicker. With less, stickiness only spoils forecasts.
+_NOISY = 0.25
 # With a dwell time, the previous leaf's logits stay this close to the stickiness, or the data would undo it.
 _TIGHT = 0.1
 
 
-def search(trials: Trials, request: Request, threads: int) -> Spec:
-    """The request with its searched options settled, one after another. It depends on the data and the seed alone."""
-    spec, searched, data = request.provisional().with_family(trials), request.searched, excerpt(trials)
-    if searched and (data.n_steps < _FEWEST_STEPS or data.lengths.max() < 5):
-        rule = f"{_FEWEST_STEPS} steps, and a trial of 5 or more"
-        raise InputError(f"y is too short to settle {searched[0]} from: that needs {rule}", searched[0])
-    judge = _Judge(data, threads)
-    with reported("searching for the model's size"):
-        if "latent_dim" in searched:
-            single = spec.but(leaves=1, tree=None, dwell=None)
-            spec = spec.but(
-                latent_dim=judge.climb([single.but(latent_dim=size) for size in _LATENT_DIMS], True).latent_dim
-            )
-        if "leaves" in searched:
-            spec = judge.climb([spec.but(leaves=count) for count in _LEAVES if count > 1 or spec.dwell is None])
-        if spec.model == "trslds" and ("tree" in searched or "leaves" in searched):
-            spec = judge.climb([spec, *(spec.but(tree=shape) for shape in _other_shapes(spec.leaves))])
-        rng = np.random.default_rng([spec.seed, 3])
-        if "lam" in searched and spec.leaves > 1:
-            logs = [math.log(state.scales.lam) for _, state in pilot(rng, data, spec.resolved(data), (draw_lam,))]
-            spec = spec.but(lam=max(float(f"{math.exp(np.mean(logs)):.2g}"), 1e-6))
-        return _with_dwell(rng, data, spec) if "dwell" in searched else spec
+def settle_options(
+    pilot: Pilot, trials: Trials, units: Units, asked: Request, usual: Spec, searched: list[str]
+) -> Spec:
+    """`usual` with all that is `searched` settled, one after another, but for what needs the tree itself."""
+    spec = usual.but(**{name: "auto" for name in ("channel_lags", "tails", "sticky") if name in searched})
+    if "latent_dim" in searched:
+        spec = spec.but(latent_dim=_latent_dim(pilot, trials, units, spec))
+    problem = Problem(trials, spec.resolved(trials), units, brief="latent_dim" in searched)
+    may_stick = asked.sticky == "auto" and spec.moves == "all" and pilot.thorough and not problem.spec.markov
+    if "priors" in searched:
+        problem = problem.but(priors=_for_dwell(problem, math.log(_dwell_steps(problem))).priors)
+    if problem.leaves == 1 or not (may_stick or "leaves" in searched):
+        return problem.spec
+    linear = linear_run(pilot, problem)
+    if may_stick and _noise_share(TreeSearch(pilot, problem, False, hasty=True).race(linear)) > _NOISY:
+        problem = problem.but(sticky=True)
+    if "leaves" in searched:
+        leaves = _leaves(pilot, problem, linear)
+        problem = problem.but(leaves=leaves, sticky=problem.spec.sticky and (leaves > 1 or asked.sticky is True))
+    return problem.spec
 
 
-class _Judge:
-    def __init__(self, trials: Trials, threads: int) -> None:
-        self._trials, self._threads, self._scores = trials, min(threads, _PATIENCE), dict[Spec, Floats]()
+def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec) -> int:
+    """With one leaf, climb for as long as sizes gain clearly. Then come down for as long as leaves make up for it."""
+    counts, scores = spec.build_family().counts, dict[tuple[int, int], Floats]()
 
-    def _score(self, specs: Iterable[Spec]) -> None:
-        def score(spec: Spec) -> Floats:
-            return held_out_score(self._trials, spec.resolved(self._trials), spec.seed)
+    def beats(larger: int, smaller: int, leaves: int, margin: float = 0.0) -> bool:
+        """By a standard error, and by the margin."""
+        for size in (smaller, larger):
+            if (size, leaves) not in scores:
+                model = spec.but(
+                    latent_dim=size,
+                    leaves=leaves,
+                    tree=None,
+                    dwell=None,
+                    sticky=leaves > 1 and spec.sticky is not False,
+                ).resolved(trials)
+                scores[size, leaves] = held_out_score(pilot, trials, model, units)
+        gain = scores[larger, leaves] - scores[smaller, leaves]
+        return bool(gain.sum() > max(gain.std(ddof=1) * math.sqrt(len(gain)), margin))
 
-        with ThreadPoolExecutor(self._threads) as pool:
-            running = {spec: pool.submit(copy_context().run, score, spec) for spec in specs if spec not in self._scores}
-            self._scores |= {spec: future.result() for spec, future in running.items()}
-
-    def climb(self, ladder: Sequence[Spec], costly: bool = False) -> Spec:
-        """The last model to beat the best before it by a standard error. A `costly` one must be worthwhile too."""
-        gaussian, best, rung = not ladder[0].build_family().counts, 0, 1
-        least = WORTHWHILE * costly * gaussian * np.isfinite(self._trials.values).sum() / 5
-        while rung < min(best + _PATIENCE + 1, len(ladder)):
-            self._score(ladder[best : best + _PATIENCE + 1][: rung - best + self._threads])
-            with np.errstate(invalid="ignore"):
-                gain = self._scores[ladder[rung]] - self._scores[ladder[best]]
-                if gain.sum() > max(gain.std() * math.sqrt(len(gain)), least) or gain.sum() == math.inf:
-                    best = rung
-            rung += 1
-        return ladder[best]
+    best, worthwhile = 0, WORTHWHILE * HELD_OUT * np.isfinite(trials.values).sum() * (not counts)
+    for rung, size in enumerate(_LATENT_DIMS[1:], 1):
+        if size > _ALWAYS_TRIED and rung > best + _PATIENCE:
+            break
+        best = rung if beats(size, _LATENT_DIMS[best], 1, worthwhile) else best
+    # Where x is seen as precisely as Gaussian channels show it, one linear system mimics regimes with more dimensions.
+    leaves, tried = min(spec.leaves, _PILOT_LEAVES), [_LATENT_DIMS[best]]
+    for size in reversed(_LATENT_DIMS[:best] if leaves > 1 and not counts else ()):
+        if any(beats(larger, size, leaves) for larger in tried):
+            break
+        tried.append(size)
+    return tried[-1]
 
 
-def _other_shapes(leaves: int) -> list[tuple[int, ...]]:
-    """Trees whose nodes give a third of their leaves to one side, or a single one."""
-    shapes = [Tree.split(leaves, lambda count: max(count // 3, 1)).parents, Tree.split(leaves, lambda _: 1).parents]
-    return [shape for shape in dict.fromkeys(shapes) if shape != Tree.balanced(leaves).parents]
+def _noise_share(run: Run) -> float:
+    """Of a step's change in x, averaged over the directions."""
+    state, steps = run.state, np.flatnonzero(run.state.z < run.problem.leaves)
+    changes, noise = (
+        state.x[:, steps] - state.x[:, steps - 1],
+        np.tensordot(leaf_counts(run.problem, state.z), state.Q, 1),
+    )
+    return float(np.linalg.solve(changes @ changes.T, noise).diagonal().mean())
 
 
-def _with_dwell(rng: np.random.Generator, trials: Trials, spec: Spec) -> Spec:
-    """Find the stickiness under which the mean time in a leaf is `dwell`, by stochastic approximation."""
-    assert spec.dwell is not None
-    wanted = spec.dwell / (trials.bin_width or 1)
-    priors = spec.priors.model_dump()
-    if spec.priors.transition_scale == Priors().transition_scale:
+def _dwell_of(problem: Problem, state: State) -> float:
+    z, inside = state.z, state.z < problem.leaves
+    return float(inside.sum() / (1 + np.sum((z[1:] != z[:-1]) & inside[1:] & inside[:-1])))
+
+
+def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
+    """Grow the tree for as long as that pays, and then see whether pruning it does as well."""
+    latent, width = problem.latent, problem.regressors
+    # Schwarz's charge for one leaf's dynamics and noise, and its gate.
+    charge = (latent * width + latent * (latent + 1) / 2 + width) * math.log(problem.steps) / 2
+    linear = pilot.advance(linear, 1.5)
+
+    def raced(leaves: int, near: Run) -> Run:
+        search = TreeSearch(pilot, problem.but(leaves=leaves), problem.spec.model == "trslds", hasty=True)
+        return search.race(linear, near)
+
+    def pays(larger: Run, smaller: Run) -> bool:
+        each = max(charge, _WORTH_READING * (larger.score - linear.score))
+        return larger.score - smaller.score > each * (larger.problem.leaves - smaller.problem.leaves)
+
+    best, misses = linear, 0
+    for leaves in _LEAVES:
+        run = raced(leaves, best)
+        best, misses = (run, 0) if pays(run, best) else (best, misses + 1)
+        if misses == _PATIENCE:
+            break
+    while best.problem.leaves > 2 and not pays(best, pruned := raced(best.problem.leaves - 1, best)):
+        best = pruned
+    return max(best.problem.leaves, 1 if problem.spec.dwell is None else 2)
+
+
+def learnt_lam(pilot: Pilot, run: Run) -> float:
+    logs = [math.log(later.state.scales.lam) for later in pilot.sweeps(run, 4 * pilot.heat, (draw_lam,))]
+    return max(float(f"{math.exp(np.mean(logs)):.2g}"), 1e-6)
+
+
+def _for_dwell(problem: Problem, stickiness: float) -> Spec:
+    priors = problem.priors.model_dump() | {"stickiness": stickiness}
+    if problem.priors.transition_scale == Priors().transition_scale:
         priors["transition_scale"] = _TIGHT
+    return problem.spec.but(priors=priors)
+
+
+def _dwell_steps(problem: Problem) -> float:
+    assert problem.spec.dwell is not None
+    return problem.spec.dwell / (problem.trials.bin_width or 1)
+
+
+def with_dwell(pilot: Pilot, run: Run) -> tuple[Spec, Run]:
+    """Find the stickiness under which the mean time in a leaf is `dwell`, by stochastic approximation."""
 
     def steer(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-        z, present = state.z, state.scales.stickiness
-        switches = np.sum((z[1:] != z[:-1]) & (z[1:] < problem.leaves) & (z[:-1] < problem.leaves))
-        shortfall = math.log(wanted * (switches + 1) / (problem.steps - len(problem.firsts)))
+        present, shortfall = state.scales.stickiness, math.log(_dwell_steps(problem) / _dwell_of(problem, state))
         stickiness = float(np.clip(present + 0.1 * (2 + present) * np.clip(shortfall, -1, 1), 0, 100))
         return state._replace(scales=state.scales._replace(stickiness=stickiness)), Info()
 
-    first = spec.but(priors=priors | {"stickiness": math.log(wanted)}).resolved(trials)
-    tried = [state.scales.stickiness for _, state in pilot(rng, trials, first, (steer,))]
-    return spec.but(priors=priors | {"stickiness": round(float(np.mean(tried)), 2)})
+    runs = list(pilot.sweeps(run, 10 * pilot.heat, (steer,)))
+    return _for_dwell(run.problem, round(float(np.mean([run.state.scales.stickiness for run in runs])), 2)), runs[-1]

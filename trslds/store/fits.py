@@ -11,7 +11,7 @@ from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.model.draw import PROPOSALS
 from trslds.model.parameters import Parameters
-from trslds.spec import Spec
+from trslds.spec import LENGTH_OPTIONS, Request, Spec
 from trslds.store import hierarchy
 from trslds.store.chunks import Array, Fetch, Values, select
 from trslds.store.datasets import DataSet, describe
@@ -21,13 +21,12 @@ from trslds.store.layout import Layout
 from trslds.store.locations import Location, objects_at
 from trslds.store.objects import Memory, Objects
 from trslds.store.packing import chain_objects
+from trslds.store.searches import found_objects
 from trslds.trials import Trials
 
 Which = slice | Sequence[int] | Ints | None
 
 _KIND = "posterior"
-# These say only how long chains run, so a store can go on under new values.
-_LENGTH_OPTIONS = ("draws", "target_ess", "max_draws")
 
 
 class Summary(NamedTuple):
@@ -50,7 +49,7 @@ class Paths(NamedTuple):
 class FitStore:
     """Reads see whole commits only, and may run in any thread or process while the chains go on."""
 
-    spec: Spec
+    spec: Spec  # while `searching`, the options that are `searched` hold their usual values
     wanted: int  # draws that each chain is to reach; above `spec.draws` when `target_ess` asked for more
     layout: Layout
 
@@ -63,32 +62,38 @@ class FitStore:
     def _adopt(self, attributes: Attributes) -> None:
         self.attributes = attributes
         self.spec = Spec.stored(attributes["options"])
+        self.searched: list[str] = attributes.get("searched", [])
+        self.searching: bool = attributes.get("searching", False)
         self.wanted = attributes["wanted_draws"]
         self.layout = Layout(self.spec, self.data, self.wanted, attributes.get("proposals", ()))
 
     @classmethod
-    def create(cls, location: Location | None, trials: Trials, spec: Spec, searched: Sequence[str] = ()) -> "FitStore":
+    def create(cls, location: Location | None, trials: Trials, spec: Spec) -> "FitStore":
         """A new store, in memory if there is no location.
 
         A store of the same data and options is opened instead, and extended if `spec` asks for more draws.
-        It gains the annotations that it lacks, and keeps its own.
-        Anything else at the location is refused. `searched` names the options that a search settled.
+        It gains the annotations that it lacks, and keeps its own. Anything else at the location is refused.
         """
-        spec = spec.with_family(trials)
+        request = Request.checked(dict(spec))
+        spec = request.provisional().with_family(trials)
         objects = Memory() if location is None else objects_at(location)
         described = describe(trials)
         if objects.get(hierarchy.ROOT) is not None:
             store = cls(objects, hierarchy.read_attributes(objects, _KIND), trials)
             store.data.check_same(described)
-            store._go_on_with(spec, trials)
+            store._go_on_with(request, trials)
             settle_all(objects, spec.chains)
             store.data.annotations.save(trials.annotations, replacing=False)
             return store
         spec = spec.resolved(trials)
-        run = {"options": spec.model_dump(mode="json"), "seed": spec.seed, "wanted_draws": spec.draws}
-        run |= {"proposals": list(PROPOSALS), "searched": list(searched)}
-        tree = {"parents": list(spec.build_tree().parents), "leaf_nodes": spec.build_tree().leaf_nodes.tolist()}
-        store = cls(objects, hierarchy.stamp(_KIND) | run | tree | described, trials)
+        run = {"seed": spec.seed, "wanted_draws": spec.draws, "proposals": list(PROPOSALS)}
+        searched = request.searched_for(trials)
+        search = {
+            "asked": request.model_dump(mode="json", include=set(searched)),
+            "searched": searched,
+            "searching": bool(searched) or spec.leaves > 1,
+        }
+        store = cls(objects, hierarchy.stamp(_KIND) | _model_attributes(spec) | run | search | described, trials)
         # A store in memory refers to the caller's data, and holds no copy.
         hierarchy.create(objects, store.attributes, store._arrays(), () if location is None else store.data.chunks())
         store.data.annotations.save(trials.annotations)
@@ -115,12 +120,27 @@ class FitStore:
     def _arrays(self) -> list[Array]:
         return self.layout.arrays() + self.data.arrays()
 
-    def _go_on_with(self, spec: Spec, trials: Trials) -> None:
+    @property
+    def asked(self) -> Request:
+        """With the searched options as they were given."""
+        return Request.checked(dict(self.spec) | self.attributes.get("asked", {}))
+
+    def _go_on_with(self, request: Request, trials: Trials) -> None:
+        asked, held = self.asked, dict(self.spec)
+        again = [name for name in self.searched if getattr(request, name) == getattr(asked, name)]
+        request = request.but(**{name: held[name] for name in again})
+        spec = request.provisional()
         # What is left open meant the paper's model when a store of format 1 was begun.
         spec = (spec if self.layout.proposals else spec.as_published()).resolved(trials)
+        given = dict(spec) | dict.fromkeys(request.open_sizes, "auto")
+        held |= {
+            name: getattr(asked, name)
+            for name in self.searched
+            if name not in again and name in asked.open_sizes and self.searching
+        }
         for name in Spec.model_fields:
-            old, new = getattr(self.spec, name), getattr(spec, name)
-            if (old != new and name not in _LENGTH_OPTIONS) or (name == "draws" and new < old):
+            old, new = held[name], given[name]
+            if (old != new and name not in LENGTH_OPTIONS) or (name == "draws" and new < old):
                 raise InputError(
                     f"{self.location} holds a fit with {name}={old!r}, not {new!r}; "
                     "give the same options to go on with it, or a new place",
@@ -141,10 +161,22 @@ class FitStore:
         self.refresh()
         self._rewrite(self.spec, max(self.wanted, draws))
 
+    def end_search(self, found: Spec) -> None:
+        """Take what the search settled. No chain has begun, so the arrays may change their shapes."""
+        self.refresh()
+        spec, before = self.spec.but(**{name: getattr(found, name) for name in self.searched}), self._arrays()
+        attributes = self.attributes | _model_attributes(spec) | {"searching": False}
+        arrays = Layout(spec, self.data, self.wanted, self.layout.proposals).arrays() + self.data.arrays()
+        documents, outdated = (dict(hierarchy.member_documents(each)) for each in (arrays, before))
+        self.objects.remove([key for key in outdated if key not in documents])
+        self.objects.put_many(documents.items() if self.searched else ())
+        self.objects.put(hierarchy.ROOT, hierarchy.root_document(attributes, arrays))
+        self._adopt(attributes)
+
     def _rewrite(self, spec: Spec, wanted: int) -> None:
         if (spec, wanted) == (self.spec, self.wanted):
             return
-        lengths = spec.model_dump(mode="json", include=set(_LENGTH_OPTIONS))
+        lengths = spec.model_dump(mode="json", include=set(LENGTH_OPTIONS))
         attributes = self.attributes | {"options": self.attributes["options"] | lengths, "wanted_draws": wanted}
         layout = Layout(spec, self.data, wanted, self.layout.proposals)
         self.objects.put_many(hierarchy.member_documents(layout.variables.values()))
@@ -225,6 +257,7 @@ class FitStore:
             # Only now, so that the arrays are long enough for every draw just packed.
             self.refresh()
             for items in (
+                found_objects(self.objects),
                 self.data.chunks(),
                 self.data.annotations.objects(),
                 hierarchy.member_documents(self._arrays()),
@@ -232,3 +265,12 @@ class FitStore:
                 for key, content in items:
                     archive.writestr(key, content)
             archive.writestr(hierarchy.ROOT, hierarchy.root_document(self.attributes, self._arrays()))
+
+
+def _model_attributes(spec: Spec) -> Attributes:
+    tree = spec.build_tree()
+    return {
+        "options": spec.model_dump(mode="json"),
+        "parents": list(tree.parents),
+        "leaf_nodes": tree.leaf_nodes.tolist(),
+    }

@@ -13,9 +13,9 @@ from trslds.store import StoreError
 from trslds_workers import sweeps
 from trslds_workers.faults import FitFailed, JobFailed, cause_of
 from trslds_workers.fits import pace
+from trslds_workers.fits.preparing import Stored, prepare, prepare_best
 from trslds_workers.fits.run import FitRun
 from trslds_workers.pool import Pool
-from trslds_workers.preparing import Stored, prepare, prepare_best
 from trslds_workers.records import JobStatus, Plan, State
 from trslds_workers.shares import Share
 from trslds_workers.sweeps import Outcome, Record
@@ -105,7 +105,7 @@ class Job:
         location = self.plan.location
         if (outcome := await with_store(self._policy, lambda: sweeps.read_outcome(location))) is None:
             records = await together(self._fit_and_score(fit) for fit in self._fits)
-            specs = [fit.stored.spec for fit in self._fits if fit.stored.fold == 0]
+            specs = [fit.stored.asked for fit in self._fits if fit.stored.fold == 0]
             folds = len(records) // len(specs)
             outcome = Outcome(specs, [records[at : at + folds] for at in range(0, len(records), folds)])
         for fit, record in zip(self._fits, (record for folds in outcome.records for record in folds), strict=True):

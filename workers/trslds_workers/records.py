@@ -70,7 +70,7 @@ class Load:
     problem: str | None = "Ray is starting"  # why no chain can run now
     cpus: int = 0
     actors: int = 0
-    running: int = 0  # tasks: chains, scores and checks of the effective sample size
+    running: int = 0  # tasks: searches, chains, scores and checks of the effective sample size
     waiting: int = 0
     retries: int = 0  # since the start
     restarts: int = 0  # of Ray, or of the connection to it

@@ -11,10 +11,10 @@ from typing import Self
 
 from trslds.errors import InputError
 from trslds.trials import Trials
+from trslds_workers.fits.preparing import check_plan
 from trslds_workers.jobs import Job
 from trslds_workers.policy import Policy
 from trslds_workers.pool import Pool
-from trslds_workers.preparing import check_plan
 from trslds_workers.records import JobStatus, Load, Plan
 from trslds_workers.runtime import Runtime
 

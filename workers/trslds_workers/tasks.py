@@ -9,12 +9,24 @@ from trslds.errors import InputError
 from trslds.numerics.blas import one_blas_thread
 from trslds.posterior.diagnostics.target import next_wanted
 from trslds.running import Progress, run_chain
+from trslds.running.searching import run_search
 from trslds.store import FitStore, StoreError, load_trials
 
 if TYPE_CHECKING:
     from trslds.selection.options import SweepOptions
 
 Report = Callable[[Progress], None]
+
+
+@dataclass(frozen=True)
+class Search:
+    """Carry out one part of the search that comes before the chains. The result is False if it was stopped before."""
+
+    location: str
+    name: str
+
+    def run(self, report: Report, stop: threading.Event) -> bool:
+        return run_search(_open(self.location), self.name, report, stop)
 
 
 @dataclass(frozen=True)
@@ -58,7 +70,7 @@ class Score:
             return score_fit(store, split, self.sweep)
 
 
-Task = Sample | Assess | Score
+Task = Search | Sample | Assess | Score
 
 
 def _open(location: str) -> FitStore:

@@ -7,13 +7,21 @@ from trslds.model.emissions.conditionals import Conditionals, Design
 from trslds.model.hyperpriors import PooledNoise
 from trslds.model.state import State
 
+_FEW_CHANNELS = 32
+
+
+def pins_noise(design: Design) -> bool:
+    """Whether a drawn x follows single channels so closely that, given x, their S can hardly move."""
+    # Stores of format 1 have a fixed prior, and a Hamiltonian metric that was sized by the first rule alone.
+    few = _FEW_CHANNELS if design.priors.observation_noise is None else 0
+    return bool(design.values.shape[1] <= max(3 * design.latent, few))
+
 
 class Channels(Conditionals):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
-        self.pooled = PooledNoise(1, self.priors.observation_noise, self.priors.observation_noise_weight)
-        # Many channels pin x down, and S with it.
-        self.collapsed = "S" if self.channels <= 3 * self.latent else ""
+        self.pooled = PooledNoise(1, self.priors.observation_noise, self.priors.observation_noise_weight, self.steps)
+        self.collapsed = "S" * pins_noise(design)
 
     def first_guess(self) -> tuple[Floats, dict[str, Floats]]:
         return np.zeros((self.channels, self.latent + len(self.known))), {"S": np.full(self.channels, 0.1)}

@@ -11,7 +11,7 @@ import numpy as np
 from trslds.arrays import Floats
 from trslds.model import hyperpriors
 from trslds.model.emissions.channels import Channels
-from trslds.model.emissions.conditionals import Design, Evidence, Expected
+from trslds.model.emissions.conditionals import Design, Evidence, Expected, apply_known
 from trslds.model.state import State
 from trslds.numerics import autoregression as ar
 from trslds.numerics.distributions import normal_log_density
@@ -32,6 +32,7 @@ class ColouredChannels(Channels):
         # The values that have an innovation.
         self.present = np.ones_like(self.seen) if lags else self.seen
         self.gaps = self.present & ~self.seen
+        self.gappy = np.flatnonzero(self.gaps.any(1))
         position = np.arange(self.steps) - np.repeat(design.offsets[:-1], np.diff(design.offsets))
         self.inner = (position >= lags).astype(np.float64)
         self.counts = self.present @ self.inner
@@ -82,7 +83,7 @@ class ColouredChannels(Channels):
         return self._with_gaps(rng, super().refresh(rng, state))
 
     def _with_gaps(self, rng: np.random.Generator, state: State) -> State:
-        if not len(rows := np.flatnonzero(self.gaps.any(1))):
+        if not len(rows := self.gappy):
             return state
         known = ((self.values - self.signal(state)) * self.seen)[rows]
         gaps = ar.draw_gaps(
@@ -104,9 +105,9 @@ class ColouredChannels(Channels):
         noise = {**state.noise, "channel_freedom": np.array(freedom)}
         return state._replace(noise=noise, auxiliary=self._weights(rng, squares, freedom))
 
-    def draw(self, rng: np.random.Generator, state: State) -> tuple[State, None]:
-        state = self._with_gaps(rng, self._with_tails(rng, state))
-        precision, phi, noise = self._precision(state), self._phi(state), dict(state.noise)
+    def regression(self, state: State) -> tuple[Floats, Floats]:
+        """The precision and the shift that the likelihood gives each channel's loadings."""
+        precision, phi = self._precision(state), self._phi(state)
         regressors, target = np.concatenate([state.x, self.known]), self._filled(state, self.values)
 
         def of_part(part: slice) -> Floats:
@@ -115,13 +116,25 @@ class ColouredChannels(Channels):
             )
 
         moments = np.concatenate(self.threads.map(of_part, self.parts))
-        state = state._replace(loadings=self.draw_loadings(rng, state, moments[:, :-1, :-1], moments[:, :-1, -1]))
+        return moments[:, :-1, :-1], moments[:, :-1, -1]
+
+    def draw(self, rng: np.random.Generator, state: State) -> tuple[State, None]:
+        state = self._with_gaps(rng, self._with_tails(rng, state))
+        state = state._replace(loadings=self.draw_loadings(rng, state, *self.regression(state)))
+        phi, noise = self._phi(state), dict(state.noise)
         residuals = self.residuals(state)
         if self.lags:
-            moments = ar.lagged_moments(residuals, precision * self.inner, self.lags)
+            weights = (
+                np.broadcast_to(self.inner, residuals.shape)
+                if state.auxiliary is None
+                else state.auxiliary * self.inner
+            )
+            moments = ar.lagged_moments(residuals, np.ascontiguousarray(weights), self.lags) / noise["S"][:, None, None]
             of_prior = np.eye(self.lags) / PHI_VARIANCE
             noise["phi"] = phi = ar.draw_stationary(rng, moments[:, 1:, 1:] + of_prior, moments[:, 1:, 0], phi)
-        squares = ar.innovations(residuals, phi, self.inner) ** 2 * (1 if state.auxiliary is None else state.auxiliary)
+        squares = np.square(ar.innovations(residuals, phi, self.inner))
+        if state.auxiliary is not None:
+            squares *= state.auxiliary
         shape, scale = self.noise_law(state)
         noise["S"] = (scale + squares @ self.inner / 2) / rng.gamma(shape + self.counts / 2)
         if self.lags:
@@ -143,7 +156,7 @@ class ColouredChannels(Channels):
 
     def _at_origin(self, state: State) -> Floats:
         """The innovations if x were zero."""
-        residuals = self._filled(state, self.values - state.loadings[:, self.latent :] @ self.known)
+        residuals = self._filled(state, self.values - apply_known(state.loadings[:, self.latent :], self.known))
         return ar.innovations(residuals, self._phi(state), self.inner)
 
     def evidence(self, state: State) -> Evidence:
@@ -156,8 +169,10 @@ class ColouredChannels(Channels):
 
     def log_likelihood(self, state: State) -> float:
         """The gaps count among the values."""
-        squares = self._squares(state)[self.present]
-        volume = float(np.sum(self.present * np.log(self._variances(state)))) / 2
+        squares = self._squares(state) if self.lags else self._squares(state)[self.present]
+        volume = float(self.counts @ np.log(state.noise["S"])) / 2
+        if self.lags:
+            volume += np.sum(1 - self.inner) * np.log(state.noise["opening_variance"]).sum() / 2
         if self.student:
             return hyperpriors.student_log_density(squares, 1, float(state.noise["channel_freedom"])) - volume
         return -float(squares.sum() + squares.size * math.log(2 * math.pi)) / 2 - volume

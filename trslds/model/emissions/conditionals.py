@@ -12,6 +12,7 @@ from trslds.model.state import State
 from trslds.model.units import Scaling
 from trslds.numerics.distributions import draw_gaussian, normal_log_density
 from trslds.numerics.threads import Threads, spans
+from trslds.numerics.tiles import pair_products
 
 
 class Design(NamedTuple):
@@ -131,8 +132,7 @@ class Conditionals(ABC):
 
     def weighted_grams(self, regressors: Floats, weights: Floats) -> Floats:
         """(channel, pair): each channel's weighted products of the regressors."""
-        rows, columns = self.regressor_pairs
-        return np.asarray(weights @ (regressors[rows] * regressors[columns]).T)
+        return np.asarray(weights @ pair_products(regressors).T)
 
     def unpack(self, pairs: Floats) -> Floats:
         """(channel, regressor, regressor) from (channel, pair)."""
@@ -149,3 +149,8 @@ class Conditionals(ABC):
         """(channel, pair): the precision that a unit of each channel's weight puts on x."""
         rows, columns = self.latent_pairs
         return loadings[:, rows] * loadings[:, columns]
+
+
+def apply_known(weights: Floats, known: Floats) -> Floats:
+    """weights @ known. With no inputs that is a row of ones, and broadcasting is quicker."""
+    return weights if len(known) == 1 else weights @ known

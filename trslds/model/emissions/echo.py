@@ -5,6 +5,7 @@ import numpy as np
 from trslds.arrays import Floats, Ints
 from trslds.model.emissions.family import Family
 from trslds.model.parameters import Parameters
+from trslds.numerics.autoregression import lower_orders
 
 
 class Echo:
@@ -23,6 +24,11 @@ class Echo:
         for step in range(steps):
             inner = self._elapsed >= p.phi.shape[-1]
             noise = inner * np.sum(p.phi.mT[..., None, :, :] * self._past, -2)
+            # Smooth noise would overshoot wildly after a jump to zero, so a mean goes on from the lags that there are.
+            for order in np.unique(self._elapsed[~inner]) if rng is None else ():
+                noise += (self._elapsed == order) * np.sum(
+                    lower_orders(p.phi)[order].mT[..., None, :, :] * self._past, -2
+                )
             if rng is not None:
                 widened = np.where(inner, 1, np.sqrt(p.opening_variance / p.S)[..., None, :])
                 noise += widened * self._family.sample(rng, p, np.zeros_like(noise))

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from trslds.arrays import Floats
+from trslds.model.emissions.channels import pins_noise
 from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.emissions.conditionals import Conditionals, Design
 from trslds.model.emissions.family import ChannelStep, Family, GaussianStep, mean_log
+from trslds.model.emissions.steady_channels import SteadyChannels
 from trslds.model.emissions.white_channels import WhiteChannels
 from trslds.model.hyperpriors import student_log_density
 from trslds.model.parameters import Parameters, Variable
@@ -50,6 +52,9 @@ class Gaussian(Family):
 
     def conditionals(self, design: Design) -> Conditionals:
         _, _, lags, student = self.options
+        # With few channels, S is best moved with x integrated out, and that needs each step's own evidence.
+        if lags and not student and not pins_noise(design) and np.isfinite(design.values).all():
+            return SteadyChannels(design, lags)
         return ColouredChannels(design, lags, student) if lags or student else WhiteChannels(design)
 
     def filter_step(self, p: Parameters) -> GaussianStep | ChannelStep:

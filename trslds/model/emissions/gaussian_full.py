@@ -96,7 +96,7 @@ class _Conditionals(Conditionals):
             self.values.append(np.nan_to_num(block))
             self.gaps.append(gaps if gaps.any() else None)
         self.count = int(self.row.sum())
-        self.pooled = PooledNoise(1, self.priors.observation_noise, self.priors.observation_noise_weight)
+        self.pooled = PooledNoise(1, self.priors.observation_noise, self.priors.observation_noise_weight, self.count)
         self.weight = self.priors.observation_noise_weight or 1.0
         self.noise_freedom = self.channels + 1 + self.weight
 
@@ -179,9 +179,8 @@ class _Conditionals(Conditionals):
         return float(-0.5 * (misfit + self.count * np.linalg.slogdet(2 * math.pi * S)[1]) - of_gaps)
 
     def log_prior(self, state: State) -> float:
-        scatter, centre = self._prior_scatter(state), state.noise["centre"].item()
-        of_noise = inverse_wishart_log_density(state.noise["S"][None], self.noise_freedom, scatter)
+        S, centre = state.noise["S"], state.noise["centre"].item()
+        of_noise = inverse_wishart_log_density(S[None], self.noise_freedom, self.weight * centre * np.eye(len(S)))
         if self.pooled.centre is None:
-            without_floor = math.log(self.weight * centre / scatter[0, 0])
-            of_noise += (self.channels * self.noise_freedom * without_floor - math.log(centre) - centre) / 2
+            of_noise -= (self.pooled.floor * np.linalg.inv(S).trace() + math.log(centre) + centre) / 2
         return super().log_prior(state) + of_noise

@@ -6,7 +6,7 @@ import numpy as np
 
 from trslds.arrays import Bools, Floats
 from trslds.model.emissions.channels import Channels
-from trslds.model.emissions.conditionals import Design, Evidence, Expected
+from trslds.model.emissions.conditionals import Design, Evidence, Expected, apply_known
 from trslds.model.state import State
 
 
@@ -36,7 +36,7 @@ class WhiteChannels(Channels):
         def of_block(block: int) -> tuple[Floats, Floats]:
             regressors, seen = self.regressors(x, block), self.seen[block]
             if seen is None:
-                grams = np.vecdot(regressors[:, None], regressors)[self.regressor_pairs][None]
+                grams = (regressors @ regressors.T)[self.regressor_pairs][None]
             else:
                 grams = self.weighted_grams(regressors, seen.astype(np.float64))
             return grams, self.values[block] @ regressors.T
@@ -67,9 +67,9 @@ class WhiteChannels(Channels):
             span, seen = self.spans[block], self.seen[block]
             if seen is None:
                 np.matmul(gain, self.values[block], out=h[:, span])
-                h[:, span] -= _apply(gain @ offsets, self.known[:, span])
+                h[:, span] -= apply_known(gain @ offsets, self.known[:, span])
             else:
-                h[:, span] = gain @ (self.values[block] - seen * _apply(offsets, self.known[:, span]))
+                h[:, span] = gain @ (self.values[block] - seen * apply_known(offsets, self.known[:, span]))
                 first = self.row[span.start]
                 J[first : first + seen.shape[1], 0] = seen.T @ products
 
@@ -95,8 +95,3 @@ class WhiteChannels(Channels):
         at_zero = scale + self.residual_squares(offsets, grams, crosses) / 2
         expected = scale + (self.residual_squares(state.loadings, grams, crosses) + blur) / 2
         return float(-np.sum(shape * np.log(S) + at_zero / S)), expected / S - shape
-
-
-def _apply(weights: Floats, known: Floats) -> Floats:
-    """weights @ known. With no inputs that is a row of ones, and broadcasting is quicker."""
-    return weights if len(known) == 1 else weights @ known

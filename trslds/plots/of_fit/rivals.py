@@ -1,17 +1,18 @@
-"""The segments of the trees that different chains found, one above the other."""
+"""The segments of the trees that the chains and the searches found, one above the other."""
 
 import numpy as np
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
-from scipy.optimize import linear_sum_assignment
 
 from trslds.arrays import Ints
+from trslds.model.agreement import best_names
 from trslds.plots.canvas import FAINT, INK, add_caption, add_legend, new_figure, tidy
 from trslds.plots.choosing import spread_trials, window
 from trslds.plots.labels import clock, doubt, node_patches, stops_early
 from trslds.plots.options import RivalsOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.alignment.modes import choose, modes
+from trslds.posterior.diagnostics.settling import searches
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
@@ -35,19 +36,26 @@ def draw(fit: Posterior, options: RivalsOptions) -> Figure:
         summaries = (state_summary(snapshot, found[number].chains, steps) for number in numbers)
         return np.array([summary.leaf_probability.argmax(1) for summary in summaries])
 
-    everywhere = leaves(probe_steps(snapshot))
-    renamed = np.array([_best_names(own, everywhere[0], tree.n_leaves) for own in everywhere])
-    everywhere, labels = (np.take_along_axis(renamed, each, 1) for each in (everywhere, leaves(shown)))
+    # Where the chains made their own starts, the searches are the modes over again.
+    apart = [search for search in searches(snapshot) if not np.isnan(search.score)]
+    known = apart[0].steps if apart else probe_steps(snapshot)
+    everywhere = np.array([*leaves(known), *(search.labels for search in apart)])
+    at = np.searchsorted(known, shown).clip(max=len(known) - 1)
+    labels = np.concatenate([leaves(shown), everywhere[len(numbers) :, at]])
+    renamed = np.array([best_names(own, everywhere[0], tree.n_leaves) for own in everywhere])
+    everywhere, labels = (np.take_along_axis(renamed, each, 1) for each in (everywhere, labels))
     alike = everywhere == everywhere[0]
     colours = to_rgba_array(node_colours(tree))[tree.leaf_nodes]
     image = np.concatenate([colours[labels], to_rgba_array([FAINT, INK])[(labels == labels[0]).all(0)[None] * 1]])
+    image[len(numbers) :, (known[at] != shown) & bool(apart)] = 0
 
     figure = new_figure(10, 0.9 + 0.36 * len(image))
     axes = figure.subplots()
     axes.imshow(image, extent=(0, step * len(shown), len(image) - 0.5, -0.5), aspect="auto", interpolation="nearest")
     axes.hlines(np.arange(1, len(image)) - 0.5, 0, step * len(shown), color="white", linewidth=3)
     axes.vlines(step * spans.cumsum()[:-1], -0.5, len(image) - 0.5, color="white", linewidth=1.5)
-    names = [f"mode {number}: {share:.0%}" for number, share in zip(numbers, alike.mean(1), strict=True)]
+    names = [*(f"mode {number}" for number in numbers), *(f"search {number}" for number in range(len(apart)))]
+    names = [f"{name}: {share:.0%}" for name, share in zip(names, alike.mean(1), strict=True)]
     axes.set_yticks(range(len(image)), [f"mode {first}", *names[1:], f"all agree: {alike.all(0).mean():.0%}"])
     tidy(axes, f"time ({unit})" + ", trials end to end" * (len(trials) > 1))
     add_legend(figure, node_patches(tree, [tree.height]), 0.9)
@@ -57,15 +65,10 @@ def draw(fit: Posterior, options: RivalsOptions) -> Figure:
             f"The most probable leaf under each tree, in the colour of the leaf of mode {first} that it best matches.",
             f"Each share is of the recording's steps that are labelled as in mode {first}.",
             "Black marks the steps on which all agree: believe those first.",
+            "The searches ran apart from one another, and a gap is a part that they did not see." * bool(apart),
             f"It shows {named('trial', 'trials', trials.tolist())}." * (len(trials) < data.n_trials),
             stops_early(fit, trials, stop),
             f"It shows {len(numbers)} of {len(found)} trees." * (len(numbers) < len(found)),
             doubt(fit),
         )
     return figure
-
-
-def _best_names(own: Ints, other: Ints, leaves: int) -> Ints:
-    """(leaf,): the one-to-one renaming under which most steps are labelled as in `other`."""
-    shared = np.bincount(own * leaves + other, minlength=leaves**2).reshape(leaves, leaves)
-    return np.asarray(linear_sum_assignment(shared, maximize=True)[1], np.int64)

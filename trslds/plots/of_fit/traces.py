@@ -13,7 +13,7 @@ from trslds.plots.choosing import check_count
 from trslds.plots.labels import doubt
 from trslds.plots.options import TracesOptions
 from trslds.plots.palette import CHAINS
-from trslds.plots.quantities import in_words
+from trslds.posterior.diagnostics.names import in_words
 from trslds.posterior.diagnostics.quantities import label_free, used_leaves, within_mode
 from trslds.posterior.posterior import Posterior
 

@@ -18,7 +18,7 @@ from trslds.plots.labels import clock, recorded_time
 from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
 from trslds.plots.palette import node_colours
-from trslds.plots.quantities import in_words
+from trslds.posterior.diagnostics.names import in_words
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.results import node_name
@@ -37,9 +37,10 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
     """It holds no path, since it is made to be sent on."""
     score = None if new is None else fit.score(new, mode=mode)
     figures = {} if ranking is None else {name: _image(draw_sweep(ranking, name)) for name in SWEEP_FIGURES}
-    modes = fit.tree(mode=mode).attrs["modes"]
+    modes, diagnostics = fit.tree(mode=mode).attrs["modes"], fit.diagnostics(mode=mode)
     # In two dimensions, the flow shows the splits as they are.
-    needed = {"splits": has_splits(fit.spec) and fit.spec.latent_dim > 2, "rivals": modes > 1, "relate": False}
+    needed = {"splits": has_splits(fit.spec) and fit.spec.latent_dim > 2, "relate": False}
+    needed["rivals"] = modes > 1 or (len(diagnostics["search"]) > 1 and not diagnostics["settled"].all())
     annotations = list(fit.snapshot().annotations.values())
     condition = next((info.name for info in annotations if info.per == "trial"), None)
     needed["occupancy"] = condition is None and fit.store.data.n_trials >= _FEWEST_TRIALS
@@ -48,7 +49,6 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
         figures[name] = _image(draw_fit(fit, name, {"mode": mode} | sorting))
     if score is not None:
         figures["score"] = _image(score_by_horizon(score))
-    diagnostics = fit.diagnostics(mode=mode)
     quantities = diagnostics[["rhat", "ess_bulk", "ess_tail"]].to_dataframe()
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"figure": _figure, "in_words": in_words}

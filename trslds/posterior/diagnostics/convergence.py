@@ -9,6 +9,7 @@ from trslds import interruption
 from trslds.arrays import Bools, Floats
 from trslds.posterior.alignment.modes import modes
 from trslds.posterior.diagnostics.quantities import label_free, used_leaves, within_mode
+from trslds.posterior.diagnostics.settling import started_alike
 from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.store import FitStore
 
@@ -28,14 +29,15 @@ class Table(NamedTuple):
 
 @remembered
 def table(snapshot: Snapshot, mode: int) -> Table:
-    """Label-free quantities over all chains, and the rest over the mode's."""
-    everyone, draws = _abreast(snapshot, snapshot.drawn)
+    """Label-free quantities over all chains that started alike, and the rest over the mode's."""
+    everyone, draws = _abreast(snapshot, fellows := started_alike(snapshot, mode))
     members, mode_draws = _abreast(snapshot, modes(snapshot)[mode].chains)
     used = used_leaves(snapshot, members)
     free, own = label_free(snapshot, everyone, draws), within_mode(snapshot, members, mode_draws, used)
     names = free.names + own.names
     rhat, bulk, tail = np.concatenate([*_in_parts(free.values), *_in_parts(own.values)], 1)
-    left_out = [chain for chain in range(len(snapshot.counts)) if chain not in everyone]
+    expected = [*fellows, *(chain for chain, count in enumerate(snapshot.counts) if not count)]
+    left_out = sorted(chain for chain in expected if chain not in everyone)
     across = np.arange(len(names)) < len(free.names)
     return Table(names, across, rhat, bulk, tail, left_out, np.flatnonzero(~used).tolist())
 

@@ -2,8 +2,6 @@
 
 from html import escape
 
-from trslds.posterior.alignment.modes import modes
-from trslds.posterior.diagnostics.convergence import table
 from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
 from trslds.posterior.estimates import choose_whole, point
 from trslds.posterior.snapshot import Snapshot
@@ -27,7 +25,7 @@ def _rows(snapshot: Snapshot) -> dict[str, str]:
     if snapshot.drawn:
         shares = point(snapshot, choose_whole(snapshot).chains, "mean", "occupancy")
         rows["occupancy"] = ", ".join(f"{share:.0%}" for share in shares)
-        verdict = judge(table(snapshot, 0), modes(snapshot), counts)
+        verdict = judge(snapshot, 0)
     return rows | {"verdict": verdict.words, "next": verdict.advice}
 
 

@@ -1,107 +1,162 @@
-"""Whether to trust a fit, in plain words, and what to do next. Any doubt counts against it."""
+"""Whether to trust a fit, and how deep, in plain words; and what to do next. Any doubt counts against it."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from trslds.posterior.alignment.modes import Mode
-from trslds.posterior.diagnostics.convergence import Table
+from trslds.posterior.alignment.modes import modes
+from trslds.posterior.diagnostics.convergence import Table, table
+from trslds.posterior.diagnostics.names import in_words
+from trslds.posterior.diagnostics.settling import Settling, settling, started_alike
 from trslds.posterior.results import named
+from trslds.posterior.snapshot import Snapshot
 
 LARGEST_RHAT = 1.05
 SMALLEST_ESS = 100
 # Effective sizes from shorter chains are themselves too noisy to vouch for anything.
 FEWEST_DRAWS = 100
 _FAR_APART = 1.5  # an R-hat that more draws alone seldom mend
+_NAMED_STRETCHES = 3
+_LONGER = "Extend the fit to several hundred draws a chain."
+_SIMPLER = "Fit again with fewer leaves, or with fewer latent dimensions, and believe what the fits share."
 
 
 class Verdict(NamedTuple):
     converged: bool
+    mixed: bool
     words: str
     advice: str
 
 
 NO_DRAWS = Verdict(
-    False, "No draws yet, so there is nothing to judge.", "Wait for the warm-up to end, or resume the fit."
+    False, False, "No draws yet, so there is nothing to judge.", "Wait for the warm-up to end, or resume the fit."
 )
 
 
-def judge(table: Table, modes: tuple[Mode, ...], counts: tuple[int, ...]) -> Verdict:
-    faults = [*_faults_of_the_run(table, modes, counts), *_faults_of_the_traces(table, counts)]
-    note = ""
-    if table.empty_leaves:
-        note = f" Next to no data falls in {named('leaf', 'leaves', table.empty_leaves)}, which went unchecked."
-    fewer = ["Fewer leaves would describe these data as well."] if table.empty_leaves else []
+def judge(snapshot: Snapshot, mode: int) -> Verdict:
+    figures, trust = table(snapshot, mode), settling(snapshot, mode)
+    faults = [*_faults_of_the_run(snapshot, mode, figures), *_faults_of_the_traces(figures, snapshot.counts)]
+    settled, of_tree = bool(trust.settled[-1]), _of_the_tree(snapshot, trust)
+    deepest = int(np.argmin(trust.settled)) - 1
     if faults:
-        words = f"Do not rely on this fit yet. {' '.join(fault for fault, _ in faults)}{note}"
-        return Verdict(False, words, " ".join([*dict.fromkeys(step for _, step in faults), *fewer]))
-    words = (
-        f"Converged, as far as these checks can tell: all {len(counts)} chains found one tree, R-hat is at most "
-        f"{table.rhat.max():.3f}, and every quantity has at least "
-        f"{int(min(table.ess_bulk.min(), table.ess_tail.min()))} effective draws.{note}"
-    )
-    return Verdict(
-        True, words, " ".join(["Use the results; `score` on held-out data tells how good the model is.", *fewer])
+        opening = "Do not rely on this fit's intervals yet." if settled else "Do not rely on this fit yet."
+        of_chains = " ".join(fault for fault, _ in faults)
+    else:
+        opening = "Converged, as far as these checks can tell."
+        if not settled:
+            opening = f"Rely on this tree down to depth {deepest} only." if deepest else "Do not rely on this tree."
+        of_chains = (
+            f"The chains agree: R-hat is at most {figures.rhat.max():.3f}, and every quantity has at least "
+            f"{int(min(figures.ess_bulk.min(), figures.ess_tail.min()))} effective draws."
+        )
+    empty = ""
+    if figures.empty_leaves:
+        empty = f"Next to no data falls in {named('leaf', 'leaves', figures.empty_leaves)}, which went unchecked."
+    words = " ".join(part for part in (opening, of_tree, of_chains, empty) if part)
+    return Verdict(settled and not faults, not faults, words, _advice(snapshot, figures, faults, settled, deepest))
+
+
+def _advice(snapshot: Snapshot, figures: Table, faults: list[tuple[str, str]], settled: bool, deepest: int) -> str:
+    """The one thing to do first."""
+    fewer = " Fewer leaves would describe these data as well." * bool(figures.empty_leaves)
+    run_is_whole = len(snapshot.counts) > 1 and not figures.left_out and min(snapshot.counts) >= FEWEST_DRAWS
+    if settled or not run_is_whole:
+        return (
+            faults[0][1] if faults else "Use the results. A score on held-out data tells how good they are."
+        ) + fewer
+    if deepest:
+        nodes = len(snapshot.tree.nodes_at(deepest))
+        return (
+            f"Read the results at depth {deepest}, or fit again with {nodes} leaves. More draws will not settle the "
+            "rest. The figure of rival trees shows what they share."
+        )
+    return (
+        "More draws will not help. Fit again with fewer leaves, or let the data choose their number. "
+        "The figure of rival trees shows what they share."
     )
 
 
-def _faults_of_the_run(table: Table, modes: tuple[Mode, ...], counts: tuple[int, ...]) -> Iterator[tuple[str, str]]:
-    if len(counts) == 1:
+def _of_the_tree(snapshot: Snapshot, trust: Settling) -> str:
+    count, settled = len(trust.searches), trust.settled
+    if count < 2:
+        return ""
+
+    def among(depth: int) -> str:
+        agreeing = trust.agrees[:, depth].sum()
+        return f"all {count} searches" if agreeing == count else f"{agreeing} of the {count} searches"
+
+    first = int(np.argmin(settled))
+    if settled[-1]:
+        nested = f" They nest them in more than one way, so depth {first} is not settled." * bool(first)
+        return f"The leaves are the same in {among(-1)}.{nested}"
+    rivals = int(np.sum(trust.as_good & ~trust.agrees[:, first]))
+    below = f"this one was found by {among(first)}"
+    if rivals and trust.agrees[trust.as_good, first].any():
+        below += f", and {rivals} found another that fits about as well"
+    top = "The first split is" if first == 2 else f"The splits down to depth {first - 1} are"
+    words = f"{top} the same in {among(first - 1)}. Below that" if first > 1 else "From the first split on"
+    return f"{words}, the data allow several trees: {below}.{_doubted_steps(snapshot, trust)}"
+
+
+def _doubted_steps(snapshot: Snapshot, trust: Settling) -> str:
+    steps, offsets = trust.doubted, snapshot.data.offsets
+    if not len(steps):
+        return ""
+    stretches = np.split(steps, np.flatnonzero((np.diff(steps) > 1) | np.isin(steps[1:], offsets)) + 1)
+    places = []
+    for stretch in sorted(stretches, key=len, reverse=True)[:_NAMED_STRETCHES]:
+        trial = int(np.searchsorted(offsets, stretch[0], "right")) - 1
+        places.append(f"steps {stretch[0] - offsets[trial]} to {stretch[-1] - offsets[trial]} of trial {trial}")
+    share = len(steps) / len(trust.searches[0].steps)
+    return f" {share:.0%} of the steps are in doubt, above all {'; '.join(places)}."
+
+
+def _faults_of_the_run(snapshot: Snapshot, mode: int, figures: Table) -> Iterator[tuple[str, str]]:
+    fellows = started_alike(snapshot, mode)
+    if len(fellows) == 1 and not figures.left_out:
         yield "One chain cannot show whether other starts would agree.", "Fit again with four chains."
-    if table.left_out:
+    if figures.left_out:
         yield (
-            f"With far fewer draws than the rest, {named('chain', 'chains', table.left_out)} went unchecked.",
+            f"With far fewer draws than the rest, {named('chain', 'chains', figures.left_out)} went unchecked.",
             "Let the fit finish, or resume it.",
         )
-    if len(modes) > 1:
-        groups = "; ".join(f"mode {at}: {named('chain', 'chains', mode.chains)}" for at, mode in enumerate(modes[:6]))
-        yield (
-            f"The chains found {len(modes)} different trees ({groups}{'; …' * (len(modes) > 6)}), "
-            "so no one tree is settled.",
-            "Forecasts pool the modes; other answers take mode 0 unless another is asked for. Compare them in the "
-            "figure of rival trees, and believe what they share. "
-            "A longer run or fewer leaves may bring the chains together.",
-        )
-    shortest = min(count for chain, count in enumerate(counts) if chain not in table.left_out)
+    shortest = min(snapshot.counts[chain] for chain in fellows if chain not in figures.left_out)
     if shortest < FEWEST_DRAWS:
-        yield (
-            f"With {shortest} draw{'s' * (shortest > 1)} a chain, the run is too short to judge.",
-            "Extend the fit to several hundred draws a chain.",
-        )
+        yield f"With {shortest} draw{'s' * (shortest > 1)} a chain, the run is too short to judge.", _LONGER
+    if len(ends := [each for each in modes(snapshot) if {*each.chains} & {*fellows}]) > 1:
+        groups = "; ".join(named("chain", "chains", each.chains) for each in ends[:6])
+        yield f"The chains ended in {len(ends)} different trees ({groups}{'; …' * (len(ends) > 6)}).", _SIMPLER
 
 
-def _faults_of_the_traces(table: Table, counts: tuple[int, ...]) -> Iterator[tuple[str, str]]:
-    size, total = np.minimum(table.ess_bulk, table.ess_tail), len(table.names)
-    unknown = np.isnan(table.rhat) | np.isnan(size)
+def _faults_of_the_traces(figures: Table, counts: tuple[int, ...]) -> Iterator[tuple[str, str]]:
+    size, total = np.minimum(figures.ess_bulk, figures.ess_tail), len(figures.names)
+    unknown = np.isnan(figures.rhat) | np.isnan(size)
     long_enough = max(counts) >= FEWEST_DRAWS
     if unknown.any() and (long_enough or not unknown.all()):
         yield (
-            f"{unknown.sum()} of {total} quantities, such as {table.names[unknown.argmax()]}, "
+            f"{unknown.sum()} of {total} quantities, such as “{in_words(figures.names[unknown.argmax()])}”, "
             "never move or are not finite, so they have no R-hat.",
-            "Look at their `draws`: a chain may be stuck.",
+            "Look at their traces: a chain may be stuck.",
         )
-    if (apart := table.rhat > LARGEST_RHAT).any():
-        worst = int(np.nanargmax(table.rhat))
-        far = long_enough and table.rhat[worst] > _FAR_APART
+    if (apart := figures.rhat > LARGEST_RHAT).any():
+        worst = int(np.nanargmax(figures.rhat))
         yield (
             f"R-hat is above {LARGEST_RHAT} for {apart.sum()} of {total} quantities; "
-            f"the worst is {table.names[worst]}, at {table.rhat[worst]:.3f}.",
-            "The chains are far apart or still drifting: fit again with a longer warm-up."
-            if far
-            else _more_draws(table, counts),
+            f"the worst is “{in_words(figures.names[worst])}”, at {figures.rhat[worst]:.3f}.",
+            _SIMPLER if long_enough and figures.rhat[worst] > _FAR_APART else _more_draws(figures, counts),
         )
     if (thin := size < SMALLEST_ESS).any():
         worst = int(np.nanargmin(size))
         yield (
             f"There are fewer than {SMALLEST_ESS} effective draws of {thin.sum()} of {total} quantities; "
-            f"the worst is {table.names[worst]}, with {int(size[worst])}.",
-            _more_draws(table, counts),
+            f"the worst is “{in_words(figures.names[worst])}”, with {int(size[worst])}.",
+            _more_draws(figures, counts),
         )
 
 
-def _more_draws(table: Table, counts: tuple[int, ...]) -> str:
+def _more_draws(figures: Table, counts: tuple[int, ...]) -> str:
     if max(counts) < FEWEST_DRAWS:
-        return "Extend the fit to several hundred draws a chain."
-    factor = np.clip(1.5 * SMALLEST_ESS / np.nanmin([table.ess_bulk, table.ess_tail]), 2, 10)
+        return _LONGER
+    factor = np.clip(1.5 * SMALLEST_ESS / np.nanmin([figures.ess_bulk, figures.ess_tail]), 2, 10)
     return f"Extend the fit to about {int(np.ceil(factor * max(counts) / 100)) * 100:,} draws a chain, and check again."

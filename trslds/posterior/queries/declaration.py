@@ -147,7 +147,7 @@ def query(
         reply: The main variables of the result.
         cost: Takes the snapshot and, by name, `new` and every option. A service refuses what is past its limits.
         verbs: How it is asked over REST. Arrays and new data need POST.
-        table: Whether the result is has rows that `to_csv` knows.
+        table: Whether the result has rows that `to_csv` knows.
         like: A record whose fields check and describe the arguments of the same names.
     """
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.posterior.probe import spread_runs
 from trslds.posterior.scoring.past import Past
 from trslds.posterior.scoring.ridge import Ridge
 from trslds.trials import Trials
@@ -20,7 +21,8 @@ def baseline_errors(fitted: Trials, counts: bool, trials: Trials, origins: Ints,
 
     The baselines learn from `fitted` alone, and see `trials` only up to each origin.
     """
-    values, lengths = _sample(fitted)
+    sample = fitted.at_steps(spread_runs(fitted.n_steps, learnt_steps(fitted.n_steps, fitted.n_channels), _RUNS))
+    values, lengths = sample.values, sample.lengths
     mean = np.nansum(values, 0) / np.maximum((~np.isnan(values)).sum(0), 1)
     new = Past(trials.values - mean, trials.lengths)
     room, latest = new.last[origins] - origins, new.latest[origins]
@@ -33,14 +35,3 @@ def baseline_errors(fitted: Trials, counts: bool, trials: Trials, origins: Ints,
         with np.errstate(over="ignore"):
             errors[:, ahead - 1] = [((truth - guess[inside]) ** 2).sum(where=~np.isnan(truth)) for guess in guesses]
     return {"last_value": errors[0], "smoothed_spikes" if counts else "ridge": errors[1]}
-
-
-def _sample(fitted: Trials) -> tuple[Floats, Ints]:
-    """The values to learn from, and the lengths of their unbroken stretches."""
-    most = learnt_steps(fitted.n_steps, fitted.n_channels)
-    if most == fitted.n_steps:
-        return fitted.values, fitted.lengths
-    run = most // _RUNS
-    steps = (np.linspace(0, fitted.n_steps - run, _RUNS).astype(np.int64)[:, None] + np.arange(run)).ravel()
-    starts = np.flatnonzero((np.diff(steps, prepend=-2) != 1) | np.isin(steps, fitted.offsets))
-    return fitted.values[steps], np.diff(starts, append=len(steps))

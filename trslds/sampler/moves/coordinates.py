@@ -8,18 +8,12 @@ from trslds.sampler.dynamics import leaf_counts, residual_maps
 from trslds.sampler.moves.marginal import smooth
 from trslds.sampler.problem import Problem
 
-# The metric takes one smoother pass for each coordinate, which caps their number.
-MOST_COORDINATES = 300
-
 
 def block_sizes(problem: Problem) -> tuple[int, int, int]:
-    """How many coordinates go to Q, to S and to the dynamics. A block that would pass the cap is left to Gibbs."""
+    """How many coordinates go to Q, to S and to the dynamics."""
     of_noise = problem.leaves * problem.latent * (problem.latent + 1) // 2
     of_channels = problem.trials.n_channels * bool(problem.emission.collapsed)
-    of_dynamics = problem.leaves * problem.latent * problem.regressors
-    if of_noise + of_channels > MOST_COORDINATES:
-        return 0, 0, 0
-    return of_noise, of_channels, of_dynamics * (of_noise + of_channels + of_dynamics <= MOST_COORDINATES)
+    return of_noise, of_channels, problem.leaves * problem.latent * problem.regressors
 
 
 class Coordinates:
@@ -84,5 +78,5 @@ class Coordinates:
             of_prior = departures / problem.prior.node_variance(state.scales)[nodes, None, None]
             value -= np.sum(departures * of_prior) / 2
             slope = whiteners.mT @ whiteners @ cross[..., :width] - of_prior
-            gradient.append((self.axes.mT @ slope @ self.mixing.T).ravel())
+            gradient.append((self.axes.mT @ slope @ self.mixing.mT).ravel())
         return float(value), np.concatenate(gradient)

@@ -11,7 +11,7 @@ import numpy as np
 from trslds.arrays import Floats
 from trslds.model.state import State
 from trslds.sampler.frame import Frame
-from trslds.sampler.move import Info, Tuning
+from trslds.sampler.move import Info, Tuning, sits_out
 from trslds.sampler.moves.coordinates import Coordinates
 from trslds.sampler.problem import Problem
 
@@ -31,16 +31,18 @@ def _to_anchor(problem: Problem, loadings: Floats, anchor: Floats) -> Frame:
 
 def _leapfrog(space: Coordinates, root: Floats, leap: float, momentum: Floats) -> tuple[Floats, float]:
     """The trajectory's end, and the log of its acceptance ratio."""
-    position = space.origin
+    times = np.matmul if root.ndim == 2 else np.multiply
+    # A chain from a store of format 1 may have a metric that leaves the dynamics out.
+    position = space.origin[: len(root)]
     value, gradient = space.log_target(position)
     energy = momentum @ momentum / 2 - value
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
             for _ in range(_LEAPS):
-                momentum = momentum + leap / 2 * gradient @ root
-                position = position + leap * root @ momentum
+                momentum = momentum + leap / 2 * times(gradient, root)
+                position = position + leap * times(root, momentum)
                 value, gradient = space.log_target(position)
-                momentum = momentum + leap / 2 * gradient @ root
+                momentum = momentum + leap / 2 * times(gradient, root)
             return position, float(energy + value - momentum @ momentum / 2)
     except (FloatingPointError, np.linalg.LinAlgError):
         # A divergent trajectory. Its reverse diverges too, so rejecting it keeps detailed balance.
@@ -49,11 +51,12 @@ def _leapfrog(space: Coordinates, root: Floats, leap: float, momentum: Floats) -
 
 def hamiltonian_move(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     metric, width = tuning.metric, problem.regressors
-    if not metric.root.size:
+    if not metric.root.size or sits_out(rng, problem):
         return state, Info()
     frame = _to_anchor(problem, state.loadings, metric.anchor)
     mixing = np.asarray(np.linalg.inv(frame.regressor_map(width, width - 1)), np.float64)
-    space = Coordinates(problem, state, np.asarray(np.linalg.solve(frame.matrix, metric.axes), np.float64), mixing)
+    axes = np.asarray(np.linalg.solve(frame.matrix, metric.axes), np.float64)
+    space = Coordinates(problem, state, axes, metric.mixing @ mixing if metric.mixing.size else mixing)
     # Short leaps now and then get the chain out of places where the metric fits badly.
     leap = float(metric.leap[0]) * (1.2 - rng.random() ** 3)
     position, log_ratio = _leapfrog(space, metric.root, leap, rng.standard_normal(len(metric.root)))

@@ -14,7 +14,7 @@ from trslds.arrays import Bools, Floats
 from trslds.model.emissions.counts import CountConditionals
 from trslds.model.state import State
 from trslds.sampler.links import FORWARD, links_of
-from trslds.sampler.move import Info, Tuning
+from trslds.sampler.move import Info, Tuning, sits_out
 from trslds.sampler.problem import Problem
 
 # A signal beyond this is a rate 70,000 times the largest count allowed. Such a proposal is refused unweighed.
@@ -59,6 +59,8 @@ def _of_loadings(problem: Problem, state: State) -> tuple[Floats, Floats, Floats
 
 def newton_loadings(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     """Each channel's loadings, with its Pólya-gamma variables summed out."""
+    if problem.family.conjugate and sits_out(rng, problem):
+        return state, Info()
     (value, root, pull), shocks = _of_loadings(problem, state), rng.standard_normal(state.loadings.shape)
     drift, noise = (share[:, None] for share in _reaches(rng, len(value)))
     change = np.linalg.solve(root.mT, (drift * pull + noise * shocks)[..., None])[..., 0]

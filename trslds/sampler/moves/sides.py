@@ -14,12 +14,15 @@ from trslds.model.state import State
 from trslds.numerics.compiled import TILE, inlined, kernel
 from trslds.numerics.elementary import exp
 from trslds.numerics.streams import Key, new_key, uniform
+from trslds.numerics.tiles import combine
 from trslds.sampler.frame import shared_frame
 from trslds.sampler.leaves import Choices, choices_of, weigh_leaves
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
 
 _PROPOSALS = 4
+# A chance below exp(-this) is taken as that, which keeps products of a few finite.
+_SUREST = 300.0
 
 
 class Pairs(NamedTuple):
@@ -33,7 +36,6 @@ class Pairs(NamedTuple):
 
 @kernel
 def _weigh(choices: Choices) -> tuple[Floats, Floats]:
-    """(step, leaf) log densities of the transitions, and the (step, gate) odds of passing each gate."""
     steps, leaves, gates = len(choices.z), len(choices.whiteners), len(choices.gates)
     tile, fits, logits = (
         np.empty((choices.whiteners.shape[2], TILE)),
@@ -52,10 +54,14 @@ def _weigh(choices: Choices) -> tuple[Floats, Floats]:
     return by_leaf, by_gate
 
 
+def weigh_transitions(problem: Problem, state: State) -> tuple[Floats, Floats]:
+    """(step, leaf) log densities, less a constant, and the (step, gate) odds of passing each gate."""
+    return _weigh(choices_of(problem, state))
+
+
 @inlined
 def _odds(logit: float) -> float:
-    """A chance below exp(-300) is taken as that, which keeps products of a few finite."""
-    return exp(min(max(-logit, -300.0), 300.0))
+    return exp(min(max(-logit, -_SUREST), _SUREST))
 
 
 @inlined
@@ -142,42 +148,43 @@ def _draw_sides(key: Key, pairs: Pairs, moves: Floats, z: Ints) -> None:
         first, second = moves[pair, 0, side], moves[pair, 1, side]
 
 
-def _lifts(problem: Problem, gates: Floats) -> Floats:
-    """(leaf + 1, gate). No leaf comes before a trial's first choice."""
-    return np.asarray(np.exp(-np.vstack([gates[:, problem.regressors :].T, np.zeros(len(gates))])))
+@kernel
+def _log_target(weights: Floats, pairs: Pairs, regressors: Floats, prior: Floats, moves: Floats) -> float:
+    """`prior` holds the weights' means and their variances."""
+    logits, lifts, total = np.empty(len(moves)), np.ones(len(weights) - len(regressors) + 1), 0.0
+    combine(weights[: len(regressors)], regressors, len(logits), logits)
+    for leaf in range(len(lifts) - 1):
+        lifts[leaf] = math.exp(-weights[len(regressors) + leaf])
+    for row in range(len(weights)):
+        total -= (weights[row] - prior[0, row]) ** 2 / (2 * prior[1, row])
+    return total + _sum_out(pairs, logits, lifts, moves)
 
 
 def walk_sides(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     """The proposals are `walk_gates`' own, made longer since z no longer holds them back."""
     width, free, gates, z = problem.regressors, problem.prior.free_weights, state.gates.copy(), state.z.copy()
-    means, variances = problem.prior.gate_mean(state.scales), problem.prior.gate_variance(state.scales)
+    priors = np.stack([problem.prior.gate_mean(state.scales), problem.prior.gate_variance(state.scales)], 1)
     to_own = np.linalg.inv(shared_frame(state.x, problem.components).regressor_map(gates.shape[1], width - 1).T)
-    fits, odds = _weigh(choices_of(problem, state))
-    for gate, lengths in enumerate(tuning.walk.lengths):
-        pairs = _pair_up(new_key(rng), gate, z, problem.turns, fits, odds, _lifts(problem, gates))
+    (fits, odds), rows = weigh_transitions(problem, state), np.concatenate([state.x[:, :-1], problem.known[:, 1:]])
+    # No leaf comes before a trial's first choice.
+    lifts = np.exp(-np.vstack([gates[:, width:].T, np.zeros(len(gates))])).copy()
+    for gate, (lengths, prior) in enumerate(zip(tuning.walk.lengths, priors, strict=True)):
+        pairs = _pair_up(new_key(rng), gate, z, problem.turns, fits, odds, lifts)
         if not len(pairs.steps):
             continue
-        regressors = np.concatenate([state.x[:, pairs.steps - 1], problem.known[:, pairs.steps]])
-
-        def log_target(weights: Floats, moves: Floats, gate: int = gate) -> float:
-            lifts = _lifts(problem, weights[None])[:, 0].copy()
-            of_prior = np.sum((weights - means[gate]) ** 2 / variances[gate]) / 2
-            return float(_sum_out(pairs, weights[:width] @ regressors, lifts, moves) - of_prior)  # noqa: B023
-
-        moves, spare = np.empty((2, *pairs.rest.shape))
-        present = log_target(gates[gate], moves)
-        for proposal in range(_PROPOSALS if math.isfinite(present) else 0):
-            walks = proposal > 0
-            length = lengths[int(walks)] * math.exp(rng.uniform(-0.5, 1.5))
-            stretch = 0.0 if walks else length * rng.standard_normal()
-            walk = walks * length * to_own @ tuning.walk.shapes[gate] @ rng.standard_normal(gates.shape[1])
-            weights = gates[gate] * math.exp(stretch) + walk
-            with np.errstate(over="ignore"):
-                proposed = log_target(weights, spare)
+        regressors, (moves, spare) = rows.take(pairs.steps - 1, 1), np.empty((2, *pairs.rest.shape))
+        if not math.isfinite(present := _log_target(gates[gate], pairs, regressors, prior, moves)):
+            continue
+        # The first proposal is a stretch, and the others are walks.
+        steps = rng.standard_normal((_PROPOSALS, gates.shape[1])) * np.exp(rng.uniform(-0.5, 1.5, (_PROPOSALS, 1)))
+        walks = lengths[1] * steps @ (to_own @ tuning.walk.shapes[gate]).T
+        for proposal, walk in enumerate(walks):
+            stretch = 0.0 if proposal else lengths[0] * steps[0, 0]
+            weights = gates[gate] + walk if proposal else gates[gate] * math.exp(stretch)
+            proposed = _log_target(weights, pairs, regressors, prior, spare)
             if proposed - present + len(weights[free]) * stretch > -rng.exponential():
                 gates[gate], present, moves, spare = weights, proposed, spare, moves
-        if math.isfinite(present):
-            _draw_sides(new_key(rng), pairs, moves, z)
-        logits = gates[gate, :width] @ np.concatenate([state.x[:, :-1], problem.known[:, 1:]])
-        odds[1:, gate] = np.exp(np.clip(-logits, -300, 300))
+        _draw_sides(new_key(rng), pairs, moves, z)
+        lifts[:-1, gate] = np.exp(-gates[gate, width:])
+        odds[1:, gate] = np.exp(np.clip(-gates[gate, :width] @ rows, -_SUREST, _SUREST))
     return state._replace(gates=gates, z=z, omega=None), Info()

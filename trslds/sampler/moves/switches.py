@@ -16,14 +16,14 @@ from trslds.model.state import State
 from trslds.numerics.compiled import inlined, lean_kernel
 from trslds.numerics.elementary import one_sigmoid
 from trslds.numerics.polya_gamma import draw_one
-from trslds.numerics.potentials import LARGEST_UNROLLED, Size, copy, eliminate, local, solve, solve_mean, take, unpack
+from trslds.numerics.potentials import Size, copy, eliminate, local, solve, solve_mean, take, unpack
 from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
 from trslds.sampler.links import Links, add_choice, lags_of, links_of, window_of
-from trslds.sampler.move import Tuning
+from trslds.sampler.move import Info, Tuning, sits_out
 from trslds.sampler.moves.offers import Offers, logit_at, open_cavity, weigh
 from trslds.sampler.passes import advance, backward_messages, check_filter, open_trial, sample_backward, spaces
 from trslds.sampler.problem import Problem
-from trslds.sampler.states import PathInfo, draw_states
+from trslds.sampler.states import draw_states
 
 # Every leaf is offered at both ends of a trial, at a few steps by chance, and where a gate's logit is below this.
 _SURE_LOGIT = 4.0
@@ -133,19 +133,19 @@ def _filter_and_switch(
 
 def asks_in_doubt(problem: Problem) -> bool:
     """With lags the window's mean says nothing. In a large state, offers cost more than they are worth."""
-    return not problem.emission.lags and problem.latent <= LARGEST_UNROLLED
+    return not problem.emission.lags and not problem.large
 
 
-def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, PathInfo]:
+def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     """The state block, with switches moved on the way."""
-    if problem.leaves == 1:
+    if problem.leaves == 1 or sits_out(rng, problem):
         return draw_states(rng, problem, state, tuning)
     assert state.omega is not None
     state = state._replace(x=np.empty_like(state.x), z=state.z.copy(), omega=state.omega.copy())
     switch_key, state_key, size = new_key(rng), new_key(rng), problem.size
     links, evidence = links_of(problem, state), problem.emission.evidence(state)
 
-    def of_trials(offsets: Ints) -> tuple[float, int, int]:
+    def of_trials(offsets: Ints) -> tuple[int, int]:
         space, work = spaces(problem, offsets)
         backward_messages(size, links, evidence, offsets, space, work)
         failed, tries, accepted = _filter_and_switch(
@@ -161,7 +161,8 @@ def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuni
             work,
         )
         check_filter(problem, failed)
-        return sample_backward(size, state_key, links, evidence, offsets, space, work, state.x), tries, accepted
+        sample_backward(size, state_key, links, evidence, offsets, space, work, state.x)
+        return tries, accepted
 
-    entropy, tries, accepted = np.sum(problem.threads.map(of_trials, problem.trial_pieces), 0).tolist()
-    return state, PathInfo({"switch": accepted / tries} if tries else {}, entropy=entropy)
+    tries, accepted = np.sum(problem.threads.map(of_trials, problem.trial_pieces), 0).tolist()
+    return state, Info({"switch": accepted / tries} if tries else {})

@@ -23,15 +23,15 @@ class Timings:
         self.start: float | None = None  # the quickest, since the first may have had to compile
         self.score: float | None = None
         self.score_began: float | None = None
-        self.heard: dict[int, float] = {}  # when each running chain began, or last moved
-        self._moving: set[int] = set()
+        self.heard: dict[int | str, float] = {}  # when each running chain or search began, or last moved
+        self._moving: set[int | str] = set()
         self._iterations, self._seconds = 0, 0.0
 
     @property
     def iteration(self) -> float | None:
         return self._seconds / self._iterations if self._iterations else None
 
-    def note_chain(self, chain: int, on_actor: bool, before: int, done: int, now: float) -> None:
+    def note_chain(self, chain: int | str, on_actor: bool, before: int, done: int, now: float) -> None:
         if not on_actor:
             self.heard.pop(chain, None)
             self._moving.discard(chain)
@@ -61,17 +61,29 @@ class Work(NamedTuple):
     is_scored: bool
     ended: bool
     timings: Timings
+    search: Sequence[int] = ()  # the sweeps that each part of its search has left
+    search_sweeps: int = 0  # that a whole part takes
 
     def again(self, data: float) -> Self:
         """The same model from the start, on `data` times as many steps."""
-        fresh = [0] * len(self.done)
-        return self._replace(effort=data * self.effort, done=fresh, is_scored=False, ended=False, timings=Timings())
+        fresh = self._replace(done=[0] * len(self.done), search=[self.search_sweeps] * len(self.search))
+        return fresh._replace(effort=data * self.effort, is_scored=False, ended=False, timings=Timings())
+
+    @property
+    def searched(self) -> int:
+        return self.search_sweeps * len(self.search) - sum(self.search)
 
 
 def share_done(fits: Sequence[Work]) -> float:
     """It rests on no clock, so a restart keeps it. A score counts as one more chain."""
-    whole = [fit.effort * fit.iterations * (len(fit.done) + fit.is_scored) for fit in fits]
-    done = [part if fit.ended else fit.effort * sum(fit.done) for fit, part in zip(fits, whole, strict=True)]
+    whole = [
+        fit.effort * (fit.iterations * (len(fit.done) + fit.is_scored) + fit.search_sweeps * len(fit.search))
+        for fit in fits
+    ]
+    done = [
+        part if fit.ended else fit.effort * (sum(fit.done) + fit.searched)
+        for fit, part in zip(fits, whole, strict=True)
+    ]
     return sum(done) / sum(whole)
 
 
@@ -109,7 +121,7 @@ def _tasks_left(fit: Work, costs: _Costs, now: float) -> list[float] | None:
     if costs.iteration is None:
         return None
     iteration, start = fit.effort * costs.iteration, fit.effort * (costs.start or 0)
-    tasks = []
+    tasks = [iteration * left for left in fit.search]
     for chain, done in enumerate(fit.done):
         if (starting := 0 if done else _rest_of(start, fit.timings.heard.get(chain), now)) is None:
             return None

@@ -1,18 +1,19 @@
-"""One fit on the pool: its chains, round after round until it has the draws that it wants."""
+"""One fit on the pool: its search, and then its chains, round after round until it has the draws that it wants."""
 
 from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
 from trslds.running import Progress
+from trslds.running.searching import sweeps_a_task
 from trslds.store import FitStore
 from trslds_workers.attempts import Attempts
-from trslds_workers.fits.pace import Timings, Work, effort_of
+from trslds_workers.fits.pace import Timings, Work, effort_of, share_done
+from trslds_workers.fits.preparing import Stored, advance_search
 from trslds_workers.pool import Pool
-from trslds_workers.preparing import Stored
 from trslds_workers.records import ChainStatus, FitStatus, State
 from trslds_workers.shares import Share
-from trslds_workers.tasks import Assess, Sample, Score, Task
+from trslds_workers.tasks import Assess, Sample, Score, Search, Task
 from trslds_workers.waiting import together, with_store
 
 
@@ -31,6 +32,7 @@ class FitRun:
         self._chains = [Progress(iteration, iteration) for iteration in stored.iterations]
         self._on_actor = [False] * len(self._chains)
         self._timings = Timings()
+        self._search_left = dict(stored.search)
 
     @property
     def _last(self) -> int:
@@ -40,10 +42,12 @@ class FitRun:
         """`data` is its steps, relative to those of the job's other fits."""
         done, ended = [chain.done for chain in self._chains], self.state in ("succeeded", "failed")
         effort = data * effort_of(self.stored.spec)
-        return Work(effort, self._last, done, self.stored.fold is not None, ended, self._timings)
+        search = list(self._search_left.values()), sweeps_a_task(self.stored.spec)
+        return Work(effort, self._last, done, self.stored.fold is not None, ended, self._timings, *search)
 
     async def sample(self) -> None:
         location = self.stored.location
+        await self._search()
         while True:
             await together(self._chain(at) for at, chain in enumerate(self._chains) if chain.committed < self._last)
             if self._wanted >= self.stored.spec.draw_cap:
@@ -61,6 +65,32 @@ class FitRun:
 
         # Ahead of the waiting chains, or a sweep would leave all its scores to the end, with no idea of their length.
         return await Attempts(self._pool, self._share, task, watch).result(first=isinstance(task, Score))
+
+    async def _search(self) -> None:
+        # The store's options change here in the scheduler, where no lost worker can come back to redo it.
+        while True:
+            names, spec, memory = await with_store(self._pool.policy, lambda: advance_search(self.stored.location))
+            if not names:
+                break
+            await together(self._search_part(name) for name in names)
+        self.stored, self._search_left = self.stored._replace(spec=spec), dict.fromkeys(self._search_left, 0)
+        if memory > self._share.memory:
+            self._share.memory = memory
+            self._pool.check_memory(memory)
+
+    async def _search_part(self, name: str) -> None:
+        done = 0
+
+        def watch(on_actor: bool, progress: Progress | None) -> None:
+            nonlocal done
+            before, done = done, progress.done if progress else 0
+            self._timings.note_chain(name, on_actor, before, done, monotonic())
+            if progress is not None:
+                self._search_left[name] = max(sweeps_a_task(self.stored.spec) - done, 0)
+            self._note()
+
+        await Attempts(self._pool, self._share, Search(self.stored.location, name), watch).result()
+        self._search_left[name] = 0
 
     async def _chain(self, index: int) -> None:
         def watch(on_actor: bool, progress: Progress | None) -> None:
@@ -91,6 +121,6 @@ class FitRun:
             )
             for chain, on_actor in zip(self._chains, self._on_actor, strict=True)
         )
-        progress = min(sum(chain.iteration for chain in chains) / (last * len(chains)), 1.0)
+        progress = min(share_done([self.work(1)._replace(is_scored=False, ended=False)]), 1.0)
         place = (self.id, self.stored.location, spec.latent_dim, spec.leaves, spec.lam, self.stored.fold)
         return FitStatus(*place, self.state, progress, self.error, chains)

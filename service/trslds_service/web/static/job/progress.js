@@ -34,10 +34,11 @@ function fitBars(fit, job) {
 const isBeingScored = (fit) =>
   fit.fold !== null && fit.state === "running" && fit.chains.every((chain) => chain.state === "succeeded");
 
+const isSearching = (fit) => fit.chains.every((chain) => chain.state === "queued" && !chain.progress);
+
 function stateWords(job) {
-  const searched = ["latent_dim", "leaves", "tree", "lam"].filter((name) => job.options[name] === "auto");
-  if (job.state === "queued" && !job.fits.length && searched.length) {
-    return `Short pilot runs are choosing ${searched.join(", ")}. The chains start after that.`;
+  if (job.state === "running" && job.kind !== "sweep" && job.fits.every(isSearching)) {
+    return "State: running. The search for the tree comes first, and the chains start after it.";
   }
   if (job.state === "queued") return "The job is waiting for a worker.";
   if (job.state !== "running" || job.kind !== "sweep") return `State: ${job.state}.`;

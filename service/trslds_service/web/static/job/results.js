@@ -78,7 +78,7 @@ export async function resultsSection(job, title, address, signal) {
       // In two dimensions, the flow shows the splits as they are.
       fit.latent_dim > 2 && tree.sharpness.some(Boolean) && section("splits", shown),
       section("tree", shown),
-      modes.length > 1 && section("rivals", shown),
+      (modes.length > 1 || !diagnostics.settled.every(Boolean)) && section("rivals", shown),
       ["segments", "states", "signal", "bouts", "loadings", "forecast", "traces"].map((name) => section(name, shown)),
       downloads(fit, title, mode),
     );

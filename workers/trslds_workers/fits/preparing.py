@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from trslds.interruption import Stop, interruptible
+from trslds.interruption import Stop
 from trslds.running import memory_needed
-from trslds.running.creating import create_fit
+from trslds.running.searching import next_searches, search_work
 from trslds.spec import Request, Spec
 from trslds.store import FitStore, join, load_trials
 from trslds.trials import Trials
@@ -26,6 +26,8 @@ class Stored(NamedTuple):
     spec: Spec
     wanted: int
     iterations: list[int]
+    asked: Spec
+    search: dict[str, int]  # about how many sweeps each part of its search has left
 
 
 class Prepared(NamedTuple):
@@ -36,6 +38,7 @@ class Prepared(NamedTuple):
 def check_plan(plan: Plan, trials: Trials) -> int:
     """The bytes that one of the job's actors needs, or InputError if the job cannot run on these data."""
     spec = _provisional(plan).with_family(trials)
+    Request.checked(dict(plan.spec)).searched_for(trials)
     specs = [spec]
     if plan.sweep is not None:
         from trslds.selection.plan import combinations, splits
@@ -58,9 +61,7 @@ def prepare(plan: Plan, stop: Stop) -> Prepared:
     trials = load_trials(plan.dataset)
     memory = check_plan(plan, trials)
     if plan.sweep is None:
-        with interruptible(stop):
-            stored = _store(plan, "fit", None, trials, plan.spec)
-        return Prepared(_rounded(memory_needed(trials, stored.spec)), [stored])
+        return Prepared(memory, [_store(plan, "fit", None, trials, plan.spec)])
     spec = _provisional(plan).with_family(trials)
     fits = []
     for place, stored in _sweep_stores(plan, trials, spec):
@@ -91,7 +92,23 @@ def _store(plan: Plan, name: str, fold: int | None, trials: Trials, spec: Spec) 
         found = FitStore.open(location).spec
         if found.draws > spec.draws:
             spec = spec.model_copy(update={"draws": found.draws, "max_draws": found.max_draws})
-    store = create_fit(location, trials, spec, threads=1)
+    store = FitStore.create(location, trials, spec)
     if plan.draws is not None and fold is None:
         store.extend(plan.draws)
-    return Stored(name, store.location or location, fold, store.spec, store.wanted, store.iterations().tolist())
+    return Stored(
+        name,
+        store.location or location,
+        fold,
+        store.spec,
+        store.wanted,
+        store.iterations().tolist(),
+        spec,
+        search_work(store),
+    )
+
+
+def advance_search(location: str) -> tuple[list[str], Spec, int]:
+    """The parts of the search that can run now; and once there are none, the options and a chain's memory."""
+    names = next_searches(store := FitStore.open(location))
+    sized = not names and {"latent_dim", "leaves"} & {*store.searched}
+    return names, store.spec, _rounded(memory_needed(store.trials, store.spec)) if sized else 0

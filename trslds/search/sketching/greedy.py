@@ -3,11 +3,12 @@
 import numpy as np
 
 from trslds.arrays import Bools, Floats, Ints
+from trslds.model.tree import Tree
 from trslds.numerics.compiled import kernel
-from trslds.sampler.problem import Problem
+from trslds.search.sketching.transitions import Transitions
 
 _BINS = 24
-_SAMPLE = 3000
+_SAMPLE = 2000
 # (directions tried, their spread round the best so far); the first round is drawn from all directions.
 _ROUNDS = ((32, np.inf), (12, 0.4), (12, 0.15))
 
@@ -28,7 +29,7 @@ def _binned_moments(rows: Floats, bins: Ints, count: int) -> Floats:
     return moments.reshape(len(bins), count, width, width)
 
 
-def squared_error(moments: Floats, width: int) -> Floats:
+def _squared_error(moments: Floats, width: int) -> Floats:
     """What a slightly ridged linear fit of the last rows on the first `width` leaves over."""
     cross = moments[..., :width, width:]
     explained = cross * np.linalg.solve(moments[..., :width, :width] + 1e-3 * np.eye(width), cross)
@@ -52,7 +53,7 @@ def _best_split(rng: np.random.Generator, x: Floats, rows: Floats, width: int, s
         bins = np.empty_like(order)
         np.put_along_axis(bins, order, np.arange(len(sample)) * _BINS // len(sample), 1)
         below = _binned_moments(rows[sample], bins, _BINS).cumsum(1)
-        errors = squared_error(below[:, :-1], width) + squared_error(below[:, -1:] - below[:, :-1], width)
+        errors = _squared_error(below[:, :-1], width) + _squared_error(below[:, -1:] - below[:, :-1], width)
         errors[:, ~allowed] = np.inf
         direction, cut = np.unravel_index(errors.argmin(), errors.shape)
         if errors[direction, cut] < least:
@@ -61,17 +62,27 @@ def _best_split(rng: np.random.Generator, x: Floats, rows: Floats, width: int, s
     return np.asarray(x @ best < level)
 
 
-def greedy_leaves(rng: np.random.Generator, problem: Problem, x: Floats, reach: int) -> Ints:
-    """Each step's leaf, for splits that best predict the change in x over `reach` steps."""
-    steps, lengths = np.arange(problem.steps), problem.trials.lengths
-    before = np.maximum(steps - 1, np.repeat(problem.firsts, lengths))
-    after = np.minimum(before + reach, np.repeat(problem.trials.offsets[1:] - 1, lengths))
-    change = (x[:, after] - x[:, before]) / np.maximum(after - before, 1)
-    rows = np.concatenate([x[:, before], problem.known, change]).T
-    places = np.full(problem.steps, problem.leaves if problem.leaves > 1 else 0)
-    for gate, (taken, passed) in enumerate(problem.tree.branches):
-        here, turns = np.flatnonzero(places == problem.leaves + gate), problem.tree.turns[:, gate]
+def _rows_ahead(path: Transitions, reach: int) -> Floats:
+    """The path's rows, with the mean change in x over the next `reach` steps of the trial in place of one step's."""
+    if reach == 1:
+        return path.rows
+    places, trial = np.arange(len(path.rows)), np.cumsum(path.opens) - 1
+    lasts = np.append(np.flatnonzero(path.opens)[1:], len(places))[trial] - 1
+    after = np.minimum(places + reach, lasts)
+    change = (path.x[after] - path.x) / np.maximum(after - places, 1)[:, None]
+    return np.hstack([path.rows[:, : -path.latent], change])
+
+
+def greedy_leaves(
+    rng: np.random.Generator, path: Transitions, tree: Tree, reach: int, within: Ints | None = None
+) -> Ints:
+    """The leaf of each transition, or of those `within`, for splits that best predict `reach` steps ahead."""
+    rows = _rows_ahead(path, reach)[slice(None) if within is None else within]
+    width = rows.shape[1] - path.latent
+    places = np.full(len(rows), tree.n_leaves if tree.n_gates else 0)
+    for gate, (taken, passed) in enumerate(tree.branches):
+        here, turns = np.flatnonzero(places == tree.n_leaves + gate), tree.turns[:, gate]
         share = np.sum(turns > 0) / np.sum(turns != 0)
-        takes = _best_split(rng, rows[here, : problem.latent], rows[here], problem.regressors, share)
+        takes = _best_split(rng, rows[here, width - path.latent : width], rows[here], width, share)
         places[here] = np.where(takes, taken, passed)
     return places

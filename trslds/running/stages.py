@@ -1,0 +1,83 @@
+"""What each task of the search does, and how a chain starts from its result."""
+
+import zlib
+from collections.abc import Callable
+
+import numpy as np
+
+from trslds.filtering.paths import find_path
+from trslds.model.agreement import ALIKE, agreement
+from trslds.model.state import State
+from trslds.model.units import Units
+from trslds.running.checkpoint import restore_position, save_position
+from trslds.sampler.failures import reported
+from trslds.sampler.problem import Problem
+from trslds.search.first_state import dispersed
+from trslds.search.pilot import Pilot, Run, excerpt
+from trslds.search.sizes import learnt_lam, settle_options, with_dwell
+from trslds.search.trees import TreeSearch, linear_run
+from trslds.store import FitStore
+from trslds.store.searches import BEST, OPTIONS, Found, found_names, read_found, start_name
+
+
+def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
+    # Chains' streams have keys of one number, so these are others.
+    seeds = np.random.SeedSequence(store.spec.seed, spawn_key=(0, zlib.crc32(name.encode())))
+    pilot, (data, steps) = Pilot(np.random.default_rng(seeds), store.spec.warmup, tick), excerpt(store.trials)
+    units = Units.of(store.trials, store.spec.build_family().counts)
+    with reported(f"the search ({name})"):
+        if name == OPTIONS:
+            return Found(settle_options(pilot, data, units, store.asked, store.spec, store.searched))
+        spec = options.spec if (options := read_found(store.objects, OPTIONS)) else store.spec
+        problem = Problem(data, spec, units)
+        search, rival = TreeSearch(pilot, problem, "tree" in store.searched), ""
+        if name == BEST:
+            run, rival = _join(store, problem, search)
+            spec, run = with_dwell(pilot, run) if "priors" in store.searched else (run.problem.spec, run)
+            spec = spec.but(lam=learnt_lam(pilot, run)) if "lam" in store.searched else spec
+        else:
+            run = search.improve(search.race(linear_run(pilot, problem, predictive=int(name[-1]) % 2 == 1)))
+            run = search.any_nesting(run) if pilot.thorough else run
+            spec = run.problem.spec
+    return Found(spec, steps, run.labels, run.score, run.spread, save_position(run.state, run.tuning), rival)
+
+
+def _join(store: FitStore, problem: Problem, search: TreeSearch) -> tuple[Run, str]:
+    """The best tree, improved by the others' parts; and the name of one that is as good, but has other leaves."""
+    records = {name: read_found(store.objects, name) for name in found_names(store.objects)}
+    trees = {name: found for name, found in records.items() if found and name not in (OPTIONS, BEST)}
+    first, *others = sorted(trees, key=lambda name: -trees[name].score)
+    own = problem.but(tree=trees[first].spec.tree)
+    run = Run(own, *restore_position(own, trees[first].state), trees[first].labels)
+    run = search.improve(run, [trees[name].labels for name in others])
+    best = Found(run.problem.spec, score=run.score, spread=run.spread)
+    rivals = (
+        name
+        for name in (first, *others)
+        # A store has room for one shape of tree.
+        if trees[name].spec.build_tree() == run.problem.tree
+        and trees[name].ties_with(best)
+        and agreement(trees[name].labels, run.labels)[0] < ALIKE
+    )
+    return run, next(rivals, "")
+
+
+def found_for(store: FitStore, chain: int) -> Found | None:
+    best = read_found(store.objects, BEST)
+    return best and read_found(store.objects, start_name(best, chain))
+
+
+def first_state(rng: np.random.Generator, problem: Problem, found: Found | None) -> State:
+    """A chain's start, somewhere in the basin of a tree that was found. Without one, it searches by itself."""
+    data, _ = excerpt(problem.trials)
+    part = problem if data is problem.trials else Problem(data, problem.spec, problem.units, problem.threads)
+    if found is not None:
+        state = restore_position(part, found.state)[0]
+    else:
+        run = linear_run(pilot := Pilot(rng, problem.spec.warmup), part, predictive=rng.random() < 0.5)
+        state = (TreeSearch(pilot, part, False).race(run) if problem.leaves > 1 else run).state
+    # These are fixed for the chains, and the search may have settled them after it left the state.
+    stickiness = state.scales.stickiness if problem.priors.stickiness is None else problem.priors.stickiness
+    scales = state.scales._replace(lam=problem.spec.lam, stickiness=stickiness)
+    state = dispersed(rng, part, state._replace(scales=scales))
+    return state if part is problem else find_path(rng, problem, state)

@@ -1,0 +1,92 @@
+"""Measuring the curvature of the Hamiltonian move's target. It only shapes proposals, so it may be rough."""
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.model.state import State
+from trslds.sampler.dynamics import leaf_counts, leaf_moments, residual_maps
+from trslds.sampler.move import Metric
+from trslds.sampler.moves.coordinates import Coordinates, block_sizes
+from trslds.sampler.moves.marginal import Smoothed, smooth
+from trslds.sampler.problem import Problem
+
+# The whole curvature takes a smoother pass for each coordinate. Its diagonal, in well chosen axes, takes one in all.
+_MOST_FOR_WHOLE = 150
+_NUDGE = 1e-3
+_FLATTEST = 0.02
+_BLOCKS, _LONGEST_BLOCK = 8, 200
+
+
+def measure_metric(problem: Problem, state: State, hasty: bool = False) -> Metric:
+    return (_diagonal if hasty or sum(block_sizes(problem)) > _MOST_FOR_WHOLE else _whole)(problem, state)
+
+
+def _whole(problem: Problem, state: State) -> Metric:
+    """By differences of the gradient."""
+    # Axes that whiten Q, with those that the data see best first: the later rows of L then take what is ill known.
+    roots, C = np.linalg.cholesky(state.Q), state.loadings[:, : problem.latent]
+    axes = roots @ np.linalg.eigh(roots.mT @ C.T @ C @ roots)[1][..., ::-1]
+    space = Coordinates(problem, state, axes, np.eye(problem.regressors))
+    gradient = space.log_target(space.origin)[1]
+    nudged = [space.log_target(space.origin + nudge)[1] for nudge in _NUDGE * np.eye(len(gradient))]
+    curvature = (gradient - np.array(nudged)) / _NUDGE
+    # Where the posterior is flat or saddle-shaped, any modest curvature serves.
+    floor = np.where(np.arange(len(gradient)) < space.cuts[1], 2.0, 1e-6)
+    np.fill_diagonal(curvature, np.maximum(np.abs(curvature.diagonal()), floor))
+    scale = 1 / np.sqrt(curvature.diagonal())
+    values, vectors = np.linalg.eigh(scale[:, None] * (curvature + curvature.T) / 2 * scale)
+    return Metric(state.loadings, axes, scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), _FLATTEST)))
+
+
+def _diagonal(problem: Problem, state: State) -> Metric:
+    """The curvature for a known path, times the share of the noise along each axis that the data reveal."""
+    emission, latent, width, counts = (
+        problem.emission,
+        problem.latent,
+        problem.regressors,
+        leaf_counts(problem, state.z),
+    )
+    smoothed, roots = (
+        smooth(problem, state, emission.evidence(state), bool(emission.collapsed)),
+        np.linalg.cholesky(state.Q),
+    )
+    maps = np.linalg.solve(roots, residual_maps(problem, state.dynamics))
+    blur = smoothed.moments - leaf_moments(problem, smoothed.mean, state.z, tau=state.tau)
+    hidden, turns = np.linalg.eigh(maps @ blur @ maps.mT / np.maximum(counts, 1)[:, None, None])
+    axes, revealed = roots @ turns, np.clip(1 - hidden, 1 / problem.steps, 1)
+    rows, columns = np.tril_indices(latent)
+    of_noise = counts[:, None] * revealed[:, rows] * np.maximum(revealed[:, columns], 0.5)
+    of_noise = (of_noise + problem.prior.noise_law(state.scales)[0]) * np.where(rows == columns, 2, 1)
+
+    sizes, directions = np.linalg.eigh(smoothed.moments[:, :width, :width])
+    slow = _revealed_in_blocks(problem, state, smoothed.mean, turns.mT @ maps).clip(revealed, 1)
+    of_prior = np.sum(axes**2, 1) / problem.prior.node_variance(state.scales)[problem.tree.leaf_nodes, None]
+    of_dynamics = slow[..., None] * np.abs(sizes[:, None]) + of_prior[..., None]
+    curvature = np.concatenate([of_noise.ravel(), _of_channels(problem, state, smoothed), of_dynamics.ravel()])
+    return Metric(state.loadings, axes, curvature**-0.5, mixing=directions.mT)
+
+
+def _revealed_in_blocks(problem: Problem, state: State, x: Floats, maps: Floats) -> Floats:
+    """(leaf, latent). The data reveal more of the noise's slow part, and that is what tells of the dynamics."""
+    shares = np.ones((problem.leaves, problem.latent))
+    for leaf, own in enumerate(maps):
+        steps = np.flatnonzero(state.z == leaf)
+        if length := min(len(steps) // _BLOCKS, _LONGEST_BLOCK):
+            steps = steps[: len(steps) // length * length]
+            rows = np.concatenate([x[:, steps - 1], problem.known[:, steps], x[:, steps] - x[:, steps - 1]])
+            rows *= 1 if state.tau is None else np.sqrt(state.tau[steps])
+            white = np.linalg.qr(rows[: problem.regressors].T)[0]
+            noise = (own @ rows).T.reshape(-1, length, problem.latent)
+            shares[leaf] = np.sum((noise.mT @ white.reshape(len(noise), length, -1)) ** 2, 0).mean(1)
+    return shares
+
+
+def _of_channels(problem: Problem, state: State, smoothed: Smoothed) -> Floats:
+    emission = problem.emission
+    if not emission.collapsed:
+        return np.empty(0)
+    # What x's spread adds to a channel's gradient is half the count of its values that x takes up.
+    blurred, sharp = (emission.collapsed_target(state, smoothed.mean, on * smoothed.covariance)[1] for on in (1, 0))
+    halves = np.maximum(np.isfinite(problem.trials.values).sum(0), 1) / 2
+    revealed = np.clip(1 - (blurred - sharp) / halves, 0, 1)
+    return np.asarray(halves * revealed * np.maximum(revealed, 0.5) + 2)

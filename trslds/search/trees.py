@@ -1,0 +1,106 @@
+"""The search for a tree with so many leaves: sketches on a path that favours none, then a race with x set free."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trslds.arrays import Ints
+from trslds.model.agreement import agreement, fits_as_well
+from trslds.model.tree import Tree
+from trslds.sampler.dynamics import leaf_moments
+from trslds.sampler.problem import Problem
+from trslds.search.criterion import smoothed_path
+from trslds.search.first_paths import first_path
+from trslds.search.first_state import linear_state, with_leaves
+from trslds.search.pilot import Pilot, Run
+from trslds.search.sketching.climbing import Climber
+from trslds.search.sketching.greedy import greedy_leaves
+from trslds.search.sketching.nesting import nest_otherwise
+from trslds.search.sketching.sketch import fit_sketch
+from trslds.search.sketching.transitions import Transitions
+
+_REACHES = (4, 12, 30)  # steps ahead that greedy trees predict
+_FINALISTS = 2
+# Candidates whose labels agree better than this, by Cohen's kappa, are one.
+_SAME = 0.97
+
+
+def linear_run(pilot: Pilot, problem: Problem, predictive: bool = False, heats: float = 1) -> Run:
+    """The model with one leaf."""
+    single = problem if problem.leaves == 1 else problem.but(leaves=1, tree=None, dwell=None, sticky=False)
+    state = linear_state(pilot.rng, single, first_path(pilot.rng, single, predictive))
+    return pilot.advance(Run.at(single, state), heats)
+
+
+class TreeSearch:
+    """For the problem's number of leaves, and with `any_shape` in other shapes than its own."""
+
+    def __init__(self, pilot: Pilot, problem: Problem, any_shape: bool, hasty: bool = False) -> None:
+        self._thorough = pilot.thorough and not hasty
+        self._pilot, self._rng, self._problem = pilot, pilot.rng, problem
+        self._shape = None if any_shape else problem.tree
+        self._patience = pilot.heat * (problem.leaves + 2) // (10 if hasty else 5) * (pilot.heat > 1)
+
+    def _paths(self, run: Run) -> tuple[Transitions, Transitions]:
+        """The run's mean path, with and without its uncertainty. With it, sketches miss faint regimes; without it,
+        they find some that are not there."""
+        about, _, smoothed = smoothed_path(self._rng, run.problem, run.state)
+        blur = np.sum(smoothed.moments - leaf_moments(run.problem, smoothed.mean, about.z, tau=about.tau), 0)
+        blurred = Transitions.of(self._problem, smoothed.mean, blur / run.problem.steps)
+        return blurred, Transitions.of(self._problem, smoothed.mean, 0.1 * blur / run.problem.steps)
+
+    def _climber(self, path: Transitions) -> Climber:
+        return Climber(self._rng, path, self._problem.leaves, self._shape, self._pilot.tick)
+
+    def _enter(self, run: Run, path: Transitions, tree: Tree, labels: Ints) -> Run:
+        problem = self._problem if self._shape else self._problem.but(tree=tree.parents)
+        return Run.at(problem, with_leaves(self._rng, problem, run.state, path.by_step(labels, problem.steps)))
+
+    def race(self, linear: Run, near: Run | None = None) -> Run:
+        """The best of a few candidates after one heat and a final. `near` is a tree of another size to start from."""
+        candidates, tree = list[Run](), self._problem.tree
+        for path in (paths := self._paths(linear))[: 1 + self._thorough]:
+            starts = (climber := self._climber(path)).starts()
+            if near is not None:
+                starts.append(climber.resized(near.labels[path.steps], near.problem.leaves))
+            candidates.append(self._enter(linear, path, *climber.climb(starts, self._patience)[:2]))
+        # Where x is noisy, single steps say little. A reach that often runs past a trial's end mixes spans.
+        for reach in _REACHES[: len(_REACHES) if self._thorough else 1]:
+            if 4 * reach <= np.median(self._problem.trials.lengths):
+                candidates.append(self._enter(linear, path, tree, greedy_leaves(self._rng, paths[1], tree, reach)))
+        runs = ranked([self._pilot.advance(run, 1) for run in distinct(candidates)])
+        return ranked([self._pilot.advance(run, 1.5) for run in distinct(runs)[: _FINALISTS if self._thorough else 1]])[
+            0
+        ]
+
+    def improve(self, run: Run, donors: Sequence[Ints] = ()) -> Run:
+        """Sketch again on the run's own path, with the donors' leaves to borrow, and keep the better tree."""
+        path = self._paths(run)[0]
+        start = fit_sketch(path, run.problem.tree, run.labels[path.steps])
+        sketch = self._climber(path).climb([start], self._patience, [donor[path.steps] for donor in donors])
+        runs = [self._pilot.advance(run, 1)]
+        if agreement(sketch.labels, start.labels)[0] < _SAME:
+            runs.append(self._pilot.advance(self._pilot.advance(self._enter(run, path, *sketch[:2]), 1), 1.5))
+        return ranked(runs)[0]
+
+    def any_nesting(self, run: Run) -> Run:
+        """Where another nesting of the same leaves does as well, toss a coin. Else searches would agree by habit."""
+        path = self._paths(run)[0]
+        if self._rng.random() < 0.5 or not (
+            other := nest_otherwise(self._rng, path, run.problem.tree, run.labels[path.steps], self._shape)
+        ):
+            return run
+        rival = self._pilot.advance(self._enter(run, path, *other), 2.5)
+        return rival if fits_as_well(rival.score, rival.spread, run.score, run.spread) else run
+
+
+def ranked(runs: Sequence[Run]) -> list[Run]:
+    return sorted(runs, key=lambda run: -run.score)
+
+
+def distinct(runs: Sequence[Run]) -> list[Run]:
+    kept: list[Run] = []
+    for run in runs:
+        if all(agreement(run.labels, other.labels)[0] < _SAME for other in kept):
+            kept.append(run)
+    return kept
