@@ -1,4 +1,4 @@
-"""How time and memory grow with steps, channels and leaves; two very large fits; and the time to start.
+"""How time and memory grow with steps, channels and leaves; three very large fits; and the time to start.
 
 Each case runs in a process of its own, through `trslds.fit` with one chain and a store on disk.
 """
@@ -21,17 +21,18 @@ CASES = {
     "leaves x 10": (50, 200, 10, 3, 40, "gaussian"),
     "million steps": (1, 1_000_000, 100, 10, 4, "gaussian"),
     "hour of spikes": (1, 180_000, 200, 3, 4, "negative_binomial"),
+    "hour of spikes, large": (1, 180_000, 200, 16, 8, "negative_binomial"),
 }
 
 START = """
 import time; began = time.perf_counter()
 import os, trslds
-from trslds.sampler import sweep
+from trslds.search import pilot
 from trslds.systems import simulate
-first = sweep.draw_path
+first = pilot.sweep
 def after_first_sweep(*arguments):
     first(*arguments); print(f"{time.perf_counter() - began:.2f}", flush=True); os._exit(0)
-sweep.draw_path = after_first_sweep
+pilot.sweep = after_first_sweep
 trslds.fit(simulate("lorenz").y, progress=False, threads=1)
 """
 
@@ -60,7 +61,7 @@ def run_case(name):
         times.append(time.thread_time() - began)
         return draw
 
-    Chain.step, draws = timed, 30 if y.size < 1e7 else 6
+    Chain.step, draws = timed, 30 if y.size < 1e7 else 10
     with tempfile.TemporaryDirectory() as folder:
         options = {"chains": 1, "warmup": 15, "draws": draws, "progress": False, "threads": 1}
         trslds.fit(y, latent_dim=latent, leaves=leaves, emission=family, store=f"{folder}/fit.zarr", **options)
@@ -70,7 +71,7 @@ def run_case(name):
         f"{trials * steps:,} × {channels}",
         latent,
         leaves,
-        f"{1e3 * np.median(times[-draws:]):,.1f}",
+        f"{1e3 * np.mean(times[-draws:]):,.1f}",
         f"{peak:,.0f}",
     )
 

@@ -54,7 +54,7 @@ def fit(
     Args:
         y: (trial, time, channel), (time, channel), a list of trials, or what `trslds.read` gives. NaN is missing.
         latent_dim: Size of the latent state. "auto" picks it by held-out prediction.
-        leaves: The number of regimes, K. "auto" picks it likewise, and the tree's shape too.
+        leaves: The number of regimes, K. "auto" takes as many as pay, and picks the tree's shape too.
         lam: λ. A node at depth n departs from its parent with λ^n times the root's prior variance. "auto" learns it.
         model: "trslds", or "rslds", "slds" or "lds" for comparison.
         tree: A tree of any shape, as each node's parent with -1 for the root, or "auto".

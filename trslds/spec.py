@@ -205,7 +205,7 @@ class Request(Spec):
     latent_dim: LatentDim | Auto = 3  # type: ignore[assignment]
     """Size of the latent state. `auto` picks it by held-out prediction."""
     leaves: Leaves | Auto = 4  # type: ignore[assignment]
-    """The number of regimes, K, or `auto` likewise. With `tree` or `model="lds"` it follows from those."""
+    """The number of regimes, K, or `auto` for as many as pay. With `tree` or `model="lds"` it follows from those."""
     lam: Lam | Auto = 0.5  # type: ignore[assignment]
     """λ: a node at depth n departs from its parent with λ^n times the root's prior variance. `auto` learns it."""
     tree: Parents | Auto | None = None  # type: ignore[assignment]
@@ -227,12 +227,12 @@ class Request(Spec):
         if names and not long_enough:
             rule = f"{_FEWEST_STEPS} steps, and a trial of {_SHORTEST_TRIAL} or more"
             raise InputError(f"y is too short to settle {names[0]} from: that needs {rule}", names[0])
+        tries_sticky = long_enough and not usual.markov and self.moves == "all" and self.warmup >= THOROUGH_WARMUP
         follows = {
             "tree": self.leaves == "auto" and self.model == "trslds",
             "priors": "dwell" in names,
             "channel_lags": self.latent_dim == "auto" and self.channel_lags == "auto",
             "tails": self.latent_dim == "auto" and self.tails == "auto",
-            "sticky": self.sticky == "auto" and usual.leaves > 1 and (bool(names) or not usual.markov)
-            and (bool(names) or (long_enough and self.moves == "all" and self.warmup >= THOROUGH_WARMUP)),
-        }  # fmt: skip
+            "sticky": self.sticky == "auto" and usual.leaves > 1 and (bool(names) or tries_sticky),
+        }
         return sorted({*names, *(name for name, wanted in follows.items() if wanted)} - {"dwell"})

@@ -12,9 +12,10 @@ from trslds.model.units import Units
 from trslds.running.checkpoint import restore_position, save_position
 from trslds.sampler.failures import reported
 from trslds.sampler.problem import Problem
+from trslds.search.dwell import with_dwell
 from trslds.search.first_state import dispersed
 from trslds.search.pilot import Pilot, Run, excerpt
-from trslds.search.sizes import learnt_lam, settle_options, with_dwell
+from trslds.search.sizes import learnt_lam, settle_options
 from trslds.search.trees import TreeSearch, linear_run
 from trslds.store import FitStore
 from trslds.store.searches import BEST, OPTIONS, Found, found_names, read_found, start_name

@@ -6,13 +6,11 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.noise_kinds import WORTHWHILE
-from trslds.model.priors import Priors
-from trslds.model.state import State
 from trslds.model.units import Units
 from trslds.sampler.dynamics import leaf_counts
-from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
 from trslds.sampler.scales import draw_lam
+from trslds.search import dwell
 from trslds.search.held_out import HELD_OUT, held_out_score
 from trslds.search.pilot import Pilot, Run
 from trslds.search.trees import TreeSearch, linear_run
@@ -28,10 +26,8 @@ _ALWAYS_TRIED = 12
 _PILOT_LEAVES = 4
 # A further leaf is not worth reading unless it brings this share of all that the tree gains over one leaf.
 _WORTH_READING = 0.05
-# With this share of noise in the state's steps, leaves flicker. With less, stickiness only spoils forecasts.
+# With this share of noise in the state's steps, leaves flicker. With less, stickiness may spoil forecasts.
 _NOISY = 0.25
-# With a dwell time, the previous leaf's logits stay this close to the stickiness, or the data would undo it.
-_TIGHT = 0.1
 
 
 def settle_options(
@@ -44,7 +40,7 @@ def settle_options(
     problem = Problem(trials, spec.resolved(trials), units, brief="latent_dim" in searched)
     may_stick = asked.sticky == "auto" and spec.moves == "all" and pilot.thorough and not problem.spec.markov
     if "priors" in searched:
-        problem = problem.but(priors=_for_dwell(problem, math.log(_dwell_steps(problem))).priors)
+        problem = problem.but(priors=dwell.first_guess(problem))
     if problem.leaves == 1 or not (may_stick or "leaves" in searched):
         return problem.spec
     linear = linear_run(pilot, problem)
@@ -64,14 +60,9 @@ def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec) -> int:
         """By a standard error, and by the margin."""
         for size in (smaller, larger):
             if (size, leaves) not in scores:
-                model = spec.but(
-                    latent_dim=size,
-                    leaves=leaves,
-                    tree=None,
-                    dwell=None,
-                    sticky=leaves > 1 and spec.sticky is not False,
-                ).resolved(trials)
-                scores[size, leaves] = held_out_score(pilot, trials, model, units)
+                sticky = leaves > 1 and spec.sticky is not False
+                model = spec.but(latent_dim=size, leaves=leaves, tree=None, dwell=None, sticky=sticky)
+                scores[size, leaves] = held_out_score(pilot, trials, model.resolved(trials), units)
         gain = scores[larger, leaves] - scores[smaller, leaves]
         return bool(gain.sum() > max(gain.std(ddof=1) * math.sqrt(len(gain)), margin))
 
@@ -92,16 +83,9 @@ def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec) -> int:
 def _noise_share(run: Run) -> float:
     """Of a step's change in x, averaged over the directions."""
     state, steps = run.state, np.flatnonzero(run.state.z < run.problem.leaves)
-    changes, noise = (
-        state.x[:, steps] - state.x[:, steps - 1],
-        np.tensordot(leaf_counts(run.problem, state.z), state.Q, 1),
-    )
+    changes = state.x[:, steps] - state.x[:, steps - 1]
+    noise = np.tensordot(leaf_counts(run.problem, state.z), state.Q, 1)
     return float(np.linalg.solve(changes @ changes.T, noise).diagonal().mean())
-
-
-def _dwell_of(problem: Problem, state: State) -> float:
-    z, inside = state.z, state.z < problem.leaves
-    return float(inside.sum() / (1 + np.sum((z[1:] != z[:-1]) & inside[1:] & inside[:-1])))
 
 
 def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
@@ -133,27 +117,3 @@ def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
 def learnt_lam(pilot: Pilot, run: Run) -> float:
     logs = [math.log(later.state.scales.lam) for later in pilot.sweeps(run, 4 * pilot.heat, (draw_lam,))]
     return max(float(f"{math.exp(np.mean(logs)):.2g}"), 1e-6)
-
-
-def _for_dwell(problem: Problem, stickiness: float) -> Spec:
-    priors = problem.priors.model_dump() | {"stickiness": stickiness}
-    if problem.priors.transition_scale == Priors().transition_scale:
-        priors["transition_scale"] = _TIGHT
-    return problem.spec.but(priors=priors)
-
-
-def _dwell_steps(problem: Problem) -> float:
-    assert problem.spec.dwell is not None
-    return problem.spec.dwell / (problem.trials.bin_width or 1)
-
-
-def with_dwell(pilot: Pilot, run: Run) -> tuple[Spec, Run]:
-    """Find the stickiness under which the mean time in a leaf is `dwell`, by stochastic approximation."""
-
-    def steer(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-        present, shortfall = state.scales.stickiness, math.log(_dwell_steps(problem) / _dwell_of(problem, state))
-        stickiness = float(np.clip(present + 0.1 * (2 + present) * np.clip(shortfall, -1, 1), 0, 100))
-        return state._replace(scales=state.scales._replace(stickiness=stickiness)), Info()
-
-    runs = list(pilot.sweeps(run, 10 * pilot.heat, (steer,)))
-    return _for_dwell(run.problem, round(float(np.mean([run.state.scales.stickiness for run in runs])), 2)), runs[-1]

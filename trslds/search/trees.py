@@ -42,8 +42,8 @@ class TreeSearch:
         self._patience = pilot.heat * (problem.leaves + 2) // (10 if hasty else 5) * (pilot.heat > 1)
 
     def _paths(self, run: Run) -> tuple[Transitions, Transitions]:
-        """The run's mean path, with and without its uncertainty. With it, sketches miss faint regimes; without it,
-        they find some that are not there."""
+        """The run's mean path with all its uncertainty, under which sketches miss faint regimes; and with a tenth of
+        it, under which they find some that are not there."""
         about, _, smoothed = smoothed_path(self._rng, run.problem, run.state)
         blur = np.sum(smoothed.moments - leaf_moments(run.problem, smoothed.mean, about.z, tau=about.tau), 0)
         blurred = Transitions.of(self._problem, smoothed.mean, blur / run.problem.steps)
@@ -68,10 +68,9 @@ class TreeSearch:
         for reach in _REACHES[: len(_REACHES) if self._thorough else 1]:
             if 4 * reach <= np.median(self._problem.trials.lengths):
                 candidates.append(self._enter(linear, path, tree, greedy_leaves(self._rng, paths[1], tree, reach)))
-        runs = ranked([self._pilot.advance(run, 1) for run in distinct(candidates)])
-        return ranked([self._pilot.advance(run, 1.5) for run in distinct(runs)[: _FINALISTS if self._thorough else 1]])[
-            0
-        ]
+        runs = _ranked([self._pilot.advance(run, 1) for run in _distinct(candidates)])
+        finalists = _distinct(runs)[: _FINALISTS if self._thorough else 1]
+        return _ranked([self._pilot.advance(run, 1.5) for run in finalists])[0]
 
     def improve(self, run: Run, donors: Sequence[Ints] = ()) -> Run:
         """Sketch again on the run's own path, with the donors' leaves to borrow, and keep the better tree."""
@@ -81,24 +80,24 @@ class TreeSearch:
         runs = [self._pilot.advance(run, 1)]
         if agreement(sketch.labels, start.labels)[0] < _SAME:
             runs.append(self._pilot.advance(self._pilot.advance(self._enter(run, path, *sketch[:2]), 1), 1.5))
-        return ranked(runs)[0]
+        return _ranked(runs)[0]
 
     def any_nesting(self, run: Run) -> Run:
         """Where another nesting of the same leaves does as well, toss a coin. Else searches would agree by habit."""
         path = self._paths(run)[0]
-        if self._rng.random() < 0.5 or not (
-            other := nest_otherwise(self._rng, path, run.problem.tree, run.labels[path.steps], self._shape)
-        ):
+        if self._rng.random() < 0.5:
+            return run
+        if (other := nest_otherwise(self._rng, path, run.problem.tree, run.labels[path.steps], self._shape)) is None:
             return run
         rival = self._pilot.advance(self._enter(run, path, *other), 2.5)
         return rival if fits_as_well(rival.score, rival.spread, run.score, run.spread) else run
 
 
-def ranked(runs: Sequence[Run]) -> list[Run]:
+def _ranked(runs: Sequence[Run]) -> list[Run]:
     return sorted(runs, key=lambda run: -run.score)
 
 
-def distinct(runs: Sequence[Run]) -> list[Run]:
+def _distinct(runs: Sequence[Run]) -> list[Run]:
     kept: list[Run] = []
     for run in runs:
         if all(agreement(run.labels, other.labels)[0] < _SAME for other in kept):

@@ -127,17 +127,15 @@ class FitStore:
 
     def _go_on_with(self, request: Request, trials: Trials) -> None:
         asked, held = self.asked, dict(self.spec)
+        # An option that is left open again takes the value that the search found.
         again = [name for name in self.searched if getattr(request, name) == getattr(asked, name)]
         request = request.but(**{name: held[name] for name in again})
         spec = request.provisional()
         # What is left open meant the paper's model when a store of format 1 was begun.
         spec = (spec if self.layout.proposals else spec.as_published()).resolved(trials)
         given = dict(spec) | dict.fromkeys(request.open_sizes, "auto")
-        held |= {
-            name: getattr(asked, name)
-            for name in self.searched
-            if name not in again and name in asked.open_sizes and self.searching
-        }
+        if self.searching:  # what it holds for these is only provisional
+            held |= {name: getattr(asked, name) for name in self.searched if name not in again}
         for name in Spec.model_fields:
             old, new = held[name], given[name]
             if (old != new and name not in LENGTH_OPTIONS) or (name == "draws" and new < old):

@@ -33,7 +33,7 @@ def merged(rng: np.random.Generator, path: Transitions, labels: Ints, count: int
     """With two like groups as one, and the last number free."""
     pairs = _pairs_by_likeness(path, _moments(path, labels, count))
     kept, gone = pairs[min(rng.geometric(1 / np.sqrt(count)), len(pairs)) - 1]
-    return np.where(labels == gone, kept, labels - (labels > gone))
+    return np.asarray(np.where(labels == gone, kept, labels - (labels > gone)))
 
 
 def clustered(rng: np.random.Generator, path: Transitions, count: int, window: int) -> Ints:
