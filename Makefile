@@ -3,7 +3,7 @@ NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 PINS ?= constraints.txt
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint $(PINS) --editable
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(PINS) --editable
 # Many tests wait for a server, so three processes keep two cores busy.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
@@ -14,13 +14,15 @@ demo: $(VENV)/.product
 
 tools: $(VENV)/.tools
 
+# The tests start many processes, and none should have to compile anything.
 kernels: $(VENV)/.product
+	$(BIN)/python -m compileall -q trslds workers service
 	$(BIN)/python -m tests.warm filters & $(BIN)/python -m tests.warm sampler && wait $$!
 
 test: $(VENV)/.tools kernels
 	$(PYTEST) -m 'not thorough' $(ARGS)
 
-# Further tests of the sampler, for which the usual run has no time. Run them after any change to a move.
+# Further tests of the sampler and the service, for which the usual run has no time. Run them before a release.
 test-thorough: $(VENV)/.tools
 	$(PYTEST) -m thorough $(ARGS)
 

@@ -24,11 +24,13 @@ SLOW_FILES = (
     "tests/plots/",
     "tests/release/test_posteriors.py",
     *(f"tests/sampler/test_{name}.py" for name in ("geweke", "moves", "kernel_cache")),
+    "tests/selection/test_search.py",
     "tests/selection/test_sweep.py",
     "tests/service/command/test_other_systems.py",
     "tests/store/test_running.py",
 )
-# Parts of the names of those that `make test` leaves to `make test-thorough`. Every move stays tested without them.
+# Parts of the names of those that `make test` leaves to `make test-thorough`. Every move stays tested without them,
+# and so do kills, full disks and S3.
 THOROUGH = (
     *(
         "[bernoulli, paper",
@@ -50,7 +52,9 @@ THOROUGH = (
         "[loadings",
         "[path",
     ),
-    *("reframe-channels", "sides-model"),
+    *("reframe-channels", "sides-model", "prior[sticky", "prior[slds", "prior[bernoulli", "quadrants_settle"),
+    *("outlives_a_node", "died_while_idle", "whose_home_is_full", "with_a_bucket", "readmes_curl", "nothing[s3"),
+    "linear_data_recommend",
 )
 
 
@@ -95,7 +99,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if SLOW_FIXTURES & set(item.fixturenames) or item.nodeid.startswith(SLOW_FILES) or "[s3" in item.name:
             item.add_marker(pytest.mark.slow)
-        if item.nodeid.startswith(SLOW_FILES) and any(part in item.name for part in THOROUGH):
+        if item.get_closest_marker("slow") and any(part in item.name for part in THOROUGH):
             item.add_marker(pytest.mark.thorough)
         # A group stays in one process, so that its fixtures are made once. The sampler's tests share none.
         if "server" in item.fixturenames:

@@ -161,7 +161,7 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     expect(page.locator(".verdict")).to_contain_text(fit.diagnostics()["verdict"].item())
     expect(page.locator("[data-name=traces] img")).to_be_visible()
     widths = page.locator("figure img").evaluate_all("all => all.map(image => image.naturalWidth)")
-    figures = 11 + (fit.tree().attrs["modes"] > 1)
+    figures = 11 + (fit.tree().attrs["modes"] > 1 or not fit.diagnostics()["settled"].values.all())
     assert len(widths) == figures
     assert min(widths) > 500
 
@@ -288,6 +288,7 @@ def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job)
     # A real search would take long, so the job is checked as the service checks it, and is then only said to wait.
     sent = typed | picked | {"channel_lags": 1, "dwell": 20, "sticky": True}
     waiting = job.info().model_dump(mode="json") | {"state": "running", "best": None, "options": sent}
+    waiting |= {"kind": "fit", "fits": waiting["fits"][:1]}
     for chain in waiting["fits"][0]["chains"]:
         chain |= {"state": "queued", "progress": 0}
     page.route(re.compile(f"/v1/jobs(/{job.id})?$"), lambda route: route.fulfill(json=waiting))

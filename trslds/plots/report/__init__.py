@@ -40,7 +40,7 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
     modes, diagnostics = fit.tree(mode=mode).attrs["modes"], fit.diagnostics(mode=mode)
     # In two dimensions, the flow shows the splits as they are.
     needed = {"splits": has_splits(fit.spec) and fit.spec.latent_dim > 2, "relate": False}
-    needed["rivals"] = modes > 1 or (len(diagnostics["search"]) > 1 and not diagnostics["settled"].all())
+    needed["rivals"] = modes > 1 or not diagnostics["settled"].all()
     annotations = list(fit.snapshot().annotations.values())
     condition = next((info.name for info in annotations if info.per == "trial"), None)
     needed["occupancy"] = condition is None and fit.store.data.n_trials >= _FEWEST_TRIALS

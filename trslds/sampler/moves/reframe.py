@@ -28,7 +28,7 @@ def determinant_power(problem: Problem, freedom: float) -> float:
     readers = problem.trials.n_channels + problem.tree.n_gates * problem.spec.recurrent
     offsets = problem.tree.n_nodes * len(problem.known)
     of_noise = problem.latent if problem.priors.state_noise is None else -problem.leaves * freedom
-    return len(problem.firsts) + offsets - readers + of_noise
+    return float(len(problem.firsts) + offsets - readers + of_noise)
 
 
 @inlined
