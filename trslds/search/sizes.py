@@ -1,6 +1,7 @@
 """Settling the options that take pilot runs: the latent size, stickiness, the number of leaves, and λ."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -54,30 +55,30 @@ def settle_options(
 
 def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec) -> int:
     """With one leaf, climb for as long as sizes gain clearly. Then come down for as long as leaves make up for it."""
-    counts, scores = spec.build_family().counts, dict[tuple[int, int], Floats]()
+    # Tails change a score more than a size does, so all sizes are given the same.
+    spec, counts = spec.but(tails=spec.resolved(trials).tails, tree=None, dwell=None), spec.build_family().counts
 
-    def beats(larger: int, smaller: int, leaves: int, margin: float = 0.0) -> bool:
-        """By a standard error, and by the margin."""
-        for size in (smaller, larger):
-            if (size, leaves) not in scores:
-                sticky = leaves > 1 and spec.sticky is not False
-                model = spec.but(latent_dim=size, leaves=leaves, tree=None, dwell=None, sticky=sticky)
-                scores[size, leaves] = held_out_score(pilot, trials, model.resolved(trials), units)
-        gain = scores[larger, leaves] - scores[smaller, leaves]
-        return bool(gain.sum() > max(gain.std(ddof=1) * math.sqrt(len(gain)), margin))
+    @cache
+    def score(size: int, leaves: int) -> Floats:
+        model = spec.but(latent_dim=size, leaves=leaves, sticky=leaves > 1 and spec.sticky is not False)
+        return held_out_score(pilot, trials, model.resolved(trials), units)
 
     best, worthwhile = 0, WORTHWHILE * HELD_OUT * np.isfinite(trials.values).sum() * (not counts)
     for rung, size in enumerate(_LATENT_DIMS[1:], 1):
         if size > _ALWAYS_TRIED and rung > best + _PATIENCE:
             break
-        best = rung if beats(size, _LATENT_DIMS[best], 1, worthwhile) else best
+        gain = -score(_LATENT_DIMS[best], 1) + score(size, 1)
+        best = rung if gain.sum() > max(gain.std(ddof=1) * math.sqrt(len(gain)), worthwhile) else best
     # Where x is seen as precisely as Gaussian channels show it, one linear system mimics regimes with more dimensions.
-    leaves, tried = min(spec.leaves, _PILOT_LEAVES), [_LATENT_DIMS[best]]
-    for size in reversed(_LATENT_DIMS[:best] if leaves > 1 and not counts else ()):
-        if any(beats(larger, size, leaves) for larger in tried):
-            break
-        tried.append(size)
-    return tried[-1]
+    # But no leaves make up for the second dimension, without which nothing turns.
+    leaves = 1 if counts else min(spec.leaves, _PILOT_LEAVES)
+    while (
+        leaves > 1
+        and best > 1
+        and score(_LATENT_DIMS[best - 1], leaves).sum() > score(_LATENT_DIMS[best], leaves).sum()
+    ):
+        best -= 1
+    return _LATENT_DIMS[best]
 
 
 def _noise_share(run: Run) -> float:
