@@ -171,7 +171,15 @@ POISSON = {
 }
 SCALES = {"move": "draw_scales", "sticky": True, "priors": LEARNT | STEADY, "times": 1}
 TAILS = {"move": "draw_tails", "tails": "student", "priors": STEADY}
-INPUTS = {"move": "shift_inputs", "inputs": 2, "steady_input": True, "priors": STEADY, "times": 1, "repeats": 400}
+INPUTS = {
+    "channels": 12,
+    "move": "shift_inputs",
+    "inputs": 2,
+    "steady_input": True,
+    "priors": STEADY,
+    "times": 1,
+    "repeats": 400,
+}
 BY_PARTS = {"move": "draw_by_parts", "leaves": 4, "priors": STEADY}
 COLOURED = {"move": "ColouredChannels", "channel_lags": 2, "tails": "student", "lengths": (9, 1, 5), "priors": STEADY}
 # Few counts and wide priors, under which the likelihood is far from its expansion.

@@ -98,8 +98,8 @@ class PooledNoise(NamedTuple):
     def log_density(self, noise: Floats, centre: Floats, weight: float) -> float:
         """Up to a constant, where the centre is learnt."""
         size, total = self.size, inverse_wishart_log_density(noise, self.law(centre, weight)[0], weight * centre)
-        total -= self.floor * np.linalg.inv(noise).trace(0, 1, 2).sum() / 2
         if self.centre is None:
+            total -= self.floor * np.linalg.inv(noise).trace(0, 1, 2).sum() / 2
             total -= (np.linalg.slogdet(centre)[1] + size * np.trace(centre)) / 2
         if self.learns_weight:
             total += normal_log_density(np.log([weight]), _LOG_WEIGHT_VARIANCE) - math.log(weight)

@@ -39,7 +39,8 @@ def log_multivariate_gamma(value: float, size: int) -> float:
 
 def inverse_wishart_log_density(matrices: Floats, freedom: float, scatter: Floats) -> float:
     """The total over a stack of matrices."""
-    size = len(scatter)
+    if (size := len(scatter)) == 1:
+        return inverse_gamma_log_density(matrices, freedom / 2, scatter.item() / 2)
     constant = freedom / 2 * np.linalg.slogdet(scatter / 2)[1] - log_multivariate_gamma(freedom / 2, size)
     spread = np.sum(np.linalg.inv(matrices) * scatter)
     return float(len(matrices) * constant - ((freedom + size + 1) * np.linalg.slogdet(matrices)[1].sum() + spread) / 2)

@@ -17,6 +17,7 @@ from trslds.search.first_state import dispersed
 from trslds.search.pilot import Pilot, Run, excerpt
 from trslds.search.sizes import learnt_lam, settle_options
 from trslds.search.trees import TreeSearch, linear_run
+from trslds.spec import MAX_LATENT_DIM
 from trslds.store import FitStore
 from trslds.store.searches import BEST, OPTIONS, Found, found_names, read_found, start_name
 
@@ -24,12 +25,14 @@ from trslds.store.searches import BEST, OPTIONS, Found, found_names, read_found,
 def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
     # Chains' streams have keys of one number, so these are others.
     seeds = np.random.SeedSequence(store.spec.seed, spawn_key=(0, zlib.crc32(name.encode())))
-    pilot, (data, steps) = Pilot(np.random.default_rng(seeds), store.spec.warmup, tick), excerpt(store.trials)
+    pilot = Pilot(np.random.default_rng(seeds), store.spec.warmup, tick)
     units = Units.of(store.trials, store.spec.build_family().counts)
     with reported(f"the search ({name})"):
         if name == OPTIONS:
+            data, _ = excerpt(store.trials, MAX_LATENT_DIM if "latent_dim" in store.searched else store.spec.latent_dim)
             return Found(settle_options(pilot, data, units, store.asked, store.spec, store.searched))
         spec = options.spec if (options := read_found(store.objects, OPTIONS)) else store.spec
+        data, steps = excerpt(store.trials, spec.latent_dim)
         problem = Problem(data, spec, units)
         search, rival = TreeSearch(pilot, problem, "tree" in store.searched), ""
         if name == BEST:
@@ -70,7 +73,7 @@ def found_for(store: FitStore, chain: int) -> Found | None:
 
 def first_state(rng: np.random.Generator, problem: Problem, found: Found | None) -> State:
     """A chain's start, somewhere in the basin of a tree that was found. Without one, it searches by itself."""
-    data, _ = excerpt(problem.trials)
+    data, _ = excerpt(problem.trials, problem.latent)
     part = problem if data is problem.trials else Problem(data, problem.spec, problem.units, problem.threads)
     if found is not None:
         state = restore_position(part, found.state)[0]

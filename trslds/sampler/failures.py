@@ -1,5 +1,6 @@
 """Turning the sampler's numerical faults into one error that says where they happened."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -20,5 +21,5 @@ def reported(place: str) -> Iterator[None]:
 def check_finite(state: State) -> None:
     unknowns = {name: getattr(state, name) for name in ("x", "dynamics", "Q", "gates", "loadings")}
     for name, value in (unknowns | dict(state.noise) | state.scales._asdict()).items():
-        if not np.isfinite(np.sum(value)):
+        if not math.isfinite(value.sum() if isinstance(value, np.ndarray) else value):
             raise FloatingPointError(f"the draw of {name} is not finite")

@@ -10,6 +10,7 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.state import State
+from trslds.numerics.blas import products
 
 
 class Frame(NamedTuple):
@@ -49,9 +50,9 @@ def shared_frame(x: Floats, components: Floats) -> Frame:
     """`components` is (latent, step), centred, and scaled so that the leading ones weigh most."""
     mean = x.mean(1)
     centred = x - mean[:, None]
-    variances, axes = np.linalg.eigh(centred @ centred.T / x.shape[1])
+    variances, axes = np.linalg.eigh(products(centred, centred) / x.shape[1])
     # With no more steps than latent dimensions, x has no spread in some directions; those are left unscaled.
     whitener = axes.T / np.sqrt(np.where(variances > 1e-12 * variances[-1], variances, 1.0))[:, None]
-    left, _, right = np.linalg.svd(components @ centred.T @ whitener.T)
+    left, _, right = np.linalg.svd(products(components, centred) @ whitener.T)
     matrix = left @ right @ whitener
     return Frame(matrix, -matrix @ mean)

@@ -8,7 +8,7 @@ from trslds.arrays import Floats, Ints
 from trslds.model.hyperpriors import student_log_density
 from trslds.model.state import State
 from trslds.numerics.compiled import TILE, kernel
-from trslds.numerics.elementary import log_sigmoid
+from trslds.numerics.elementary import exp, log
 from trslds.numerics.tiles import combine, load_regressors, total_of
 from trslds.sampler.dynamics import leaf_counts, leaf_moments, residual_maps
 from trslds.sampler.problem import Problem
@@ -17,16 +17,23 @@ from trslds.sampler.tails import noise_squares
 
 @kernel
 def _log_choices(x: Floats, known: Floats, z: Ints, gates: Floats, turns: Floats, first: int, stop: int) -> float:
-    total, tile, terms = 0.0, np.empty((gates.shape[1], TILE)), np.empty(TILE)
+    """Each chance is exp(min(margin, 0)) / (1 + exp(-|margin|)), so a step's gates can share one logarithm."""
+    total, tile = 0.0, np.empty((gates.shape[1], TILE))
+    logits, terms, against = np.empty(TILE), np.empty(TILE), np.empty(TILE)
     for at in range(first, stop, TILE):
         count, labels = min(TILE, stop - at), z[at:]
         load_regressors(x, known, z, at, count, tile)
+        terms[:], against[:] = 0.0, 1.0
         for gate in range(len(gates)):
-            combine(gates[gate], tile, count, terms)
+            combine(gates[gate], tile, count, logits)
             for step in range(count):
                 turn = turns[np.uint64(labels[step]), gate]
-                terms[step] = abs(turn) * log_sigmoid(turn * terms[step])
-            total += total_of(terms, count)
+                margin = turn * logits[step]
+                terms[step] += 0.0 if margin > 0 else margin
+                against[step] *= 1 + abs(turn) * exp(-abs(margin))
+        for step in range(count):
+            terms[step] -= log(against[step])
+        total += total_of(terms, count)
     return total
 
 

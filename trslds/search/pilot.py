@@ -21,6 +21,8 @@ from trslds.trials import Trials
 _LONGEST_HEAT = 20
 _JUDGED_SWEEPS = 6
 _MOST_STEPS, _EXCERPT_STEPS = 20_000, 1_000
+# From this latent size on, a step costs so much that fewer are taken.
+_LARGE, _MOST_STEPS_IF_LARGE = 8, 8_000
 
 
 class Run(NamedTuple):
@@ -69,9 +71,10 @@ class Pilot:
         return later._replace(labels=visits.argmax(1), score=float(np.mean(scores)), spread=float(np.std(scores)))
 
 
-def excerpt(trials: Trials) -> tuple[Trials, Ints]:
+def excerpt(trials: Trials, latent: int) -> tuple[Trials, Ints]:
     """Enough of a long recording to search on, in evenly spread pieces; and the steps that those are."""
-    if trials.n_steps <= _MOST_STEPS:
+    most = _MOST_STEPS if latent < _LARGE else _MOST_STEPS_IF_LARGE
+    if trials.n_steps <= most:
         return trials, np.arange(trials.n_steps)
     pieces = [
         np.arange(at, min(at + _EXCERPT_STEPS, end))
@@ -80,6 +83,6 @@ def excerpt(trials: Trials) -> tuple[Trials, Ints]:
     ]
     pieces = [piece for piece in pieces if len(piece) > 1]
     # Golden-ratio strides spread evenly, and never fall in step with conditions that take turns.
-    pieces = [piece for at, piece in enumerate(pieces) if at * 0.6180339887 % 1 < _MOST_STEPS / trials.n_steps]
+    pieces = [piece for at, piece in enumerate(pieces) if at * 0.6180339887 % 1 < most / trials.n_steps]
     steps = np.concatenate(pieces)
     return trials.at_steps(steps), steps

@@ -8,6 +8,7 @@ from trslds.arrays import Bools, Floats
 from trslds.model.emissions.channels import Channels
 from trslds.model.emissions.conditionals import Design, Evidence, Expected, apply_known
 from trslds.model.state import State
+from trslds.numerics.blas import products
 
 
 class WhiteChannels(Channels):
@@ -36,7 +37,7 @@ class WhiteChannels(Channels):
         def of_block(block: int) -> tuple[Floats, Floats]:
             regressors, seen = self.regressors(x, block), self.seen[block]
             if seen is None:
-                grams = (regressors @ regressors.T)[self.regressor_pairs][None]
+                grams = products(regressors, regressors)[self.regressor_pairs][None]
             else:
                 grams = self.weighted_grams(regressors, seen.astype(np.float64))
             return grams, self.values[block] @ regressors.T
@@ -59,9 +60,9 @@ class WhiteChannels(Channels):
 
     def evidence(self, state: State) -> Evidence:
         gain, offsets = state.loadings[:, : self.latent].T / state.noise["S"], state.loadings[:, self.latent :]
-        products = self.outer_products(state.loadings) / state.noise["S"][:, None]
-        J, h = np.empty((self.rows, 1, products.shape[1])), np.empty((self.latent, self.steps))
-        J[0] = products.sum(0)
+        outer = self.outer_products(state.loadings) / state.noise["S"][:, None]
+        J, h = np.empty((self.rows, 1, outer.shape[1])), np.empty((self.latent, self.steps))
+        J[0] = outer.sum(0)
 
         def of_block(block: int) -> None:
             span, seen = self.spans[block], self.seen[block]
@@ -71,7 +72,7 @@ class WhiteChannels(Channels):
             else:
                 h[:, span] = gain @ (self.values[block] - seen * apply_known(offsets, self.known[:, span]))
                 first = self.row[span.start]
-                J[first : first + seen.shape[1], 0] = seen.T @ products
+                J[first : first + seen.shape[1], 0] = seen.T @ outer
 
         self.threads.map(of_block, self.blocks)
         return Evidence(J, self.row, h)
