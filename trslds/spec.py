@@ -159,6 +159,12 @@ class Spec(Options):
         return self.sticky is True or self.model == "slds"
 
     @property
+    def may_try_stickiness(self) -> bool:
+        """Whether a trial run can tell that it is needed. Counts show x too faintly for one to measure its noise."""
+        thorough = self.moves == "all" and self.warmup >= THOROUGH_WARMUP
+        return thorough and not self.markov and not self.build_family().counts
+
+    @property
     def draw_cap(self) -> int:
         return self.draws if self.target_ess is None else self.max_draws or 10 * self.draws
 
@@ -227,7 +233,7 @@ class Request(Spec):
         if names and not long_enough:
             rule = f"{_FEWEST_STEPS} steps, and a trial of {_SHORTEST_TRIAL} or more"
             raise InputError(f"y is too short to settle {names[0]} from: that needs {rule}", names[0])
-        tries_sticky = long_enough and not usual.markov and self.moves == "all" and self.warmup >= THOROUGH_WARMUP
+        tries_sticky = long_enough and usual.may_try_stickiness
         follows = {
             "tree": self.leaves == "auto" and self.model == "trslds",
             "priors": "dwell" in names,

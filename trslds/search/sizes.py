@@ -39,7 +39,7 @@ def settle_options(
     if "latent_dim" in searched:
         spec = spec.but(latent_dim=_latent_dim(pilot, trials, units, spec))
     problem = Problem(trials, spec.resolved(trials), units, brief="latent_dim" in searched)
-    may_stick = asked.sticky == "auto" and spec.moves == "all" and pilot.thorough and not problem.spec.markov
+    may_stick = asked.sticky == "auto" and problem.spec.may_try_stickiness
     if "priors" in searched:
         problem = problem.but(priors=dwell.first_guess(problem))
     if problem.leaves == 1 or not (may_stick or "leaves" in searched):
