@@ -18,6 +18,8 @@ from trslds.sampler.problem import Problem
 _LEAPS = 3
 # A trajectory whose energy grows by more than this is reported as divergent, as in Stan.
 _DIVERGENT = 1000.0
+# So is one that changes a coordinate of the noise by this much. Rounding would swamp the target's value there.
+_FARTHEST = 8.0
 
 
 def _to_anchor(problem: Problem, loadings: Floats, anchor: Floats) -> Frame:
@@ -43,6 +45,8 @@ def _leapfrog(space: Coordinates, root: Floats, leap: float, momentum: Floats) -
                 position = position + leap * times(root, momentum)
                 value, gradient = space.log_target(position)
                 momentum = momentum + leap / 2 * times(gradient, root)
+            if np.abs(position - space.origin[: len(root)])[: space.cuts[1]].max() > _FARTHEST:
+                return position, -math.inf
             return position, float(energy + value - momentum @ momentum / 2)
     except (FloatingPointError, np.linalg.LinAlgError):
         # A divergent trajectory. Its reverse diverges too, so rejecting it keeps detailed balance.
