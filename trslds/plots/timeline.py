@@ -65,13 +65,6 @@ def _window(fit: Posterior, options: StatesOptions) -> tuple[Ints, int]:
     return window(fit, trials, start, options.stop, most_trials=_MOST_TRIALS, most_steps=most_steps)
 
 
-def standardised(values: Floats, y: Floats) -> Floats:
-    """In standard deviations of each channel of `y`, from its mean."""
-    known = np.ma.masked_invalid(y)
-    spread = known.std(0).filled(0)
-    return np.asarray((values - known.mean(0).filled(np.nan)) / np.where(spread > 0, spread, 1))
-
-
 def draw_nodes(axes: Axes, line: Timeline, tree: Tree, depths: list[int], probability: Floats) -> None:
     """A strip for each depth, of which each node fills its share."""
     colours, levels = to_rgba_array(node_colours(tree)), (np.arange(16) + 0.5) / 16

@@ -76,3 +76,12 @@ def with_interval(name: str, dims: tuple[str, ...], value: Summarised, level: fl
 def ratio(top: Floats, bottom: Floats) -> Floats:
     """NaN where `bottom` is zero."""
     return np.asarray(top / np.where(bottom == 0, np.nan, bottom))
+
+
+def standardised(values: Floats, like: Floats | None = None) -> Floats:
+    """From the mean of each column of `like`, or else of `values`, in its standard deviations. NaN is missing."""
+    known = np.ma.masked_invalid(values if like is None else like)
+    # Brought to a range of one first, since the squares of a user's values may overflow or vanish.
+    mean, span = (np.ma.filled(each, np.nan) for each in (known.mean(0), known.max(0) - known.min(0)))
+    spread = np.ma.filled(((known - mean) / np.where(span > 0, span, 1)).std(0), 0) * span
+    return np.asarray((values - mean) / np.where(spread > 0, spread, 1))

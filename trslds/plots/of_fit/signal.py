@@ -18,9 +18,9 @@ from trslds.plots.timeline import (
     draw_lines,
     draw_nodes,
     mark_trials,
-    standardised,
 )
 from trslds.plots.trial_rows import TrialRows
+from trslds.posterior.estimates import standardised
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.results import padded
 
@@ -66,7 +66,7 @@ def draw(fit: Posterior, options: SignalOptions) -> Figure:
 def _draw_in_time(part: SubFigure, heights: list[float], fit: Posterior, line: Timeline, channels: Ints) -> None:
     tree, counts = fit.spec.build_tree(), fit.spec.build_family().counts
     y, signal = fit.store.data.values(line.steps)[:, channels], fitted_signal(fit, line.states, channels)
-    y, signal = (y, signal) if counts else (standardised(y, y), standardised(signal, y))
+    y, signal = (y, signal) if counts else (standardised(y), standardised(signal, y))
     names = [channel_name(fit, channel) for channel in channels]
     top, *below = part.subplots(len(heights), 1, sharex=True, height_ratios=heights)
     draw_nodes(top, line, tree, [tree.height], line.along("leaf_probability"))
@@ -99,7 +99,7 @@ def _draw_by_trial(part: SubFigure, rows: TrialRows, channels: Ints) -> None:
         np.concatenate([data.values(piece)[:, channels] for piece in pieces]),
         fitted_signal(fit, rows.states, channels),
     )
-    y, signal = (y, signal) if counts else (standardised(y, y), standardised(signal, y))
+    y, signal = (y, signal) if counts else (standardised(y), standardised(signal, y))
     leaves, *panels = part.subplots(1, 1 + 2 * len(channels))
     rows.draw_nodes(leaves, None)
     heading(leaves, "leaves")

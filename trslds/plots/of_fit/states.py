@@ -16,9 +16,8 @@ from trslds.plots.timeline import (
     draw_lines,
     draw_nodes,
     mark_trials,
-    standardised,
 )
-from trslds.posterior.estimates import point
+from trslds.posterior.estimates import point, standardised
 from trslds.posterior.posterior import Posterior
 
 _MOST_CHANNELS, _MOST_LATENTS, _MOST_DEPTHS = 1000, 8, 6
@@ -44,11 +43,11 @@ def draw(fit: Posterior, options: StatesOptions) -> Figure:
         middle.fill_between(line.broken(line.time), *band, color=MUTED, alpha=0.3, linewidth=0, rasterized=True)
     names = [channel_name(fit, channel) for channel in channels]
     if as_lines:
-        draw_lines(bottom, line, standardised(y, y) / 5.5, names)
+        draw_lines(bottom, line, standardised(y) / 5.5, names)
     elif counts:
         draw_channels(bottom, line, y, names, counts, "count")
     else:
-        draw_channels(bottom, line, standardised(y, y), names, counts, "standard deviations")
+        draw_channels(bottom, line, standardised(y), names, counts, "standard deviations")
     tidy(middle)
     tidy(bottom, line.label, "channel")
     mark_trials([top, middle, bottom], line)

@@ -6,6 +6,7 @@ Each is set up once and then called with one pairing of nodes and annotation aft
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.posterior.estimates import standardised
 
 FOLDS = 10
 
@@ -69,8 +70,3 @@ class TrialDecoder:
 def design(numbers: Floats, labelled: bool) -> Floats:
     """(entry, column): a column of ones and zeros for each label, or else the values."""
     return (numbers[:, None] == np.unique(numbers)).astype(np.float64) if labelled else standardised(numbers)[:, None]
-
-
-def standardised(values: Floats) -> Floats:
-    small = (values - values.mean()) / np.ptp(values)
-    return np.asarray(small / small.std())
