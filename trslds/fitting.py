@@ -87,8 +87,7 @@ def fit(
     request = Request.checked({name: given[name] for name in Spec.model_fields})
     threads = Cores.checked({"threads": threads}).threads
     trials = as_trials(y, inputs, lengths, annotations)
-    posterior = FitStore.create(store, trials, request)
-    posterior.data.annotations.save(trials.annotations)
+    posterior = FitStore.create(store, trials, request, replace_annotations=True)
     try:
         with progress_bar(progress) as report:
             run_fit(posterior, threads=threads, report=report)

@@ -116,8 +116,8 @@ class _Fitter:
 
         self._bar.set_description(describe(spec))
         try:
-            posterior = FitStore.create(None if self._store is None else join(self._store, *place), trials, spec)
-            posterior.data.annotations.save(trials.annotations)
+            location = None if self._store is None else join(self._store, *place)
+            posterior = FitStore.create(location, trials, spec, replace_annotations=True)
             run_fit(posterior, threads=self._threads, report=report)
         finally:
             self._ended += 1

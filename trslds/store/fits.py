@@ -68,11 +68,14 @@ class FitStore:
         self.layout = Layout(self.spec, self.data, self.wanted, attributes.get("proposals", ()))
 
     @classmethod
-    def create(cls, location: Location | None, trials: Trials, spec: Spec) -> "FitStore":
+    def create(
+        cls, location: Location | None, trials: Trials, spec: Spec, *, replace_annotations: bool = False
+    ) -> "FitStore":
         """A new store, in memory if there is no location.
 
         A store of the same data and options is opened instead, and extended if `spec` asks for more draws.
-        It gains the annotations that it lacks, and keeps its own. Anything else at the location is refused.
+        It gains the annotations that it lacks, and keeps its own unless they are to be replaced.
+        Anything else at the location is refused.
         """
         request = Request.checked(dict(spec))
         spec = request.provisional().with_family(trials)
@@ -83,7 +86,7 @@ class FitStore:
             store.data.check_same(described)
             store._go_on_with(request, trials)
             settle_all(objects, spec.chains)
-            store.data.annotations.save(trials.annotations, replacing=False)
+            store.data.annotations.save(trials.annotations, replacing=replace_annotations)
             return store
         spec = spec.resolved(trials)
         run = {"seed": spec.seed, "wanted_draws": spec.draws, "proposals": list(PROPOSALS)}
