@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = ["to_csv", "to_mat"]
 
-_ROW_DIMS = (("label", "trial", "time", "step"), ("bout",), ("channel",))
+_USUAL_ROWS = ("trial", "time", "step")
 _ROWS_AT_ONCE = 4096
 _LONGEST_MATLAB_NAME = 63
 
@@ -27,13 +27,10 @@ _LONGEST_MATLAB_NAME = 63
 def to_csv(dataset: "xr.Dataset") -> bytes:
     """States or a forecast as UTF-8 CSV: a row for each trial and step, and columns such as `x[0]` and `y[AVAL]`.
 
-    Bouts have a row each, loadings one for each channel, a relation one for each node, and occupancy one for each
-    label and time. The steps that only pad a short trial are left out.
-    So are variables that have none of the rows' axes; `to_mat` keeps everything.
+    Other tables name their own axes in the attribute `rows`. The steps that only pad a short trial are left out.
+    So are variables that have none of the rows' axes, but for those named in `in_every_row`; `to_mat` keeps everything.
     """
-    present = ([dim for dim in dims if dim in dataset.dims] for dims in _ROW_DIMS)
-    is_relation = "shuffle" in dataset.dims
-    rows = ["node"] if is_relation else next(filter(None, present), None)
+    rows = [dim for dim in dataset.attrs.get("rows", _USUAL_ROWS) if dim in dataset.dims]
     if not rows:
         raise InputError("only tables, such as bouts, states and forecasts, can be CSV", "format")
     sizes = {dim: dataset.sizes[dim] for dim in rows}
@@ -43,8 +40,7 @@ def to_csv(dataset: "xr.Dataset") -> bytes:
     measured = np.zeros(places.shape[1], bool)
     for name in (*dataset.coords, *dataset.data_vars):
         variable = dataset.variables[name]
-        # A relation's score and p are its main result, so every row repeats them.
-        repeated = is_relation and not variable.dims and variable.dtype.kind == "f"
+        repeated = name in dataset.attrs.get("in_every_row", ())
         if name in rows or not (repeated or set(variable.dims) & set(rows)):
             continue
         others = [dim for dim in variable.dims if dim not in rows]

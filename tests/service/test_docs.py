@@ -69,6 +69,6 @@ def test_the_command_examples(server, folder):
 
 def test_every_route_limit_and_command_is_there():
     for _, path, *_ in ROUTES:
-        assert re.sub(r"\{\w+_id\}", "{id}", path).removeprefix("/v1/fits/{id}") in REST
+        assert re.sub(r"\{\w+_id\}", "{id}", path.replace(":path", "")).removeprefix("/v1/fits/{id}") in REST
     assert all(f"`{name}`" in REST for name in Limits.model_fields)
     assert all(re.search(rf"`(trslds )?{name}\b", COMMAND) for name in COMMANDS)

@@ -34,7 +34,7 @@ def real_ids(server, trials):
     return {"job_id": job.id, "fit_id": job.best.id, "dataset_id": server.upload(npz(y=np.ones((1, 1)))).json()["id"]}
 
 
-@pytest.mark.parametrize(("method", "path"), [route[:2] for route in ROUTES])
+@pytest.mark.parametrize(("method", "path"), [(method, path.replace(":path", "")) for method, path, *_ in ROUTES])
 def test_no_request_gets_a_server_error_or_an_undescribed_reply(server, schema, real_ids, method, path):
     operation = schema[path][method]
     cases = operation.as_strategy() | operation.as_strategy(generation_mode=schemathesis.GenerationMode.NEGATIVE)

@@ -47,7 +47,7 @@ def add_routes(app: FastAPI) -> None:
     for method, path, handler, status, lane_name, tag in ROUTES:
         described = results.described(handler)
         app.add_api_route(
-            queries.with_slashes(path),
+            path,
             handler,
             methods=[method],
             status_code=status,

@@ -25,16 +25,13 @@ _MEAN_ONLY = "Hold the inputs at their mean. To give their future values, use PO
 
 
 def routes_of(query: Query) -> Iterator[Route]:
-    path = "/".join(["/v1/fits/{fit_id}", query.slug, *(f"{{{name}}}" for name in query.required)])
+    # A user's own name may hold a slash, as "speed (cm/s)" does.
+    parts = ["{" + name + ":path" * (query.arguments[name].kind is str) + "}" for name in query.required]
+    path = "/".join(["/v1/fits/{fit_id}", query.slug, *parts])
     lane = "computing" if "POST" in query.verbs else "querying"
     for verb in query.verbs:
         name = query.name if verb == query.verbs[0] else f"{query.name}_given"
         yield verb, path, _handler(query, name, _in_url(query) if verb == "GET" else _in_body(query)), 200, lane, "fits"
-
-
-def with_slashes(path: str) -> str:
-    """The path as the router needs it, where a user's own name ends it: "speed (cm/s)" holds a slash."""
-    return path.replace("/relate/{name}", "/relate/{name:path}")
 
 
 def _options(query: Query) -> dict[str, Argument]:
@@ -82,7 +79,7 @@ def _handler(query: Query, name: str, parameters: list[inspect.Parameter]) -> Ca
     in_path = [_parameter(each, query.arguments[each].kind) for each in query.required]
     handle.__name__, handle.__doc__ = name, query.description
     vars(handle)["__signature__"] = inspect.Signature(shared + in_path + parameters)
-    return answers(query.reply, query.table)(handle)
+    return answers(query.reply, bool(query.table))(handle)
 
 
 def _new_data(fit: Fit, body: arguments.Arguments, service: Service) -> tuple[Trials | None, str | None]:

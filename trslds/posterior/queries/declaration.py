@@ -54,13 +54,20 @@ class Argument(NamedTuple):
         return self.kind in (Inputs, Inputs | None)
 
 
+class Rows(NamedTuple):
+    """How a table lies, unless it has a row for each trial and step. The result's attributes tell `to_csv`."""
+
+    rows: tuple[str, ...]  # the axes that run down it
+    in_every_row: tuple[str, ...] = ()  # single numbers, which a table otherwise leaves out
+
+
 @dataclass(frozen=True)
 class Query:
     compute: Callable[..., xr.Dataset]
     reply: type[Reply]
     estimate: Callable[..., Cost]
     verbs: tuple[Verb, ...]
-    table: bool
+    table: bool | Rows
     like: type[BaseModel] | None
 
     @property
@@ -122,9 +129,15 @@ class Query:
         data = {name: value for name, value in given.items() if name not in self.arguments}
         options = self.options.checked({name: value for name, value in given.items() if name in self.arguments})
         if any(value is not None for value in data.values()):
-            return self.compute(snapshot, **data, **dict(options))
+            return self._computed(snapshot, data | dict(options))
         key = (self.name, options.model_dump_json())
-        return snapshot.answer(key, lambda: self.compute(snapshot, **data, **dict(options)))
+        return snapshot.answer(key, lambda: self._computed(snapshot, data | dict(options)))
+
+    def _computed(self, snapshot: Snapshot, arguments: Mapping[str, Any]) -> xr.Dataset:
+        layout = self.table._asdict() if isinstance(self.table, Rows) else {}
+        return self.compute(snapshot, **arguments).assign_attrs(
+            {key: [*names] for key, names in layout.items() if names}
+        )
 
 
 class Asked(Protocol):
@@ -136,7 +149,7 @@ def query(
     cost: Callable[..., Cost],
     *,
     verbs: tuple[Verb, ...] = ("GET",),
-    table: bool = False,
+    table: bool | Rows = False,
     like: type[BaseModel] | None = None,
 ) -> Callable[
     [Callable[Concatenate[Snapshot, Arguments], xr.Dataset]], Callable[Concatenate[Asked, Arguments], xr.Dataset]
@@ -147,7 +160,7 @@ def query(
         reply: The main variables of the result.
         cost: Takes the snapshot and, by name, `new` and every option. A service refuses what is past its limits.
         verbs: How it is asked over REST. Arrays and new data need POST.
-        table: Whether the result has rows that `to_csv` knows.
+        table: Whether the result can be CSV: True for a row for each trial and step, or else its `Rows`.
         like: A record whose fields check and describe the arguments of the same names.
     """
 

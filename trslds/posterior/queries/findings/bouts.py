@@ -8,7 +8,7 @@ import xarray as xr
 from trslds.posterior.alignment.modes import choose
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
-from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.queries.states import node_chances, values_a_step
 from trslds.posterior.results import dataset, leaf_of_nodes, nodes_at, provenance, time_unit
@@ -43,7 +43,7 @@ def _cost(snapshot: Snapshot, trials: list[int] | None, **_: Any) -> Cost:
     return Cost(_VALUES_A_BOUT * count, _VALUES_A_BOUT * count + reading, "trials")
 
 
-@query(Bouts, _cost, table=True)
+@query(Bouts, _cost, table=Rows(("bout",)))
 def bouts(
     snapshot: Snapshot,
     depth: Index | None = None,

@@ -13,7 +13,7 @@ from trslds.posterior.estimates import MOST_DRAWS, point, ratio, summarised, wit
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.arguments import Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost
-from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Matrix, Reply, Vector
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.results import dataset, provenance
@@ -42,7 +42,7 @@ def _cost(snapshot: Snapshot, **_: Any) -> Cost:
     return Cost(values, values + rows * channels * (spec.latent_dim + 1))
 
 
-@query(Loadings, _cost, table=True)
+@query(Loadings, _cost, table=Rows(("channel",)))
 def loadings(
     snapshot: Snapshot, *, level: Level = 0.9, mode: Index | None = None, chains: OneOrMore | None = None
 ) -> xr.Dataset:

@@ -12,7 +12,7 @@ from trslds.posterior.alignment.modes import choose
 from trslds.posterior.estimates import ratio
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
-from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.queries.states import node_chances, values_a_step
 from trslds.posterior.results import check_size, dataset, leaf_of_nodes, nodes_at, provenance
@@ -57,7 +57,7 @@ def _cost(snapshot: Snapshot, annotation: str | None, stop: int | None, **_: Any
     return Cost(values, values + int(lengths.sum()) * values_a_step(snapshot) * len(snapshot.drawn), "stop")
 
 
-@query(Occupancy, _cost, table=True)
+@query(Occupancy, _cost, table=Rows(("label", "time")))
 def occupancy(
     snapshot: Snapshot,
     annotation: str | None = None,

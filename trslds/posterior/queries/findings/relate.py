@@ -13,7 +13,7 @@ from trslds.posterior.alignment.modes import choose
 from trslds.posterior.estimates import ratio
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
-from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.queries.states import node_chances, values_a_step
 from trslds.posterior.relating import null
@@ -57,7 +57,7 @@ def _cost(snapshot: Snapshot, name: str, shuffles: int, **_: Any) -> Cost:
     return Cost(values, values + reading + setting_up + shuffles * (_ANY_SHUFFLE + each), "shuffles")
 
 
-@query(Relation, _cost, table=True)
+@query(Relation, _cost, table=Rows(("node",), in_every_row=("score", "chance", "p", "untimed_score")))
 def relate(
     snapshot: Snapshot,
     name: str,
