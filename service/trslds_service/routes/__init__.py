@@ -36,6 +36,7 @@ ROUTES: list[queries.Route] = [
     ("POST",   "/v1/fits/{fit_id}/annotations",  fits.annotate,           200,    "checking",  "fits"),
     *queries.ROUTES,
 
+    ("GET",    "/v1/fits/{fit_id}/plots",        plots.list_plots,        200,    "querying",  "figures"),
     ("GET",    "/v1/fits/{fit_id}/plots/{name}", plots.plot_fit,          200,    "drawing",   "figures"),
     ("GET",    "/v1/fits/{fit_id}/report",       plots.report,            200,    "drawing",   "figures"),
     ("GET",    "/v1/jobs/{job_id}/plots/{name}", plots.plot_sweep,        200,    "drawing",   "figures"),

@@ -7,6 +7,7 @@ from fastapi import Path, Query, Request, Response
 from pydantic import Field, create_model
 
 from trslds.fitted import Fit
+from trslds.plots.contents import worth_showing
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, Dpi
 from trslds.posterior.queries.arguments import ModeQuery
@@ -52,11 +53,21 @@ else:
     FigureInUrl = create_model("FigureInUrl", __base__=ImageInUrl, **_figure_fields())
 
 
+class ListInUrl(InUrl, ModeQuery):
+    format: Literal["json"] | None = None
+    """There is the one."""
+
+
 class ReportInUrl(InUrl, ModeQuery):
     format: Literal["html"] | None = None  # type: ignore[assignment]
     """There is the one."""
     title: Annotated[str, Field(max_length=300)] | None = None
     """The report's heading."""
+
+
+def list_plots(fit: TheFit, query: Annotated[ListInUrl, Query()]) -> list[str]:
+    """The names of the figures that have something to say about this fit."""
+    return worth_showing(fit, query.mode)
 
 
 @replies_as(*_MEDIA_TYPES.values())

@@ -12,6 +12,7 @@ from trslds.errors import InputError
 from trslds.model.transition import expected_next
 from trslds.model.tree import Tree
 from trslds.plots.canvas import INK, add_caption, add_legend, heading, new_figure, tidy
+from trslds.plots.contents import has_splits
 from trslds.plots.labels import basis, node_patches
 from trslds.plots.options import FigureOptions
 from trslds.plots.palette import node_colours
@@ -21,7 +22,6 @@ from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.results import node_name
-from trslds.spec import Spec
 
 _MOST_PANELS, _MOST_STEPS = 15, 6000
 _CELLS, _FEWEST_STEPS = 12, 5
@@ -32,10 +32,6 @@ class _Steps(NamedTuple):
     motion: Floats  # (step, latent): as the model expects it
     child: Ints  # (step,): the node that the split gave it to
     previous: Ints  # (step,): the leaf of the step before
-
-
-def has_splits(spec: Spec) -> bool:
-    return spec.recurrent and spec.leaves > 1 and spec.latent_dim > 1
 
 
 def draw(fit: Posterior, options: FigureOptions) -> Figure:

@@ -15,8 +15,8 @@ from matplotlib.ticker import MaxNLocator
 from trslds.arrays import Floats, Ints
 from trslds.plots.canvas import INK, MUTED, add_caption, add_legend, heading, new_figure, tidy
 from trslds.plots.choosing import spread_trials, window
+from trslds.plots.contents import has_splits
 from trslds.plots.labels import basis, node_patches
-from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.of_fit.surface import Field, Surface
 from trslds.plots.options import VectorFieldOptions
 from trslds.plots.palette import node_colours, tint

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 
 from trslds.annotations import AnnotationInfo
 from trslds.plots.canvas import render
+from trslds.plots.contents import worth_showing
 from trslds.plots.durations import Duration, mean_bouts, node_dynamics, periods, time_constants
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.horizons import score_by_horizon
 from trslds.plots.labels import clock, recorded_time
-from trslds.plots.of_fit.splits import has_splits
-from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
+from trslds.plots.options import SWEEP_FIGURES
 from trslds.plots.palette import node_colours
 from trslds.posterior.diagnostics.names import in_words
 from trslds.posterior.diagnostics.quantities import EMPTY
@@ -29,8 +29,6 @@ _DPI = 140
 _WORST_QUANTITIES = 10
 _MOST_DURATIONS = 3
 _MOST_ANNOTATIONS, _MOST_DEPTHS = 8, 5
-# A share of fewer trials than this says no more than the segments do.
-_FEWEST_TRIALS = 8
 
 
 def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode: int | None, new: Any = None) -> str:
@@ -38,13 +36,12 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
     score = None if new is None else fit.score(new, mode=mode)
     figures = {} if ranking is None else {name: _image(draw_sweep(ranking, name)) for name in SWEEP_FIGURES}
     modes, diagnostics = fit.tree(mode=mode).attrs["modes"], fit.diagnostics(mode=mode)
-    # In two dimensions, the flow shows the splits as they are.
-    needed = {"splits": has_splits(fit.spec) and fit.spec.latent_dim > 2, "relate": False}
-    needed["rivals"] = modes > 1 or not diagnostics["settled"].all()
     annotations = list(fit.snapshot().annotations.values())
     condition = next((info.name for info in annotations if info.per == "trial"), None)
-    needed["occupancy"] = condition is None and fit.store.data.n_trials >= _FEWEST_TRIALS
-    for name in (name for name in FIT_FIGURES if needed.get(name, True)):
+    shown = worth_showing(fit, mode)
+    # These stand under the annotations.
+    apart = {"relate"} if condition is None else {"relate", "occupancy"}
+    for name in (name for name in shown if name not in apart):
         sorting = {"annotation": condition} if name == "signal" else {}
         figures[name] = _image(draw_fit(fit, name, {"mode": mode} | sorting))
     if score is not None:
@@ -62,7 +59,7 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
         counts=diagnostics["draw_count"].values.tolist(),
         verdict={name: diagnostics[name].item() for name in ("converged", "verdict", "advice")},
         figures=figures,
-        findings=[_finding(fit, info, mode) for info in annotations[:_MOST_ANNOTATIONS]],
+        findings=[_finding(fit, info, mode, "occupancy" in shown) for info in annotations[:_MOST_ANNOTATIONS]],
         unshown=[info.name for info in annotations[_MOST_ANNOTATIONS:]],
         mode=mode or 0,
         modes=modes,
@@ -74,12 +71,12 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
     )
 
 
-def _finding(fit: Posterior, info: AnnotationInfo, mode: int | None) -> dict[str, Any]:
+def _finding(fit: Posterior, info: AnnotationInfo, mode: int | None, with_occupancy: bool) -> dict[str, Any]:
     """How an annotation relates to the leaves, and to each coarser depth."""
     height = fit.spec.build_tree().height
     depths = [*range(1, min(height, _MOST_DEPTHS)), None]
     answers = [fit.relate(info.name, depth, mode=mode) for depth in depths]
-    names = ["relate", *["occupancy"] * (info.per == "trial" and fit.store.data.n_trials >= _FEWEST_TRIALS)]
+    names = ["relate", *["occupancy"] * (info.per == "trial" and with_occupancy)]
     return {
         "name": info.name,
         "summary": answers[-1]["summary"].item(),

@@ -11,8 +11,8 @@ import { flowPanel } from "./flow.js";
 import { section } from "./sections.js";
 
 const LONGEST_TITLE = 300;
-// A share of fewer trials than this says no more than the segments do.
-const FEWEST_TRIALS = 8;
+const BEFORE_FLOW = ["relate", "occupancy"];
+const AFTER_FLOW = ["splits", "tree", "rivals", "segments", "states", "signal", "bouts", "loadings", "forecast", "traces"];
 
 function downloads(fit, dataName, mode) {
   const title = [...dataName].slice(0, LONGEST_TITLE).join("");
@@ -46,11 +46,12 @@ function settledWords(asked, settled) {
 
 export async function resultsSection(job, title, address, signal) {
   const ask = (query, given) => get(`${path`fits/${job.best}`}${query}`, given);
-  const [fit, diagnostics, tree, firstStates] = await Promise.all([
+  const [fit, diagnostics, tree, firstStates, figures] = await Promise.all([
     ask(""),
     ask("/diagnostics"),
     ask("/tree"),
     ask("/states", { stop: 1 }),
+    ask("/plots"),
   ]);
   const scoring = await scoreSection(job);
   const [modes, body, next] = [modeMenu(diagnostics), el("div"), successive(signal)];
@@ -60,6 +61,7 @@ export async function resultsSection(job, title, address, signal) {
     const added = annotations.find((each) => !fit.annotations.some((old) => old.name === each.name));
     if (added) address.set({ "relate.annotation": added.name });
     fit.annotations = annotations;
+    figures.push("relate");
     annotating.open = false;
     show();
   });
@@ -69,17 +71,13 @@ export async function resultsSection(job, title, address, signal) {
     const mode = modes.selectedIndex || null;
     address.set({ mode });
     const shown = { fit, mode, tree, height: Math.max(...tree.depth), clock, address, signal: next() };
+    const sections = (names) => names.filter((name) => figures.includes(name)).map((name) => section(name, shown));
     fill(
       body,
-      fit.annotations.length > 0 && section("relate", shown),
-      clock.lengths.length >= FEWEST_TRIALS && section("occupancy", shown),
+      sections(BEFORE_FLOW),
       el("h2", {}, "The flow, coarse to fine"),
       flowPanel(shown),
-      // In two dimensions, the flow shows the splits as they are.
-      fit.latent_dim > 2 && tree.sharpness.some(Boolean) && section("splits", shown),
-      section("tree", shown),
-      (modes.length > 1 || !diagnostics.settled.every(Boolean)) && section("rivals", shown),
-      ["segments", "states", "signal", "bouts", "loadings", "forecast", "traces"].map((name) => section(name, shown)),
+      sections(AFTER_FLOW),
       downloads(fit, title, mode),
     );
   }
