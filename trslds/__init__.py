@@ -7,6 +7,7 @@ from trslds.errors import InputError, NumericalError
 from trslds.version import __version__
 
 if TYPE_CHECKING:
+    from trslds.combining import combine
     from trslds.fitted import Fit, open
     from trslds.fitting import fit
     from trslds.model.priors import Priors
@@ -14,13 +15,26 @@ if TYPE_CHECKING:
     from trslds.sweeping import sweep
     from trslds.trials import Trials
 
-__all__ = ["Fit", "InputError", "NumericalError", "Priors", "Trials", "__version__", "fit", "open", "read", "sweep"]
+__all__ = [
+    "Fit",
+    "InputError",
+    "NumericalError",
+    "Priors",
+    "Trials",
+    "__version__",
+    "combine",
+    "fit",
+    "open",
+    "read",
+    "sweep",
+]
 
 # Loaded on first use, so that the command starts without Numba, xarray or Zarr.
 _HOMES = {
     "Fit": "trslds.fitted",
     "Priors": "trslds.model.priors",
     "Trials": "trslds.trials",
+    "combine": "trslds.combining",
     "fit": "trslds.fitting",
     "open": "trslds.fitted",
     "read": "trslds.readers",

@@ -1,6 +1,7 @@
 """Every option of a fit, validated once for the library, the command and the service."""
 
 from collections.abc import Mapping
+from statistics import median_high
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -178,10 +179,13 @@ class Spec(Options):
         """These options with nothing left open, or an error where they cannot fit `trials`."""
         spec = (self.as_published() if self.moves == "paper" else self).with_family(trials)
         family, settled = spec.build_family(), dict[str, Any]()
+        # Of several recordings, the middle one decides.
+        parts = trials.apart() if family.takes_lags else []
         if spec.channel_lags == "auto":
-            settled["channel_lags"] = suggest_lags(trials, spec.latent_dim) if family.takes_lags else 0
+            settled["channel_lags"] = median_high([suggest_lags(part, spec.latent_dim) for part in parts] or [0])
         if spec.tails == "auto":
-            settled["tails"] = "student" if family.takes_lags and heavy_tailed(trials, spec.latent_dim) else "gaussian"
+            heavy = median_high([heavy_tailed(part, spec.latent_dim) for part in parts] or [False])
+            settled["tails"] = "student" if heavy else "gaussian"
         spec = spec.but(**settled)
         if spec.sticky != "auto":
             return spec
@@ -200,6 +204,8 @@ class Spec(Options):
             raise InputError(f"dwell is {self.dwell:g}, but must be longer than one step, which is {step}", "dwell")
         emission = suggest_emission(trials) if self.emission == "auto" else self.emission
         spec = self.but(emission=emission)
+        if trials.recordings is not None and any("channel_from" in each.axes for each in spec.variables().values()):
+            raise InputError(f"emission {emission!r} ties all channels, so cannot fit combined recordings", "emission")
         spec = spec.model_copy(update=spec.build_family().settle(trials))
         spec.build_family().check(trials)
         return spec

@@ -1,6 +1,7 @@
 """A recording: trials of any lengths, with missing values, inputs and channel names."""
 
 import hashlib
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from trslds.annotations.matching import all_matched
 from trslds.arrays import Bools, Floats, Ints
 from trslds.errors import InputError
 from trslds.notes import Note, as_lines, outline
+from trslds.recordings import Block, Recordings
 
 # Squares of larger values overflow.
 LARGEST_VALUE = 1e150
@@ -24,7 +26,7 @@ _ROWS_AT_ONCE = 1 << 14
 class Trials:
     """Trials laid end to end, so that padding costs nothing. Build one with `trslds.read` or `Trials.of`."""
 
-    values: Floats  # (step, channel); NaN is missing
+    values: Floats  # (step, channel); NaN is missing. After `trslds.combine`, `Recordings` stands in for the array
     lengths: Ints  # (trial,)
     input_values: Floats  # (step, input); no columns where there are no inputs
     channel_names: tuple[str, ...]
@@ -82,6 +84,44 @@ class Trials:
     def n_inputs(self) -> int:
         return int(self.input_values.shape[1])
 
+    @property
+    def recordings(self) -> Recordings | None:
+        """What `trslds.combine` joined, if it made these trials."""
+        values: object = self.values
+        return values if isinstance(values, Recordings) else None
+
+    @property
+    def share_no_channel(self) -> bool:
+        """Whether there are several recordings, which only their dynamics hold in one frame."""
+        return self.recordings is not None and self.recordings.kind == "separate" and len(self.recordings.names) > 1
+
+    def blocks(self) -> list[Block]:
+        """Each recording's steps, channels and values."""
+        if self.recordings is not None:
+            return list(self.recordings.blocks())
+        return [Block(np.arange(self.n_steps), np.arange(self.n_channels), self.values)]
+
+    def recording(self, index: int) -> "Trials":
+        """One of the recordings that were combined, with its own channels alone."""
+        steps, channels, values = self.blocks()[index]
+        trials = np.flatnonzero(np.isin(self.offsets[:-1], steps))
+        names, taken = tuple(self.channel_names[at] for at in channels), self._annotations_at(trials, steps)
+        inputs = self.input_values[steps]
+        return Trials(values, self.lengths[trials], inputs, names, self.input_names, self.bin_width, annotations=taken)
+
+    def apart(self) -> list["Trials"]:
+        """Each recording that has any steps."""
+        if self.recordings is None:
+            return [self]
+        return [self.recording(index) for index, table in enumerate(self.recordings.tables) if len(table)]
+
+    def seen(self) -> Ints:
+        """(channel,): how many values each has."""
+        counts = np.zeros(self.n_channels, np.int64)
+        for _, channels, values in self.blocks():
+            counts[channels] += np.isfinite(values).sum(0)
+        return counts
+
     @cached_property
     def offsets(self) -> Ints:
         """Trial i holds the steps from offsets[i] up to offsets[i + 1]."""
@@ -90,7 +130,7 @@ class Trials:
     @property
     def y(self) -> Floats:
         """(trial, time, channel), padded with NaN."""
-        return pad(self.values, self.lengths, np.nan)
+        return pad(np.asarray(self.values), self.lengths, np.nan)
 
     @property
     def inputs(self) -> Floats | None:
@@ -106,14 +146,17 @@ class Trials:
     def stretches(self, trials: Ints, starts: Ints, lengths: Ints) -> "Trials":
         """A stretch of each of the given trials, as a trial of its own."""
         steps = (self.offsets[trials] + starts).repeat(lengths) + times_in_trials(lengths)
-        taken = {name: annotation.take(trials, steps) for name, annotation in self.annotations.items()}
         return replace(
             self,
-            values=self.values[steps],
+            values=self.values[steps] if self.recordings is None else cast(Floats, self.recordings.take(steps)),
             lengths=lengths,
             input_values=self.input_values[steps],
-            annotations={name: annotation for name, annotation in taken.items() if not annotation.is_empty},
+            annotations=self._annotations_at(trials, steps),
         )
+
+    def _annotations_at(self, trials: Ints, steps: Ints) -> dict[str, Annotation]:
+        taken = {name: annotation.take(trials, steps) for name, annotation in self.annotations.items()}
+        return {name: annotation for name, annotation in taken.items() if not annotation.is_empty}
 
     def at_steps(self, steps: Ints) -> "Trials":
         """These steps, which must rise, with each unbroken stretch of them as a trial of its own."""
@@ -131,7 +174,11 @@ class Trials:
     def digest(self) -> str:
         """SHA-256 of the numbers, the same whichever file or NaN pattern they came from."""
         digest = hashlib.sha256(np.array([self.n_channels, self.n_inputs, *self.lengths], "<i8").tobytes())
-        for array in (self.values, self.input_values):
+        if (parts := self.recordings) is not None:
+            digest.update(json.dumps([parts.kind, [own.tolist() for own in parts.channels]]).encode())
+            for codes in (parts.of_step, *([] if parts.anchors is None else [parts.anchors])):
+                digest.update(codes.astype("<i8").tobytes())
+        for array in (*(block.values for block in self.blocks()), self.input_values):
             for at in range(0, len(array), _ROWS_AT_ONCE):
                 block = array[at : at + _ROWS_AT_ONCE]
                 digest.update(np.where(np.isnan(block), np.nan, block + 0.0).astype("<f8").tobytes())
@@ -139,12 +186,13 @@ class Trials:
 
     def find(self, test: Callable[[Floats], Bools], field: str = "y") -> tuple[int, int] | None:
         """The first (step, column) of `y` or `inputs` at which `test` holds."""
-        array = self.values if field == "y" else self.input_values
-        for at in range(0, len(array), _ROWS_AT_ONCE):
-            hits = test(array[at : at + _ROWS_AT_ONCE])
-            if hits.any():
-                step, column = np.unravel_index(hits.argmax(), hits.shape)
-                return at + int(step), int(column)
+        inputs = Block(np.arange(self.n_steps), np.arange(self.n_inputs), self.input_values)
+        for steps, columns, array in self.blocks() if field == "y" else [inputs]:
+            for at in range(0, len(array), _ROWS_AT_ONCE):
+                hits = test(array[at : at + _ROWS_AT_ONCE])
+                if hits.any():
+                    step, column = np.unravel_index(hits.argmax(), hits.shape)
+                    return int(steps[at + step]), int(columns[column])
         return None
 
     def refuse(self, test: Callable[[Floats], Bools], rule: str, field: str = "y") -> None:
@@ -160,12 +208,15 @@ class Trials:
         )
         label = "" if names[column] == str(column) else f" ({names[column]!r})"
         place = f"trial {trial}, step {step - self.offsets[trial]}, {kind} {column}{label}"
+        if self.recordings is not None:
+            place += f", in recording {self.recordings.names[self.recordings.of_step[step]]!r}"
         raise InputError(f"{field} holds {array[step, column]:g} at {place}: {rule}", field)
 
     def __repr__(self) -> str:
         shortest, longest = self.lengths.min(), self.lengths.max()
         steps = f"{shortest}" if shortest == longest else f"{shortest} to {longest}"
-        return f"<Trials: {self.n_trials} of {steps} steps, {self.n_channels} channels, {self.n_inputs} inputs>"
+        among = "" if self.recordings is None else f" in {len(self.recordings.names)} recordings"
+        return f"<Trials: {self.n_trials} of {steps} steps{among}, {self.n_channels} channels, {self.n_inputs} inputs>"
 
     def __str__(self) -> str:
         facts = outline(self.channel_names, self.input_names, self.bin_width)

@@ -209,8 +209,8 @@ def test_a_later_format_and_a_damaged_chunk_are_named(tmp_path):
     store.objects.put("posterior/Q/c.0.0.0.0.0", chunk)
     with pytest.raises(StoreError, match="damaged: posterior/Q"):
         store.read("Q", [0])
-    store.objects.put("zarr.json", store.objects.get("zarr.json").replace(b'at_version": 2', b'at_version": 3'))
-    with pytest.raises(InputError, match="format version 3"):
+    store.objects.put("zarr.json", store.objects.get("zarr.json").replace(b'at_version": 2', b'at_version": 4'))
+    with pytest.raises(InputError, match="format version 4"):
         FitStore.open(tmp_path)
 
 

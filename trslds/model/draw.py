@@ -9,6 +9,7 @@ from trslds.model.parameters import Parameters
 
 # The Metropolis proposals whose acceptance a new store records.
 PROPOSALS = ("frame", "hyperplane_stretch", "hyperplane_walk", "emission", "hamiltonian", "switch", "loadings", "path")
+OF_RECORDINGS = "recording_frame"  # one more, where recordings share no channel
 
 
 class Draw(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trslds.arrays import Floats
+from trslds.arrays import Floats, Ints
 from trslds.numerics.threads import spans
 from trslds.trials import Trials
 
@@ -35,6 +35,19 @@ class Scaling(NamedTuple):
         borrowed = np.median(scale[varies]) if varies.any() else np.abs(base).max(initial=0) or 1.0
         return cls(base + reach * mean, np.where(varies, scale, borrowed))
 
+    @classmethod
+    def of_channels(cls, trials: Trials) -> "Scaling":
+        if trials.recordings is None:
+            return cls.of(trials.values)
+        scaling = cls.none(trials.n_channels)
+        for steps, channels, values in trials.recordings.channel_blocks():
+            if len(steps):
+                scaling.centre[channels], scaling.scale[channels] = cls.of(values)
+        return scaling
+
+    def part(self, columns: Ints) -> "Scaling":
+        return Scaling(self.centre[columns], self.scale[columns])
+
     def apply(self, values: Floats) -> Floats:
         return (values - self.centre) / self.scale
 
@@ -50,5 +63,8 @@ class Units(NamedTuple):
     @classmethod
     def of(cls, trials: Trials, counts: bool) -> "Units":
         """Counts stay as they are."""
-        channels = Scaling.none(trials.n_channels) if counts else Scaling.of(trials.values)
+        channels = Scaling.none(trials.n_channels) if counts else Scaling.of_channels(trials)
         return cls(channels, Scaling.of(trials.input_values))
+
+    def part(self, channels: Ints) -> "Units":
+        return self._replace(channels=self.channels.part(channels))

@@ -78,11 +78,14 @@ class Chain:
 
 def chain_memory(trials: Trials, spec: Spec) -> int:
     """About how many bytes a worker needs for one chain, its copy of the data and the interpreter included."""
-    latent, channels, leaves = spec.latent_dim, trials.n_channels, spec.leaves
+    latent, leaves, tables = spec.latent_dim, spec.leaves, [block.values for block in trials.blocks()]
     family, window = spec.build_family(), latent * max(spec.lags, 1)
     per_value = 28 if family.counts else 100 if spec.lags or spec.student else 17
     per_step = 8 * (latent * (latent + 12) + 2 * trials.n_inputs + 5 * leaves + 12)
     per_step += 8 * bool(spec.lags) * (window**2 // 2 + 2 * (window + latent) * latent)
     per_step += 8 * 16 * latent**2 * (not family.conjugate)
     of_tree = 8 * 8 * leaves * (latent + trials.n_inputs + 1) ** 2 * min(latent, 10) ** 2
-    return 400 * 2**20 + trials.n_steps * (channels * per_value + per_step) + of_tree + 64 * channels**2
+    # Combined recordings keep each step's evidence, and their values a second time by channel.
+    per_step += 8 * (trials.recordings is not None) * (spec.lags + 1) * latent * (latent + 1)
+    of_values: int = sum(table.size for table in tables) * (per_value + 8 * (trials.recordings is not None))
+    return 400 * 2**20 + of_values + trials.n_steps * per_step + of_tree + 64 * max(t.shape[1] for t in tables) ** 2

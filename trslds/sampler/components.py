@@ -1,9 +1,11 @@
 """Principal components of the data: the first x, and the reference that the shared frame turns to."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from trslds.arrays import Floats
+from trslds.arrays import Floats, Ints
 from trslds.model.units import Scaling
 from trslds.numerics.threads import spans
 from trslds.trials import Trials
@@ -44,6 +46,17 @@ def _leading_axes(covariance: Floats, most: int) -> Floats:
 
 def principal_components(trials: Trials, scaling: Scaling, counts: bool, latent: int) -> Floats:
     """(latent, step), centred and in order of variance. Past the data's rank come lagged changes, then zeros."""
+    leading = (_of_table if trials.recordings is None else _of_recordings)(trials, scaling, counts, latent)
+    components, rank = np.pad(leading, ((0, latent - len(leading)), (0, 0))), len(leading)
+    lasts = np.repeat(trials.offsets[1:] - 1, trials.lengths)
+    for row in range(rank, latent if rank else 0):
+        ahead = components[row - rank, np.minimum(np.arange(trials.n_steps) + _LAG, lasts)]
+        ahead = ahead - ahead.mean()
+        components[row] = ahead - np.linalg.lstsq(components[:row].T, ahead, rcond=None)[0] @ components[:row]
+    return components
+
+
+def _of_table(trials: Trials, scaling: Scaling, counts: bool, most: int) -> Floats:
     blocks, channels = spans(0, trials.n_steps, _BLOCK_STEPS), trials.n_channels
     totals, seen, gram = np.zeros(channels), np.zeros(channels), np.zeros((channels, channels))
     for block in blocks:
@@ -57,14 +70,39 @@ def principal_components(trials: Trials, scaling: Scaling, counts: bool, latent:
     for block in blocks:
         features = centred(block)
         gram += features @ features.T
-    axes = _leading_axes(gram / trials.n_steps, latent)
-    components = np.zeros((latent, trials.n_steps))
+    axes = _leading_axes(gram / trials.n_steps, most)
+    components = np.zeros((len(axes), trials.n_steps))
     for block in blocks:
-        components[: len(axes), slice(*block)] = axes @ centred(block)
-
-    lasts = np.repeat(trials.offsets[1:] - 1, trials.lengths)
-    for row in range(len(axes), latent if len(axes) else 0):
-        ahead = components[row - len(axes), np.minimum(np.arange(trials.n_steps) + _LAG, lasts)]
-        ahead = ahead - ahead.mean()
-        components[row] = ahead - np.linalg.lstsq(components[:row].T, ahead, rcond=None)[0] @ components[:row]
+        components[:, slice(*block)] = axes @ centred(block)
     return components
+
+
+def _of_recordings(trials: Trials, scaling: Scaling, counts: bool, most: int) -> Floats:
+    """For recordings that share channels: each component's expected value, given the channels that a recording has."""
+    blocks = [block for block in trials.blocks() if len(block.steps)]
+
+    def pieces() -> Iterator[tuple[Ints, Ints, Floats]]:
+        for (steps, channels, _), own in zip(blocks, trials.apart(), strict=True):
+            for span in spans(0, own.n_steps, _BLOCK_STEPS):
+                features = _features(own, scaling.part(channels), counts, *span)
+                seen = np.isfinite(features).all(1)
+                yield steps[slice(*span)], channels[seen], features[seen]
+
+    totals, (gram, pairs) = np.zeros(trials.n_channels), np.zeros((2, trials.n_channels, trials.n_channels))
+    for steps, channels, features in pieces():
+        totals[channels] += features.sum(1)
+        pairs[np.ix_(channels, channels)] += len(steps)
+    mean = (totals / np.maximum(pairs.diagonal(), 1))[:, None]
+    for _, channels, features in pieces():
+        gram[np.ix_(channels, channels)] += (features - mean[channels]) @ (features - mean[channels]).T
+    covariance = gram / np.maximum(pairs, 1)
+    axes = _leading_axes(covariance, most)
+    sizes = np.vecdot(axes @ covariance, axes)
+    # Pairs of channels are seen at different steps, so their covariances need not fit together. That counts as noise.
+    noise = np.linalg.norm(covariance - axes.T * sizes @ axes) / np.sqrt(max(trials.n_channels - len(axes), 1))
+    components = np.zeros((len(axes), trials.n_steps))
+    for steps, channels, features in pieces():
+        own = axes[:, channels]
+        weights = np.linalg.lstsq(own @ own.T + np.diag(noise / sizes), own)[0]
+        components[:, steps] = weights @ (features - mean[channels])
+    return np.asarray(components - components.mean(1, keepdims=True))

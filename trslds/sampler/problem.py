@@ -9,6 +9,7 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.model.emissions.conditionals import Design
+from trslds.model.emissions.joined import Joined
 from trslds.model.parameters import OPTIONAL_VARIABLES
 from trslds.model.units import Units
 from trslds.numerics.potentials import size_of
@@ -35,9 +36,11 @@ class Problem:
         # (input + 1, step): the regressors that are known beforehand, [inputs, 1].
         self.known = np.ones((trials.n_inputs + 1, self.steps))
         self.known[:-1] = units.inputs.apply(trials.input_values).T
-        self.emission = self.family.conditionals(
-            Design(trials.values, units.channels, self.known, trials.offsets, self.latent, self.priors, self.threads)
+        design = Design(
+            trials.values, units.channels, self.known, trials.offsets, self.latent, self.priors, self.threads
         )
+        parts = trials.recordings
+        self.emission = self.family.conditionals(design) if parts is None else Joined(design, self.family, parts)
         self.large = self.latent**3 * (max(self.emission.lags, 1) + 1) ** 2 >= _LARGE
         self.size = size_of(self.latent, general=brief or self.emission.lags > 0)
 
@@ -78,8 +81,16 @@ class Problem:
 
     @cached_property
     def components(self) -> Floats:
-        """(latent, step): the data's principal components, which the shared frame turns to."""
-        return principal_components(self.trials, self.units.channels, self.family.counts, self.latent)
+        """(latent, step): the data's principal components, which the shared frame turns to.
+
+        Of recordings that share no channel, one gives them, since each has its own.
+        """
+        if (parts := self.trials.recordings) is None or not self.trials.share_no_channel:
+            return principal_components(self.trials, self.units.channels, self.family.counts, self.latent)
+        components = np.zeros((self.latent, self.steps))
+        own, scaling = self.trials.recording(at := parts.reference), self.units.channels.part(parts.channels[at])
+        components[:, parts.steps[at]] = principal_components(own, scaling, self.family.counts, self.latent)
+        return components
 
 
 def _group_trials(offsets: Ints) -> list[Ints]:

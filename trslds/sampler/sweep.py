@@ -15,6 +15,7 @@ from trslds.sampler.moves.gate_walk import walk_gates
 from trslds.sampler.moves.hamiltonian import hamiltonian_move
 from trslds.sampler.moves.input_shift import shift_inputs
 from trslds.sampler.moves.newton import newton_loadings, newton_path
+from trslds.sampler.moves.recording_frames import move_recording_frames
 from trslds.sampler.moves.reframe import reframe
 from trslds.sampler.moves.sides import walk_sides
 from trslds.sampler.moves.switches import move_switches
@@ -30,6 +31,8 @@ def moves_of(problem: Problem, kind: Moves | None = None) -> list[Move]:
     spec, family = problem.spec, problem.family
     further, switching = (kind or spec.moves) == "all", problem.leaves > 1
     newton = family.counts and (further or not family.conjugate)
+    # The search's pilots with one leaf must keep the start's frames, which linear dynamics would let go.
+    frames = further and problem.trials.share_no_channel and (switching or kind is None)
     wanted: list[tuple[Move, bool]] = [
         (reframe, further),
         (shift_inputs, further and len(problem.constant_inputs) > 0),
@@ -37,6 +40,7 @@ def moves_of(problem: Problem, kind: Moves | None = None) -> list[Move]:
         (walk_gates, further),  # draws z too
         (walk_sides, further and spec.markov and switching),
         (draw_tails, spec.student),
+        (move_recording_frames, frames),
         (draw_dynamics, True),
         (newton_loadings, newton),
         (draw_emissions, family.conjugate),

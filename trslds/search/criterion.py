@@ -26,9 +26,9 @@ def smoothed_path(rng: np.random.Generator, problem: Problem, state: State) -> t
     """The law of x given y and z, without what the gates say of it. The state is that about which y was expanded."""
     state, emission = with_weights(rng, problem, state), problem.emission
     state = state._replace(gates=np.zeros_like(state.gates), omega=np.zeros((problem.tree.n_gates, problem.steps)))
-    if isinstance(emission, CountConditionals):
-        state = state._replace(x=smooth(problem, state, _expanded(emission, state)).mean)
-        evidence = _expanded(emission, state)
+    if problem.family.counts:
+        state = state._replace(x=smooth(problem, state, emission.evidence_by(_expanded, state)).mean)
+        evidence = emission.evidence_by(_expanded, state)
     else:
         evidence = emission.evidence(state._replace(auxiliary=emission.augment(rng, state)))
     return state, evidence, smooth(problem, state, evidence)

@@ -21,6 +21,7 @@ from trslds.trials import Trials
 _LONGEST_HEAT = 20
 _JUDGED_SWEEPS = 6
 _MOST_STEPS, _EXCERPT_STEPS = 20_000, 1_000
+_PIECES_OF_RECORDING = 5
 # From this latent size on, a step costs so much that fewer are taken.
 _LARGE, _MOST_STEPS_IF_LARGE = 8, 8_000
 
@@ -76,13 +77,21 @@ def excerpt(trials: Trials, latent: int) -> tuple[Trials, Ints]:
     most = _MOST_STEPS if latent < _LARGE else _MOST_STEPS_IF_LARGE
     if trials.n_steps <= most:
         return trials, np.arange(trials.n_steps)
+    # Every recording gets its share, since it has loadings and a frame to be found.
+    owners = [block.steps for block in trials.blocks() if len(block.steps)]
+    share = max(most // len(owners), _EXCERPT_STEPS)
+    longest = _EXCERPT_STEPS if len(owners) == 1 else min(_EXCERPT_STEPS, share // _PIECES_OF_RECORDING)
+    chosen = [own[_spread(part, share, longest)] for own, part in zip(owners, trials.apart(), strict=True)]
+    return trials.at_steps(steps := np.sort(np.concatenate(chosen))), steps
+
+
+def _spread(trials: Trials, most: int, longest: int) -> Ints:
     pieces = [
-        np.arange(at, min(at + _EXCERPT_STEPS, end))
+        np.arange(at, min(at + longest, end))
         for begin, end in zip(trials.offsets[:-1], trials.offsets[1:], strict=True)
-        for at in range(begin, end, _EXCERPT_STEPS)
+        for at in range(begin, end, longest)
     ]
     pieces = [piece for piece in pieces if len(piece) > 1]
     # Golden-ratio strides spread evenly, and never fall in step with conditions that take turns.
     pieces = [piece for at, piece in enumerate(pieces) if at * 0.6180339887 % 1 < most / trials.n_steps]
-    steps = np.concatenate(pieces)
-    return trials.at_steps(steps), steps
+    return np.concatenate(pieces)

@@ -37,7 +37,7 @@ def settle_options(
     """`usual` with all that is `searched` settled, one after another, but for what needs the tree itself."""
     spec = usual.but(**{name: "auto" for name in ("channel_lags", "tails", "sticky") if name in searched})
     if "latent_dim" in searched:
-        spec = spec.but(latent_dim=_latent_dim(pilot, trials, units, spec))
+        spec = spec.but(latent_dim=_latent_dim(pilot, *_largest_recording(trials, units), spec))
     problem = Problem(trials, spec.resolved(trials), units, brief="latent_dim" in searched)
     may_stick = asked.sticky == "auto" and problem.spec.may_try_stickiness
     if "priors" in searched:
@@ -51,6 +51,13 @@ def settle_options(
         leaves = _leaves(pilot, problem, linear)
         problem = problem.but(leaves=leaves, sticky=problem.spec.sticky and (leaves > 1 or asked.sticky is True))
     return problem.spec
+
+
+def _largest_recording(trials: Trials, units: Units) -> tuple[Trials, Units]:
+    """Across several, spare dimensions would gain by giving each recording a space of its own."""
+    if (parts := trials.recordings) is None:
+        return trials, units
+    return trials.recording(parts.reference), units.part(parts.channels[parts.reference])
 
 
 def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec) -> int:

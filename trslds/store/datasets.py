@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from trslds.store.chunks import Array, rows_within, select
 from trslds.store.hierarchy import Attributes
 from trslds.store.locations import Location, objects_at
 from trslds.store.objects import Objects
+from trslds.store.recordings import StoredRecordings, describe_recordings
 from trslds.trials import Trials
 
 _KIND = "data set"
@@ -28,7 +30,7 @@ def describe(trials: Trials) -> Attributes:
         "channel_names": list(trials.channel_names),
         "input_names": list(trials.input_names),
         "bin_width": trials.bin_width,
-    }
+    } | ({} if trials.recordings is None else {"recordings": describe_recordings(trials.recordings)})
 
 
 class DataSet:
@@ -46,6 +48,11 @@ class DataSet:
         self.annotations = StoredAnnotations(objects, self.n_trials, self.n_steps)
         self.n_channels = len(self.channel_names)
         self.n_inputs = len(self.input_names)
+        self.recordings: StoredRecordings | None = None
+        if "recordings" in attributes:
+            self.recordings = StoredRecordings(
+                objects, attributes["recordings"], _CHUNK_BYTES, None if held is None else held.recordings
+            )
         self._y = self._array("data/y", ("step", "channel"), "float64", "trials end to end; NaN is missing")
         self._inputs = self._array("data/inputs", ("step", "input"), "float64", "known inputs")
         self._lengths = self._array("data/lengths", ("trial",), "int64", "steps in each trial")
@@ -78,7 +85,9 @@ class DataSet:
         return np.concatenate([[0], np.cumsum(self.lengths)]).astype(np.int64)
 
     def values(self, steps: slice | Ints | None = None) -> Floats:
-        """(step, channel)."""
+        """(step, channel). Of combined recordings, ask for few steps: this pads them to all the channels."""
+        if self._held is None and self.recordings is not None:
+            return np.asarray(self.recordings.load(select(steps, self.n_steps, "step")))
         return self._read(self._y, steps) if self._held is None else self._held.values[_all_if_none(steps)]
 
     def input_values(self, steps: slice | Ints | None = None) -> Floats:
@@ -92,8 +101,9 @@ class DataSet:
     def trials(self) -> Trials:
         """The recording without its annotations, read on first use and then kept."""
         if self._held is None:
+            values = self.values() if self.recordings is None else cast(Floats, self.recordings.load())
             self._held = Trials(
-                self.values(), self.lengths, self.input_values(), self.channel_names, self.input_names, self.bin_width
+                values, self.lengths, self.input_values(), self.channel_names, self.input_names, self.bin_width
             )
         return self._held
 
@@ -106,15 +116,22 @@ class DataSet:
         if described["data_sha256"] != self.digest:
             raise InputError(f"{place} was made from other data; give a new place or delete it", "store")
         labels = (tuple(described["channel_names"]), tuple(described["input_names"]), described["bin_width"])
-        if labels != (self.channel_names, self.input_names, self.bin_width):
+        names = tuple(member["name"] for member in described.get("recordings", {}).get("members", ()))
+        own_names = () if self.recordings is None else self.recordings.names
+        if (*labels, names) != (self.channel_names, self.input_names, self.bin_width, own_names):
             raise InputError(f"{place} holds these data under other names or another bin width", "store")
 
     def arrays(self) -> list[Array]:
-        return [self._y, self._inputs, self._lengths, self._trial, self._time, *(array for array, _ in self._names)]
+        y = [self._y] if self.recordings is None else self.recordings.arrays()
+        return [*y, self._inputs, self._lengths, self._trial, self._time, *(array for array, _ in self._names)]
 
     def chunks(self) -> Iterator[tuple[str, bytes]]:
         """The objects that hold the recording, made one at a time."""
-        for array, read in ((self._y, self.values), (self._inputs, self.input_values)):
+        tables = [(self._y, self.values), (self._inputs, self.input_values)]
+        if self.recordings is not None:
+            yield from self.recordings.chunks()
+            del tables[0]
+        for array, read in tables:
             for block, key in enumerate(array.keys((), self.n_steps)):
                 yield key, array.encode(read(slice(block * array.rows, (block + 1) * array.rows)))
         trial = np.repeat(np.arange(self.n_trials), self.lengths)
@@ -132,7 +149,7 @@ def _all_if_none(steps: slice | Ints | None) -> slice | Ints:
 def save_trials(location: Location, trials: Trials) -> None:
     """Store a data set. Saving the same one again only adds annotations; anything else in the way is refused."""
     objects = objects_at(location)
-    attributes = hierarchy.stamp(_KIND) | describe(trials)
+    attributes = hierarchy.stamp(_KIND, trials.recordings is not None) | describe(trials)
     if objects.get(hierarchy.ROOT) is not None:
         (data := DataSet.open(location)).check_same(attributes)
     else:

@@ -9,7 +9,7 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.model.draw import PROPOSALS
+from trslds.model.draw import OF_RECORDINGS, PROPOSALS
 from trslds.model.parameters import Parameters
 from trslds.spec import LENGTH_OPTIONS, Request, Spec
 from trslds.store import hierarchy
@@ -89,14 +89,16 @@ class FitStore:
             store.data.annotations.save(trials.annotations, replacing=replace_annotations)
             return store
         spec = spec.resolved(trials)
-        run = {"seed": spec.seed, "wanted_draws": spec.draws, "proposals": list(PROPOSALS)}
+        proposals = [*PROPOSALS, *[OF_RECORDINGS] * trials.share_no_channel]
+        run = {"seed": spec.seed, "wanted_draws": spec.draws, "proposals": proposals}
         searched = request.searched_for(trials)
         search = {
             "asked": request.model_dump(mode="json", include=set(searched)),
             "searched": searched,
             "searching": bool(searched) or spec.leaves > 1,
         }
-        store = cls(objects, hierarchy.stamp(_KIND) | _model_attributes(spec) | run | search | described, trials)
+        stamp = hierarchy.stamp(_KIND, trials.recordings is not None)
+        store = cls(objects, stamp | _model_attributes(spec) | run | search | described, trials)
         # A store in memory refers to the caller's data, and holds no copy.
         hierarchy.create(objects, store.attributes, store._arrays(), () if location is None else store.data.chunks())
         store.data.annotations.save(trials.annotations)
@@ -197,7 +199,7 @@ class FitStore:
 
     def dimensions(self, name: str) -> tuple[str, ...]:
         """The axes of a variable, beginning with chain and draw."""
-        return self.layout.variables[name].dimensions
+        return tuple(axis.removeprefix("own_") for axis in self.layout.variables[name].dimensions)
 
     def read(self, name: str, chains: Which = None, draws: Which = None) -> Values:
         """(chain, draw, ...) of a variable. Draws count among those that all the chosen chains have."""
@@ -211,7 +213,10 @@ class FitStore:
         # Later commits only add rows to a chunk, so whichever version is read holds these.
         fetch = fetch_through(self.objects, markers)
         places = [(chain,) for chain in chosen]
-        return {name: self.layout.variables[name].read(fetch, places, rows) for name in names}
+        found = {name: self.layout.variables[name].read(fetch, places, rows) for name in names}
+        if "noise_last" in found and (recordings := self.data.recordings) is not None:
+            found["noise_last"] = recordings.on_all_channels(found["noise_last"], self.data.offsets[:-1])
+        return found
 
     def parameters(self, chains: Which = None, draws: Which = None) -> Parameters:
         """Every parameter, each as (chain, draw, ...)."""

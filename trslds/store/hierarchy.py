@@ -12,14 +12,17 @@ from trslds.version import __version__
 
 # What a new store of each kind is written as. Every earlier version is read, and goes on, as it is.
 FORMAT_VERSIONS = {"posterior": 2, "data set": 1}
+# These versions add combined recordings. Only stores that hold such are written so, and earlier releases read the rest.
+COMBINED_VERSIONS = {"posterior": 3, "data set": 2}
 ROOT = "zarr.json"
 _UNFINISHED = "unfinished"
 
 Attributes = dict[str, Any]
 
 
-def stamp(kind: str) -> Attributes:
-    return {"format": f"trslds {kind}", "format_version": FORMAT_VERSIONS[kind], "package_version": __version__}
+def stamp(kind: str, combined: bool) -> Attributes:
+    version = (COMBINED_VERSIONS if combined else FORMAT_VERSIONS)[kind]
+    return {"format": f"trslds {kind}", "format_version": version, "package_version": __version__}
 
 
 def _group(attributes: Mapping[str, Any], members: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -67,10 +70,10 @@ def read_attributes(objects: Objects, kind: str) -> Attributes:
         raise StoreError(f"the store at {objects.location} is damaged: {ROOT} is not Zarr metadata") from error
     if attributes.get("format") != f"trslds {kind}":
         raise InputError(f"{objects.location} holds a Zarr store that is not a trslds {kind}", "store")
-    if (version := attributes.get("format_version")) not in range(1, FORMAT_VERSIONS[kind] + 1):
+    if (version := attributes.get("format_version")) not in range(1, COMBINED_VERSIONS[kind] + 1):
         raise InputError(
             f"{objects.location} has format version {version}, from trslds {attributes.get('package_version')}; "
-            f"trslds {__version__} reads up to version {FORMAT_VERSIONS[kind]}",
+            f"trslds {__version__} reads up to version {COMBINED_VERSIONS[kind]}",
             "store",
         )
     return attributes

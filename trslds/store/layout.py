@@ -27,6 +27,14 @@ _OF_MOVES = {
 _OF_LAGS = {
     "noise_last": ("posterior", ("trial", "lag", "channel"), "float32", "each trial's last noise, latest first")
 }
+_OF_COMBINED_LAGS = {
+    "noise_last": (
+        "posterior",
+        ("trial", "lag", "own_channel"),
+        "float32",
+        "each trial's last noise, in its own channels",
+    )
+}
 # Where file names ignore case, as on macOS, these would share a folder with b and R.
 _STORED_AS = {"B": "B_input", "r": "r_offset"}
 
@@ -45,6 +53,7 @@ class Layout:
             "trial": data.n_trials,
             "channel": data.n_channels,
             "channel_from": data.n_channels,
+            "own_channel": 0 if data.recordings is None else data.recordings.widest,
             "input": data.n_inputs,
             "latent": spec.latent_dim,
             "latent_from": spec.latent_dim,
@@ -61,6 +70,8 @@ class Layout:
         }
         self.parameters = tuple(parameters)
         extras = _EXTRAS | (_OF_MOVES if proposals else {}) | (_OF_LAGS if spec.lags else {})
+        if spec.lags and data.recordings is not None:
+            extras |= _OF_COMBINED_LAGS
         self.variables = {
             name: self._array(f"{group}/{_STORED_AS.get(name, name)}", ("chain", "draw", *axes), 1, dtype, about)
             for name, (group, axes, dtype, about) in (parameters | extras).items()

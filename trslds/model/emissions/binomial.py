@@ -40,4 +40,5 @@ class Bernoulli(CountFamily):
 
 class Binomial(Bernoulli):
     def settle(self, trials: Trials) -> dict[str, Any]:
-        return {"binomial_n": self.options.binomial_n or int(np.clip(np.nanmax(trials.values), 1, MAX_COUNT))}
+        largest = max(np.fmax.reduce(block.values, None, initial=1) for block in trials.blocks())
+        return {"binomial_n": self.options.binomial_n or int(min(largest, MAX_COUNT))}

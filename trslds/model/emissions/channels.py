@@ -14,13 +14,14 @@ def pins_noise(design: Design) -> bool:
     """Whether a drawn x follows single channels so closely that, given x, their S can hardly move."""
     # Stores of format 1 have a fixed prior, and a Hamiltonian metric that was sized by the first rule alone.
     few = _FEW_CHANNELS if design.priors.observation_noise is None else 0
-    return bool(design.values.shape[1] <= max(3 * design.latent, few))
+    return bool(design.extent[1] <= max(3 * design.latent, few))
 
 
 class Channels(Conditionals):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
-        self.pooled = PooledNoise(1, self.priors.observation_noise, self.priors.observation_noise_weight, self.steps)
+        priors = self.priors
+        self.pooled = PooledNoise(1, priors.observation_noise, priors.observation_noise_weight, design.extent[0])
         self.collapsed = "S" * pins_noise(design)
 
     def first_guess(self) -> tuple[Floats, dict[str, Floats]]:

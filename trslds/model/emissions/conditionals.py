@@ -1,6 +1,7 @@
 """The sampler's side of a family. Each is, once augmented, a weighted regression of y on [x, inputs, 1]."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,14 @@ class Design(NamedTuple):
     latent: int
     priors: Priors
     threads: Threads
+    among: tuple[int, int] | None = (
+        None  # for a block of combined recordings: all steps, and the fewest channels at one
+    )
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        """The steps and channels that priors and moves go by."""
+        return self.among or (len(self.values), self.values.shape[1])
 
 
 class Evidence(NamedTuple):
@@ -51,6 +60,7 @@ class Conditionals(ABC):
     block_values = 1 << 17
     lags = 0  # of the evidence
     collapsed = ""  # the name of a (channel,) variance that x pins, so that it is best moved with x integrated out
+    row: Ints  # of the evidence
 
     def __init__(self, design: Design) -> None:
         self.design, self.priors, self.known, self.threads = design, design.priors, design.known, design.threads
@@ -125,6 +135,18 @@ class Conditionals(ABC):
         """With x integrated out: the terms of the log posterior of that variance's logs that `evidence` leaves out,
         and the gradient of the whole. `covariance` is laid out as J is, and totals x's over the steps of each row."""
         raise NotImplementedError
+
+    def over_channels(self, work: Callable[[Any, State], Floats], state: State) -> Floats:
+        """(channel, ...): what `work` makes of the family's own conditionals. Combined recordings have several."""
+        return work(self, state)
+
+    def over_steps(self, work: Callable[[Any, State], Floats], state: State) -> Floats:
+        """(step, ...): likewise, for terms that add up over channels."""
+        return work(self, state)
+
+    def evidence_by(self, work: Callable[[Any, State], Evidence], state: State) -> Evidence:
+        """Likewise, for evidence."""
+        return work(self, state)
 
     def regressors(self, x: Floats, block: int) -> Floats:
         """(regressor, step)"""

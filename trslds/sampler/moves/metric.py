@@ -87,6 +87,6 @@ def _of_channels(problem: Problem, state: State, smoothed: Smoothed) -> Floats:
         return np.empty(0)
     # What x's spread adds to a channel's gradient is half the count of its values that x takes up.
     blurred, sharp = (emission.collapsed_target(state, smoothed.mean, on * smoothed.covariance)[1] for on in (1, 0))
-    halves = np.maximum(np.isfinite(problem.trials.values).sum(0), 1) / 2
+    halves = np.maximum(problem.trials.seen(), 1) / 2
     revealed = np.clip(1 - (blurred - sharp) / halves, 0, 1)
     return np.asarray(halves * revealed * np.maximum(revealed, 0.5) + 2)

@@ -5,6 +5,7 @@ the way to the expansion's own Gaussian, as in Crank and Nicolson's scheme, and 
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,16 +22,11 @@ from trslds.sampler.problem import Problem
 _LARGEST_SIGNAL = 25.0
 
 
-def _counts(problem: Problem) -> CountConditionals:
-    assert isinstance(problem.emission, CountConditionals)
-    return problem.emission
-
-
-def _overshoots(problem: Problem, state: State) -> Bools:
-    """(channel, step), where a Poisson rate would swamp the curvature. A logistic link's curvature is bounded."""
-    if problem.family.conjugate:
-        return np.zeros((problem.trials.n_channels, problem.steps), np.bool_)
-    return (problem.emission.signal(state) > _LARGEST_SIGNAL) & ~np.isnan(problem.trials.values.T)
+def _overshoots(emission: CountConditionals, state: State, axis: int) -> Floats:
+    """How often, along an axis of (channel, step), a Poisson rate would swamp the curvature."""
+    if emission.family.conjugate:  # a logistic link's curvature is bounded
+        return np.zeros(emission.channels if axis else emission.steps)
+    return np.asarray(np.sum((emission.signal(state) > _LARGEST_SIGNAL) & ~np.isnan(emission.design.values.T), axis))
 
 
 def _reaches(rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
@@ -39,18 +35,36 @@ def _reaches(rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
     return 1 - np.sqrt(1 - noise**2), noise
 
 
-def _of_loadings(problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
-    """Each channel's log posterior, the lower root L of its curvature, and L⁻¹ times its gradient."""
-    emission = _counts(problem)
+def _channel_terms(emission: CountConditionals, state: State) -> Floats:
+    """(channel, ·): the log likelihood, with its slope and curvature in the loadings."""
 
     def of_block(block: int) -> Floats:
         regressors, (value, slope, curvature) = emission.regressors(state.x, block), emission.expansion(state, block)
         return np.column_stack([value.sum(1), slope @ regressors.T, emission.weighted_grams(regressors, curvature)])
 
-    totals, precision = (
-        np.asarray(sum(problem.threads.map(of_block, emission.blocks))),
-        1 / emission.loading_variance(state),
-    )
+    return np.asarray(sum(emission.threads.map(of_block, emission.blocks)))
+
+
+def _step_terms(emission: CountConditionals, state: State) -> Floats:
+    """(step, ·): the log likelihood, with its slope and curvature in x."""
+    C = state.loadings[:, : emission.latent]
+    products = (C[:, :, None] * C[:, None]).reshape(len(C), -1)
+
+    def of_block(block: int) -> Floats:
+        value, slope, curvature = emission.expansion(state, block)
+        return np.column_stack([value.sum(0), slope.T @ C, curvature.T @ products])
+
+    return np.concatenate(emission.threads.map(of_block, emission.blocks))
+
+
+def _step_values(emission: CountConditionals, state: State) -> Floats:
+    return np.concatenate([emission.expansion(state, block).value.sum(0) for block in emission.blocks])
+
+
+def _of_loadings(problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
+    """Each channel's log posterior, the lower root L of its curvature, and L⁻¹ times its gradient."""
+    emission = problem.emission
+    totals, precision = emission.over_channels(_channel_terms, state), 1 / emission.loading_variance(state)
     value, slope, pairs = np.split(totals, [1, 1 + problem.regressors], 1)
     root = np.linalg.cholesky(emission.unpack(pairs) + np.diag(precision))
     pull = np.linalg.solve(root, (slope - precision * state.loadings)[..., None])[..., 0]
@@ -64,7 +78,8 @@ def newton_loadings(rng: np.random.Generator, problem: Problem, state: State, tu
     (value, root, pull), shocks = _of_loadings(problem, state), rng.standard_normal(state.loadings.shape)
     drift, noise = (share[:, None] for share in _reaches(rng, len(value)))
     change = np.linalg.solve(root.mT, (drift * pull + noise * shocks)[..., None])[..., 0]
-    sane = ~np.asarray(_overshoots(problem, state._replace(loadings=state.loadings + change)).any(1))
+    proposed = state._replace(loadings=state.loadings + change)
+    sane = problem.emission.over_channels(partial(_overshoots, axis=1), proposed) == 0
     change *= sane[:, None]
     new_value, new_root, new_pull = _of_loadings(problem, state._replace(loadings=state.loadings + change))
     back = ((new_root.mT @ change[..., None])[..., 0] + drift * new_pull) / noise
@@ -112,14 +127,8 @@ class PathExpansion:
     """The path's log posterior to second order about the state's x, with the steps that are not `free` held fixed."""
 
     def __init__(self, problem: Problem, state: State, prior: PathPrior, free: Bools) -> None:
-        emission, latent, C = _counts(problem), problem.latent, state.loadings[:, : problem.latent]
-        products = (C[:, :, None] * C[:, None]).reshape(len(C), -1)
-
-        def of_block(block: int) -> Floats:
-            value, slope, curvature = emission.expansion(state, block)
-            return np.column_stack([value.sum(0), slope.T @ C, curvature.T @ products])
-
-        value, slope, own = np.split(np.concatenate(problem.threads.map(of_block, emission.blocks)), [1, 1 + latent], 1)
+        latent = problem.latent
+        value, slope, own = np.split(problem.emission.over_steps(_step_terms, state), [1, 1 + latent], 1)
         self.log_likelihood, self.prior_slope = value[:, 0], prior.h - prior.times(state.x.T)
         # Each step's rows of J, from its own block on. Shifted by one place a row, they are LAPACK's lower bands.
         rows = np.zeros((problem.steps, latent, 3 * latent))
@@ -156,7 +165,8 @@ def newton_path(rng: np.random.Generator, problem: Problem, state: State, tuning
     prior, shocks = PathPrior.of(problem, state), rng.standard_normal(state.x.T.shape) * free[:, None]
     here = PathExpansion(problem, state, prior, free)
     change = here.unwhiten(drift * here.pull + noise * shocks)
-    sane = ~np.logical_or.reduceat(_overshoots(problem, state._replace(x=state.x + change.T)).any(0), starts)
+    overshoots = problem.emission.over_steps(partial(_overshoots, axis=0), state._replace(x=state.x + change.T))
+    sane = np.add.reduceat(overshoots, starts) == 0
     change *= sane[stretch, None]
     there = PathExpansion(problem, state._replace(x=state.x + change.T), prior, free)
     back = (there.whiten(change) + drift * there.pull) / noise
@@ -170,13 +180,12 @@ def newton_path(rng: np.random.Generator, problem: Problem, state: State, tuning
 def path_mode(problem: Problem, state: State, rounds: int) -> tuple[Floats, PathExpansion]:
     """An x nearer the mode, by Newton steps that are halved in each trial until they gain; and the last expansion."""
     prior, free, trial = PathPrior.of(problem, state), np.ones(problem.steps, np.bool_), problem.trial_of_step
-    emission = _counts(problem)
     for _ in range(rounds):
         here = PathExpansion(problem, state, prior, free)
         change = here.unwhiten(here.pull)
         for _ in range(30):
             moved = state._replace(x=state.x + change.T)
-            value = np.concatenate([emission.expansion(moved, block).value.sum(0) for block in emission.blocks])
+            value = problem.emission.over_steps(_step_values, moved)
             gains = value - here.log_likelihood + np.sum(change * (here.prior_slope - prior.times(change) / 2), 1)
             if (gained := np.add.reduceat(gains, problem.firsts) > -1e-3).all():
                 break
@@ -190,6 +199,8 @@ def climb_loadings(problem: Problem, state: State, rounds: int) -> State:
     for _ in range(rounds):
         _, root, pull = _of_loadings(problem, state)
         change = np.asarray(np.linalg.solve(root.mT, pull[..., None])[..., 0], np.float64)
-        largest = np.abs(_counts(problem).signal(state._replace(loadings=change))).max(1, keepdims=True)
+        largest = problem.emission.over_channels(
+            lambda part, own: np.abs(part.signal(own)).max(1, keepdims=True), state._replace(loadings=change)
+        )
         state = state._replace(loadings=state.loadings + change / np.maximum(largest, 1))
     return state
