@@ -163,7 +163,7 @@ def channel_noise(rng, problem, state):
                 noise[step] = shocks[step] * np.sqrt(own["opening_variance"])
             else:
                 noise[step] += sum(own["phi"][:, lag] * noise[step - 1 - lag] for lag in range(spec.lags))
-        own["gaps"] = noise.T[np.isnan(problem.trials.values.T)]
+        own["gaps"] = noise.T[np.isnan(problem.trials.values).T]
     return noise
 
 
