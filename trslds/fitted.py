@@ -11,6 +11,7 @@ from trslds.errors import InputError
 from trslds.finishing import run_fit
 from trslds.options import Number
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.snapshot import Snapshot
 from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
 from trslds.store import FitStore
@@ -37,6 +38,15 @@ class Fit(Posterior):
 
         return Plots(self)
 
+    def recording(self, name: int | str) -> "Fit":
+        """One of the recordings that `trslds.combine` joined, by name or place, with its own trials and channels.
+
+        Every query, figure and report works on it, with the whole fit's tree, labels and frame, as they are now.
+        """
+        from trslds.posterior.recordings.view import snapshot_of_recording
+
+        return _OneRecording(snapshot_of_recording(self.snapshot(), name))
+
     def annotate(self, annotations: Mapping[str, Any]) -> Self:
         """Add labels or values for each trial or step, by name, as in `fit.annotate({"behaviour": labels})`.
 
@@ -61,6 +71,21 @@ class Fit(Posterior):
         with progress_bar(extension.progress) as report:
             run_fit(self.store, threads=extension.threads, report=report)
         return self
+
+
+class _OneRecording(Fit):
+    def __init__(self, snapshot: Snapshot) -> None:
+        super().__init__(snapshot.store)
+        self._fixed = snapshot
+
+    def snapshot(self) -> Snapshot:
+        return self._fixed
+
+    def annotate(self, annotations: Mapping[str, Any]) -> Self:
+        raise InputError("this is one recording of a fit; annotate the whole fit", "annotations")
+
+    def extend(self, draws: int, *, progress: bool = True, threads: int | None = None) -> Self:
+        raise InputError("this is one recording of a fit; extend the whole fit", "draws")
 
 
 def open(location: str | os.PathLike[str]) -> Fit:

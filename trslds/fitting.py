@@ -16,6 +16,7 @@ from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
 from trslds.spec import Auto, Model, Moves, Request, Spec, Tails
 from trslds.store import FitStore
+from trslds.trials import check_combined
 
 _USUAL = Spec()
 
@@ -86,8 +87,10 @@ def fit(
     given = locals()
     request = Request.checked({name: given[name] for name in Spec.model_fields})
     threads = Cores.checked({"threads": threads}).threads
+    check_combined(y, inputs, lengths)
     trials = as_trials(y, inputs, lengths, annotations)
     posterior = FitStore.create(store, trials, request, replace_annotations=True)
+    result = Fit(posterior)
     try:
         with progress_bar(progress) as report:
             run_fit(posterior, threads=threads, report=report)
@@ -98,7 +101,9 @@ def fit(
         warnings.warn(f"interrupted with {counts.tolist()} of {posterior.wanted} draws a chain{advice}", stacklevel=2)
     else:
         _warn_if_short_of_target(posterior)
-    return Fit(posterior)
+        if trials.recordings is not None and (doubt := result.alignment()["warning"].item()):
+            warnings.warn(doubt, stacklevel=2)
+    return result
 
 
 def _warn_if_short_of_target(store: FitStore) -> None:

@@ -19,7 +19,7 @@ from trslds.selection.table import as_table, describe
 from trslds.spec import Spec
 from trslds.store import FitStore, join
 from trslds.store.locations import objects_at
-from trslds.trials import Trials
+from trslds.trials import Trials, check_combined
 
 _SEARCH_SHARE = 0.25  # of a fit's part of the progress bar
 
@@ -68,11 +68,13 @@ def sweep(
             holdout: The share of the data that is held out, 0.2 unless given.
             folds: With two or more, every part of the data is held out in turn.
             split: "trials" holds out whole trials and "time" a stretch of each. "auto" goes by the number of trials.
+                "recordings" holds out whole ones of those that `trslds.combine` joined.
             horizon, filters, particles: As in `Fit.score`.
     """
     lists = {"latent_dim": latent_dim, "leaves": leaves, "lam": lam}
     spec, settings = plan.parse_sweep({name: value for name, value in lists.items() if value is not None} | options)
     threads = Cores.checked({"threads": threads}).threads
+    check_combined(y, inputs, lengths)
     trials = as_trials(y, inputs, lengths, annotations)
     specs, folds = plan.combinations(spec.with_family(trials), settings), plan.splits(trials, settings, spec.seed)
     if store is not None:

@@ -115,6 +115,21 @@ class Trials:
             return [self]
         return [self.recording(index) for index, table in enumerate(self.recordings.tables) if len(table)]
 
+    def pruned(self) -> "Trials":
+        """Without the recordings that have no steps here, and the channels that only they have."""
+        if (parts := self.recordings) is None:
+            return self
+        kept = np.unique(parts.of_step)
+        channels = np.unique(np.concatenate([parts.channels[at] for at in kept]))
+        parts = replace(
+            parts,
+            names=tuple(parts.names[at] for at in kept),
+            tables=tuple(parts.tables[at] for at in kept),
+            channels=tuple(np.searchsorted(channels, parts.channels[at]) for at in kept),
+            of_step=np.searchsorted(kept, parts.of_step),
+        )
+        return replace(self, values=cast(Floats, parts), channel_names=tuple(self.channel_names[at] for at in channels))
+
     def seen(self) -> Ints:
         """(channel,): how many values each has."""
         counts = np.zeros(self.n_channels, np.int64)
@@ -221,6 +236,13 @@ class Trials:
     def __str__(self) -> str:
         facts = outline(self.channel_names, self.input_names, self.bin_width)
         return f"{self!r}\n{as_lines(facts, self.annotation_infos(), self.notes)}"
+
+
+def check_combined(y: Any, inputs: Any, lengths: Any) -> None:
+    """Inputs or lengths would have combined recordings read again, as one padded table."""
+    if isinstance(y, Trials) and y.recordings is not None and not (inputs is None and lengths is None):
+        field = "lengths" if inputs is None else "inputs"
+        raise InputError(f"give {field} to each recording, before they are combined", field)
 
 
 def times_in_trials(lengths: Ints) -> Ints:

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from trslds.annotations import AnnotationInfo
 from trslds.readers import Summary
+from trslds.recordings import Channels
 
 Item = TypeVar("Item")
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -22,6 +23,14 @@ class Health(Document):
     version: str
 
 
+class Combination(Document):
+    """How a job joined several data sets."""
+
+    datasets: list[str]
+    channels: Channels
+    align_by: str | None
+
+
 class DatasetInfo(Summary):
     """A data set, and what was read from its file."""
 
@@ -30,6 +39,8 @@ class DatasetInfo(Summary):
     """The uploaded file's name, or the example's."""
     created: datetime
     disk_bytes: int
+    combination: Combination | None = None
+    """Only where a job made it of several."""
 
 
 class Example(Document):

@@ -2,13 +2,15 @@
 
 import logging
 import sqlite3
+import threading
 from functools import lru_cache
 
 import xarray as xr
 
+from trslds.errors import InputError
 from trslds.selection.options import SWEPT, SweepOptions, combinations
 from trslds.spec import Spec
-from trslds_service.documents import UNDER_WAY, ChainInfo, FitInfo, JobInfo, Page, State
+from trslds_service.documents import UNDER_WAY, ChainInfo, Combination, FitInfo, JobInfo, Page, State
 from trslds_service.keeping.datasets import Datasets
 from trslds_service.keeping.disk_use import DiskMeter
 from trslds_service.keeping.home import Home, new_id, now
@@ -31,6 +33,7 @@ class Jobs:
         self.table = JobTable(home.database)
         self.scheduler = Scheduler(address=settings.ray_address, workers=settings.workers, on_change=self._changed)
         self._meter = DiskMeter(home, self.table)
+        self._combining = threading.Lock()
 
     def go_on(self) -> None:
         """Take up the jobs that were under way when the service last stopped."""
@@ -58,6 +61,25 @@ class Jobs:
             self.scheduler.submit(job.id, self._plan(job))
         log.info("job submitted", extra={"job": job.id, "dataset": dataset})
         return self._info(job)
+
+    def submit_combined(self, parts: Combination, spec: Spec, sweep: SweepOptions | None, key: str | None) -> JobInfo:
+        """The job gets a data set of its own, so that it goes on whatever becomes of the parts."""
+        # Or two requests with one key would each make a data set, and the second would seem to differ.
+        with self._combining:
+            first = self.table.with_key(key)
+            if (
+                first
+                and self._datasets.exists(first.dataset)
+                and self._datasets.get(first.dataset).combination == parts
+            ):
+                return self.submit(first.dataset, spec, sweep, key)
+            self._check_room()
+            dataset = self._datasets.add_combined(parts).id
+            try:
+                return self.submit(dataset, spec, sweep, key)
+            except (InputError, Problem):
+                self._datasets.delete(dataset)
+                raise
 
     def _repeated(self, job: JobRecord, key: str | None) -> JobInfo | None:
         if (first := self.table.with_key(key)) is None:

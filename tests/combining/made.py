@@ -26,7 +26,9 @@ def transfer(x, truths):
     paths = np.split(np.column_stack([x, np.ones(len(x))]), len(truths))
     truths = [truth.reshape(len(paths[0]), -1) for truth in truths]
     weights = np.linalg.lstsq(paths[0], truths[0])[0]
-    return [1 - np.mean((x @ weights - truth) ** 2) / truth.var(0).mean() for x, truth in zip(paths, truths, strict=True)]
+    return [
+        1 - np.mean((x @ weights - truth) ** 2) / truth.var(0).mean() for x, truth in zip(paths, truths, strict=True)
+    ]
 
 
 def small_recordings(counts=False, gaps=True, lengths=((6, 1, 4), (5,), (3, 4)), inputs=1):

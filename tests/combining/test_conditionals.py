@@ -81,7 +81,7 @@ def test_whole_sweeps_keep_the_prior(monkeypatch, channels, options):
     assert size < LIMIT, name
 
 
-def frame_shift(module, repeats=40, **options):
+def frame_shift(module, repeats, **options):
     """Few steps, so that a frame moves far and the Jacobian counts. Given the parameters, recordings are repeats."""
     trials = trslds.combine(small_recordings(lengths=((3, 2),)) * 20, "separate")
     problem, rng, changes = problem_of(trials, {"dynamics_scale": 0.15}, **options), np.random.default_rng(0), []
@@ -108,7 +108,9 @@ def frame_shift(module, repeats=40, **options):
 @pytest.mark.parametrize(
     "options",
     [
-        {},
+        {"repeats": 20},
+        {"latent_dim": 1, "repeats": 30},
+        pytest.param({"repeats": 150}, marks=pytest.mark.thorough),
         pytest.param({"sticky": True, "tails": "student", "repeats": 150}, marks=pytest.mark.thorough),
         pytest.param({"model": "slds", "latent_dim": 3, "repeats": 150}, marks=pytest.mark.thorough),
     ],
@@ -123,6 +125,9 @@ def test_so_does_the_move_of_a_few_rows(monkeypatch):
     assert frame_shift(recording_frames, latent_dim=3, repeats=150) < LIMIT
 
 
-def test_a_jacobian_that_is_one_power_short_is_caught(tmp_path):
+@pytest.mark.parametrize(
+    "options", [{"latent_dim": 1, "repeats": 30}, pytest.param({"repeats": 150}, marks=pytest.mark.thorough)]
+)
+def test_a_jacobian_that_is_one_power_short_is_caught(tmp_path, options):
     wrong = planted(recording_frames, "len(steps) - len(channels)", "len(steps) - len(channels) - 1", tmp_path)
-    assert frame_shift(wrong) > LIMIT
+    assert frame_shift(wrong, **options) > LIMIT

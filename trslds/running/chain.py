@@ -79,6 +79,7 @@ class Chain:
 def chain_memory(trials: Trials, spec: Spec) -> int:
     """About how many bytes a worker needs for one chain, its copy of the data and the interpreter included."""
     latent, leaves, tables = spec.latent_dim, spec.leaves, [block.values for block in trials.blocks()]
+    widest: int = max(table.shape[1] for table in tables)
     family, window = spec.build_family(), latent * max(spec.lags, 1)
     per_value = 28 if family.counts else 100 if spec.lags or spec.student else 17
     per_step = 8 * (latent * (latent + 12) + 2 * trials.n_inputs + 5 * leaves + 12)
@@ -88,4 +89,4 @@ def chain_memory(trials: Trials, spec: Spec) -> int:
     # Combined recordings keep each step's evidence, and their values a second time by channel.
     per_step += 8 * (trials.recordings is not None) * (spec.lags + 1) * latent * (latent + 1)
     of_values: int = sum(table.size for table in tables) * (per_value + 8 * (trials.recordings is not None))
-    return 400 * 2**20 + of_values + trials.n_steps * per_step + of_tree + 64 * max(t.shape[1] for t in tables) ** 2
+    return 400 * 2**20 + of_values + trials.n_steps * per_step + of_tree + 64 * widest**2

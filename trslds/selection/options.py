@@ -42,8 +42,8 @@ class SweepOptions(ScoreOptions):
     """The share of the data that is held out, unless there are several folds."""
     folds: Annotated[int, Field(ge=1, le=100), Number] = 1
     """With two or more, every part of the data is held out in turn."""
-    split: Literal["auto", "trials", "time"] = "auto"
-    """Hold out whole trials, or a stretch of every trial. `auto` takes whole trials where there are enough."""
+    split: Literal["auto", "trials", "time", "recordings"] = "auto"
+    """Hold out whole trials, a stretch of every trial, or whole combined recordings. `auto`: trials, if enough."""
 
 
 def is_sweep(options: Mapping[str, Any]) -> bool:

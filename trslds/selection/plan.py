@@ -29,13 +29,17 @@ def score_fit(store: "FitStore", split: Split, sweep: SweepOptions) -> dict[str,
     from trslds.numerics.blas import one_blas_thread
     from trslds.posterior.posterior import Posterior
     from trslds.posterior.queries.score import tally_blocks
+    from trslds.selection.held_out_recordings import tally_recordings
 
     fit = Posterior(store)
     snapshot = fit.snapshot()
     snapshot.require_draws()
     # Rounding may follow the number of threads, and resampling would magnify it.
     with one_blas_thread():
-        tally = tally_blocks(snapshot, split.test, split.blocks, sweep, store.spec.seed, snapshot.drawn)
+        if sweep.split == "recordings":
+            tally = tally_recordings(snapshot, split, sweep)
+        else:
+            tally = tally_blocks(snapshot, split.test, split.blocks, sweep, store.spec.seed, snapshot.drawn)
         converged = bool(fit.diagnostics()["converged"])
     return {"version": RECORD_VERSION, "tally": tally.model_dump(), "converged": converged}
 

@@ -1,13 +1,13 @@
 """Which steps a sweep fits on, and which it scores."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from trslds.arrays import Bools, Ints
 from trslds.errors import InputError
-from trslds.posterior.scoring.tally import filled_steps
 from trslds.selection.options import SweepOptions
 from trslds.trials import Trials
 
@@ -31,7 +31,14 @@ class Split:
 
     @property
     def train(self) -> Trials:
-        return _stretches(self.trials, self.kept)
+        return _stretches(self.trials, self.kept).pruned()
+
+    def apart(self) -> Iterator[tuple[int, "Split"]]:
+        """Each held-out recording, with a split that keeps only those of its steps that are not scored."""
+        owner, rest = _owners(self.trials), _rest(self.trials, self.held_out)
+        for recording in np.unique(owner[self.held_out[:, 0]]).tolist():
+            kept, held_out = (each[owner[each[:, 0]] == recording] for each in (rest, self.held_out))
+            yield recording, replace(self, kept=kept, held_out=held_out)
 
     @property
     def test(self) -> Trials:
@@ -56,11 +63,17 @@ class Split:
 
 def splits(trials: Trials, sweep: SweepOptions, seed: int) -> list[Split]:
     """One split for each fold, the same for every combination. Data too short to split are refused."""
-    seen = filled_steps(trials)
+    seen, owner = _filled(trials), _owners(trials)
     usable = np.flatnonzero(np.logical_or.reduceat(seen, trials.offsets[:-1]))
+    # Every recording must be in every fit, since it may have channels of its own.
+    by_recording = [usable[owner[usable] == recording] for recording in np.unique(owner[usable])] or [usable]
     enough = ENOUGH_TRIALS if sweep.folds == 1 else sweep.folds
-    if sweep.split == "trials" or (sweep.split == "auto" and len(usable) >= enough):
-        folds = _whole_trials(trials, usable, sweep, seed)
+    divisible = min(map(len, by_recording)) >= max(sweep.folds, 2)
+    if sweep.split == "recordings":
+        folds = _whole_recordings(trials, sweep, seed)
+    elif sweep.split == "trials" or (sweep.split == "auto" and len(usable) >= enough and divisible):
+        parts = zip(*(_whole_trials(trials, own, sweep, seed) for own in by_recording), strict=True)
+        folds = [np.concatenate(fold) for fold in parts]
     else:
         folds = _stretch_of_each(trials, usable, sweep)
     everything = np.concatenate(folds)
@@ -68,6 +81,8 @@ def splits(trials: Trials, sweep: SweepOptions, seed: int) -> list[Split]:
     if len(np.unique(everything[:, 0])) < ENOUGH_TRIALS:
         block_length = max(int((everything[:, 2] - everything[:, 1]).sum()) // BLOCKS, SHORTEST_BLOCK)
     made = [Split(trials, _rest(trials, held_out), held_out, block_length) for held_out in folds]
+    if sweep.split == "recordings":
+        made = [replace(s, kept=s.kept[~np.isin(owner[s.kept[:, 0]], owner[s.held_out[:, 0]])]) for s in made]
     for split in made:
         _check(split, seen)
     if sum(_filled_blocks(split) for split in made) < 2:
@@ -77,11 +92,45 @@ def splits(trials: Trials, sweep: SweepOptions, seed: int) -> list[Split]:
 
 def _whole_trials(trials: Trials, usable: Ints, sweep: SweepOptions, seed: int) -> list[Ints]:
     if len(usable) < (least := max(sweep.folds, 2)):
-        raise InputError(f"split='trials' needs {least} trials or more, but y holds {len(usable)}", "split")
-    order = np.random.default_rng(seed).permutation(usable)
+        parts = trials.recordings
+        whose = "y" if parts is None else f"recording {parts.names[_owners(trials)[usable[0]]]!r}"
+        raise InputError(f"split='trials' needs {least} trials or more, but {whose} holds {len(usable)}", "split")
+    return [np.column_stack([fold, np.zeros_like(fold), trials.lengths[fold]]) for fold in _dealt(usable, sweep, seed)]
+
+
+def _dealt(items: Ints, sweep: SweepOptions, seed: int) -> list[Ints]:
+    """Those that each fold holds out."""
+    order = np.random.default_rng(seed).permutation(items)
     count = min(max(round(sweep.holdout * len(order)), 1), len(order) - 1)
-    folds = map(np.sort, np.array_split(order, sweep.folds) if sweep.folds > 1 else [order[:count]])
-    return [np.column_stack([fold, np.zeros_like(fold), trials.lengths[fold]]) for fold in folds]
+    return [np.sort(fold) for fold in (np.array_split(order, sweep.folds) if sweep.folds > 1 else [order[:count]])]
+
+
+def _whole_recordings(trials: Trials, sweep: SweepOptions, seed: int) -> list[Ints]:
+    """Where no channel is shared, a recording's first half is needed to learn its emissions, and is not scored."""
+    owner = _owners(trials)
+    if len(present := np.unique(owner)) < (least := max(sweep.folds, 2)):
+        problem = f"needs {least} recordings or more, joined by trslds.combine, but y holds {len(present)}"
+        raise InputError(f"split='recordings' {problem}", "split")
+
+    def scored(recording: int) -> Ints:
+        lengths = trials.lengths[own := np.flatnonzero(owner == recording)]
+        start = np.maximum(lengths.sum() // 2 * trials.share_no_channel - (lengths.cumsum() - lengths), 0)
+        return np.asarray(np.column_stack([own, start, lengths])[start < lengths])
+
+    return [np.concatenate([scored(recording) for recording in fold]) for fold in _dealt(present, sweep, seed)]
+
+
+def _owners(trials: Trials) -> Ints:
+    """(trial,): each one's recording."""
+    parts = trials.recordings
+    return np.zeros(trials.n_trials, np.int64) if parts is None else parts.of_step[trials.offsets[:-1]]
+
+
+def _filled(trials: Trials) -> Bools:
+    filled = np.zeros(trials.n_steps, np.bool_)
+    for steps, _, values in trials.blocks():
+        filled[steps] = ~np.isnan(values).all(1)
+    return filled
 
 
 def _stretch_of_each(trials: Trials, usable: Ints, sweep: SweepOptions) -> list[Ints]:
@@ -111,7 +160,7 @@ def _stretches(trials: Trials, stretches: Ints) -> Trials:
 
 
 def _filled_blocks(split: Split) -> int:
-    seen = filled_steps(split.test)
+    seen = _filled(split.test)
     return sum(bool(seen[start:stop].any()) for start, stop in split.blocks)
 
 

@@ -207,16 +207,20 @@ class FitStore:
 
     def read_many(self, names: Sequence[str], chains: Which = None, draws: Which = None) -> dict[str, Values]:
         """As `read`, with the same draws of every variable."""
+        found = self.as_stored(names, chains, draws)
+        if "noise_last" in found and (recordings := self.data.recordings) is not None:
+            found["noise_last"] = recordings.on_all_channels(found["noise_last"], self.data.offsets[:-1])
+        return found
+
+    def as_stored(self, names: Sequence[str], chains: Which, draws: Which) -> dict[str, Values]:
+        """As `read_many`, but where trials have channels of their own, with those alone."""
         chosen = select(chains, self.spec.chains, "chain").tolist()
         markers = read_markers(self.objects, chosen)
         rows = select(draws, min((marker.draws for marker in markers), default=0), "draw")
         # Later commits only add rows to a chunk, so whichever version is read holds these.
         fetch = fetch_through(self.objects, markers)
         places = [(chain,) for chain in chosen]
-        found = {name: self.layout.variables[name].read(fetch, places, rows) for name in names}
-        if "noise_last" in found and (recordings := self.data.recordings) is not None:
-            found["noise_last"] = recordings.on_all_channels(found["noise_last"], self.data.offsets[:-1])
-        return found
+        return {name: self.layout.variables[name].read(fetch, places, rows) for name in names}
 
     def parameters(self, chains: Which = None, draws: Which = None) -> Parameters:
         """Every parameter, each as (chain, draw, ...)."""

@@ -35,7 +35,8 @@ class ChainWriter:
         self._open_chunks = {name: array.blank() for name, array in self._variables.items()}
         for name, array in self._variables.items():
             if held := self.draws % array.rows:
-                self._open_chunks[name][:held] = store.read(name, [chain], np.arange(self.draws - held, self.draws))[0]
+                rows = np.arange(self.draws - held, self.draws)
+                self._open_chunks[name][:held] = store.as_stored([name], [chain], rows)[name][0]
         if self.draws:
             _, self._x_mean, self._x_variance, shares = store.summary(chain)
             self._leaf_counts = np.rint(shares * self.draws).astype(np.int32)

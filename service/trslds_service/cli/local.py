@@ -9,17 +9,27 @@ import click
 import trslds
 from trslds.notes import printable, warn_of
 from trslds.readers import ReadOptions, describe, read_file
+from trslds.recordings import Channels
 from trslds.selection.options import parse_sweep
 from trslds.spec import Request
 from trslds.trials import Trials
 from trslds_service.cli.flags import Given, json_flag, nested, quiet_flag
 from trslds_service.cli.outputs import report_flag
-from trslds_service.cli.shared import as_document, fit_flags, print_json, reading_flags, sweep_flags
+from trslds_service.cli.shared import (
+    as_document,
+    check_sources,
+    combining_flags,
+    fit_flags,
+    print_json,
+    reading_flags,
+    sweep_flags,
+)
 
 if TYPE_CHECKING:
     from trslds.fitted import Fit
 
 _file = click.argument("file", type=click.Path(path_type=Path))
+_files = click.argument("file", type=click.Path(path_type=Path), nargs=-1, required=True)
 _threads = click.option(
     "--threads", type=int, help="The cores to use; all, unless given. The draws do not depend on it."
 )
@@ -29,6 +39,21 @@ def _read(file: Path, reading: Given, inputs_file: Path | None) -> Trials:
     trials = read_file(file, ReadOptions.checked(reading), inputs_path=inputs_file)
     warn_of(trials.notes, stacklevel=1)
     return trials
+
+
+def _read_all(
+    files: tuple[Path, ...], combine: Channels | None, align_by: str | None, reading: Given, inputs_file: Path | None
+) -> Trials:
+    check_sources(files, combine, align_by, inputs_file)
+    if len(files) == 1:
+        return _read(files[0], reading, inputs_file)
+    stems_differ = len({file.stem for file in files}) == len(files)
+    named = {file.stem if stems_differ else str(file): _read(file, reading, None) for file in files}
+    return trslds.combine(named, combine or "by_name", align_by=align_by)
+
+
+def _stem(files: tuple[Path, ...]) -> str:
+    return files[0].stem + f"-and-{len(files) - 1}-more" * (len(files) > 1)
 
 
 @click.command()
@@ -42,7 +67,8 @@ def inspect(file: Path, as_json: bool, inputs_file: Path | None, reading: Given)
 
 
 @click.command()
-@_file
+@_files
+@combining_flags
 @click.option("--store", help="The folder or s3:// address for the posterior.  [default: FILE's name + -fit.zarr]")
 @report_flag
 @_threads
@@ -51,7 +77,9 @@ def inspect(file: Path, as_json: bool, inputs_file: Path | None, reading: Given)
 @fit_flags
 @reading_flags
 def fit(
-    file: Path,
+    file: tuple[Path, ...],
+    combine: Channels | None,
+    align_by: str | None,
     store: str | None,
     report: Path | None,
     threads: int | None,
@@ -62,11 +90,16 @@ def fit(
     inputs_file: Path | None,
     reading: Given,
 ) -> None:
-    """Fit one model to FILE. After an interruption, or with more --draws, the same command goes on from the store."""
+    """Fit one model to FILE, or to several days or animals at once.
+
+    After an interruption, or with more --draws, the same command goes on from the store.
+    """
     options = nested(options, "priors", priors)
     Request.checked(options)  # before the file, which may take long to read
-    trials = _read(file, reading, inputs_file)
-    result = trslds.fit(trials, store=store or f"{file.stem}-fit.zarr", progress=not quiet, threads=threads, **options)
+    trials = _read_all(file, combine, align_by, reading, inputs_file)
+    result = trslds.fit(
+        trials, store=store or f"{_stem(file)}-fit.zarr", progress=not quiet, threads=threads, **options
+    )
     if result.store.counts().min() < result.store.wanted:
         raise KeyboardInterrupt(f"interrupted; the draws so far are in {result.store.location}")
     if as_json:
@@ -74,11 +107,12 @@ def fit(
     else:
         click.echo("\n\n".join([repr(result), *_findings(result)]))
     if report is not None:
-        result.plot.report(report, title=file.name)
+        result.plot.report(report, title=", ".join(each.name for each in file))
 
 
 @click.command()
-@_file
+@_files
+@combining_flags
 @click.option("--store", help="The folder or s3:// address for all the fits.  [default: FILE's name + -sweep]")
 @report_flag
 @_threads
@@ -87,7 +121,9 @@ def fit(
 @sweep_flags
 @reading_flags
 def sweep(
-    file: Path,
+    file: tuple[Path, ...],
+    combine: Channels | None,
+    align_by: str | None,
     store: str | None,
     report: Path | None,
     threads: int | None,
@@ -105,14 +141,14 @@ def sweep(
     """
     options = nested(options | scoring, "priors", priors)
     parse_sweep(options)
-    trials = _read(file, reading, inputs_file)
-    result = trslds.sweep(trials, store=store or f"{file.stem}-sweep", progress=not quiet, threads=threads, **options)
+    trials = _read_all(file, combine, align_by, reading, inputs_file)
+    result = trslds.sweep(trials, store=store or f"{_stem(file)}-sweep", progress=not quiet, threads=threads, **options)
     if as_json:
         print_json({"ranking": as_document(result.ranking), "best": _document(result.best)})
     else:
         click.echo("\n\n".join([repr(result), repr(result.best), *_findings(result.best)]))
     if report is not None:
-        result.best.plot.report(report, ranking=result.ranking, title=file.name)
+        result.best.plot.report(report, ranking=result.ranking, title=", ".join(each.name for each in file))
 
 
 def _findings(result: "Fit") -> list[str]:

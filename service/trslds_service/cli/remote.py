@@ -9,7 +9,7 @@ import click
 from trslds.selection.options import is_sweep, parse_sweep
 from trslds.spec import Request
 from trslds_service.cli.flags import Callback, Given, json_flag, nested, quiet_flag, token_flag
-from trslds_service.cli.shared import print_json, reading_flags, sweep_flags
+from trslds_service.cli.shared import check_sources, combining_flags, print_json, reading_flags, sweep_flags
 from trslds_service.client import Client, JobError, RemoteJob
 from trslds_service.client.connection import USUAL_URL
 from trslds_service.documents import JobInfo, State
@@ -21,8 +21,9 @@ def _service_flags(command: Callback) -> Callback:
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path), required=False)
-@click.option("--dataset", help="The id of a data set on the service, in place of FILE.")
+@click.argument("file", type=click.Path(path_type=Path), nargs=-1)
+@click.option("--dataset", multiple=True, help="The id of a data set on the service, in place of a FILE.")
+@combining_flags
 @click.option("--wait", is_flag=True, help="Follow the job until it ends, as `watch` does.")
 @click.option("--idempotency-key", help="With --dataset: a repeat with this key makes no second job.")
 @quiet_flag
@@ -30,8 +31,10 @@ def _service_flags(command: Callback) -> Callback:
 @sweep_flags
 @reading_flags
 def submit(
-    file: Path | None,
-    dataset: str | None,
+    file: tuple[Path, ...],
+    dataset: tuple[str, ...],
+    combine: str | None,
+    align_by: str | None,
     wait: bool,
     idempotency_key: str | None,
     quiet: bool,
@@ -45,20 +48,23 @@ def submit(
     reading: Given,
 ) -> None:
     """Upload FILE, start a fit of it, and print the job's id. A list, as in --leaves 1,2,4, makes a sweep."""
-    if (file is None) == (dataset is None):
+    if bool(file) == bool(dataset):
         raise click.UsageError("give either FILE or --dataset")
-    if dataset is not None and (reading or inputs_file):
+    check_sources(file or dataset, combine, align_by, inputs_file)
+    if dataset and (reading or inputs_file):
         raise click.UsageError("the options of reading go with FILE, not with --dataset")
-    if dataset is None and idempotency_key is not None:
+    if file and idempotency_key is not None:
         raise click.UsageError("--idempotency-key needs --dataset, since each upload makes a new data set")
     options = nested(options, "priors", priors)
     # Before the upload, which may take long.
     parse_sweep(options | scoring) if is_sweep(options) else Request.checked(options)
     with Client(url, token) as client:
-        if dataset is None:
-            dataset = client.upload(file, inputs_file=inputs_file, **reading).id
-            click.echo(f"Uploaded as data set {dataset}", err=True)
-        job = client.submit(dataset, idempotency_key=idempotency_key, **options, **scoring)
+        ids = list(dataset)
+        for each in file:
+            ids.append(client.upload(each, inputs_file=inputs_file, **reading).id)
+            click.echo(f"Uploaded as data set {ids[-1]}", err=True)
+        options |= {"combine": combine, "align_by": align_by} if len(ids) > 1 else {}
+        job = client.submit(ids if len(ids) > 1 else ids[0], idempotency_key=idempotency_key, **options, **scoring)
         if not as_json:
             click.echo(job.id)
         if wait:

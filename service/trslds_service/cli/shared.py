@@ -1,13 +1,15 @@
 """The flags and the output that several commands share."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
 from trslds.model.priors import Priors
 from trslds.readers import ReadOptions
+from trslds.recordings import Channels
 from trslds.selection.options import SWEPT, SweepOptions
 from trslds.spec import Request
 from trslds_service.cli.flags import Callback, flags
@@ -20,6 +22,23 @@ def reading_flags(command: Callback) -> Callback:
     """They give the arguments `inputs_file` and `reading`."""
     inputs_file = click.option("--inputs-file", type=click.Path(path_type=Path), help="A file that holds known inputs.")
     return inputs_file(flags(ReadOptions, "reading")(command))
+
+
+def combining_flags(command: Callback) -> Callback:
+    """They give the arguments `combine` and `align_by`."""
+    about = "For several files: by_name if they share named channels, separate if they share none.  [default: by_name]"
+    combine = click.option("--combine", type=click.Choice(get_args(Channels)), help=about)
+    align_by = click.option("--align-by", help="With separate: an annotation whose labels mean the same in every file.")
+    return combine(align_by(command))
+
+
+def check_sources(sources: Sequence[object], combine: str | None, align_by: str | None, inputs: Path | None) -> None:
+    if len(sources) == 1 and (combine or align_by):
+        raise click.UsageError("--combine and --align-by need several recordings")
+    if len(sources) > 1 and inputs:
+        raise click.UsageError("--inputs-file goes with one file; with several, each must hold its own inputs")
+    if len(set(sources)) < len(sources):
+        raise click.UsageError("a recording is given twice")
 
 
 def fit_flags(command: Callback) -> Callback:

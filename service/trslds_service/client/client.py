@@ -1,7 +1,7 @@
 """A service, as Python sees it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -34,6 +34,8 @@ class Client:
         A folder is read here, since most of what a sorter leaves in one is not needed, and its trials are sent.
         So is a file whose `annotations` are given as arrays.
         """
+        if isinstance(source, Trials) and source.recordings is not None:
+            raise InputError("upload each recording by itself, and submit the list of data sets with `combine`", "y")
         names, arrays = names_or_entries(options.get("annotations"))
         checked = ReadOptions.checked(options | {"annotations": names})
         if isinstance(source, str | os.PathLike) and not needs_its_folder(source) and not arrays:
@@ -62,12 +64,22 @@ class Client:
     def delete_dataset(self, dataset: DatasetInfo | str) -> None:
         self._connection.send("DELETE", "datasets", _id(dataset))
 
-    def submit(self, dataset: DatasetInfo | str, *, idempotency_key: str | None = None, **options: Any) -> RemoteJob:
-        """Start a job with the options of `trslds.fit`, or of `trslds.sweep` if one of them is a list."""
+    def submit(
+        self,
+        dataset: DatasetInfo | str | Sequence[DatasetInfo | str],
+        *,
+        idempotency_key: str | None = None,
+        **options: Any,
+    ) -> RemoteJob:
+        """Start a job with the options of `trslds.fit`, or of `trslds.sweep` if one of them is a list.
+
+        A list of data sets is joined as by `trslds.combine`, whose `channels` is the option `combine` here.
+        """
         if idempotency_key is not None and not (idempotency_key.isascii() and idempotency_key.isprintable()):
             raise InputError("idempotency_key must be printable ASCII", "idempotency_key")
         headers = {} if idempotency_key is None else {"Idempotency-Key": idempotency_key}
-        reply = self._connection.send("POST", "jobs", body={"dataset": _id(dataset)} | options, headers=headers)
+        ids = _id(dataset) if isinstance(dataset, DatasetInfo | str) else [*map(_id, dataset)]
+        reply = self._connection.send("POST", "jobs", body={"dataset": ids} | options, headers=headers)
         return self.job(reply.json()["id"])
 
     def job(self, job_id: str) -> RemoteJob:

@@ -11,12 +11,13 @@ from typing import BinaryIO, NamedTuple
 
 from trslds import store
 from trslds.annotations import Annotation
+from trslds.annotations.entries import LONGEST_TEXT
 from trslds.annotations.matching import check_same_trials
 from trslds.errors import InputError
 from trslds.readers import ReadOptions, read_file
 from trslds.trials import Trials
 from trslds_service import isolation
-from trslds_service.documents import UNDER_WAY, DatasetInfo, Page
+from trslds_service.documents import UNDER_WAY, Combination, DatasetInfo, Page
 from trslds_service.keeping import storing
 from trslds_service.keeping.home import Home, new_id, now
 from trslds_service.problems import Problem
@@ -64,7 +65,21 @@ class Datasets:
     def add_example(self, name: str, seed: int, trials: int | None, steps: int | None) -> DatasetInfo:
         return self._add(name, partial(storing.simulated, name, seed, trials, steps))
 
-    def _add(self, name: str, read: Callable[[], Trials]) -> DatasetInfo:
+    def add_combined(self, parts: Combination) -> DatasetInfo:
+        if len(set(parts.datasets)) < len(parts.datasets):
+            raise InputError("dataset names a data set twice", "dataset")
+        names = [Path(self.get(each).name).stem[-LONGEST_TEXT:] for each in parts.datasets]
+        usable = len(set(names)) == len(names) and all(name and name.isprintable() for name in names)
+        places = [self._home.location("datasets", each) for each in parts.datasets]
+        named = dict(zip(names if usable else parts.datasets, places, strict=True))
+        try:
+            read = partial(storing.combined, named, parts.channels, parts.align_by)
+            return self._add(" + ".join(named)[:_LONGEST_NAME], read, parts)
+        except InputError as error:
+            error.field = {"channels": "combine", "align_by": "align_by"}.get(error.field or "", "dataset")
+            raise
+
+    def _add(self, name: str, read: Callable[[], Trials], parts: Combination | None = None) -> DatasetInfo:
         dataset_id, limits = new_id(), self._limits
         location = self._home.location("datasets", dataset_id)
         self._home.disown("datasets", dataset_id)
@@ -75,7 +90,8 @@ class Datasets:
             with suppress(store.StoreError):  # then the next start clears it
                 self._home.clear("datasets", dataset_id)
             raise self._explained(name, error) from error.__cause__
-        info = DatasetInfo(id=dataset_id, name=name, created=now(), disk_bytes=store.size(location), **dict(summary))
+        facts = dict(summary) | {"combination": parts}
+        info = DatasetInfo(id=dataset_id, name=name, created=now(), disk_bytes=store.size(location), **facts)
         with self._home.database.transaction() as database:
             row = (dataset_id, info.model_dump_json(), info.disk_bytes)
             database.execute("INSERT INTO datasets (id, document, bytes) VALUES (?, ?, ?)", row)

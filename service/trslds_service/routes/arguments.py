@@ -16,14 +16,16 @@ from pydantic import (
     model_validator,
 )
 
+from trslds.annotations.entries import MOST_LABELS
 from trslds.errors import InputError
 from trslds.options import Number, Options
 from trslds.posterior.queries import arguments as queries
 from trslds.readers import ReadOptions
+from trslds.recordings import Channels
 from trslds.selection.options import SWEPT, SweepOptions, is_sweep, parse_sweep
 from trslds.spec import Request, Spec
 from trslds.trials import Trials
-from trslds_service.documents import State
+from trslds_service.documents import Combination, State
 from trslds_service.routes.results import Format, TableFormat
 
 _MOST_ITEMS = 200_000
@@ -108,8 +110,12 @@ class ExampleOptions(Arguments):
 
 
 class _Job(Arguments):
-    dataset: Id
-    """The id of the data set to fit."""
+    dataset: Id | Annotated[list[Id], Field(min_length=1, max_length=MOST_LABELS)]
+    """The id of the data set to fit, or a list of several to fit one tree to."""
+    combine: Channels | None = None
+    """For a list of data sets: `by_name` (unless given) if they share named channels, `separate` if they share none."""
+    align_by: str | None = None
+    """With `separate`: an annotation whose labels mean the same in every data set."""
 
     @model_validator(mode="before")
     @classmethod
@@ -121,8 +127,16 @@ class _Job(Arguments):
                 raise InputError(reason, name)
         return {name: value for name, value in body.items() if name not in _NOT_OVER_REST}
 
+    def source(self) -> str | Combination:
+        if isinstance(self.dataset, list):
+            return Combination(datasets=self.dataset, channels=self.combine or "by_name", align_by=self.align_by)
+        for name in ("combine", "align_by"):
+            if getattr(self, name) is not None:
+                raise InputError(f"{name} applies to a list of data sets", name)
+        return self.dataset
+
     def parsed(self) -> tuple[Spec, SweepOptions | None]:
-        options = {name: getattr(self, name) for name in self.model_fields_set - {"dataset"}}
+        options = {name: getattr(self, name) for name in self.model_fields_set - _Job.model_fields.keys()}
         if is_sweep(options):
             return parse_sweep(options)
         for name in sorted(options.keys() - Spec.model_fields.keys()):

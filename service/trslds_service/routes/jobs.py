@@ -31,7 +31,10 @@ def submit(
     ] = None,
 ) -> JobInfo:
     """Start a fit, or a sweep if `leaves`, `lam` or `latent_dim` is a list."""
-    job = service.jobs.submit(request.dataset, *request.parsed(), key)
+    if isinstance(source := request.source(), str):
+        job = service.jobs.submit(source, *request.parsed(), key)
+    else:
+        job = service.jobs.submit_combined(source, *request.parsed(), key)
     response.headers["Location"] = f"/v1/jobs/{job.id}"
     return job
 

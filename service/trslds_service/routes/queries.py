@@ -12,6 +12,7 @@ from trslds.fitted import Fit
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.declaration import Argument, Query, record
 from trslds.posterior.queries.methods import QUERIES
+from trslds.posterior.queries.recordings.transfer import with_own_channels
 from trslds.trials import Trials
 from trslds_service.routes import arguments
 from trslds_service.routes.dependencies import TheFit, TheService
@@ -69,7 +70,7 @@ def _parameter(name: str, kind: Any, default: Any = inspect.Parameter.empty) -> 
 def _handler(query: Query, name: str, parameters: list[inspect.Parameter]) -> Callable[..., Response]:
     def handle(fit: Fit, service: Service, reply: Reply, options: arguments.Arguments, **others: Any) -> Response:
         given = {key: value for key, value in (dict(options) | others).items() if key in query.arguments}
-        new, source = _new_data(fit, options, service)
+        new, source = _new_data(query, fit, options, service)
         cost = query.cost(fit.snapshot(), given, new)
         reply.check_size(cost.values, source if cost.lower == "new" else cost.lower)
         reply.check_work(cost.work, source if (lower := cost.lower_work or cost.lower) == "new" else lower)
@@ -82,13 +83,13 @@ def _handler(query: Query, name: str, parameters: list[inspect.Parameter]) -> Ca
     return answers(query.reply, bool(query.table))(handle)
 
 
-def _new_data(fit: Fit, body: arguments.Arguments, service: Service) -> tuple[Trials | None, str | None]:
+def _new_data(query: Query, fit: Fit, body: arguments.Arguments, service: Service) -> tuple[Trials | None, str | None]:
     """The request's new data, if it has any, and the name that they have in it."""
     if not isinstance(body, arguments.NewData) or (body.dataset is None and body.y is None):
         return None, None
     source, new = ("y", body.inline()) if body.dataset is None else ("dataset", service.datasets.trials(body.dataset))
     try:
-        return new_trials(fit.snapshot(), new), source
+        return (with_own_channels if query.name == "transfer" else new_trials)(fit.snapshot(), new), source
     except InputError as error:
         error.field = source if body.dataset or error.field == "new" else error.field
         raise

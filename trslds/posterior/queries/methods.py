@@ -16,6 +16,9 @@ from trslds.posterior.queries.findings.relate import relate
 from trslds.posterior.queries.forecast import forecast
 from trslds.posterior.queries.infer import infer
 from trslds.posterior.queries.predict import predict
+from trslds.posterior.queries.recordings.alignment import alignment
+from trslds.posterior.queries.recordings.by_recording import by_recording
+from trslds.posterior.queries.recordings.transfer import transfer
 from trslds.posterior.queries.score import score
 from trslds.posterior.queries.signal import signal
 from trslds.posterior.queries.simulate import simulate
@@ -41,6 +44,9 @@ class Queries(ABC):
     signal = signal
     predict = predict
     score = score
+    by_recording = by_recording
+    alignment = alignment
+    transfer = transfer
 
     @abstractmethod
     def _ask(self, query: Query, given: dict[str, Any]) -> xr.Dataset:

@@ -98,12 +98,13 @@ class _Proposal(NamedTuple):
 
 
 def _proposals(problem: Problem, state: State, rows: Ints, powers: list[int]) -> list[_Proposal]:
-    recordings = problem.trials.recordings
-    assert recordings is not None
+    blocks, labels = problem.trials.blocks(), state.z.copy()
     count, leaves, latent, proposals = len(powers), problem.leaves, problem.latent, []
-    labels = np.where(state.z < leaves, recordings.of_step * leaves + state.z, count * leaves)
+    for recording, block in enumerate(blocks):
+        labels[block.steps] += recording * leaves
+    labels[problem.firsts] = count * leaves
     moments = np.split(leaf_moments(problem, state.x, labels, count * leaves, state.tau), count)
-    for (steps, channels, _), own, power in zip(recordings.blocks(), moments, powers, strict=True):
+    for (steps, channels, _), own, power in zip(blocks, moments, powers, strict=True):
         opens = state.z[steps] == leaves
         total = _of_dynamics(problem, state, own, rows) + _of_priors(problem, state, steps[opens], channels, rows)
         if problem.spec.recurrent and leaves > 1:

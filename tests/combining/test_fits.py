@@ -1,0 +1,144 @@
+"""Fits of combined recordings, and what they answer."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import trslds
+from tests.combining.made import QUICK, problem_of, seen_apart, small_recordings, transfer
+from trslds import InputError
+from trslds.posterior.recordings.groups import Design
+from trslds.recordings import Recordings
+from trslds.search.first_paths import first_path
+from trslds.search.pilot import excerpt
+
+pytestmark = pytest.mark.filterwarnings("ignore:The data do not pin")
+thorough = pytest.mark.thorough
+GROUPS = {"animal": ["Ada", "Ada", "Bo"], "diet": ["rich", "rich", "poor"], "day": [1, 2, 1]}
+
+
+def recordings(counts=False):
+    return small_recordings(counts, lengths=((30, 1, 20), (40,), (25, 25)))
+
+
+@pytest.fixture(scope="module")
+def fit(tmp_path_factory):
+    trials = trslds.combine(dict(zip("xyz", recordings(), strict=True)), annotations=GROUPS)
+    trslds.fit(trials, store=(place := tmp_path_factory.mktemp("combined") / "fit"), channel_lags=1, **QUICK)
+    return trslds.open(place)
+
+
+@pytest.mark.parametrize(
+    ("channels", "options"),
+    [
+        ("separate", {"channel_lags": 1, "tails": "student"}),
+        ("by_name", {"emission": "poisson"}),
+        pytest.param("separate", {"emission": "binomial", "latent_dim": "auto", "leaves": "auto"}, marks=thorough),
+        pytest.param("separate", {"leaves": 1, "latent_dim": 5}, marks=thorough),
+        pytest.param("by_name", {"moves": "paper", "model": "slds"}, marks=thorough),
+    ],
+)
+def test_a_fit_never_pads_and_resumes_exactly(tmp_path, monkeypatch, channels, options):
+    trials, options = trslds.combine(recordings("emission" in options), channels), QUICK | options
+    monkeypatch.delattr(Recordings, "__getitem__")
+    whole = trslds.fit(trials, **options)
+    trslds.fit(trials, store=tmp_path / "fit", **options | {"draws": 2})
+    resumed = trslds.open(tmp_path / "fit").extend(4, progress=False)
+    np.testing.assert_array_equal(resumed.store.read("C"), whole.store.read("C"))
+    assert resumed.store.attributes["format_version"] == 3
+
+
+def test_one_recording_answers_with_the_whole_fits_labels(fit):
+    own = fit.recording("z")
+    np.testing.assert_array_equal(own.states().z, fit.states(trials=[4, 5]).z)
+    xr.testing.assert_equal(own.loadings().C, fit.loadings().C.sel(channel=list("acf")))
+    np.testing.assert_array_equal(own.bouts().node, fit.bouts(trials=[4, 5]).node)
+    assert own.signal(draws=1, sweeps=2).y.shape == (2, 25, 3)
+    np.testing.assert_array_equal(own.store.read("noise_last"), fit.store.read("noise_last")[:, :, 4:][..., [0, 2, 5]])
+    assert own.forecast(2, inputs="mean").y.shape == (2, 2, 3)
+    with pytest.raises(InputError, match="there is no recording 'w'; this fit has 'x', 'y', 'z'"):
+        fit.recording("w")
+
+
+def test_recordings_stand_side_by_side(fit):
+    found, own = fit.by_recording(group="diet"), fit.recording("y")
+    np.testing.assert_allclose(
+        found.occupancy.sel(recording="y"), own.states().leaf_probability.mean(("trial", "time"))
+    )
+    np.testing.assert_array_equal(found.exits.sel(recording="y"), np.bincount(own.bouts().leaf[:-1], minlength=2))
+    np.testing.assert_allclose(found.group_occupancy.sel(group="rich"), found.occupancy[:2].mean("recording"))
+    assert found.n_units.values.tolist() == [1, 1]
+    assert "cannot fall below 1" in found.warning.item()
+    with pytest.raises(InputError, match="animal 'Ada' has several labels of 'day'"):
+        fit.by_recording(group="day")
+
+
+def test_p_counts_the_ways_to_deal_out_animals():
+    design = Design(np.eye(6), np.array([0, 0, 0, 1, 1, 1]), np.array(["a", "b"]))
+    p = design.p(
+        np.random.default_rng(0), np.array([[1, 2, 3, 11, 12, 13], [1, 2, 3, 3, 2, 1], [1, 1, 1, 1, 1, np.nan]]).T
+    )
+    np.testing.assert_allclose(p, [2 / 20, 1, np.nan], atol=0.015)
+    assert design.smallest_p == 2 / 20
+
+
+def test_the_search_sees_every_recording():
+    rng = np.random.default_rng(0)
+    trials = trslds.combine([rng.normal(size=(steps, 1)) for steps in (60_000, 300, 60_000)], "separate")
+    steps = [len(table) for table in excerpt(trials, 2)[0].recordings.tables]
+    assert steps[1] == 300
+    assert 15_000 / 3 < min(steps[::2]) <= max(steps) < 25_000 / 3
+
+
+def test_the_start_aligns_frames_by_their_dynamics():
+    truths, ys = seen_apart("tree_nascar", 2)
+    assert (
+        min(transfer(first_path(np.random.default_rng(0), problem_of(trslds.combine(ys, "separate"))).T, truths)) > 0.9
+    )
+
+
+def on_a_circle(seed):
+    """Every turn of the plane leaves these dynamics alone, but each condition starts at its own angle."""
+    rng, cue = np.random.default_rng(seed), np.arange(24) % 4
+    angle = (cue * np.pi / 2 + rng.normal(0, 0.3, 24))[:, None] + 0.1 * np.arange(63)
+    x = np.stack([np.cos(angle), np.sin(angle)], 2)
+    return x, trslds.Trials.of(rng.normal(x @ rng.normal(size=(2, 6)), 0.2), annotations={"cue": cue})
+
+
+@pytest.mark.parametrize("align_by", ["cue", None])
+def test_only_conditions_pin_a_symmetric_system_down(align_by, recwarn):
+    truths, parts = zip(*map(on_a_circle, range(2)), strict=True)
+    fit = trslds.fit(trslds.combine(parts, "separate", align_by=align_by), **QUICK | {"leaves": 1, "moves": "paper"})
+    assert fit.alignment().pinned.values.tolist() == [True, bool(align_by)]
+    assert any("frame of recording 1:" in str(each.message) for each in recwarn) != bool(align_by)
+    assert not align_by or min(transfer(fit.states().x.values.reshape(-1, 2), truths)) > 0.9
+
+
+@thorough
+def test_one_tree_reads_every_recording_and_a_new_one():
+    truths, ys = seen_apart("tree_nascar", 3, steps=300)
+    fit = trslds.fit(trslds.combine(ys[:2], "separate"), **QUICK | {"leaves": 4, "warmup": 80, "draws": 40})
+    new = fit.transfer(ys[2], draws=2)
+    assert min(transfer(np.concatenate([fit.states().x, new.x]).reshape(-1, 2), truths)) > 0.9
+    assert fit.alignment().pinned.all()
+    assert new.pinned
+    assert np.std(new.x.values @ new.C.values.T + new.d.values - ys[2]) < 0.25
+
+
+@thorough
+@pytest.mark.parametrize("channels", ["by_name", "separate"])
+@pytest.mark.parametrize("split", ["recordings", "auto"])
+def test_a_sweep_ranks_models(channels, split):
+    y, names = seen_apart("nascar", 1, 9, 100)[1][0], list("abcdef")
+    ys = [trslds.Trials.of(y[at::3, :, at : at + 4], channel_names=names[at : at + 4]) for at in range(3)]
+    options = QUICK | {"latent_dim": [1, 2], "leaves": 1, "warmup": 30, "filters": 2}
+    ranking = trslds.sweep(trslds.combine(ys, channels), split=split, folds=3, **options).ranking
+    assert ranking.latent_dim.values.tolist() == [2, 1]
+    assert np.isfinite(ranking.log_likelihood).all()
+
+
+@thorough
+def test_the_whole_and_one_recording_have_reports(fit, tmp_path):
+    for each in (fit, fit.recording("x")):
+        each.plot.report(tmp_path / "report.html")
+        assert (tmp_path / "report.html").stat().st_size > 5000

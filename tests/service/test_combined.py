@@ -1,0 +1,53 @@
+"""Several data sets in one job, and several files in one command."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import trslds
+from tests.service.servers import problem, recording
+from trslds_service.cli import main
+
+SHORT = {"latent_dim": 2, "leaves": 2, "chains": 1, "warmup": 4, "draws": 4}
+pytestmark = pytest.mark.filterwarnings("ignore:The data do not pin")
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savez("mon.npz", y=recording()[:3])
+    np.savez("tue.npz", y=recording()[3:, :, :2])
+    return ["mon.npz", "tue.npz"]
+
+
+def test_unlike_data_sets_are_refused_and_leave_nothing_behind(server, files):
+    ids = [server.client.upload(file).id for file in files]
+    before = len([*server.client.datasets()])
+
+    def refusal(field, **body):
+        return problem(server.http.post("/v1/jobs", json={"dataset": ids} | body), 422, field)
+
+    assert "recording 'mon' has no channel names" in refusal("combine")
+    assert "applies to a list" in refusal("combine", dataset=ids[0], combine="separate")
+    assert "cannot fit combined" in refusal("emission", combine="separate", emission="gaussian_full")
+    assert len([*server.client.datasets()]) == before
+
+
+@pytest.mark.thorough
+def test_the_command_and_the_service_give_one_fit(server, files):
+    flags = [part for name, value in SHORT.items() for part in (f"--{name.replace('_', '-')}", str(value))]
+    result = CliRunner().invoke(main, ["fit", *files, "--combine", "separate", "--quiet", *flags])
+    assert result.exit_code == 0, result.output
+    local, datasets = trslds.open("mon-and-1-more-fit.zarr"), [server.client.upload(file) for file in files]
+    job, again = (server.client.submit(datasets, combine="separate", idempotency_key="days", **SHORT) for _ in range(2))
+    assert job.id == again.id
+    remote = job.wait(progress=False)
+    assert remote.by_recording().recording.values.tolist() == ["mon", "tue"]
+    for ask in (lambda fit: fit.by_recording(), lambda fit: fit.alignment(), lambda fit: fit.states()):
+        xr.testing.assert_identical(ask(remote), ask(local))
+    new = recording()[:2, :, :1]
+    xr.testing.assert_allclose(remote.transfer(new, draws=1), local.transfer(new, draws=1))
+    address = ["--url", server.url, "--token", server.token]
+    result = CliRunner().invoke(main, ["submit", *files, "--combine", "separate", "--wait", "-q", *flags, *address])
+    assert result.exit_code == 0, result.output

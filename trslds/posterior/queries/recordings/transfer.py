@@ -1,0 +1,107 @@
+"""A fitted tree, applied to a recording whose channels are new."""
+
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from trslds.errors import InputError
+from trslds.filtering.paths import FIRST_SWEEPS
+from trslds.model.state import State
+from trslds.posterior.alignment.modes import choose, matching
+from trslds.posterior.alignment.pooling import pool
+from trslds.posterior.inference import ParameterDraws, Sweeps
+from trslds.posterior.new_data import new_trials
+from trslds.posterior.queries.arguments import Index, OneOrMore
+from trslds.posterior.queries.costs import Cost, filtered_step
+from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.replies import Matrix, Vector
+from trslds.posterior.queries.states import States, merge, states_dataset, values_a_step
+from trslds.posterior.recordings.transfer import WARMUP, Transfer
+from trslds.posterior.results import provenance
+from trslds.posterior.snapshot import Snapshot
+from trslds.readers import as_trials
+from trslds.sampler.conversion import shown_leaves
+from trslds.search.aligning.margin import CLEAR
+from trslds.store import Summary
+from trslds.trials import Trials
+
+
+class Transferred(States):
+    C: Matrix
+    """(channel, latent): the new channels' loadings."""
+    d: Vector
+    """(channel): their offsets."""
+    margin: float | None
+    """The standard errors by which this frame beats the best other one."""
+    pinned: bool
+    warning: str
+
+
+def with_own_channels(snapshot: Snapshot, new: Any, inputs: Any = None, lengths: ArrayLike | None = None) -> Trials:
+    """As `new_trials`, but for the channels."""
+    trials, names = as_trials(new, inputs, lengths), snapshot.data.channel_names
+    if trials.recordings is not None:
+        raise InputError("the new data are several recordings; give one at a time", "new")
+    if trials.find(np.isfinite) is None or trials.lengths.max() < 2:
+        raise InputError("the new data show no dynamics: they hold no values, or one step in every trial", "new")
+    new_trials(snapshot, replace(trials.select([0], [1]), values=np.zeros((1, len(names))), channel_names=names))
+    snapshot.family.check(trials)
+    return trials
+
+
+def _cost(snapshot: Snapshot, new: Trials, draws: int, sweeps: int, **_: Any) -> Cost:
+    values = new.n_trials * int(new.lengths.max()) * values_a_step(snapshot)
+    a_step = filtered_step(snapshot) + new.n_channels * snapshot.spec.latent_dim
+    return Cost(values, new.n_steps * draws * (FIRST_SWEEPS + WARMUP + sweeps) * a_step, "new", "draws")
+
+
+@query(Transferred, _cost, verbs=("POST",), table=True)
+def transfer(
+    snapshot: Snapshot,
+    new: Any,
+    *,
+    inputs: Any = None,
+    lengths: ArrayLike | None = None,
+    draws: ParameterDraws = 4,
+    sweeps: Sweeps = 25,
+    seed: Index = 0,
+    mode: Index | None = None,
+    chains: OneOrMore | None = None,
+) -> xr.Dataset:
+    """As `infer`, for one recording with channels of its own, whose loadings `C`, offsets `d` and noise are learnt.
+
+    The tree, its labels and the latent frame stay the fit's. Where another frame suits the dynamics about as well,
+    `pinned` is false and `warning` says so.
+
+    Args:
+        draws: Posterior draws of the tree to average over.
+        sweeps: Draws of the states and the emissions under each.
+    """
+    trials = with_own_channels(snapshot, new, inputs, lengths)
+    chosen, relabellings = choose(snapshot, mode, chains), matching(snapshot).relabellings
+    run, emissions = Transfer(snapshot, trials, chosen.chains, np.random.default_rng(seed)), []
+
+    def summaries(chain: int, draw: int) -> Summary:
+        return merge(summary(chain, state) for state in islice(run.states(chain, draw), sweeps))
+
+    def summary(chain: int, state: State) -> Summary:
+        emissions.append(run.emission(state))
+        leaves = shown_leaves(run.problem, state.z)[:, None] == relabellings[chain].leaves
+        return Summary(1, state.x.T.copy(), np.zeros_like(state.x.T), 1.0 * leaves)
+
+    total = merge(map(summaries, *(each.tolist() for each in pool(snapshot, draws, chosen.chains))))
+    attrs, time = provenance(snapshot, chosen) | {"draws": draws, "sweeps": sweeps}, np.arange(trials.lengths.max())
+    found = states_dataset(snapshot, total, np.arange(trials.n_trials), trials.lengths, time, attrs)
+    pinned = (margin := run.margin()) > CLEAR
+    doubt = "The dynamics do not pin this recording's frame down: its leaves may stand for others in the fit."
+    return found.assign(
+        C=(("channel", "latent"), np.mean([each["C"] for each in emissions], 0)),
+        d=("channel", np.mean([each["d"] for each in emissions], 0)),
+        margin=margin,
+        pinned=pinned,
+        warning="" if pinned else doubt,
+    ).assign_coords(channel=np.array(trials.channel_names, np.str_))

@@ -1,0 +1,86 @@
+"""Tests between groups of recordings. Days of one animal are not independent, so whole animals are shuffled."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trslds import interruption
+from trslds.arrays import Floats, Ints
+from trslds.errors import InputError
+from trslds.posterior.recordings.members import Members
+from trslds.posterior.snapshot import Snapshot
+
+SHUFFLES = 9999
+
+
+def label_of_recordings(snapshot: Snapshot, members: Members, name: str, field: str) -> tuple[Ints, NDArray[Any]]:
+    """Each recording's label or -1, and the labels."""
+    annotation = snapshot.data.annotations.load(snapshot.annotation(name, field))
+    if annotation.labels is None:
+        raise InputError(f"{field} needs labels, but {name!r} holds values", field)
+    owner = members.of_trial if annotation.per == "trial" else members.of_trial.repeat(snapshot.data.lengths)
+    codes = np.full(len(members.names), -1)
+    codes[owner] = annotation.codes
+    if (changes := codes[owner] != annotation.codes).any():
+        recording = members.names[owner[changes.argmax()]]
+        raise InputError(f"{name!r} changes within recording {recording!r}; {field} needs one label for each", field)
+    return codes, np.array(annotation.labels)
+
+
+class Design(NamedTuple):
+    weights: Floats  # (unit, recording): each unit is the mean of its recordings
+    group: Ints  # (unit,)
+    labels: NDArray[Any]  # (group,)
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, members: Members, group: str, unit: str | None) -> "Design":
+        groups, labels = label_of_recordings(snapshot, members, group, "group")
+        units, names = np.arange(len(groups)), np.array(members.names)
+        if unit is not None:
+            units, names = label_of_recordings(snapshot, members, unit, "unit")
+        known = (groups >= 0) & (units >= 0)
+        belongs, of_unit = (np.unique(units[known])[:, None] == units) & known, []
+        for own in belongs:
+            if len(set(groups[own])) > 1:
+                who = f"{unit} {names[units[own][0]].item()!r}"
+                raise InputError(f"{who} has several labels of {group!r}; this test compares separate groups", "group")
+            of_unit.append(groups[own][0])
+        present, codes = np.unique(np.array(of_unit, np.int64), return_inverse=True)
+        if len(present) < 2:
+            raise InputError(f"{group!r} has one group only, so there is nothing to compare", "group")
+        return cls(belongs / belongs.sum(1, keepdims=True), codes, labels[present])
+
+    @property
+    def sizes(self) -> Ints:
+        return np.bincount(self.group)
+
+    @property
+    def smallest_p(self) -> float:
+        """The share of shuffles that only rename the groups."""
+        same = math.prod(map(math.factorial, [*self.sizes.tolist(), *np.bincount(self.sizes).tolist()]))
+        return same / math.factorial(len(self.group))
+
+    def of_units(self, values: Floats) -> Floats:
+        """(unit, node) from (recording, node), over those recordings that have a value."""
+        total = self.weights @ np.isfinite(values)
+        return np.asarray(self.weights @ np.nan_to_num(values) / np.where(total > 0, total, np.nan))
+
+    def means(self, units: Floats) -> Floats:
+        """(group, node)"""
+        return np.array([units[self.group == group].mean(0) for group in range(len(self.labels))])
+
+    def p(self, rng: np.random.Generator, units: Floats) -> Floats:
+        """(node,), each against the most that any node reaches in a shuffle, which allows for testing them all."""
+        tested, p = np.isfinite(units).all(0) & (np.ptp(units, axis=0) > 0), np.full(units.shape[1], np.nan)
+        values = units[:, tested] - units[:, tested].mean(0)
+        values /= np.linalg.norm(values, axis=0)
+        members = (np.arange(len(self.labels))[:, None] == self.group) / np.sqrt(self.sizes)[:, None]
+        # The share of the units' variance that lies between the groups.
+        observed, reached = np.sum((members @ values) ** 2, 0), np.empty(SHUFFLES)
+        for shuffle in range(SHUFFLES):
+            interruption.check()
+            reached[shuffle] = np.sum((members @ rng.permutation(values)) ** 2, 0).max(initial=0)
+        p[tested] = np.maximum((1 + np.sum(reached[:, None] >= observed - 1e-12, 0)) / (1 + SHUFFLES), self.smallest_p)
+        return p

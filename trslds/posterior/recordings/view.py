@@ -1,0 +1,92 @@
+"""One recording of a combined fit, as if it had been fitted alone with the whole fit's tree, labels and frame."""
+
+from collections.abc import Callable, Hashable, Sequence
+from inspect import unwrap
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from trslds.arrays import Ints
+from trslds.errors import InputError
+from trslds.posterior.alignment.modes import matching, modes
+from trslds.posterior.cache import Cache
+from trslds.posterior.diagnostics.settling import searches
+from trslds.posterior.recordings.members import Members
+from trslds.posterior.snapshot import Snapshot
+from trslds.store import DataSet, FitStore, Summary
+from trslds.store.chunks import Values, select
+from trslds.store.datasets import describe
+from trslds.store.fits import Paths, Which
+from trslds.store.layout import Layout
+from trslds.store.objects import Memory
+from trslds.store.searches import Found
+
+Value = TypeVar("Value")
+_CACHE_BYTES = 64 << 20
+
+
+class _Store(FitStore):
+    """For reading only. It holds the recording's data, and takes the draws from the whole store."""
+
+    def __init__(self, whole: FitStore, recording: int) -> None:
+        vars(self).update(vars(whole))
+        members, own = Members.of(whole.data), whole.data.annotated_trials().recording(recording)
+        self._whole, self.steps = whole, np.flatnonzero(members.of_trial.repeat(whole.data.lengths) == recording)
+        self._places = {"trial": np.flatnonzero(members.of_trial == recording), "channel": members.channels[recording]}
+        self.data = DataSet(Memory(), describe(own), own)
+        self.data.annotations.save(own.annotations)
+        self.layout = Layout(self.spec, self.data, self.wanted, whole.layout.proposals)
+
+    def read_many(self, names: Sequence[str], chains: Which = None, draws: Which = None) -> dict[str, Values]:
+        found = self._whole.read_many(names, chains, draws)
+        for name in names:
+            for axis, dimension in enumerate(self._whole.dimensions(name)):
+                if dimension in self._places:
+                    found[name] = found[name].take(self._places[dimension], axis)
+        return found
+
+    def _among_all(self, steps: Which) -> Ints:
+        return self.steps[select(steps, len(self.steps), "step")]
+
+    def summary(self, chain: int, steps: Which = None) -> Summary:
+        return self._whole.summary(chain, self._among_all(steps))
+
+    def paths(self, chain: int, steps: Which = None) -> Paths:
+        return self._whole.paths(chain, self._among_all(steps))
+
+
+class _Workings(Cache):
+    """Modes and labels are the whole fit's. Worked out on one recording, they could differ from another's."""
+
+    def __init__(self, whole: Snapshot, steps: Ints) -> None:
+        super().__init__(_CACHE_BYTES)
+        self._whole, self._steps = whole, steps
+
+    def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        function = cast(tuple[Any, ...], key)[0]
+        for shared in (matching, modes):
+            if function is unwrap(shared):
+                return cast(Value, shared(self._whole))
+        if function is unwrap(searches):
+            return cast(Value, [self._own_part(found) for found in cast(list[Found], super().get(key, compute))])
+        return super().get(key, compute)
+
+    def _own_part(self, found: Found) -> Found:
+        if np.isnan(found.score):  # a chain that stands in for a search, and was read at these steps already
+            return found
+        own = np.isin(found.steps, self._steps)
+        return found._replace(steps=np.searchsorted(self._steps, found.steps[own]), labels=found.labels[own])
+
+
+def snapshot_of_recording(whole: Snapshot, name: int | str) -> Snapshot:
+    """By name, or else by its place among the recordings."""
+    members = Members.of(whole.data)
+    if not isinstance(name, str | int | np.integer) or name not in (*members.names, *range(len(members.names))):
+        known = ", ".join(f"{known!r:.60}" for known in members.names[:20])
+        raise InputError(f"there is no recording {name!r:.100}; this fit has {known}", "name")
+    if (recording := members.names.index(name) if isinstance(name, str) else int(name)) not in members.of_trial:
+        raise InputError(f"no trial of recording {name!r} was fitted", "name")
+    store = _Store(whole.store, recording)
+    snapshot = Snapshot(store, whole.counts, store.data.annotations.index())
+    snapshot.workings = _Workings(whole, store.steps)
+    return snapshot
