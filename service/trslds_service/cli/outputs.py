@@ -82,6 +82,7 @@ def _is_csv_export(path: Path) -> bool:
         head = file.readline(_HEAD_BYTES)
     starts = rb'"trial","(time|step)",.*"\w+\[|"bout","trial","start",.*"start_step"|"channel","C\[0\]",'
     starts += rb'|"node","leaf",.*"chance","p"|"label","time",.*"occupancy_se\['
+    starts += rb'|"recording","node","occupancy","dwell",|"recording","pinned","margin",'
     return re.match(rb"\xef\xbb\xbf(%b)" % starts, head) is not None
 
 
