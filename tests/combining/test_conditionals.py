@@ -108,7 +108,6 @@ def frame_shift(module, repeats, **options):
 @pytest.mark.parametrize(
     "options",
     [
-        {"repeats": 20},
         {"latent_dim": 1, "repeats": 30},
         pytest.param({"repeats": 150}, marks=pytest.mark.thorough),
         pytest.param({"sticky": True, "tails": "student", "repeats": 150}, marks=pytest.mark.thorough),

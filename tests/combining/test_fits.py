@@ -32,7 +32,7 @@ def fit(tmp_path_factory):
     ("channels", "options"),
     [
         ("separate", {"channel_lags": 1, "tails": "student"}),
-        ("by_name", {"emission": "poisson"}),
+        pytest.param("by_name", {"emission": "poisson"}, marks=thorough),
         pytest.param("separate", {"emission": "binomial", "latent_dim": "auto", "leaves": "auto"}, marks=thorough),
         pytest.param("separate", {"leaves": 1, "latent_dim": 5}, marks=thorough),
         pytest.param("by_name", {"moves": "paper", "model": "slds"}, marks=thorough),
@@ -90,6 +90,7 @@ def test_the_search_sees_every_recording():
     assert 15_000 / 3 < min(steps[::2]) <= max(steps) < 25_000 / 3
 
 
+@thorough
 def test_the_start_aligns_frames_by_their_dynamics():
     truths, ys = seen_apart("tree_nascar", 2)
     assert (
@@ -105,7 +106,7 @@ def on_a_circle(seed):
     return x, trslds.Trials.of(rng.normal(x @ rng.normal(size=(2, 6)), 0.2), annotations={"cue": cue})
 
 
-@pytest.mark.parametrize("align_by", ["cue", None])
+@pytest.mark.parametrize("align_by", [pytest.param("cue", marks=thorough), None])
 def test_only_conditions_pin_a_symmetric_system_down(align_by, recwarn):
     truths, parts = zip(*map(on_a_circle, range(2)), strict=True)
     fit = trslds.fit(trslds.combine(parts, "separate", align_by=align_by), **QUICK | {"leaves": 1, "moves": "paper"})

@@ -84,6 +84,7 @@ def test_every_query_is_exported(query, stored_fit):
         "draws": {"name": "A"},
         "score": {"filters": 2},
         "infer": {"draws": 1},
+        "transfer": {"draws": 1, "sweeps": 2},
         "relate": {"name": "side"},
     }.get(query.name, {})
     flags = [part for name, value in arguments.items() for part in (f"--{name}", value)]
