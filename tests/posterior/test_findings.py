@@ -7,6 +7,8 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import lfilter
 
 from tests.posterior.made import World, random_parameters
 from trslds import InputError
@@ -74,3 +76,24 @@ def test_loadings_as_csv_have_a_row_for_each_channel_whose_name_stays_text():
     table = pd.read_csv(io.BytesIO(to_csv(answer)))
     assert table["channel"].tolist() == ["'=1+1", "b", "c"]
     np.testing.assert_allclose(table[["C[1]", "activity[2]"]], np.c_[answer.C[:, 1], answer.activity[2]])
+
+
+def test_with_lags_the_signal_is_measured_against_each_channels_own_past(monkeypatch):
+    world = World(leaves=2)
+    y, signal = world.trials.values, world.x @ world.p.C.T + world.p.d
+    # A slow noise that undoes the signal's slow part, which leaves the data far from the signal.
+    y[:, 0] -= 0.9 * lfilter([0.1], [1, -0.9], signal[:, 0])
+    y[5::40, 1], y[:, 2] = np.nan, 0.1
+    fit = world.fit(jitter=1e-7)
+    assert fit.loadings().channel_variance_explained[0] < 0
+    monkeypatch.setattr(type(world.spec), "lags", 2)
+    answer = fit.loadings(level=0.8)
+
+    def left(values):
+        windows = np.vstack([sliding_window_view(part, 3) for part in np.split(values, world.trials.offsets[1:-1])])
+        windows = windows[~np.isnan(windows).any(1)]
+        return np.linalg.lstsq(np.c_[windows[:, :2], np.ones(len(windows))], windows[:, 2])[1].item()
+
+    expected = [1 - left((y - signal)[:, channel]) / left(y[:, channel]) for channel in range(2)]
+    np.testing.assert_allclose(answer.channel_variance_explained, [*expected, np.nan], atol=1e-4)
+    assert 0 < expected[0] < 1

@@ -19,6 +19,7 @@ def node_patches(tree: Tree, depths: list[int]) -> list[Patch]:
     """The nodes at these depths, or only those at the last where all would crowd the legend."""
     colours, nodes = node_colours(tree), list(dict.fromkeys(node for at in depths for node in tree.nodes_at(at)))
     nodes = nodes if len(nodes) <= _MOST_KEYS else tree.nodes_at(depths[-1])
+    nodes = [node for node in nodes if tree.children[node]] + [node for node in tree.leaf_nodes if node in nodes]
     return [Patch(color=colours[node], label=node_name(tree, node)) for node in nodes]
 
 
@@ -58,9 +59,10 @@ def explained(fit: Posterior, loadings: xr.Dataset) -> str:
     share = loadings["variance_explained"].item()
     if not np.isfinite(share):
         return ""
-    text = f"The signal explains {share:.0%} of the fitted data's variance, which is no held-out figure."
-    text = text if share > 0 else "The signal lies further from the data than each channel's mean does."
-    return text + " This model leaves slow changes to each channel's own noise too." * bool(fit.spec.lags)
+    own_past = " that each channel's own past leaves open" * bool(fit.spec.lags)
+    if share <= 0:
+        return f"The signal explains none of the variance{own_past}."
+    return f"In the fitted data, the signal explains {share:.0%} of the variance{own_past}."
 
 
 def doubt(fit: Posterior) -> str:

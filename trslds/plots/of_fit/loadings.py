@@ -13,6 +13,7 @@ from trslds.plots.choosing import named_channels
 from trslds.plots.labels import basis, channel_name, explained
 from trslds.plots.options import LoadingsOptions
 from trslds.plots.palette import node_colours
+from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.estimates import ratio
 from trslds.posterior.posterior import Posterior
 
@@ -34,20 +35,22 @@ def draw(fit: Posterior, options: LoadingsOptions) -> Figure:
     figure = new_figure(10, sum(heights) + 1.6)
     top, bottom = figure.subplots(2, 3, sharex="col", height_ratios=heights, width_ratios=[3, 2.4, 1.5])
     top[0].bar(answer["latent"], answer["latent_variance_explained"], color=MUTED)
-    heading(top[0], "variance explained by each axis")
+    heading(top[0], "variance that is lost without the axis")
     shares = fit.tree(mode=options.mode)["occupancy"].values[tree.leaf_nodes]
     top[1].bar(answer["leaf"], shares, color=[node_colours(tree)[node] for node in tree.leaf_nodes])
     heading(top[1], "time in each leaf")
     for axes in top[:2]:
         tidy(axes)
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     top[2].set_axis_off()
 
     _draw_table(bottom[0], weights[rows], "latent axis", "loading" + " (standard deviations)" * (not counts))
     sure = (answer["C_lower"].values > 0) | (answer["C_upper"].values < 0)
     bottom[0].plot(*np.nonzero(~sure[rows])[::-1], ".", color=MUTED, markersize=2.5)
     bottom[0].set_yticks(range(len(rows)), [channel_name(fit, row) for row in rows], **AS_TEXT)
-    _draw_table(bottom[1], contrast(answer)[rows], "leaf", "activity less its mean (standard deviations)")
+    # A few steps would give an all but empty leaf the strongest colours.
+    activity = np.where(shares >= EMPTY, contrast(answer)[rows], np.nan)
+    _draw_table(bottom[1], activity, "leaf", "activity less its mean (standard deviations)")
     bottom[2].barh(range(len(rows)), shares_explained[rows], color=MUTED)
     bottom[2].set(xlim=(0, 1), ylim=(len(rows) - 0.5, -0.5), yticks=[])
     bottom[2].xaxis.set_major_formatter(PercentFormatter(1))
@@ -57,6 +60,7 @@ def draw(fit: Posterior, options: LoadingsOptions) -> Figure:
         add_caption(
             figure,
             explained(fit, answer),
+            "Axes can offset one another, so their bars need not add up to that.",
             "Loadings act on the log rate or the log odds." * counts,
             "A dot marks a loading whose 90% interval holds zero; grey is unknown.",
             f"It shows {len(rows)} of {len(sd)} channels{how}." * (len(rows) < len(sd)),
