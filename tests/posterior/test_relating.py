@@ -17,6 +17,7 @@ from trslds.export import to_csv
 from trslds.posterior.queries.methods import QUERIES
 from trslds.posterior.relating.comparison import compare
 from trslds.posterior.relating.decoding import TrialDecoder
+from trslds.posterior.relating.words import summary
 from trslds.store import FitStore, StoreError, load_trials, save_trials
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -106,25 +107,50 @@ def slow_conditions_and_drifting_nodes(rng):
     return np.full(100, 8), slow(rng, 100, 8, 4).repeat(8, 0) + slow(rng, 800, 3, 4), slow(rng, 100, 8, 2)
 
 
-@pytest.mark.parametrize(
-    "unrelated",
-    [
-        one_long_trial,
-        trials_that_all_begin_alike,
-        trials_cut_from_one_session,
-        slow_conditions,
-        slow_conditions_and_drifting_nodes,
-    ],
-)
-def test_slow_unrelated_annotations_pass_one_time_in_twenty(unrelated, monkeypatch):
-    monkeypatch.setattr("trslds.posterior.relating.null.DRIFT_SHUFFLES", 19)
-    rng, tests = np.random.default_rng(0), []
+def trials_that_wander(rng):
+    nodes, given = (rng.normal(size=(60, columns)).cumsum(0) for columns in (4, 2))
+    return np.full(60, 8), (nodes - nodes.mean(0)).repeat(8, 0) + 3 * slow(rng, 480, 3, 4), given - given.mean(0)
+
+
+def steps_that_wander(rng):
+    nodes, given = (rng.normal(size=(400, columns)).cumsum(0) for columns in (4, 3))
+    return np.array([400]), nodes - nodes.mean(0) + 4 * slow(rng, 400, 5, 4), given - given.mean(0)
+
+
+def unrelated_tests(unrelated):
+    rng = np.random.default_rng(0)
     for repeat in range(160):
         lengths, nodes, given = unrelated(rng)
         annotation = matched("a", given.argmax(1) if repeat % 2 else given[:, 0], lengths)[1]
-        tests.append(compare(annotation, nodes.argmax(1), 4, lengths, 19, repeat))
-    low, high = binom.interval(0.995, len(tests), 0.05)
-    assert low <= sum(test.p <= 0.05 for test in tests) <= high
+        yield compare(annotation, nodes.argmax(1), 4, lengths, 19, repeat)
+
+
+FEWEST, MOST = binom.interval(0.995, 160, 0.05)
+
+
+@pytest.mark.parametrize(
+    "unrelated", [one_long_trial, trials_that_all_begin_alike, trials_cut_from_one_session, slow_conditions]
+)
+def test_slow_unrelated_annotations_pass_one_time_in_twenty(unrelated):
+    tests = list(unrelated_tests(unrelated))
+    assert FEWEST <= sum(test.pairing_p <= 0.05 for test in tests) <= MOST
+    assert all(test.p >= test.pairing_p for test in tests)
+
+
+@pytest.mark.parametrize("unrelated", [slow_conditions_and_drifting_nodes, trials_that_wander, steps_that_wander])
+def test_drift_on_both_sides_fools_the_pairings_but_not_p(unrelated):
+    tests = list(unrelated_tests(unrelated))
+    assert sum(test.pairing_p <= 0.05 for test in tests) > MOST
+    assert FEWEST <= sum(test.drift_p <= 0.05 for test in tests) <= MOST
+    assert all(test.p >= test.drift_p for test in tests)
+
+
+def test_a_relation_that_drift_could_give_is_told_as_such(world):
+    found = world.fit().annotate({"side": [0, 1, 0, 1]}).relate("side", shuffles=19)
+    told = summary(found.assign(pairing_p=0.01, drift_p=0.3, p=0.3), list("abcd"))
+    assert "no clear relation" in told
+    assert "above chance (p = 0.01), but two things that only drift" in told
+    assert "drift" not in summary(found.assign(pairing_p=0.2, drift_p=0.3, p=0.3), list("abcd"))
 
 
 @pytest.mark.parametrize(("given", "why"), [([3, 3, 3, 3], "the same throughout"), ([0, 1, -1, 0], "known for 3")])

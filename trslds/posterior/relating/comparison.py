@@ -1,7 +1,7 @@
 """The score of the true pairing of nodes and annotation, beside those of false ones."""
 
 from collections.abc import Iterable
-from itertools import islice
+from itertools import islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from trslds import interruption
 from trslds.annotations import Annotation
 from trslds.arrays import Floats, Ints
-from trslds.posterior.relating import null
+from trslds.posterior.estimates import standardised
+from trslds.posterior.relating import drift, null
 from trslds.posterior.relating.decoding import FOLDS, StepDecoder, TrialDecoder
 from trslds.trials import times_in_trials
 
@@ -22,12 +23,21 @@ class Comparison(NamedTuple):
     score: float
     null: Floats  # (shuffle,)
     method: str  # how the false pairings were made, in words
+    drift_p: float = np.nan  # how often things that only drift alike go together as closely
     untimed_score: float = np.nan  # from each trial's time in each node alone
 
     @property
+    def pairing_p(self) -> float:
+        return _p(self.score, self.null)
+
+    @property
     def p(self) -> float:
-        above = (self.null >= self.score - 1e-9).sum()
-        return float((1 + above) / (1 + len(self.null))) if np.isfinite(self.score) else np.nan
+        """A relation must pass both tests, so it holds if either one's assumptions do."""
+        return float(np.maximum(self.pairing_p, self.drift_p))
+
+
+def _p(found: float, by_chance: Floats) -> float:
+    return float((1 + (by_chance >= found - 1e-9).sum()) / (1 + len(by_chance))) if np.isfinite(found) else np.nan
 
 
 def compare(annotation: Annotation, nodes: Ints, n_nodes: int, lengths: Ints, shuffles: int, seed: int) -> Comparison:
@@ -72,7 +82,13 @@ def _of_steps(
         Comparison(score, _collected((decoder.score(nodes[others]) for others in pairings), shuffles), method)
         for method, pairings in nulls.items()
     ]
-    return max(tests, key=lambda test: (test.p, test.null.mean()))
+    bins = np.arange(len(steps)) * min(len(steps), drift.MOST_BINS) // len(steps)
+    if labelled:
+        binned = _shares(bins, np.unique(numbers, return_inverse=True)[1])
+    else:
+        binned = (np.bincount(bins, standardised(numbers)) / np.bincount(bins))[:, None]
+    strictest = max(tests, key=lambda test: (test.pairing_p, test.null.mean()))
+    return strictest._replace(drift_p=_drift_p(rng, binned, _shares(bins, nodes[steps]), shuffles))
 
 
 def _of_trials(
@@ -84,10 +100,15 @@ def _of_trials(
     amounts = _shares(trial, nodes)
     features = np.hstack([amounts, _timing(trial, nodes, n_nodes, lengths)])
     decoder = TrialDecoder(numbers, labelled, features)
-    block = null.block_length(rng, decoder.targets, features)
-    scores = _collected(map(decoder.score, null.trial_orders(rng, len(lengths), block)), shuffles)
+    scores = _collected(map(decoder.score, map(rng.permutation, repeat(len(lengths)))), shuffles)
     untimed = TrialDecoder(numbers, labelled, amounts).score(as_given)
-    return Comparison(decoder.score(as_given), scores, _swapping(block, len(lengths)), untimed)
+    drift_p = _drift_p(rng, decoder.targets, features, shuffles)
+    return Comparison(decoder.score(as_given), scores, "shuffling the annotation among the trials", drift_p, untimed)
+
+
+def _drift_p(rng: np.random.Generator, annotation: Floats, nodes: Floats, shuffles: int) -> float:
+    found = _collected(drift.closeness(rng, annotation, nodes), 1 + shuffles)
+    return _p(found[0], found[1:])
 
 
 def _timing(trial: Ints, nodes: Ints, n_nodes: int, lengths: Ints) -> Floats:
@@ -107,15 +128,6 @@ def _shares(trial: Ints, codes: Ints) -> Floats:
     shape = int(trial.max()) + 1, int(codes.max()) + 1
     counts = np.bincount(trial * shape[1] + codes, minlength=shape[0] * shape[1]).reshape(shape)
     return np.asarray(counts / counts.sum(1, keepdims=True))
-
-
-def _swapping(block: int, trials: int) -> str:
-    if block == 1:
-        return "shuffling the annotation among the trials"
-    how = (
-        "shifting the annotation along the trials" if trials // block < 2 else f"shuffling runs of about {block} trials"
-    )
-    return f"{how}, since both the annotation and the nodes drift from trial to trial"
 
 
 def _collected(scores: Iterable[float], count: int) -> Floats:

@@ -26,7 +26,17 @@ def summary(found: xr.Dataset, names: list[str]) -> str:
         shown = [node for node in np.sort(np.argsort(-shares)[:_MOST_NODES]) if shares[node] >= EMPTY]
         describe = _mean if "mean" in found else _label if found.attrs["per"] == "step" else _condition
         sentences += [describe(found.isel(node=node), found, names[node].capitalize()) for node in shown]
-    return " ".join([*sentences, f"Chance comes from {method}."])
+    sentences += [f"Chance comes from {method}.", drift_warning(found)]
+    return " ".join(filter(None, sentences))
+
+
+def drift_warning(found: xr.Dataset) -> str:
+    """Empty unless the score beats chance, and only the test of drift stands against it."""
+    if not (paired := found["pairing_p"].item()) < _SIGNIFICANT <= found["drift_p"].item():
+        return ""
+    text = f"The score is above chance (p = {paired:.2g}), but two things that only drift could go together as closely."
+    unordered = " If the trials are not in the order in which they were recorded, go by that smaller p."
+    return text + unordered * (found.attrs["per"] == "trial")
 
 
 def _score(found: xr.Dataset, node: str) -> str:

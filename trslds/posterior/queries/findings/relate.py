@@ -16,7 +16,7 @@ from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.queries.states import node_chances, values_a_step
-from trslds.posterior.relating import null
+from trslds.posterior.relating import drift, null
 from trslds.posterior.relating.comparison import MOST_STEPS, MOST_WINDOWS, compare
 from trslds.posterior.relating.decoding import FOLDS
 from trslds.posterior.relating.words import summary
@@ -35,7 +35,11 @@ class Relation(Reply):
     chance: float | None
     """The mean score when annotation and nodes are paired falsely."""
     p: float | None
-    """The share of those pairings that score as well."""
+    """The larger of `pairing_p` and `drift_p`."""
+    pairing_p: float | None
+    """The share of the false pairings that score as well."""
+    drift_p: float | None
+    """How often unrelated things that drift as these do go together as closely."""
     occupancy: Vector
     """(node): its share of the annotated steps."""
     summary: str
@@ -50,14 +54,18 @@ def _cost(snapshot: Snapshot, name: str, shuffles: int, **_: Any) -> Cost:
         each = (1 + null.can_swap(data.lengths)) * (min(data.n_steps, MOST_STEPS) + FOLDS * nodes * columns)
     else:
         each = data.n_trials * (4 + columns * (2 + features // 16))
-    values = shuffles + nodes * (2 * columns + 2) + columns + 5
-    setting_up = (
-        data.n_trials * ((columns + features) ** 2 // 16 + null.DRIFT_SHUFFLES * features) * (info.per == "trial")
-    )
+    values = shuffles + nodes * (2 * columns + 2) + columns + 7
+    rows, width = (data.n_trials, features) if info.per == "trial" else (min(data.n_steps, drift.MOST_BINS), nodes)
+    each += rows * (4 + columns * (1 + width // 16))
+    setting_up = rows * (columns + width) ** 2 // 16
     return Cost(values, values + reading + setting_up + shuffles * (_ANY_SHUFFLE + each), "shuffles")
 
 
-@query(Relation, _cost, table=Rows(("node",), in_every_row=("score", "chance", "p", "untimed_score")))
+@query(
+    Relation,
+    _cost,
+    table=Rows(("node",), in_every_row=("score", "chance", "p", "pairing_p", "drift_p", "untimed_score")),
+)
 def relate(
     snapshot: Snapshot,
     name: str,
@@ -84,6 +92,7 @@ def relate(
     test = compare(annotation, likeliest, len(nodes), data.lengths, shuffles, seed)
     variables = {"leaf": ("node", leaf_of_nodes(snapshot)[nodes])} | tally.variables()
     variables |= {"score": test.score, "chance": test.null.mean(), "p": test.p, "null": ("shuffle", test.null)}
+    variables |= {"pairing_p": test.pairing_p, "drift_p": test.drift_p}
     if annotation.per == "trial":
         variables["untimed_score"] = test.untimed_score
     coords = {"node": nodes} | ({} if annotation.labels is None else {"label": np.array(annotation.labels)})
