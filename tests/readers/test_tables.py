@@ -75,6 +75,7 @@ def test_without_a_plain_header(csv, text, names):
         ("x,y\na,b\n1,2\n3,4\n", "header", "2 ('a | b')", {"header": 2}, [[1, 2], [3, 4]]),
         ("a,b\n1,2\n,\n3,4\n", "empty_rows", "line 3", {"empty_rows": "missing"}, [[1, 2], [NAN, NAN], [3, 4]]),
         ("a,side\n1,left\n2,right\n", "exclude", "'left' at line 2", {"exclude": "side"}, [[1], [2]]),
+        ("a,side\n1,left\n2,right\n", "exclude", "labels with `annotations`", {"annotations": "side"}, [[1], [2]]),
         ("1,5,3\n4,2,6\n", "axes", "2 rows and 3 columns", {"axes": "channel,time"}, [[1, 4], [5, 2], [3, 6]]),
         ("time,a\n0,1\n0.1,2\n0.2,3\n0.25,4\n0.42,5\n", "time", "line", {"time": "none"}, [[1], [2], [3], [4], [5]]),
         ("time,t_ms,a\n0,0,1\n1,5,2\n", "time", "'t_ms'", {"time": "t_ms"}, [[1], [2]]),

@@ -61,8 +61,8 @@ class Table:
         cell, name = column[values], quoted(self.names[at])
         if field == "file" and not any(cells.tidy(text) and cells.is_value(text) for text in column[:100]):
             raise InputError(
-                f"column {name} holds text, such as {quoted(cell)} at {self.place(values)}; leave it out with "
-                "`exclude`, or name it as `trial` or `time` if it is that",
+                f"column {name} holds text, such as {quoted(cell)} at {self.place(values)}; keep it as labels with "
+                "`annotations`, leave it out with `exclude`, or name it as `trial` or `time` if it is that",
                 "exclude",
             )
         why = (
