@@ -13,6 +13,7 @@ import trslds
 from tests.plots.drawing import NAMES, texts
 from trslds import InputError
 from trslds.plots import sweep_r2, sweep_scores
+from trslds.plots.report import as_html
 from trslds.systems import simulate
 from trslds_service.cli import main
 from trslds_service.cli.figures import _read_ranking
@@ -118,9 +119,22 @@ def test_the_report_holds_everything_and_needs_nothing_else(folder):
     assert str(folder) not in text
 
 
-def test_one_command_goes_from_a_file_to_a_report(folder, monkeypatch):
+@pytest.fixture
+def no_figures(monkeypatch):
     monkeypatch.setattr("trslds.plots.report.draw_fit", lambda fit, name, given: name)
+    monkeypatch.setattr("trslds.plots.report.draw_sweep", lambda ranking, name: name)
     monkeypatch.setattr("trslds.plots.report._image", lambda name: {"source": name, "width": 1})
+
+
+def test_the_reports_ranking_gives_bits_a_spike_and_the_advice(folder, no_figures):
+    fit, ranking = trslds.open(folder / "sweep/best"), _read_ranking(folder / "ranking.json")
+    assert "bits a spike" not in as_html(fit, ranking, None, None)
+    of_counts = ranking.assign(bits_per_spike=("model", [0.125, 0.375]), advice="The largest K won.")
+    text = as_html(fit, of_counts, None, None)
+    assert all(words in text for words in ("<th>bits a spike</th>", "<td>0.375</td>", "The largest K won."))
+
+
+def test_one_command_goes_from_a_file_to_a_report(folder, no_figures):
     short = "--latent-dim 2 --leaves 2 --chains 1 --warmup 5 --draws 10 --quiet --annotations <b>side"
     command = ["fit", folder / "y.npz", "--store", folder / "fit", *short.split(), "--report"]
     assert "must end in .html" in run(*command, folder / "y.npz", code=2).stderr

@@ -47,7 +47,9 @@ def test_the_tree_gives_each_nodes_share_time_constant_and_period(fit, world):
     assert marks(constants) == pytest.approx(-0.02 / np.log(0.999) * np.ones(7), rel=0.9)
     assert "period of rotation (s)" in texts(figure)
     bouts = fit.bouts().to_dataframe()
-    assert marks(stays)[:2] == pytest.approx([bouts.duration[bouts.node == 3].mean(), fit.tree().dwell_time.values[3]])
+    own, (typical, dwell) = bouts.duration[bouts.node == 3], marks(stays)[:2]
+    assert own[own > typical].sum() <= own.sum() / 2 <= own[own >= typical].sum()
+    assert dwell == pytest.approx(fit.tree().dwell_time.values[3])
     assert "longer than the recording" in caption(figure)
 
 

@@ -27,17 +27,23 @@ def node_dynamics(fit: Posterior, level: float, mode: int | None) -> dict[int, x
     return {int(node): answer.sel(node=node) for answer in depths for node in answer["node"].values}
 
 
-def mean_bouts(fit: Posterior, mode: int | None) -> dict[int, float]:
+def typical(durations: Floats) -> float:
+    """Half the time lies in bouts this long or longer. Brief flickers would drag a mean or a plain median far down."""
+    ordered = np.sort(durations)
+    return float(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)])
+
+
+def typical_bouts(fit: Posterior, mode: int | None) -> dict[int, float]:
     """NaN for the root, and for a node that is never the most probable."""
     tree = fit.spec.build_tree()
-    means = dict.fromkeys(range(tree.n_nodes), np.nan)
+    lengths = dict.fromkeys(range(tree.n_nodes), np.nan)
     for depth in range(1, tree.height + 1):
         found = fit.bouts(depth, mode=mode)
         node, duration = found["node"].values, found["duration"].values
-        means |= {
-            int(each): float(duration[node == each].mean()) for each in np.unique(node) if tree.depths[each] == depth
+        lengths |= {
+            int(each): typical(duration[node == each]) for each in np.unique(node) if tree.depths[each] == depth
         }
-    return means
+    return lengths
 
 
 def time_constants(node: xr.Dataset) -> list[Duration]:

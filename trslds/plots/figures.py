@@ -31,7 +31,7 @@ class Plots:
         self._fit = fit
 
     def tree(self, *, level: float = 0.9, mode: int | None = None, caption: bool = True) -> Figure:
-        """The tree, with each node's occupancy, mean bout, dwell time, time constants and periods."""
+        """The tree, with each node's occupancy, typical bout, dwell time, time constants and periods."""
         return self._draw("tree", locals())
 
     def vector_field(

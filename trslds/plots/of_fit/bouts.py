@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from trslds.plots.canvas import FAINT, INK, add_caption, heading, new_figure, plain_log_ticks, tidy
+from trslds.plots.durations import typical
 from trslds.plots.labels import basis, clock
 from trslds.plots.options import BoutsOptions
 from trslds.plots.palette import node_colours
@@ -34,7 +35,7 @@ def draw(fit: Posterior, options: BoutsOptions) -> Figure:
             figure,
             "A bout is an unbroken run of the most probable node, and each dot is one; the bar is their median.",
             "Brief flickers pull that down, so the diamond marks the duration above which half the node's time lies.",
-            "A hollow one touches an end of its trial, so it may have lasted longer.",
+            "A hollow dot touches an end of its trial, so it may have lasted longer.",
             f"At most {_MOST_DOTS} are drawn a node." * any(own.sizes["bout"] > _MOST_DOTS for own in by_node.values()),
             basis(fit, answer),
         )
@@ -49,6 +50,4 @@ def _draw_durations(axes: Axes, row: int, bouts: xr.Dataset, colour: str) -> Non
     faces = [colour if complete else "white" for complete in shown["complete"].values]
     axes.scatter(shown["duration"], heights, 12, facecolors=faces, edgecolors=colour, linewidths=0.7, alpha=0.8)
     axes.plot([float(bouts["duration"].median())] * 2, [row - 0.38, row + 0.38], color=INK, linewidth=2)
-    durations = np.sort(bouts["duration"].values)
-    halfway = durations[np.searchsorted(durations.cumsum(), durations.sum() / 2)]
-    axes.scatter(halfway, row, 36, "white", marker="D", edgecolors=INK)
+    axes.scatter(typical(bouts["duration"].values), row, 36, "white", marker="D", edgecolors=INK)

@@ -21,7 +21,7 @@ from trslds.plots.canvas import (
     plain_log_ticks,
     tidy,
 )
-from trslds.plots.durations import UNSURE, Duration, intervals, mean_bouts, node_dynamics, periods, time_constants
+from trslds.plots.durations import UNSURE, Duration, intervals, node_dynamics, periods, time_constants, typical_bouts
 from trslds.plots.labels import basis, clock, recorded_time
 from trslds.plots.options import TreeOptions
 from trslds.plots.palette import ink_on, node_colours
@@ -33,11 +33,11 @@ from trslds.posterior.results import node_name
 def draw(fit: Posterior, options: TreeOptions) -> Figure:
     shape, answer = fit.spec.build_tree(), fit.tree(level=options.level, mode=options.mode)
     order, colours, unit = _in_order(shape, 0), node_colours(shape), clock(fit)[1]
-    dynamics, bouts = node_dynamics(fit, options.level, options.mode), mean_bouts(fit, options.mode)
+    dynamics, bouts = node_dynamics(fit, options.level, options.mode), typical_bouts(fit, options.mode)
     # The dynamics of a node without data are its prior's, and would only stretch the axes.
     used = [node for node in order if answer["occupancy"][node] >= EMPTY]
     columns = {
-        f"time in the node ({unit})": {node: _stays(answer.isel(node=node), bouts[node]) for node in used if node},
+        f"stays ({unit})": {node: _stays(answer.isel(node=node), bouts[node]) for node in used if node},
         f"time constants ({unit})": {node: time_constants(dynamics[node]) for node in used},
         f"period of rotation ({unit})": {node: periods(dynamics[node]) for node in used},
     }
@@ -57,7 +57,7 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
     for axes in (beyond := [axes for axes in rest if axes.lines and axes.get_xlim()[1] > longest]):
         axes.set_autoscalex_on(False)
         axes.axvspan(longest, axes.get_xlim()[1], fill=False, hatch="///", edgecolor="#c4cad1", linewidth=0)
-    keys = [("s", MUTED, "mean bout"), ("|", MUTED, "dwell time"), ("o", MUTED, "decays"), ("^", "white", "grows")]
+    keys = [("s", MUTED, "typical bout"), ("|", MUTED, "dwell time"), ("o", MUTED, "decays"), ("^", "white", "grows")]
     keys.append((UNSURE, "white", "may do either"))
     add_legend(
         figure, [Line2D([], [], ls="", marker=mark, mec=MUTED, mfc=face, label=label) for mark, face, label in keys]
@@ -66,8 +66,9 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
         add_caption(
             figure,
             f"Lines are {100 * options.level:g}% intervals; one that runs to the right edge has no upper bound.",
-            "A bout is a run of the most probable node, as in the segments. The dwell time is that of single draws,",
-            "which flicker where the node is in doubt. A trial's end cuts a bout short, but does not count as an exit.",
+            "A bout is a run of the most probable node, as in the segments: half the time lies in bouts longer than",
+            "the typical one. The dwell time is a mean over single draws, which flicker where the node is in doubt.",
+            "A trial's end cuts a bout short, but does not count as an exit.",
             "Hatched times are longer than the recording, which cannot have measured them." * bool(beyond),
             "A time constant belongs to one eigenvalue, or to one complex pair, which has a period too.",
             "Nodes with next to no data are left blank." * (len(used) < len(order)),

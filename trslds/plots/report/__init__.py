@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from trslds.annotations import AnnotationInfo
 from trslds.plots.canvas import render
 from trslds.plots.contents import worth_showing
-from trslds.plots.durations import Duration, mean_bouts, node_dynamics, periods, time_constants
+from trslds.plots.durations import Duration, node_dynamics, periods, time_constants, typical_bouts
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.horizons import score_by_horizon
 from trslds.plots.labels import clock, recorded_time
@@ -66,6 +66,7 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
         nodes=_nodes(fit, mode),
         quantities=quantities.sort_values("rhat", ascending=False, na_position="first")[:_WORST_QUANTITIES],
         models=[] if ranking is None else ranking.drop_dims("step").to_dataframe().to_dict("records"),
+        bits=ranking is not None and bool(np.isfinite(ranking["bits_per_spike"]).any()),
         swept=None if ranking is None else _forecasts(ranking, recommended_comparison(ranking)),
         scored=None if score is None else _forecasts(score, score["comparison"].item()),
     )
@@ -111,7 +112,7 @@ def _figure(value: float, digits: int | None = None) -> str:
 def _nodes(fit: Posterior, mode: int | None) -> list[dict[str, Any]]:
     tree, answer, dynamics = fit.spec.build_tree(), fit.tree(mode=mode), node_dynamics(fit, 0.9, mode)
     colours, shares = node_colours(tree), answer["occupancy"].values
-    bouts, longest = mean_bouts(fit, mode), recorded_time(fit)
+    bouts, longest = typical_bouts(fit, mode), recorded_time(fit)
     return [
         {
             "name": node_name(tree, node),
