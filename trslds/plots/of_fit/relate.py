@@ -16,7 +16,9 @@ from trslds.plots.options import AnnotationOptions, StatesOptions
 from trslds.plots.palette import node_colours
 from trslds.plots.timeline import Timeline, draw_nodes, mark_trials
 from trslds.plots.trial_rows import TrialRows
+from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.relating.words import drift_warning
 from trslds.posterior.results import node_name
 
 _MOST_LABELS = 16
@@ -33,11 +35,15 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
     figure = new_figure(10, sum(heights))
     upper, lower = figure.subfigures(2, squeeze=False, height_ratios=heights)[:, 0]
     left, right = upper.subplots(1, 2, width_ratios=[2.2, 1])
+    # A few steps would give an all but empty node the purest row.
+    times, kept = answer["occupancy"].values, ("share",) if info.labels else ("mean", "sd")
+    shown = answer.assign({each: answer[each].where(answer["occupancy"] >= EMPTY) for each in kept})
     if info.labels:
-        _draw_shares(left, answer.isel(label=labels), name)
+        _draw_shares(left, shown.isel(label=labels), name)
     else:
-        _draw_means(left, answer, name, [node_colours(tree)[node] for node in nodes])
-    names = [node_name(tree, node) for node in nodes] + ["overall"] * bool(info.labels)
+        _draw_means(left, shown, name, [node_colours(tree)[node] for node in nodes])
+    names = [f"{node_name(tree, node)} ({time:.0%})" for node, time in zip(nodes, times, strict=True)]
+    names += ["overall"] * bool(info.labels)
     left.set_yticks(range(len(names)), names)
     _draw_null(right, answer)
     if info.per == "trial":
@@ -62,7 +68,10 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
             figure,
             "Each row of the table adds up to 100%." * (0 < len(labels) == len(info.labels)),
             f"It shows the {len(labels)} commonest of {len(info.labels)} labels." * (len(labels) < len(info.labels)),
+            "In brackets is each node's share of the time.",
+            "Nodes with next to no data are left blank." * bool((times < EMPTY).any()),
             tested,
+            drift_warning(answer),
             *sentences,
             basis(fit, answer),
         )

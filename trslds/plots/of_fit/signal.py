@@ -47,7 +47,8 @@ def draw(fit: Posterior, options: SignalOptions) -> Figure:
     sentences = [
         "The signal is what the latent state explains: the model's expected value, without any channel's own noise.",
         explained(fit, loadings),
-        "That noise can drift, so a channel may lie far from its signal for long." * bool(fit.spec.lags),
+        "Compare quick changes only: each channel's noise can drift, so the signal's slow level may be far off."
+        * bool(fit.spec.lags),
         "Each channel has its own scale, with the data in grey and the signal in black." * as_traces,
         "Channels are grouped by the leaf in which they are highest." * (options.channels is None and not as_traces),
         f"It shows {len(channels)} of {data.n_channels} channels." * (len(channels) < data.n_channels),

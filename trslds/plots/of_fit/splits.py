@@ -60,8 +60,9 @@ def draw(fit: Posterior, options: FigureOptions) -> Figure:
         tidy(axes, "across the boundary", "along it, where most motion is")
         rest = node_name(tree, children[1]) if len(children) == 2 else "the rest"
         title = f"{rest} | {node_name(tree, children[0])}"
-        if own.sum() < _FEWEST_STEPS or not p.R[gate].any():
-            heading(axes, f"{title}: next to no data")
+        if min(under[0].sum(), under[1:].sum()) < _FEWEST_STEPS or not p.R[gate].any():
+            heading(axes, f"{title}\nnext to no data on one side")
+            axes.set_axis_off()
             continue
         offsets = p.r[gate] + p.W[gate] @ u + p.V[gate]
         found = _Steps(x[own], motion[own], children[under.argmax(0)[own]], previous[own])
@@ -72,7 +73,7 @@ def draw(fit: Posterior, options: FigureOptions) -> Figure:
     if options.caption:
         add_caption(
             figure,
-            "Dots are fitted states, in the colour of the side that took their next step.",
+            "Dots are fitted states, in the colour of the side that took their next step; strays may be out of view.",
             "Arrows are the model's mean step from the states nearby, on one scale within a panel.",
             "The previous leaf moves the boundary: a dashed line is where it lies after that leaf, if in view."
             * fit.spec.markov,
@@ -94,7 +95,7 @@ def _draw_split(axes: Axes, steps: _Steps, weights: Floats, offsets: Floats, fir
     at, motion, edges = steps.x @ plane - [origin, 0], steps.motion @ plane, edges - origin
     size = float(np.clip(6000 / len(at), 2, 12))
     axes.scatter(at[:, 0], at[:, 1], size, colours[steps.child], linewidths=0, alpha=0.7, rasterized=True)
-    view, taken = axes.get_xlim(), steps.child == first
+    view, taken = _without_strays(at[:, 0]), steps.child == first
     sided = f"{((at[:, 0] > edges[steps.previous]) == taken).mean():.0%} of the states lie on their side"
     if moves:
         for leaf in np.unique(steps.previous):
@@ -104,8 +105,17 @@ def _draw_split(axes: Axes, steps: _Steps, weights: Floats, offsets: Floats, fir
     else:
         axes.axvline(0, color=INK, linewidth=0.8)
         axes.set_xlim(min(view[0], -0.1), max(view[1], 0.1))
-    _draw_arrows(axes, at, motion)
+    in_view = (view[0] <= at[:, 0]) & (at[:, 0] <= view[1])
+    _draw_arrows(axes, at[in_view], motion[in_view])
     return f"{sided}\nthe plane holds {(motion**2).sum() / ((steps.motion**2).sum() or 1):.0%} of the motion"
+
+
+def _without_strays(position: Floats) -> tuple[float, float]:
+    """Limits of the view. A few glitches would otherwise squeeze all other states against the boundary."""
+    low, high = np.quantile(position, [0.02, 0.98])
+    near = position[np.abs(position - (low + high) / 2) <= high - low]
+    margin = 0.05 * float(np.ptp(near)) or 0.1
+    return float(near.min()) - margin, float(near.max()) + margin
 
 
 def _best_cut(position: Floats, taken: Bools) -> float:

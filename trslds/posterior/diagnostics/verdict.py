@@ -126,7 +126,8 @@ def _faults_of_the_run(snapshot: Snapshot, mode: int, figures: Table) -> Iterato
         yield f"With {shortest} draw{'s' * (shortest > 1)} a chain, the run is too short to judge.", _LONGER
     if len(ends := [each for each in modes(snapshot) if {*each.chains} & {*fellows}]) > 1:
         groups = "; ".join(named("chain", "chains", each.chains) for each in ends[:6])
-        yield f"The chains ended in {len(ends)} different trees ({groups}{'; …' * (len(ends) > 6)}).", _SIMPLER
+        which = "The chains" + " that started together" * (len(fellows) < len(snapshot.drawn))
+        yield f"{which} ended in {len(ends)} different trees ({groups}{'; …' * (len(ends) > 6)}).", _SIMPLER
 
 
 def _faults_of_the_traces(figures: Table, counts: tuple[int, ...]) -> Iterator[tuple[str, str]]:

@@ -35,8 +35,9 @@ def drift_warning(found: xr.Dataset) -> str:
     if not (paired := found["pairing_p"].item()) < _SIGNIFICANT <= found["drift_p"].item():
         return ""
     text = f"The score is above chance (p = {paired:.2g}), but two things that only drift could go together as closely."
-    unordered = " If the trials are not in the order in which they were recorded, go by that smaller p."
-    return text + unordered * (found.attrs["per"] == "trial")
+    if found.attrs["per"] == "trial":
+        text += " If the trials are not in the order in which they were recorded, go by that smaller p."
+    return text
 
 
 def _score(found: xr.Dataset, node: str) -> str:
