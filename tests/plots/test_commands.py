@@ -6,23 +6,16 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from matplotlib.image import imread
 
 import trslds
 from tests.plots.drawing import NAMES, texts
+from tests.service.command.running import run
 from trslds import InputError
 from trslds.plots import sweep_r2, sweep_scores
 from trslds.plots.report import as_html
 from trslds.systems import simulate
-from trslds_service.cli import main
 from trslds_service.cli.figures import _read_ranking
-
-
-def run(*arguments, code=0):
-    result = CliRunner().invoke(main, list(map(str, arguments)))
-    assert result.exit_code == code, result.output
-    return result
 
 
 @pytest.fixture(scope="module")
