@@ -81,19 +81,19 @@ def test_whole_sweeps_keep_the_prior(monkeypatch, channels, options):
     assert size < LIMIT, name
 
 
-def frame_shift(module, repeats, **options):
+def frame_shift(module, repeats, length=5, **options):
     """Few steps, so that a frame moves far and the Jacobian counts. Given the parameters, recordings are repeats."""
-    trials = trslds.combine(small_recordings(lengths=((3, 2),)) * 20, "separate")
+    trials = trslds.combine(small_recordings(lengths=((3, length - 3),)) * 20, "separate")
     problem, rng, changes = problem_of(trials, {"dynamics_scale": 0.15}, **options), np.random.default_rng(0), []
 
     def statistics(state):
-        x, loadings = state.x.T.reshape(20, 5, -1), state.loadings.reshape(20, 3, -1)
+        x, loadings = state.x.T.reshape(20, length, -1), state.loadings.reshape(20, 3, -1)
         before, z = np.vstack([state.x[:, :-1], problem.known[:, 1:]]), state.z[1:]
         choices = np.tanh(problem.turns[z].T * (state.gates[:, : len(before)] @ before)).sum(0)
         squares = [x[:, [0, 3]] ** 2, np.diff(x, axis=1) ** 2, loadings[..., -1:] ** 2, loadings[..., :1] ** 2]
         volume = np.linalg.slogdet(np.diff(x, axis=1).mT @ np.diff(x, axis=1))[1]
         sizes = [np.log(each.sum((1, 2))) for each in squares]
-        return np.column_stack([volume, *sizes, np.append(0, choices).reshape(20, 5).sum(1)])
+        return np.column_stack([volume, *sizes, np.append(0, choices).reshape(20, length).sum(1)])
 
     for _ in range(repeats):
         moved = state = draw_prior(rng, problem)
@@ -111,7 +111,7 @@ def frame_shift(module, repeats, **options):
         {"latent_dim": 1, "repeats": 30},
         pytest.param({"repeats": 150}, marks=pytest.mark.thorough),
         pytest.param({"sticky": True, "tails": "student", "repeats": 150}, marks=pytest.mark.thorough),
-        pytest.param({"model": "slds", "latent_dim": 3, "repeats": 150}, marks=pytest.mark.thorough),
+        pytest.param({"model": "slds", "latent_dim": 3, "length": 15, "repeats": 100}, marks=pytest.mark.thorough),
     ],
 )
 def test_the_move_of_each_frame_keeps_the_joint(options):

@@ -31,7 +31,8 @@ def fit(tmp_path_factory):
 @pytest.mark.parametrize(
     ("channels", "options"),
     [
-        ("separate", {"channel_lags": 1, "tails": "student"}),
+        ("separate", {"channel_lags": 1, "tails": "student", "leaves": 1}),
+        pytest.param("separate", {"channel_lags": 1, "tails": "student"}, marks=thorough),
         pytest.param("by_name", {"emission": "poisson"}, marks=thorough),
         pytest.param("separate", {"emission": "binomial", "latent_dim": "auto", "leaves": "auto"}, marks=thorough),
         pytest.param("separate", {"leaves": 1, "latent_dim": 5}, marks=thorough),

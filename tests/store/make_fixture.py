@@ -1,21 +1,24 @@
 """Write the small stores that show, in every later release, that this format version still opens and resumes.
 
-    python -m tests.store.make_fixture
+    python -m tests.store.make_fixture [combined]
 
 Run it once for each new format version. The archive of a released version is never made again.
 """
 
 import shutil
+import sys
 import tempfile
 import threading
 from pathlib import Path
 
 import numpy as np
 
+import trslds
 from tests.store.made_up import small_trials
 from trslds.running import run_chain
 from trslds.spec import Spec
 from trslds.store import FORMAT_VERSIONS, FitStore, save_trials
+from trslds.store.hierarchy import COMBINED_VERSIONS
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -26,7 +29,9 @@ def run_until(store, index, iteration):
 
 
 def main():
-    trials = small_trials(inputs=True)
+    trials, version = small_trials(inputs=True), FORMAT_VERSIONS["posterior"]
+    if sys.argv[1:] == ["combined"]:
+        trials, version = trslds.combine([trials, trials.select([0])], "separate"), COMBINED_VERSIONS["posterior"]
     with tempfile.TemporaryDirectory() as folder:
         save_trials(f"{folder}/data.zarr", trials)
         store = FitStore.create(
@@ -38,7 +43,7 @@ def main():
         run_until(store, 1, 4)  # still warming up
         expected = {name: store.read(name, [0]) for name in store.layout.variables} | store.summary(0)._asdict()
         np.savez(f"{folder}/expected.npz", y=trials.values, **expected)
-        print(shutil.make_archive(str(FIXTURES / f"format-{FORMAT_VERSIONS['posterior']}"), "gztar", folder))
+        print(shutil.make_archive(str(FIXTURES / f"format-{version}"), "gztar", folder))
 
 
 if __name__ == "__main__":

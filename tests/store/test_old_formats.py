@@ -5,10 +5,11 @@ import pytest
 
 from tests.store.make_fixture import FIXTURES
 from trslds.finishing import run_fit
-from trslds.store import FORMAT_VERSIONS, FitStore, load_trials
+from trslds.store import FitStore, load_trials
+from trslds.store.hierarchy import COMBINED_VERSIONS
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSIONS["posterior"] + 1))
+@pytest.fixture(params=range(1, COMBINED_VERSIONS["posterior"] + 1))
 def unpacked(request, tmp_path):
     with tarfile.open(FIXTURES / f"format-{request.param}.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
