@@ -276,6 +276,7 @@ def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job)
     page.get_by_role("button", name="Use the example").click()
     for group in ("Noise and switching", "More options"):
         page.locator("summary", has_text=group).click()
+    expect(page.locator("[name=combine], [name=align_by]")).to_have_count(0)
     for name, text in typed.items():
         page.locator(f"[name={name}]").fill(text)
     for name, text in picked.items():

@@ -33,7 +33,8 @@ export function optionField(name, schema, label = name, help = schema.descriptio
 }
 
 function jobOptions() {
-  const { dataset, priors, ...options } = postedTo("/v1/jobs");
+  // The page fits one data set, so it has nothing to combine.
+  const { dataset, combine, align_by, priors, ...options } = postedTo("/v1/jobs");
   const nested = Object.entries(alternatives(priors)[0].properties).map(([name, each]) => [`priors.${name}`, each]);
   return { ...options, ...Object.fromEntries(nested) };
 }
