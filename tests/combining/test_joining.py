@@ -75,6 +75,13 @@ def test_a_fit_refuses_what_does_not_suit_them(options, words):
 
 
 @pytest.mark.parametrize("channels", ["by_name", "separate"])
+def test_combined_recordings_are_not_read_again(channels):
+    with pytest.raises(InputError, match="cannot read combined recordings again") as caught:
+        trslds.read(trslds.combine(small_recordings(), channels))
+    assert caught.value.field == "y"
+
+
+@pytest.mark.parametrize("channels", ["by_name", "separate"])
 def test_a_store_holds_each_recording_by_itself(tmp_path, channels):
     trials = trslds.combine(small_recordings(), channels)
     store.save_trials(tmp_path / "data", trials)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from trslds.annotations.matching import by_name
+from trslds.errors import InputError
 from trslds.readers.arrays import axes
 from trslds.readers.arrays.catalog import Catalog
 from trslds.readers.arrays.entry import Entry
@@ -57,6 +58,12 @@ class Arrays:
     def _recording(self, data: Any, order: str | None, option: str) -> Recording:
         field = self.field
         if isinstance(data, Trials):
+            if data.recordings is not None:
+                raise InputError(
+                    f"cannot read combined recordings again as {field}: they would become one padded table. "
+                    "Read each recording with its options first, and then combine them",
+                    field,
+                )
             cuts = data.offsets[1:-1]
             drives = [Recording(np.split(data.input_values, cuts), list(data.input_names))] if data.n_inputs else []
             y = np.split(data.values, cuts)
