@@ -113,6 +113,7 @@ def test_only_conditions_pin_a_symmetric_system_down(align_by, recwarn):
     fit = trslds.fit(trslds.combine(parts, "separate", align_by=align_by), **QUICK | {"leaves": 1, "moves": "paper"})
     assert fit.alignment().pinned.values.tolist() == [True, bool(align_by)]
     assert any("frame of recording 1:" in str(each.message) for each in recwarn) != bool(align_by)
+    assert ("frame of recording 1:" in fit.diagnostics().verdict.item()) != bool(align_by)
     assert not align_by or min(transfer(fit.states().x.values.reshape(-1, 2), truths)) > 0.9
 
 

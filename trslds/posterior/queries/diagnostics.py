@@ -13,6 +13,7 @@ from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
 from trslds.posterior.queries.arguments import Index
 from trslds.posterior.queries.costs import Cost, read_draws
 from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.recordings.alignment import alignment_cost, pinning
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.snapshot import Snapshot
 
@@ -39,7 +40,8 @@ class Diagnostics(Reply):
 def _cost(snapshot: Snapshot, **_: Any) -> Cost:
     """Each quantity has four figures, and its draws are ranked and transformed several times over."""
     drawn = read_draws(snapshot)
-    return Cost(2 * drawn // max(sum(snapshot.counts), 1), 16 * drawn)
+    frames = 0 if snapshot.data.recordings is None else alignment_cost(snapshot).work
+    return Cost(2 * drawn // max(sum(snapshot.counts), 1), 16 * drawn + frames)
 
 
 @query(Diagnostics, _cost)
@@ -54,9 +56,12 @@ def diagnostics(snapshot: Snapshot, *, mode: Index | None = None) -> xr.Dataset:
     by_depth = np.empty((0, snapshot.tree.height + 1))
     trust = Settling([], by_depth, by_depth > 0, none > 0, none.astype(np.int64))
     if found:
-        number = choose(snapshot, mode).mode
+        chosen = choose(snapshot, mode)
+        number = chosen.mode
         figures = table(snapshot, number)
         verdict, trust = judge(snapshot, number), settling(snapshot, number)
+        if snapshot.data.recordings is not None and (doubt := pinning(snapshot, chosen.chains, 0)[1]):
+            verdict = verdict._replace(words=f"{verdict.words} {doubt}")
     moves = move_rates(snapshot)
     variables = {
         "rhat": ("quantity", figures.rhat),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from trslds.arrays import Floats
 from trslds.model.units import Units
@@ -17,7 +18,7 @@ from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.recordings.members import Members
 from trslds.posterior.results import dataset, listed, provenance
-from trslds.posterior.snapshot import Snapshot
+from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.search.aligning.frames import SAME_FRAME
 from trslds.search.aligning.margin import CLEAR, margins
 from trslds.search.aligning.windows import Path
@@ -40,14 +41,14 @@ class Alignment(Reply):
     warning: str
 
 
-def _cost(snapshot: Snapshot, **_: Any) -> Cost:
+def alignment_cost(snapshot: Snapshot, **_: Any) -> Cost:
     count = len(Members.of(snapshot.data).names)
     return Cost(
         4 * count + 1, len(probe_steps(snapshot)) + 5 * count + (count - 1) * snapshot.spec.latent_dim * _A_SEARCH
     )
 
 
-@query(Alignment, _cost, table=Rows(("recording",)))
+@query(Alignment, alignment_cost, table=Rows(("recording",)))
 def alignment(
     snapshot: Snapshot, *, seed: Index = 0, mode: Index | None = None, chains: OneOrMore | None = None
 ) -> xr.Dataset:
@@ -55,7 +56,17 @@ def alignment(
 
     Without shared channels, a frame must beat its best rival by a clear `margin`, and vary little among the draws.
     """
-    chosen, members = choose(snapshot, mode, chains), Members.of(snapshot.data)
+    chosen = choose(snapshot, mode, chains)
+    columns, warning = pinning(snapshot, chosen.chains, seed)
+    variables = {name: ("recording", column) for name, column in columns.items()} | {"warning": warning}
+    names = np.array(Members.of(snapshot.data).names)
+    return dataset(snapshot, variables, {"recording": names}, provenance(snapshot, chosen))
+
+
+@remembered
+def pinning(snapshot: Snapshot, chains: tuple[int, ...], seed: int) -> tuple[dict[str, NDArray[Any]], str]:
+    """The figures for each recording, and the warning, which the fit's verdict repeats."""
+    members = Members.of(snapshot.data)
     holders = np.bincount(np.concatenate(members.channels))
     shared, sizes = np.array([np.sum(holders[own] > 1) for own in members.channels]), [*map(len, members.channels)]
     margin, spread = np.full((2, len(shared)), np.nan)
@@ -64,7 +75,7 @@ def alignment(
         "more shared channels",
     )
     if len(shared) > 1 and not shared.any():
-        margin, spread, reference = _measured(snapshot, chosen.chains, np.random.default_rng(seed))
+        margin, spread, reference = _measured(snapshot, chains, np.random.default_rng(seed))
         pinned = ((margin > CLEAR) | (np.arange(len(shared)) == reference)) & (spread**2 < 1 - SAME_FRAME)
         advice = "trial conditions to align by, more trials, or fewer latent dimensions"
     loose = [repr(name) for name, held in zip(members.names, pinned, strict=True) if not held]
@@ -72,9 +83,7 @@ def alignment(
         f"The data do not pin down the frame of recording{'s' * (len(loose) > 1)} {listed(loose)}: a leaf there may "
         f"stand for another one elsewhere, so do not compare them. That needs {advice}."
     )
-    columns = {"pinned": pinned, "margin": margin, "frame_sd": spread, "shared_channels": shared}
-    variables = {name: ("recording", column) for name, column in columns.items()} | {"warning": warning or ""}
-    return dataset(snapshot, variables, {"recording": np.array(members.names)}, provenance(snapshot, chosen))
+    return {"pinned": pinned, "margin": margin, "frame_sd": spread, "shared_channels": shared}, warning or ""
 
 
 def _measured(snapshot: Snapshot, chains: tuple[int, ...], rng: np.random.Generator) -> tuple[Floats, Floats, int]:
