@@ -165,6 +165,9 @@ def check(store, sightings, place):
     )
     if store.wanted > DRAWS_AHEAD:
         reference.extend(store.wanted, progress=False)
+    ours, theirs = contents(store), contents(reference.store)
+    if unlike := sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key)):
+        print(f"seed {store.spec.seed}: {len(unlike)} of {len(theirs)} objects differ: {', '.join(unlike[:20])}")
     final = seen(store)
     counts = np.array([[len(chain) for chain in sighting] for sighting in [*sightings, final]])
     return {
@@ -172,7 +175,7 @@ def check(store, sightings, place):
         "no draw once seen has changed": all(
             np.array_equal(early, late[: len(early)]) for s in sightings for early, late in zip(s, final, strict=True)
         ),
-        "the store equals an undisturbed run's": contents(store) == contents(reference.store),
+        "the store equals an undisturbed run's": not unlike,
         "nothing staged is left": not staged(store),
     }
 
