@@ -64,6 +64,12 @@ def test_a_chain_goes_on_bit_for_bit_from_warm_up_and_after(undisturbed, tmp_pat
     assert contents(fit(store=tmp_path)) == contents(undisturbed)
 
 
+@pytest.mark.parametrize("key", ["data/zarr.json", "search/best.npz"])
+def test_what_a_killed_writer_left_half_written_is_removed(undisturbed, tmp_path, key):
+    new_store(tmp_path, **OPTIONS).objects.put(f"{key}.0123abcd.partial", b"half")
+    assert contents(fit(store=tmp_path)) == contents(undisturbed)
+
+
 def test_an_extended_fit_is_the_longer_fit(undisturbed, tmp_path):
     assert fit(store=tmp_path, draws=11).counts().tolist() == [11, 11]
     assert contents(fit(store=tmp_path)) == contents(undisturbed)

@@ -87,6 +87,7 @@ class FitStore:
             store._go_on_with(request, trials)
             settle_all(objects, spec.chains)
             store.data.annotations.save(trials.annotations, replacing=replace_annotations)
+            store._tidy()
             return store
         spec = spec.resolved(trials)
         proposals = [*PROPOSALS, *[OF_RECORDINGS] * trials.share_no_channel]
@@ -102,7 +103,13 @@ class FitStore:
         # A store in memory refers to the caller's data, and holds no copy.
         hierarchy.create(objects, store.attributes, store._arrays(), () if location is None else store.data.chunks())
         store.data.annotations.save(trials.annotations)
+        store._tidy()
         return store
+
+    def _tidy(self) -> None:
+        """Searches may be writing until they end, and each chain's next owner tidies its folder."""
+        if not self.searching:
+            self.objects.tidy(sparing="chains")
 
     @classmethod
     def open(cls, location: Location) -> "FitStore":
@@ -175,6 +182,7 @@ class FitStore:
         self.objects.put_many(documents.items() if self.searched else ())
         self.objects.put(hierarchy.ROOT, hierarchy.root_document(attributes, arrays))
         self._adopt(attributes)
+        self._tidy()
 
     def _rewrite(self, spec: Spec, wanted: int) -> None:
         if (spec, wanted) == (self.spec, self.wanted):

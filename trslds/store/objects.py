@@ -42,6 +42,9 @@ class Objects(ABC):
     def prepare(self) -> None:  # noqa: B027
         """Make the place ready for a first write."""
 
+    def tidy(self, sparing: str) -> None:  # noqa: B027
+        """Remove what writers that were killed left half written, outside one folder."""
+
     def clear(self) -> None:
         self.remove(list(self.sizes()))
 
@@ -172,6 +175,9 @@ class Folder(Objects):
     def prepare(self) -> None:
         with self._explained("create"):
             self._root.mkdir(parents=True, exist_ok=True)
+
+    def tidy(self, sparing: str) -> None:
+        self.remove([key for key in self.sizes() if key.endswith(".partial") and not key.startswith(f"{sparing}/")])
 
     def clear(self) -> None:
         with self._explained("delete"):
