@@ -12,7 +12,7 @@ from tests.sampler.generative import LEARNT, draw_prior, observe, small_problem
 from tests.sampler.geweke import statistics as joint_statistics
 from tests.sampler.planting import planted
 from trslds.model.emissions import coloured_channels
-from trslds.sampler import dynamics, log_prob, scales, tails
+from trslds.sampler import dynamics, leaves, log_prob, scales, tails
 from trslds.sampler.emissions import draw_emissions
 from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.move import GateWalk, Metric, Tuning
@@ -245,3 +245,20 @@ FAULTS = {
 @pytest.mark.parametrize(("shift", "module", "right", "wrong", "options"), FAULTS.values(), ids=FAULTS)
 def test_a_subtle_fault_is_caught(tmp_path, shift, module, right, wrong, options):
     assert shift(planted(module, right, wrong, tmp_path), **options) > LIMIT
+
+
+def test_a_very_sure_gate_outweighs_a_far_better_fit():
+    problem, rng = small_problem(lengths=(60,), leaves=2, inputs=0, sticky=True), np.random.default_rng(0)
+    state = draw_prior(rng, problem)
+    gates = np.zeros_like(state.gates)
+    gates[0, problem.regressors - 1] = 600
+    # Every step fits the second leaf better by 450 nats, but the gate sends it to the first.
+    own = np.zeros_like(state.dynamics)
+    own[problem.tree.leaf_nodes[0], 0, -1] = 30
+    state = state._replace(x=0 * state.x, dynamics=own, Q=np.tile(np.eye(2), (2, 1, 1)), gates=gates)
+    still = Tuning.untuned(problem)._replace(walk=GateWalk(Tuning.untuned(problem).walk.shapes, np.zeros((1, 2))))
+    state = leaves.draw_leaves(rng, problem, state, still)[0]
+    moved, info = sides.walk_sides(rng, problem, state, still)
+    assert not state.z[1:].any()
+    assert not moved.z[1:].any()
+    assert not info.divergent

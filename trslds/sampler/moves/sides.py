@@ -21,8 +21,9 @@ from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
 
 _PROPOSALS = 4
-# A chance below exp(-this) is taken as that, which keeps products of a few finite.
-_SUREST = 300.0
+# Odds are held within exp(±this), which keeps products of a few finite. That changes no result: a step whose two
+# fits differ by so much that they could outweigh such odds keeps its side, and is charged the rest of the logit.
+_SUREST, _DECISIVE = 300.0, 200.0
 
 
 class Pairs(NamedTuple):
@@ -32,6 +33,7 @@ class Pairs(NamedTuple):
     leaves: Ints  # (pair, 2)
     before: Ints  # (pair, 2): the leaves of the step before, which are one and the same if it is no pair
     rest: Floats  # (pair, 2, 2): from each of those to each of these, all factors but the gate's own
+    held: Floats  # (pair,): the turn of a step that keeps its side, or else 0
 
 
 @kernel
@@ -84,7 +86,7 @@ def _pair_up(key: Key, gate: int, z: Ints, turns: Floats, fits: Floats, odds: Fl
         np.empty((len(steps), 2), np.int64),
         np.empty((len(steps), 2, 2)),
     )
-    shares, masses = np.empty(count), np.empty(2)
+    shares, masses, held = np.empty(count), np.empty(2), np.zeros(len(steps))
     for pair, step in enumerate(steps):
         for side in range(2):
             turn, best, total = 1 - 2 * side, -math.inf, 0.0
@@ -102,16 +104,19 @@ def _pair_up(key: Key, gate: int, z: Ints, turns: Floats, fits: Floats, odds: Fl
                 best + math.log(total),
             )
             before[pair, side] = leaves[pair - 1, side] if pair and steps[pair - 1] == step - 1 else z[step - 1]
+        if abs(masses[0] - masses[1]) > _DECISIVE:
+            held[pair] = turns[z[step], gate]
+            masses[int(held[pair] > 0)] = -math.inf
         last = step + 1 < len(z) and (pair + 1 == len(steps) or steps[pair + 1] > step + 1)
         for side in range(2):
-            leaf, weight = leaves[pair, side], exp(masses[side] - max(masses[0], masses[1]))
+            leaf, weight = leaves[pair, side], math.exp(masses[side] - max(masses[0], masses[1]))
             if last:
                 weight *= _chance(turns[z[step + 1]], odds[step + 1], lifts[leaf], gate)
             for earlier in range(2):
                 rest[pair, earlier, side] = weight * _chance(
                     turns[leaf], odds[step], lifts[before[pair, earlier]], gate
                 )
-    return Pairs(steps, leaves, before, rest)
+    return Pairs(steps, leaves, before, rest, held)
 
 
 @kernel
@@ -131,6 +136,7 @@ def _sum_out(pairs: Pairs, logits: Floats, lifts: Floats, moves: Floats) -> floa
             moves[pair, 1, side] *= second
         first, second = moves[pair, 0, 0] + moves[pair, 1, 0], moves[pair, 0, 1] + moves[pair, 1, 1]
         mass = first + second
+        total += min(pairs.held[pair] * logits[pair] + _SUREST, 0.0)
         first, second = first / mass, second / mass
         total, product = (
             (total + math.log(product) + math.log(mass), 1.0) if product * mass < 1e-150 else (total, product * mass)
@@ -168,12 +174,15 @@ def walk_sides(rng: np.random.Generator, problem: Problem, state: State, tuning:
     (fits, odds), rows = weigh_transitions(problem, state), np.concatenate([state.x[:, :-1], problem.known[:, 1:]])
     # No leaf comes before a trial's first choice.
     lifts = np.exp(-np.vstack([gates[:, width:].T, np.zeros(len(gates))])).copy()
+    divergent = False
     for gate, (lengths, prior) in enumerate(zip(tuning.walk.lengths, priors, strict=True)):
         pairs = _pair_up(new_key(rng), gate, z, problem.turns, fits, odds, lifts)
         if not len(pairs.steps):
             continue
         regressors, (moves, spare) = rows.take(pairs.steps - 1, 1), np.empty((2, *pairs.rest.shape))
         if not math.isfinite(present := _log_target(gates[gate], pairs, regressors, prior, moves)):
+            # No proposal leads into such a state, so staying in it is exact.
+            divergent = True
             continue
         # The first proposal is a stretch, and the others are walks.
         steps = rng.standard_normal((_PROPOSALS, gates.shape[1])) * np.exp(rng.uniform(-0.5, 1.5, (_PROPOSALS, 1)))
@@ -187,4 +196,4 @@ def walk_sides(rng: np.random.Generator, problem: Problem, state: State, tuning:
         _draw_sides(new_key(rng), pairs, moves, z)
         lifts[:-1, gate] = np.exp(-gates[gate, width:])
         odds[1:, gate] = np.exp(np.clip(-gates[gate, :width] @ rows, -_SUREST, _SUREST))
-    return state._replace(gates=gates, z=z, omega=None), Info()
+    return state._replace(gates=gates, z=z, omega=None), Info(divergent=divergent)
