@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from trslds.arrays import Floats
 from trslds.model.units import Scaling
-from trslds.trials import Trials
+from trslds.trials import Trials, times_in_trials
 
 # Each lag widens the window of states that every pass carries, so its cost grows as the cube.
 _MOST_LAGS = 4
@@ -23,7 +23,7 @@ _MEDIAN_OF_NORMAL = 0.6745
 
 def _windows(trials: Trials, latent: int) -> tuple[Floats, Floats]:
     """(window, lag + 1, ·) of the leading components and of the channels less those. NaN is missing."""
-    position = np.arange(trials.n_steps) - np.repeat(trials.offsets[:-1], trials.lengths)
+    position = times_in_trials(trials.lengths)
     lags = min(_MOST_LAGS, int(np.median(trials.lengths)) // 4)
     steps = np.flatnonzero(position >= lags)
     steps = steps[:: 1 + len(steps) * max(trials.n_channels, 50) // (50 * _MOST_STEPS)]

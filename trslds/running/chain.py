@@ -11,7 +11,7 @@ from trslds.model.state import State
 from trslds.model.units import Units
 from trslds.numerics.threads import Threads
 from trslds.running.checkpoint import Checkpoint, restore_generator, restore_position, save_generator, save_position
-from trslds.running.stages import first_state
+from trslds.running.stages import chain_start
 from trslds.sampler.adaptation import Adaptation
 from trslds.sampler.conversion import to_draw
 from trslds.sampler.failures import check_finite, reported
@@ -55,7 +55,7 @@ class Chain:
         rng, problem = self._rng, self.problem
         if isinstance(self._start, np.ndarray):
             return with_leaves(rng, problem, linear_state(rng, problem, first_path(rng, problem)), self._start)
-        return first_state(rng, problem, self._start)
+        return chain_start(rng, problem, self._start)
 
     def step(self) -> Draw | None:
         """One iteration. It gives a draw once the warm-up is over."""

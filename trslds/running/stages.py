@@ -71,7 +71,7 @@ def found_for(store: FitStore, chain: int) -> Found | None:
     return best and read_found(store.objects, start_name(best, chain))
 
 
-def first_state(rng: np.random.Generator, problem: Problem, found: Found | None) -> State:
+def chain_start(rng: np.random.Generator, problem: Problem, found: Found | None) -> State:
     """A chain's start, somewhere in the basin of a tree that was found. Without one, it searches by itself."""
     data, _ = excerpt(problem.trials, problem.latent)
     part = problem if data is problem.trials else Problem(data, problem.spec, problem.units, problem.threads)

@@ -1,1 +1,1 @@
-"""What comes before the chains: a first path, and several trees raced against each other."""
+"""What comes before the chains: settling the open options, and the search for a tree."""

@@ -16,6 +16,7 @@ from trslds.model.state import State
 from trslds.numerics import autoregression as ar
 from trslds.numerics.distributions import normal_log_density
 from trslds.numerics.threads import spans
+from trslds.trials import times_in_trials
 
 # Of each weight in phi, before the prior is cut down to stationary noise.
 PHI_VARIANCE = 1.0
@@ -33,8 +34,7 @@ class ColouredChannels(Channels):
         self.present = np.ones_like(self.seen) if lags else self.seen
         self.gaps = self.present & ~self.seen
         self.gappy = np.flatnonzero(self.gaps.any(1))
-        position = np.arange(self.steps) - np.repeat(design.offsets[:-1], np.diff(design.offsets))
-        self.inner = (position >= lags).astype(np.float64)
+        self.inner = (times_in_trials(np.diff(design.offsets)) >= lags).astype(np.float64)
         self.counts = self.present @ self.inner
         self.row = 1 + np.arange(self.steps)
         self.parts = [slice(*span) for span in spans(0, self.channels, max(_VALUES_AT_ONCE // self.steps, 8))]
