@@ -4,6 +4,7 @@ import os
 import subprocess
 import tempfile
 import time
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -45,18 +46,25 @@ def warm_chain(y, latent):
     return chain
 
 
-def against_jax_moseq(chain, y, python):
+@contextmanager
+def jax_moseq(y, latent, python):
+    """A timer of the peer's sweep, in ms."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "y.npy", y)
-        command = [python, Path(__file__).with_name("jax_moseq_sweep.py"), path, str(chain.problem.latent)]
+        command = [python, Path(__file__).with_name("jax_moseq_sweep.py"), path, str(latent)]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
 
-            def peer_ms():
+            def once():
                 print(file=peer.stdin, flush=True)
                 return 1e3 * float(peer.stdout.readline())
 
-            peer_ms()
-            return in_turns(lambda: cpu_ms(chain.step, 15), lambda: np.median([peer_ms() for _ in range(5)]))
+            once()
+            yield lambda: np.median([once() for _ in range(5)])
+
+
+def against_jax_moseq(chain, y, python):
+    with jax_moseq(y, chain.problem.latent, python) as peer_ms:
+        return in_turns(lambda: cpu_ms(chain.step, 15), peer_ms)
 
 
 def polyagamma_ms(tilts):
