@@ -19,7 +19,7 @@ from trslds.sampler.tails import noise_squares
 def _log_choices(x: Floats, known: Floats, z: Ints, gates: Floats, turns: Floats, first: int, stop: int) -> float:
     """Each chance is exp(min(margin, 0)) / (1 + exp(-|margin|)), so a step's gates can share one logarithm."""
     total, tile = 0.0, np.empty((gates.shape[1], TILE))
-    logits, terms, against = np.empty(TILE), np.empty(TILE), np.empty(TILE)
+    logits, sides, terms, against = np.empty(TILE), np.empty(TILE), np.empty(TILE), np.empty(TILE)
     for at in range(first, stop, TILE):
         count, labels = min(TILE, stop - at), z[at:]
         load_regressors(x, known, z, at, count, tile)
@@ -27,10 +27,12 @@ def _log_choices(x: Floats, known: Floats, z: Ints, gates: Floats, turns: Floats
         for gate in range(len(gates)):
             combine(gates[gate], tile, count, logits)
             for step in range(count):
-                turn = turns[np.uint64(labels[step]), gate]
-                margin = turn * logits[step]
+                sides[step] = turns[np.uint64(labels[step]), gate]
+            # Apart from the look-up, so that it is vectorised.
+            for step in range(count):
+                margin = sides[step] * logits[step]
                 terms[step] += 0.0 if margin > 0 else margin
-                against[step] *= 1 + abs(turn) * exp(-abs(margin))
+                against[step] *= 1 + abs(sides[step]) * exp(-abs(margin))
         for step in range(count):
             terms[step] -= log(against[step])
         total += total_of(terms, count)

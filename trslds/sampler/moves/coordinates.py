@@ -28,6 +28,7 @@ class Coordinates:
         self.cuts = [of_noise, of_noise + of_channels]
         self.rows, self.columns = np.tril_indices(problem.latent)
         self.diagonal = np.flatnonzero(self.rows == self.columns)
+        self.counts = leaf_counts(problem, state.z)
         self.evidence = None if of_channels else problem.emission.evidence(state)
 
         inverse = np.linalg.inv(axes)
@@ -59,7 +60,7 @@ class Coordinates:
         smoothed = smooth(problem, state, self.evidence or emission.evidence(state), not self.evidence)
         width, (freedom, scatter) = problem.regressors, problem.prior.noise_law(state.scales)
         maps, whiteners = residual_maps(problem, state.dynamics), np.linalg.inv(self.axes @ triangles)
-        cross, counts = maps @ smoothed.moments, leaf_counts(problem, state.z)
+        cross, counts = maps @ smoothed.moments, self.counts
 
         # The inverse-Wishart prior with the Jacobian of L is L[i, i]^-(freedom + i) exp(-tr(scatter Q⁻¹) / 2).
         pivots, powers = np.diagonal(triangles, 0, 1, 2), freedom + np.arange(problem.latent)
