@@ -94,8 +94,9 @@ def test_a_sweep_outlives_a_node_and_takes_up_a_new_one(cluster, scheduler, plan
 
 def test_a_job_outlives_the_head(cluster, scheduler, plan, monkeypatch):
     monkeypatch.setattr(scheduler._pool, "policy", Policy(commit_seconds=0))
+    cluster.add_node()
     scheduler.submit("beheaded", plan("beheaded", ROOT, chains=1, warmup=0, draws=1_000_000))
-    until(lambda: scheduler.load().running)
+    until(lambda: committed(scheduler, "beheaded"))
     cluster.kill_all()
     until(lambda: not scheduler.ready)
     before = FitStore.open(location := scheduler.status("beheaded").fits[0].location).counts()[0]
