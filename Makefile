@@ -38,9 +38,11 @@ test-lowest: .venv-lowest/pins.txt
 test-newest:
 	$(MAKE) test VENV=.venv-newest PINS=/dev/null PYTHON=$(NEWEST_PYTHON)
 
+# Later versions of check-jsonschema, a tool of the tests, need a newer click than they declare.
 .venv-lowest/pins.txt: pyproject.toml
 	mkdir -p $(@D)
 	sed -n '/^dependencies/,/^all/ s/^[^#"]*"\([a-z0-9-]*\)[^>"]*>=\([0-9.]*\).*/\1==\2/p' $< > $@
+	echo 'check-jsonschema<0.35' >> $@
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
