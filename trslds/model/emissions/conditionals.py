@@ -26,9 +26,8 @@ class Design(NamedTuple):
     latent: int
     priors: Priors
     threads: Threads
-    among: tuple[int, int] | None = (
-        None  # for a block of combined recordings: all steps, and the fewest channels at one
-    )
+    # For a block of combined recordings: all their steps, and the fewest channels at one.
+    among: tuple[int, int] | None = None
 
     @property
     def extent(self) -> tuple[int, int]:
