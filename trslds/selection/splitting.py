@@ -8,6 +8,7 @@ import numpy as np
 
 from trslds.arrays import Bools, Ints
 from trslds.errors import InputError
+from trslds.posterior.scoring.tally import filled_steps
 from trslds.selection.options import SweepOptions
 from trslds.trials import Trials
 
@@ -63,7 +64,7 @@ class Split:
 
 def splits(trials: Trials, sweep: SweepOptions, seed: int) -> list[Split]:
     """One split for each fold, the same for every combination. Data too short to split are refused."""
-    seen, owner = _filled(trials), _owners(trials)
+    seen, owner = filled_steps(trials), _owners(trials)
     usable = np.flatnonzero(np.logical_or.reduceat(seen, trials.offsets[:-1]))
     # Every recording must be in every fit, since it may have channels of its own.
     by_recording = [usable[owner[usable] == recording] for recording in np.unique(owner[usable])] or [usable]
@@ -126,13 +127,6 @@ def _owners(trials: Trials) -> Ints:
     return np.zeros(trials.n_trials, np.int64) if parts is None else parts.of_step[trials.offsets[:-1]]
 
 
-def _filled(trials: Trials) -> Bools:
-    filled = np.zeros(trials.n_steps, np.bool_)
-    for steps, _, values in trials.blocks():
-        filled[steps] = ~np.isnan(values).all(1)
-    return filled
-
-
 def _stretch_of_each(trials: Trials, usable: Ints, sweep: SweepOptions) -> list[Ints]:
     shares = np.linspace(0, 1, sweep.folds + 1) if sweep.folds > 1 else np.array([1 - sweep.holdout, 1])
     edges = np.rint(np.outer(shares, trials.lengths[usable])).astype(np.int64)
@@ -160,7 +154,7 @@ def _stretches(trials: Trials, stretches: Ints) -> Trials:
 
 
 def _filled_blocks(split: Split) -> int:
-    seen = _filled(split.test)
+    seen = filled_steps(split.test)
     return sum(bool(seen[start:stop].any()) for start, stop in split.blocks)
 
 

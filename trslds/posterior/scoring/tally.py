@@ -76,7 +76,10 @@ class Tally(BaseModel):
 
 def filled_steps(trials: Trials) -> Bools:
     """(step,): where any channel has a value."""
-    return np.asarray(~np.isnan(trials.values).all(1))
+    filled = np.zeros(trials.n_steps, np.bool_)
+    for steps, _, values in trials.blocks():
+        filled[steps] = ~np.isnan(values).all(1)
+    return filled
 
 
 def storable(values: Floats) -> list[float | None]:
