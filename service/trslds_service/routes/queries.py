@@ -9,10 +9,8 @@ from fastapi import Response
 
 from trslds.errors import InputError
 from trslds.fitted import Fit
-from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.declaration import Argument, Query, record
 from trslds.posterior.queries.methods import QUERIES
-from trslds.posterior.queries.recordings.transfer import with_own_channels
 from trslds.trials import Trials
 from trslds_service.routes import arguments
 from trslds_service.routes.dependencies import TheFit, TheService
@@ -89,7 +87,7 @@ def _new_data(query: Query, fit: Fit, body: arguments.Arguments, service: Servic
         return None, None
     source, new = ("y", body.inline()) if body.dataset is None else ("dataset", service.datasets.trials(body.dataset))
     try:
-        return (with_own_channels if query.name == "transfer" else new_trials)(fit.snapshot(), new), source
+        return query.admit(fit.snapshot(), new), source
     except InputError as error:
         error.field = source if body.dataset or error.field == "new" else error.field
         raise

@@ -29,6 +29,7 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel, Field, create_model
 
 from trslds.options import Options
+from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import USUAL_DESCRIPTIONS, CheckedAs, Inputs
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.replies import Reply
@@ -69,6 +70,7 @@ class Query:
     verbs: tuple[Verb, ...]
     table: bool | Rows
     like: type[BaseModel] | None
+    admit: Callable[[Snapshot, Trials], Trials]
 
     @property
     def name(self) -> str:
@@ -151,6 +153,7 @@ def query(
     verbs: tuple[Verb, ...] = ("GET",),
     table: bool | Rows = False,
     like: type[BaseModel] | None = None,
+    admit: Callable[[Snapshot, Trials], Trials] = new_trials,
 ) -> Callable[
     [Callable[Concatenate[Snapshot, Arguments], xr.Dataset]], Callable[Concatenate[Asked, Arguments], xr.Dataset]
 ]:
@@ -162,12 +165,13 @@ def query(
         verbs: How it is asked over REST. Arrays and new data need POST.
         table: Whether the result can be CSV: True for a row for each trial and step, or else its `Rows`.
         like: A record whose fields check and describe the arguments of the same names.
+        admit: Checks new data against the fit, before their cost is estimated.
     """
 
     def declare(
         compute: Callable[Concatenate[Snapshot, Arguments], xr.Dataset],
     ) -> Callable[Concatenate[Asked, Arguments], xr.Dataset]:
-        declared = Query(compute, reply, cost, verbs, table, like)
+        declared = Query(compute, reply, cost, verbs, table, like, admit)
 
         @wraps(compute)
         def method(self: Asked, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> xr.Dataset:

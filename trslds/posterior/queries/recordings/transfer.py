@@ -59,7 +59,7 @@ def _cost(snapshot: Snapshot, new: Trials, draws: int, sweeps: int, **_: Any) ->
     return Cost(values, new.n_steps * draws * (FIRST_SWEEPS + WARMUP + sweeps) * a_step, "new", "draws")
 
 
-@query(Transferred, _cost, verbs=("POST",), table=True)
+@query(Transferred, _cost, verbs=("POST",), table=True, admit=with_own_channels)
 def transfer(
     snapshot: Snapshot,
     new: Any,
