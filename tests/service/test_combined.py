@@ -44,6 +44,7 @@ def test_the_command_and_the_service_give_one_fit(server, files):
     assert job.id == again.id
     remote = job.wait(progress=False)
     assert remote.by_recording().recording.values.tolist() == ["mon", "tue"]
+    xr.testing.assert_identical(remote.recording("tue").bouts(), local.recording("tue").bouts())
     for ask in (lambda fit: fit.by_recording(), lambda fit: fit.alignment(), lambda fit: fit.states()):
         xr.testing.assert_identical(ask(remote), ask(local))
     new = recording()[:2, :, :1]

@@ -70,6 +70,10 @@ class RemoteFit(Queries):
         """As `trslds.Fit.to_arviz`, from a temporary download."""
         return self._local().to_arviz(mode=mode, chains=chains)
 
+    def recording(self, name: int | str) -> Fit:
+        """As `trslds.Fit.recording`, from a temporary download."""
+        return self._local().recording(name)
+
     def annotate(self, annotations: Mapping[str, Any]) -> Self:
         """As `trslds.Fit.annotate`."""
         body = {key: data if data is None else as_lists(key, data) for key, data in by_name(annotations).items()}
