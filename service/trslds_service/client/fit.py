@@ -70,7 +70,7 @@ class RemoteFit(Queries):
         """As `trslds.Fit.to_arviz`, from a temporary download."""
         return self._local().to_arviz(mode=mode, chains=chains)
 
-    def recording(self, name: int | str) -> Fit:
+    def recording(self, name: int | str) -> "Fit":
         """As `trslds.Fit.recording`, from a temporary download."""
         return self._local().recording(name)
 
