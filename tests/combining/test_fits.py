@@ -7,7 +7,7 @@ import xarray as xr
 import trslds
 from tests.combining.made import QUICK, problem_of, seen_apart, small_recordings, transfer
 from trslds import InputError
-from trslds.posterior.recordings.groups import Design
+from trslds.posterior.recordings.groups import Design, groupings
 from trslds.recordings import Recordings
 from trslds.search.first_paths import first_path
 from trslds.search.pilot import excerpt
@@ -72,6 +72,14 @@ def test_recordings_stand_side_by_side(fit):
     assert "cannot fall below 1" in found.warning.item()
     with pytest.raises(InputError, match="animal 'Ada' has several labels of 'day'"):
         fit.by_recording(group="day")
+
+
+def test_the_figure_names_each_recording_and_its_group(fit):
+    figure = fit.plot.by_recording(group="diet")
+    assert [name.get_text() for name in figure.axes[0].get_yticklabels()] == ["z (poor)", "x (rich)", "y (rich)"]
+    widths = [bar.get_width() for bar in figure.axes[0].patches]
+    np.testing.assert_allclose(widths, fit.by_recording().occupancy[[2, 0, 1]].T.values.ravel())
+    assert groupings(fit.snapshot(), 2) == ["diet"]
 
 
 def test_p_counts_the_ways_to_deal_out_animals():
@@ -144,4 +152,4 @@ def test_a_sweep_ranks_models(channels, split):
 def test_the_whole_and_one_recording_have_reports(fit, tmp_path):
     for each in (fit, fit.recording("x")):
         each.plot.report(tmp_path / "report.html")
-        assert (tmp_path / "report.html").stat().st_size > 5000
+        assert ("side by side" in (tmp_path / "report.html").read_text("utf-8")) == (each is fit)

@@ -6,14 +6,18 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from trslds.plots.options import USUAL_DPI, ImageFormat
+from trslds.plots.palette import CHAINS
 
 INK, MUTED, FAINT = "#1f2328", "#59636e", "#e3e6ea"
 SMALL, NORMAL = 8.5, 10
@@ -61,6 +65,15 @@ def heading(axes: Axes, text: str, **look: Any) -> None:
     axes.set_title(text, loc="left", fontsize=NORMAL, **look, **AS_TEXT)
 
 
+def condition_colours(count: int) -> list[str]:
+    """Away from the leaves' hues while they are few. Many conditions are often in order, as directions are."""
+    return (
+        list(CHAINS[:count])
+        if count <= 3
+        else [to_hex(ink) for ink in colormaps["viridis"](np.linspace(0, 0.9, count))]
+    )
+
+
 def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     """Numbers as people write them, and enough of them in a short range."""
     axis.set_major_locator(
@@ -70,14 +83,15 @@ def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def add_legend(figure: Figure, handles: Sequence[Artist], inches_each: float = 1.15, title: str = "") -> None:
+def add_legend(part: Figure | SubFigure, handles: Sequence[Artist], inches_each: float = 1.15, title: str = "") -> None:
     """Above the panels, which keep their size."""
+    figure = part.figure
     most = max(int(figure.get_figwidth() / inches_each), 1)
     rows = -(-len(handles) // most)
     columns = -(-len(handles) // rows)
     # Matplotlib fills a legend column by column, but people read it row by row.
     ordered = [handle for column in range(columns) for handle in handles[column::columns]]
-    legend = figure.legend(
+    legend = part.legend(
         title=title,
         title_fontsize=SMALL,
         handles=ordered,

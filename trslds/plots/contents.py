@@ -21,5 +21,6 @@ def worth_showing(fit: Posterior, mode: int | None = None) -> list[str]:
         "rivals": diagnostics.sizes["mode_number"] > 1 or not diagnostics["settled"].all(),
         "relate": bool(fit.snapshot().annotations),
         "occupancy": fit.store.data.n_trials >= _FEWEST_TRIALS,
+        "by-recording": fit.store.data.recordings is not None,
     }
     return [name for name in FIT_FIGURES if needed.get(name, True)]

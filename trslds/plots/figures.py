@@ -116,6 +116,18 @@ class Plots:
         """Each node's share of the trials over the time in a trial, for each condition of an annotation."""
         return self._draw("occupancy", locals())
 
+    def by_recording(
+        self,
+        depth: int | None = None,
+        *,
+        group: str | None = None,
+        unit: str | None = None,
+        mode: int | None = None,
+        caption: bool = True,
+    ) -> Figure:
+        """Each combined recording's occupancy and dwell times side by side, and with `group`, the groups' too."""
+        return self._draw("by-recording", locals())
+
     def forecast(
         self,
         steps: int = 30,

@@ -87,6 +87,13 @@ class BoutsOptions(FigureOptions):
     """0 is the root. The leaves, unless given."""
 
 
+class ByRecordingOptions(BoutsOptions):
+    group: str | None = None
+    """An annotation with one label for each recording, such as its genotype."""
+    unit: str | None = None
+    """One that names each recording's animal: "animal" unless given, or else each recording counts as one."""
+
+
 class LoadingsOptions(FigureOptions):
     channels: Names | None = None
     """The channels to draw, by name or by position from 0."""
@@ -121,6 +128,7 @@ FIT_FIGURES: dict[str, type[FigureOptions]] = {
     "signal": SignalOptions,
     "relate": AnnotationOptions,
     "occupancy": AnnotationOptions,
+    "by-recording": ByRecordingOptions,
     "forecast": ForecastOptions,
     "traces": TracesOptions,
 }

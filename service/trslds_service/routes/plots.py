@@ -87,6 +87,8 @@ def plot_fit(
         reply.check_work(QUERIES["forecast"].cost(fit.snapshot(), asked).work, "steps")
     if name == "relate":
         _check_relating(fit, [fit.snapshot().annotation(given.get("annotation"), "annotation").name], reply)
+    if name == "by-recording":
+        reply.check_work(QUERIES["by_recording"].cost(fit.snapshot(), {"group": given.get("group")}).work, "group")
     return _image(draw_fit(fit, name, given), kind, query.dpi)
 
 

@@ -2,17 +2,15 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from trslds.plots.canvas import NORMAL, add_caption, add_legend, heading, new_figure, tidy
+from trslds.plots.canvas import NORMAL, add_caption, add_legend, condition_colours, heading, new_figure, tidy
 from trslds.plots.labels import basis, clock, node_patches, shortened, stops_early
 from trslds.plots.options import AnnotationOptions
-from trslds.plots.palette import CHAINS, ink_on, node_colours
+from trslds.plots.palette import ink_on, node_colours
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.results import node_name
 
@@ -39,7 +37,7 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
     else:
         nodes = nodes[:_MOST_PANELS]
         figure, panels = _panels(len(nodes))
-        inks = _condition_colours(len(conditions))
+        inks = condition_colours(len(conditions))
         for axes, node in zip(panels, nodes, strict=True):
             for condition, ink in zip(conditions, inks, strict=True):
                 _draw_curve(axes, step, shown.sel(node=node).isel(label=condition), ink)
@@ -74,15 +72,6 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     for axes in panels[count:]:
         axes.remove()
     return figure, panels[:count]
-
-
-def _condition_colours(count: int) -> list[str]:
-    """Away from the leaves' hues while they are few. Many conditions are often in order, as directions are."""
-    return (
-        list(CHAINS[:count])
-        if count <= 3
-        else [to_hex(ink) for ink in colormaps["viridis"](np.linspace(0, 0.9, count))]
-    )
 
 
 def _draw_curve(axes: Axes, step: float, curve: xr.Dataset, colour: str) -> None:

@@ -16,11 +16,13 @@ from trslds.plots.durations import Duration, node_dynamics, periods, time_consta
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.horizons import score_by_horizon
 from trslds.plots.labels import clock, recorded_time
+from trslds.plots.of_fit.by_recording import MOST_GROUPS
 from trslds.plots.options import SWEEP_FIGURES
 from trslds.plots.palette import node_colours
 from trslds.posterior.diagnostics.names import in_words
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.recordings.groups import groupings
 from trslds.posterior.results import node_name
 from trslds.posterior.scoring.comparison import baselines_in, furthest_step, recommended_comparison
 from trslds.version import __version__
@@ -39,8 +41,8 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
     annotations = list(fit.snapshot().annotations.values())
     condition = next((info.name for info in annotations if info.per == "trial"), None)
     shown = worth_showing(fit, mode)
-    # These stand under the annotations.
-    apart = {"relate"} if condition is None else {"relate", "occupancy"}
+    # These stand under the recordings and the annotations.
+    apart = ["by-recording", "relate", *["occupancy"] * (condition is not None)]
     for name in (name for name in shown if name not in apart):
         sorting = {"annotation": condition} if name == "signal" else {}
         figures[name] = _image(draw_fit(fit, name, {"mode": mode} | sorting))
@@ -60,6 +62,7 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
         verdict={name: diagnostics[name].item() for name in ("converged", "verdict", "advice")},
         figures=figures,
         findings=[_finding(fit, info, mode, "occupancy" in shown) for info in annotations[:_MOST_ANNOTATIONS]],
+        recordings=_recordings(fit, mode) if "by-recording" in shown else None,
         unshown=[info.name for info in annotations[_MOST_ANNOTATIONS:]],
         mode=mode or 0,
         modes=modes,
@@ -88,6 +91,18 @@ def _finding(fit: Posterior, info: AnnotationInfo, mode: int | None, with_occupa
             for each in answers
         ],
         "figures": {name: _image(draw_fit(fit, name, {"annotation": info.name, "mode": mode})) for name in names},
+    }
+
+
+def _recordings(fit: Posterior, mode: int | None) -> dict[str, Any]:
+    """Their alignment, and a figure for each annotation that puts them into groups, or else one without."""
+    alignment = fit.alignment(mode=mode)
+    groups: list[str | None] = [*groupings(fit.snapshot(), MOST_GROUPS)[:_MOST_ANNOTATIONS]]
+    return {
+        "warning": alignment["warning"].item(),
+        "rows": alignment.drop_vars("warning").to_dataframe().reset_index().to_dict("records"),
+        "share_channels": bool(alignment["margin"].isnull().all()),
+        "figures": [_image(draw_fit(fit, "by-recording", {"group": each, "mode": mode})) for each in groups or [None]],
     }
 
 

@@ -1,6 +1,7 @@
 """Tests between groups of recordings. Days of one animal are not independent, so whole animals are shuffled."""
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,11 @@ from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.posterior.recordings.members import Members
 from trslds.posterior.snapshot import Snapshot
+from trslds.recordings import RECORDING
 
 SHUFFLES = 9999
+# The annotation that names each recording's animal, unless another is asked for.
+ANIMAL = "animal"
 
 
 def label_of_recordings(snapshot: Snapshot, members: Members, name: str, field: str) -> tuple[Ints, NDArray[Any]]:
@@ -33,9 +37,11 @@ class Design(NamedTuple):
     weights: Floats  # (unit, recording): each unit is the mean of its recordings
     group: Ints  # (unit,)
     labels: NDArray[Any]  # (group,)
+    unit: str = RECORDING
 
     @classmethod
     def of(cls, snapshot: Snapshot, members: Members, group: str, unit: str | None) -> "Design":
+        unit = ANIMAL if unit is None and ANIMAL in snapshot.annotations else unit
         groups, labels = label_of_recordings(snapshot, members, group, "group")
         units, names = np.arange(len(groups)), np.array(members.names)
         if unit is not None:
@@ -50,7 +56,7 @@ class Design(NamedTuple):
         present, codes = np.unique(np.array(of_unit, np.int64), return_inverse=True)
         if len(present) < 2:
             raise InputError(f"{group!r} has one group only, so there is nothing to compare", "group")
-        return cls(belongs / belongs.sum(1, keepdims=True), codes, labels[present])
+        return cls(belongs / belongs.sum(1, keepdims=True), codes, labels[present], unit or RECORDING)
 
     @property
     def sizes(self) -> Ints:
@@ -84,3 +90,13 @@ class Design(NamedTuple):
             reached[shuffle] = np.sum((members @ rng.permutation(values)) ** 2, 0).max(initial=0)
         p[tested] = np.maximum((1 + np.sum(reached[:, None] >= observed - 1e-12, 0)) / (1 + SHUFFLES), self.smallest_p)
         return p
+
+
+def groupings(snapshot: Snapshot, most_groups: int) -> list[str]:
+    """The annotations that put the animals into groups."""
+    members, found = Members.of(snapshot.data), []
+    for name in snapshot.annotations:
+        with suppress(InputError):
+            if name not in (RECORDING, ANIMAL) and len(Design.of(snapshot, members, name, None).labels) <= most_groups:
+                found.append(name)
+    return found

@@ -60,7 +60,6 @@ def by_recording(
     if unit is not None and group is None:
         raise InputError("unit applies to a test between groups, but no group was given", "group")
     data, chosen, members = snapshot.data, choose(snapshot, mode, chains), Members.of(snapshot.data)
-    unit = "animal" if unit is None and "animal" in snapshot.annotations else unit
     design = None if group is None else Design.of(snapshot, members, group, unit)
     (depth, nodes), (step, in_unit), owner = nodes_at(snapshot, depth), time_unit(snapshot), members.of_trial
     owner, node = owner.repeat(data.lengths), np.empty(data.n_steps, np.int64)
@@ -90,5 +89,5 @@ def by_recording(
             "n_units": ("group", design.sizes),
             "warning": too_few if design.smallest_p >= _USUAL_LEVEL else "",
         }
-        coords["group"], attrs["unit"] = design.labels, unit or "recording"
+        coords["group"], attrs["unit"] = design.labels, design.unit
     return dataset(snapshot, variables, coords, attrs)
