@@ -9,6 +9,7 @@ from trslds.posterior.alignment.modes import modes
 from trslds.posterior.diagnostics.convergence import Table, table
 from trslds.posterior.diagnostics.names import in_words
 from trslds.posterior.diagnostics.settling import Settling, settling, started_alike
+from trslds.posterior.recordings.pinning import pinning
 from trslds.posterior.results import named
 from trslds.posterior.snapshot import Snapshot
 
@@ -38,12 +39,12 @@ def judge(snapshot: Snapshot, mode: int) -> Verdict:
     figures, trust = table(snapshot, mode), settling(snapshot, mode)
     faults = [*_faults_of_the_run(snapshot, mode, figures), *_faults_of_the_traces(figures, snapshot.counts)]
     settled, of_tree = bool(trust.settled[-1]), _of_the_tree(snapshot, trust)
-    deepest = int(np.argmin(trust.settled)) - 1
+    deepest, frames = int(np.argmin(trust.settled)) - 1, pinning(snapshot, modes(snapshot)[mode].chains, 0)
     if faults:
         opening = "Do not rely on this fit's intervals yet." if settled else "Do not rely on this fit yet."
         of_chains = " ".join(fault for fault, _ in faults)
     else:
-        opening = "Converged, as far as these checks can tell."
+        opening = "Read each recording on its own." if frames.doubt else "Converged, as far as these checks can tell."
         if not settled:
             opening = f"Rely on this tree down to depth {deepest} only." if deepest else "Do not rely on this tree."
         of_chains = (
@@ -53,8 +54,10 @@ def judge(snapshot: Snapshot, mode: int) -> Verdict:
     empty = ""
     if figures.empty_leaves:
         empty = f"Next to no data falls in {named('leaf', 'leaves', figures.empty_leaves)}, which went unchecked."
-    words = " ".join(part for part in (opening, of_tree, of_chains, empty) if part)
-    return Verdict(settled and not faults, not faults, words, _advice(snapshot, figures, faults, settled, deepest))
+    words = " ".join(part for part in (opening, of_tree, of_chains, empty, frames.doubt) if part)
+    # A loose frame is a fault of the data, which no longer run mends, so its advice stands beside any other.
+    first = _advice(snapshot, figures, faults, settled, deepest) if faults or not settled or not frames.doubt else ""
+    return Verdict(settled and not faults and not frames.doubt, not faults, words, f"{first} {frames.advice}".strip())
 
 
 def _advice(snapshot: Snapshot, figures: Table, faults: list[tuple[str, str]], settled: bool, deepest: int) -> str:

@@ -13,7 +13,7 @@ from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
 from trslds.posterior.queries.arguments import Index
 from trslds.posterior.queries.costs import Cost, read_draws
 from trslds.posterior.queries.declaration import query
-from trslds.posterior.queries.recordings.alignment import alignment_cost, pinning
+from trslds.posterior.queries.recordings.alignment import alignment_cost
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.snapshot import Snapshot
 
@@ -32,7 +32,7 @@ class Diagnostics(Reply):
     settled: list[bool]
     """(depth): searches that shared nothing cut the steps alike there."""
     converged: bool
-    """`mixed`, and `settled` at the leaves."""
+    """`mixed`, and `settled` at the leaves; and for combined recordings, every one pinned to the shared frame."""
     verdict: str
     advice: str
 
@@ -56,12 +56,9 @@ def diagnostics(snapshot: Snapshot, *, mode: Index | None = None) -> xr.Dataset:
     by_depth = np.empty((0, snapshot.tree.height + 1))
     trust = Settling([], by_depth, by_depth > 0, none > 0, none.astype(np.int64))
     if found:
-        chosen = choose(snapshot, mode)
-        number = chosen.mode
+        number = choose(snapshot, mode).mode
         figures = table(snapshot, number)
         verdict, trust = judge(snapshot, number), settling(snapshot, number)
-        if snapshot.data.recordings is not None and (doubt := pinning(snapshot, chosen.chains, 0)[1]):
-            verdict = verdict._replace(words=f"{verdict.words} {doubt}")
     moves = move_rates(snapshot)
     variables = {
         "rhat": ("quantity", figures.rhat),
