@@ -7,6 +7,7 @@ import xarray as xr
 import trslds
 from tests.combining.made import QUICK, problem_of, seen_apart, small_recordings, transfer
 from trslds import InputError
+from trslds.posterior.diagnostics import verdict
 from trslds.posterior.recordings.groups import Design, groupings
 from trslds.recordings import Recordings
 from trslds.search.first_paths import first_path
@@ -121,8 +122,20 @@ def test_only_conditions_pin_a_symmetric_system_down(align_by, recwarn):
     fit = trslds.fit(trslds.combine(parts, "separate", align_by=align_by), **QUICK | {"leaves": 1, "moves": "paper"})
     assert fit.alignment().pinned.values.tolist() == [True, bool(align_by)]
     assert any("frame of recording 1:" in str(each.message) for each in recwarn) != bool(align_by)
-    assert ("frame of recording 1:" in fit.diagnostics().verdict.item()) != bool(align_by)
+    assert ("frame of recording 1:" in repr(fit)) != bool(align_by)
+    assert [fit.recording(at).alignment().pinned.item() for at in range(2)] == [True, bool(align_by)]
     assert not align_by or min(transfer(fit.states().x.values.reshape(-1, 2), truths)) > 0.9
+
+
+@pytest.mark.parametrize(("channels", "converged"), [("ab", True), ("ac", False)])
+def test_a_loose_frame_alone_keeps_a_fit_from_converging(monkeypatch, channels, converged):
+    for faults in ("_faults_of_the_run", "_faults_of_the_traces"):
+        monkeypatch.setattr(verdict, faults, lambda *_: [])
+    ys = np.random.default_rng(0).normal(size=(2, 40, 2))
+    parts = [trslds.Trials.of(y, channel_names=[*names]) for y, names in zip(ys, ("ab", channels), strict=True)]
+    found = trslds.fit(trslds.combine(parts), **QUICK | {"leaves": 1, "draws": 12, "moves": "paper"}).diagnostics()
+    assert found.mixed & found.settled.all()
+    assert found.converged == converged == ("more shared channels" not in found.advice.item())
 
 
 @thorough

@@ -1,5 +1,7 @@
 """Several data sets in one job, and several files in one command."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,6 +10,7 @@ from click.testing import CliRunner
 import trslds
 from tests.service.servers import problem, recording
 from trslds_service.cli import main
+from trslds_service.wire import from_npz
 
 SHORT = {"latent_dim": 2, "leaves": 2, "chains": 1, "warmup": 4, "draws": 4}
 pytestmark = pytest.mark.filterwarnings("ignore:The data do not pin")
@@ -47,8 +50,21 @@ def test_the_command_and_the_service_give_one_fit(server, files):
     xr.testing.assert_identical(remote.recording("tue").bouts(), local.recording("tue").bouts())
     for ask in (lambda fit: fit.by_recording(), lambda fit: fit.alignment(), lambda fit: fit.states()):
         xr.testing.assert_identical(ask(remote), ask(local))
+    own, route = local.recording("tue"), f"/v1/fits/{remote.id}"
+    for verb, query, sent, wanted in (
+        ("GET", "loadings", {"params": {"recording": "1", "format": "npz"}}, own.loadings()),
+        ("POST", "forecast?format=npz", {"json": {"recording": "tue", "steps": 2}}, own.forecast(2)),
+    ):
+        xr.testing.assert_allclose(from_npz(server.http.request(verb, f"{route}/{query}", **sent).content), wanted)
+    assert "by-recording" in server.http.get(f"{route}/plots").json()
+    assert server.http.get(f"{route}/plots/by-recording", params={"dpi": 30}).status_code == 200
+    for path in ("states", "plots", "plots/bouts", "report"):
+        assert "has 'mon', 'tue'" in problem(server.http.get(f"{route}/{path}?recording=wed"), 422, "recording")
     new = recording()[:2, :, :1]
     xr.testing.assert_allclose(remote.transfer(new, draws=1), local.transfer(new, draws=1))
     address = ["--url", server.url, "--token", server.token]
     result = CliRunner().invoke(main, ["submit", *files, "--combine", "separate", "--wait", "-q", *flags, *address])
     assert result.exit_code == 0, result.output
+    result = CliRunner().invoke(main, ["export", "bouts", remote.id, "tue.out.npz", "--recording", "tue", *address])
+    assert result.exit_code == 0, result.output
+    xr.testing.assert_identical(from_npz(Path("tue.out.npz").read_bytes()), own.bouts())

@@ -10,12 +10,13 @@ import trslds
 from trslds.errors import InputError
 from trslds.export import to_csv, to_mat
 from trslds.posterior.queries.declaration import Query
-from trslds.posterior.queries.methods import QUERIES, Queries
+from trslds.posterior.queries.methods import QUERIES
 from trslds.readers import ReadOptions
 from trslds.writing import write_whole
 from trslds_service import wire
-from trslds_service.cli.flags import Callback, Given, flags
+from trslds_service.cli.flags import Callback, Given, flags, recording_flag
 from trslds_service.cli.outputs import source_and_output
+from trslds_service.cli.sources import Source
 
 _WRITERS = {".csv": to_csv, ".mat": to_mat, ".npz": wire.as_npz, ".json": wire.as_json}
 _FILE = click.Path(path_type=Path)
@@ -27,16 +28,24 @@ def export() -> None:
 
 
 def command_for(query: Query) -> click.Command:
-    def write(source: str, output: Path, url: str | None, token: str | None, options: Given, **files: Any) -> None:
+    def write(
+        source: str,
+        output: Path,
+        url: str | None,
+        token: str | None,
+        recording: str | None,
+        options: Given,
+        **files: Any,
+    ) -> None:
         query.options.checked(options)  # before any file, which may take long to read
-        result = getattr(_opened(source, url, token), query.name)(**options, **from_files(**files))
+        result = getattr(Source(source, url, token).fit(recording), query.name)(**options, **from_files(**files))
         write_whole(output, _WRITERS[output.suffix.lower()](result))
         if "warning" in result and (warning := result["warning"].item()):
             click.echo(f"Warning: {warning}", err=True)
 
     schedules = [name for name, argument in query.arguments.items() if argument.is_schedule]
     command = new_data_flags(write, query.arguments.keys(), query.needs_data) if query.takes_data else write
-    command = flags(query.options, "options", without=schedules)(command)
+    command = recording_flag(flags(query.options, "options", without=schedules)(command))
     if schedules:
         text = 'Future inputs: a file of (trial, step, input) or (step, input), or "mean".'
         command = click.option("--inputs", type=_FILE, help=text)(command)
@@ -76,14 +85,6 @@ def _future_inputs(path: Path) -> object:
     except InputError as error:
         raise InputError(str(error), "inputs") from error
     return values[0] if len(values) == 1 else values
-
-
-def _opened(source: str, url: str | None, token: str | None) -> Queries:
-    if url is None:
-        return trslds.open(source)
-    from trslds_service.client import Client
-
-    return Client(url, token).fit(source)
 
 
 for _query in QUERIES.values():

@@ -13,7 +13,7 @@ from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, ImageFor
 from trslds.posterior.queries.arguments import ModeQuery
 from trslds.writing import write_whole
 from trslds_service.cli.export import from_files, new_data_flags
-from trslds_service.cli.flags import Given, flags
+from trslds_service.cli.flags import Given, flags, recording_flag
 from trslds_service.cli.outputs import source_and_output
 from trslds_service.cli.sources import Source
 
@@ -59,9 +59,12 @@ def _add_fit_figure(name: str) -> None:
     @plot.command(name, help=f"{method.__doc__}\n\nSOURCE is a fit's or a sweep's store, or a fit's or a job's id.")
     @source_and_output(*_FORMATS)
     @_dpi
+    @recording_flag
     @flags(FIT_FIGURES[name], "options")
-    def draw(source: str, output: Path, url: str | None, token: str | None, dpi: int, options: Given) -> None:
-        _write(method(Source(source, url, token).fit().plot, **options), output, dpi)
+    def draw(
+        source: str, output: Path, url: str | None, token: str | None, dpi: int, recording: str | None, options: Given
+    ) -> None:
+        _write(method(Source(source, url, token).fit(recording).plot, **options), output, dpi)
 
 
 def _add_sweep_figure(name: str, text: str | None) -> None:
@@ -85,6 +88,7 @@ for _name, _function in zip(SWEEP_FIGURES, (sweep_r2, sweep_scores), strict=True
 @source_and_output(".html", ".htm")
 @click.option("--title", help="The report's heading.")
 @click.option("--ranking", type=click.Path(path_type=Path), help="A file with the output of `trslds sweep --json`.")
+@recording_flag
 @flags(ModeQuery, "options")
 @new_data_flags
 def report(
@@ -94,6 +98,7 @@ def report(
     token: str | None,
     title: str | None,
     ranking: Path | None,
+    recording: str | None,
     options: Given,
     **files: Any,
 ) -> None:
@@ -104,4 +109,6 @@ def report(
     """
     origin = Source(source, url, token)
     table = origin.job_ranking() if ranking is None else _read_ranking(ranking)
-    origin.fit().plot.report(output, ranking=table, title=title, mode=options.get("mode"), **from_files(**files))
+    origin.fit(recording).plot.report(
+        output, ranking=table, title=title, mode=options.get("mode"), **from_files(**files)
+    )

@@ -10,6 +10,7 @@ import click
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from trslds.posterior.queries.arguments import USUAL_DESCRIPTIONS
 from trslds_service.cli import AS_JSON
 
 Callback = Callable[..., Any]
@@ -114,5 +115,6 @@ def _note_json(ctx: click.Context, _: click.Parameter, value: bool) -> bool:
 
 
 json_flag = click.option("--json", "as_json", is_flag=True, callback=_note_json, help="Print the result as JSON.")
+recording_flag = click.option("--recording", help=USUAL_DESCRIPTIONS["recording"])
 quiet_flag = click.option("--quiet", "-q", is_flag=True, help="Show no progress bar.")
 token_flag = click.option("--token", envvar="TRSLDS_TOKEN", show_envvar=True, help="The service's API token.")

@@ -18,8 +18,10 @@ class Source(NamedTuple):
     url: str | None
     token: str | None
 
-    def fit(self) -> "Fit | RemoteFit":
-        """The fit, or the best fit of a sweep or a job."""
+    def fit(self, recording: str | None = None) -> "Fit | RemoteFit":
+        """The fit, or the best fit of a sweep or a job; or one of its recordings."""
+        if recording is not None:
+            return self.fit().recording(recording)
         if self.url is None:
             from trslds.store import FitStore, join
 

@@ -123,7 +123,8 @@ class RemoteFit(Queries):
         if self._copy is None or self._copy[0] != content:
             folder = TemporaryDirectory(prefix="trslds-fit-")
             self._copy = content, self.download(Path(folder.name, "fit"))
-            weakref.finalize(self._copy[1], folder.cleanup)
+            # One of its recordings may outlive the fit, but holds on to the store.
+            weakref.finalize(self._copy[1].store, folder.cleanup)
         return self._copy[1]
 
     def _rows(self) -> dict[str, str]:

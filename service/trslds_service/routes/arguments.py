@@ -18,6 +18,7 @@ from pydantic import (
 
 from trslds.annotations.entries import MOST_LABELS
 from trslds.errors import InputError
+from trslds.fitted import Fit
 from trslds.options import Number, Options
 from trslds.posterior.queries import arguments as queries
 from trslds.readers import ReadOptions
@@ -180,6 +181,13 @@ class NewAnnotations(Arguments):
         return self
 
 
+class OfRecording(Arguments):
+    recording: str | None = Field(None, description=queries.USUAL_DESCRIPTIONS["recording"])
+
+    def part_of(self, fit: Fit) -> Fit:
+        return fit if self.recording is None else fit.recording(self.recording)
+
+
 class InUrl(Arguments):
     lists_of_names: ClassVar[tuple[str, ...]] = ()  # a name may hold commas, so these are not split
 
@@ -204,6 +212,14 @@ class InUrl(Arguments):
 class TableInUrl(InUrl):
     format: TableFormat | None = None  # type: ignore[assignment]
     """JSON, unless this or the Accept header asks for another."""
+
+
+class QueryInUrl(InUrl, OfRecording):
+    pass
+
+
+class TableQueryInUrl(TableInUrl, OfRecording):
+    pass
 
 
 class BesideBody(InUrl):
@@ -241,7 +257,7 @@ Inputs = Annotated[
 Recording = SkipValidation[list[list[list[float | None]]] | list[list[float | None]] | None]
 
 
-class NewData(Arguments):
+class NewData(OfRecording):
     required: ClassVar[bool] = True
 
     dataset: Id | None = None

@@ -13,7 +13,7 @@ from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, Dpi
 from trslds.posterior.queries.arguments import ModeQuery
 from trslds.posterior.queries.methods import QUERIES
 from trslds_service.problems import Problem
-from trslds_service.routes.arguments import InUrl
+from trslds_service.routes.arguments import InUrl, OfRecording
 from trslds_service.routes.dependencies import TheFit, TheService
 from trslds_service.routes.results import Reply, TheReply, replies_as
 
@@ -47,18 +47,22 @@ def _figure_fields() -> dict[str, Any]:
     return fields
 
 
+class _OfFit(ImageInUrl, OfRecording):
+    pass
+
+
 if TYPE_CHECKING:
-    FigureInUrl = ImageInUrl
+    FigureInUrl = _OfFit
 else:
-    FigureInUrl = create_model("FigureInUrl", __base__=ImageInUrl, **_figure_fields())
+    FigureInUrl = create_model("FigureInUrl", __base__=_OfFit, **_figure_fields())
 
 
-class ListInUrl(InUrl, ModeQuery):
+class ListInUrl(InUrl, OfRecording, ModeQuery):
     format: Literal["json"] | None = None
     """There is the one."""
 
 
-class ReportInUrl(InUrl, ModeQuery):
+class ReportInUrl(InUrl, OfRecording, ModeQuery):
     format: Literal["html"] | None = None  # type: ignore[assignment]
     """There is the one."""
     title: Annotated[str, Field(max_length=300)] | None = None
@@ -67,7 +71,7 @@ class ReportInUrl(InUrl, ModeQuery):
 
 def list_plots(fit: TheFit, query: Annotated[ListInUrl, Query()]) -> list[str]:
     """The names of the figures that have something to say about this fit."""
-    return worth_showing(fit, query.mode)
+    return worth_showing(query.part_of(fit), query.mode)
 
 
 @replies_as(*_MEDIA_TYPES.values())
@@ -81,7 +85,8 @@ def plot_fit(
     """A figure of a fit. Give `channels` and `quantities` once for each name."""
     name, kind = _named(name, tuple(FIT_FIGURES), query, request)
     # FastAPI fills in the defaults, so only the URL says what was given.
-    given = {key: value for key, value in query if key in request.query_params and key not in ImageInUrl.model_fields}
+    given = {key: value for key, value in query if key in request.query_params and key not in _OfFit.model_fields}
+    fit = query.part_of(fit)
     if name == "forecast":
         asked = {"steps": dict(query)["steps"], "trials": [0]}
         reply.check_work(QUERIES["forecast"].cost(fit.snapshot(), asked).work, "steps")
@@ -112,6 +117,7 @@ def report(
     """Every figure and the verdict, as one self-contained HTML file. A sweep's best fit has the ranking too."""
     from trslds.plots.report import as_html
 
+    fit = query.part_of(fit)
     _check_relating(fit, fit.snapshot().annotations, reply)
     job = service.jobs.get(service.fits.detail(fit_id).job)
     ranking = service.jobs.ranking(job.id) if job.kind == "sweep" and job.best == fit_id else None

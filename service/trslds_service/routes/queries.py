@@ -42,7 +42,7 @@ def _in_url(query: Query) -> list[inspect.Parameter]:
         name: Argument(Literal["mean"] | None, each.default, _MEAN_ONLY) if each.is_schedule else each
         for name, each in _options(query).items()
     }
-    model = record(f"{query.name} in a URL", arguments.TableInUrl if query.table else arguments.InUrl, fields)
+    model = record(f"{query.name} in a URL", arguments.TableQueryInUrl if query.table else arguments.QueryInUrl, fields)
     return [_parameter("options", Annotated[model, InQueryString()])]
 
 
@@ -53,7 +53,7 @@ def _in_body(query: Query) -> list[inspect.Parameter]:
             fields[name] = each._replace(kind=arguments.Inputs | None if each.default is None else arguments.Inputs)
     with_data = arguments.NewData if query.needs_data else arguments.OptionalData
     title = query.name.title().replace("_", "") + "Body"
-    model = record(title, with_data if query.takes_data else arguments.Arguments, fields)
+    model = record(title, with_data if query.takes_data else arguments.OfRecording, fields)
     beside = arguments.TableBesideBody if query.table else arguments.BesideBody
     return [
         _parameter("beside", Annotated[beside, InQueryString()]),
@@ -66,7 +66,8 @@ def _parameter(name: str, kind: Any, default: Any = inspect.Parameter.empty) -> 
 
 
 def _handler(query: Query, name: str, parameters: list[inspect.Parameter]) -> Callable[..., Response]:
-    def handle(fit: Fit, service: Service, reply: Reply, options: arguments.Arguments, **others: Any) -> Response:
+    def handle(fit: Fit, service: Service, reply: Reply, options: arguments.OfRecording, **others: Any) -> Response:
+        fit = options.part_of(fit)
         given = {key: value for key, value in (dict(options) | others).items() if key in query.arguments}
         new, source = _new_data(query, fit, options, service)
         cost = query.cost(fit.snapshot(), given, new)

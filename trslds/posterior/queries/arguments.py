@@ -69,6 +69,7 @@ USUAL_DESCRIPTIONS = {
     "mode": "A mode, as `diagnostics` numbers them. Mode 0 is the best.",
     "chains": "Use these chains only.",
     "trials": "These trials only.",
+    "recording": "Of combined recordings, this one alone, by its name or its place from 0.",
     "depth": "0 is the root. The leaves, unless given.",
     "estimate": "The posterior mean, or the draw with the highest log joint.",
     "level": "The probability in each interval.",

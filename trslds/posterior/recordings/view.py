@@ -1,6 +1,7 @@
 """One recording of a combined fit, as if it had been fitted alone with the whole fit's tree, labels and frame."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from inspect import unwrap
 from typing import Any, TypeVar, cast
 
@@ -12,6 +13,7 @@ from trslds.posterior.alignment.modes import matching, modes
 from trslds.posterior.cache import Cache
 from trslds.posterior.diagnostics.settling import searches
 from trslds.posterior.recordings.members import Members
+from trslds.posterior.recordings.pinning import pinning
 from trslds.posterior.snapshot import Snapshot
 from trslds.store import DataSet, FitStore, Summary
 from trslds.store.chunks import Values, select
@@ -31,16 +33,20 @@ class _Store(FitStore):
     def __init__(self, whole: FitStore, recording: int) -> None:
         vars(self).update(vars(whole))
         members, own = Members.of(whole.data), whole.data.annotated_trials().recording(recording)
+        if whole.data.recordings is not None and whole.data.recordings.kind == "separate":
+            prefix = f"{members.names[recording]}/"
+            own = replace(own, channel_names=tuple(name.removeprefix(prefix) for name in own.channel_names))
         self._whole, self.steps = whole, np.flatnonzero(members.of_trial.repeat(whole.data.lengths) == recording)
         self._places = {"trial": np.flatnonzero(members.of_trial == recording), "channel": members.channels[recording]}
+        self._places["own_channel"] = np.arange(own.n_channels)
         self.data = DataSet(Memory(), describe(own), own)
         self.data.annotations.save(own.annotations)
         self.layout = Layout(self.spec, self.data, self.wanted, whole.layout.proposals)
 
-    def read_many(self, names: Sequence[str], chains: Which = None, draws: Which = None) -> dict[str, Values]:
-        found = self._whole.read_many(names, chains, draws)
+    def as_stored(self, names: Sequence[str], chains: Which, draws: Which) -> dict[str, Values]:
+        found = self._whole.as_stored(names, chains, draws)
         for name in names:
-            for axis, dimension in enumerate(self._whole.dimensions(name)):
+            for axis, dimension in enumerate(self._whole.layout.variables[name].dimensions):
                 if dimension in self._places:
                     found[name] = found[name].take(self._places[dimension], axis)
         return found
@@ -56,17 +62,19 @@ class _Store(FitStore):
 
 
 class _Workings(Cache):
-    """Modes and labels are the whole fit's. Worked out on one recording, they could differ from another's."""
+    """Modes, labels and frames are the whole fit's. Worked out on one recording, they could differ from another's."""
 
-    def __init__(self, whole: Snapshot, steps: Ints) -> None:
+    def __init__(self, whole: Snapshot, recording: int, steps: Ints) -> None:
         super().__init__(_CACHE_BYTES)
-        self._whole, self._steps = whole, steps
+        self._whole, self._recording, self._steps = whole, recording, steps
 
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        function = cast(tuple[Any, ...], key)[0]
+        function, arguments, _ = cast(tuple[Any, ...], key)
         for shared in (matching, modes):
             if function is unwrap(shared):
                 return cast(Value, shared(self._whole))
+        if function is unwrap(pinning):
+            return cast(Value, pinning(self._whole, *arguments).only(self._recording))
         if function is unwrap(searches):
             return cast(Value, [self._own_part(found) for found in cast(list[Found], super().get(key, compute))])
         return super().get(key, compute)
@@ -81,12 +89,15 @@ class _Workings(Cache):
 def snapshot_of_recording(whole: Snapshot, name: int | str) -> Snapshot:
     """By name, or else by its place among the recordings."""
     members = Members.of(whole.data)
-    if not isinstance(name, str | int | np.integer) or name not in (*members.names, *range(len(members.names))):
+    # A URL or a flag gives a place as text, too.
+    places = {str(at): at for at in range(len(members.names))} if isinstance(name, str | int | np.integer) else {}
+    places |= {str(known): at for at, known in enumerate(members.names) if isinstance(name, str)}
+    if (recording := places.get(str(name))) is None:
         known = ", ".join(f"{known!r:.60}" for known in members.names[:20])
-        raise InputError(f"there is no recording {name!r:.100}; this fit has {known}", "name")
-    if (recording := members.names.index(name) if isinstance(name, str) else int(name)) not in members.of_trial:
-        raise InputError(f"no trial of recording {name!r} was fitted", "name")
+        raise InputError(f"there is no recording {name!r:.100}; this fit has {known}", "recording")
+    if recording not in members.of_trial:
+        raise InputError(f"no trial of recording {name!r} was fitted", "recording")
     store = _Store(whole.store, recording)
     snapshot = Snapshot(store, whole.counts, store.data.annotations.index())
-    snapshot.workings = _Workings(whole, store.steps)
+    snapshot.workings = _Workings(whole, recording, store.steps)
     return snapshot
