@@ -143,8 +143,32 @@ def growth(arguments, _):
         print_row(count, "one padded table" if padded else "combined", *figures)
 
 
+def answers(arguments, _):
+    """A brief fit's queries, with 40 channels a recording. The times include the cost of tracing the memory."""
+    options = {"latent_dim": 2, "leaves": 1, "chains": 1, "warmup": 2, "draws": 8, "moves": "paper", "progress": False}
+    asked = {
+        "loadings": lambda fit: fit.loadings(),
+        "score": lambda fit: fit.score(fit.trials, filters=2, horizon=3),
+        "forecast": lambda fit: fit.forecast(2, paths=250),
+        "signal": lambda fit: fit.signal(draws=1, sweeps=4),
+        "one recording's signal": lambda fit: fit.recording(0).signal(draws=1, sweeps=4),
+    }
+    print_row("recordings", "query", "CPU s", "MB", "MB in the answer")
+    # The first loads the kernels, and is not shown.
+    for count in (2, 5, 20):
+        trials = trslds.combine(seen_apart("fhn", count, arguments.trials, arguments.steps, 40)[1], "separate")
+        fit = trslds.fit(trials, channel_lags=1, tails="gaussian", threads=1, **options)
+        for name, ask in asked.items():
+            tracemalloc.start()
+            began, answer = time.process_time(), ask(fit)
+            figures = time.process_time() - began, tracemalloc.get_traced_memory()[1] / 1e6, answer.nbytes / 1e6
+            tracemalloc.stop()
+            if count > 2:
+                print_row(count, name, *(f"{figure:.1f}" for figure in figures))
+
+
 def main():
-    tasks = {task.__name__: task for task in (simulated, reach, worms, growth)}
+    tasks = {task.__name__: task for task in (simulated, reach, worms, growth, answers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="+", choices=list(tasks))
     parser.add_argument("--data", type=Path, metavar="DIR")

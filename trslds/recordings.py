@@ -93,13 +93,19 @@ class Recordings:
         anchors = None if self.anchors is None else self.anchors[steps]
         return replace(self, tables=tables, of_step=of_step, anchors=anchors)
 
+    def table(self, channels: Ints | slice = slice(None)) -> Floats:
+        """(step, channel) of these channels, with NaN where a recording lacks one."""
+        wanted = np.arange(self.shape[1])[channels]
+        padded = np.full((len(self), len(wanted)), np.nan)
+        for steps, own, values in self.blocks():
+            held = np.flatnonzero(np.isin(wanted, own))
+            padded[steps[:, None], held] = values[:, np.searchsorted(own, wanted[held])]
+        return padded
+
     def __getitem__(self, key: Any) -> Floats:
         rows, *columns = key if isinstance(key, tuple) else (key,)
         steps = np.arange(len(self))[rows]
-        padded = np.full((steps.size, self.shape[1]), np.nan)
-        for own, channels, values in self.take(steps.ravel()).blocks():
-            padded[own[:, None], channels] = values
-        return np.asarray(padded.reshape(*steps.shape, self.shape[1])[..., *columns])
+        return np.asarray(self.take(steps.ravel()).table().reshape(*steps.shape, self.shape[1])[..., *columns])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.asarray(self[:], dtype)

@@ -1,5 +1,7 @@
 """Fits of combined recordings, and what they answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -60,6 +62,21 @@ def test_one_recording_answers_with_the_whole_fits_labels(fit):
     assert own.forecast(2, inputs="mean").y.shape == (2, 2, 3)
     with pytest.raises(InputError, match="there is no recording 'w'; this fit has 'x', 'y', 'z'"):
         fit.recording("w")
+
+
+def test_answers_do_not_pad_and_agree_with_a_padded_table(fit, monkeypatch):
+    new = fit.trials.select([4, 0, 3, 5])
+    padded = fit.score(replace(new, values=np.asarray(new.values)), filters=2, horizon=2)
+    monkeypatch.delattr(Recordings, "__getitem__")
+    found = fit.score(new, filters=2, horizon=2)
+    np.testing.assert_allclose(found.log_likelihood, padded.log_likelihood, rtol=0.05)
+    np.testing.assert_allclose(found.r2_last_value, padded.r2_last_value)
+    assert found.was_fitted.values.tolist() == padded.was_fitted.values.tolist() == [True] * 4
+    for name in ("channel_mean", "channel_variance_explained", "activity"):
+        only_y = (each.loadings()[name].sel(channel="e") for each in (fit, fit.recording("y")))
+        xr.testing.assert_allclose(*only_y)
+    signal = fit.signal(draws=1, sweeps=2).y
+    np.testing.assert_array_equal(np.isfinite(signal).all("channel").sum("time"), fit.trials.lengths)
 
 
 def test_recordings_stand_side_by_side(fit):

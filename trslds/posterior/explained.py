@@ -15,6 +15,7 @@ from trslds.arrays import Floats, Ints
 from trslds.model.transition import affine
 from trslds.posterior.estimates import point
 from trslds.posterior.snapshot import Snapshot
+from trslds.recordings import Block
 
 _VALUES_AT_ONCE = 1 << 18
 # A channel that its own past predicts to this share of its variance leaves only rounding to explain.
@@ -35,9 +36,10 @@ def squares_about_mean(y: Floats) -> Floats:
     return np.where(np.fmax.reduce(y) > np.fmin.reduce(y), np.nansum((y - mean) ** 2, 0), 0)
 
 
-def misses(snapshot: Snapshot, chains: tuple[int, ...], steps: Ints, x: Floats, y: Floats) -> Misses:
-    """`x` and `y` are the states and the data at `steps`."""
-    C, d, F = (point(snapshot, chains, "mean", name) for name in ("C", "d", "F"))
+def misses(snapshot: Snapshot, chains: tuple[int, ...], block: Block, x: Floats) -> Misses:
+    """`x` holds the states at the block's steps."""
+    steps, channels, y = block
+    C, d, F = (point(snapshot, chains, "mean", name)[channels] for name in ("C", "d", "F"))
     u = snapshot.data.input_values(steps) if snapshot.data.n_inputs else np.empty((len(y), 0))
     family, lags = snapshot.spec.build_family(), snapshot.spec.lags
     windows = _windows(steps, snapshot.data.offsets, lags)

@@ -27,22 +27,21 @@ _FEWEST_SWEEPS = 6
 
 
 class Inference:
-    """Iterate over it for the chain that the parameters came from, and a draw of the states under them."""
+    """Runs under the same draws of the parameters, on the new data or on each part of them, with one verdict."""
 
-    def __init__(
-        self, snapshot: Snapshot, trials: Trials, chains: tuple[int, ...], draws: int, sweeps: int, seed: int
-    ) -> None:
-        self._snapshot, self._trials, self._seed = snapshot, trials, seed
-        self._pooled, self._densities = pool(snapshot, draws, chains), np.empty((draws, sweeps))
+    def __init__(self, snapshot: Snapshot, chains: tuple[int, ...], draws: int, sweeps: int, seed: int) -> None:
+        self._snapshot, self._seed = snapshot, seed
+        self._pooled, self._densities = pool(snapshot, draws, chains), np.zeros((draws, sweeps))
 
-    def __iter__(self) -> Iterator[tuple[int, Problem, State]]:
+    def of(self, trials: Trials) -> Iterator[tuple[int, Problem, State]]:
+        """The chain that the parameters came from, and a draw of the states under them."""
         snapshot = self._snapshot
         for index, (chain, draw) in enumerate(zip(self._pooled.chain.tolist(), self._pooled.draw, strict=True)):
             parameters = Parameters(**snapshot.read(snapshot.parameter_names, chain, np.array([draw])))[0]
-            problem = problem_for(self._trials, snapshot.spec, parameters)
+            problem = problem_for(trials, snapshot.spec, parameters)
             states = draw_paths(problem, to_state(problem, parameters), np.random.default_rng([self._seed, index]))
             for sweep, state in enumerate(islice(states, self._densities.shape[1])):
-                self._densities[index, sweep] = problem.emission.log_likelihood(state) + log_path(problem, state)
+                self._densities[index, sweep] += problem.emission.log_likelihood(state) + log_path(problem, state)
                 yield chain, problem, state
 
     def verdict(self) -> dict[str, Any]:

@@ -17,6 +17,14 @@ def probe_steps(snapshot: Snapshot) -> Ints:
     return spread_runs(snapshot.data.n_steps, _RUNS * _RUN_STEPS, _RUNS)
 
 
+def probe_of_each(snapshot: Snapshot) -> Ints:
+    """As `probe_steps`, but of each combined recording on its own, so that no channel is passed over."""
+    if (recordings := snapshot.data.recordings) is None:
+        return probe_steps(snapshot)
+    each = (np.flatnonzero(recordings.of_step == at) for at in range(len(recordings.names)))
+    return np.sort(np.concatenate([own[spread_runs(len(own), _RUNS * _RUN_STEPS, _RUNS)] for own in each]))
+
+
 def spread_runs(steps: int, most: int, runs: int) -> Ints:
     if steps <= most:
         return np.arange(steps)

@@ -50,7 +50,10 @@ class Snapshot:
 
     def answer(self, key: Hashable, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
         """A copy, which the caller may change."""
-        return self._answers.get(key, compute).copy(deep=True)
+        found = self._answers.get(key, compute)
+        # No cache keeps an array past its limit, so that needs no copy.
+        own = {name: each.values if each.nbytes > _CACHE_BYTES else each.values.copy() for name, each in found.items()}
+        return found.copy(deep=True, data=own)
 
     def annotation(self, name: str | None, field: str) -> AnnotationInfo:
         """The one of this name, or else the first."""

@@ -1,6 +1,5 @@
 """Scoring recordings that a fit never saw."""
 
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -10,11 +9,11 @@ from trslds.errors import InputError
 from trslds.posterior.alignment.pooling import pool
 from trslds.posterior.estimates import point
 from trslds.posterior.probe import extent
+from trslds.posterior.recordings.parts import on_channels
 from trslds.posterior.recordings.transfer import Transfer
 from trslds.posterior.scoring.scorer import tally_draws
 from trslds.posterior.scoring.tally import Tally
 from trslds.posterior.snapshot import Snapshot
-from trslds.search.pilot import excerpt
 from trslds.selection.options import SweepOptions
 from trslds.selection.splitting import Split
 from trslds.trials import Trials
@@ -36,9 +35,9 @@ def tally_recordings(snapshot: Snapshot, split: Split, sweep: SweepOptions) -> T
             place = {name: at for at, name in enumerate(snapshot.data.channel_names)}
             if not (shared := [at for at, name in enumerate(test.channel_names) if name in place]):
                 raise InputError("a held-out recording shares no channel with those that were fitted", "split")
-            test, channels = _on_channels(test, np.array(shared)), channels[shared]
+            test, channels = on_channels(test, np.array(shared)), channels[shared]
             columns = np.array([place[name] for name in test.channel_names])
-            fitted = _on_channels(excerpt(snapshot.store.trials, snapshot.spec.latent_dim)[0], columns)
+            fitted = on_channels(snapshot.store.trials, columns)
             learnt = {chain: _fitted(snapshot, columns, chain) for chain in chains}
         p = draws.replace(**{name: np.array([learnt[at][name] for at in drawn.chain]) for name in learnt[chains[0]]})
         tally = tally_draws(snapshot.spec, p, extent(snapshot), test, own.blocks, sweep, seed, fitted)
@@ -55,11 +54,6 @@ def _learnt(snapshot: Snapshot, trials: Trials, chain: int) -> dict[str, Floats]
     run = Transfer(snapshot, trials, (chain,), np.random.default_rng([snapshot.spec.seed, 3, chain]))
     draws = [run.emission(state) for state in islice(run.states(chain, snapshot.counts[chain] - 1), _SWEEPS)]
     return {name: np.mean([draw[name] for draw in draws], 0) for name in draws[0]}
-
-
-def _on_channels(trials: Trials, columns: Ints) -> Trials:
-    names = tuple(trials.channel_names[at] for at in columns)
-    return replace(trials, values=trials.values[:, columns], channel_names=names)
 
 
 def _among(tally: Tally, channels: Ints, count: int) -> Tally:

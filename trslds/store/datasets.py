@@ -84,11 +84,12 @@ class DataSet:
         """Trial i holds the steps from offsets[i] up to offsets[i + 1]."""
         return np.concatenate([[0], np.cumsum(self.lengths)]).astype(np.int64)
 
-    def values(self, steps: slice | Ints | None = None) -> Floats:
-        """(step, channel). Of combined recordings, ask for few steps: this pads them to all the channels."""
-        if self._held is None and self.recordings is not None:
-            return np.asarray(self.recordings.load(select(steps, self.n_steps, "step")))
-        return self._read(self._y, steps) if self._held is None else self._held.values[_all_if_none(steps)]
+    def values(self, steps: slice | Ints | None = None, channels: slice | Ints = slice(None)) -> Floats:
+        """(step, channel). Of combined recordings, ask for few steps or channels: this pads them."""
+        if self.recordings is not None:
+            return self.recordings.load(select(steps, self.n_steps, "step")).table(channels)
+        rows = self._read(self._y, steps) if self._held is None else self._held.values[_all_if_none(steps)]
+        return rows[:, channels]
 
     def input_values(self, steps: slice | Ints | None = None) -> Floats:
         """(step, input)."""

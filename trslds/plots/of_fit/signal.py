@@ -67,7 +67,7 @@ def draw(fit: Posterior, options: SignalOptions) -> Figure:
 
 def _draw_in_time(part: SubFigure, heights: list[float], fit: Posterior, line: Timeline, channels: Ints) -> None:
     tree, counts = fit.spec.build_tree(), fit.spec.build_family().counts
-    y, signal = fit.store.data.values(line.steps)[:, channels], fitted_signal(fit, line.states, channels)
+    y, signal = fit.store.data.values(line.steps, channels), fitted_signal(fit, line.states, channels)
     y, signal = (y, signal) if counts else (standardised(y), standardised(signal, y))
     names = [channel_name(fit, channel) for channel in channels]
     top, *below = part.subplots(len(heights), 1, sharex=True, height_ratios=heights)
@@ -98,7 +98,7 @@ def _draw_by_trial(part: SubFigure, rows: TrialRows, channels: Ints) -> None:
     data, counts, steps = fit.store.data, fit.spec.build_family().counts, steps_of(fit, rows.states)
     pieces = np.array_split(steps, len(steps) * data.n_channels // _VALUES_AT_ONCE + 1)
     y, signal = (
-        np.concatenate([data.values(piece)[:, channels] for piece in pieces]),
+        np.concatenate([data.values(piece, channels) for piece in pieces]),
         fitted_signal(fit, rows.states, channels),
     )
     y, signal = (y, signal) if counts else (standardised(y), standardised(signal, y))

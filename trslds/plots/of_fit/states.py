@@ -28,7 +28,7 @@ def draw(fit: Posterior, options: StatesOptions) -> Figure:
     line = Timeline.of(fit, options)
     x, x_sd = line.along("x"), line.along("x_sd")
     channels, rearranged = _channels(fit, options, tuple(line.states.attrs["chains"]))
-    y = data.values(line.steps)[:, channels]
+    y = data.values(line.steps, channels)
 
     depths = list(range(min(tree.height, 1), tree.height + 1))
     depths = depths if len(depths) <= _MOST_DEPTHS else [*depths[: _MOST_DEPTHS - 1], depths[-1]]

@@ -21,6 +21,7 @@ from trslds.posterior.queries.arguments import AnyInputs, Index, Level, OneOrMor
 from trslds.posterior.queries.costs import Cost, simulated_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
+from trslds.posterior.recordings.members import Members
 from trslds.posterior.results import check_size, dataset, listed, named
 from trslds.posterior.runaways import Runaways, spectral_radius
 from trslds.posterior.snapshot import Snapshot, indices
@@ -91,14 +92,15 @@ def forecast(
     draws = pool(snapshot, -(-paths // repeats), named_chains(snapshot, mode, chains))
     forecaster = _Forecaster(snapshot, draws, repeats, level)
     last = draws.read(snapshot, ["x_last", "z_last"])
-    noise_last = draws.read(snapshot, ["noise_last"])["noise_last"] if snapshot.spec.lags else None
+    noise_last, members = _last_noise(snapshot, draws) if snapshot.spec.lags else None, Members.of(data)
     values = {name: np.empty(shape) for name in _BY_CHANNEL}
     shares = {name: np.empty(shape[:2]) for name in ("escaped", "trimmed", "overflowed")}
     for row, trial in enumerate(shown):
         # A trial of one step has no leaf yet. Its own stream gives a trial the same answer in any slice.
         z = last["z_last"][:, trial] if data.lengths[trial] > 1 else np.full(len(draws.draw), -1)
         out = {name: array[row] for name, array in (values | shares).items()}
-        forecaster.begin(None if noise_last is None else noise_last[:, trial], int(data.lengths[trial]))
+        if noise_last is not None:
+            forecaster.begin(noise_last[:, trial], members.channels[members.of_trial[trial]], int(data.lengths[trial]))
         forecaster.fill(out, last["x_last"][:, trial], z, future[row], np.random.default_rng([seed, trial]))
     carried_away = (shares["escaped"] > (1 - level) / 2).any(1)
     variables = {
@@ -110,6 +112,12 @@ def forecast(
     found = np.bincount(mode_of_chains(snapshot)[draws.chain], minlength=len(modes(snapshot)))
     attrs = {"level": level, "paths": repeats * len(draws.draw), "mode_weights": (found / found.sum()).tolist()}
     return dataset(snapshot, variables, {"trial": shown, "step": np.arange(1, steps + 1)}, attrs)
+
+
+def _last_noise(snapshot: Snapshot, draws: Pool) -> Floats:
+    """(draw, trial, lag, own channel). As stored: `Pool.read` would pad every trial to all the channels."""
+    each = ((int(chain), draws.draw[draws.chain == chain]) for chain in np.unique(draws.chain))
+    return np.concatenate([snapshot.store.as_stored(["noise_last"], [at], rows)["noise_last"][0] for at, rows in each])
 
 
 class _Forecaster:
@@ -125,12 +133,11 @@ class _Forecaster:
         self._echoes: list[Echo] = []  # of the noise's mean, and of draws of it
         self._escapes = np.zeros((len(draws.draw), snapshot.tree.n_leaves), np.int64)
 
-    def begin(self, noise: Floats | None, elapsed: int) -> None:
-        """Start a trial from each draw's (draw, lag, channel) last noise, where the channels have lags."""
-        if noise is not None:
-            repeats = len(self._draw) // len(noise)
-            past = noise[:, None].astype(np.float64).repeat(repeats, 1)
-            self._echoes = [Echo(self._snapshot.family, self._parameters, past, elapsed) for _ in range(2)]
+    def begin(self, noise: Floats, channels: Ints, elapsed: int) -> None:
+        """Where the channels have lags, start a trial from each draw's (draw, lag, channel) last noise of its own."""
+        past = np.zeros((len(noise), len(self._draw) // len(noise), noise.shape[1], self._snapshot.data.n_channels))
+        past[..., channels] = noise[:, None, :, : len(channels)]
+        self._echoes = [Echo(self._snapshot.family, self._parameters, past, elapsed) for _ in range(2)]
 
     def fill(self, out: dict[str, Floats], x: Floats, z: Ints, inputs: Floats, rng: np.random.Generator) -> None:
         """Write one trial's (step, ...) variables, from each draw's last state and leaf."""

@@ -50,10 +50,7 @@ def infer(
     """
     trials = new_trials(snapshot, new, inputs, lengths)
     chosen = choose(snapshot, mode, chains)
-    inference, relabellings = (
-        Inference(snapshot, trials, chosen.chains, draws, sweeps, seed),
-        matching(snapshot).relabellings,
-    )
+    inference, relabellings = Inference(snapshot, chosen.chains, draws, sweeps, seed), matching(snapshot).relabellings
     summary = merge(
         Summary(
             1,
@@ -61,7 +58,7 @@ def infer(
             np.zeros_like(state.x.T),
             1.0 * (shown_leaves(problem, state.z)[:, None] == relabellings[chain].leaves),
         )
-        for chain, problem, state in inference
+        for chain, problem, state in inference.of(trials)
     )
     attrs = provenance(snapshot, chosen) | {"draws": draws, "sweeps": sweeps}
     time = np.arange(trials.lengths.max())

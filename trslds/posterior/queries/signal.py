@@ -1,5 +1,6 @@
 """Denoised traces and firing rates, with missing values filled in."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import ndtri, stdtrit
 from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.filtering.paths import FIRST_SWEEPS
+from trslds.model.state import State
 from trslds.posterior.alignment.modes import named_chains
 from trslds.posterior.inference import Inference, ParameterDraws, Sweeps
 from trslds.posterior.new_data import new_trials
@@ -17,9 +19,11 @@ from trslds.posterior.queries.arguments import Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost, filtered_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
-from trslds.posterior.results import check_size, dataset, padded
+from trslds.posterior.recordings.parts import one_at_a_time
+from trslds.posterior.results import check_size, dataset
 from trslds.posterior.snapshot import Snapshot
-from trslds.trials import Trials
+from trslds.sampler.problem import Problem
+from trslds.trials import Trials, times_in_trials
 
 _VARIABLES = 6
 
@@ -68,20 +72,30 @@ def signal(
     if new is None and (inputs is not None or lengths is not None):
         raise InputError("inputs and lengths describe new data, but none were given", "new")
     trials = snapshot.store.trials if new is None else new_trials(snapshot, new, inputs, lengths)
-    exists = np.arange(trials.lengths.max()) < trials.lengths[:, None]
-    check_size((_VARIABLES, *exists.shape, trials.n_channels), "new")
-    inference = Inference(snapshot, trials, named_chains(snapshot, mode, chains), draws, sweeps, seed)
-    found = expected_values(snapshot, inference, level)
-    variables = {name: (("trial", "time", "channel"), padded(values, exists)) for name, values in found.items()}
+    shape = trials.n_trials, int(trials.lengths.max()), trials.n_channels
+    check_size((_VARIABLES, *shape), "new")
+    inference, found = (
+        Inference(snapshot, named_chains(snapshot, mode, chains), draws, sweeps, seed),
+        dict[str, Floats](),
+    )
+    for numbers, own in one_at_a_time(trials):
+        places = numbers.repeat(own.lengths), times_in_trials(own.lengths)
+        for name, values in _expected_values(snapshot, inference.of(own), level).items():
+            if name not in found:
+                found[name] = np.full(shape, np.nan)
+            found[name][places] = values
+    variables = {name: (("trial", "time", "channel"), values) for name, values in found.items()}
     variables["lengths"] = ("trial",), trials.lengths  # type: ignore[assignment]
     attrs = {"level": level, "draws": draws, "sweeps": sweeps}
-    return dataset(snapshot, variables | inference.verdict(), {"time": np.arange(exists.shape[1])}, attrs)
+    return dataset(snapshot, variables | inference.verdict(), {"time": np.arange(shape[1])}, attrs)
 
 
-def expected_values(snapshot: Snapshot, inference: Inference, level: float) -> dict[str, Floats]:
+def _expected_values(
+    snapshot: Snapshot, states: Iterable[tuple[int, Problem, State]], level: float
+) -> dict[str, Floats]:
     """(step, channel) variables. Intervals take the signal as normal, which spares keeping its draws."""
     family, means, count = snapshot.family, dict[str, Any](), 0
-    for count, (_, problem, state) in enumerate(inference, 1):
+    for count, (_, problem, state) in enumerate(states, 1):
         expected, noise = problem.emission.expected(state)
         terms = {"signal": expected, "y": family.mean(expected)}
         # Welford's update, since a mean may dwarf the spread about it.

@@ -1,13 +1,17 @@
 """Co-smoothing, as the Neural Latents Benchmark defines it (Pei et al., 2021): some neurons' rates from the others."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
+from trslds.arrays import Bools, Floats
 from trslds.errors import InputError
+from trslds.posterior.estimates import ratio
 from trslds.posterior.inference import Inference
+from trslds.posterior.recordings.parts import one_at_a_time
 from trslds.posterior.snapshot import Snapshot
 from trslds.trials import Trials
 
@@ -26,12 +30,26 @@ def co_smoothing(
     hidden = channels % 4 == 3 if held_out is None else np.isin(channels, held_out)
     if hidden.all():
         raise InputError("held_out names every channel, which leaves none to predict them from", "held_out")
-    counts = trials.values[:, hidden]
-    if not snapshot.family.counts or not (spikes := np.nansum(counts)):
+    if not snapshot.family.counts:
         return np.nan
-    rates, others = np.zeros(counts.shape), replace(trials, values=np.where(hidden, np.nan, trials.values))
-    for _, problem, state in Inference(snapshot, others, chains, draws, SWEEPS, seed):
-        rates += snapshot.family.mean(problem.emission.signal(state)[hidden].T) / (draws * SWEEPS)
+    inference, sums = Inference(snapshot, chains, draws, SWEEPS, seed), np.zeros(2)
+    for _, own in one_at_a_time(trials):
+        sums += _gain(snapshot, inference, own, hidden, draws * SWEEPS)
+    return float(ratio(*sums) / np.log(2))
+
+
+def _gain(snapshot: Snapshot, inference: Inference, trials: Trials, hidden: Bools, count: int) -> tuple[float, float]:
+    """For one recording, the log likelihood over that of the mean rates, and the spikes."""
+    _, channels, values = trials.blocks()[0]
+    counts, masked = values[:, hidden[channels]], np.where(hidden[channels], np.nan, values)
+    if not (spikes := np.nansum(counts)):
+        return 0.0, 0.0
+    if (recordings := trials.recordings) is not None:
+        masked = cast(Floats, replace(recordings, tables=(masked, *recordings.tables[1:])))
+    rates = np.zeros(counts.shape)
+    for _, problem, state in inference.of(replace(trials, values=masked)):
+        signal = problem.emission.signal(state._replace(loadings=state.loadings[channels[hidden[channels]]]))
+        rates += snapshot.family.mean(signal.T) / count
     seen = ~np.isnan(counts)
     flat = np.nansum(counts, 0) / np.maximum(seen.sum(0), 1)
-    return float(np.sum(xlogy(counts, rates) - rates - xlogy(counts, flat) + flat, where=seen) / spikes / np.log(2))
+    return float(np.sum(xlogy(counts, rates) - rates - xlogy(counts, flat) + flat, where=seen)), spikes

@@ -9,6 +9,7 @@ from trslds.trials import Trials
 # A trial whose values change less often than this, such as a short and nearly silent one, may recur by chance.
 _FEWEST_CHANGES = 32
 _ROWS_AT_ONCE = 1 << 12
+_MISSING = np.float64(1e300)
 
 
 def was_fitted(fitted: Trials, new: Trials) -> Bools:
@@ -25,19 +26,23 @@ def was_fitted(fitted: Trials, new: Trials) -> Bools:
 def _marks(trials: Trials) -> bytes:
     """Eight bytes for each step, which are the same for the same values."""
     weights = np.random.default_rng(0).integers(0, 1 << 63, trials.n_channels, np.uint64) | np.uint64(1)
-    marks = []
-    for at in range(0, trials.n_steps, _ROWS_AT_ONCE):
-        bits = np.nan_to_num(trials.values[at : at + _ROWS_AT_ONCE] + 0.0, nan=1e300).view(np.uint64)
-        # Whole numbers differ in their high bits only, which a product would lose.
-        marks.append(((bits ^ (bits >> np.uint64(32))) @ weights).tobytes())
-    return b"".join(marks)
+    marks = np.zeros(trials.n_steps, np.uint64)
+    for steps, channels, values in trials.blocks():
+        for rows in (slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(steps), _ROWS_AT_ONCE)):
+            # A missing value adds nothing, so a recording has the same marks whether or not it is padded.
+            bits = np.nan_to_num(values[rows] + 0.0, nan=_MISSING).view(np.uint64) ^ _MISSING.view(np.uint64)
+            # Whole numbers differ in their high bits only, which a product would lose.
+            marks[steps[rows]] = (bits ^ (bits >> np.uint64(32))) @ weights[channels]
+    return marks.tobytes()
 
 
 def _found_in(trials: Trials, marks: bytes, others: bytes) -> Ints:
     """(trial,): the step of `others` at which it begins, or -1."""
-    places = np.full(trials.n_trials, -1)
-    for trial, (start, stop) in enumerate(zip(trials.offsets[:-1], trials.offsets[1:], strict=True)):
-        interruption.check()
-        if (np.abs(np.diff(trials.values[start:stop], axis=0)) > 0).sum() >= _FEWEST_CHANGES:
-            places[trial] = others.find(marks[8 * start : 8 * stop]) // 8
+    places, offsets = np.full(trials.n_trials, -1), trials.offsets
+    for steps, _, values in trials.blocks():
+        for trial in np.flatnonzero(np.isin(offsets[:-1], steps)):
+            interruption.check()
+            own = values[np.searchsorted(steps, offsets[trial]) :][: trials.lengths[trial]]
+            if (np.abs(np.diff(own, axis=0)) > 0).sum() >= _FEWEST_CHANGES:
+                places[trial] = others.find(marks[8 * offsets[trial] : 8 * offsets[trial + 1]]) // 8
     return places

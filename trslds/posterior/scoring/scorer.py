@@ -3,10 +3,11 @@
 import numpy as np
 
 from trslds import interruption
-from trslds.arrays import Ints
+from trslds.arrays import Floats, Ints
 from trslds.filtering.filters import run_filter
 from trslds.model.parameters import Parameters
 from trslds.posterior.probe import Extent
+from trslds.posterior.recordings.parts import draws_on_channels, on_channels, parts
 from trslds.posterior.scoring.baselines import baseline_errors
 from trslds.posterior.scoring.evidence import average, constant_rate
 from trslds.posterior.scoring.horizons import Origins, Predictor, squared_errors
@@ -38,35 +39,50 @@ def tally_draws(
         origins = np.sort(picking.choice(origins, MOST_ORIGINS, replace=False))
     starts = np.concatenate([[0], np.cumsum(blocks[:-1, 1] - blocks[:-1, 0])])
 
-    runs, states, leaves, noise = [], [], [], []
-    for index, rng in enumerate(filtering):
-        interruption.check()
-        out = run_filter(spec, draws[index], trials, origins, options.particles, rng)
-        runs.append(np.add.reduceat(out.log_density[scored], starts))
-        noise.append(out.noise)
-        states.append(out.states.swapaxes(0, 1))
-        leaves.append(np.where(out.leaves == spec.leaves, -1, out.leaves).T)
+    density, is_scored = np.empty((len(filtering), trials.n_steps)), np.isin(np.arange(trials.n_steps), scored)
+    by_horizon, by_channel = np.zeros((2, options.horizon)), np.zeros((2, trials.n_channels))
+    simple, constant = dict[str, Floats](), np.zeros(2)
+    for steps, channels, own in parts(trials):
+        predictor = Predictor(spec, draws_on_channels(spec, draws, channels), extent, own.input_values)
+        its_origins = np.flatnonzero(np.isin(steps, origins))
+        density[:, steps], known = _filtered(predictor, own, its_origins, options.particles, filtering)
+        errors = squared_errors(predictor, known, own, options.horizon, predicting)
+        by_horizon += errors.horizon_miss, errors.horizon_spread
+        by_channel[:, channels] += errors.channel_miss, errors.channel_spread
+        constant += constant_rate(spec, own.values[is_scored[steps]])
+        if fitted is not None:
+            taught, counts = on_channels(fitted, channels), spec.build_family().counts
+            for name, miss in baseline_errors(taught, counts, own, its_origins, options.horizon).items():
+                simple[name] = simple.get(name, 0.0) + miss
     steps = np.add.reduceat(filled_steps(trials)[scored], starts, dtype=np.int64)
     # A block with no values has probability one, which the filters would only estimate.
-    evidence = average(np.where(steps > 0, runs, 0.0))
-
-    predictor = Predictor(spec, draws, extent, trials.input_values)
-    elapsed = origins + 1 - trials.offsets[np.searchsorted(trials.offsets, origins, "right") - 1]
-    known = Origins(origins, np.array(states), np.array(leaves), np.array(noise), elapsed)
-    errors = squared_errors(predictor, known, trials, options.horizon, predicting)
-    spikes, baseline = constant_rate(spec, trials.values[scored])
-    counts = spec.build_family().counts
-    simple = {} if fitted is None else baseline_errors(fitted, counts, trials, origins, options.horizon)
+    evidence = average(np.where(steps > 0, [np.add.reduceat(run[scored], starts) for run in density], 0.0))
     return Tally(
         log_likelihood=evidence.log_likelihood.tolist(),
         block_error=evidence.block_error.tolist(),
         total_error=evidence.total_error,
         steps=steps.tolist(),
-        horizon_miss=storable(errors.horizon_miss),
-        horizon_spread=errors.horizon_spread.tolist(),
-        channel_miss=storable(errors.channel_miss),
-        channel_spread=errors.channel_spread.tolist(),
-        spikes=spikes,
-        constant_rate_log_likelihood=baseline,
+        horizon_miss=storable(by_horizon[0]),
+        horizon_spread=by_horizon[1].tolist(),
+        channel_miss=storable(by_channel[0]),
+        channel_spread=by_channel[1].tolist(),
+        spikes=constant[0],
+        constant_rate_log_likelihood=constant[1],
         baseline_miss={name: storable(miss) for name, miss in simple.items()},
     )
+
+
+def _filtered(
+    predictor: Predictor, trials: Trials, origins: Ints, particles: int | None, streams: list[np.random.Generator]
+) -> tuple[Floats, Origins]:
+    """(filter, step) log densities, and what the filters knew at the origins."""
+    spec, density, states, leaves, noise = predictor.spec, [], [], [], []
+    for index, rng in enumerate(streams):
+        interruption.check()
+        out = run_filter(spec, predictor.draws[index], trials, origins, particles, rng)
+        density.append(out.log_density)
+        noise.append(out.noise)
+        states.append(out.states.swapaxes(0, 1))
+        leaves.append(np.where(out.leaves == spec.leaves, -1, out.leaves).T)
+    elapsed = origins + 1 - trials.offsets[np.searchsorted(trials.offsets, origins, "right") - 1]
+    return np.array(density), Origins(origins, np.array(states), np.array(leaves), np.array(noise), elapsed)

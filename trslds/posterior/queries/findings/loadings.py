@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from trslds.arrays import Ints
 from trslds.posterior.alignment.modes import choose
 from trslds.posterior.estimates import MOST_DRAWS, ratio, summarised, with_interval
 from trslds.posterior.explained import misses, squares_about_mean
-from trslds.posterior.probe import probe_steps
+from trslds.posterior.probe import probe_of_each
 from trslds.posterior.queries.arguments import Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import Rows, query
@@ -16,6 +17,7 @@ from trslds.posterior.queries.replies import Matrix, Reply, Vector
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.results import dataset, provenance
 from trslds.posterior.snapshot import Snapshot
+from trslds.recordings import Block
 
 
 class Loadings(Reply):
@@ -34,8 +36,9 @@ class Loadings(Reply):
 def _cost(snapshot: Snapshot, **_: Any) -> Cost:
     spec, channels = snapshot.spec, snapshot.data.n_channels
     values = channels * (3 * spec.latent_dim + spec.leaves + 3) + spec.latent_dim + 1
-    rows = min(sum(snapshot.counts), MOST_DRAWS) + len(probe_steps(snapshot))
-    return Cost(values, values + rows * channels * (spec.latent_dim + 1) * (spec.lags + 1))
+    width = channels if snapshot.data.recordings is None else snapshot.data.recordings.widest
+    read = min(sum(snapshot.counts), MOST_DRAWS) * channels + len(probe_of_each(snapshot)) * width
+    return Cost(values, values + read * (spec.latent_dim + 1) * (spec.lags + 1))
 
 
 @query(Loadings, _cost, table=Rows(("channel",)))
@@ -43,19 +46,31 @@ def loadings(
     snapshot: Snapshot, *, level: Level = 0.9, mode: Index | None = None, chains: OneOrMore | None = None
 ) -> xr.Dataset:
     """Each channel's loadings `C`, its `activity` in each leaf, and the variance explained by channel and by axis."""
-    chosen, steps = choose(snapshot, mode, chains), probe_steps(snapshot)
-    states, y = state_summary(snapshot, chosen.chains, steps), snapshot.data.values(steps)
-    present, known = ~np.isnan(y), np.nan_to_num(y)
-    mean = ratio(known.sum(0), present.sum(0))
-    blind, whole, without_axis = misses(snapshot, chosen.chains, steps, states.x_mean, y)
-    explained, left = (1 - ratio(each.sum(-1, where=blind > 0), blind.sum()) for each in (whole, without_axis))
-    weights = states.leaf_probability.T
+    chosen, steps, count = choose(snapshot, mode, chains), probe_of_each(snapshot), snapshot.data.n_channels
+    states, (mean, sd, blind, whole) = state_summary(snapshot, chosen.chains, steps), np.full((4, count), np.nan)
+    activity, without_axis = (
+        np.full((size, count), np.nan) for size in (snapshot.spec.leaves, snapshot.spec.latent_dim)
+    )
+    for at, own, y in _blocks(snapshot, steps):
+        present, known, weights = ~np.isnan(y), np.nan_to_num(y), states.leaf_probability[at].T
+        mean[own], sd[own] = ratio(known.sum(0), present.sum(0)), np.sqrt(ratio(squares_about_mean(y), present.sum(0)))
+        activity[:, own] = ratio(weights @ known, weights @ present)
+        found = misses(snapshot, chosen.chains, Block(steps[at], own, y), states.x_mean[at])
+        blind[own], whole[own], without_axis[:, own] = found
+    explained, left = (1 - ratio(each.sum(-1, where=blind > 0), np.nansum(blind)) for each in (whole, without_axis))
     variables = with_interval("C", ("channel", "latent"), summarised(snapshot, chosen.chains, "mean", "C"), level) | {
-        "activity": (("leaf", "channel"), ratio(weights @ known, weights @ present)),
+        "activity": (("leaf", "channel"), activity),
         "channel_mean": ("channel", mean),
-        "channel_sd": ("channel", np.sqrt(ratio(squares_about_mean(y), present.sum(0)))),
+        "channel_sd": ("channel", sd),
         "channel_variance_explained": ("channel", 1 - ratio(whole, blind)),
         "latent_variance_explained": ("latent", explained - left),
         "variance_explained": explained,
     }
     return dataset(snapshot, variables, {}, provenance(snapshot, chosen) | {"level": level})
+
+
+def _blocks(snapshot: Snapshot, steps: Ints) -> list[Block]:
+    """The values at `steps`, without padding, and with each channel in one block. Their steps are places in `steps`."""
+    if (data := snapshot.data).recordings is None:
+        return [Block(np.arange(len(steps)), np.arange(data.n_channels), data.values(steps))]
+    return [block for block in data.recordings.load(steps).channel_blocks() if len(block.steps)]

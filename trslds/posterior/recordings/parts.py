@@ -1,0 +1,66 @@
+"""Combined recordings in parts, so that no answer works on a table of all steps by all channels."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.model.parameters import SHARED_VARIABLES, Parameters
+from trslds.recordings import Recordings
+from trslds.spec import Spec
+from trslds.trials import Trials
+
+
+class Part(NamedTuple):
+    steps: Ints
+    channels: Ints
+    trials: Trials  # of those steps and channels, as a plain table
+
+
+def parts(trials: Trials) -> Iterator[Part]:
+    """One for each set of recordings that have just the same channels. Other data are one part."""
+    if (recordings := trials.recordings) is None:
+        yield Part(np.arange(trials.n_steps), np.arange(trials.n_channels), trials)
+        return
+    alike: dict[bytes, list[int]] = {}
+    for at in np.unique(recordings.of_step).tolist():
+        alike.setdefault(recordings.channels[at].tobytes(), []).append(at)
+    for members in alike.values():
+        steps, channels = np.flatnonzero(np.isin(recordings.of_step, members)), recordings.channels[members[0]]
+        yield Part(steps, channels, on_channels(trials.at_steps(steps), channels))
+
+
+def on_channels(trials: Trials, channels: Ints) -> Trials:
+    """A plain table of these channels, without the recordings that have none of them."""
+    names = tuple(trials.channel_names[at] for at in channels)
+    if (recordings := trials.recordings) is None:
+        whole = np.array_equal(channels, np.arange(trials.n_channels))
+        return trials if whole else replace(trials, values=trials.values[:, channels], channel_names=names)
+    holds = np.array([np.isin(own, channels).any() for own in recordings.channels])
+    steps = np.flatnonzero(holds[recordings.of_step])
+    return replace(trials.at_steps(steps), values=recordings.take(steps).table(channels), channel_names=names)
+
+
+def draws_on_channels(spec: Spec, draws: Parameters, channels: Ints) -> Parameters:
+    values = draws.as_dict()
+    for name, variable in {**SHARED_VARIABLES, **spec.build_family().variables}.items():
+        for axis, dimension in enumerate(variable.axes, -len(variable.axes)):
+            if dimension.startswith("channel"):
+                values[name] = values[name].take(channels, axis)
+    return Parameters(**values)
+
+
+def one_at_a_time(trials: Trials) -> Iterator[tuple[Ints, Trials]]:
+    """Each recording's trials, by number and as data that keep every channel but hold no padding."""
+    if (recordings := trials.recordings) is None:
+        yield np.arange(trials.n_trials), trials
+        return
+    owner, count = recordings.of_step[trials.offsets[:-1]], trials.n_channels
+    for at in np.unique(owner).tolist():
+        # One recording without steps stands for all the others, each of which would cost every sweep some time.
+        tables = recordings.tables[at], np.empty((0, count))
+        channels, of_step = (recordings.channels[at], np.arange(count)), np.zeros(len(tables[0]), np.int64)
+        values, own = Recordings("by_name", (0, 1), tables, channels, of_step), np.flatnonzero(owner == at)
+        yield own, replace(trials.select(own), values=cast(Floats, values))
