@@ -100,6 +100,14 @@ def test_the_figure_names_each_recording_and_its_group(fit):
     assert groupings(fit.snapshot(), 2) == ["diet"]
 
 
+@pytest.mark.parametrize(("name", "unit"), [("diet", "animals"), ("day", "recordings"), ("animal", "trials")])
+def test_relate_shuffles_whatever_shares_an_entry_as_one(fit, name, unit):
+    found = fit.relate(name, shuffles=99)
+    assert found.attrs["method"].endswith(unit)
+    # Two animals can only swap their labels, which changes nothing.
+    assert unit != "animals" or found.p == 1
+
+
 def test_p_counts_the_ways_to_deal_out_animals():
     design = Design(np.eye(6), np.array([0, 0, 0, 1, 1, 1]), np.array(["a", "b"]))
     p = design.p(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trslds import interruption
+from trslds.annotations import Annotation
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.posterior.recordings.members import Members
@@ -100,3 +101,18 @@ def groupings(snapshot: Snapshot, most_groups: int) -> list[str]:
             if name not in (RECORDING, ANIMAL) and len(Design.of(snapshot, members, name, None).labels) <= most_groups:
                 found.append(name)
     return found
+
+
+def units_of(snapshot: Snapshot, name: str, annotation: Annotation) -> tuple[Ints, str] | None:
+    """Each trial's animal or else recording, and which of the two, if the annotation never changes within one."""
+    if snapshot.data.recordings is None or annotation.per != "trial" or name in (RECORDING, ANIMAL):
+        return None
+    members, known = Members.of(snapshot.data), ~np.isnan(annotation.numbers)
+    choices = {RECORDING: members.of_trial}
+    with suppress(InputError):
+        animals = label_of_recordings(snapshot, members, ANIMAL, "unit")[0][members.of_trial]
+        choices = {ANIMAL: np.where(animals >= 0, animals, -1 - members.of_trial)} | choices
+    for kind, units in choices.items():
+        if len({*zip(units[known], annotation.numbers[known], strict=True)}) == len({*units[known]}):
+            return units, kind
+    return None

@@ -40,16 +40,29 @@ def _p(found: float, by_chance: Floats) -> float:
     return float((1 + (by_chance >= found - 1e-9).sum()) / (1 + len(by_chance))) if np.isfinite(found) else np.nan
 
 
-def compare(annotation: Annotation, nodes: Ints, n_nodes: int, lengths: Ints, shuffles: int, seed: int) -> Comparison:
-    """`nodes` gives each step's node, from 0. Where there can be no score it is NaN, and the method says why."""
+def compare(
+    annotation: Annotation,
+    nodes: Ints,
+    n_nodes: int,
+    lengths: Ints,
+    shuffles: int,
+    seed: int,
+    units: tuple[Ints, str] | None = None,
+) -> Comparison:
+    """`nodes` gives each step's node, from 0. Where there can be no score it is NaN, and the method says why.
+
+    `units` gives each trial's animal, say, and that word. Its trials share one entry, and are shuffled as one.
+    """
     known = annotation.numbers[~np.isnan(annotation.numbers)]
     if not len(known) or known.min() == known.max():
         return Comparison(np.nan, np.full(shuffles, np.nan), "it is the same throughout")
     if len(known) < FEWEST_TRIALS:
         why = f"a test needs {FEWEST_TRIALS} {annotation.per}s or more, and it is known for {len(known)}"
         return Comparison(np.nan, np.full(shuffles, np.nan), why)
-    of_kind = _of_trials if annotation.per == "trial" else _of_steps
-    return of_kind(annotation, nodes, n_nodes, lengths, shuffles, np.random.default_rng(seed))
+    given = annotation, nodes, n_nodes, lengths, shuffles, np.random.default_rng(seed)
+    if annotation.per == "step":
+        return _of_steps(*given)
+    return _of_trials(*given, *(units or (np.arange(len(lengths)), "trial")))
 
 
 def _of_steps(
@@ -92,7 +105,14 @@ def _of_steps(
 
 
 def _of_trials(
-    annotation: Annotation, nodes: Ints, n_nodes: int, lengths: Ints, shuffles: int, rng: np.random.Generator
+    annotation: Annotation,
+    nodes: Ints,
+    n_nodes: int,
+    lengths: Ints,
+    shuffles: int,
+    rng: np.random.Generator,
+    units: Ints,
+    kind: str,
 ) -> Comparison:
     known, labelled = ~np.isnan(annotation.numbers), annotation.labels is not None
     numbers, nodes, lengths = annotation.numbers[known], nodes[known.repeat(lengths)], lengths[known]
@@ -100,10 +120,11 @@ def _of_trials(
     amounts = _shares(trial, nodes)
     features = np.hstack([amounts, _timing(trial, nodes, n_nodes, lengths)])
     decoder = TrialDecoder(numbers, labelled, features)
-    scores = _collected(map(decoder.score, map(rng.permutation, repeat(len(lengths)))), shuffles)
+    _, firsts, unit = np.unique(units[known], return_index=True, return_inverse=True)
+    scores = _collected((decoder.score(order[unit]) for order in map(rng.permutation, repeat(firsts))), shuffles)
     untimed = TrialDecoder(numbers, labelled, amounts).score(as_given)
     drift_p = _drift_p(rng, decoder.targets, features, shuffles)
-    return Comparison(decoder.score(as_given), scores, "shuffling the annotation among the trials", drift_p, untimed)
+    return Comparison(decoder.score(as_given), scores, f"shuffling the annotation among the {kind}s", drift_p, untimed)
 
 
 def _drift_p(rng: np.random.Generator, annotation: Floats, nodes: Floats, shuffles: int) -> float:

@@ -16,6 +16,7 @@ from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.queries.states import node_chances, values_a_step
+from trslds.posterior.recordings.groups import units_of
 from trslds.posterior.relating import drift, null
 from trslds.posterior.relating.comparison import MOST_STEPS, MOST_WINDOWS, compare
 from trslds.posterior.relating.decoding import FOLDS
@@ -89,7 +90,9 @@ def relate(
     for part, chance in node_chances(snapshot, chosen.chains, nodes, np.arange(data.n_steps)):
         likeliest[part] = chance.argmax(1)
         tally.add(part, chance)
-    test = compare(annotation, likeliest, len(nodes), data.lengths, shuffles, seed)
+    test = compare(
+        annotation, likeliest, len(nodes), data.lengths, shuffles, seed, units_of(snapshot, name, annotation)
+    )
     variables = {"leaf": ("node", leaf_of_nodes(snapshot)[nodes])} | tally.variables()
     variables |= {"score": test.score, "chance": test.null.mean(), "p": test.p, "null": ("shuffle", test.null)}
     variables |= {"pairing_p": test.pairing_p, "drift_p": test.drift_p}
