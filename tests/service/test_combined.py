@@ -37,6 +37,13 @@ def test_unlike_data_sets_are_refused_and_leave_nothing_behind(server, files):
     assert len([*server.client.datasets()]) == before
 
 
+def test_the_command_names_the_file_at_fault_even_if_a_report_is_there(files):
+    Path("report.html").write_text("an earlier one")
+    result = CliRunner().invoke(main, ["fit", *files, "--report", "report.html"])
+    assert result.exit_code == 2
+    assert "recording 'mon' has no channel names" in result.output
+
+
 @pytest.mark.thorough
 def test_the_command_and_the_service_give_one_fit(server, files):
     flags = [part for name, value in SHORT.items() for part in (f"--{name.replace('_', '-')}", str(value))]

@@ -33,9 +33,9 @@ def report_flag(command: Callback) -> Callback:
     """It gives the argument `report`, checked before a fit that may take long."""
 
     @wraps(command)
-    def guarded(file: Path, report: Path | None, **arguments: Any) -> Any:
+    def guarded(file: tuple[Path, ...], report: Path | None, **arguments: Any) -> Any:
         if report is not None:
-            _check_replaceable(report, [file], "choose another name")
+            _check_replaceable(report, [*file], "choose another name")
         return command(file=file, report=report, **arguments)
 
     kind, text = click.Path(dir_okay=False, path_type=Path), "Also write the report to this .html file."
