@@ -79,6 +79,14 @@ def test_answers_do_not_pad_and_agree_with_a_padded_table(fit, monkeypatch):
     np.testing.assert_array_equal(np.isfinite(signal).all("channel").sum("time"), fit.trials.lengths)
 
 
+def test_new_data_are_matched_by_name(fit):
+    in_its_own_order, as_fitted = recordings()[1], fit.trials.select([3])
+    xr.testing.assert_identical(*(fit.score(new, filters=2, horizon=2) for new in (in_its_own_order, as_fitted)))
+    assert fit.recording("y").signal(in_its_own_order, draws=1, sweeps=2).channel.values.tolist() == list("abde")
+    with pytest.raises(InputError, match="the fit has no channel 'q'"):
+        fit.infer(replace(in_its_own_order, channel_names=tuple("dbqe")))
+
+
 def test_recordings_stand_side_by_side(fit):
     found, own = fit.by_recording(group="diet"), fit.recording("y")
     np.testing.assert_allclose(

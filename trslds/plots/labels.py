@@ -52,7 +52,13 @@ def basis(fit: Posterior, answer: xr.Dataset) -> str:
     """What a summary rests on. A picture is passed on alone, so it carries its own warning."""
     facts = answer.attrs
     mode = f"Mode {facts['mode']} of the {facts['modes']} trees found: " if facts["modes"] > 1 else ""
-    return f"{mode}{facts['draws']:,} draws of {named('chain', 'chains', facts['chains'])}. {doubt(fit)}".strip()
+    alone = "" if (name := fit.snapshot().recording) is None else f"Recording “{shortened(name)}” of a combined fit. "
+    return f"{alone}{mode}{facts['draws']:,} draws of {named('chain', 'chains', facts['chains'])}. {doubt(fit)}".strip()
+
+
+def of_all_recordings(fit: Posterior, what: str) -> str:
+    """Draws hold each leaf's time and exits only in total, so one recording's figure must say so."""
+    return f"{what} all the recordings together." * (fit.snapshot().recording is not None)
 
 
 def explained(fit: Posterior, loadings: xr.Dataset) -> str:

@@ -33,11 +33,16 @@ class Snapshot:
     """Parameters are read up to `counts`. A running chain's summaries of the states may be a commit ahead."""
 
     def __init__(
-        self, store: FitStore, counts: tuple[int, ...], annotations: Mapping[str, AnnotationInfo] | None = None
+        self,
+        store: FitStore,
+        counts: tuple[int, ...],
+        annotations: Mapping[str, AnnotationInfo] | None = None,
+        recording: int | str | None = None,
     ) -> None:
         self.store = store
         self.counts = counts
         self.annotations = annotations or {}
+        self.recording = recording  # its name, if this is one recording of a combined fit
         self.spec = store.spec
         self.data = store.data
         self.tree = store.spec.build_tree()

@@ -10,7 +10,7 @@ from trslds.arrays import Floats
 from trslds.plots.canvas import AS_TEXT, FAINT, MUTED, SMALL, add_caption, heading, new_figure, tidy
 from trslds.plots.channels import best_explained, contrast
 from trslds.plots.choosing import named_channels
-from trslds.plots.labels import basis, channel_name, explained
+from trslds.plots.labels import basis, channel_name, explained, of_all_recordings
 from trslds.plots.options import LoadingsOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.diagnostics.quantities import EMPTY
@@ -64,6 +64,7 @@ def draw(fit: Posterior, options: LoadingsOptions) -> Figure:
             "Loadings act on the log rate or the log odds." * counts,
             "A dot marks a loading whose 90% interval holds zero; grey is unknown.",
             f"It shows {len(rows)} of {len(sd)} channels{how}." * (len(rows) < len(sd)),
+            of_all_recordings(fit, "The time in each leaf counts"),
             basis(fit, answer),
         )
     return figure

@@ -22,7 +22,7 @@ from trslds.plots.canvas import (
     tidy,
 )
 from trslds.plots.durations import UNSURE, Duration, intervals, node_dynamics, periods, time_constants, typical_bouts
-from trslds.plots.labels import basis, clock, recorded_time
+from trslds.plots.labels import basis, clock, of_all_recordings, recorded_time
 from trslds.plots.options import TreeOptions
 from trslds.plots.palette import ink_on, node_colours
 from trslds.posterior.diagnostics.quantities import EMPTY
@@ -72,6 +72,7 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
             "Hatched times are longer than the recording, which cannot have measured them." * bool(beyond),
             "A time constant belongs to one eigenvalue, or to one complex pair, which has a period too.",
             "Nodes with next to no data are left blank." * (len(used) < len(order)),
+            of_all_recordings(fit, "Occupancy and dwell time count"),
             basis(fit, answer),
         )
     return figure

@@ -57,6 +57,7 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
         version=__version__,
         spec=fit.spec,
         data=fit.store.data,
+        recording=fit.snapshot().recording,
         unit=clock(fit)[1],
         counts=diagnostics["draw_count"].values.tolist(),
         verdict={name: diagnostics[name].item() for name in ("converged", "verdict", "advice")},

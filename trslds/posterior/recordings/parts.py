@@ -8,7 +8,7 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.model.parameters import SHARED_VARIABLES, Parameters
-from trslds.recordings import Recordings
+from trslds.recordings import Block, Recordings
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -57,10 +57,24 @@ def one_at_a_time(trials: Trials) -> Iterator[tuple[Ints, Trials]]:
     if (recordings := trials.recordings) is None:
         yield np.arange(trials.n_trials), trials
         return
-    owner, count = recordings.of_step[trials.offsets[:-1]], trials.n_channels
+    owner = recordings.of_step[trials.offsets[:-1]]
     for at in np.unique(owner).tolist():
-        # One recording without steps stands for all the others, each of which would cost every sweep some time.
-        tables = recordings.tables[at], np.empty((0, count))
-        channels, of_step = (recordings.channels[at], np.arange(count)), np.zeros(len(tables[0]), np.int64)
-        values, own = Recordings("by_name", (0, 1), tables, channels, of_step), np.flatnonzero(owner == at)
-        yield own, replace(trials.select(own), values=cast(Floats, values))
+        own, block = np.flatnonzero(owner == at), trials.blocks()[at]
+        alone = block._replace(steps=np.arange(len(block.steps)))
+        yield own, replace(trials.select(own), values=_among_all([alone], trials.n_channels))
+
+
+def placed_by_name(trials: Trials, names: tuple[str, ...]) -> Trials:
+    """With these channels, among which its own must be, in any order."""
+    place, blocks = {name: at for at, name in enumerate(names)}, []
+    for steps, channels, values in trials.blocks():
+        columns = np.array([place[trials.channel_names[at]] for at in channels])
+        blocks.append(Block(steps, np.sort(columns), np.ascontiguousarray(values[:, np.argsort(columns)])))
+    return replace(trials, values=_among_all(blocks, len(names)), channel_names=names)
+
+
+def _among_all(blocks: list[Block], channels: int) -> Floats:
+    """A recording for each block, and one more without steps that has every channel."""
+    steps, owned, tables = zip(*blocks, Block(np.arange(0), np.arange(channels), np.empty((0, channels))), strict=True)
+    of_step = np.repeat(np.arange(len(steps)), [*map(len, steps)])[np.argsort(np.concatenate(steps))]
+    return cast(Floats, Recordings("by_name", tuple(range(len(steps))), tables, owned, of_step))

@@ -98,6 +98,6 @@ def snapshot_of_recording(whole: Snapshot, name: int | str) -> Snapshot:
     if recording not in members.of_trial:
         raise InputError(f"no trial of recording {name!r} was fitted", "recording")
     store = _Store(whole.store, recording)
-    snapshot = Snapshot(store, whole.counts, store.data.annotations.index())
+    snapshot = Snapshot(store, whole.counts, store.data.annotations.index(), members.names[recording])
     snapshot.workings = _Workings(whole, recording, store.steps)
     return snapshot

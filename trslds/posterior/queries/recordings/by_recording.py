@@ -76,7 +76,10 @@ def by_recording(
     table = {"occupancy": shares, "dwell": dwell, "exits": exits.astype(np.int64)}
     variables: dict[str, Any] = {name: (("recording", "node"), values) for name, values in table.items()}
     variables["leaf"] = "node", leaf_of_nodes(snapshot)[nodes]
-    coords = {"recording": np.array(members.names), "node": nodes}
+    coords = {
+        "recording": np.array(members.names if snapshot.recording is None else [snapshot.recording]),
+        "node": nodes,
+    }
     attrs = provenance(snapshot, chosen) | {"depth": depth, "time_unit": in_unit}
     if design is not None:
         rng, of_shares, of_logs = np.random.default_rng(seed), design.of_units(shares), design.of_units(np.log(dwell))
