@@ -68,7 +68,9 @@ class Datasets:
     def add_combined(self, parts: Combination) -> DatasetInfo:
         if len(set(parts.datasets)) < len(parts.datasets):
             raise InputError("dataset names a data set twice", "dataset")
-        names = [Path(self.get(each).name).stem[-LONGEST_TEXT:] for each in parts.datasets]
+        names = [Path(self.get(each).name).stem for each in parts.datasets]
+        # Programs such as Suite2p give every day's file the same name.
+        names = [(name + f" ({at + 1})" * (names.count(name) > 1))[-LONGEST_TEXT:] for at, name in enumerate(names)]
         usable = len(set(names)) == len(names) and all(name and name.isprintable() for name in names)
         places = [self._home.location("datasets", each) for each in parts.datasets]
         named = dict(zip(names if usable else parts.datasets, places, strict=True))

@@ -1,4 +1,4 @@
-// A data set from a file.
+// Data sets from files.
 
 import { Problem, get, path, upload } from "../api.js";
 import { el } from "../dom.js";
@@ -9,13 +9,14 @@ import { optionField } from "./options.js";
 import { replaceEarlier } from "./stored.js";
 
 const FORMATS =
-  "NumPy, MATLAB, NWB, HDF5, CSV or Excel: samples, counts, spike times or poses. Zip a Phy or Suite2p folder first.";
+  "NumPy, MATLAB, NWB, HDF5, CSV or Excel: samples, counts, spike times or poses. Zip a Phy or Suite2p folder first. " +
+  "Several days or animals get one tree.";
 const REREADING =
   "A clear file needs none of these, and they are cleared for the next file. Enter in any field reads the file again. " +
-  "The new reading replaces the last, unless a job uses that.";
+  "The new reading replaces the last, unless a job uses that. Files that are chosen together are read alike.";
 
-// An address cannot hold a file, so the last reading is kept here, and Back can take it up.
-let last = null;
+// An address cannot hold a file, so the last reading is kept here for Back: its files by data set, and its options.
+let last = { files: new Map(), given: [] };
 
 const identity = (file) => JSON.stringify([file.name, file.size, file.lastModified]);
 
@@ -40,11 +41,11 @@ export async function send(given, status) {
   }
 }
 
-/** `choose` gets null when a reading starts, so that a failed one leaves no older data set chosen. */
-export function fileForm(choose, chosenId, signal) {
-  const [file, inputsFile] = [el("input", { type: "file" }), el("input", { type: "file" })];
+/** `choose` gets an empty list when a reading starts, so that a failed one leaves no older data set chosen. */
+export function fileForm(choose, isKept, chosenIds, signal) {
+  const [file, inputsFile] = [el("input", { type: "file", multiple: true }), el("input", { type: "file" })];
   const status = el("p", { role: "status", class: "help" });
-  const drop = el("div", { class: "drop" }, field("file", "Drop a recording here, or choose one", file, FORMATS), status);
+  const drop = el("div", { class: "drop" }, field("file", "Drop a recording here, or several", file, FORMATS), status);
   const inputsField = field("inputs_file", "inputs_file", inputsFile, postedTo("/v1/datasets").inputs_file.description);
   const options = folded(
     "How to read the file",
@@ -54,20 +55,30 @@ export function fileForm(choose, chosenId, signal) {
   );
   const element = form(submit, drop, options);
   const typedSinceReading = new Set();
-  let [reads, described] = [0, null];
+  let [reads, described] = [0, new Set()];
+
+  async function readOne(chosen, given) {
+    const dataset = await send([["file", chosen], ...given], status).catch((error) => {
+      if (file.files.length > 1 && !error.message.includes(chosen.name)) error.message = `${chosen.name}: ${error.message}`;
+      throw error;
+    });
+    await replaceEarlier(identity(chosen), dataset, (id) => isKept(id) || last.files.has(id));
+    last.files.set(dataset.id, chosen);
+    return dataset;
+  }
 
   async function submit() {
-    const [chosen] = file.files;
-    if (!chosen) throw new Problem("Choose a file first.", 422, "file");
-    const given = [["file", chosen], ...[...inputsFile.files].map((each) => ["inputs_file", each]), ...filled(element)];
+    const [files, datasets, asked] = [[...file.files], [], reads];
+    if (!files.length) throw new Problem("Choose a file first.", 422, "file");
+    if (files.length > 1 && inputsFile.files.length) {
+      throw new Problem("A file of inputs belongs to one recording, so add the recordings one at a time.", 422, "inputs_file");
+    }
+    last = { files: new Map(), given: [...[...inputsFile.files].map((each) => ["inputs_file", each]), ...filled(element)] };
     typedSinceReading.clear();
-    choose(null);
-    const asked = reads;
+    choose([]);
     try {
-      const dataset = await send(given, status);
-      await replaceEarlier(identity(chosen), dataset);
-      last = { id: dataset.id, given };
-      if (asked === reads) choose(dataset);
+      for (const chosen of files) if (asked === reads) datasets.push(await readOne(chosen, last.given));
+      if (asked === reads) choose(datasets);
     } catch (error) {
       if (asked === reads) throw error;
     } finally {
@@ -85,38 +96,52 @@ export function fileForm(choose, chosenId, signal) {
   // What was said of one file must not be applied to the next, even one of the same name.
   function take() {
     if (!file.files.length) return;
-    const stale = described === identity(file.files[0]) ? [] : controlsOf(options);
+    const stale = [...file.files].every((each) => described.has(identity(each))) ? [] : controlsOf(options);
     for (const control of stale) if (!typedSinceReading.has(control)) control.value = "";
-    described = identity(file.files[0]);
+    described = new Set([...file.files].map(identity));
     read();
   }
 
-  if (last?.id === chosenId) {
+  if (chosenIds.length && chosenIds.every((id) => last.files.has(id))) {
+    file.files = listOf(chosenIds.map((id) => last.files.get(id)));
     for (const [name, value] of last.given) {
-      if (value instanceof File) element.elements[name].files = listOf(value);
+      if (value instanceof File) element.elements[name].files = listOf([value]);
       else element.elements[name].value = value;
     }
-    described = identity(file.files[0]);
+    described = new Set([...file.files].map(identity));
     options.dispatchEvent(new Event("input"));
   }
   options.addEventListener("input", (event) => typedSinceReading.add(event.target));
   file.addEventListener("change", take);
   acceptDrops(drop, signal, (files) => {
-    file.files = files;
+    file.files = listOf(files);
     take();
   });
 
-  /** Reads the same file again with one option changed. */
+  /** Reads the same files again with one option changed. */
   function reread(name, text) {
     element.elements[name].value = text;
     read();
   }
-  return { element, rereader: (dataset) => (file.files.length && last?.id === dataset.id ? reread : null) };
+
+  return {
+    element,
+    rereader: ({ id }) => (file.files.length && last.files.has(id) && !isKept(id) ? reread : null),
+    /** So that reading again does not bring back a recording that was left out. */
+    forget(id) {
+      file.files = listOf([...file.files].filter((each) => each !== last.files.get(id)));
+    },
+    startAfresh() {
+      element.reset();
+      options.dispatchEvent(new Event("input"));
+      file.focus();
+    },
+  };
 }
 
-function listOf(file) {
+function listOf(files) {
   const carrier = new DataTransfer();
-  carrier.items.add(file);
+  for (const file of files) carrier.items.add(file);
   return carrier.files;
 }
 

@@ -6,6 +6,7 @@ import { el } from "../dom.js";
 import { controlsOf, field, filled, folded, form, menu, textBox } from "../form.js";
 import { alternatives, postedTo } from "../schema.js";
 import { counted } from "../words.js";
+import { combiningFields } from "./combining.js";
 
 const MAIN = {
   leaves: "Leaves, K",
@@ -33,8 +34,7 @@ export function optionField(name, schema, label = name, help = schema.descriptio
 }
 
 function jobOptions() {
-  // The page fits one data set, so it has nothing to combine.
-  const { dataset, combine, align_by, priors, ...options } = postedTo("/v1/jobs");
+  const { dataset, priors, ...options } = postedTo("/v1/jobs");
   const nested = Object.entries(alternatives(priors)[0].properties).map(([name, each]) => [`priors.${name}`, each]);
   return { ...options, ...Object.fromEntries(nested) };
 }
@@ -54,16 +54,17 @@ function parsed(name, text, schema) {
   return values.length > 1 || kinds[0] === "array" ? values : values[0];
 }
 
-export function optionsForm(chosenDataset, address) {
-  const options = jobOptions();
+export function optionsForm(address) {
+  const [options, combining] = [jobOptions(), combiningFields(address)];
   const start = el("button", { class: "primary" }, "Start the fit");
   const grid = (names) =>
     el("div", { class: "fields" }, names.map((name) => optionField(name, options[name], MAIN[name], HELP[name])));
-  const rest = Object.keys(options).filter((name) => !(name in MAIN) && !NOISE.includes(name));
+  const placed = [...controlsOf(combining.element).map((control) => control.name), ...Object.keys(MAIN), ...NOISE];
+  const rest = Object.keys(options).filter((name) => !placed.includes(name));
   const isPrior = (name) => name.startsWith("priors.");
 
   async function submit(element) {
-    const body = { dataset: chosenDataset().id };
+    const body = { dataset: combining.source() };
     for (const [name, text] of filled(element)) {
       const [outer, inner] = name.split(".");
       const value = parsed(name, text, options[name]);
@@ -78,6 +79,7 @@ export function optionsForm(chosenDataset, address) {
 
   const element = form(
     submit,
+    combining.element,
     grid(Object.keys(MAIN)),
     folded("Noise and switching", grid(NOISE)),
     folded("More options", grid(rest.filter((name) => !isPrior(name)))),
@@ -103,5 +105,5 @@ export function optionsForm(chosenDataset, address) {
   });
   recall(address, controlsOf(element));
   controlsOf(element).filter((control) => control.value).forEach(announce);
-  return { element, suggest };
+  return { element, suggest, offer: combining.offer };
 }

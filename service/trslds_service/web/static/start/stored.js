@@ -7,12 +7,12 @@ import { datasetLabel } from "../words.js";
 
 const MOST_LISTED = 200;
 
-/** Deletes the data set that this tab last made from the same source, unless a job uses it. */
-export async function replaceEarlier(source, dataset) {
+/** Deletes the data set that this tab last made from the same source, unless it is kept or a job uses it. */
+export async function replaceEarlier(source, dataset, isKept) {
   const key = `trslds-made-from ${source}`;
   const earlier = sessionStorage.getItem(key);
   sessionStorage.setItem(key, dataset.id);
-  if (!earlier || (await get(path`jobs`, { dataset: earlier, limit: 1 })).items.length) return;
+  if (!earlier || isKept(earlier) || (await get(path`jobs`, { dataset: earlier, limit: 1 })).items.length) return;
   await remove(path`datasets/${earlier}`).catch((error) => {
     if (error.status !== 404 && error.status !== 409) throw error;
   });
@@ -26,20 +26,20 @@ function pickerRow(name, label, select, describe, ...buttons) {
   return el("div", { class: "row" }, picker, buttons);
 }
 
-export function exampleForm(examples, choose) {
+export function exampleForm(examples, choose, isKept) {
   const select = menu(examples.map(({ name }) => [name, name]));
   const example = () => examples[select.selectedIndex];
   async function submit() {
     const { name, latent_dim } = example();
     const dataset = await post(path`examples/${name}`);
-    await replaceEarlier(name, dataset);
-    choose(dataset, { latent_dim });
+    await replaceEarlier(name, dataset, isKept);
+    choose([dataset], { latent_dim });
   }
   const button = el("button", {}, "Use the example");
   return form(submit, pickerRow("name", "Or take a simulated example", select, () => example().description, button));
 }
 
-export function storedForm(choose) {
+export function storedForm(choose, leaveOut) {
   const element = el("div");
   let latest = 0;
 
@@ -55,10 +55,10 @@ export function storedForm(choose) {
     const discard = action("Delete it", alert, async () => {
       if (!confirm(`Delete ${datasetLabel(selected())}? Its fits stay, but can no longer be extended.`)) return;
       await remove(path`datasets/${select.value}`);
-      choose(null);
+      leaveOut(selected());
       await refresh();
     });
-    const submit = async () => choose(await get(path`datasets/${select.value}`));
+    const submit = async () => choose([await get(path`datasets/${select.value}`)]);
     const [describe, use] = [() => datasetLabel(selected()), el("button", {}, "Use it")];
     return form(submit, pickerRow("dataset", "Or take an earlier data set", select, describe, use, discard), alert);
   }
