@@ -80,6 +80,11 @@ class FitInfo(Document):
     chains: list[ChainInfo]
 
 
+class RecordingInfo(Document):
+    name: str
+    trials: int
+
+
 class FitDetail(FitInfo):
     job: str
     options: dict[str, Any]
@@ -88,6 +93,8 @@ class FitDetail(FitInfo):
     """The posterior's place in the service's store, for `trslds.open`."""
     annotations: list[AnnotationInfo] = []
     """The labels and values that `relate` can be asked about."""
+    recordings: list[RecordingInfo] = []
+    """The recordings that were combined, in the order of their trials; none for a single recording."""
 
 
 class Status(Document):

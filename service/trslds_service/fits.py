@@ -4,8 +4,9 @@ import threading
 from collections import OrderedDict
 
 from trslds.fitted import Fit
-from trslds.store import FitStore
-from trslds_service.documents import FitDetail
+from trslds.posterior.recordings.members import Members
+from trslds.store import DataSet, FitStore
+from trslds_service.documents import FitDetail, RecordingInfo
 from trslds_service.jobs import Jobs
 
 _MOST_OPEN = 32
@@ -36,10 +37,22 @@ class Fits:
         fit = self.get(fit_id)
         annotations = list(fit.store.data.annotations.index().values())
         return FitDetail(
-            job=job_id, options=fit.spec.model_dump(), location=location, annotations=annotations, **dict(info)
+            job=job_id,
+            options=fit.spec.model_dump(),
+            location=location,
+            annotations=annotations,
+            recordings=_recordings(fit.store.data),
+            **dict(info),
         )
 
     def forget(self, job_id: str) -> None:
         with self._lock:
             for fit_id in [fit_id for fit_id in self._open if fit_id.startswith(f"{job_id}-")]:
                 del self._open[fit_id]
+
+
+def _recordings(data: DataSet) -> list[RecordingInfo]:
+    if data.recordings is None:
+        return []
+    names, of_trial, _ = Members.of(data)
+    return [RecordingInfo(name=str(name), trials=int((of_trial == at).sum())) for at, name in enumerate(names)]

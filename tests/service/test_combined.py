@@ -32,6 +32,9 @@ def test_unlike_data_sets_are_refused_and_leave_nothing_behind(server, files):
         return problem(server.http.post("/v1/jobs", json={"dataset": ids} | body), 422, field)
 
     assert "recording 'mon' has no channel names" in refusal("combine")
+    twin = server.client.upload(files[0]).id
+    assert "recording 'mon (1)' has no" in refusal("combine", dataset=[ids[0], twin])
+    server.client.delete_dataset(twin)
     assert "applies to a list" in refusal("combine", dataset=ids[0], combine="separate")
     assert "cannot fit combined" in refusal("emission", combine="separate", emission="gaussian_full")
     assert len([*server.client.datasets()]) == before

@@ -276,7 +276,7 @@ def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job)
     page.get_by_role("button", name="Use the example").click()
     for group in ("Noise and switching", "More options"):
         page.locator("summary", has_text=group).click()
-    expect(page.locator("[name=combine], [name=align_by]")).to_have_count(0)
+    expect(page.locator("[name=combine]:visible, [name=align_by]:visible")).to_have_count(0)
     for name, text in typed.items():
         page.locator(f"[name={name}]").fill(text)
     for name, text in picked.items():
@@ -389,6 +389,73 @@ def test_annotations_come_with_the_file_or_later_and_stay_text(page, server):
     assert {info.name: info.labels for info in job.best.info().annotations}["day"] == tuple(labels)
     assert list(server.client.datasets()) == datasets
     expect_sound(page)
+
+
+def test_several_files_get_one_tree_and_are_compared(page, server):
+    table, odd = pd.read_csv(io.StringIO(recording())).assign(cue=np.arange(720) // 120 % 2), FILE.removesuffix(".csv")
+
+    def choose(*files):
+        listed = [{"name": name, "mimeType": "text/csv", "buffer": text.encode()} for name, text in files]
+        page.locator("[name=file]").set_input_files(listed)
+
+    def trials(first, last):
+        return table[table.trial.between(first, last)].to_csv(index=False)
+
+    figures = skip_figures(page)
+    sign_in(page)
+    choose((FILE, trials(0, 1)), ("empty.csv", ""))
+    expect_error(page, "file", "empty.csv")
+    choose((FILE, trials(0, 1)), ("day.csv", trials(2, 4)))
+    page.get_by_role("group", name="Annotations").get_by_role("textbox").fill("cue")
+    page.keyboard.press("Enter")
+    expect(page.locator("dl", has_text="a label for each trial")).to_have_count(2)
+    page.get_by_role("button", name="Add another day or animal").click()
+    choose(("day.csv", trials(5, 5)))
+    expect(page.locator("dl")).to_have_count(3)
+    for name, text in {"leaves": "2", "latent_dim": "2", "chains": "1", "warmup": "2", "draws": "2"}.items():
+        page.locator(f"[name={name}]").fill(text)
+    page.keyboard.press("Enter")
+    expect_error(page, "combine", "Say whether")
+    page.locator("[name=combine]").select_option("separate")
+    page.get_by_role("group", name="day.csv").last.get_by_role("button", name="Leave it out").click()
+    page.locator("[name=align_by]").select_option("cue")
+    page.reload()
+    expect(page.locator("dl")).to_have_count(2)
+    expect(page.locator("[name=align_by]")).to_have_value("cue")
+    expect_sound(page)
+
+    page.locator("[name=combine]").select_option("by_name")
+    choose(("day.csv", "a,b\n0.1,0.2\n0.3,0.1\n"))
+    expect(page.locator("dl")).to_have_count(3)
+    page.get_by_role("button", name="Start the fit").click()
+    expect_error(page, "combine", "recording 'day (3)' shares no channel")
+    page.get_by_role("button", name="Leave it out").last.click()
+    page.get_by_role("button", name="Start the fit").click()
+
+    expect(page.locator("h1")).to_have_text(f"Fit of {odd} + day")
+    fit = server.client.job(page.url.rpartition("/")[2]).wait(PATIENCE, progress=False)
+    expect(page.get_by_role("region", name="Alignment").locator("tbody tr")).to_have_text([f"{odd}yes3", "dayyes3"])
+    share = fit.by_recording()["occupancy"].sel(recording="day")[0].item()
+    expect(page.get_by_role("region", name="Occupancy and dwell").locator("tr").last).to_contain_text(f"day{share:.0%}")
+    page.get_by_text("Add behaviour labels").click()
+    page.get_by_label("Name", exact=True).fill("the strain")
+    page.get_by_label("Or paste the entries").fill("N2\nmutant")
+    page.get_by_role("button", name="Add them").click()
+    expect(page.get_by_label("Groups")).to_have_value("the strain")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Comparison (CSV)").click()
+    assert "p_occupancy" in pd.read_csv(download.value.path())
+    expect_sound(page)
+
+    page.get_by_label("Recording to show").select_option("day")
+    page.reload()
+    page.locator("form", has=page.get_by_role("button", name="Draw loadings")).get_by_label("Channels").fill(NAMES[2])
+    with page.expect_request("**/plots/loadings?*channels=*"):
+        page.keyboard.press("Enter")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Bouts (CSV)").click()
+    assert pd.read_csv(download.value.path())["steps"].sum() == 3 * 120
+    assert figures["loadings"][-1].items() > {"recording": "day", "channels": NAMES[2]}.items()
 
 
 def test_a_sweep_says_what_it_is_doing_and_ranks_counts_by_bits_a_spike(page, job):

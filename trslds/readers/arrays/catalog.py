@@ -39,7 +39,7 @@ class Catalog:
         unread = [entry.name for entry in self.entries.values() if entry.unread]
         return [
             *self._used.values(),
-            *left_out(spare, "not needed; `variable` chooses the data", "variable"),
+            *left_out(spare, "not needed; `variable` chooses the data, and `annotations` adds labels", "variable"),
             *left_out(unread, "in a form that is never read"),
             *self.doubts,
         ]

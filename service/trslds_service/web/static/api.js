@@ -62,9 +62,12 @@ export const upload = (url, form, onProgress) => json("POST", url, { body: form,
 
 export const remove = (url) => blob("DELETE", url);
 
+/** Not at once, since the browser may still be loading it. */
+export const release = (href) => setTimeout(() => URL.revokeObjectURL(href), 60_000);
+
 /** A plain link could not carry the token. */
 export async function download(url, name) {
   const href = URL.createObjectURL(await blob("GET", url));
   el("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  release(href);
 }

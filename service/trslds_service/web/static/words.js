@@ -29,6 +29,8 @@ export function bytes(size) {
 
 export const moment = (time) => new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 
+export const nodeName = (node, leaf) => (leaf >= 0 ? `leaf ${leaf}` : node ? `node ${node}` : "root");
+
 /** Enough to tell apart two readings of one file. */
 export function datasetLabel({ name, trials, channels, bin_width, created }) {
   const bins = bin_width === null ? "" : `, bins of ${number(bin_width)} s`;

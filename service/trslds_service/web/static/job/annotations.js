@@ -9,10 +9,10 @@ import { number } from "../words.js";
 const MOST_DEPTHS = 5;
 
 /** The finding in words, and the score at each depth. */
-export async function relation({ fit, mode, height }, { annotation, depth = height }) {
+export async function relation({ fit, scope, height }, { annotation, depth = height }) {
   const coarse = [...Array(Math.min(height, MOST_DEPTHS)).keys()].slice(1);
   const depths = [...new Set([...coarse, Number(depth), height])].sort((one, other) => one - other);
-  const answers = await Promise.all(depths.map((at) => get(path`fits/${fit.id}/relate/${annotation}`, { depth: at, mode })));
+  const answers = await Promise.all(depths.map((at) => get(path`fits/${fit.id}/relate/${annotation}`, { ...scope, depth: at })));
   const { summary, attrs } = answers[depths.indexOf(Number(depth))];
   const rows = answers.map(({ attrs, coords, score, chance, p }) => [
     `depth ${attrs.depth}`,
@@ -30,7 +30,7 @@ export async function relation({ fit, mode, height }, { annotation, depth = heig
   ];
 }
 
-/** `added` is called with the fit as it then is. */
+/** `added` is called with the fit as it then is, and whether there was one entry for each recording. */
 export function annotateForm(fit, added) {
   const [names, file, pasted] = [textBox(), el("input", { type: "file" }), el("textarea", { rows: 4 })];
   const [status, url] = [el("p", { class: "help", "aria-live": "polite" }), path`fits/${fit.id}/annotations`];
@@ -42,8 +42,8 @@ export function annotateForm(fit, added) {
     return post(url, { dataset: id }).finally(() => remove(path`datasets/${id}`));
   }
 
-  function fromText() {
-    const entries = pasted.value.replace(/\n$/, "").split("\n").map((line) => line.trim() || null);
+  function fromText(lines, ofRecordings) {
+    const entries = ofRecordings ? fit.recordings.flatMap(({ trials }, at) => Array(trials).fill(lines[at])) : lines;
     return post(url, { annotations: { [names.value.trim()]: entries } });
   }
 
@@ -52,18 +52,21 @@ export function annotateForm(fit, added) {
     if (file.files.length > 0 === (pasted.value.trim() !== "")) {
       throw new Problem("Either choose the file or paste the entries.", 422, "entries");
     }
-    const now = await (file.files.length ? fromFile(element) : fromText());
+    const lines = pasted.value.replace(/\n$/, "").split("\n").map((line) => line.trim() || null);
+    const ofRecordings = !file.files.length && lines.length === fit.recordings.length;
+    const now = await (file.files.length ? fromFile(element) : fromText(lines, ofRecordings));
     element.reset();
     options.dispatchEvent(new Event("input"));
-    added(now);
+    added(now, ofRecordings);
   }
 
+  const recordings = fit.recordings.length ? `each recording (${fit.recordings.map((each) => each.name).join(", ")}), ` : "";
   const fields = el(
     "div",
     { class: "fields" },
     field("annotations", "Name", names, "The variable or column in the file, or your own name for what you paste."),
     field("file", "The fitted recording", file, "Give the options that it was first read with, if it needed any."),
-    field("entries", "Or paste the entries", pasted, "One line for each trial, or for each step. An empty line is missing."),
+    field("entries", "Or paste the entries", pasted, `One line for ${recordings}each trial or each step. An empty line is missing.`),
   );
   const options = folded("How to read the file", el("div", { class: "fields" }, readingFields("annotations")));
   return el(

@@ -1,6 +1,6 @@
 // A figure that the service draws.
 
-import { blob, download, withQuery } from "../api.js";
+import { blob, download, release, withQuery } from "../api.js";
 import { action, alertLine, el, scrolling } from "../dom.js";
 
 const PIXELS_AN_INCH = 105;
@@ -16,8 +16,8 @@ function inTurn(work) {
   return result;
 }
 
-/** `fixed` goes with every request, and `onScreen` with all but downloads. */
-export function figure(url, name, description, signal, fixed = {}, onScreen = {}) {
+/** `fixed` goes with every request. */
+export function figure(url, name, description, signal, fixed = {}) {
   const image = el("img", { alt: description, hidden: true });
   const [status, alert] = [el("p", { class: "help" }, "Drawing…"), alertLine()];
   const kept = new Map();
@@ -34,17 +34,17 @@ export function figure(url, name, description, signal, fixed = {}, onScreen = {}
   const enlarge = el("button", { class: "small enlarge", "aria-pressed": "false", onclick }, "Enlarge");
   const saving = el("figcaption", { class: "row", hidden: true }, enlarge, buttons);
   const element = el("figure", { "data-name": name }, scrolling(description, "", image), status, saving, alert);
-  signal.addEventListener("abort", () => kept.forEach(URL.revokeObjectURL));
+  signal.addEventListener("abort", () => kept.forEach(release));
 
   async function fetched(query, stillWanted = () => true) {
-    const address = withQuery(url, { ...fixed, ...query, ...onScreen, format: "png", dpi: DPI });
+    const address = withQuery(url, { ...fixed, ...query, format: "png", dpi: DPI });
     if (!kept.has(address)) {
       await inTurn(async () => {
         if (signal.aborted || kept.has(address) || !stillWanted()) return;
         kept.set(address, URL.createObjectURL(await blob("GET", address)));
         if (kept.size <= MOST_KEPT) return;
         const [[oldest, source]] = kept;
-        URL.revokeObjectURL(source);
+        release(source);
         kept.delete(oldest);
       });
     }

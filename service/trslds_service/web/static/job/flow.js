@@ -4,19 +4,13 @@ import { recall, remember } from "../address.js";
 import { get, path } from "../api.js";
 import { el, fill, table } from "../dom.js";
 import { field, menu } from "../form.js";
-import { counted, number } from "../words.js";
+import { counted, nodeName, number } from "../words.js";
 import { figure } from "./figure.js";
 
 const MOST_PREPARED = 6;
 const MOST_AXES = 8;
 const MOST_COLOURS = 8;
-const ABOUT =
-  "The time constant is that of the largest eigenvalue, with its 90% interval. " +
-  "Arrows are the expected flow. Fitted states take the colour of their node. " +
-  "A virtual fixed point lies outside its node's region, so the flow never rests there.";
-const TINTS = " Tints are each node's region.";
-const HIDDEN =
-  " Along the axes that are not shown, the flow takes the mean of the fitted states nearby, so it is drawn only there.";
+const ABOUT = "The time constant is that of the largest eigenvalue, with its 90% interval.";
 
 /** Of a node's largest eigenvalue. A bound is null where the rate may have either sign. */
 function timeConstant(dynamics, at, recorded) {
@@ -32,7 +26,7 @@ function nodeTable(dynamics, { step, steps, unit }) {
   const rows = dynamics.coords.node.map((node, at) => {
     const turning = dynamics.frequency[at].find((_, which) => dynamics.eigenvalue_imag[at][which] > 0);
     return [
-      dynamics.leaf[at] >= 0 ? `leaf ${dynamics.leaf[at]}` : node ? `node ${node}` : "root",
+      nodeName(node, dynamics.leaf[at]),
       `${number(100 * dynamics.occupancy[at], 0)}%`,
       timeConstant(dynamics, at, recorded),
       turning && 1 / turning > recorded ? "longer than the recording" : number(turning && 1 / turning),
@@ -56,9 +50,9 @@ function usefulDepth(tree, height) {
   return depth;
 }
 
-export function flowPanel({ fit, mode, tree, height, clock, address, signal }) {
+export function flowPanel({ fit, scope, tree, height, clock, address, signal }) {
   const url = path`fits/${fit.id}/plots/vector-field`;
-  const drawn = figure(url, "vector-field", "The flow over the partition", signal, { mode }, { caption: false });
+  const drawn = figure(url, "vector-field", "The flow over the partition", signal, scope);
   const slider = el("input", { type: "range", min: 0, max: height, step: 1, value: usefulDepth(tree, height) });
   const plane = fit.latent_dim > 2 ? menu(planes(fit.latent_dim)) : null;
   const depthField = field("depth", "Depth", slider, "From the root, on the left, to the leaves.");
@@ -69,7 +63,7 @@ export function flowPanel({ fit, mode, tree, height, clock, address, signal }) {
   async function show() {
     const depth = slider.value;
     drawn.show(query(depth)).catch(drawn.explain);
-    const dynamics = await get(path`fits/${fit.id}/dynamics`, { depth, mode }).catch((error) => error);
+    const dynamics = await get(path`fits/${fit.id}/dynamics`, { ...scope, depth }).catch((error) => error);
     if (depth !== slider.value) return;
     if (dynamics instanceof Error) return fill(nodes, el("p", { class: "error" }, dynamics.message));
     words.textContent = `Depth ${depth} of ${height}: ${counted(dynamics.coords.node.length, "linear system")}.`;
@@ -91,13 +85,6 @@ export function flowPanel({ fit, mode, tree, height, clock, address, signal }) {
   plane?.addEventListener("change", showAndPrepare);
   showAndPrepare();
   const controls = el("div", {}, height > 0 && depthField, drawn.element);
-  const beside = el(
-    "div",
-    {},
-    words,
-    nodes,
-    plane && el("div", { class: "row" }, planeField),
-    el("p", { class: "help" }, ABOUT, plane ? HIDDEN : TINTS),
-  );
+  const beside = el("div", {}, words, nodes, el("p", { class: "help" }, ABOUT), plane && el("div", { class: "row" }, planeField));
   return el("div", { class: "flow" }, controls, beside);
 }

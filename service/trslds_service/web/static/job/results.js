@@ -11,14 +11,15 @@ import { flowPanel } from "./flow.js";
 import { section } from "./sections.js";
 
 const LONGEST_TITLE = 300;
-const BEFORE_FLOW = ["relate", "occupancy"];
+const STILL_OF_ALL = "The verdict, the tree and the table beside the flow are always of all.";
+const BEFORE_FLOW = ["by-recording", "relate", "occupancy"];
 const AFTER_FLOW = ["splits", "tree", "rivals", "segments", "states", "signal", "bouts", "loadings", "forecast", "traces"];
 
-function downloads(fit, dataName, mode) {
+function downloads(fit, dataName, scope) {
   const title = [...dataName].slice(0, LONGEST_TITLE).join("");
   const alert = alertLine();
   const files = [
-    ["Report (HTML)", withQuery(path`fits/${fit.id}/report`, { title, mode }), "report.html"],
+    ["Report (HTML)", withQuery(path`fits/${fit.id}/report`, { ...scope, title }), "report.html"],
     ["Whole posterior (zip)", path`fits/${fit.id}/download`, `${fit.id}.zarr.zip`],
   ];
   const buttons = files.map(([label, url, name]) => action(label, alert, () => download(url, name)));
@@ -38,6 +39,12 @@ function clockOf({ lengths, attrs }) {
   return { step: attrs.bin_width ?? 1, unit: attrs.bin_width ? "s" : "steps", lengths, steps, longest };
 }
 
+/** Those of the user come first, so that they are the ones that open. */
+function annotationsOf(fit, { recording }) {
+  const isMembership = ({ name }) => fit.recordings.length > 0 && name === "recording";
+  return [...fit.annotations.filter((each) => !isMembership(each)), ...(recording ? [] : fit.annotations.filter(isMembership))];
+}
+
 function settledWords(asked, settled) {
   const worded = (value) => (value === null ? "balanced" : String(value).replaceAll(",", ", "));
   const open = Object.keys(asked).filter((name) => asked[name] === "auto" && name in settled);
@@ -46,45 +53,39 @@ function settledWords(asked, settled) {
 
 export async function resultsSection(job, title, address, signal) {
   const ask = (query, given) => get(`${path`fits/${job.best}`}${query}`, given);
-  const [fit, diagnostics, tree, firstStates, figures] = await Promise.all([
-    ask(""),
-    ask("/diagnostics"),
-    ask("/tree"),
-    ask("/states", { stop: 1 }),
-    ask("/plots"),
-  ]);
-  const scoring = await scoreSection(job);
-  const [modes, body, next] = [modeMenu(diagnostics), el("div"), successive(signal)];
-  const modeField = field("mode", "Tree to show", modes);
-  const clock = clockOf(firstStates);
-  const annotating = annotateForm(fit, ({ annotations }) => {
+  const [fit, diagnostics, tree, scoring] = await Promise.all([ask(""), ask("/diagnostics"), ask("/tree"), scoreSection(job)]);
+  const [body, saving, alert, next] = [el("div"), el("div"), alertLine(), successive(signal)];
+  const modes = modeMenu(diagnostics);
+  const recordings = menu([["", "all together"], ...fit.recordings.map(({ name }) => [name, name])]);
+  const choices = [field("mode", "Tree to show", modes), field("recording", "Recording to show", recordings, STILL_OF_ALL)];
+  const showAgain = () => show().catch((error) => (alert.textContent = error.message));
+  const annotating = annotateForm(fit, ({ annotations }, ofRecordings) => {
     const added = annotations.find((each) => !fit.annotations.some((old) => old.name === each.name));
-    if (added) address.set({ "relate.annotation": added.name });
+    // Labels of whole recordings are tested by animal, which `relate` does not do.
+    if (added) address.set({ [ofRecordings ? "by-recording.group" : "relate.annotation"]: added.name });
     fit.annotations = annotations;
-    figures.push("relate");
     annotating.open = false;
-    show();
+    showAgain();
   });
 
-  function show() {
-    // Left open at first, so that the forecast pools the modes.
-    const mode = modes.selectedIndex || null;
-    address.set({ mode });
-    const shown = { fit, mode, tree, height: Math.max(...tree.depth), clock, address, signal: next() };
-    const sections = (names) => names.filter((name) => figures.includes(name)).map((name) => section(name, shown));
-    fill(
-      body,
-      sections(BEFORE_FLOW),
-      el("h2", {}, "The flow, coarse to fine"),
-      flowPanel(shown),
-      sections(AFTER_FLOW),
-      downloads(fit, title, mode),
-    );
+  async function show() {
+    // The mode is left open at first, so that the forecast pools the modes.
+    const [scope, live] = [{ mode: modes.selectedIndex || null, recording: recordings.value || null }, next()];
+    address.set(scope);
+    for (const part of [alert, saving, body]) fill(part);
+    const [firstStates, figures] = await Promise.all([ask("/states", { ...scope, stop: 1 }), ask("/plots", scope)]);
+    if (live.aborted) return;
+    const [clock, annotations, height] = [clockOf(firstStates), annotationsOf(fit, scope), Math.max(...tree.depth)];
+    const shown = { fit, scope, tree, height, clock, annotations, address, signal: live };
+    const offered = (name) => figures.includes(name) && (name !== "relate" || annotations.length > 0);
+    const sections = (names) => names.filter(offered).map((name) => section(name, shown));
+    fill(saving, downloads(fit, title, scope));
+    fill(body, sections(BEFORE_FLOW), el("h2", {}, "The flow, coarse to fine"), flowPanel(shown), sections(AFTER_FLOW));
   }
 
-  modes.addEventListener("change", show);
-  recall(address, [modes]);
-  show();
+  for (const control of [modes, recordings]) control.addEventListener("change", showAgain);
+  recall(address, [modes, recordings]);
+  await show();
   return [
     el("h2", {}, "Convergence"),
     el("p", {}, `All that follows is of the fit with ${modelName(fit)}.`, settledWords(job.options, fit.options)),
@@ -94,8 +95,10 @@ export async function resultsSection(job, title, address, signal) {
       el("p", {}, diagnostics.verdict),
       el("p", {}, plain(diagnostics.advice)),
     ),
-    modes.length > 1 && el("div", { class: "row" }, modeField),
+    el("div", { class: "row" }, choices.filter((each) => each.querySelector("select").length > 1)),
+    alert,
     annotating,
+    saving,
     scoring,
     body,
   ];

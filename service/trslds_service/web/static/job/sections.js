@@ -7,9 +7,17 @@ import { controlsOf, field, filled, form, menu, textBox } from "../form.js";
 import { number } from "../words.js";
 import { relation } from "./annotations.js";
 import { figure } from "./figure.js";
+import { comparison } from "./recordings.js";
 
 const WINDOW = ["trials", "start", "stop"];
 const SECTIONS = {
+  "by-recording": {
+    heading: "How do the recordings compare?",
+    shows: "Each recording's share of the time and dwell time in each node",
+    takes: ["depth", "group"],
+    exported: "Comparison",
+    tell: comparison,
+  },
   relate: {
     heading: "What do the leaves mean?",
     shows: "What each node holds of the annotation, and its score against chance",
@@ -38,37 +46,46 @@ const SECTIONS = {
   states: {
     heading: "States over time",
     shows: "The nodes and the latent state over time, above the data",
-    takes: WINDOW,
+    takes: [...WINDOW, "channels"],
     exported: "States",
   },
   signal: {
     heading: "What does the model see in the data?",
     shows: "The data beside the model's signal, under the leaves",
-    takes: ["sorting", ...WINDOW],
+    takes: ["sorting", ...WINDOW, "channels"],
     exported: "Signal",
   },
   bouts: { heading: "For how long?", shows: "The durations of each node's bouts", takes: ["depth"], exported: "Bouts" },
   loadings: {
     heading: "Which channels?",
     shows: "Each channel's loadings, its activity in each leaf, and its variance explained",
+    takes: ["channels"],
     exported: "Loadings",
   },
-  forecast: { heading: "Forecast", shows: "The end of a trial and its forecast, with bands", takes: ["trial", "steps"] },
+  forecast: {
+    heading: "Forecast",
+    shows: "The end of a trial and its forecast, with bands",
+    takes: ["trial", "steps", "channels"],
+  },
   traces: { heading: "Traces", shows: "Each chain's draws of the log joint and of the quantities that mix worst" },
 };
 const TABLE_FORMATS = { csv: "CSV", mat: "MATLAB" };
 const TIMES = ["start", "stop", "steps"];
 const USUAL_STEPS_AHEAD = 30;
 
-function fieldFor(name, { fit, clock, height }) {
+function fieldFor(name, { annotations, clock, height }) {
   const time = (label, steps) => [`${label} (${clock.unit})`, textBox(steps === null ? "" : number(steps * clock.step))];
   const above = [...Array(height).keys()].slice(1).map((depth) => [depth, `depth ${depth}`]);
-  const choices = (annotations) => annotations.map((each) => [each.name, each.name]);
-  const conditions = choices(fit.annotations.filter((each) => each.per === "trial"));
+  const choices = (some) => some.map((each) => [each.name, each.name]);
+  const ofTrials = annotations.filter((each) => each.per === "trial");
+  const conditions = choices(ofTrials);
+  const groups = choices(ofTrials.filter((each) => each.kind === "labels" && each.name !== "recording"));
   const offered = {
-    annotation: () => ["Annotation", menu(choices(fit.annotations))],
+    annotation: () => ["Annotation", menu(choices(annotations))],
     condition: () => conditions.length > 0 && ["Condition", menu(conditions)],
     sorting: () => conditions.length > 0 && ["Sort trials by", menu([["", "their number"], ...conditions])],
+    group: () => groups.length > 0 && ["Groups", menu([["", "none"], ...groups])],
+    channels: () => ["Channels", textBox("names, with commas")],
     depth: () => above.length > 0 && ["Nodes", menu([["", "the leaves"], ...above])],
     trials: () => clock.lengths.length > 1 && ["Trials", textBox("such as 0, 4:7")],
     trial: () => clock.lengths.length > 1 && ["Trial", textBox("0")],
@@ -95,18 +112,19 @@ function inSteps(name, text, { step, unit, longest }) {
 function queryOf(element, clock) {
   const value = (name, text) => {
     if (TIMES.includes(name)) return inSteps(name, text, clock);
-    return name === "annotation" ? text : text.trim().replace(/[\s,]+/g, ",");
+    if (name === "channels") return text.split(",").map((each) => each.trim()).filter(Boolean);
+    return name === "trials" ? text.trim().replace(/[\s,]+/g, ",") : text;
   };
   const query = Object.fromEntries(filled(element).map(([name, text]) => [name, value(name, text)]));
   if (query.stop <= (query.start ?? 0)) throw new Problem("The end must come after the start.", 422, "stop");
   return query;
 }
 
-/** One of `SECTIONS`, as `shown` has it: the fit, its mode, tree and clock, and the view's address and signal. */
+/** One of `SECTIONS`, as `shown` has it: the fit, the scope of its queries, its tree, clock and annotations. */
 export function section(name, shown) {
-  const { fit, mode, clock, address, signal } = shown;
+  const { fit, scope, clock, address, signal } = shown;
   const { heading, shows, takes = [], exported, tell } = SECTIONS[name];
-  const drawn = figure(path`fits/${fit.id}/plots/${name}`, name, shows, signal, { mode });
+  const drawn = figure(path`fits/${fit.id}/plots/${name}`, name, shows, signal, scope);
   const [fields, words, alert] = [takes.map((each) => fieldFor(each, shown)).filter(Boolean), el("div"), alertLine()];
   const controls = form(redraw, el("div", { class: "row" }, fields, el("button", { "aria-label": `Draw ${name}` }, "Draw")));
   const nextDrawing = successive(signal);
@@ -125,9 +143,10 @@ export function section(name, shown) {
 
   // A table holds all the data, whatever part the figure shows.
   function tableUrl(format) {
-    const { depth, annotation } = query;
-    if (name === "relate") return withQuery(path`fits/${fit.id}/relate/${annotation}`, { format, mode, depth });
-    return withQuery(path`fits/${fit.id}/${name}`, { format, mode, depth, annotation: name === "occupancy" ? annotation : null });
+    const { depth, group, annotation } = query;
+    const asked = { ...scope, format, depth, group };
+    if (name === "relate") return withQuery(path`fits/${fit.id}/relate/${annotation}`, asked);
+    return withQuery(path`fits/${fit.id}/${name}`, name === "occupancy" ? { ...asked, annotation } : asked);
   }
 
   recall(address, controlsOf(controls), `${name}.`);

@@ -13,7 +13,8 @@ export async function startView(signal, address) {
   // The latest choice gives way to the next. Those that are kept stay, to be fitted with it.
   let [kept, latest] = [[], []];
   const [heading, summary, alert] = [el("h2", { tabindex: -1 }, "2. Check what was read"), el("div"), alertLine()];
-  const [options, adding] = [optionsForm(address), el("p", { role: "status" })];
+  const options = optionsForm(address);
+  const adding = el("div", { class: "notice" }, el("p", {}, "The next that you choose joins those below, in one tree."));
   const another = el("button", { onclick: keep }, "Add another day or animal");
   const next = el("div", { hidden: true }, heading, summary, another, el("h2", {}, "3. Choose the model"), options.element);
   const inAddress = (name) => address.get(name)?.split(",") ?? [];
@@ -25,7 +26,7 @@ export async function startView(signal, address) {
     const all = [...kept, ...latest];
     next.hidden = !all.length;
     another.hidden = !latest.length;
-    adding.textContent = kept.length && !latest.length ? "The next that you choose joins those below, in one tree." : "";
+    adding.hidden = !kept.length || latest.length > 0;
     address.set({ kept: idsOf(kept).join(), dataset: idsOf(latest).join() });
     fill(summary, summaries(all, file.rereader, leaveOut));
     options.offer(all);
