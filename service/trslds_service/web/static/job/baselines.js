@@ -26,11 +26,18 @@ export function r2Columns(result, models) {
   };
 }
 
+/** Recordings that were matched by name take a further one by name too, but their own parts are not held out. */
+function canScore(fitted, other) {
+  if (fitted.combination?.channels !== "by_name") return other.channels === fitted.channels;
+  const shares = other.channel_names.some((name) => fitted.channel_names.includes(name));
+  return shares && !fitted.combination.datasets.includes(other.id);
+}
+
 /** Scores the fit on another of the service's data sets. */
 export async function scoreSection(job) {
   const { items } = await get(path`datasets`, { limit: MOST_LISTED });
   const fitted = await get(path`datasets/${job.dataset}`).catch(() => null); // it may have been deleted
-  const others = items.filter((each) => each.id !== job.dataset && (!fitted || each.channels === fitted.channels));
+  const others = items.filter((each) => each.id !== job.dataset && (!fitted || canScore(fitted, each)));
   const heading = el("h2", {}, "Does it beat simple baselines?");
   if (!others.length) {
     const how = job.kind === "sweep" ? "The ranking above says." : "Only held-out data can say, as in a sweep.";

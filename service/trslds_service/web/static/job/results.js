@@ -61,7 +61,6 @@ export async function resultsSection(job, title, address, signal) {
   const showAgain = () => show().catch((error) => (alert.textContent = error.message));
   const annotating = annotateForm(fit, ({ annotations }, ofRecordings) => {
     const added = annotations.find((each) => !fit.annotations.some((old) => old.name === each.name));
-    // Labels of whole recordings are tested by animal, which `relate` does not do.
     if (added) address.set({ [ofRecordings ? "by-recording.group" : "relate.annotation"]: added.name });
     fit.annotations = annotations;
     annotating.open = false;
