@@ -85,7 +85,7 @@ function fieldFor(name, { annotations, clock, height }) {
     condition: () => conditions.length > 0 && ["Condition", menu(conditions)],
     sorting: () => conditions.length > 0 && ["Sort trials by", menu([["", "their number"], ...conditions])],
     group: () => groups.length > 0 && ["Groups", menu([["", "none"], ...groups])],
-    channels: () => ["Channels", textBox("names, with commas")],
+    channels: () => ["Channels", textBox("such as A, B")],
     depth: () => above.length > 0 && ["Nodes", menu([["", "the leaves"], ...above])],
     trials: () => clock.lengths.length > 1 && ["Trials", textBox("such as 0, 4:7")],
     trial: () => clock.lengths.length > 1 && ["Trial", textBox("0")],
