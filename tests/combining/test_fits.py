@@ -10,10 +10,12 @@ import trslds
 from tests.combining.made import QUICK, problem_of, seen_apart, small_recordings, transfer
 from trslds import InputError
 from trslds.posterior.diagnostics import verdict
-from trslds.posterior.recordings.groups import Design, groupings
+from trslds.posterior.recordings.groups import Design, groupings, worth_relating
+from trslds.posterior.recordings.pinning import pinning
 from trslds.recordings import Recordings
 from trslds.search.first_paths import first_path
 from trslds.search.pilot import excerpt
+from trslds_service.cli.local import _findings
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data do not pin")
 thorough = pytest.mark.thorough
@@ -106,6 +108,8 @@ def test_the_figure_names_each_recording_and_its_group(fit):
     widths = [bar.get_width() for bar in figure.axes[0].patches]
     np.testing.assert_allclose(widths, fit.by_recording().occupancy[[2, 0, 1]].T.values.ravel())
     assert groupings(fit.snapshot(), 2) == ["diet"]
+    for each, names in ((fit, {"recording", *GROUPS}), (fit.recording("x"), {*GROUPS})):
+        assert {info.name for info in worth_relating(each.snapshot())} == names
 
 
 @pytest.mark.parametrize(("name", "unit"), [("diet", "animals"), ("day", "recordings"), ("animal", "trials")])
@@ -157,6 +161,7 @@ def test_only_conditions_pin_a_symmetric_system_down(align_by, recwarn):
     assert any("frame of recording 1:" in str(each.message) for each in recwarn) != bool(align_by)
     assert ("frame of recording 1:" in repr(fit)) != bool(align_by)
     assert [fit.recording(at).alignment().pinned.item() for at in range(2)] == [True, bool(align_by)]
+    assert ("to align by" in pinning(fit.snapshot(), (0,), 0).remedy) != bool(align_by)
     assert not align_by or min(transfer(fit.states().x.values.reshape(-1, 2), truths)) > 0.9
 
 
@@ -166,9 +171,11 @@ def test_a_loose_frame_alone_keeps_a_fit_from_converging(monkeypatch, channels, 
         monkeypatch.setattr(verdict, faults, lambda *_: [])
     ys = np.random.default_rng(0).normal(size=(2, 40, 2))
     parts = [trslds.Trials.of(y, channel_names=[*names]) for y, names in zip(ys, ("ab", channels), strict=True)]
-    found = trslds.fit(trslds.combine(parts), **QUICK | {"leaves": 1, "draws": 12, "moves": "paper"}).diagnostics()
+    fit = trslds.fit(trslds.combine(parts), **QUICK | {"leaves": 1, "draws": 12, "moves": "paper"})
+    found = fit.diagnostics()
     assert found.mixed & found.settled.all()
     assert found.converged == converged == ("more shared channels" not in found.advice.item())
+    assert _findings(fit) == [], "one trial a recording is too few to relate the leaves to the recordings"
 
 
 @thorough

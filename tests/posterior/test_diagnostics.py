@@ -3,9 +3,10 @@ import warnings
 import numpy as np
 import pytest
 
-from tests.posterior.made import write
+from tests.posterior.made import World, quadrants, write
 from trslds.fitted import Fit
 from trslds.posterior.diagnostics.convergence import smallest_ess
+from trslds.store.searches import BEST, Found, search_name, write_found
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +54,17 @@ def test_few_draws_are_never_enough(world, draws):
 def test_several_modes_are_never_converged(world):
     report = refused(world.fit([(world.p, world.z), world.renested()], draws=120), "2 different trees")
     assert report["rhat"].where(report["label_free"]).max() < 1.05
+
+
+@pytest.mark.parametrize(("bin_width", "stretch"), [(None, "steps 10 to 89"), (1 / 30, "0.333 to 3 s")])
+def test_a_tree_that_no_search_found_is_doubted_on_the_figures_clock(bin_width, stretch):
+    world = World(quadrants, labels={"bin_width": bin_width})
+    fit, other = world.fit(), world.z.copy()
+    other[130:210] = (other[130:210] + 2) % 4
+    for name in (search_name(0), search_name(1), BEST):
+        write_found(fit.store.objects, name, Found(world.spec, np.arange(len(other)), other, 0.0, 1.0))
+    report = refused(fit, "none of the 2 searches ended in this one")
+    assert f"above all {stretch} of trial 1." in report["verdict"].item()
 
 
 @pytest.mark.parametrize("value", [np.nan, 1.0])

@@ -153,9 +153,11 @@ def sweep(
 
 def _findings(result: "Fit") -> list[str]:
     """How the leaves relate to each annotation. A label must not be able to send control codes to a terminal."""
+    from trslds.posterior.recordings.groups import worth_relating
+
     return [
-        fill(printable(result.relate(name)["summary"].item()), 110, break_on_hyphens=False)
-        for name in result.snapshot().annotations
+        fill(printable(result.relate(info.name)["summary"].item()), 110, break_on_hyphens=False)
+        for info in worth_relating(result.snapshot())
     ]
 
 

@@ -22,7 +22,7 @@ from trslds.plots.palette import node_colours
 from trslds.posterior.diagnostics.names import in_words
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
-from trslds.posterior.recordings.groups import groupings
+from trslds.posterior.recordings.groups import groupings, worth_relating
 from trslds.posterior.results import node_name
 from trslds.posterior.scoring.comparison import baselines_in, furthest_step, recommended_comparison
 from trslds.version import __version__
@@ -38,7 +38,7 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
     score = None if new is None else fit.score(new, mode=mode)
     figures = {} if ranking is None else {name: _image(draw_sweep(ranking, name)) for name in SWEEP_FIGURES}
     modes, diagnostics = fit.tree(mode=mode).attrs["modes"], fit.diagnostics(mode=mode)
-    annotations = list(fit.snapshot().annotations.values())
+    annotations = worth_relating(fit.snapshot())
     condition = next((info.name for info in annotations if info.per == "trial"), None)
     shown = worth_showing(fit, mode)
     # These stand under the recordings and the annotations.

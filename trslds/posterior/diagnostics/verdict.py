@@ -95,6 +95,8 @@ def _of_the_tree(snapshot: Snapshot, trust: Settling) -> str:
         return f"The leaves are the same in {among(-1)}.{nested}"
     rivals = int(np.sum(trust.as_good & ~trust.agrees[:, first]))
     below = f"this one was found by {among(first)}"
+    if not trust.agrees[:, first].any():
+        below = f"none of the {count} searches ended in this one, which came from joining them or from the chains"
     if rivals and trust.agrees[trust.as_good, first].any():
         below += f", and {rivals} found another that fits about as well"
     top = "The first split is" if first == 2 else f"The splits down to depth {first - 1} are"
@@ -110,9 +112,18 @@ def _doubted_steps(snapshot: Snapshot, trust: Settling) -> str:
     places = []
     for stretch in sorted(stretches, key=len, reverse=True)[:_NAMED_STRETCHES]:
         trial = int(np.searchsorted(offsets, stretch[0], "right")) - 1
-        places.append(f"steps {stretch[0] - offsets[trial]} to {stretch[-1] - offsets[trial]} of trial {trial}")
+        first, last = (stretch[[0, -1]] - offsets[trial]).tolist()
+        places.append(f"{_span(first, last, snapshot.data.bin_width)} of trial {trial}")
     share = len(steps) / len(trust.searches[0].steps)
     return f" {share:.0%} of the steps are in doubt, above all {'; '.join(places)}."
+
+
+def _span(first: int, last: int, bin_width: float | None) -> str:
+    """On the clock of the figures, and no finer than tells one step from the next."""
+    if bin_width is None:
+        return f"steps {first} to {last}"
+    start, stop = (round(step * bin_width, 1 - int(np.floor(np.log10(bin_width)))) for step in (first, last + 1))
+    return f"{start:,.12g} to {stop:,.12g} s"
 
 
 def _faults_of_the_run(snapshot: Snapshot, mode: int, figures: Table) -> Iterator[tuple[str, str]]:

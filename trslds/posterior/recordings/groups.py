@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trslds import interruption
-from trslds.annotations import Annotation
+from trslds.annotations import Annotation, AnnotationInfo
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.posterior.recordings.members import Members
@@ -101,6 +101,14 @@ def groupings(snapshot: Snapshot, most_groups: int) -> list[str]:
             if name not in (RECORDING, ANIMAL) and len(Design.of(snapshot, members, name, None).labels) <= most_groups:
                 found.append(name)
     return found
+
+
+def worth_relating(snapshot: Snapshot) -> list[AnnotationInfo]:
+    """The annotations to relate the leaves to unasked. The user gave all but the one that names the recordings."""
+    combined = snapshot.data.recordings is not None or snapshot.recording is not None
+    # A held-out trial can be traced to its recording only if that has another.
+    testable = np.sum(np.bincount(Members.of(snapshot.data).of_trial) > 1) > 1
+    return [info for name, info in snapshot.annotations.items() if name != RECORDING or testable or not combined]
 
 
 def units_of(snapshot: Snapshot, name: str, annotation: Annotation) -> tuple[Ints, str] | None:

@@ -62,7 +62,9 @@ def pinning(snapshot: Snapshot, chains: tuple[int, ...], seed: int) -> Pinning:
         return Pinning(members.names, pinned, margin, spread, shared, "more shared channels or fewer latent dimensions")
     margin, spread, reference = _measured(snapshot, chains, np.random.default_rng(seed))
     pinned = ((margin > CLEAR) | (np.arange(len(shared)) == reference)) & (spread**2 < 1 - SAME_FRAME)
-    remedy = "trial conditions to align by, more trials, or fewer latent dimensions"
+    remedy, recordings = "more trials or fewer latent dimensions", snapshot.store.trials.recordings
+    if recordings is not None and recordings.anchors is None:
+        remedy = "trial conditions to align by, more trials, or fewer latent dimensions"
     return Pinning(members.names, pinned, margin, spread, shared, remedy)
 
 
