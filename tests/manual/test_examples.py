@@ -4,17 +4,16 @@ import json
 import re
 import shutil
 import subprocess
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from pynwb import NWBHDF5IO, NWBFile
 
 import trslds
 from tests.manual.examples import MOST_STEPS, PAGES, ROOT, SHORT_FIT, SHORT_SWEEP, USUAL_URL, blocks, cut_short
+from tests.readers.helpers import saved, session
 from tests.service.servers import PATIENCE, TOKEN, recording
 from trslds import systems
 
@@ -32,10 +31,8 @@ def short_runs(tmp_path, monkeypatch):
 def what_the_page_on_reading_assumes():
     """The reader's own files, and a fit."""
     rng = np.random.default_rng(0)
-    session = NWBFile("made up", "session", datetime(2020, 1, 1, tzinfo=UTC))
-    session.add_unit(spike_times=np.sort(rng.uniform(0, 2, 30)))
-    with NWBHDF5IO("session.nwb", "w") as file:
-        file.write(session)
+    (nwb := session()).add_unit(spike_times=np.sort(rng.uniform(0, 2, 30)))
+    saved(nwb, "session.nwb")
     reaches = np.array([(rng.binomial(1, 0.02, (4, steps)),) for steps in (200, 260)], [("data", object)])
     scipy.io.savemat("reaches.mat", {"D": reaches})
     pd.DataFrame(rng.normal(size=(30, 3)), columns=["AVA", "RIM", "odour"]).to_csv("traces.csv", index=False)

@@ -33,7 +33,8 @@ from trslds.posterior.diagnostics.names import in_words
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 
-def test_the_tree_gives_each_nodes_share_time_constant_and_period(fit, world):
+def test_the_tree_gives_each_nodes_share_time_constant_and_period(world):
+    fit = world.fit(jitter=1e-7)  # far below the rate of decay
     figure = fit.plot.tree()
     _, shares, stays, constants, periods = figure.axes
     rows = [3, 1, 4, 0, 5, 2, 6]
@@ -44,7 +45,7 @@ def test_the_tree_gives_each_nodes_share_time_constant_and_period(fit, world):
 
     angles = np.abs(np.angle(np.linalg.eigvals(np.eye(2) + world.p.A[rows])[:, 0]))
     assert marks(periods) == pytest.approx(0.02 * 2 * np.pi / angles, rel=0.01)
-    assert marks(constants) == pytest.approx(-0.02 / np.log(0.999) * np.ones(7), rel=0.9)
+    assert marks(constants) == pytest.approx(-0.02 / np.log(0.999) * np.ones(7), rel=0.01)
     assert "period of rotation (s)" in texts(figure)
     bouts = fit.bouts().to_dataframe()
     own, (typical, dwell) = bouts.duration[bouts.node == 3], marks(stays)[:2]

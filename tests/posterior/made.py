@@ -1,5 +1,7 @@
 """Stores filled with draws around a known truth, so that each answer can be checked exactly."""
 
+from typing import get_args
+
 import numpy as np
 
 from trslds.fitted import Fit
@@ -7,11 +9,19 @@ from trslds.model import transition
 from trslds.model.draw import Draw
 from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
+from trslds.posterior.queries.arguments import DrawName
 from trslds.spec import Spec
 from trslds.store import ChainWriter, FitStore
 from trslds.trials import Trials
 
 LENGTHS = (120, 90, 60, 120)
+
+
+def draw_names(fit):
+    """All that `draws` gives for this fit's model."""
+    names = [name for name in get_args(DrawName) if name in fit.store.layout.variables]
+    assert {"A", "Q", "C", "log_joint"} < {*names}
+    return names
 
 
 def turn(angle, radius=1.0):

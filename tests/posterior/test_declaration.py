@@ -26,6 +26,7 @@ def test_its_method_has_a_real_signature_and_every_argument_is_described(query):
     method = getattr(trslds.Fit, query.name)
     assert [*inspect.signature(method).parameters] == ["self", *query.signature.parameters]
     assert "Annotated" not in str(inspect.signature(method))
+    assert query.description
     assert inspect.getdoc(method).startswith(query.description)
     assert [name for name, argument in query.arguments.items() if not argument.description] == []
     assert "POST" in query.verbs or not query.takes_data

@@ -75,7 +75,7 @@ def test_signal_fills_in_a_wholly_missing_channel(kind):
     found = fit.signal([hidden[0], hidden[1, :70]], draws=8, sweeps=8)
     assert np.isnan(found.y[1, 70:]).all()
     assert r2(found.y.values[0, :, 3::4], mean[0, :, 3::4]) > 0.8
-    assert ((found.y_lower <= found.y_upper) | np.isnan(found.y)).all()
+    assert ((found.y_lower < found.y_upper) | np.isnan(found.y)).all()
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "coloured"])

@@ -2,21 +2,19 @@ import io
 import json
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import get_args
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import trslds
-from tests.posterior.made import LENGTHS, World, random_parameters, turn, write
+from tests.posterior.made import LENGTHS, World, draw_names, random_parameters, turn, write
 from trslds import InputError
 from trslds.fitted import Fit
 from trslds.model import transition
 from trslds.model.emissions.family import signal_of
 from trslds.posterior import NoDrawsError
 from trslds.posterior.cache import Cache
-from trslds.posterior.queries.arguments import DrawName
 from trslds.trials import pad
 
 with_input = partial(random_parameters, inputs=1)
@@ -166,7 +164,7 @@ def test_every_answer_of_every_model_travels_without_pickles(model):
     fit = world.fit([(world.p, world.z), (world.p, np.roll(world.z, 30) * (model != "line"))])
     answers = [fit.states(), fit.forecast(4, inputs="mean"), fit.simulate(1), fit.tree(), fit.diagnostics()]
     answers += [query(depth) for query in (fit.dynamics, fit.vector_field) for depth in range(world.tree.height + 1)]
-    answers += [fit.draws(name) for name in get_args(DrawName) if name in fit.store.layout.variables]
+    answers += [fit.draws(name) for name in draw_names(fit)]
     for answer in answers:
         assert {variable.dtype.kind for variable in answer.variables.values()} <= set("biufU")
         numbers = [array for name, array in answer.items() if array.dtype.kind == "f" and name != "rhat"]

@@ -1,5 +1,7 @@
 """Objects of Neo, pynapple, SpikeInterface and MNE, and arrays that carry a unit."""
 
+import sys
+
 import mne
 import neo
 import numpy as np
@@ -57,8 +59,17 @@ def test_neo_signals():
     assert_holds(read(gapped), [np.insert(Y[:4], 3, np.nan, 0)])
 
 
+@pytest.fixture
+def uncompiled_pynapple(monkeypatch):
+    """Compiling its kernels would take far longer than running them as Python."""
+    for module in [module for name, module in sys.modules.items() if name.startswith("pynapple.")]:
+        for name, member in vars(module).items():
+            if hasattr(member, "py_func"):
+                monkeypatch.setattr(module, name, member.py_func)
+
+
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_pynapple(tmp_path):
+def test_pynapple(tmp_path, uncompiled_pynapple):
     def group(*epochs):
         units = {unit: nap.Ts(train) for unit, train in zip((3, 8, 21), TRAINS, strict=True)}
         return nap.TsGroup(units, time_support=nap.IntervalSet(*epochs) if epochs else None)

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 from scipy import special, stats
+from scipy.spatial.distance import cdist
 
 from trslds.filtering.filters import run_filter
 from trslds.model.parameters import Parameters
@@ -134,13 +135,18 @@ def grid_log_likelihood(spec, p, y, u, points):
     def gaussian(mean, cov):
         white = np.linalg.inv(np.linalg.cholesky(cov))
         here, there = mean @ white.T, grid @ white.T
-        exponent = here @ there.T - (here**2).sum(1)[:, None] / 2 - (there**2).sum(1) / 2
-        return cell * np.exp(exponent) * np.linalg.det(white / np.sqrt(2 * np.pi))
+        exponent = cdist(here, there, "sqeuclidean")
+        exponent *= -0.5
+        exponent += np.log(cell * np.linalg.det(white / np.sqrt(2 * np.pi)))
+        return np.exp(exponent, out=exponent)
 
     def step(mean, cov):
         if not spec.student:
             return gaussian(mean, cov)
-        return cell * stats.t.pdf(axis, p.state_freedom, mean, np.sqrt(cov.item()))
+        # SciPy gives the peak only, since it would work out the same constant for every pair of points.
+        freedom = p.state_freedom.item()
+        peak = stats.t.pdf(0, freedom, 0, np.sqrt(cov.item()))
+        return cell * peak / (1 + (axis - mean) ** 2 / (freedom * cov.item())) ** ((freedom + 1) / 2)
 
     mass = {None: gaussian(p.initial_mean[None], p.initial_cov)[0] * observed(0)}
     for now in range(1, len(y)):

@@ -5,13 +5,13 @@ import json
 import os
 import subprocess
 import sys
-import time
 import uuid
 
 import httpx
 import numpy as np
 import psutil
 
+from tests.waiting import until
 from trslds.systems import simulate
 from trslds_service import Client
 
@@ -34,15 +34,6 @@ def npz(**arrays):
     file = io.BytesIO()
     np.savez(file, **arrays)
     return file.getvalue()
-
-
-def until(condition):
-    """The first true value of `condition()`."""
-    deadline = time.monotonic() + PATIENCE
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.02)
-    return value
 
 
 def problem(response, status, field=None):

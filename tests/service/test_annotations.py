@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import trslds
 from tests.posterior.made import World
+from tests.service.command.running import run
 from tests.service.servers import npz, problem, recording
-from trslds_service.cli import main
 
 ODD = "speed, <b>: (cm/s) = ../%2F"
 
@@ -69,6 +68,5 @@ def test_the_command_adds_them_from_the_recording_or_from_a_file_of_their_own(
     fit = world.fit(draws=1, location="fit.zarr")
     (tmp_path / "labels.csv").write_text("trial,side\n1,l\n2,r\n3,l\n4,r\n")
     np.savez("fine.npz", y=world.trials.y.repeat(2, 1), z=world.z.repeat(2))
-    result = CliRunner().invoke(main, ["annotate", "fit.zarr", *flags.split()])
-    assert (result.exit_code, len(fit.annotations)) == (code, code == 0), result.output
-    assert words in result.output
+    assert words in run("annotate", "fit.zarr", *flags.split(), code=code).output
+    assert len(fit.annotations) == (code == 0)

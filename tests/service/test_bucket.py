@@ -1,8 +1,9 @@
 import pytest
 import xarray as xr
 
-from tests.service.servers import Server, until
+from tests.service.servers import Server
 from tests.store.s3_server import BUCKET, s3_server
+from tests.waiting import until
 from trslds.store import size
 
 

@@ -5,11 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import trslds
+from tests.service.command.running import as_flags, run
 from tests.service.servers import problem, recording
-from trslds_service.cli import main
 from trslds_service.wire import from_npz
 
 SHORT = {"latent_dim": 2, "leaves": 2, "chains": 1, "warmup": 4, "draws": 4}
@@ -42,16 +41,14 @@ def test_unlike_data_sets_are_refused_and_leave_nothing_behind(server, files):
 
 def test_the_command_names_the_file_at_fault_even_if_a_report_is_there(files):
     Path("report.html").write_text("an earlier one")
-    result = CliRunner().invoke(main, ["fit", *files, "--report", "report.html"])
-    assert result.exit_code == 2
-    assert "recording 'mon' has no channel names" in result.output
+    assert "recording 'mon' has no channel names" in run("fit", *files, "--report", "report.html", code=2).stderr
+    assert Path("report.html").read_text() == "an earlier one"
 
 
 @pytest.mark.thorough
 def test_the_command_and_the_service_give_one_fit(server, files):
-    flags = [part for name, value in SHORT.items() for part in (f"--{name.replace('_', '-')}", str(value))]
-    result = CliRunner().invoke(main, ["fit", *files, "--combine", "separate", "--quiet", *flags])
-    assert result.exit_code == 0, result.output
+    flags = as_flags(SHORT)
+    run("fit", *files, "--combine", "separate", "--quiet", *flags)
     local, datasets = trslds.open("mon-and-1-more-fit.zarr"), [server.client.upload(file) for file in files]
     job, again = (server.client.submit(datasets, combine="separate", idempotency_key="days", **SHORT) for _ in range(2))
     assert job.id == again.id
@@ -73,8 +70,6 @@ def test_the_command_and_the_service_give_one_fit(server, files):
     new = recording()[:2, :, :1]
     xr.testing.assert_allclose(remote.transfer(new, draws=1), local.transfer(new, draws=1))
     address = ["--url", server.url, "--token", server.token]
-    result = CliRunner().invoke(main, ["submit", *files, "--combine", "separate", "--wait", "-q", *flags, *address])
-    assert result.exit_code == 0, result.output
-    result = CliRunner().invoke(main, ["export", "bouts", remote.id, "tue.out.npz", "--recording", "tue", *address])
-    assert result.exit_code == 0, result.output
+    run("submit", *files, "--combine", "separate", "--wait", "-q", *flags, *address)
+    run("export", "bouts", remote.id, "tue.out.npz", "--recording", "tue", *address)
     xr.testing.assert_identical(from_npz(Path("tue.out.npz").read_bytes()), own.bouts())

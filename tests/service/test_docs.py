@@ -9,10 +9,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
+from tests.service.command.running import run
 from tests.service.servers import PATIENCE, npz, recording
-from trslds_service.cli import COMMANDS, main
+from trslds_service.cli import COMMANDS
 from trslds_service.routes import ROUTES
 from trslds_service.settings import Limits
 
@@ -59,9 +59,9 @@ def test_the_command_examples(server, folder):
     printed = {}
     for line in "".join(examples(COMMAND, "sh", server)).splitlines():
         arguments = line.removeprefix("JOB=$(").removesuffix(")").replace("$JOB", printed.get("submit", "")).split()[1:]
-        result = CliRunner().invoke(main, arguments)
-        assert result.exit_code == 0, result.output
-        printed[arguments[0]] = result.stdout.strip()
+        # The Python example runs the same sweep at its full size.
+        smaller = ["--chains", 1, "--filters", 2] * (arguments[0] in ("sweep", "submit"))
+        printed[arguments[0]] = run(*arguments, *smaller).stdout.strip()
     assert "Recommended" in printed["sweep"]
     assert "Recommended" in printed["watch"]
     assert {"states.csv", "forecast.mat", "recording-sweep"} <= {path.name for path in folder.iterdir()}

@@ -5,7 +5,8 @@ import pytest
 
 import trslds
 from tests.service.command.running import FLAGS, run
-from tests.service.servers import OPTIONS, Server, drawn, npz, problem, recording, until
+from tests.service.servers import OPTIONS, Server, drawn, npz, problem, recording
+from tests.waiting import until
 
 pytestmark = pytest.mark.slow
 

@@ -1,15 +1,15 @@
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from typing import get_args
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import trslds
-from tests.service.servers import OPTIONS, PATIENCE, drawn, problem, until
-from trslds.posterior.queries.arguments import DrawName
+from tests.posterior.made import draw_names
+from tests.service.servers import OPTIONS, PATIENCE, drawn, problem
+from tests.waiting import until
 from trslds.store import size
 from trslds_service import JobError
 
@@ -19,7 +19,7 @@ def stored_draws(fit, name="A", stop=None):
 
 
 def test_the_service_and_the_library_draw_the_same(job, local_fit):
-    for name in set(get_args(DrawName)) & set(local_fit.store.layout.variables):
+    for name in draw_names(local_fit):
         np.testing.assert_array_equal(stored_draws(job.best, name), stored_draws(local_fit, name))
 
 

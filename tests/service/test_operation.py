@@ -1,7 +1,8 @@
 from prometheus_client.parser import text_string_to_metric_families
 
 import trslds
-from tests.service.servers import problem, until
+from tests.service.servers import problem
+from tests.waiting import until
 
 
 def test_health_and_readiness(server, job):

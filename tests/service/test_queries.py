@@ -83,6 +83,13 @@ def test_json_has_variables_on_top_and_nan_as_null(server, fit_url, local_fit):
         "POST simulate",
         "GET draws/log_joint",
         "GET diagnostics",
+        "GET bouts",
+        "GET loadings",
+        "GET relate/side?shuffles=19",
+        "GET occupancy?annotation=side",
+        "GET signal?draws=1&sweeps=2",
+        "GET by-recording",
+        "GET alignment",
     ],
 )
 def test_json_fits_its_schema(server, fit_url, request_line):

@@ -9,7 +9,8 @@ import numpy as np
 import psutil
 import pytest
 
-from tests.service.servers import OPTIONS, npz, problem, recording, until
+from tests.service.servers import OPTIONS, npz, problem, recording
+from tests.waiting import until
 from trslds import InputError
 from trslds_service import Client, ServiceError
 from trslds_service.settings import Settings

@@ -11,7 +11,8 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
-from tests.service.servers import PATIENCE, npz, until
+from tests.service.servers import PATIENCE, npz
+from tests.waiting import until
 from trslds_service.routes import ROUTES
 
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]

@@ -64,6 +64,7 @@ def test_a_lasting_fault_is_named_after_ever_longer_waits(place, pauses):
     ):
         s3.Bucket(place).put("a", b"content")
     assert all(longest / 2 <= pause <= longest for pause, longest in zip(pauses, s3.PAUSES, strict=True))
+    assert pauses[-1] > 4 * pauses[0]
 
 
 def test_a_refusal_is_not_tried_again(place, pauses):

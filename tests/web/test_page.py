@@ -9,14 +9,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 from matplotlib.image import imread, imsave
 from playwright.sync_api import expect, sync_playwright
 
+from tests.service.command.running import run
 from tests.service.servers import PATIENCE, TOKEN, npz, problem
 from trslds.spec import Request
 from trslds.systems import simulate
-from trslds_service.cli import main
 from trslds_service.routes import ROUTES
 from trslds_service.routes.arguments import JobRequest
 
@@ -121,6 +120,8 @@ def sign_in(page, path="/"):
 
 
 def test_from_a_file_to_the_flow_by_keyboard(page, server):
+    # The browser must hear of the interception before the key, so it is asked for at the start.
+    page.on("filechooser", lambda _: None)
     page.goto("/")
     expect(page.get_by_label("API token", exact=True)).to_be_focused()
     page.keyboard.type("wrong\n")
@@ -129,7 +130,6 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
 
     tab_to(page, page.locator("[name=file]"))
     with page.expect_file_chooser() as chooser:
-        page.wait_for_timeout(100)  # the browser must hear of the interception before the key
         page.keyboard.press("Space")
     chooser.value.set_files({"name": FILE, "mimeType": "text/csv", "buffer": recording().encode()})
     for words in (FILE, *NAMES, "6, of 120 steps"):
@@ -539,19 +539,6 @@ def test_the_command_draws_a_job_or_a_fit_as_the_service_does(server, job, tmp_p
         ("segments", job.best.id, "fits"),
         ("r2", job.id, "jobs"),
     ):
-        arguments = [
-            "plot",
-            name,
-            source,
-            str(tmp_path / "a.png"),
-            "--dpi",
-            "40",
-            "--url",
-            server.url,
-            "--token",
-            TOKEN,
-        ]
-        result = CliRunner().invoke(main, arguments)
-        assert result.exit_code == 0, result.output
+        run("plot", name, source, tmp_path / "a.png", "--dpi", 40, "--url", server.url, "--token", TOKEN)
         served = server.http.get(f"/v1/{route}/{job.id if route == 'jobs' else job.best.id}/plots/{name}?dpi=40")
         assert (tmp_path / "a.png").read_bytes() == served.content

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from tests.store.s3_server import free_port
-from tests.workers.watching import until
+from tests.waiting import until
 from trslds_workers.link import end_session
 
 NODE_MEMORY = 2 << 30

@@ -10,8 +10,9 @@ import xarray as xr
 import trslds
 from tests.store.made_up import small_trials
 from tests.store.s3_server import BUCKET, free_port, s3_server, s3_settings
+from tests.waiting import until
 from tests.workers.cluster import Cluster
-from tests.workers.watching import committed, finished, until
+from tests.workers.watching import committed, finished
 from trslds.store import FitStore
 from trslds_workers import Scheduler
 from trslds_workers.fits.preparing import check_plan

@@ -15,7 +15,8 @@ import xarray as xr
 
 import trslds
 from tests.store.made_up import contents, small_trials
-from tests.workers.watching import alive, assert_undisturbed, committed, descendants, draws_more, finished, until
+from tests.waiting import until
+from tests.workers.watching import alive, assert_undisturbed, committed, descendants, draws_more, finished
 from trslds.selection.plan import splits
 from trslds.store import ChainWriter, FitStore
 from trslds_workers import Scheduler, read_ranking

@@ -1,23 +1,13 @@
 """Waiting for, and looking at, jobs and processes."""
 
-import time
 from contextlib import suppress
 
 import psutil
 
 from tests.store.made_up import contents, small_trials
+from tests.waiting import PATIENCE, until
 from trslds.finishing import run_fit
 from trslds.store import FitStore
-
-PATIENCE = 300
-
-
-def until(condition, pause=0.02):
-    deadline = time.monotonic() + PATIENCE
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(pause)
-    return value
 
 
 def finished(scheduler, job, state="succeeded"):

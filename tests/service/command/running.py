@@ -5,7 +5,12 @@ from click.testing import CliRunner
 from tests.service.servers import OPTIONS
 from trslds_service.cli import main
 
-FLAGS = [part for name, value in OPTIONS.items() for part in (f"--{name.replace('_', '-')}", value)]
+
+def as_flags(options):
+    return [part for name, value in options.items() for part in (f"--{name.replace('_', '-')}", value)]
+
+
+FLAGS = as_flags(OPTIONS)
 
 
 def run(*arguments, code=0):

@@ -11,8 +11,9 @@ import xarray as xr
 from scipy.io import loadmat
 
 import trslds
-from tests.service.command.running import FLAGS, run
-from tests.service.servers import COMMAND, NAMES, PATIENCE, npz, recording, until
+from tests.service.command.running import FLAGS, as_flags, run
+from tests.service.servers import COMMAND, NAMES, PATIENCE, npz, recording
+from tests.waiting import until
 from trslds.posterior.queries.methods import QUERIES
 from trslds.readers import ReadOptions
 from trslds.selection.options import SweepOptions
@@ -87,7 +88,7 @@ def test_every_query_is_exported(query, stored_fit):
         "transfer": {"draws": 1, "sweeps": 2},
         "relate": {"name": "side"},
     }.get(query.name, {})
-    flags = [part for name, value in arguments.items() for part in (f"--{name}", value)]
+    flags = as_flags(arguments)
     if query.takes_data:
         np.savez("new.npz", y=recording()[:2], other=np.ones((9, 3)))
         arguments["new"], flags = recording()[:2], [*flags, "--new", "new.npz", "--variable", "y"]

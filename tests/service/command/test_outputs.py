@@ -13,6 +13,7 @@ import scipy.io
 
 from tests.service.command.running import FLAGS, run
 from tests.service.servers import recording
+from tests.waiting import PATIENCE
 
 
 @pytest.fixture
@@ -93,7 +94,7 @@ def test_a_pipe_is_written_to_and_a_link_written_through(source):
     Path("link.csv").symlink_to("real.csv")
     for name in ("pipe.csv", "link.csv"):
         run("export", "states", source, name)
-    reader.join()
+    reader.join(PATIENCE)
     assert received == [Path("real.csv").read_bytes()]
 
 

@@ -4,7 +4,8 @@ import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.service.servers import NAMES, OPTIONS, Server, drawn, npz, recording, until
+from tests.service.servers import NAMES, OPTIONS, Server, drawn, npz, recording
+from tests.waiting import until
 from trslds_service.keeping.database import FORMAT_VERSION
 
 if __name__ == "__main__":
