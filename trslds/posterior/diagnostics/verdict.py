@@ -96,7 +96,10 @@ def _of_the_tree(snapshot: Snapshot, trust: Settling) -> str:
     rivals = int(np.sum(trust.as_good & ~trust.agrees[:, first]))
     below = f"this one was found by {among(first)}"
     if not trust.agrees[:, first].any():
-        below = f"none of the {count} searches ended in this one, which came from joining them or from the chains"
+        below = (
+            f"none of the {count} searches ended in this one, which was pieced together from their trees or reached "
+            "later by the chains"
+        )
     if rivals and trust.agrees[trust.as_good, first].any():
         below += f", and {rivals} found another that fits about as well"
     top = "The first split is" if first == 2 else f"The splits down to depth {first - 1} are"
