@@ -79,11 +79,10 @@ def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec) -> int:
     # Where x is seen as precisely as Gaussian channels show it, one linear system mimics regimes with more dimensions.
     # But no leaves make up for the second dimension, without which nothing turns.
     leaves = 1 if counts else min(spec.leaves, _PILOT_LEAVES)
-    while (
-        leaves > 1
-        and best > 1
-        and score(_LATENT_DIMS[best - 1], leaves).sum() > score(_LATENT_DIMS[best], leaves).sum()
-    ):
+    while leaves > 1 and best > 1:
+        larger, smaller = _LATENT_DIMS[best], _LATENT_DIMS[best - 1]
+        if score(smaller, leaves).sum() <= max(score(larger, leaves).sum(), score(larger, 1).sum()):
+            break
         best -= 1
     return _LATENT_DIMS[best]
 
