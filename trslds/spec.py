@@ -100,6 +100,8 @@ class Spec(Options):
             raise InputError(f"channel_lags applies to emission 'gaussian', not {self.emission!r}", "channel_lags")
         if self.dwell is not None and (self.sticky is False or self.leaves == 1):
             raise InputError("dwell needs a sticky model with several leaves", "dwell")
+        if self.priors.switch_cost and self.sticky is False and self.model != "slds" and self.leaves != 1:
+            raise InputError("priors.switch_cost needs a sticky model", "priors")
         return self
 
     @classmethod
@@ -113,7 +115,7 @@ class Spec(Options):
 
     def as_published(self) -> Self:
         """With the paper's model for every choice of noise, stickiness and priors that is open."""
-        usual = {"sticky": self.dwell is not None, "channel_lags": 0, "tails": "gaussian"}
+        usual = {"sticky": self.asks_for_bouts, "channel_lags": 0, "tails": "gaussian"}
         return self.but(priors=self.priors.fixed(), **{name: usual[name] for name in usual if name in self.automatic})
 
     def build_tree(self) -> Tree:
@@ -160,6 +162,10 @@ class Spec(Options):
         return self.sticky is True or self.model == "slds"
 
     @property
+    def asks_for_bouts(self) -> bool:
+        return self.dwell is not None or self.priors.switch_cost > 0
+
+    @property
     def may_try_stickiness(self) -> bool:
         """Whether a trial run can tell that it is needed. Counts show x too faintly for one to measure its noise."""
         thorough = self.moves == "all" and self.warmup >= THOROUGH_WARMUP
@@ -190,7 +196,7 @@ class Spec(Options):
         if spec.sticky != "auto":
             return spec
         # Where leaves do not flicker, stickiness only takes over the hyperplanes' work. The search looks further.
-        flickers = spec.lags > 0 or spec.dwell is not None
+        flickers = spec.lags > 0 or spec.asks_for_bouts
         return spec.but(sticky=flickers and spec.leaves > 1 and spec.recurrent)
 
     def with_family(self, trials: Trials) -> Self:
@@ -234,7 +240,7 @@ class Request(Spec):
     def searched_for(self, trials: Trials) -> list[str]:
         """The options that a search must settle, or an error where `trials` are too short for that."""
         names, usual = self.open_sizes, self.provisional().resolved(trials)
-        names += ["dwell"] * (self.dwell is not None and self.priors.stickiness is None)
+        names += ["dwell"] * (self.dwell is not None and not self.priors.switch_cost)
         long_enough = trials.n_steps >= _FEWEST_STEPS and trials.lengths.max() >= _SHORTEST_TRIAL
         if names and not long_enough:
             rule = f"{_FEWEST_STEPS} steps, and a trial of {_SHORTEST_TRIAL} or more"

@@ -34,7 +34,8 @@ def log_transitions(problem, state):
 def log_choices(problem, state):
     logits = [state.gates @ gate_regressors_at(problem, state, step) for step in transitions(problem)]
     chances = problem.tree.leaf_log_probability(np.array(logits))
-    return chances[np.arange(len(chances)), state.z[transitions(problem)]].sum()
+    switches = sum(state.z[step - 1] not in (state.z[step], problem.leaves) for step in transitions(problem))
+    return chances[np.arange(len(chances)), state.z[transitions(problem)]].sum() - problem.priors.switch_cost * switches
 
 
 def log_augmented_choices(problem, state, omega):

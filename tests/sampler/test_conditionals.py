@@ -19,6 +19,7 @@ from trslds.sampler.moves.gate_walk import walk_gates
 from trslds.sampler.states import draw_states
 
 DRAWS = 4000
+TOLLED = {"sticky": True, "priors": {"switch_cost": 1}}
 
 
 def setting(**options):
@@ -90,7 +91,7 @@ def test_the_dynamics_variance_matches_quadrature():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"sticky": True}, {"model": "slds"}, {"leaves": 4, "tree": (-1, 0, 0, 0, 1, 1)}]
+    "options", [{}, {"sticky": True}, TOLLED, {"model": "slds"}, {"leaves": 4, "tree": (-1, 0, 0, 0, 1, 1)}]
 )
 def test_leaves_match_enumeration(options):
     rng, problem, state, _ = setting(lengths=(4,), **options)
@@ -170,6 +171,7 @@ def test_gaps_under_a_full_covariance_follow_the_conditional_gaussian():
     "options",
     [
         {},
+        TOLLED,
         {"lengths": (700, 1, 30), "priors": {"dynamics_scale": 0.001}},
         {"emission": "gaussian_full", "channels": 3, "sticky": True},
         {"emission": "bernoulli", "model": "slds"},

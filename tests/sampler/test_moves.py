@@ -31,6 +31,12 @@ def worst_shift(changes):
     return np.max(np.abs(moved.mean(0)) / moved.std(0) * np.sqrt(len(moved)))
 
 
+def toll_paid(problem, z):
+    """The weight that turns a draw without `switch_cost` into one with it. The last axis of z is time."""
+    switches = (np.diff(z) != 0) & (z[..., 1:] < problem.leaves) & (z[..., :-1] < problem.leaves)
+    return np.exp(-problem.priors.switch_cost * switches.sum(-1, keepdims=True))
+
+
 def shift_over_repeats(problem, repeats, times, move, statistics):
     rng, changes = np.random.default_rng(0), []
     for _ in range(repeats):
@@ -42,7 +48,7 @@ def shift_over_repeats(problem, repeats, times, move, statistics):
         moved = state
         for _ in range(times):
             moved = move(rng, moved)
-        changes.append(np.subtract(statistics(moved), statistics(state)))
+        changes.append(np.subtract(statistics(moved), statistics(state)) * toll_paid(problem, state.z))
     return worst_shift(changes)
 
 
@@ -62,9 +68,10 @@ def frame_shift(module, **options):
     )
 
 
-def walk_shift(module, **options):
+def walk_shift(module, cost=0, **options):
     """Few steps and sharp gates, so that a stretch goes far."""
-    problem = small_problem(lengths=(5,), missing=False, inputs=0, priors={"hyperplane_scale": 6}, **options)
+    priors = {"switch_cost": cost} if cost else {"hyperplane_scale": 6}
+    problem = small_problem(lengths=(5,), missing=False, inputs=0, priors=priors, **options)
     walk, move = Tuning.untuned(problem).walk, getattr(module, "walk_sides", None) or module.walk_gates
     tuning = Tuning.untuned(problem)._replace(
         walk=GateWalk(walk.shapes * 3, np.tile([0.5, 1.0], (len(walk.shapes), 1)))
@@ -159,10 +166,12 @@ def switch_shift(module, trials=30_000, length=5, **options):
         )
 
     moved = module.move_switches(rng, problem, state, Tuning.untuned(problem))[0]
-    return worst_shift(statistics(moved) - statistics(state))
+    return worst_shift((statistics(moved) - statistics(state)) * toll_paid(problem, state.z.reshape(trials, -1)))
 
 
 FIRM = {"channels": 30, "priors": {"state_noise_weight": 30}}
+TOLLED = {"sticky": True, "priors": {"switch_cost": 1}}
+TOLLED_WALK = {"sticky": True, "cost": 1}
 STEADY = {"dynamics_scale": 0.15}
 POISSON = {
     "emission": "poisson",
@@ -200,6 +209,8 @@ PATH = POISSON | {"move": "newton_path", "lengths": (5, 2) * 6, "priors": WIDE, 
         (switch_shift, switches, {"leaves": 2}),
         (switch_shift, switches, {"latent_dim": 8, "emission": "bernoulli"}),
         (switch_shift, switches, {"sticky": True}),
+        (switch_shift, switches, TOLLED),
+        (walk_shift, sides, TOLLED_WALK),
         (frame_shift, reframe, {"priors": LEARNT}),
         (frame_shift, reframe, FIRM),
         (walk_shift, sides, {"sticky": True}),
@@ -230,6 +241,8 @@ FAULTS = {
     "switch is offered by the leaf that it may change": (
         switch_shift, switches, "step, z[step - 1], joint", "step, z[step], joint", {"leaves": 2},
     ),
+    "switch is free": (switch_shift, switches, "Offers.of(problem,", "Offers.of(problem.but(priors={}),", TOLLED),
+    "sides are free": (walk_shift, sides, "-problem.switch_costs", "0 * problem.switch_costs", TOLLED_WALK),
     "shift is charged for Q": (frame_shift, reframe, "np.arange(width) < latent", "np.ones(width)", FIRM),
     "sides lack powers": (walk_shift, sides, "len(weights[free]) *", "(len(weights[free]) - 2) *", {"sticky": True}),
     "hyperplane scale counts a weight too few": (block_shift, scales, "rng, width,", "rng, width - 1,", SCALES),

@@ -98,14 +98,20 @@ def test_a_search_does_not_depend_on_the_threads():
     assert one.latent_dim in (2, 3, 4)
 
 
-def test_dwell_sets_the_time_in_a_leaf_where_the_data_leave_it_open():
-    dwell = 120  # without it, leaves last about 40 steps
-    # The steps' size swells and fades, so there is no one place at which a leaf must end.
-    swell = np.exp(0.5 * np.sin(np.arange(300) / 15))[:, None]
-    y = trslds.Trials.of(np.cumsum(swell * np.random.default_rng(0).normal(size=(4, 300, 3)), 1), bin_width=0.5)
-    fit = trslds.fit(y, latent_dim=2, leaves=2, dwell=dwell / 2, **QUICK | {"warmup": 180, "draws": 100})
-    counts = fit.tree().transitions.values
-    assert dwell / 2.5 < counts.sum() / (counts.sum() - np.trace(counts)) < 2.5 * dwell
+def bouts_of_ten():
+    """Calm and restless bouts of random length. Which is under way depends on the place too, so gates can sharpen."""
+    rng, x, restless = np.random.default_rng(0), np.zeros((1200, 2)), False
+    for step in range(1, len(x)):
+        restless ^= rng.random() < (0.15 if (x[step - 1, 0] > 0) != restless else 0.05)
+        x[step] = 0.95 * x[step - 1] + rng.normal(0, 1 + 2 * restless, 2)
+    return trslds.Trials.of(rng.normal(x @ rng.normal(size=(2, 4)), 0.2), bin_width=0.5)
+
+
+def test_dwell_lengthens_the_time_in_a_leaf_to_what_is_asked():
+    fit = trslds.fit(bouts_of_ten(), latent_dim=2, leaves=2, dwell=20, **QUICK | {"draws": 50})
+    counts, steps = fit.tree().transitions.values, 40  # without it, leaves last 12 steps
+    assert steps / 2 < counts.sum() / (counts.sum() - np.trace(counts)) < 2 * steps
+    assert fit.spec.priors.switch_cost > 0
 
 
 @pytest.mark.parametrize(
@@ -116,6 +122,7 @@ def test_dwell_sets_the_time_in_a_leaf_where_the_data_leave_it_open():
         ({"channel_lags": "many"}, "channel_lags", "integer"),
         ({"latent_dim": 65}, "latent_dim", "64"),
         ({"dwell": 5, "sticky": False}, "dwell", "sticky"),
+        ({"priors": {"switch_cost": 1}, "sticky": False}, "priors", "sticky"),
         ({"dwell": 0.5}, "dwell", "longer than one step"),
         ({"leaves": "auto"}, "leaves", "too short"),
     ],

@@ -26,6 +26,7 @@ _FIXED = {
 }
 # A learnt hyperplane prior is multiplied by a normal of this variance, or a perfect split would sharpen without end.
 _SHARPEST = 100.0**2
+MOST_SWITCH_COST = 60.0
 
 
 class Priors(Options):
@@ -43,6 +44,8 @@ class Priors(Options):
     """Standard deviation of the logit that the previous leaf adds, and of every logit weight in an SLDS."""
     stickiness: Annotated[float, Field(ge=-100, le=100), Number] | None = None
     """The logit by which each gate favours the side of the previous leaf, on average. Learnt, unless given."""
+    switch_cost: Annotated[float, Field(ge=0, le=MOST_SWITCH_COST), Number] = 0.0
+    """The nats that each change of leaf costs in a sticky model, whatever the gates say. `dwell` sets it."""
     emission_scale: Scale | None = None
     """Standard deviation of each emission weight and offset. Learnt, unless given."""
     observation_noise: Scale | None = None

@@ -37,8 +37,8 @@ def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
         search, rival = TreeSearch(pilot, problem, "tree" in store.searched), ""
         if name == BEST:
             run, rival = _join(store, problem, search)
-            spec, run = with_dwell(pilot, run) if "priors" in store.searched else (run.problem.spec, run)
-            spec = spec.but(lam=learnt_lam(pilot, run)) if "lam" in store.searched else spec
+            run = with_dwell(pilot, run) if "priors" in store.searched else run
+            spec = run.problem.spec.but(lam=learnt_lam(pilot, run)) if "lam" in store.searched else run.problem.spec
         else:
             run = search.improve(search.race(linear_run(pilot, problem, predictive=int(name[-1]) % 2 == 1)))
             run = search.any_nesting(run) if pilot.thorough else run
@@ -80,8 +80,6 @@ def chain_start(rng: np.random.Generator, problem: Problem, found: Found | None)
     else:
         run = linear_run(pilot := Pilot(rng, problem.spec.warmup), part, predictive=rng.random() < 0.5)
         state = (TreeSearch(pilot, part, False).race(run) if problem.leaves > 1 else run).state
-    # These are fixed for the chains, and the search may have settled them after it left the state.
-    stickiness = state.scales.stickiness if problem.priors.stickiness is None else problem.priors.stickiness
-    scales = state.scales._replace(lam=problem.spec.lam, stickiness=stickiness)
-    state = dispersed(rng, part, state._replace(scales=scales))
+    # The search may have settled λ after it left the state.
+    state = dispersed(rng, part, state._replace(scales=state.scales._replace(lam=problem.spec.lam)))
     return state if part is problem else find_path(rng, problem, state)

@@ -107,8 +107,9 @@ def _reweigh(branches: Ints, chances: Floats, lifts: Floats, ratios: Floats) -> 
 
 
 @kernel
-def _draw_markov(key: Key, choices: Choices, lifts: Floats, offsets: Ints, z: Ints) -> None:
-    """Backward messages, then a forward draw. `lifts` is (previous leaf, gate), with a last row of ones."""
+def _draw_markov(key: Key, choices: Choices, lifts: Floats, stay: float, offsets: Ints, z: Ints) -> None:
+    """Backward messages, then a forward draw. `lifts` is (previous leaf, gate), with a last row of ones; and `stay`
+    is the factor for keeping a leaf."""
     leaves, gates, branches = len(choices.whiteners), len(choices.gates), choices.branches
     first, stop = offsets[0] + 1, offsets[-1]
     tile, logits = np.empty((choices.whiteners.shape[2], TILE)), np.empty((gates + 1, TILE))
@@ -148,6 +149,7 @@ def _draw_markov(key: Key, choices: Choices, lifts: Floats, offsets: Ints, z: In
             largest = 0.0
             for previous in range(leaves):
                 _reweigh(branches, chances[step], lifts[previous], ratios)
+                ratios[previous] *= stay
                 message = 0.0
                 for leaf in range(leaves):
                     message += ratios[leaf] * weights[step, leaf]
@@ -158,6 +160,7 @@ def _draw_markov(key: Key, choices: Choices, lifts: Floats, offsets: Ints, z: In
         chosen = leaves
         for step in range(begin, end):
             _reweigh(branches, chances[step], lifts[chosen], ratios)
+            ratios[chosen] *= stay
             total = 0.0
             for leaf in range(leaves):
                 total += ratios[leaf] * weights[step, leaf]
@@ -186,5 +189,6 @@ def draw_leaves(rng: np.random.Generator, problem: Problem, state: State, tuning
     key, choices, z = new_key(rng), choices_of(problem, state), np.empty_like(state.z)
     lifts = np.ones((problem.leaves + 1, problem.tree.n_gates))
     lifts[:-1] = np.exp(state.gates[:, problem.regressors :].T)
-    problem.threads.map(lambda offsets: _draw_markov(key, choices, lifts, offsets, z), problem.trial_pieces)
+    stay = math.exp(problem.priors.switch_cost)
+    problem.threads.map(lambda offsets: _draw_markov(key, choices, lifts, stay, offsets, z), problem.trial_pieces)
     return state._replace(z=problem.marked(z), omega=None), Info()

@@ -72,4 +72,7 @@ def log_prior(problem: Problem, state: State) -> float:
 
 def log_joint(problem: Problem, state: State) -> float:
     """In standardised units and the chain's own frame."""
-    return problem.emission.log_likelihood(state) + log_path(problem, state) + log_prior(problem, state)
+    total = problem.emission.log_likelihood(state) + log_path(problem, state) + log_prior(problem, state)
+    if problem.priors.switch_cost:
+        total -= problem.switch_costs[state.z[:-1], state.z[1:]].sum()
+    return total

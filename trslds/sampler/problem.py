@@ -56,6 +56,8 @@ class Problem:
         self.optional_variables = [name for name in spec.variables() if name in OPTIONAL_VARIABLES]
         # (leaf + 1, gate). The extra row serves a trial's first step, which passes no gate.
         self.turns = np.vstack([self.tree.turns, np.zeros(self.tree.n_gates)])
+        # (leaf + 1, leaf + 1), likewise.
+        self.switch_costs = np.pad(self.priors.switch_cost * (1 - np.eye(self.leaves)), (0, 1))
 
     def but(self, **switching: Any) -> "Problem":
         """With other options for the tree and its choices. The data and the emissions are shared."""

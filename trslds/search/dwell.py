@@ -1,34 +1,35 @@
-"""The stickiness that gives a dwell time."""
+"""The priors that give a dwell time.
+
+Stickiness alone cannot, since the gates undo it by growing sharper. So it only makes that time the prior's, and a cost
+on each switch, which no gate can offset, does the rest.
+"""
 
 import math
 
 import numpy as np
 
-from trslds.model.priors import Priors
-from trslds.model.state import State
-from trslds.sampler.move import Info, Tuning
+from trslds.model.priors import MOST_SWITCH_COST, Priors
 from trslds.sampler.problem import Problem
 from trslds.search.pilot import Pilot, Run
-from trslds.spec import Spec
 
-# The previous leaf's logits stay this close to the stickiness, or the data would undo it.
+# The previous leaf's logits stay this close to the stickiness.
 _TIGHT = 0.1
+_ROUNDS, _SWEEPS_A_ROUND = 40, 5
+# A bout that is lost seldom comes back, so the cost rises slowly.
+_GAIN = 0.2
 
 
 def first_guess(problem: Problem) -> Priors:
-    return _for_dwell(problem, math.log(_dwell_steps(problem))).priors
+    """What the user has set is kept."""
+    if problem.priors.stickiness is not None:
+        return problem.priors
+    tight = {"transition_scale": _TIGHT} if problem.priors.transition_scale == Priors().transition_scale else {}
+    return problem.priors.model_copy(update={"stickiness": math.log(_dwell_steps(problem))} | tight)
 
 
-def _dwell_of(problem: Problem, state: State) -> float:
-    z, inside = state.z, state.z < problem.leaves
+def _dwell_of(run: Run) -> float:
+    z, inside = run.state.z, run.state.z < run.problem.leaves
     return float(inside.sum() / (1 + np.sum((z[1:] != z[:-1]) & inside[1:] & inside[:-1])))
-
-
-def _for_dwell(problem: Problem, stickiness: float) -> Spec:
-    priors = problem.priors.model_dump() | {"stickiness": stickiness}
-    if problem.priors.transition_scale == Priors().transition_scale:
-        priors["transition_scale"] = _TIGHT
-    return problem.spec.but(priors=priors)
 
 
 def _dwell_steps(problem: Problem) -> float:
@@ -36,13 +37,15 @@ def _dwell_steps(problem: Problem) -> float:
     return problem.spec.dwell / (problem.trials.bin_width or 1)
 
 
-def with_dwell(pilot: Pilot, run: Run) -> tuple[Spec, Run]:
-    """Find the stickiness under which the mean time in a leaf is `dwell`, by stochastic approximation."""
+def _at_cost(run: Run, cost: float) -> Run:
+    return run._replace(problem=run.problem.but(priors=run.problem.priors.model_dump() | {"switch_cost": cost}))
 
-    def steer(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-        present, shortfall = state.scales.stickiness, math.log(_dwell_steps(problem) / _dwell_of(problem, state))
-        stickiness = float(np.clip(present + 0.1 * (2 + present) * np.clip(shortfall, -1, 1), 0, 100))
-        return state._replace(scales=state.scales._replace(stickiness=stickiness)), Info()
 
-    runs = list(pilot.sweeps(run, 10 * pilot.heat, (steer,)))
-    return _for_dwell(run.problem, round(float(np.mean([run.state.scales.stickiness for run in runs])), 2)), runs[-1]
+def with_dwell(pilot: Pilot, run: Run) -> Run:
+    """Find the cost under which the mean time in a leaf is `dwell`, by stochastic approximation."""
+    costs = [0.0]
+    for _ in range(_ROUNDS):
+        *_, run = pilot.sweeps(_at_cost(run, costs[-1]), _SWEEPS_A_ROUND)
+        shortfall = np.clip(math.log(_dwell_steps(run.problem) / _dwell_of(run)), -1, 1)
+        costs.append(float(np.clip(costs[-1] + _GAIN * (1 + costs[-1]) * shortfall, 0, MOST_SWITCH_COST)))
+    return _at_cost(run, round(float(np.mean(costs[-_ROUNDS // 4 :])), 2))

@@ -63,7 +63,7 @@ def parse_sweep(options: Mapping[str, Any]) -> tuple[Spec, SweepOptions]:
         raise InputError(f"holdout applies to a single split; with {sweep.folds} folds each holds out one", "holdout")
     spec = Spec.checked(shared | {name: getattr(sweep, name)[0] for name in SWEPT})
     if spec.dwell is not None:
-        raise InputError("dwell applies to a single fit; give a sweep priors.stickiness instead", "dwell")
+        raise InputError("dwell applies to a single fit; give a sweep priors.switch_cost instead", "dwell")
     combinations(spec, sweep)
     return spec, sweep
 

@@ -44,6 +44,7 @@ class Offers(NamedTuple):
 
     squares: Floats  # (leaf, known, known): [B, b]' Q⁻¹ [B, b]
     log_determinants: Floats  # (leaf,): of Q
+    switch_costs: Floats  # (leaf + 1, leaf + 1)
     window: Floats  # (·, ·): the filter's potential just before the step
     cavity: Floats  # (·, ·): on (x[t], x[t - 1]), from all but the step's link and the choices that its leaf enters
     potentials: Floats  # (leaf, packed): on x[t - 1], without the step's own choice
@@ -55,7 +56,7 @@ class Offers(NamedTuple):
     def of(cls, problem: Problem, state: State, work: Floats) -> "Offers":
         """It takes the last two of the work space's matrices."""
         offsets, leaves = state.dynamics[problem.tree.leaf_nodes, :, problem.latent :], problem.leaves
-        constants = offsets.mT @ np.linalg.solve(state.Q, offsets), np.linalg.slogdet(state.Q)[1]
+        constants = offsets.mT @ np.linalg.solve(state.Q, offsets), np.linalg.slogdet(state.Q)[1], problem.switch_costs
         packed = np.empty((2, leaves, packed_length(problem.latent, problem.latent)))
         return cls(*constants, work[-2], work[-1], packed[0], packed[1], np.empty(leaves), np.empty(leaves))
 
@@ -99,7 +100,7 @@ def logit_at(size: Size, links: Links, gate: int, step: int, x: Floats) -> float
 def weigh(size: Size, links: Links, step: int, last: bool, leaf: int, offers: Offers, work: Floats) -> float:
     """Fill in a leaf's offer. Returns the log of the chance to propose it, up to a constant."""
     latent, pair, mean, spare = len(size), local(size, work[1]), local(size, work[2, 0]), local(size, work[2, 1])
-    total = -offers.log_determinants[leaf] / 2
+    total = -offers.log_determinants[leaf] / 2 - offers.switch_costs[links.z[step - 1], leaf]
     for i in range(len(links.known)):
         for j in range(len(links.known)):
             total -= tau_at(links, step) * links.known[i, step] * offers.squares[leaf, i, j] * links.known[j, step] / 2
@@ -107,6 +108,7 @@ def weigh(size: Size, links: Links, step: int, last: bool, leaf: int, offers: Of
     add_link(size, links, BACKWARD, step, leaf, pair, 0, 2 * latent)
     if not last:
         total += add_choice(size, links, step + 1, leaf, pair, 0, 2 * latent)
+        total -= offers.switch_costs[leaf, links.z[step + 1]]
     eliminate(size, pair, latent, 2 * latent)
     total += log_mass(size, pair, 2 * latent)
     take(size, pair, latent, pair, latent, 2 * latent, latent)

@@ -78,8 +78,10 @@ def _chance(turns: Floats, odds: Floats, lifts: Floats, skipped: int) -> float:
 
 
 @kernel
-def _pair_up(key: Key, gate: int, z: Ints, turns: Floats, fits: Floats, odds: Floats, lifts: Floats) -> Pairs:
-    """`lifts` (previous leaf, gate) are the factors on the odds."""
+def _pair_up(
+    key: Key, gate: int, z: Ints, turns: Floats, fits: Floats, odds: Floats, lifts: Floats, tolls: Floats
+) -> Pairs:
+    """`lifts` (previous leaf, gate) are the factors on the odds, and `tolls` (previous leaf, leaf) those on switches."""
     steps, count = np.flatnonzero(turns[:, gate][z]), fits.shape[1]
     leaves, before, rest = (
         np.empty((len(steps), 2), np.int64),
@@ -111,11 +113,11 @@ def _pair_up(key: Key, gate: int, z: Ints, turns: Floats, fits: Floats, odds: Fl
         for side in range(2):
             leaf, weight = leaves[pair, side], math.exp(masses[side] - max(masses[0], masses[1]))
             if last:
-                weight *= _chance(turns[z[step + 1]], odds[step + 1], lifts[leaf], gate)
+                weight *= _chance(turns[z[step + 1]], odds[step + 1], lifts[leaf], gate) * tolls[leaf, z[step + 1]]
             for earlier in range(2):
-                rest[pair, earlier, side] = weight * _chance(
-                    turns[leaf], odds[step], lifts[before[pair, earlier]], gate
-                )
+                previous = before[pair, earlier]
+                chance = _chance(turns[leaf], odds[step], lifts[previous], gate)
+                rest[pair, earlier, side] = weight * chance * tolls[previous, leaf]
     return Pairs(steps, leaves, before, rest, held)
 
 
@@ -174,9 +176,9 @@ def walk_sides(rng: np.random.Generator, problem: Problem, state: State, tuning:
     (fits, odds), rows = weigh_transitions(problem, state), np.concatenate([state.x[:, :-1], problem.known[:, 1:]])
     # No leaf comes before a trial's first choice.
     lifts = np.exp(-np.vstack([gates[:, width:].T, np.zeros(len(gates))])).copy()
-    divergent = False
+    tolls, divergent = np.exp(-problem.switch_costs), False
     for gate, (lengths, prior) in enumerate(zip(tuning.walk.lengths, priors, strict=True)):
-        pairs = _pair_up(new_key(rng), gate, z, problem.turns, fits, odds, lifts)
+        pairs = _pair_up(new_key(rng), gate, z, problem.turns, fits, odds, lifts, tolls)
         if not len(pairs.steps):
             continue
         regressors, (moves, spare) = rows.take(pairs.steps - 1, 1), np.empty((2, *pairs.rest.shape))
