@@ -81,7 +81,7 @@ def _chance(turns: Floats, odds: Floats, lifts: Floats, skipped: int) -> float:
 def _pair_up(
     key: Key, gate: int, z: Ints, turns: Floats, fits: Floats, odds: Floats, lifts: Floats, tolls: Floats
 ) -> Pairs:
-    """`lifts` (previous leaf, gate) are the factors on the odds, and `tolls` (previous leaf, leaf) those on switches."""
+    """`lifts` (previous leaf, gate) are the factors on the odds, and `tolls` (previous leaf, leaf) on switches."""
     steps, count = np.flatnonzero(turns[:, gate][z]), fits.shape[1]
     leaves, before, rest = (
         np.empty((len(steps), 2), np.int64),
