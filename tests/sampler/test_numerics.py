@@ -11,6 +11,7 @@ from trslds.numerics import distributions
 from trslds.numerics.autoregression import lower_orders
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid, sin
 from trslds.numerics.streams import fill_normal
+from trslds.numerics.thin import products
 
 quick = settings(derandomize=True, deadline=None, max_examples=500)
 
@@ -67,3 +68,11 @@ def test_lower_orders_solve_the_yule_walker_equations():
     covariance = np.correlate(response, response, "full")[399:]
     for order, weights in enumerate(lower_orders(phi)[1:, 0], 1):
         np.testing.assert_allclose(toeplitz(covariance[:order]) @ weights[:order], covariance[1 : order + 1])
+
+
+@quick
+@given(st.integers(1, 7), st.integers(1, 14), st.integers(0, 70))
+def test_thin_products_match_numpys(rows, few, steps):
+    rng = np.random.default_rng(0)
+    left, right = rng.normal(size=(rows, steps)), rng.normal(size=(steps, few)).T
+    np.testing.assert_allclose(products(left, right), left @ right.T, atol=1e-12)

@@ -6,11 +6,6 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-import numpy as np
-
-from trslds.arrays import Floats
-
-_FEW_ROWS = 5
 _lock = threading.Lock()
 _limit = ExitStack()
 _users = 0
@@ -40,8 +35,3 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 _limit.close()
-
-
-def products(rows: Floats, others: Floats) -> Floats:
-    """rows @ others.T. For a few long rows, BLAS takes longer to pack them than to multiply them."""
-    return np.asarray(np.vecdot(rows[:, None], others) if len(rows) <= _FEW_ROWS else rows @ others.T)

@@ -10,7 +10,7 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.state import State
-from trslds.numerics.blas import products
+from trslds.numerics.thin import products
 
 
 class Frame(NamedTuple):

@@ -8,6 +8,7 @@ from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.emissions.conditionals import Design, Evidence
 from trslds.model.state import State
 from trslds.numerics import autoregression as ar
+from trslds.numerics.thin import products
 
 
 class SteadyChannels(ColouredChannels):
@@ -35,7 +36,7 @@ class SteadyChannels(ColouredChannels):
         pull = ar.spread_back(
             self._over_variances(state, ar.innovations(self.values, phi, self.inner)), phi, self.inner
         )
-        return precision + firsts @ firsts.T / opening[..., None], pull @ regressors.T
+        return precision + firsts @ firsts.T / opening[..., None], products(pull, regressors)
 
     def evidence(self, state: State) -> Evidence:
         phi, inner = state.noise["phi"], self.patterns.ravel()

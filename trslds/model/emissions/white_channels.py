@@ -8,7 +8,7 @@ from trslds.arrays import Bools, Floats
 from trslds.model.emissions.channels import Channels
 from trslds.model.emissions.conditionals import Design, Evidence, Expected, apply_known
 from trslds.model.state import State
-from trslds.numerics.blas import products
+from trslds.numerics.thin import products
 
 
 class WhiteChannels(Channels):
@@ -40,7 +40,7 @@ class WhiteChannels(Channels):
                 grams = products(regressors, regressors)[self.regressor_pairs][None]
             else:
                 grams = self.weighted_grams(regressors, seen.astype(np.float64))
-            return grams, self.values[block] @ regressors.T
+            return grams, products(self.values[block], regressors)
 
         grams, crosses = zip(*self.threads.map(of_block, self.blocks), strict=True)
         return self.unpack(np.asarray(sum(grams))), np.asarray(sum(crosses))
