@@ -22,6 +22,7 @@ AHEAD = {
     "ecg": ([(0, 0, None)], [(1, 0, None)], 20, 20),
 }
 SETS = {"forecast": list(AHEAD), "co-smoothing": ["reach", "linear_track"], "labels": ["bees", "mocap6", "kato_worm1"]}
+SETS["repeat"] = [*SETS["labels"], "reach"]
 
 
 def forecast(name, trials, _):
@@ -61,13 +62,47 @@ def co_smoothing(name, trials, _):
     )
 
 
-def labels(name, trials, z):
-    def judge(fit):
-        ours, known = fit.states().z.values, z >= 0
-        table = np.histogram2d(ours[known], z[known], [np.arange(z.max() + 2)] * 2)[0]
-        return f"{table[linear_sum_assignment(table, maximize=True)].sum() / table.sum():.3f}"
+def matched(ours, theirs):
+    """The share of steps labelled alike, under the best one-to-one matching. Negative labels are unknown."""
+    known = (ours >= 0) & (theirs >= 0)
+    table = np.histogram2d(ours[known], theirs[known], [np.arange(z.max() + 2) for z in (ours, theirs)])[0]
+    return table[linear_sum_assignment(table, maximize=True)].sum() / table.sum()
 
-    return trials, {"leaves": int(z.max()) + 1, "tree": "auto"}, judge
+
+def labels(name, trials, z):
+    options = {"leaves": int(z.max()) + 1, "tree": "auto"}
+    return trials, options, lambda fit: f"{matched(fit.states().z.values, z):.3f}"
+
+
+def repeat(trials, options):
+    """Two fits with four leaves that differ in their seed alone."""
+    options = {"latent_dim": "auto", "leaves": 4, "tree": "auto", "progress": False} | options
+    fits = [trslds.fit(trials, **options | {"seed": options.get("seed", 0) + run}) for run in (0, 1)]
+    checks = [fit.diagnostics() for fit in fits]
+    yield f"{matched(*(fit.states().z.values for fit in fits)):.2f}"
+    yield ", ".join(str(fit.spec.latent_dim) for fit in fits)
+    yield ", ".join(str(check.settled.values[-1]) for check in checks)
+    yield ", ".join(f"{check.rhat.max().item():.1f}" for check in checks)
+    yield ", ".join(f"{check.ess_bulk.min().item():.0f}" for check in checks)
+
+
+def load(folder, name):
+    with np.load(folder / f"{name}.npz") as data:
+        trials = [y[:length].astype(float) for y, length in zip(data["y"], data["lengths"], strict=True)]
+        return trials, data["z"].astype(int) if "z" in data else None
+
+
+def compare(task, name, trials, z, given):
+    train, options, judge = {"forecast": forecast, "co-smoothing": co_smoothing, "labels": labels}[task](
+        name, trials, z
+    )
+    options = {"latent_dim": "auto", "leaves": "auto", "progress": False} | options | given
+    began = time.process_time()
+    spec = (fit := trslds.fit(train, **options)).spec
+    seconds, single = time.process_time() - began, ""
+    if task != "labels" and spec.leaves > 1:
+        single = judge(trslds.fit(train, **options | {"latent_dim": spec.latent_dim, "leaves": 1}))
+    return spec.latent_dim, spec.leaves, spec.lags, spec.tails, judge(fit), single, round(seconds)
 
 
 def main():
@@ -77,21 +112,14 @@ def main():
     parser.add_argument("--sets", nargs="+")
     parser.add_argument("--options", type=json.loads, default={}, help="of `trslds.fit`, as JSON")
     arguments = parser.parse_args()
-    print_row("task", "set", "latent size", "leaves", "lags", "tails", "figure", "with one leaf", "CPU s of the fit")
-    for task, prepare in zip(SETS, (forecast, co_smoothing, labels), strict=True):
-        for name in [name for name in SETS[task] if name in (arguments.sets or [name]) and task in arguments.tasks]:
-            with np.load(arguments.folder / f"{name}.npz") as data:
-                trials = [y[:length].astype(float) for y, length in zip(data["y"], data["lengths"], strict=True)]
-                train, options, judge = prepare(name, trials, data["z"].astype(int) if "z" in data else None)
-            options = {"latent_dim": "auto", "leaves": "auto", "progress": False} | options | arguments.options
-            began = time.process_time()
-            spec = (fit := trslds.fit(train, **options)).spec
-            seconds, single = time.process_time() - began, ""
-            if task != "labels" and spec.leaves > 1:
-                single = judge(trslds.fit(train, **options | {"latent_dim": spec.latent_dim, "leaves": 1}))
-            print_row(
-                task, name, spec.latent_dim, spec.leaves, spec.lags, spec.tails, judge(fit), single, round(seconds)
-            )
+    for task in arguments.tasks:
+        if task == "repeat":
+            print_row(task, "labels alike", "latent sizes", "leaves settled", "worst R-hat", "least ESS")
+        else:
+            print_row(task, "latent size", "leaves", "lags", "tails", "figure", "with one leaf", "CPU s of the fit")
+        for name in [name for name in SETS[task] if name in (arguments.sets or [name])]:
+            (trials, z), given = load(arguments.folder, name), arguments.options
+            print_row(name, *repeat(trials, given) if task == "repeat" else compare(task, name, trials, z, given))
 
 
 if __name__ == "__main__":
