@@ -125,7 +125,7 @@ def worms(arguments, options):
 def growth(arguments, _):
     """One chain from given leaves, with 40 channels a recording. Memory is the peak of what is allocated."""
     spec = Spec(latent_dim=2, leaves=2, warmup=0, channel_lags=0, tails="gaussian")
-    print_row("recordings", "held as", "values, thousands", "ms a sweep", "MB")
+    print_row("recordings", "held as", "values, thousands", "ms an iteration", "MB")
     # So that loading the kernels is not counted.
     Chain(small := trslds.combine(seen_apart("fhn", 2, 2, 50)[1], "separate"), spec.resolved(small), 0).step()
     for count, padded in ((2, False), (5, False), (20, False), (20, True)):

@@ -74,10 +74,8 @@ def signal(
     trials = snapshot.store.trials if new is None else new_trials(snapshot, new, inputs, lengths)
     shape = trials.n_trials, int(trials.lengths.max()), trials.n_channels
     check_size((_VARIABLES, *shape), "new")
-    inference, found = (
-        Inference(snapshot, named_chains(snapshot, mode, chains), draws, sweeps, seed),
-        dict[str, Floats](),
-    )
+    inference = Inference(snapshot, named_chains(snapshot, mode, chains), draws, sweeps, seed)
+    found: dict[str, Floats] = {}
     for numbers, own in one_at_a_time(trials):
         places = numbers.repeat(own.lengths), times_in_trials(own.lengths)
         for name, values in _expected_values(snapshot, inference.of(own), level).items():
