@@ -37,7 +37,7 @@ def settle_options(
     """`usual` with all that is `searched` settled, one after another, but for what needs the tree itself."""
     spec = usual.but(**{name: "auto" for name in ("channel_lags", "tails", "sticky") if name in searched})
     if "latent_dim" in searched:
-        spec = spec.but(latent_dim=_latent_dim(pilot, *_largest_recording(trials, units), spec))
+        spec = spec.but(latent_dim=_latent_dim(pilot, *_largest_recording(trials, units), spec, "leaves" in searched))
     problem = Problem(trials, spec.resolved(trials), units, brief="latent_dim" in searched)
     may_stick = asked.sticky == "auto" and problem.spec.may_try_stickiness
     if "priors" in searched:
@@ -60,7 +60,7 @@ def _largest_recording(trials: Trials, units: Units) -> tuple[Trials, Units]:
     return trials.recording(parts.reference), units.part(parts.channels[parts.reference])
 
 
-def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec) -> int:
+def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf_may_do: bool) -> int:
     """With one leaf, climb for as long as sizes gain clearly. Then come down for as long as leaves make up for it."""
     # Tails change a score more than a size does, so all sizes are given the same.
     spec, counts = spec.but(tails=spec.resolved(trials).tails, tree=None, dwell=None), spec.build_family().counts
@@ -80,8 +80,8 @@ def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec) -> int:
     # But no leaves make up for the second dimension, without which nothing turns.
     leaves = 1 if counts else min(spec.leaves, _PILOT_LEAVES)
     while leaves > 1 and best > 1:
-        larger, smaller = _LATENT_DIMS[best], _LATENT_DIMS[best - 1]
-        if score(smaller, leaves).sum() <= max(score(larger, leaves).sum(), score(larger, 1).sum()):
+        to_beat = max(score(_LATENT_DIMS[best], count).sum() for count in (leaves, 1 if one_leaf_may_do else leaves))
+        if score(_LATENT_DIMS[best - 1], leaves).sum() <= to_beat:
             break
         best -= 1
     return _LATENT_DIMS[best]
