@@ -121,3 +121,16 @@ def test_a_numerical_failure_is_reported_with_its_place(track):
     chain.state.Q[0] *= -1
     with pytest.raises(NumericalError, match="chain 2, iteration 1"):
         chain.step()
+
+
+def test_a_new_trial_starts_like_the_fitted_ones_as_far_as_their_number_tells(track):
+    def first_state(y):
+        draw = run(chain_of(y, warmup=20, leaves=1), 21)[0]
+        return draw.x[0], draw.parameters.initial_mean, np.linalg.eigvalsh(draw.parameters.initial_cov)
+
+    # x is white, so one trial leaves about its whole spread open.
+    spread = first_state(track.y[:1])[2]
+    assert ((spread > 0.5) & (spread < 4)).all()
+    start, mean, spread = first_state(track.y[:1, :60].repeat(60, 0))
+    np.testing.assert_allclose(mean, start, atol=0.3)
+    assert spread.max() < 0.5

@@ -78,6 +78,7 @@ class Prior:
         self.noise = hyperpriors.PooledNoise(latent, priors.state_noise, priors.state_noise_weight)
         self.learns_hyperplanes = recurrent and priors.hyperplane_scale is None
         self.learns_stickiness = markov and priors.stickiness is None
+        self.learns_first_state = priors != priors.fixed() and priors.initial_scale == Priors().initial_scale
 
     def first_scales(self) -> Scales:
         priors = self.priors

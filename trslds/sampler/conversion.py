@@ -10,7 +10,7 @@ from trslds.model.draw import Draw
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Units
-from trslds.sampler.frame import shared_frame
+from trslds.sampler.frame import Frame, shared_frame
 from trslds.sampler.log_prob import log_joint
 from trslds.sampler.move import Info
 from trslds.sampler.problem import Problem
@@ -41,13 +41,27 @@ def to_parameters(problem: Problem, state: State, units: Units) -> Parameters:
     return Parameters(A=A, b=b, B=B, Q=state.Q, R=R, r=r, W=W, V=V, C=C, d=d + channels.centre, F=F, **own)
 
 
+def _first_state_law(problem: Problem, frame: Frame, x: Floats) -> tuple[Floats, Floats]:
+    """The mean and covariance with which a new trial starts. `x` is in the shared frame, where it is white.
+
+    The prior is round in the chain's own frame. Few trials hardly tie that down, so it can be a thousand times wider
+    than the path along some axis. Unless it is to be kept, the first states are pooled with the whole path's spread.
+    """
+    if not problem.prior.learns_first_state:
+        covariance = frame.matrix @ np.linalg.solve(problem.initial_precision, frame.matrix.T)
+        return frame.matrix @ problem.initial_mean + frame.offset, covariance
+    # The fewest states that could give a covariance of full rank.
+    firsts, worth = x[:, problem.firsts], problem.latent + 1
+    count = worth + len(problem.firsts)
+    mean = firsts.sum(1) / count
+    return mean, (worth * np.eye(problem.latent) + firsts @ firsts.T) / count - np.outer(mean, mean)
+
+
 def to_draw(problem: Problem, state: State, infos: Sequence[Info]) -> Draw:
     frame, places = shared_frame(state.x, problem.components), problem.leaves + 1
     moved = frame.move(state)
-    parameters = to_parameters(problem, moved, problem.units).replace(
-        initial_mean=frame.matrix @ problem.initial_mean + frame.offset,
-        initial_cov=frame.matrix @ np.linalg.solve(problem.initial_precision, frame.matrix.T),
-    )
+    mean, covariance = _first_state_law(problem, frame, moved.x)
+    parameters = to_parameters(problem, moved, problem.units).replace(initial_mean=mean, initial_cov=covariance)
     pairs = np.bincount(state.z[:-1] * places + state.z[1:], minlength=places**2).reshape(places, places)
     visits = pairs.sum(0)[:-1]
     # x's density is measured in the shared frame. In the chain's own it would swing with that frame's scale.
