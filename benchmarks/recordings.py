@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.stats import poisson
 from sets import print_row
 
 import trslds
@@ -53,13 +54,16 @@ def unpadded(values, trials):
 
 def co_smoothing(name, trials, _):
     train, test = [y for index, y in enumerate(trials) if (index + 1) % 4], trials[3::4]
-    firing = np.flatnonzero(np.concatenate(train).any(0))
-    held_out = firing[firing % 4 == 3].tolist()
-    return (
-        train,
-        {},
-        lambda fit: f"{fit.score(test, held_out=held_out, particles=32, horizon=1).co_smoothing.item():.3f}",
-    )
+    firing = np.concatenate(train).any(0)
+    hidden = firing & (np.arange(len(firing)) % 4 == 3)
+    counts = np.concatenate(test)[:, hidden]
+
+    def judge(fit):
+        rates = unpadded(fit.signal([np.where(hidden, np.nan, y) for y in test]).y.values, test)[:, hidden]
+        gain = poisson.logpmf(counts, rates).sum() - poisson.logpmf(counts, counts.mean(0)).sum()
+        return f"{gain / counts.sum() / np.log(2):.3f}"
+
+    return train, {}, judge
 
 
 def matched(ours, theirs):
