@@ -32,29 +32,14 @@ SLOW_FILES = (
 # Parts of the names of those that `make test` leaves to `make test-thorough`. Every move stays tested without them,
 # and so do kills, full disks and S3.
 THOROUGH = (
-    *(
-        "[bernoulli, paper",
-        "[binomial, rslds",
-        "[lds",
-        "[three children",
-        "[student, paper",
-        "[an input for",
-        "when_it_alone_moves",
-    ),
-    *(
-        "[shift is",
-        "[sides lack",
-        "[hyperplane scale",
-        "[tau counts",
-        "[subtree",
-        "[S counts",
-        "[the shift",
-        "[loadings",
-        "[path",
-    ),
-    *("reframe-channels", "sides-model", "prior[sticky", "prior[slds", "prior[bernoulli", "quadrants_settle"),
-    *("outlives_a_node", "died_while_idle", "whose_home_is_full", "with_a_bucket", "readmes_curl", "nothing[s3"),
-    "linear_data_recommend",
+    *("[bernoulli, paper", "[binomial, rslds", "[lds", "[three children", "[student, paper", "[an input for"),
+    *("when_it_alone_moves", "prior[sticky", "prior[slds", "prior[bernoulli"),
+    *("[shift is", "[sides lack", "[hyperplane scale", "[tau counts", "[subtree", "[S counts", "[the shift"),
+    *("[loadings", "[path", "[switch is free", "[sides are free"),
+    *("reframe-channels", "reframe-model", "sides-model", "hamiltonian-channel_lags"),
+    *("outlives_a_node", "died_while_idle", "whose_home_is_full", "with_a_bucket", "nothing[s3", "demand_reaches"),
+    *("readmes_curl", "the_command_examples", "[tutorial.md", "[choosing-a-model.md", "the_demo_scores"),
+    *("quadrants_settle", "linear_data_recommend"),
 )
 
 
