@@ -35,7 +35,7 @@ THOROUGH = (
     *("[bernoulli, paper", "[binomial, rslds", "[lds", "[three children", "[student, paper", "[an input for"),
     *("when_it_alone_moves", "prior[sticky", "prior[slds", "prior[bernoulli"),
     *("[shift is", "[sides lack", "[hyperplane scale", "[tau counts", "[subtree", "[S counts", "[the shift"),
-    *("[loadings", "[path", "[switch is free", "[sides are free"),
+    *("[loadings lack", "[path lacks", "[switch is free", "[sides are free"),
     *("reframe-channels", "reframe-model", "sides-model", "hamiltonian-channel_lags"),
     *("outlives_a_node", "died_while_idle", "whose_home_is_full", "with_a_bucket", "nothing[s3", "demand_reaches"),
     *("readmes_curl", "the_command_examples", "[tutorial.md", "[choosing-a-model.md", "the_demo_scores"),
