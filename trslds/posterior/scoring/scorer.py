@@ -14,7 +14,7 @@ from trslds.posterior.scoring.horizons import Origins, Predictor, squared_errors
 from trslds.posterior.scoring.options import ScoreOptions
 from trslds.posterior.scoring.tally import Tally, filled_steps, storable
 from trslds.spec import Spec
-from trslds.trials import Trials
+from trslds.trials import Trials, times_in_trials
 
 # R² rests on a random sample of origins where there are more than this.
 MOST_ORIGINS = 1000
@@ -84,5 +84,5 @@ def _filtered(
         noise.append(out.noise)
         states.append(out.states.swapaxes(0, 1))
         leaves.append(np.where(out.leaves == spec.leaves, -1, out.leaves).T)
-    elapsed = origins + 1 - trials.offsets[np.searchsorted(trials.offsets, origins, "right") - 1]
+    elapsed = times_in_trials(trials.lengths)[origins] + 1
     return np.array(density), Origins(origins, np.array(states), np.array(leaves), np.array(noise), elapsed)
