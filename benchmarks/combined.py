@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from sets import print_row
+from sets import print_row, traced
 
 import trslds
 from trslds.running.chain import Chain
@@ -159,10 +159,8 @@ def answers(arguments, _):
         trials = trslds.combine(seen_apart("fhn", count, arguments.trials, arguments.steps, 40)[1], "separate")
         fit = trslds.fit(trials, channel_lags=1, tails="gaussian", threads=1, **options)
         for name, ask in asked.items():
-            tracemalloc.start()
-            began, answer = time.process_time(), ask(fit)
-            figures = time.process_time() - began, tracemalloc.get_traced_memory()[1] / 1e6, answer.nbytes / 1e6
-            tracemalloc.stop()
+            answer, seconds, peak = traced(ask, fit)
+            figures = seconds, peak, answer.nbytes / 1e6
             if count > 2:
                 print_row(count, name, *(f"{figure:.1f}" for figure in figures))
 

@@ -4,11 +4,9 @@ Each cell is CPU seconds, and the peak of what NumPy allocates in MB. Queries as
 """
 
 import argparse
-import time
-import tracemalloc
 
 from growth import recording
-from sets import print_row
+from sets import print_row, traced
 
 import trslds
 from trslds.running.local import run_chains, run_searches
@@ -32,12 +30,8 @@ QUERIES = {
 
 
 def cost(work, *arguments):
-    tracemalloc.start()
-    began = time.process_time()
-    work(*arguments)
-    seconds, peak = time.process_time() - began, tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return f"{seconds:.1f} s, {peak / 1e6:.0f} MB"
+    _, seconds, peak = traced(work, *arguments)
+    return f"{seconds:.1f} s, {peak:.0f} MB"
 
 
 def measure(trials, channels, latent):

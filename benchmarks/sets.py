@@ -1,6 +1,8 @@
 """The data sets that the benchmarks share, as .npz files in a folder or our own simulations, and their scores."""
 
 import argparse
+import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +41,15 @@ def share_in_right_regime(truth, z, leaves):
     table = np.histogram2d(truth.ravel(), z.ravel(), [np.arange(truth.max() + 2), np.arange(leaves + 1)])[0]
     right = table.max(0) if leaves > len(table) else table[linear_sum_assignment(table, maximize=True)]
     return right.sum() / table.sum()
+
+
+def traced(work, *arguments):
+    """The result, its CPU seconds, and the peak of what it allocates in MB."""
+    tracemalloc.start()
+    began, result = time.process_time(), work(*arguments)
+    seconds, peak = time.process_time() - began, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return result, seconds, peak / 1e6
 
 
 def print_row(*cells):
