@@ -24,7 +24,7 @@ CASES = {
 QUERIES = {
     "signal": lambda fit, y: fit.signal(y, draws=1),
     "infer": lambda fit, y: fit.infer(y, draws=1),
-    "predict": lambda fit, y: fit.predict(y, filters=1, particles=16),
+    "predict": lambda fit, y: fit.predict(y, filters=2, particles=16),
     "score": lambda fit, y: fit.score(y, filters=2, particles=16, horizon=1),
 }
 
