@@ -246,11 +246,12 @@ class Request(Spec):
             rule = f"{_FEWEST_STEPS} steps, and a trial of {_SHORTEST_TRIAL} or more"
             raise InputError(f"y is too short to settle {names[0]} from: that needs {rule}", names[0])
         tries_sticky = long_enough and usual.may_try_stickiness
+        doubts_tails = long_enough and usual.student and usual.leaves > 1 and usual.warmup >= THOROUGH_WARMUP
         follows = {
             "tree": self.leaves == "auto" and self.model == "trslds",
             "priors": "dwell" in names,
             "channel_lags": self.latent_dim == "auto" and self.channel_lags == "auto",
-            "tails": self.latent_dim == "auto" and self.tails == "auto",
+            "tails": self.tails == "auto" and (self.latent_dim == "auto" or doubts_tails),
             "sticky": self.sticky == "auto" and usual.leaves > 1 and (bool(names) or tries_sticky),
         }
         return sorted({*names, *(name for name, wanted in follows.items() if wanted)} - {"dwell"})

@@ -77,7 +77,8 @@ def test_an_extended_fit_equals_one_that_never_stopped(track):
 
 def test_diagnostics_show_how_each_move_fared(started):
     report = started.diagnostics()
-    assert set(report["proposal"].values) == {"frame", "hyperplane_stretch", "hyperplane_walk", "hamiltonian", "switch"}
+    made = {"frame", "hyperplane_stretch", "hyperplane_walk", "boundary", "hamiltonian", "switch"}
+    assert set(report["proposal"].values) == made
     assert ((report["acceptance"] > 0.05) & (report["acceptance"] <= 1)).all()
     np.testing.assert_allclose(report["divergences"], started.store.read("divergent").sum(1))
     stored = started.store.read("acceptance")

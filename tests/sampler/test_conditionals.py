@@ -5,14 +5,14 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from tests.sampler import densities as plain
 from tests.sampler.generative import draw_prior, load, observe, signal_of, small_problem, spread_of
 from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.emissions.steady_channels import SteadyChannels
 from trslds.sampler import dynamics, hyperplanes, log_prob
-from trslds.sampler.leaves import draw_leaves
+from trslds.sampler.leaves import draw_leaves, sample_leaves
 from trslds.sampler.move import GateWalk, Tuning
 from trslds.sampler.moves.coordinates import Coordinates
 from trslds.sampler.moves.gate_walk import walk_gates
@@ -105,6 +105,19 @@ def test_leaves_match_enumeration(options):
     ]
     assert stats.binom.cdf(seen := np.bincount(sample, minlength=len(paths)), DRAWS, expected / DRAWS).min() > 1e-5
     assert stats.binom.sf(seen - 1, DRAWS, expected / DRAWS).min() > 1e-5
+
+
+@pytest.mark.parametrize("options", [{}, TOLLED, {"leaves": 4, "tree": (-1, 0, 0, 0, 1, 1)}])
+def test_the_mass_with_leaves_summed_out_matches_enumeration(options):
+    rng, problem, state, _ = setting(lengths=(3, 1, 2), **options)
+    other = state._replace(gates=rng.normal(size=state.gates.shape), dynamics=state.dynamics / 2)
+    paths = [problem.marked(np.array([0, a, b, 0, 0, c])) for a, b, c in product(range(problem.leaves), repeat=3)]
+    errors = []
+    for one in (state, other):
+        trials = [one._replace(z=path) for path in paths]
+        summed = logsumexp([plain.log_transitions(problem, at) + plain.log_choices(problem, at) for at in trials])
+        errors.append(sample_leaves(rng, problem, one).log_mass - summed)
+    assert errors[0] == pytest.approx(errors[1], abs=1e-8)
 
 
 def assert_matches_importance_sample(chain, proposals, log_weights):

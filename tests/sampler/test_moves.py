@@ -4,6 +4,8 @@ A move that starts from an exact draw of the joint must end in one, so no statis
 chain's, these repeats are independent, and a wrong move has nowhere to run away to.
 """
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -16,7 +18,7 @@ from trslds.sampler import dynamics, leaves, log_prob, scales, tails
 from trslds.sampler.emissions import draw_emissions
 from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.move import GateWalk, Metric, Tuning
-from trslds.sampler.moves import gate_walk, hamiltonian, input_shift, newton, reframe, sides, switches
+from trslds.sampler.moves import boundary, gate_walk, hamiltonian, input_shift, newton, reframe, sides, switches
 from trslds.sampler.moves.coordinates import Coordinates, block_sizes
 
 LIMIT = 4.3
@@ -81,6 +83,23 @@ def walk_shift(module, cost=0, **options):
         return [*np.log(np.sum(state.gates**2, 1)), log_prob.log_path(problem, state), np.sum(np.diff(state.z) != 0)]
 
     return shift_over_repeats(problem, 800, 4, lambda rng, state: move(rng, problem, state, tuning)[0], statistics)
+
+
+def boundary_shift(module, cost=0, **options):
+    """Steps so long that a region often gains or loses a transition, and its regression changes."""
+    priors = {"switch_cost": cost, "hyperplane_scale": 3, "dynamics_scale": 0.2}
+    problem = small_problem(**{"lengths": (5, 1, 3), "leaves": 2, "inputs": 0, "priors": priors} | options)
+    walk = Tuning.untuned(problem).walk
+    tuning = Tuning.untuned(problem)._replace(walk=walk._replace(shapes=3 * walk.shapes))
+
+    def statistics(state):
+        sizes = np.sum(state.gates**2), np.sum(problem.tree.departures(state.dynamics) ** 2)
+        return [*np.log(sizes), np.arcsinh(log_prob.log_path(problem, state)), np.sum(np.diff(state.z) != 0)]
+
+    with mock.patch.object(module, "seldom", lambda rng: True):
+        return shift_over_repeats(
+            problem, 700, 4, lambda rng, state: module.shift_boundary(rng, problem, state, tuning)[0], statistics
+        )
 
 
 def hamiltonian_shift(module, diagonal=False, **options):
@@ -204,6 +223,8 @@ PATH = POISSON | {"move": "newton_path", "lengths": (5, 2) * 6, "priors": WIDE, 
         (frame_shift, reframe, {"model": "slds"}),
         (walk_shift, gate_walk, {}),
         (walk_shift, gate_walk, {"sticky": True}),
+        (boundary_shift, boundary, {}),
+        (boundary_shift, boundary, TOLLED_WALK | {"leaves": 3}),
         (hamiltonian_shift, hamiltonian, {}),
         (switch_shift, switches, {}),
         (switch_shift, switches, {"leaves": 2}),
@@ -236,6 +257,8 @@ def test_a_move_keeps_the_joint(shift, module, options):
 FAULTS = {
     "frame move has a wrong Jacobian": (frame_shift, reframe, "offsets - readers", "offsets + 1 - readers", {}),
     "stretch has a Jacobian one power short": (walk_shift, gate_walk, "free * stretch", "(free - 1) * stretch", {}),
+    "boundary forgets the dynamics' prior": (boundary_shift, boundary, "return of_dynamics +", "return", {}),
+    "swing forgets its momentum": (walk_shift, gate_walk, "return lost", "return 0 * lost", {}),
     "Hamiltonian accepts above -3": (hamiltonian_shift, hamiltonian, "rng.random() < chance", "log_ratio > -3", {}),
     "switch accepts every proposal": (switch_shift, switches, "uniform(own, 1) * standing < rival", "True", {}),
     "switch is offered by the leaf that it may change": (

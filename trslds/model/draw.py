@@ -8,7 +8,17 @@ from trslds.arrays import Floats, Ints
 from trslds.model.parameters import Parameters
 
 # The Metropolis proposals whose acceptance a new store records.
-PROPOSALS = ("frame", "hyperplane_stretch", "hyperplane_walk", "emission", "hamiltonian", "switch", "loadings", "path")
+PROPOSALS = (
+    "frame",
+    "hyperplane_stretch",
+    "hyperplane_walk",
+    "emission",
+    "hamiltonian",
+    "switch",
+    "loadings",
+    "path",
+    "boundary",
+)
 OF_RECORDINGS = "recording_frame"  # one more, where recordings share no channel
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from trslds.model.state import State
 from trslds.sampler.move import GateWalk, Info, Move, Tuning
-from trslds.sampler.moves.gate_walk import WalkInfo, walk_gates
+from trslds.sampler.moves.gate_walk import LONGEST_WALK, WalkInfo, walk_gates
 from trslds.sampler.moves.hamiltonian import hamiltonian_move
 from trslds.sampler.moves.metric import measure_metric
 from trslds.sampler.problem import Problem
 
-_WALK_ACCEPTANCE = np.array([0.44, 0.3])  # of stretches and of walks
+_WALK_ACCEPTANCE = np.array([0.44, 0.7])  # of stretches and of swings
 _LEAP_ACCEPTANCE = 0.7
 _LONGEST_LEAP = 0.65
 
@@ -43,7 +43,7 @@ class Adaptation(NamedTuple):
     def after(self, problem: Problem, info: Info, tuning: Tuning) -> Tuning:
         if self.rate and isinstance(info, WalkInfo):
             lengths = tuning.walk.lengths * np.exp(self.rate * (info.by_gate - _WALK_ACCEPTANCE))
-            return tuning._replace(walk=GateWalk(info.shapes, lengths), reshape=False)
+            return tuning._replace(walk=GateWalk(info.shapes, lengths.clip(max=[np.inf, LONGEST_WALK])), reshape=False)
         if self.rate and "hamiltonian" in info.acceptance:
             rate = self.rate * (3 if problem.large else 1)  # there the move is seldom made
             leap = tuning.metric.leap * math.exp(rate * (info.acceptance["hamiltonian"] - _LEAP_ACCEPTANCE))

@@ -10,7 +10,7 @@ from trslds.model.state import State
 from trslds.numerics.compiled import TILE, inlined, kernel
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid
 from trslds.numerics.streams import Key, new_key, subkey, uniform
-from trslds.numerics.tiles import combine, load_transitions
+from trslds.numerics.tiles import combine, load_transitions, total_of
 from trslds.sampler.dynamics import residual_maps
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
@@ -68,10 +68,18 @@ def weigh_leaves(choices: Choices, first: int, count: int, tile: Floats, fits: F
         combine(choices.gates[gate, :width], tile, count, logits[gate])
 
 
+@inlined
+def _over_transitions(terms: Floats, z: Ints, leaves: int, count: int) -> float:
+    """The total of the terms, which it may overwrite, without those of the trials' first steps."""
+    for step in range(count):
+        terms[step] = terms[step] if z[step] < leaves else 0.0
+    return total_of(terms, count)
+
+
 @kernel
-def _draw_independent(key: Key, choices: Choices, first: int, stop: int, odds: Floats, z: Ints) -> None:
+def _draw_independent(key: Key, choices: Choices, first: int, stop: int, odds: Floats, z: Ints) -> float:
     """Sum each subtree's leaves upwards into the odds that the transition gives each gate, then walk down."""
-    leaves, gates = len(choices.whiteners), len(choices.gates)
+    leaves, gates, log_mass = len(choices.whiteners), len(choices.gates), 0.0
     tile, logits = np.empty((choices.whiteners.shape[2], TILE)), np.empty((gates + 1, TILE))
     fits = np.empty((leaves + gates, TILE))
     for at in range(first, stop, TILE):
@@ -82,9 +90,9 @@ def _draw_independent(key: Key, choices: Choices, first: int, stop: int, odds: F
             own, logit, gate_odds = fits[leaves + gate], logits[gate], odds[gate, at:]
             for step in range(count):
                 gate_odds[step] = taken[step] - passed[step]
-            if gate:
-                for step in range(count):
-                    own[step] = max(taken[step], passed[step]) + log_mixture(logit[step], gate_odds[step])
+            for step in range(count):
+                own[step] = max(taken[step], passed[step]) + log_mixture(logit[step], gate_odds[step])
+        log_mass += _over_transitions(fits[leaves], choices.z[at:], leaves, count)
         places = z[at:]
         places[:count] = leaves
         for gate in range(gates):
@@ -94,6 +102,7 @@ def _draw_independent(key: Key, choices: Choices, first: int, stop: int, odds: F
                 takes = uniform(gate_key, at + step) < sigmoid(logit[step] + gate_odds[step])
                 onward = if_taken if takes else if_passed
                 places[step] = onward if places[step] == leaves + gate else places[step]
+    return log_mass
 
 
 @inlined
@@ -107,11 +116,11 @@ def _reweigh(branches: Ints, chances: Floats, lifts: Floats, ratios: Floats) -> 
 
 
 @kernel
-def _draw_markov(key: Key, choices: Choices, lifts: Floats, stay: float, offsets: Ints, z: Ints) -> None:
+def _draw_markov(key: Key, choices: Choices, lifts: Floats, stay: float, offsets: Ints, z: Ints) -> float:
     """Backward messages, then a forward draw. `lifts` is (previous leaf, gate), with a last row of ones; and `stay`
     is the factor for keeping a leaf."""
     leaves, gates, branches = len(choices.whiteners), len(choices.gates), choices.branches
-    first, stop = offsets[0] + 1, offsets[-1]
+    first, stop, log_mass = offsets[0] + 1, offsets[-1], 0.0
     tile, logits = np.empty((choices.whiteners.shape[2], TILE)), np.empty((gates + 1, TILE))
     fits, reach, best = np.empty((leaves, TILE)), np.zeros((leaves + gates, TILE)), np.empty(TILE)
     weights, chances = np.empty((stop - first, leaves)), np.empty((stop - first, gates))
@@ -141,6 +150,7 @@ def _draw_markov(key: Key, choices: Choices, lifts: Floats, stay: float, offsets
                 fits[leaf, step] = exp(fits[leaf, step] - best[step])
             for step in range(count):
                 weights[at - first + step, leaf] = fits[leaf, step]
+        log_mass += _over_transitions(best, choices.z[at:], leaves, count)
 
     ratios = np.empty(leaves + gates)
     for trial in range(len(offsets) - 1):
@@ -157,6 +167,7 @@ def _draw_markov(key: Key, choices: Choices, lifts: Floats, stay: float, offsets
                 largest = max(largest, weights[step - 1, previous])
             for previous in range(leaves):
                 weights[step - 1, previous] /= largest
+            log_mass += math.log(largest)
         chosen = leaves
         for step in range(begin, end):
             _reweigh(branches, chances[step], lifts[chosen], ratios)
@@ -167,28 +178,33 @@ def _draw_markov(key: Key, choices: Choices, lifts: Floats, stay: float, offsets
                 ratios[leaf] = total
             if not 0 < total < math.inf:
                 raise FloatingPointError("the leaves' probabilities are not finite")
+            log_mass += math.log(total) if step == begin else 0.0
             level, chosen = uniform(key, first + step) * total, 0
             for leaf in range(leaves - 1):
                 chosen += ratios[leaf] < level
             z[first + step] = chosen
+    return log_mass
 
 
-def draw_independent_leaves(rng: np.random.Generator, problem: Problem, state: State) -> tuple[Ints, Floats]:
-    """z, and the (gate, step) log odds that x[t] gives each gate. For choices that ignore the previous leaf."""
-    key, choices = new_key(rng), choices_of(problem, state)
-    z, odds = np.empty_like(state.z), np.empty((problem.tree.n_gates, problem.steps))
-    problem.threads.map(lambda piece: _draw_independent(key, choices, *piece, odds, z), problem.step_pieces)
-    return problem.marked(z), odds
+class Leaves(NamedTuple):
+    z: Ints
+    log_mass: float  # of the path's transitions with z summed out, up to a constant that no dynamics or gate changes
+    odds: Floats  # (gate, step): the log odds that x[t] gives each gate; empty where choices depend on the last leaf
+
+
+def sample_leaves(rng: np.random.Generator, problem: Problem, state: State) -> Leaves:
+    key, choices, z = new_key(rng), choices_of(problem, state), np.empty_like(state.z)
+    odds = np.empty((problem.tree.n_gates, 0 if problem.spec.markov else problem.steps))
+    if problem.spec.markov:
+        lifts, stay = np.ones((problem.leaves + 1, problem.tree.n_gates)), math.exp(problem.priors.switch_cost)
+        lifts[:-1] = np.exp(state.gates[:, problem.regressors :].T)
+        masses = problem.threads.map(lambda run: _draw_markov(key, choices, lifts, stay, run, z), problem.trial_pieces)
+    else:
+        masses = problem.threads.map(lambda span: _draw_independent(key, choices, *span, odds, z), problem.step_pieces)
+    return Leaves(problem.marked(z), sum(masses), odds)
 
 
 def draw_leaves(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     if problem.leaves == 1:
         return state, Info()
-    if not problem.spec.markov:
-        return state._replace(z=draw_independent_leaves(rng, problem, state)[0], omega=None), Info()
-    key, choices, z = new_key(rng), choices_of(problem, state), np.empty_like(state.z)
-    lifts = np.ones((problem.leaves + 1, problem.tree.n_gates))
-    lifts[:-1] = np.exp(state.gates[:, problem.regressors :].T)
-    stay = math.exp(problem.priors.switch_cost)
-    problem.threads.map(lambda offsets: _draw_markov(key, choices, lifts, stay, offsets, z), problem.trial_pieces)
-    return state._replace(z=problem.marked(z), omega=None), Info()
+    return state._replace(z=sample_leaves(rng, problem, state).z, omega=None), Info()

@@ -56,9 +56,14 @@ class Info:
     divergent: bool = False
 
 
+def seldom(rng: np.random.Generator) -> bool:
+    """True in a random share of the sweeps."""
+    return rng.random() <= _SHARE_OF_SWEEPS
+
+
 def sits_out(rng: np.random.Generator, problem: Problem) -> bool:
-    """For a move that takes several passes over the path. In a large state, it runs in a random share of the sweeps."""
-    return problem.large and rng.random() > _SHARE_OF_SWEEPS
+    """For a move that takes several passes over the path. In a large state, it is made seldom."""
+    return problem.large and not seldom(rng)
 
 
 Move = Callable[[np.random.Generator, Problem, State, Tuning], tuple[State, Info]]

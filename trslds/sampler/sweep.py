@@ -11,6 +11,7 @@ from trslds.sampler.emissions import draw_emissions
 from trslds.sampler.hyperplanes import draw_hyperplanes
 from trslds.sampler.leaves import draw_leaves
 from trslds.sampler.move import Info, Move, Tuning
+from trslds.sampler.moves.boundary import shift_boundary
 from trslds.sampler.moves.gate_walk import walk_gates
 from trslds.sampler.moves.hamiltonian import hamiltonian_move
 from trslds.sampler.moves.input_shift import shift_inputs
@@ -36,6 +37,7 @@ def moves_of(problem: Problem, kind: Moves | None = None) -> list[Move]:
     wanted: list[tuple[Move, bool]] = [
         (reframe, further),
         (shift_inputs, further and len(problem.constant_inputs) > 0),
+        (shift_boundary, further and spec.recurrent and switching and kind is None),
         (draw_leaves, not further),
         (walk_gates, further),  # draws z too
         (walk_sides, further and spec.markov and switching),

@@ -29,6 +29,8 @@ _PILOT_LEAVES = 4
 _WORTH_READING = 0.05
 # With this share of noise in the state's steps, leaves flicker. With less, stickiness may spoil forecasts.
 _NOISY = 0.25
+# Degrees of freedom from which Student's law has no outliers to speak of.
+_NEARLY_GAUSSIAN = 20.0
 
 
 def settle_options(
@@ -42,11 +44,17 @@ def settle_options(
     may_stick = asked.sticky == "auto" and problem.spec.may_try_stickiness
     if "priors" in searched:
         problem = problem.but(priors=dwell.first_guess(problem))
-    if problem.leaves == 1 or not (may_stick or "leaves" in searched):
+    doubts_tails = "tails" in searched and problem.spec.student and pilot.thorough
+    if problem.leaves == 1 or not (may_stick or doubts_tails or "leaves" in searched):
         return problem.spec
     linear = linear_run(pilot, problem)
-    if may_stick and _noise_share(TreeSearch(pilot, problem, False, hasty=True).race(linear)) > _NOISY:
-        problem = problem.but(sticky=True)
+    if may_stick or doubts_tails:
+        trial_run = TreeSearch(pilot, problem, False, hasty=True).race(linear)
+        if may_stick and _noise_share(trial_run) > _NOISY:
+            problem = problem.but(sticky=True)
+        if doubts_tails and _least_freedom(trial_run) > _NEARLY_GAUSSIAN:
+            problem = Problem(trials, problem.spec.but(tails="gaussian"), units, brief="latent_dim" in searched)
+            linear = linear_run(pilot, problem)
     if "leaves" in searched:
         leaves = _leaves(pilot, problem, linear)
         problem = problem.but(leaves=leaves, sticky=problem.spec.sticky and (leaves > 1 or asked.sticky is True))
@@ -93,6 +101,11 @@ def _noise_share(run: Run) -> float:
     changes = state.x[:, steps] - state.x[:, steps - 1]
     noise = np.tensordot(leaf_counts(run.problem, state.z), state.Q, 1)
     return float(np.linalg.solve(changes @ changes.T, noise).diagonal().mean())
+
+
+def _least_freedom(run: Run) -> float:
+    """Before there are leaves, a sudden switch looks like an outlier. Only those that remain call for heavy tails."""
+    return min(run.state.scales.state_freedom, float(run.state.noise.get("channel_freedom", math.inf)))
 
 
 def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:

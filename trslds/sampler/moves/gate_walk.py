@@ -3,6 +3,10 @@
 Given those, a sharp hyperplane can hardly move. Gates are visited from the root down. Each is moved given only which
 steps reach it, and then sends those steps on, so the pass ends with a fresh draw of z. Where choices depend on the
 previous leaf the steps are not independent, and z is held fixed; `sides.py` lets it go.
+
+The path and the leaves follow a boundary closely, so even a perfect draw given them leaves it near to where it was. A
+Hamiltonian trajectory of half a period swings it to the far side of its conditional law instead, which goes twice as
+far (as in the over-relaxation of Adler, 1981).
 """
 
 import math
@@ -12,21 +16,23 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.model.state import State
-from trslds.numerics.compiled import TILE, kernel
+from trslds.numerics.compiled import TILE, inlined, kernel
 from trslds.numerics.elementary import sigmoid
-from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
-from trslds.numerics.tiles import add_moments, combine, total_of
+from trslds.numerics.streams import Key, new_key, normal, uniform
+from trslds.numerics.tiles import add_moments, add_projection, combine, total_of
 from trslds.sampler.frame import shared_frame
-from trslds.sampler.leaves import draw_independent_leaves, draw_leaves, log_mixture
+from trslds.sampler.leaves import log_mixture, sample_leaves
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
 
-_STRETCHES, _WALKS = 3, 9
+_LEAPS = 4
+# A leap is half as long as the walk's step. Four of this length take a Gaussian through half a period.
+LONGEST_WALK = 2 * 0.765
 
 
 @dataclass(frozen=True, kw_only=True)
 class WalkInfo(Info):
-    by_gate: Floats  # (gate, 2): the share accepted of stretches and of walks
+    by_gate: Floats  # (gate, 2): whether the stretch and the swing were accepted
     shapes: Floats  # those that were used, as in `GateWalk`
 
 
@@ -51,9 +57,9 @@ def _gather(x: Floats, known: Floats, z: Ints, steps: Ints, rows: int) -> Floats
 
 
 @kernel
-def _log_target(weights: Floats, tiles: Floats, odds: Floats, prior: Floats, work: Floats) -> float:
+def _log_target(weights: Floats, tiles: Floats, odds: Floats, prior: Floats) -> float:
     """`prior` holds the weights' means and their variances."""
-    total = 0.0
+    total, work = 0.0, np.empty(TILE)
     for row in range(len(weights)):
         total -= (weights[row] - prior[0, row]) ** 2 / (2 * prior[1, row])
     for index in range(len(tiles)):
@@ -65,28 +71,55 @@ def _log_target(weights: Floats, tiles: Floats, odds: Floats, prior: Floats, wor
     return total
 
 
+@inlined
+def _gradient(weights: Floats, tiles: Floats, odds: Floats, prior: Floats, work: Floats, out: Floats) -> None:
+    """Of `_log_target`."""
+    for row in range(len(weights)):
+        out[row] = (prior[0, row] - weights[row]) / prior[1, row]
+    for index in range(len(tiles)):
+        count, given = min(TILE, len(odds) - index * TILE), odds[index * TILE :]
+        combine(weights, tiles[index], count, work)
+        for slot in range(count):
+            work[slot] = sigmoid(work[slot] + given[slot]) - sigmoid(work[slot])
+        add_projection(tiles[index], work, count, out)
+
+
 @kernel
+def _swing(key: Key, weights: Floats, tiles: Floats, odds: Floats, prior: Floats, steps: Floats) -> float:
+    """Leapfrog `weights` in place, along the columns of `steps`. Returns the kinetic energy that was lost."""
+    size = len(weights)
+    work, gradient, momentum, lost = np.empty(TILE), np.empty(size), np.empty(size), 0.0
+    for axis in range(size):
+        momentum[axis] = normal(key, 2 * axis)
+        lost += momentum[axis] ** 2 / 2
+    for leap in range(_LEAPS + 1):
+        _gradient(weights, tiles, odds, prior, work, gradient)
+        for axis in range(size):
+            for row in range(size):
+                momentum[axis] += (1.0 if 0 < leap < _LEAPS else 0.5) * gradient[row] * steps[row, axis]
+            for row in range(size if leap < _LEAPS else 0):
+                weights[row] += steps[row, axis] * momentum[axis]
+    for axis in range(size):
+        lost -= momentum[axis] ** 2 / 2
+    return lost
+
+
 def _metropolis(
-    key: Key, weights: Floats, tiles: Floats, odds: Floats, prior: Floats, free: int, shape: Floats, lengths: Floats
-) -> Floats:
-    """Move `weights` in place. Returns the share accepted of stretches, which sharpen or blur, and of walks."""
-    work, proposal, accepted = np.empty(TILE), np.empty(len(weights)), np.zeros(2)
-    current = _log_target(weights, tiles, odds, prior, work)
-    for move in range(_STRETCHES + _WALKS):
-        own, kind = subkey(key, move), int(move % ((_STRETCHES + _WALKS) // _STRETCHES) > 0)
-        # Lengths vary, since the right one changes with the sharpness.
-        length = lengths[kind] * math.exp(2 * uniform(own, 0) - 1)
-        stretch = 0.0 if kind else length * normal(own, 2)
-        for row in range(len(weights)):
-            proposal[row] = weights[row] * math.exp(stretch)
-            for column in range(kind * len(weights)):
-                proposal[row] += length * shape[row, column] * normal(own, 2 + 2 * column)
-        proposed = _log_target(proposal, tiles, odds, prior, work)
-        if math.log(uniform(own, 1)) < proposed - current + free * stretch:
-            current = proposed
-            for row in range(len(weights)):
-                weights[row] = proposal[row]
-            accepted[kind] += 1 / (_WALKS if kind else _STRETCHES)
+    rng: np.random.Generator, weights: Floats, tiles: Floats, odds: Floats, prior: Floats, free: int, shape: Floats,
+    lengths: Floats,
+) -> list[bool]:  # fmt: skip
+    """Move `weights` in place: by a stretch, which sharpens or blurs, and by a swing. Returns which were accepted."""
+    current, accepted = _log_target(weights, tiles, odds, prior), []
+    # Lengths vary, since the right one changes with the sharpness.
+    stretch = lengths[0] * math.exp(rng.uniform(-1, 1)) * rng.standard_normal()
+    leap = min(lengths[1], LONGEST_WALK) / 2 * (1.1 - rng.random() ** 3)
+    for swings in (False, True):
+        proposal = weights.copy() if swings else weights * math.exp(stretch)
+        gain = _swing(new_key(rng), proposal, tiles, odds, prior, leap * shape) if swings else free * stretch
+        proposed = _log_target(proposal, tiles, odds, prior)
+        accepted.append(proposed - current + gain > -rng.exponential())
+        if accepted[-1]:
+            current, weights[:] = proposed, proposal
     return accepted
 
 
@@ -116,12 +149,16 @@ def _information(weights: Floats, tiles: Floats, steps: int) -> Floats:
 
 
 def _walk_shape(free: slice, weights: Floats, variance: Floats, tiles: Floats, steps: int) -> Floats:
-    """The inverse Fisher information, less most of what lies along the weights, which the stretch covers."""
+    """A root of the inverse Fisher information."""
     shape = np.zeros((len(weights), len(weights)))
     root = np.linalg.cholesky((_information(weights, tiles, steps) + np.diag(1 / variance))[free, free]).T
-    along = root @ weights[free]
-    shape[free, free] = np.linalg.solve(root, np.eye(len(root)) - 0.7 * np.outer(along, along) / (1 + along @ along))
+    shape[free, free] = np.linalg.inv(root)
     return shape
+
+
+def weights_to_shared(problem: Problem, state: State) -> Floats:
+    """Takes a gate's weights from the chain's own frame to the shared one, in which the walks' shapes are kept."""
+    return shared_frame(state.x, problem.components).regressor_map(state.gates.shape[1], problem.regressors - 1).T
 
 
 def walk_gates(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
@@ -129,13 +166,9 @@ def walk_gates(rng: np.random.Generator, problem: Problem, state: State, tuning:
     if problem.leaves == 1:
         return state, Info()
     markov, free, variances = problem.spec.markov, problem.prior.free_weights, problem.prior.gate_variance(state.scales)
-    if markov:
-        z = draw_leaves(rng, problem, state, tuning)[0].z
-    else:
-        z, all_odds = draw_independent_leaves(rng, problem, state)
+    z, _, all_odds = sample_leaves(rng, problem, state)
     gates, shapes, accepted = state.gates.copy(), tuning.walk.shapes.copy(), np.empty((len(state.gates), 2))
-    to_shared = shared_frame(state.x, problem.components).regressor_map(gates.shape[1], problem.regressors - 1).T
-    to_own = np.linalg.inv(to_shared)
+    to_own = np.linalg.inv(to_shared := weights_to_shared(problem, state))
     places = np.full(problem.steps, problem.leaves)
     places[problem.firsts] = -1
     for gate, (weights, variance, lengths) in enumerate(zip(gates, variances, tuning.walk.lengths, strict=True)):
@@ -153,7 +186,7 @@ def walk_gates(rng: np.random.Generator, problem: Problem, state: State, tuning:
         else:
             shape = to_own @ shapes[gate]
         prior = np.array([problem.prior.gate_mean(state.scales)[gate], variance])
-        accepted[gate] = _metropolis(new_key(rng), weights, tiles, odds, prior, len(weights[free]), shape, lengths)
+        accepted[gate] = _metropolis(rng, weights, tiles, odds, prior, len(weights[free]), shape, lengths)
         if not markov:
             _send_on(new_key(rng), weights, tiles, odds, steps, problem.tree.branches[gate], places)
     acceptance = dict(zip(("hyperplane_stretch", "hyperplane_walk"), accepted.mean(0).tolist(), strict=True))

@@ -15,9 +15,9 @@ from trslds.numerics.compiled import TILE, inlined, kernel
 from trslds.numerics.elementary import exp
 from trslds.numerics.streams import Key, new_key, uniform
 from trslds.numerics.tiles import combine
-from trslds.sampler.frame import shared_frame
 from trslds.sampler.leaves import Choices, choices_of, weigh_leaves
 from trslds.sampler.move import Info, Tuning
+from trslds.sampler.moves.gate_walk import weights_to_shared
 from trslds.sampler.problem import Problem
 
 _PROPOSALS = 4
@@ -172,7 +172,7 @@ def walk_sides(rng: np.random.Generator, problem: Problem, state: State, tuning:
     """The proposals are `walk_gates`' own, made longer since z no longer holds them back."""
     width, free, gates, z = problem.regressors, problem.prior.free_weights, state.gates.copy(), state.z.copy()
     priors = np.stack([problem.prior.gate_mean(state.scales), problem.prior.gate_variance(state.scales)], 1)
-    to_own = np.linalg.inv(shared_frame(state.x, problem.components).regressor_map(gates.shape[1], width - 1).T)
+    to_own = np.linalg.inv(weights_to_shared(problem, state))
     (fits, odds), rows = weigh_transitions(problem, state), np.concatenate([state.x[:, :-1], problem.known[:, 1:]])
     # No leaf comes before a trial's first choice.
     lifts = np.exp(-np.vstack([gates[:, width:].T, np.zeros(len(gates))])).copy()
