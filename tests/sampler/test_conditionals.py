@@ -116,7 +116,7 @@ def test_the_mass_with_leaves_summed_out_matches_enumeration(options):
     for one in (state, other):
         trials = [one._replace(z=path) for path in paths]
         summed = logsumexp([plain.log_transitions(problem, at) + plain.log_choices(problem, at) for at in trials])
-        errors.append(sample_leaves(rng, problem, one).log_mass - summed)
+        errors.append(sample_leaves(rng, problem, one, sums=True).log_mass - summed)
     assert errors[0] == pytest.approx(errors[1], abs=1e-8)
 
 

@@ -69,7 +69,7 @@ def hyperplanes_are_too_sure(patch):
 
 def spike_weights_lack_their_tilt(patch):
     right = counts._augment
-    patch.setattr(counts, "_augment", lambda key, y, x, loadings, *rest: right(key, y, x, 0 * loadings, *rest))
+    patch.setattr(counts, "_augment", lambda key, y, signal, *rest: right(key, y, 0 * signal, *rest))
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def boundary_shift(module, cost=0, **options):
         sizes = np.sum(state.gates**2), np.sum(problem.tree.departures(state.dynamics) ** 2)
         return [*np.log(sizes), np.arcsinh(log_prob.log_path(problem, state)), np.sum(np.diff(state.z) != 0)]
 
-    with mock.patch.object(module, "seldom", lambda rng: True):
+    with mock.patch.object(module, "sits_out", return_value=False):
         return shift_over_repeats(
             problem, 700, 4, lambda rng, state: module.shift_boundary(rng, problem, state, tuning)[0], statistics
         )

@@ -59,7 +59,7 @@ def released_moves(monkeypatch):
     monkeypatch.setattr(gate_walk, "_metropolis", released_walk)
     monkeypatch.setattr(switches, "asks_in_doubt", lambda problem: True)
     for module in (switches, hamiltonian):
-        monkeypatch.setattr(module, "sits_out", lambda rng, problem: False)
+        monkeypatch.setattr(module, "sits_out", lambda *_: False)
     monkeypatch.setattr(reframe, "_terms", terms)
 
 

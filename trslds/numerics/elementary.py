@@ -11,6 +11,7 @@ _LN2_TAIL = 1.4286068203094173e-06
 # Adding this rounds to a whole number and leaves it in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 _ONE_BITS = 1023 << 52
+_WHOLE_BITS = (1023 + 52) << 52
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
@@ -20,10 +21,11 @@ _SIN_SERIES = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(21, 0, -
 
 @inlined
 def _polynomial(coefficients: tuple[float, ...], value: float) -> float:
-    total = coefficients[0]
-    for index in range(1, len(coefficients)):
-        total = total * value + coefficients[index]
-    return total
+    """Horner's rule on alternate terms, as two chains that run side by side."""
+    square, ahead, behind = value * value, coefficients[0], coefficients[1]
+    for index in range(2, len(coefficients)):
+        ahead, behind = behind, ahead * square + coefficients[index]
+    return ahead * value + behind
 
 
 @inlined
@@ -39,10 +41,12 @@ def exp(value: float) -> float:
 @inlined
 def log(value: float) -> float:
     """For positive, finite, normal values."""
-    power = (bits_of(value) - _ROOT_HALF_BITS) >> 52
-    mantissa: float = float_of(bits_of(value) - (power << 52))
+    # AVX2 can neither shift signed 64-bit numbers nor convert them, so the exponent is kept biased, in a float's bits.
+    biased = (bits_of(value) + (_ONE_BITS - _ROOT_HALF_BITS)) >> 52 & 0x7FF
+    power: float = float_of(biased | _WHOLE_BITS) - (2.0**52 + 1023)
+    mantissa: float = float_of(bits_of(value) + _ONE_BITS - (biased << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
-    return float(power) * _LN2 + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
+    return power * _LN2 + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
 
 
 @inlined

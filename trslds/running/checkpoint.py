@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trslds.model.state import Scales, State
-from trslds.sampler.move import GateWalk, Metric, Tuning
+from trslds.sampler.move import Effort, GateWalk, Metric, Tuning
 from trslds.sampler.problem import Problem
 
 Checkpoint = Mapping[str, NDArray[Any]]
@@ -30,7 +30,7 @@ def restore_generator(bits: np.random.SFC64, saved: NDArray[Any]) -> None:
 def save_position(state: State, tuning: Tuning) -> dict[str, NDArray[Any]]:
     saved = {key: getattr(state, name) for name, key in _UNKNOWNS.items()}
     saved |= {_OF_FAMILY + name: value for name, value in state.noise.items()}
-    for record in (state.scales, tuning.walk, tuning.metric):
+    for record in (state.scales, tuning.walk, tuning.metric, tuning.effort):
         saved |= record._asdict()
     return {key: np.array(value) for key, value in saved.items()}
 
@@ -48,5 +48,6 @@ def restore_position(problem: Problem, checkpoint: Checkpoint) -> tuple[State, T
     noise = problem.emission.first_scales() | noise
     scales = problem.prior.first_scales()._replace(**{name: saved[name] for name in Scales._fields if name in saved})
     state = State(**{name: saved[key] for name, key in _UNKNOWNS.items()}, noise=noise, scales=scales)
-    walk, metric = ([saved[name] for name in record._fields if name in saved] for record in (GateWalk, Metric))
-    return state, Tuning(GateWalk(*walk), Metric(*metric))
+    records = GateWalk, Metric, Effort
+    walk, metric, effort = ([saved[name] for name in record._fields if name in saved] for record in records)
+    return state, Tuning(GateWalk(*walk), Metric(*metric), Effort(*effort))

@@ -77,7 +77,7 @@ def _over_transitions(terms: Floats, z: Ints, leaves: int, count: int) -> float:
 
 
 @kernel
-def _draw_independent(key: Key, choices: Choices, first: int, stop: int, odds: Floats, z: Ints) -> float:
+def _draw_independent(key: Key, choices: Choices, first: int, stop: int, sums: bool, odds: Floats, z: Ints) -> float:
     """Sum each subtree's leaves upwards into the odds that the transition gives each gate, then walk down."""
     leaves, gates, log_mass = len(choices.whiteners), len(choices.gates), 0.0
     tile, logits = np.empty((choices.whiteners.shape[2], TILE)), np.empty((gates + 1, TILE))
@@ -90,9 +90,9 @@ def _draw_independent(key: Key, choices: Choices, first: int, stop: int, odds: F
             own, logit, gate_odds = fits[leaves + gate], logits[gate], odds[gate, at:]
             for step in range(count):
                 gate_odds[step] = taken[step] - passed[step]
-            for step in range(count):
+            for step in range(count if gate or sums else 0):
                 own[step] = max(taken[step], passed[step]) + log_mixture(logit[step], gate_odds[step])
-        log_mass += _over_transitions(fits[leaves], choices.z[at:], leaves, count)
+        log_mass += _over_transitions(fits[leaves], choices.z[at:], leaves, count) if sums else math.nan
         places = z[at:]
         places[:count] = leaves
         for gate in range(gates):
@@ -192,7 +192,8 @@ class Leaves(NamedTuple):
     odds: Floats  # (gate, step): the log odds that x[t] gives each gate; empty where choices depend on the last leaf
 
 
-def sample_leaves(rng: np.random.Generator, problem: Problem, state: State) -> Leaves:
+def sample_leaves(rng: np.random.Generator, problem: Problem, state: State, sums: bool = False) -> Leaves:
+    """Without `sums`, the mass may be left out as NaN."""
     key, choices, z = new_key(rng), choices_of(problem, state), np.empty_like(state.z)
     odds = np.empty((problem.tree.n_gates, 0 if problem.spec.markov else problem.steps))
     if problem.spec.markov:
@@ -200,7 +201,9 @@ def sample_leaves(rng: np.random.Generator, problem: Problem, state: State) -> L
         lifts[:-1] = np.exp(state.gates[:, problem.regressors :].T)
         masses = problem.threads.map(lambda run: _draw_markov(key, choices, lifts, stay, run, z), problem.trial_pieces)
     else:
-        masses = problem.threads.map(lambda span: _draw_independent(key, choices, *span, odds, z), problem.step_pieces)
+        masses = problem.threads.map(
+            lambda span: _draw_independent(key, choices, *span, sums, odds, z), problem.step_pieces
+        )
     return Leaves(problem.marked(z), sum(masses), odds)
 
 

@@ -14,7 +14,7 @@ from trslds.arrays import Floats
 from trslds.model.state import State
 from trslds.sampler.problem import Problem
 
-_SHARE_OF_SWEEPS = 0.2
+SELDOM = 0.2  # of the sweeps
 
 
 class GateWalk(NamedTuple):
@@ -34,9 +34,17 @@ class Metric(NamedTuple):
     mixing: Floats = np.empty(0)  # (leaf, regressor, regressor): axes for the dynamics, unless they keep their own
 
 
+class Effort(NamedTuple):
+    """In what shares of the sweeps the moves that integrate x out are made."""
+
+    needed: float = 1.0  # less where the data reveal x so well that the paper's blocks mix
+    affordable: float = 1.0  # for the switch move: less where it has an offer to make at most steps
+
+
 class Tuning(NamedTuple):
     walk: GateWalk
     metric: Metric
+    effort: Effort = Effort()
     reshape: bool = False  # let the hyperplane move measure its shapes as it goes; not exact, so for the warm-up only
     share_anywhere: float = 0.01  # of the steps, at which the switch move offers every leaf for no other reason
 
@@ -56,14 +64,10 @@ class Info:
     divergent: bool = False
 
 
-def seldom(rng: np.random.Generator) -> bool:
-    """True in a random share of the sweeps."""
-    return rng.random() <= _SHARE_OF_SWEEPS
-
-
-def sits_out(rng: np.random.Generator, problem: Problem) -> bool:
-    """For a move that takes several passes over the path. In a large state, it is made seldom."""
-    return problem.large and not seldom(rng)
+def sits_out(rng: np.random.Generator, problem: Problem, share: float = 1.0) -> bool:
+    """For a costly move, which is made in a random `share` of the sweeps, and seldom in a large state."""
+    share = SELDOM if problem.large else max(share, SELDOM)
+    return share < 1 and rng.random() > share
 
 
 Move = Callable[[np.random.Generator, Problem, State, Tuning], tuple[State, Info]]

@@ -14,10 +14,10 @@ from trslds.model.emissions.family import MAX_COUNT, CountStep, Family, Link, no
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.numerics.compiled import inlined, kernel
-from trslds.numerics.elementary import exp, log_sigmoid, sigmoid
+from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.streams import Key, new_key
-from trslds.numerics.tiles import combine, total_of
+from trslds.numerics.tiles import total_of
 from trslds.trials import Trials
 
 Counts = NDArray[np.float32]  # exact up to the largest count allowed; NaN is missing
@@ -74,17 +74,16 @@ class Augmented(NamedTuple):
 
 
 @kernel
-def _augment(key: Key, counts: Counts, regressors: Floats, loadings: Floats, link: Link, out: Augmented) -> None:
-    (channels, steps), (omega, kappa) = counts.shape, out
-    shape, tilt = np.empty((channels, steps)), np.empty((channels, steps))
+def _augment(key: Key, counts: Counts, signal: Floats, link: Link, out: Augmented) -> None:
+    """It overwrites the signal."""
+    (channels, steps), (omega, kappa), shape = counts.shape, out, np.empty(counts.shape)
     for channel in range(channels):
-        combine(loadings[channel], regressors, steps, tilt[channel])
         offset, base = link.offset[channel], link.base[channel]
         for step in range(steps):
             count = counts[channel, step]
             shape[channel, step] = base + link.slope * count if count >= 0 else 0.0
-            tilt[channel, step] -= offset
-    draw_polya_gamma(key, shape.ravel(), tilt.ravel(), omega.ravel())
+            signal[channel, step] -= offset
+    draw_polya_gamma(key, shape.ravel(), signal.ravel(), omega.ravel())
     for channel in range(channels):
         offset = link.offset[channel]
         for step in range(steps):
@@ -114,28 +113,46 @@ class Expansion(NamedTuple):
     curvature: Floats
 
 
+# Each loop of the next two kernels holds one series. Longer loops would wait on their own results.
+@inlined
+def _load_partitions(signal: Floats, offset: float, logistic: bool, decays: Floats, out: Floats) -> None:
+    """G at each step. For a logistic link, `decays` is left with exp(-|tilt|)."""
+    if not logistic:
+        for step in range(len(out)):
+            out[step] = partition(False, signal[step] - offset)
+        return
+    for step in range(len(out)):
+        decays[step] = exp(-abs(signal[step] - offset))
+    for step in range(len(out)):
+        out[step] = max(signal[step] - offset, 0.0) + log(1 + decays[step])
+
+
 @kernel
 def _expand(counts: Counts, signal: Floats, link: Link, out: Expansion) -> None:
+    decays, partitions = np.ones(counts.shape[1]), np.empty(counts.shape[1])
     for channel in range(len(counts)):
         offset, base = link.offset[channel], link.base[channel]
+        _load_partitions(signal[channel], offset, link.logistic, decays, partitions)
         for step in range(counts.shape[1]):
-            count, tilt = counts[channel, step], signal[channel, step] - offset
-            tries, (mean, variance) = base + link.slope * count, moments_of(link.logistic, tilt)
-            out.value[channel, step] = count * tilt - tries * partition(link.logistic, tilt) if count >= 0 else 0.0
+            count, tilt, larger = counts[channel, step], signal[channel, step] - offset, 1 / (1 + decays[step])
+            tries, smaller = base + link.slope * count, decays[step] * larger
+            mean = (larger if tilt > 0 else smaller) if link.logistic else partitions[step]
+            variance = larger * smaller if link.logistic else mean
+            out.value[channel, step] = count * tilt - tries * partitions[step] if count >= 0 else 0.0
             out.slope[channel, step] = count - tries * mean if count >= 0 else 0.0
             out.curvature[channel, step] = tries * variance if count >= 0 else 0.0
 
 
 @kernel
-def _log_kernels(counts: Counts, regressors: Floats, loadings: Floats, link: Link) -> Floats:
+def _log_kernels(counts: Counts, signal: Floats, link: Link) -> Floats:
     channels, steps = counts.shape
-    totals, work = np.empty(channels), np.empty(steps)
+    totals, decays, work = np.empty(channels), np.empty(steps), np.empty(steps)
     for channel in range(channels):
-        combine(loadings[channel], regressors, steps, work)
         offset, base = link.offset[channel], link.base[channel]
+        _load_partitions(signal[channel], offset, link.logistic, decays, work)
         for step in range(steps):
-            count, tilt = counts[channel, step], work[step] - offset
-            term = count * tilt - (base + link.slope * count) * partition(link.logistic, tilt)
+            count = counts[channel, step]
+            term = count * (signal[channel, step] - offset) - (base + link.slope * count) * work[step]
             work[step] = term if count >= 0 else 0.0
         totals[channel] = total_of(work, steps)
     return totals
@@ -175,7 +192,7 @@ class CountConditionals(Conditionals):
 
         def of_block(block: int) -> Floats:
             regressors, (omega, kappa) = self.regressors(state.x, block), blocks[block]
-            _augment(keys[block], self.counts[block], regressors, state.loadings, link, blocks[block])
+            _augment(keys[block], self.counts[block], state.loadings @ regressors, link, blocks[block])
             return np.hstack([self.weighted_grams(regressors, omega), kappa @ regressors.T]) if moments else np.empty(0)
 
         return blocks, self.threads.map(of_block, self.blocks)
@@ -218,7 +235,7 @@ class CountConditionals(Conditionals):
         link = self.family.link(state.noise, self.channels)
 
         def of_block(block: int) -> Floats:
-            return _log_kernels(self.counts[block], self.regressors(state.x, block), state.loadings, link)
+            return _log_kernels(self.counts[block], state.loadings @ self.regressors(state.x, block), link)
 
         coefficients = self.family.log_coefficient(state.noise, self.histogram_count, self.histogram_channel)
         return self.by_channel(coefficients) + sum(self.threads.map(of_block, self.blocks))

@@ -14,7 +14,7 @@ from trslds.model.state import State
 from trslds.numerics.distributions import normal_log_density
 from trslds.sampler.dynamics import leaf_moments
 from trslds.sampler.leaves import sample_leaves
-from trslds.sampler.move import Info, Tuning, seldom
+from trslds.sampler.move import SELDOM, Info, Tuning, sits_out
 from trslds.sampler.moves.gate_walk import weights_to_shared
 from trslds.sampler.problem import Problem
 
@@ -53,7 +53,7 @@ def _log_prior(problem: Problem, state: State) -> float:
 
 def shift_boundary(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     """Draws z too. It takes two passes over the leaves for one proposal, so it is made seldom."""
-    if not seldom(rng):
+    if sits_out(rng, problem, SELDOM):
         return state, Info()
     gate, gates, dynamics = rng.integers(len(state.gates)), state.gates.copy(), state.dynamics.copy()
     step = tuning.walk.lengths[gate, 1] * _LONGEST ** rng.random() * rng.standard_normal(gates.shape[1])
@@ -61,7 +61,7 @@ def shift_boundary(rng: np.random.Generator, problem: Problem, state: State, tun
     dynamics[problem.tree.leaf_nodes] += _regressions(problem, state, gates) - _regressions(problem, state, state.gates)
 
     moved = state._replace(gates=gates, dynamics=dynamics)
-    present, proposed = sample_leaves(rng, problem, state), sample_leaves(rng, problem, moved)
+    present, proposed = (sample_leaves(rng, problem, each, sums=True) for each in (state, moved))
     log_ratio = proposed.log_mass - present.log_mass + _log_prior(problem, moved) - _log_prior(problem, state)
     chance = math.exp(min(log_ratio, 0.0))
     state, z = (moved, proposed.z) if rng.random() < chance else (state, present.z)

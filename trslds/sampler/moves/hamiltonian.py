@@ -55,7 +55,7 @@ def _leapfrog(space: Coordinates, root: Floats, leap: float, momentum: Floats) -
 
 def hamiltonian_move(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     metric, width = tuning.metric, problem.regressors
-    if not metric.root.size or sits_out(rng, problem):
+    if not metric.root.size or sits_out(rng, problem, tuning.effort.needed):
         return state, Info()
     frame = _to_anchor(problem, state.loadings, metric.anchor)
     mixing = np.asarray(np.linalg.inv(frame.regressor_map(width, width - 1)), np.float64)

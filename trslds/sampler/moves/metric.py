@@ -38,28 +38,28 @@ def _whole(problem: Problem, state: State) -> Metric:
     return Metric(state.loadings, axes, scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), _FLATTEST)))
 
 
-def _diagonal(problem: Problem, state: State) -> Metric:
-    """The curvature for a known path, times the share of the noise along each axis that the data reveal."""
-    emission, latent, width, counts = (
-        problem.emission,
-        problem.latent,
-        problem.regressors,
-        leaf_counts(problem, state.z),
-    )
-    smoothed, roots = (
-        smooth(problem, state, emission.evidence(state), bool(emission.collapsed)),
-        np.linalg.cholesky(state.Q),
-    )
+def revealed_noise(problem: Problem, state: State, smoothed: Smoothed) -> tuple[Floats, Floats]:
+    """(leaf, axis): the share of the state's noise that the data reveal; and those axes, which whiten Q."""
+    roots, counts = np.linalg.cholesky(state.Q), leaf_counts(problem, state.z)
     maps = np.linalg.solve(roots, residual_maps(problem, state.dynamics))
     blur = smoothed.moments - leaf_moments(problem, smoothed.mean, state.z, tau=state.tau)
     hidden, turns = np.linalg.eigh(maps @ blur @ maps.mT / np.maximum(counts, 1)[:, None, None])
-    axes, revealed = roots @ turns, np.clip(1 - hidden, 1 / problem.steps, 1)
+    return np.clip(1 - hidden, 1 / problem.steps, 1), roots @ turns
+
+
+def _diagonal(problem: Problem, state: State) -> Metric:
+    """The curvature for a known path, times the share of the noise along each axis that the data reveal."""
+    emission, latent, width = problem.emission, problem.latent, problem.regressors
+    smoothed = smooth(problem, state, emission.evidence(state), bool(emission.collapsed))
+    counts, (revealed, axes) = leaf_counts(problem, state.z), revealed_noise(problem, state, smoothed)
     rows, columns = np.tril_indices(latent)
     of_noise = counts[:, None] * revealed[:, rows] * np.maximum(revealed[:, columns], 0.5)
     of_noise = (of_noise + problem.prior.noise_law(state.scales)[0]) * np.where(rows == columns, 2, 1)
 
     sizes, directions = np.linalg.eigh(smoothed.moments[:, :width, :width])
-    slow = _revealed_in_blocks(problem, state, smoothed.mean, turns.mT @ maps).clip(revealed, 1)
+    slow = _revealed_in_blocks(
+        problem, state, smoothed.mean, np.linalg.solve(axes, residual_maps(problem, state.dynamics))
+    ).clip(revealed, 1)
     of_prior = np.sum(axes**2, 1) / problem.prior.node_variance(state.scales)[problem.tree.leaf_nodes, None]
     of_dynamics = slow[..., None] * np.abs(sizes[:, None]) + of_prior[..., None]
     curvature = np.concatenate([of_noise.ravel(), _of_channels(problem, state, smoothed), of_dynamics.ravel()])

@@ -7,6 +7,7 @@ together; and the filter goes on. It ends as the forward pass of the state block
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,6 +29,11 @@ from trslds.sampler.states import draw_states
 # Every leaf is offered at both ends of a trial, at a few steps by chance, and where a gate's logit is below this.
 _SURE_LOGIT = 4.0
 _TRIES = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class SwitchInfo(Info):
+    offered: float  # the share of the steps
 
 
 @inlined
@@ -138,7 +144,7 @@ def asks_in_doubt(problem: Problem) -> bool:
 
 def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     """The state block, with switches moved on the way."""
-    if problem.leaves == 1 or sits_out(rng, problem):
+    if problem.leaves == 1 or sits_out(rng, problem, min(tuning.effort)):
         return draw_states(rng, problem, state, tuning)
     assert state.omega is not None
     state = state._replace(x=np.empty_like(state.x), z=state.z.copy(), omega=state.omega.copy())
@@ -165,4 +171,4 @@ def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuni
         return tries, accepted
 
     tries, accepted = np.sum(problem.threads.map(of_trials, problem.trial_pieces), 0).tolist()
-    return state, Info({"switch": accepted / tries} if tries else {})
+    return state, SwitchInfo({"switch": accepted / tries} if tries else {}, offered=tries / _TRIES / problem.steps)
