@@ -18,6 +18,8 @@ from trslds_service.settings import Settings
 
 _SYSTEM = "lorenz"
 _HORIZON = 30
+# Unless told how long to run, it samples until the verdict's least effective size is passed with some room.
+_TARGET_ESS = 150
 _SHOWN = (1, 10, _HORIZON)
 
 
@@ -35,9 +37,10 @@ def demo(home: Path, quiet: bool, as_json: bool, options: Given) -> None:
     check_service_can_run()
     from trslds_service.server import serving
 
-    options = {"latent_dim": SYSTEMS[_SYSTEM].latent_dim} | options
+    length = {} if options.keys() & {"draws", "warmup", "chains"} else {"target_ess": _TARGET_ESS}
+    options = {"latent_dim": SYSTEMS[_SYSTEM].latent_dim} | length | options
     y = simulate(_SYSTEM, Spec.checked(options).seed).y
-    # The token keeps other users of this machine out for the minute that it runs.
+    # The token keeps other users of this machine out while it runs.
     settings = Settings(home=home, port=0, token=secrets.token_urlsafe())
     log_as_json("warning")
     with serving(settings) as url, Client(url, settings.token) as client:
