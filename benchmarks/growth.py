@@ -61,7 +61,7 @@ def run_case(name):
         times.append(time.thread_time() - began)
         return draw
 
-    Chain.step, draws = timed, 30 if y.size < 1e7 else 10
+    Chain.step, draws = timed, 30
     with tempfile.TemporaryDirectory() as folder:
         options = {"chains": 1, "warmup": 15, "draws": draws, "progress": False, "threads": 1}
         trslds.fit(y, latent_dim=latent, leaves=leaves, emission=family, store=f"{folder}/fit.zarr", **options)

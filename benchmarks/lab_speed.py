@@ -2,6 +2,7 @@
 
 The recording has 8 trials of 1,200 steps and 64 channels, and every model has 4 leaves. A fit is extended in turns
 with the peer, so each time includes taking the chain up from its store. ESS is over the quantities of `diagnostics()`.
+A last table gives the distance to the machine's limits.
 """
 
 import argparse
@@ -13,10 +14,16 @@ from contextlib import ExitStack
 import numpy as np
 from growth import recording
 from sets import print_row
-from sweep_speed import jax_moseq
+from sweep_speed import cpu_ms, in_turns, jax_moseq, random_numbers_ms
+from threadpoolctl import threadpool_limits
 
 import trslds
 from trslds.running import run_chain
+from trslds.running.chain import Chain
+from trslds.sampler.hyperplanes import draw_hyperplanes
+from trslds.sampler.links import links_of
+from trslds.sampler.passes import filter_forward, spaces
+from trslds.spec import Spec
 
 PLAIN = {"channel_lags": 0, "tails": "gaussian", "sticky": False}
 MODELS = {
@@ -46,9 +53,30 @@ def measure(y, latent, model, peer_ms, warmup, draws):
     print_row(latent, model, f"{ours:.1f}", f"{theirs:.0f}", f"{theirs / ours:.1f}", *ess)
 
 
+def limits(y, latent):
+    """The filter against the core's rate in a large matrix product, and a sweep against its random numbers."""
+    trials, square = trslds.Trials.of(y), np.ones((600, 600))
+    spec = Spec(latent_dim=latent, moves="paper").resolved(trials)
+    chain = Chain(trials, spec, 0, start=np.arange(trials.n_steps) // 50 % spec.leaves)
+    for _ in range(30):
+        chain.step()
+    problem, state = chain.problem, draw_hyperplanes(np.random.default_rng(0), chain.problem, chain.state, None)[0]
+    terms = links_of(problem, state), problem.emission.evidence(state), trials.offsets, *spaces(problem, trials.offsets)
+    filtering, product, sweep, drawing = in_turns(
+        lambda: cpu_ms(lambda: filter_forward(problem.size, *terms)),
+        lambda: cpu_ms(lambda: square @ square),
+        lambda: cpu_ms(chain.step),
+        lambda: random_numbers_ms(chain),
+    )
+    # A step eliminates one state of two. Each pivot multiplies and adds over a triangle, with h beside it.
+    operations = trials.n_steps * sum(side * (side + 3) for side in range(latent, 2 * latent))
+    rate, peak = operations / filtering / 1e6, 2 * len(square) ** 3 / product / 1e6
+    print_row(latent, *(f"{figure:.1f}" for figure in (filtering, rate, peak, sweep, drawing)))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peer", help="the Python of an environment made from peer-requirements.txt")
+    parser.add_argument("--peer", help="the Python of an environment made from peers/jax-moseq.txt")
     parser.add_argument("--latent-dims", nargs="+", type=int, default=[3, 10, 24])
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=list(MODELS))
     parser.add_argument("--warmup", type=int, default=100)
@@ -62,6 +90,10 @@ def main():
             peer_ms = stack.enter_context(jax_moseq(y, latent, arguments.peer)) if arguments.peer else lambda: np.nan
             for model in arguments.models:
                 measure(y, latent, model, peer_ms, arguments.warmup, arguments.draws)
+    print_row("latent", "filter's ms", "its GFLOP/s", "the core's", "sweep's ms", "its random numbers'")
+    with threadpool_limits(1):
+        for latent in arguments.latent_dims:
+            limits(y, latent)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from trslds import systems
 
 LATENT_DIMS = {"lorenz": 3, "fhn": 2, "nascar": 2, "tree_nascar": 2, "spikes": 3}
 HELD_OUT = 30
+PEERS = Path(__file__).with_name("peers")
 
 
 def parser_for(description, names=tuple(LATENT_DIMS)):

@@ -4,7 +4,7 @@
 
 The sweep tries 1, 2, 4 and 8 leaves, on the project's own tree_nascar unless a file is given. It is timed from
 submission to the end of the refit, the start of its actors included, once Ray is up and Numba's cache is warm.
-The exit status is 1 if two workers are less than 1.7 times as fast, or rank differently.
+The exit status is 1 if two workers are less than 1.8 times as fast, or rank differently.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from trslds.store import save_trials
 from trslds.systems import simulate
 from trslds_workers import Plan, Scheduler
 
-TARGET = 1.7
+TARGET = 1.8
 
 
 def timed(workers, plan):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from polyagamma import random_polyagamma
-from sets import HELD_OUT, LATENT_DIMS, load, parser_for, print_row
+from sets import HELD_OUT, LATENT_DIMS, PEERS, load, parser_for, print_row
 from threadpoolctl import threadpool_limits
 
 from trslds.numerics.polya_gamma import draw_polya_gamma
@@ -51,7 +51,7 @@ def jax_moseq(y, latent, python):
     """A timer of the peer's sweep, in ms."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "y.npy", y)
-        command = [python, Path(__file__).with_name("jax_moseq_sweep.py"), path, str(latent)]
+        command = [python, PEERS / "jax_moseq_sweep.py", path, str(latent)]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
 
             def once():
@@ -85,15 +85,18 @@ def tilts_of(chain):
     return of_gates, (state.loadings @ regressors).ravel() if problem.spec.family == "bernoulli" else np.empty(0)
 
 
+def random_numbers_ms(chain):
+    """One sweep's Pólya-gamma and normal draws, and nothing else."""
+    normals = np.empty(chain.state.x.size)
+    return own_draws_ms(np.concatenate(tilts_of(chain))) + cpu_ms(lambda: fill_normal(new_key(rng), 0, normals))
+
+
 def blocks_ms(chain):
-    problem, state, normals, times = chain.problem, chain.state, np.empty(chain.state.x.size), {}
+    problem, state, times = chain.problem, chain.state, {}
     for block in moves_of(chain.problem):
         run = partial(block, rng, problem, state, chain.tuning)
         times[block.__name__.removeprefix("draw_")], state = cpu_ms(run), run()[0]
-    return times | {
-        "random numbers alone": own_draws_ms(np.concatenate(tilts_of(chain)))
-        + cpu_ms(lambda: fill_normal(new_key(rng), 0, normals)),
-    }
+    return times | {"random numbers alone": random_numbers_ms(chain)}
 
 
 def compare(name, y, python):
@@ -115,7 +118,7 @@ def compare_draws(label, tilts):
 
 def main():
     parser = parser_for(__doc__)
-    parser.add_argument("--peer", help="the Python of an environment made from peer-requirements.txt")
+    parser.add_argument("--peer", help="the Python of an environment made from peers/jax-moseq.txt")
     arguments = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print_row("set", "our ms", "peer's ms", "ratio", "as one long trial", "ms by block")

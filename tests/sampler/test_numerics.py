@@ -11,7 +11,7 @@ from trslds.numerics import distributions
 from trslds.numerics.autoregression import lower_orders
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid, sin
 from trslds.numerics.streams import fill_normal
-from trslds.numerics.thin import products
+from trslds.numerics.thin import mixtures, products
 
 quick = settings(derandomize=True, deadline=None, max_examples=500)
 
@@ -76,3 +76,5 @@ def test_thin_products_match_numpys(rows, few, steps):
     rng = np.random.default_rng(0)
     left, right = rng.normal(size=(rows, steps)), rng.normal(size=(steps, few)).T
     np.testing.assert_allclose(products(left, right), left @ right.T, atol=1e-12)
+    weights = rng.normal(size=(few, rows))
+    np.testing.assert_allclose(mixtures(weights, left), weights @ left, atol=1e-12)

@@ -8,7 +8,7 @@ from trslds.arrays import Bools, Floats
 from trslds.model.emissions.channels import Channels
 from trslds.model.emissions.conditionals import Design, Evidence, Expected, apply_known
 from trslds.model.state import State
-from trslds.numerics.thin import products
+from trslds.numerics.thin import mixtures, products
 
 
 class WhiteChannels(Channels):
@@ -67,8 +67,7 @@ class WhiteChannels(Channels):
         def of_block(block: int) -> None:
             span, seen = self.spans[block], self.seen[block]
             if seen is None:
-                np.matmul(gain, self.values[block], out=h[:, span])
-                h[:, span] -= apply_known(gain @ offsets, self.known[:, span])
+                h[:, span] = mixtures(gain, self.values[block]) - apply_known(gain @ offsets, self.known[:, span])
             else:
                 h[:, span] = gain @ (self.values[block] - seen * apply_known(offsets, self.known[:, span]))
                 first = self.row[span.start]
