@@ -134,3 +134,14 @@ def test_a_new_trial_starts_like_the_fitted_ones_as_far_as_their_number_tells(tr
     start, mean, spread = first_state(track.y[:1, :60].repeat(60, 0))
     np.testing.assert_allclose(mean, start, atol=0.3)
     assert spread.max() < 0.5
+
+
+@pytest.mark.parametrize(("noise", "needed"), [(0.01, False), (3.0, True)])
+def test_costly_moves_sit_out_only_where_the_data_reveal_the_path(noise, needed):
+    rng, x = np.random.default_rng(0), systems.simulate("linear", trials=2, steps=200).x
+    y = rng.normal(x @ rng.normal(size=(2, 40)), noise)
+    chain = chain_of(y, leaves=1, channel_lags=0, tails="gaussian", warmup=40)
+    run(chain, 40)
+    resumed = chain_of(y, checkpoint=chain.checkpoint(), leaves=1, channel_lags=0, tails="gaussian", warmup=40)
+    made = np.mean(["hamiltonian" in draw.acceptance for draw in run(resumed, 60)])
+    assert made > 0.7 if needed else 0 < made < 0.45

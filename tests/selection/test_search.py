@@ -7,10 +7,12 @@ from scipy.signal import lfilter
 import trslds
 from tests.posterior.made import World, quadrants, turn
 from tests.posterior.test_new_data import two_rotations
+from trslds import systems
 from trslds.finishing import run_fit
 from trslds.running import stages
-from trslds.spec import Spec
+from trslds.spec import Request, Spec
 from trslds.store import FitStore
+from trslds.store.searches import OPTIONS
 
 QUICK = {"chains": 1, "warmup": 120, "draws": 10, "progress": False}
 
@@ -136,3 +138,12 @@ def test_an_option_that_does_not_apply_is_refused(options, field, words):
 def test_the_papers_moves_take_the_papers_model():
     spec = trslds.fit(recording(), moves="paper", latent_dim=2, **QUICK).spec
     assert (spec.sticky, spec.channel_lags, spec.tails, spec.priors) == (False, 0, "gaussian", trslds.Priors().fixed())
+
+
+@pytest.mark.parametrize(("glitches", "tails"), [(0, "gaussian"), (40, "student")])
+def test_sudden_switches_do_not_count_as_heavy_tails(glitches, tails):
+    y, rng = systems.simulate("tree_nascar", trials=10).y, np.random.default_rng(0)
+    y.flat[rng.choice(y.size, glitches)] += 5
+    store = FitStore.create(None, trslds.Trials.of(y), Request(latent_dim=2))
+    assert store.spec.student
+    assert stages.carry_out(store, OPTIONS, lambda _: None).spec.tails == tails

@@ -37,7 +37,7 @@ def moves_of(problem: Problem, kind: Moves | None = None) -> list[Move]:
     wanted: list[tuple[Move, bool]] = [
         (reframe, further),
         (shift_inputs, further and len(problem.constant_inputs) > 0),
-        (shift_boundary, further and spec.recurrent and switching and kind is None),
+        (shift_boundary, further and spec.recurrent and switching and kind is None),  # the search has its sketches
         (draw_leaves, not further),
         (walk_gates, further),  # draws z too
         (walk_sides, further and spec.markov and switching),

@@ -29,8 +29,8 @@ _PILOT_LEAVES = 4
 _WORTH_READING = 0.05
 # With this share of noise in the state's steps, leaves flicker. With less, stickiness may spoil forecasts.
 _NOISY = 0.25
-# Degrees of freedom from which Student's law has no outliers to speak of.
-_NEARLY_GAUSSIAN = 20.0
+# With more degrees of freedom, Student's law has too few outliers to pass the test that suggested it.
+_NEARLY_GAUSSIAN = 10.0
 
 
 def settle_options(

@@ -18,9 +18,9 @@ from trslds_service.settings import Settings
 
 _SYSTEM = "lorenz"
 _HORIZON = 30
+_SHOWN = (1, 10, _HORIZON)
 # Unless told how long to run, it samples until the verdict's least effective size is passed with some room.
 _TARGET_ESS = 150
-_SHOWN = (1, 10, _HORIZON)
 
 
 @click.command()

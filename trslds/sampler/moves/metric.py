@@ -57,9 +57,8 @@ def _diagonal(problem: Problem, state: State) -> Metric:
     of_noise = (of_noise + problem.prior.noise_law(state.scales)[0]) * np.where(rows == columns, 2, 1)
 
     sizes, directions = np.linalg.eigh(smoothed.moments[:, :width, :width])
-    slow = _revealed_in_blocks(
-        problem, state, smoothed.mean, np.linalg.solve(axes, residual_maps(problem, state.dynamics))
-    ).clip(revealed, 1)
+    maps = np.asarray(np.linalg.solve(axes, residual_maps(problem, state.dynamics)), np.float64)
+    slow = _revealed_in_blocks(problem, state, smoothed.mean, maps).clip(revealed, 1)
     of_prior = np.sum(axes**2, 1) / problem.prior.node_variance(state.scales)[problem.tree.leaf_nodes, None]
     of_dynamics = slow[..., None] * np.abs(sizes[:, None]) + of_prior[..., None]
     curvature = np.concatenate([of_noise.ravel(), _of_channels(problem, state, smoothed), of_dynamics.ravel()])

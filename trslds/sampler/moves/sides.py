@@ -169,7 +169,7 @@ def _log_target(weights: Floats, pairs: Pairs, regressors: Floats, prior: Floats
 
 
 def walk_sides(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-    """The proposals are `walk_gates`' own, made longer since z no longer holds them back."""
+    """A stretch and random walks, shaped as in `walk_gates` but longer, since z no longer holds them back."""
     width, free, gates, z = problem.regressors, problem.prior.free_weights, state.gates.copy(), state.z.copy()
     priors = np.stack([problem.prior.gate_mean(state.scales), problem.prior.gate_variance(state.scales)], 1)
     to_own = np.linalg.inv(weights_to_shared(problem, state))
