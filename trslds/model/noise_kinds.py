@@ -61,7 +61,7 @@ def suggest_lags(trials: Trials, latent: int) -> int:
     return int(np.argmin(costs))
 
 
-def _inflation(noise: Floats) -> float:
+def inflation(noise: Floats) -> float:
     """The log of the factor by which lone outliers widen the noise. A noisy stretch is a leaf's work."""
     padded = np.pad(np.abs(noise), _NEIGHBOURS, "reflect")
     usual = np.median(sliding_window_view(padded, 2 * _NEIGHBOURS + 1), 1) / _MEDIAN_OF_NORMAL
@@ -72,4 +72,4 @@ def _inflation(noise: Floats) -> float:
 def heavy_tailed(trials: Trials, latent: int) -> bool:
     """Whether outliers matter, in the components or in what those leave."""
     parts = [_innovations(series, series.shape[1] - 1) for series in _windows(trials, latent)]
-    return any(np.mean([_inflation(noise) for noise in part]) > WORTHWHILE for part in parts if part)
+    return any(np.mean([inflation(noise) for noise in part]) > WORTHWHILE for part in parts if part)

@@ -6,7 +6,9 @@ from functools import cache
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.model.noise_kinds import WORTHWHILE
+from trslds.model.emissions.coloured_channels import ColouredChannels
+from trslds.model.noise_kinds import WORTHWHILE, inflation
+from trslds.model.state import State
 from trslds.model.units import Units
 from trslds.sampler.dynamics import leaf_counts
 from trslds.sampler.problem import Problem
@@ -29,8 +31,6 @@ _PILOT_LEAVES = 4
 _WORTH_READING = 0.05
 # With this share of noise in the state's steps, leaves flicker. With less, stickiness may spoil forecasts.
 _NOISY = 0.25
-# With more degrees of freedom, Student's law has too few outliers to pass the test that suggested it.
-_NEARLY_GAUSSIAN = 10.0
 
 
 def settle_options(
@@ -52,7 +52,7 @@ def settle_options(
         trial_run = TreeSearch(pilot, problem, False, hasty=True).race(linear)
         if may_stick and _noise_share(trial_run) > _NOISY:
             problem = problem.but(sticky=True)
-        if doubts_tails and _least_freedom(trial_run) > _NEARLY_GAUSSIAN:
+        if doubts_tails and not _outliers_remain(trial_run):
             problem = Problem(trials, problem.spec.but(tails="gaussian"), units, brief="latent_dim" in searched)
             linear = linear_run(pilot, problem)
     if "leaves" in searched:
@@ -103,9 +103,18 @@ def _noise_share(run: Run) -> float:
     return float(np.linalg.solve(changes @ changes.T, noise).diagonal().mean())
 
 
-def _least_freedom(run: Run) -> float:
-    """Before there are leaves, a sudden switch looks like an outlier. Only those that remain call for heavy tails."""
-    return min(run.state.scales.state_freedom, float(run.state.noise.get("channel_freedom", math.inf)))
+def _outliers_remain(run: Run) -> bool:
+    """In the state's noise or the channels'. Before there are leaves, a sudden switch looks like an outlier too."""
+    problem, state, steps = run.problem, run.state, np.flatnonzero(run.state.z < run.problem.leaves)
+    regressors = np.concatenate([state.x[:, steps - 1], problem.known[:, steps]])
+    drift = np.einsum("tij,jt->it", state.dynamics[problem.tree.leaf_nodes[state.z[steps]]], regressors)
+
+    def of_channels(part: ColouredChannels, own: State) -> Floats:
+        errors = zip(part.values - part.expected(own).signal, part.seen, strict=True)
+        return np.array([inflation(error[seen]) if seen.any() else 0.0 for error, seen in errors])
+
+    of_state = np.mean([inflation(noise) for noise in state.x[:, steps] - state.x[:, steps - 1] - drift])
+    return bool(max(of_state, problem.emission.over_channels(of_channels, state).mean()) > WORTHWHILE)
 
 
 def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
