@@ -13,7 +13,7 @@ from trslds.sampler.failures import reported
 from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.leaves import draw_leaves
 from trslds.sampler.move import Tuning
-from trslds.sampler.moves.newton import newton_path, path_mode
+from trslds.sampler.moves.newton import newton_path, path_about_mode
 from trslds.sampler.moves.switches import move_switches
 from trslds.sampler.problem import Problem
 from trslds.sampler.states import draw_states
@@ -47,9 +47,7 @@ def find_path(rng: np.random.Generator, problem: Problem, state: State) -> State
         path = path._replace(gates=np.zeros_like(state.gates), omega=no_choices)
         if problem.family.counts:
             # Pólya-gamma steps would take hundreds of sweeps to arrive, so the path is drawn about its mode.
-            x, around = path_mode(problem, path, 2)
-            shaken = x + around.unwhiten(rng.standard_normal(x.T.shape)).T
-            path = path._replace(x=np.ascontiguousarray(shaken))
+            path = path._replace(x=path_about_mode(rng, problem, path))
         else:
             # At x = 0 every value would look like an outlier.
             if level or not problem.spec.student or not problem.family.takes_lags:

@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dsbmv
 from scipy.linalg.lapack import dpbtrf, dtbtrs
 
 from trslds.arrays import Bools, Floats
@@ -46,9 +47,8 @@ def _channel_terms(emission: CountConditionals, state: State) -> Floats:
 
 
 def _step_terms(emission: CountConditionals, state: State) -> Floats:
-    """(step, ·): the log likelihood, with its slope and curvature in x."""
-    C = state.loadings[:, : emission.latent]
-    products = (C[:, :, None] * C[:, None]).reshape(len(C), -1)
+    """(step, ·): the log likelihood, with its slope in x and the upper triangle of its curvature."""
+    C, products = state.loadings[:, : emission.latent], emission.outer_products(state.loadings)
 
     def of_block(block: int) -> Floats:
         value, slope, curvature = emission.expansion(state, block)
@@ -94,33 +94,33 @@ def newton_loadings(rng: np.random.Generator, problem: Problem, state: State, tu
 class PathPrior(NamedTuple):
     """The potential exp(h · x - x' J x / 2) that all but the observations put on x, which is (step, latent) here."""
 
-    own: Floats  # (step, latent, latent): J's diagonal blocks
-    ties: Floats  # (step - 1, latent, latent): its blocks between x[t] and x[t + 1]
+    bands: Floats  # (step, latent, 2 latent): each row of J from the diagonal on, which are LAPACK's lower bands
     h: Floats  # (step, latent)
 
     @classmethod
     def of(cls, problem: Problem, state: State) -> "PathPrior":
         links, latent, width, z = links_of(problem, state), problem.latent, problem.regressors, state.z
         tau = np.ones(problem.steps) if state.tau is None else state.tau
-        J = links.J[FORWARD, z] * tau[:, None, None]
         both = np.einsum("kt,tki->ti", problem.known * tau, links.h[FORWARD, z])
-        own, h = J[:, latent:, latent:].copy(), both[:, latent:].copy()
-        own[:-1] += J[1:, :latent, :latent]
+        h = both[:, latent:].copy()
         h[:-1] += both[1:, :latent]
-        own[problem.firsts] += links.initial_J
         h[problem.firsts] += links.initial_h
         R, offsets = state.gates[:, :latent], state.gates[:, latent:width] @ problem.known[:, 1:]
         if problem.spec.markov:
             offsets += np.pad(state.gates[:, width:], ((0, 0), (0, 1)))[:, z[:-1]]
-        own[:-1] += np.tensordot(links.omega[:, 1:].T, R[:, :, None] * R[:, None], 1)
         h[:-1] += (problem.turns[z[1:]] / 2 - (links.omega[:, 1:] * offsets).T) @ R
-        return cls(own, J[1:, :latent, latent:].copy(), h)
+        J, bands = links.J[FORWARD], np.zeros((problem.steps, latent, 2 * latent))
+        for row in range(latent):
+            own = bands[:, row, : latent - row]
+            own += tau[:, None] * J[z, latent + row, latent + row :]
+            own[:-1] += links.omega[:, 1:].T @ (R[:, row, None] * R[:, row:])
+            own[problem.firsts] += links.initial_J[row, row:]
+            bands[:-1, row, : 2 * latent - row] += tau[1:, None] * J[z[1:], row, row:]
+        return cls(bands, h)
 
     def times(self, x: Floats) -> Floats:
-        out = np.einsum("tij,tj->ti", self.own, x)
-        out[:-1] += np.einsum("tij,tj->ti", self.ties, x[1:])
-        out[1:] += np.einsum("tij,ti->tj", self.ties, x[:-1])
-        return np.asarray(out)
+        width = self.bands.shape[2]
+        return np.asarray(dsbmv(width - 1, 1.0, self.bands.reshape(-1, width).T, x.ravel(), lower=1).reshape(x.shape))
 
 
 class PathExpansion:
@@ -128,13 +128,13 @@ class PathExpansion:
 
     def __init__(self, problem: Problem, state: State, prior: PathPrior, free: Bools) -> None:
         latent = problem.latent
-        value, slope, own = np.split(problem.emission.over_steps(_step_terms, state), [1, 1 + latent], 1)
-        self.log_likelihood, self.prior_slope = value[:, 0], prior.h - prior.times(state.x.T)
-        # Each step's rows of J, from its own block on. Shifted by one place a row, they are LAPACK's lower bands.
-        rows = np.zeros((problem.steps, latent, 3 * latent))
-        rows[..., :latent] = np.where(free[:, None, None], prior.own + own.reshape(prior.own.shape), np.eye(latent))
-        rows[:-1, :, latent : 2 * latent] = prior.ties * (free[:-1] & free[1:])[:, None, None]
-        bands = np.stack([rows[:, row, row : row + 2 * latent] for row in range(latent)], 1)
+        value, slope, pairs = np.split(problem.emission.over_steps(_step_terms, state), [1, 1 + latent], 1)
+        self.log_likelihood, self.prior_slope = value[:, 0].copy(), prior.h - prior.times(state.x.T)
+        bands, held = prior.bands.copy(), np.flatnonzero(~free)
+        for row, curvature in enumerate(np.split(pairs, np.cumsum(np.arange(latent, 1, -1)), 1)):
+            bands[:, row, : latent - row] += curvature
+            bands[held[held > 0] - 1, row, latent - row :] = 0
+        bands[held] = np.arange(2 * latent) == 0
         self.root, failed = dpbtrf(bands.reshape(-1, 2 * latent).T, lower=1, overwrite_ab=1)
         if failed:
             raise FloatingPointError("the path's curvature is not positive definite")
@@ -177,21 +177,24 @@ def newton_path(rng: np.random.Generator, problem: Problem, state: State, tuning
     return state._replace(x=x, auxiliary=None), Info({"path": float(taken.mean())})
 
 
-def path_mode(problem: Problem, state: State, rounds: int) -> tuple[Floats, PathExpansion]:
-    """An x nearer the mode, by Newton steps that are halved in each trial until they gain; and the last expansion."""
-    prior, free, trial = PathPrior.of(problem, state), np.ones(problem.steps, np.bool_), problem.trial_of_step
-    for _ in range(rounds):
-        here = PathExpansion(problem, state, prior, free)
-        change = here.unwhiten(here.pull)
-        for _ in range(30):
-            moved = state._replace(x=state.x + change.T)
-            value = problem.emission.over_steps(_step_values, moved)
-            gains = value - here.log_likelihood + np.sum(change * (here.prior_slope - prior.times(change) / 2), 1)
-            if (gained := np.add.reduceat(gains, problem.firsts) > -1e-3).all():
-                break
-            change *= np.where(gained, 1, 0.5)[trial, None]
-        state = state._replace(x=np.ascontiguousarray(state.x + gained[trial] * change.T))
-    return state.x, here
+def _climbed(problem: Problem, state: State, prior: PathPrior) -> tuple[State, PathExpansion]:
+    """After a Newton step that is halved in each trial until it gains; and the expansion that gave it."""
+    here, trial = PathExpansion(problem, state, prior, np.ones(problem.steps, np.bool_)), problem.trial_of_step
+    change = here.unwhiten(here.pull)
+    for _ in range(30):
+        value = problem.emission.over_steps(_step_values, state._replace(x=state.x + change.T))
+        gains = value - here.log_likelihood + np.sum(change * (here.prior_slope - prior.times(change) / 2), 1)
+        if (gained := np.add.reduceat(gains, problem.firsts) > -1e-3).all():
+            break
+        change *= np.where(gained, 1, 0.5)[trial, None]
+    return state._replace(x=np.ascontiguousarray(state.x + gained[trial] * change.T)), here
+
+
+def path_about_mode(rng: np.random.Generator, problem: Problem, state: State) -> Floats:
+    """Two Newton steps towards the mode, and then the noise of the last expansion."""
+    prior = PathPrior.of(problem, state)
+    state, around = _climbed(problem, _climbed(problem, state, prior)[0], prior)
+    return np.ascontiguousarray(state.x + around.unwhiten(rng.standard_normal(state.x.T.shape)).T)
 
 
 def climb_loadings(problem: Problem, state: State, rounds: int) -> State:
