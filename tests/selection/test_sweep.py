@@ -8,6 +8,7 @@ import xarray as xr
 
 import trslds
 from trslds import sweeping
+from trslds.posterior.queries import score
 from trslds.selection import plan
 from trslds.systems import simulate
 
@@ -74,12 +75,19 @@ def test_score_tells_new_trials_from_reversed_ones(swept, track):
         best.score(track[12:, :, :3])
 
 
-def test_drift_in_many_channels_does_not_make_the_score_noisy():
+def test_drift_in_many_channels_does_not_make_the_score_noisy(monkeypatch):
     rng, x = np.random.default_rng(0), simulate("linear", trials=2, steps=200).x
     y = x @ rng.normal(size=(2, 60)) + rng.normal(size=(2, 200, 60))
-    fit = trslds.fit(y[0], leaves=1, priors=trslds.Priors().fixed(), **QUICK | {"chains": 1})
-    # With single draws of the emission in place of their mean, the error is about 40.
-    assert fit.score(y[1] + rng.normal(0, 2, 60), horizon=1).total_monte_carlo_error < 5
+    # One estimate of the error has a heavy tail, so several fits are asked.
+    fits = [trslds.fit(y[0], leaves=1, seed=seed, **QUICK | {"chains": 1}) for seed in range(7)]
+    drifted = y[1] + rng.normal(0, 2, 60)
+
+    def error():
+        return np.median([fit.score(drifted, horizon=1).total_monte_carlo_error for fit in fits])
+
+    with_the_mean = error()
+    monkeypatch.setattr(score, "_mean_emission", lambda snapshot, chain: {})
+    assert with_the_mean < error() / 8
 
 
 def test_folds_of_one_trial_of_counts_with_gaps_and_inputs():
