@@ -257,7 +257,9 @@ def test_a_move_keeps_the_joint(shift, module, options):
 FAULTS = {
     "frame move has a wrong Jacobian": (frame_shift, reframe, "offsets - readers", "offsets + 1 - readers", {}),
     "stretch has a Jacobian one power short": (walk_shift, gate_walk, "free * stretch", "(free - 1) * stretch", {}),
-    "boundary forgets the dynamics' prior": (boundary_shift, boundary, "return of_dynamics +", "return", {}),
+    "boundary forgets the dynamics' prior": (
+        boundary_shift, boundary, "log_prior(moved)", "log_prior(state._replace(gates=gates))", {},
+    ),
     "swing forgets its momentum": (walk_shift, gate_walk, "return lost", "return 0 * lost", {}),
     "Hamiltonian accepts above -3": (hamiltonian_shift, hamiltonian, "rng.random() < chance", "log_ratio > -3", {}),
     "switch accepts every proposal": (switch_shift, switches, "uniform(own, 1) * standing < rival", "True", {}),

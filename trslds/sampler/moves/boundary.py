@@ -11,7 +11,6 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.model.state import State
-from trslds.numerics.distributions import normal_log_density
 from trslds.sampler.dynamics import leaf_moments
 from trslds.sampler.leaves import sample_leaves
 from trslds.sampler.move import SELDOM, Info, Tuning, sits_out
@@ -41,16 +40,6 @@ def _regressions(problem: Problem, state: State, gates: Floats) -> Floats:
     return np.asarray(np.linalg.solve(grams, moments[:, :width, width:]).mT, np.float64)
 
 
-def _log_prior(problem: Problem, state: State) -> float:
-    """The terms that the move changes."""
-    prior, scales, free = problem.prior, state.scales, problem.prior.free_weights
-    of_dynamics = normal_log_density(
-        problem.tree.departures(state.dynamics), prior.node_variance(scales)[:, None, None]
-    )
-    away = state.gates - prior.gate_mean(scales)
-    return of_dynamics + normal_log_density(away[:, free], prior.gate_variance(scales)[:, free])
-
-
 def shift_boundary(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     """Draws z too. It takes two passes over the leaves for one proposal, so it is made seldom."""
     if sits_out(rng, problem, SELDOM):
@@ -62,7 +51,8 @@ def shift_boundary(rng: np.random.Generator, problem: Problem, state: State, tun
 
     moved = state._replace(gates=gates, dynamics=dynamics)
     present, proposed = (sample_leaves(rng, problem, each, sums=True) for each in (state, moved))
-    log_ratio = proposed.log_mass - present.log_mass + _log_prior(problem, moved) - _log_prior(problem, state)
+    log_prior = problem.prior.log_density
+    log_ratio = proposed.log_mass - present.log_mass + log_prior(moved) - log_prior(state)
     chance = math.exp(min(log_ratio, 0.0))
     state, z = (moved, proposed.z) if rng.random() < chance else (state, present.z)
     return state._replace(z=z, omega=None), Info({"boundary": chance})
