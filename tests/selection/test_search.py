@@ -10,9 +10,10 @@ from tests.posterior.test_new_data import two_rotations
 from trslds import systems
 from trslds.finishing import run_fit
 from trslds.running import stages
+from trslds.running.searching import next_searches
 from trslds.spec import Request, Spec
 from trslds.store import FitStore
-from trslds.store.searches import OPTIONS
+from trslds.store.searches import OPTIONS, Found, write_found
 
 QUICK = {"chains": 1, "warmup": 120, "draws": 10, "progress": False}
 
@@ -42,6 +43,25 @@ def test_a_linear_system_gets_one_leaf():
     fit = trslds.fit(rng.normal(y, 0.5), latent_dim=2, leaves="auto", **QUICK)
     assert (fit.spec.leaves, fit.spec.sticky) == (1, False)
     assert fit.diagnostics().settled.values.tolist() == [True]
+
+
+def test_chains_with_one_leaf_take_turns_at_the_searches_that_fit_about_as_well():
+    store = FitStore.create(None, trslds.Trials.of(recording()), Spec(latent_dim=2, leaves=1, warmup=200))
+    names = next_searches(store)
+    for name, score in zip(names, (-300, -3, 0, -400, -50, -1), strict=True):
+        write_found(store.objects, name, Found(store.spec, score=score, spread=1))
+    assert next_searches(store) == []
+    assert [stages.found_for(store, chain).score for chain in range(4)] == [0, -1, -3, 0]
+
+
+def test_a_fit_with_one_leaf_keeps_to_the_likelier_of_two_basins():
+    """Two latent dimensions can hold a faint oscillation, or far better, strong white noise that the channels share."""
+    rng = np.random.default_rng(0)
+    waves = np.column_stack([wave(0.3 * np.arange(400)) for wave in (np.sin, np.cos)])
+    y = rng.normal(np.hstack([0.3 * waves, rng.normal(size=(400, 2))]) @ rng.normal(size=(4, 10)), 0.1)
+    fit = trslds.fit(y, latent_dim=2, leaves=1, channel_lags=0, **QUICK | {"warmup": 200, "chains": 3})
+    assert np.ptp([found.score for found in stages._searches(fit.store).values()]) > 1000
+    assert np.abs(np.linalg.eigvals(fit.draws("A").A.values + np.eye(2))).max() < 0.5
 
 
 def test_an_interrupted_search_keeps_its_finished_parts_and_ends_the_same(tmp_path, monkeypatch):

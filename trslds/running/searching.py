@@ -19,10 +19,12 @@ _SEARCHES, _QUICK_SEARCHES = 6, 2
 _WORK = 0.4
 
 
-def _stages(store: FitStore) -> list[list[str]]:
-    count = _SEARCHES if store.spec.warmup >= THOROUGH_WARMUP else _QUICK_SEARCHES
+def _stages(store: FitStore, spec: Spec) -> list[list[str]]:
+    """With one leaf, the searches differ in their path alone, and have no parts to offer one another."""
+    thorough = store.spec.warmup >= THOROUGH_WARMUP
     options = [[OPTIONS]] * bool({*store.searched} - {"tree", "lam"})
-    return [*options, [search_name(index) for index in range(count)], [BEST]]
+    searches = [search_name(index) for index in range(_SEARCHES if thorough else _QUICK_SEARCHES)]
+    return [*options, searches, [BEST]] if spec.leaves > 1 else options + [searches] * thorough
 
 
 def sweeps_a_task(spec: Spec) -> int:
@@ -31,10 +33,8 @@ def sweeps_a_task(spec: Spec) -> int:
 
 def search_work(store: FitStore) -> dict[str, int]:
     """Each task, with about how many sweeps it has left."""
-    if not store.searched and store.spec.leaves == 1:
-        return {}
     over, done = not store.searching or store.iterations().any(), found_names(store.objects)
-    names = (name for stage in _stages(store) for name in stage)
+    names = (name for stage in _stages(store, store.spec) for name in stage)
     return {name: 0 if over or name in done else sweeps_a_task(store.spec) for name in names}
 
 
@@ -44,9 +44,7 @@ def next_searches(store: FitStore) -> list[str]:
         return []
     options, left = read_found(store.objects, OPTIONS), search_work(store)
     spec = options.spec if options else store.spec
-    # With one leaf, there is no tree to search for.
-    stages = _stages(store) if spec.leaves > 1 else [[OPTIONS]]
-    for stage in stages:
+    for stage in _stages(store, spec):
         if ready := [name for name in stage if left.get(name)]:
             return ready
     store.end_search(best.spec if (best := read_found(store.objects, BEST)) else spec)

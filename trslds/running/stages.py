@@ -21,6 +21,9 @@ from trslds.spec import MAX_LATENT_DIM
 from trslds.store import FitStore
 from trslds.store.searches import BEST, OPTIONS, Found, found_names, read_found, start_name
 
+# A path can take many sweeps to leave a poor basin. With these, a search is as long as one for a tree.
+_LINEAR_HEATS = 6
+
 
 def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
     # Chains' streams have keys of one number, so these are others.
@@ -35,22 +38,30 @@ def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
         data, steps = excerpt(store.trials, spec.latent_dim)
         problem = Problem(data, spec, units)
         search, rival = TreeSearch(pilot, problem, "tree" in store.searched), ""
+        predictive = name != BEST and int(name[-1]) % 2 == 1
         if name == BEST:
             run, rival = _join(store, problem, search)
             run = with_dwell(pilot, run) if "priors" in store.searched else run
             spec = run.problem.spec.but(lam=learnt_lam(pilot, run)) if "lam" in store.searched else run.problem.spec
+        elif spec.leaves == 1:
+            run = pilot.advance(linear_run(pilot, problem, predictive, _LINEAR_HEATS), 2)
         else:
-            run = search.improve(search.race(linear_run(pilot, problem, predictive=int(name[-1]) % 2 == 1)))
+            run = search.improve(search.race(linear_run(pilot, problem, predictive)))
             run = search.any_nesting(run) if pilot.thorough else run
             spec = run.problem.spec
     return Found(spec, steps, run.labels, run.score, run.spread, save_position(run.state, run.tuning), rival)
 
 
+def _searches(store: FitStore) -> dict[str, Found]:
+    """The independent ones, best first."""
+    names = (name for name in found_names(store.objects) if name not in (OPTIONS, BEST))
+    records = ((name, found) for name in names if (found := read_found(store.objects, name)))
+    return dict(sorted(records, key=lambda record: -record[1].score))
+
+
 def _join(store: FitStore, problem: Problem, search: TreeSearch) -> tuple[Run, str]:
     """The best tree, improved by the others' parts; and the name of one that is as good, but has other leaves."""
-    records = {name: read_found(store.objects, name) for name in found_names(store.objects)}
-    trees = {name: found for name, found in records.items() if found and name not in (OPTIONS, BEST)}
-    first, *others = sorted(trees, key=lambda name: -trees[name].score)
+    first, *others = trees = _searches(store)
     own = problem.but(tree=trees[first].spec.tree)
     run = Run(own, *restore_position(own, trees[first].state), trees[first].labels)
     run = search.improve(run, [trees[name].labels for name in others])
@@ -67,8 +78,12 @@ def _join(store: FitStore, problem: Problem, search: TreeSearch) -> tuple[Run, s
 
 
 def found_for(store: FitStore, chain: int) -> Found | None:
-    best = read_found(store.objects, BEST)
-    return best and read_found(store.objects, start_name(best, chain))
+    """With one leaf, the chains take turns at all searches that fit about as well, so that R-hat compares those."""
+    if best := read_found(store.objects, BEST):
+        return read_found(store.objects, start_name(best, chain))
+    ranked = [*_searches(store).values()]
+    good = [found for found in ranked if found.ties_with(ranked[0])]
+    return good[chain % len(good)] if good else None
 
 
 def chain_start(rng: np.random.Generator, problem: Problem, found: Found | None) -> State:
