@@ -11,6 +11,7 @@ from tests.sampler import densities as plain
 from tests.sampler.generative import draw_prior, load, observe, signal_of, small_problem, spread_of
 from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.emissions.steady_channels import SteadyChannels
+from trslds.model.hyperpriors import PooledNoise
 from trslds.sampler import dynamics, hyperplanes, log_prob
 from trslds.sampler.leaves import draw_leaves, sample_leaves
 from trslds.sampler.move import GateWalk, Tuning
@@ -239,7 +240,7 @@ def test_theorem_1_the_residual_model_is_the_same_model():
 
 
 def test_steady_channels_take_a_shortcut_to_the_same_conditionals():
-    _, problem, state, _ = setting(lengths=(9, 1, 2, 5), channels=7, missing=False, channel_lags=2)
+    rng, problem, state, _ = setting(lengths=(9, 1, 2, 5), channels=5, missing=False, channel_lags=2)
     steady, general = problem.emission, ColouredChannels(problem.emission.design, 2, False)
     assert isinstance(steady, SteadyChannels)
     ours, theirs = (each.evidence(state) for each in (steady, general))
@@ -247,3 +248,30 @@ def test_steady_channels_take_a_shortcut_to_the_same_conditionals():
     np.testing.assert_allclose(ours.h, theirs.h)
     for part, other in zip(steady.regression(state), general.regression(state), strict=True):
         np.testing.assert_allclose(part, other)
+
+    state = state._replace(omega=hyperplanes.augment_gates(rng, problem, state)[0])
+    targets = []
+    for problem.emission in (steady, general):
+        space = Coordinates(problem, state, np.tile(np.eye(2), (3, 1, 1)), np.eye(problem.regressors))
+        assert space.cuts[1] - space.cuts[0] == 5
+        (here, _), (there, gradient) = (space.log_target(space.origin + away) for away in (0, 0.1))
+        targets.append([there - here, *gradient])
+    np.testing.assert_allclose(*targets)
+
+
+@pytest.mark.parametrize(("size", "count", "weight"), [(1, 4, 0.5), (2, 1, 3.0), (2, 3, 1.0)])
+def test_a_noise_prior_without_its_centre_matches_the_mean_over_centres(size, count, weight):
+    rng, prior, freedom = np.random.default_rng(0), PooledNoise(size, None, weight), size + 1 + weight
+    vectors = rng.normal(size=(400_000, size, size))
+    scatters = weight * vectors.mT @ vectors / size
+    first, second = (scale * np.eye(size) + 0.2 for scale in (count, 3 * count))
+
+    def averaged(precision):
+        return logsumexp((count * freedom * np.linalg.slogdet(scatters)[1] - np.sum(scatters * precision, (1, 2))) / 2)
+
+    def value(precision):
+        return prior.without_centre(precision, count, weight)[0]
+
+    assert value(second) - value(first) == pytest.approx(averaged(second) - averaged(first), abs=0.05)
+    slope = (value(first + 1e-6 * second) - value(first - 1e-6 * second)) / 2e-6
+    assert slope == pytest.approx(-np.sum(prior.without_centre(first, count, weight)[1] * second) / 2)

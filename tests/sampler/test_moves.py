@@ -102,7 +102,7 @@ def boundary_shift(module, cost=0, **options):
         )
 
 
-def hamiltonian_shift(module, diagonal=False, **options):
+def hamiltonian_shift(module, diagonal=False, repeats=1200, **options):
     """Leaps so long that many are rejected."""
     problem = small_problem(**{"leaves": 2, "priors": {"dynamics_scale": 0.2}} | options)
     axes, size = np.tile(np.eye(2), (problem.leaves, 1, 1)), sum(block_sizes(problem))
@@ -117,9 +117,14 @@ def hamiltonian_shift(module, diagonal=False, **options):
 
     def statistics(state):
         space = Coordinates(problem, state, axes, np.eye(problem.regressors))
-        return [space.log_target(space.origin)[0], np.linalg.slogdet(state.Q)[1].sum(), np.sum(state.dynamics**2)]
+        sizes = np.linalg.slogdet(state.Q)[1].sum(), np.log(state.noise["S"]).sum(), np.sum(state.dynamics**2)
+        ties = (
+            np.sum(np.linalg.inv(state.Q) * state.scales.noise_centre) * state.scales.noise_weight,
+            np.sum(state.noise["centre"] / state.noise["S"]) * state.noise["weight"],
+        )
+        return [space.log_target(space.origin)[0], *sizes, *np.abs(np.log(ties) - 2)]
 
-    return shift_over_repeats(problem, 1200, 1, move, statistics)
+    return shift_over_repeats(problem, repeats, 1, move, statistics)
 
 
 def block_shift(module, move, repeats=700, times=2, **options):
@@ -197,6 +202,13 @@ POISSON = {
     "sticky": True,
     "priors": {"dynamics_scale": 0.03, "emission_scale": 0.4, "state_noise": 0.2},
 }
+CENTRES = {
+    "leaves": 1,
+    "channel_lags": 1,
+    "missing": False,
+    "repeats": 500,
+    "priors": {"state_noise": None, "observation_noise": None, "dynamics_scale": 0.2},
+}
 SCALES = {"move": "draw_scales", "sticky": True, "priors": LEARNT | STEADY, "times": 1}
 TAILS = {"move": "draw_tails", "tails": "student", "priors": STEADY}
 INPUTS = {
@@ -226,6 +238,7 @@ PATH = POISSON | {"move": "newton_path", "lengths": (5, 2) * 6, "priors": WIDE, 
         (boundary_shift, boundary, {}),
         (boundary_shift, boundary, TOLLED_WALK | {"leaves": 3}),
         (hamiltonian_shift, hamiltonian, {}),
+        (hamiltonian_shift, hamiltonian, CENTRES),
         (switch_shift, switches, {}),
         (switch_shift, switches, {"leaves": 2}),
         (switch_shift, switches, {"latent_dim": 8, "emission": "bernoulli"}),
@@ -262,6 +275,7 @@ FAULTS = {
     ),
     "swing forgets its momentum": (walk_shift, gate_walk, "return lost", "return 0 * lost", {}),
     "Hamiltonian accepts above -3": (hamiltonian_shift, hamiltonian, "rng.random() < chance", "log_ratio > -3", {}),
+    "centres stay behind": (hamiltonian_shift, hamiltonian, "landed(rng, position)", "state_at(position)[0]", CENTRES),
     "switch accepts every proposal": (switch_shift, switches, "uniform(own, 1) * standing < rival", "True", {}),
     "switch is offered by the leaf that it may change": (
         switch_shift, switches, "step, z[step - 1], joint", "step, z[step], joint", {"leaves": 2},

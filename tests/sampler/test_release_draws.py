@@ -58,6 +58,7 @@ def released_moves(monkeypatch):
     monkeypatch.setattr(running, "moves_of", moves)
     monkeypatch.setattr(gate_walk, "_metropolis", released_walk)
     monkeypatch.setattr(switches, "asks_in_doubt", lambda problem: True)
+    monkeypatch.setattr(hamiltonian, "_MOST_LEAPS", 3)
     for module in (switches, hamiltonian):
         monkeypatch.setattr(module, "sits_out", lambda *_: False)
     monkeypatch.setattr(reframe, "_terms", terms)

@@ -91,9 +91,27 @@ class PooledNoise(NamedTuple):
 
         if self.learns_weight:
             weight = math.exp(slice_step(rng, log_target, math.log(weight), 2.0))
-        pooled = np.array([size + count * (size + 1 + weight)])
-        inverse = draw_inverse_wishart(rng, pooled, (size * np.eye(size) + weight * precision)[None])[0]
-        return np.asarray(np.linalg.inv(inverse), np.float64), weight
+        return self.draw_centre(rng, precision, count, weight), weight
+
+    def _given(self, precision: Floats, count: int, weight: float) -> tuple[float, Floats]:
+        """A learnt centre is Wishart: its degrees of freedom, and the inverse of its scale matrix."""
+        return self.size + count * (self.size + 1 + weight), self.size * np.eye(self.size) + weight * precision
+
+    def draw_centre(self, rng: np.random.Generator, precision: Floats, count: int, weight: float) -> Floats:
+        """Given `count` covariances whose inverses add up to `precision`."""
+        if self.centre is not None:
+            return self.centre * np.eye(self.size)
+        freedom, rate = self._given(precision, count, weight)
+        return np.asarray(np.linalg.inv(draw_inverse_wishart(rng, np.array([freedom]), rate[None])[0]), np.float64)
+
+    def without_centre(self, precision: Floats, count: int, weight: float) -> tuple[float, Floats]:
+        """With a learnt centre integrated out: what takes the place of the log density's -tr(scatter precision) / 2,
+        and the scatter matrix for which that term has the same gradient."""
+        if self.centre is not None:
+            return -weight * self.centre * np.trace(precision) / 2, weight * self.centre * np.eye(self.size)
+        freedom, rate = self._given(precision, count, weight)
+        value = -(freedom * np.linalg.slogdet(rate)[1] + self.floor * np.trace(precision)) / 2
+        return value, self.law(freedom * np.linalg.inv(rate), weight)[1]
 
     def log_density(self, noise: Floats, centre: Floats, weight: float) -> float:
         """Up to a constant, where the centre is learnt."""

@@ -10,7 +10,7 @@ from trslds.model.state import State
 _FEW_CHANNELS = 32
 
 
-def pins_noise(design: Design) -> bool:
+def _pins_noise(design: Design) -> bool:
     """Whether a drawn x follows single channels so closely that, given x, their S can hardly move."""
     # Stores of format 1 have a fixed prior, and a Hamiltonian metric that was sized by the first rule alone.
     few = _FEW_CHANNELS if design.priors.observation_noise is None else 0
@@ -22,7 +22,7 @@ class Channels(Conditionals):
         super().__init__(design)
         priors = self.priors
         self.pooled = PooledNoise(1, priors.observation_noise, priors.observation_noise_weight, design.extent[0])
-        self.collapsed = "S" * pins_noise(design)
+        self.collapsed = "S" * _pins_noise(design)
 
     def first_guess(self) -> tuple[Floats, dict[str, Floats]]:
         return np.zeros((self.channels, self.latent + len(self.known))), {"S": np.full(self.channels, 0.1)}
@@ -42,6 +42,16 @@ class Channels(Conditionals):
         """The shape and scale of each S's inverse-gamma prior."""
         freedom, scatter = self.pooled.law(*self._pool(state))
         return freedom / 2, scatter.item() / 2
+
+    def collapsed_prior(self, state: State) -> tuple[float, Floats]:
+        S, shape = state.noise["S"], self.noise_law(state)[0]
+        value, scatter = self.pooled.without_centre(np.sum(1 / S).reshape(1, 1), len(S), self._pool(state)[1])
+        return value - shape * float(np.log(S).sum()), scatter.item() / (2 * S) - shape
+
+    def with_centre(self, rng: np.random.Generator, state: State) -> State:
+        S = state.noise["S"]
+        centre = self.pooled.draw_centre(rng, np.sum(1 / S).reshape(1, 1), len(S), self._pool(state)[1])
+        return state._replace(noise={**state.noise, "centre": centre})
 
     def log_prior(self, state: State) -> float:
         return super().log_prior(state) + self.pooled.log_density(state.noise["S"][:, None, None], *self._pool(state))

@@ -193,9 +193,8 @@ class ColouredChannels(Channels):
                 self._bands(state, precision, part), (products[part] @ covariance[1:].transpose(1, 2, 0)).swapaxes(0, 1)
             )
             misfit[part] += 2 * blur.sum(1) - blur[:, 0]
-        prior_shape, scale = self.noise_law(state)
-        shape, at_zero = prior_shape + self.counts / 2, np.vecdot(precision, self._at_origin(state) ** 2)
-        return float(-np.sum(shape * np.log(S) + scale / S + at_zero / 2)), scale / S + misfit / 2 - shape
+        at_zero = np.vecdot(precision, self._at_origin(state) ** 2)
+        return float(-np.sum(self.counts * np.log(S) + at_zero) / 2), (misfit - self.counts) / 2
 
     def expected(self, state: State) -> Expected:
         if not self.lags:

@@ -60,6 +60,7 @@ class Conditionals(ABC):
     lags = 0  # of the evidence
     collapsed = ""  # the name of a (channel,) variance that x pins, so that it is best moved with x integrated out
     row: Ints  # of the evidence
+    shared_rows = 1  # its first rows may serve many steps, and the others serve one each
 
     def __init__(self, design: Design) -> None:
         self.design, self.priors, self.known, self.threads = design, design.priors, design.known, design.threads
@@ -131,8 +132,16 @@ class Conditionals(ABC):
         return total + (hyperpriors.LOADING.log_density(state.noise["loading_variance"]) if learnt else 0.0)
 
     def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
-        """With x integrated out: the terms of the log posterior of that variance's logs that `evidence` leaves out,
-        and the gradient of the whole. `covariance` is laid out as J is, and totals x's over the steps of each row."""
+        """With x integrated out: the terms of the log likelihood that `evidence` leaves out, and the gradient of the
+        whole in that variance's logs. `covariance` is laid out as J is, and totals x's over the steps of each row."""
+        raise NotImplementedError
+
+    def collapsed_prior(self, state: State) -> tuple[float, Floats]:
+        """The log prior of those logs, with any learnt centre integrated out; and its gradient."""
+        raise NotImplementedError
+
+    def with_centre(self, rng: np.random.Generator, state: State) -> State:
+        """With that centre drawn back in."""
         raise NotImplementedError
 
     def over_channels(self, work: Callable[[Any, State], Floats], state: State) -> Floats:

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.model.emissions.channels import pins_noise
 from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.emissions.conditionals import Conditionals, Design
 from trslds.model.emissions.family import ChannelStep, Family, GaussianStep, mean_log
@@ -52,8 +51,7 @@ class Gaussian(Family):
 
     def conditionals(self, design: Design) -> Conditionals:
         _, _, lags, student = self.options
-        # With few channels, S is best moved with x integrated out, and that needs each step's own evidence.
-        if lags and not student and not pins_noise(design) and np.isfinite(design.values).all():
+        if lags and not student and np.isfinite(design.values).all():
             return SteadyChannels(design, lags)
         return ColouredChannels(design, lags, student) if lags or student else WhiteChannels(design)
 

@@ -122,6 +122,12 @@ class Joined(Conditionals):
     def log_prior(self, state: State) -> float:
         return self._first.log_prior(state)
 
+    def collapsed_prior(self, state: State) -> tuple[float, Floats]:
+        return self._first.collapsed_prior(state)
+
+    def with_centre(self, rng: np.random.Generator, state: State) -> State:
+        return self._first.with_centre(rng, state)
+
     def augment(self, rng: np.random.Generator, state: State) -> list[Any]:
         return [part.conditionals.augment(rng, own) for part, own in self._each(state)]
 
@@ -153,7 +159,8 @@ class Joined(Conditionals):
             row, by_step = part.conditionals.row, covariance[1:][part.at]
             by_row = np.zeros((row.max() + 1, *covariance.shape[1:]))
             by_row[row] = by_step
-            by_row[0] = by_step[row == 0].sum(0)
+            for shared in range(part.conditionals.shared_rows):
+                by_row[shared] = by_step[row == shared].sum(0)
             targets.append(part.conditionals.collapsed_target(own, own.x, by_row))
         values, slopes = zip(*targets, strict=True)
         return sum(values), self._by_channel(slopes)

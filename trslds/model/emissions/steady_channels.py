@@ -18,6 +18,7 @@ class SteadyChannels(ColouredChannels):
         # A step's evidence depends only on which of the next few steps open a trial.
         ahead = sliding_window_view(np.pad(self.inner, (0, lags)), lags + 1)
         self.patterns, self.row = np.unique(ahead, axis=0, return_inverse=True)
+        self.shared_rows = len(self.patterns)
 
     def _over_variances(self, state: State, values: Floats) -> Floats:
         """In place."""
@@ -45,3 +46,13 @@ class SteadyChannels(ColouredChannels):
         pull = ar.spread_back(self._over_variances(state, self._at_origin(state)), phi, self.inner)
         J = np.ascontiguousarray(bands.T @ self.outer_products(state.loadings))
         return Evidence(J, self.row, state.loadings[:, : self.latent].T @ pull)
+
+    def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
+        phi, S, (rows, columns) = state.noise["phi"], state.noise["S"], self.latent_pairs
+        products = self.outer_products(state.loadings) * np.where(rows == columns, 1, 2)
+        inner = self.patterns.ravel()
+        bands = ar.precision_bands(np.tile(inner, (len(S), 1)), phi, inner)[..., :: self.lags + 1]
+        blur = np.vecdot(bands, np.tensordot(products, covariance, (1, 2)).mT)
+        misfit = self._innovations(state._replace(x=mean)) ** 2 @ self.inner + 2 * blur.sum(1) - blur[:, 0]
+        at_zero = self._at_origin(state) ** 2 @ self.inner
+        return float(-np.sum(self.counts * np.log(S) + at_zero / S) / 2), (misfit / S - self.counts) / 2

@@ -90,8 +90,5 @@ class WhiteChannels(Channels):
                 totals += seen @ covariance[self.row[span], 0]
         rows, columns = self.latent_pairs
         blur = np.vecdot(totals * np.where(rows == columns, 1, 2), self.outer_products(state.loadings))
-        prior_shape, scale = self.noise_law(state)
-        shape = prior_shape + self.counts / 2
-        at_zero = scale + self.residual_squares(offsets, grams, crosses) / 2
-        expected = scale + (self.residual_squares(state.loadings, grams, crosses) + blur) / 2
-        return float(-np.sum(shape * np.log(S) + at_zero / S)), expected / S - shape
+        at_zero, misfit = (self.residual_squares(each, grams, crosses) for each in (offsets, state.loadings))
+        return float(-np.sum(self.counts * np.log(S) + at_zero / S) / 2), ((misfit + blur) / S - self.counts) / 2

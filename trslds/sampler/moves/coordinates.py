@@ -1,4 +1,7 @@
-"""Unconstrained coordinates for the leaves' dynamics and noise, and their log posterior with x integrated out."""
+"""Unconstrained coordinates for the leaves' dynamics and noise, and their log posterior with x integrated out.
+
+So are the learnt centres of the noise's priors. Each follows its noise closely, and would hold it to a slow walk.
+"""
 
 import numpy as np
 
@@ -53,31 +56,41 @@ class Coordinates:
             )
         return state._replace(Q=roots @ roots.mT, dynamics=dynamics), triangles
 
+    def landed(self, rng: np.random.Generator, position: Floats) -> State:
+        """The state, with the centres drawn back in."""
+        state, noise = self.state_at(position)[0], self.problem.prior.noise
+        centre = noise.draw_centre(rng, np.linalg.inv(state.Q).sum(0), len(state.Q), state.scales.noise_weight)
+        state = state._replace(scales=state.scales._replace(noise_centre=centre))
+        return state if self.evidence else self.problem.emission.with_centre(rng, state)
+
     def log_target(self, position: Floats) -> tuple[float, Floats]:
         """The log posterior density of the coordinates, and its gradient."""
         problem, emission, nodes = self.problem, self.problem.emission, self.problem.tree.leaf_nodes
         state, triangles = self.state_at(position)
         smoothed = smooth(problem, state, self.evidence or emission.evidence(state), not self.evidence)
-        width, (freedom, scatter) = problem.regressors, problem.prior.noise_law(state.scales)
+        width, freedom = problem.regressors, problem.prior.noise_law(state.scales)[0]
         maps, whiteners = residual_maps(problem, state.dynamics), np.linalg.inv(self.axes @ triangles)
         cross, counts = maps @ smoothed.moments, self.counts
 
         # The inverse-Wishart prior with the Jacobian of L is L[i, i]^-(freedom + i) exp(-tr(scatter Q⁻¹) / 2).
         pivots, powers = np.diagonal(triangles, 0, 1, 2), freedom + np.arange(problem.latent)
-        value = smoothed.log_mass - np.sum(powers * np.log(pivots)) - np.sum(whiteners @ scatter * whiteners) / 2
+        precisions = whiteners.mT @ whiteners
+        value, scatter = problem.prior.noise.without_centre(precisions.sum(0), len(counts), state.scales.noise_weight)
+        value += smoothed.log_mass - np.sum(powers * np.log(pivots))
         misfit = whiteners @ (cross @ maps.mT + scatter) @ whiteners.mT
         slope = ((whiteners @ self.axes).mT @ misfit)[:, self.rows, self.columns]
         slope[:, self.diagonal] = slope[:, self.diagonal] * pivots - counts[:, None] - powers
         gradient = [slope.ravel()]
 
         if not self.evidence:
-            of_channels, slope = emission.collapsed_target(state, smoothed.mean, smoothed.covariance)
-            value += of_channels
-            gradient.append(slope)
+            of_data, slope = emission.collapsed_target(state, smoothed.mean, smoothed.covariance)
+            of_noise, pull = emission.collapsed_prior(state)
+            value += of_data + of_noise
+            gradient.append(slope + pull)
         if self.cuts[1] < len(position):
             departures = problem.tree.departures(state.dynamics)[nodes]
             of_prior = departures / problem.prior.node_variance(state.scales)[nodes, None, None]
             value -= np.sum(departures * of_prior) / 2
-            slope = whiteners.mT @ whiteners @ cross[..., :width] - of_prior
+            slope = precisions @ cross[..., :width] - of_prior
             gradient.append((self.axes.mT @ slope @ self.mixing.mT).ravel())
         return float(value), np.concatenate(gradient)

@@ -11,11 +11,11 @@ import numpy as np
 from trslds.arrays import Floats
 from trslds.model.state import State
 from trslds.sampler.frame import Frame
-from trslds.sampler.move import Info, Tuning, sits_out
+from trslds.sampler.move import Info, Metric, Tuning, sits_out
 from trslds.sampler.moves.coordinates import Coordinates
 from trslds.sampler.problem import Problem
 
-_LEAPS = 3
+_FEWEST_LEAPS, _MOST_LEAPS = 3, 16
 # A trajectory whose energy grows by more than this is reported as divergent, as in Stan.
 _DIVERGENT = 1000.0
 # So is one that changes a coordinate of the noise by this much. Rounding would swamp the target's value there.
@@ -31,7 +31,15 @@ def _to_anchor(problem: Problem, loadings: Floats, anchor: Floats) -> Frame:
     return Frame(np.eye(latent) + change[:, :latent], change[:, -1])
 
 
-def _leapfrog(space: Coordinates, root: Floats, leap: float, momentum: Floats) -> tuple[Floats, float]:
+def _leaps(problem: Problem, metric: Metric) -> int:
+    """A quarter of a period gives a fresh draw. That is wasted where the leaves hold the chain back, and would cost
+    too much in the large problems that have a diagonal metric."""
+    if problem.leaves > 1 or metric.root.ndim == 1:
+        return _FEWEST_LEAPS
+    return int(np.clip(math.pi / 2 / metric.leap[0], _FEWEST_LEAPS, _MOST_LEAPS))
+
+
+def _leapfrog(space: Coordinates, root: Floats, leap: float, leaps: int, momentum: Floats) -> tuple[Floats, float]:
     """The trajectory's end, and the log of its acceptance ratio."""
     times = np.matmul if root.ndim == 2 else np.multiply
     # A chain from a store of format 1 may have a metric that leaves the dynamics out.
@@ -40,7 +48,7 @@ def _leapfrog(space: Coordinates, root: Floats, leap: float, momentum: Floats) -
     energy = momentum @ momentum / 2 - value
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
-            for _ in range(_LEAPS):
+            for _ in range(leaps):
                 momentum = momentum + leap / 2 * times(gradient, root)
                 position = position + leap * times(root, momentum)
                 value, gradient = space.log_target(position)
@@ -63,7 +71,8 @@ def hamiltonian_move(rng: np.random.Generator, problem: Problem, state: State, t
     space = Coordinates(problem, state, axes, metric.mixing @ mixing if metric.mixing.size else mixing)
     # Short leaps now and then get the chain out of places where the metric fits badly.
     leap = float(metric.leap[0]) * (1.2 - rng.random() ** 3)
-    position, log_ratio = _leapfrog(space, metric.root, leap, rng.standard_normal(len(metric.root)))
+    momentum = rng.standard_normal(len(metric.root))
+    position, log_ratio = _leapfrog(space, metric.root, leap, _leaps(problem, metric), momentum)
     chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
     info = Info({"hamiltonian": chance}, divergent=not log_ratio > -_DIVERGENT)
-    return (space.state_at(position)[0] if rng.random() < chance else state), info
+    return (space.landed(rng, position) if rng.random() < chance else state), info

@@ -55,11 +55,11 @@ def _restore_ties(size: Size, links: Links, leaf: int, tau: float, factor: Float
 def _note_covariance(
     size: Size, evidence: Evidence, step: int, stop: int, covariance: Floats, by_row: Floats, shared: Floats
 ) -> None:
-    """Steps in row 0 of the evidence are spread over the threads, so their total goes to `shared`."""
+    """The steps in the evidence's first rows are spread over the threads, so their totals go to `shared`."""
     latent = len(size)
     for lag in range(min(lags_of(size, evidence) + 1, stop - step)):
         row, first = evidence.row[np.uint64(step + lag)], 0
-        out = by_row[np.uint64(row), lag] if row else shared
+        out = shared[np.uint64(row), lag] if row < len(shared) else by_row[np.uint64(row), lag]
         for i in range(latent):
             for j in range(i, latent):
                 out[first + j - i] += (covariance[i, lag * latent + j] + covariance[j, lag * latent + i]) / 2
@@ -102,21 +102,21 @@ def _smooth(
 
 
 def smooth(problem: Problem, state: State, evidence: Evidence, by_row: bool = False) -> Smoothed:
-    """`by_row` is for evidence whose rows, other than the first, serve one step each."""
+    """`by_row` is for the emissions' own evidence."""
     links, mean = links_of(problem, state), np.empty_like(state.x)
     covariance = np.zeros(evidence.J.shape if by_row else (0, 0, 0))
 
     def of_trials(offsets: Ints) -> tuple[float, Floats, Floats]:
         space, work = spaces(problem, offsets)
         check_filter(problem, filter_forward(problem.size, links, evidence, offsets, space, work))
-        totals, shared = work_space(problem.leaves + 1, 2 * problem.latent), np.zeros(evidence.J.shape[2])
+        totals = work_space(problem.leaves + 1, 2 * problem.latent)
+        shared = np.zeros_like(covariance[: problem.emission.shared_rows])
         log_mass = _smooth(problem.size, links, evidence, offsets, space, work, mean, totals, covariance, shared)
         return log_mass, totals, shared
 
     log_mass, totals, shared = map(sum, zip(*problem.threads.map(of_trials, problem.trial_pieces), strict=True))
     latent, width = problem.latent, problem.regressors
-    if by_row:
-        covariance[0, 0] = shared
+    covariance[: problem.emission.shared_rows] = shared
     upper = np.asarray(totals)[:-1, : 2 * latent, : 2 * latent]
     # Takes (x[t - 1], x[t]) to what varies with them in [x[t - 1], inputs, 1, x[t] - x[t - 1]].
     to_moments = np.eye(width + latent, 2 * latent, latent - width)
