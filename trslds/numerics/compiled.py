@@ -12,6 +12,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Steps that a kernel handles at once: long enough to fill vectors, short enough to stay in the first-level cache.
 TILE = 512
+# The numbers in a vector.
+LANES = 4
 
 _building = threading.RLock()
 
@@ -67,9 +69,9 @@ def lean_kernel(function: Function) -> Function:
     return _declare(function, lambda jit: jit.cached(function, {"contract", "nsz"}, counted=False))
 
 
-def primitive(name: str) -> Any:
-    """An operation that Numba does not offer by itself, from `jit.py`."""
-    return Deferred(lambda jit: getattr(jit, name))
+def primitive(name: str, module: str = "jit") -> Any:
+    """An operation that Numba does not offer by itself."""
+    return Deferred(lambda _: getattr(import_module(f"trslds.numerics.{module}"), name))
 
 
 bits_of = primitive("bits_of")

@@ -1,4 +1,4 @@
-"""All that touches Numba itself: its compiler, and the few operations that it does not offer."""
+"""Numba's compiler, and the few operations that it does not offer. Those on vectors are in `vectors.py`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +7,7 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils, compiler, registry, types
 from numba.core.types.containers import UniTuple
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
 from trslds.numerics.cache import KernelCache
 
@@ -114,88 +114,6 @@ def _local(_context: Any, size: Any, spare: Any) -> Any:
     return spare(size, spare), generate
 
 
-unrolled, local = intrinsic(_unrolled), intrinsic(_local)
-
-_VECTOR = ir.VectorType(ir.DoubleType(), 4)
-_FUSING = ("contract", "nsz")
-
-
-class _Quad(types.Type):
-    """Four doubles in one register. LLVM's own vectoriser gives up on rows as short as a latent state."""
-
-
-_QUAD = _Quad("quad")
-register_model(_Quad)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
-    return builder.bitcast(
-        builder.gep(context.make_array(kind)(context, builder, array).data, [at]), _VECTOR.as_pointer()
-    )
-
-
-def _load(_context: Any, row: Any, _at: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, row, *arguments), align=8, typ=_VECTOR)
-
-    return _QUAD(row, types.intp), generate
-
-
-def _store(_context: Any, row: Any, _at: Any, _value: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, row, *arguments[:2]), align=8)
-        return context.get_dummy_value()
-
-    return types.none(row, types.intp, _QUAD), generate
-
-
-def _repeated(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, 4)(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), 4)(None))
-
-
-def _zeros(_context: Any) -> Any:
-    return _QUAD(), lambda *_: _VECTOR([0.0] * 4)
-
-
-def _scaled(_context: Any, _factor: Any, _quad: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.fmul(_repeated(builder, arguments[0]), arguments[1], flags=_FUSING)
-
-    return _QUAD(types.float64, _QUAD), generate
-
-
-def _fused(_context: Any, _total: Any, factor: Any, _quad: Any) -> Any:
-    """total + factor × quad, where the factor is one number or four."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        factors = arguments[1] if factor == _QUAD else _repeated(builder, arguments[1])
-        return builder.fadd(arguments[0], builder.fmul(factors, arguments[2], flags=_FUSING), flags=_FUSING)
-
-    return _QUAD(_QUAD, _QUAD if factor == _QUAD else types.float64, _QUAD), generate
-
-
-def _summed(_context: Any, _quad: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        a, b, c, d = (builder.extract_element(arguments[0], ir.IntType(32)(lane)) for lane in range(4))
-        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
-
-    return types.float64(_QUAD), generate
-
-
-def _load_some(_context: Any, row: Any, _at: Any, _count: Any) -> Any:
-    """As `load`, with zeros past the first `count`, which are not touched."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        lanes = ir.VectorType(ir.IntType(64), 4)
-        wanted = builder.icmp_signed("<", lanes([0, 1, 2, 3]), _repeated(builder, arguments[2]))
-        given = [_address(context, builder, row, *arguments[:2]), ir.IntType(32)(8), wanted, _VECTOR(None)]
-        kind = ir.FunctionType(_VECTOR, [value.type for value in given])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.masked.load.v4f64.p0"), given)
-
-    return _QUAD(row, types.intp, types.intp), generate
-
-
 def _keep_rolled(_context: Any) -> Any:
     """No instruction, but LLVM leaves a loop that holds it as it is. Unrolling one of a few rounds only slows it."""
 
@@ -206,5 +124,4 @@ def _keep_rolled(_context: Any) -> Any:
     return types.none(), generate
 
 
-load, load_some, store, keep_rolled = map(intrinsic, (_load, _load_some, _store, _keep_rolled))
-zeros, scaled, fused, summed = map(intrinsic, (_zeros, _scaled, _fused, _summed))
+unrolled, local, keep_rolled = map(intrinsic, (_unrolled, _local, _keep_rolled))

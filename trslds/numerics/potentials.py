@@ -19,9 +19,10 @@ from trslds.numerics.compiled import inlined, lean_kernel, primitive, unrolling
 Size = tuple[int, ...] | NDArray[np.uint8]
 _UNROLLED = (2, 3, 4)
 
-unrolled, local = primitive("unrolled"), primitive("local")
-_load, _load_some, _store, _keep_rolled = map(primitive, ("load", "load_some", "store", "keep_rolled"))
-_zeros, _scaled, _fused, _summed = map(primitive, ("zeros", "scaled", "fused", "summed"))
+unrolled, local, _keep_rolled = map(primitive, ("unrolled", "local", "keep_rolled"))
+_load, _load_some, _store, _zeros, _summed = (
+    primitive(name, "vectors") for name in ("load", "load_some", "store", "zeros", "summed")
+)
 
 
 def size_of(latent: int, general: bool = False) -> Size:
@@ -45,7 +46,7 @@ def dot(size: Size, left: Floats, right: Floats, first: int, stop: int) -> float
         return total
     while first < stop:
         _keep_rolled()
-        totals = _fused(totals, _load_some(left, first, stop - first), _load_some(right, first, stop - first))
+        totals += _load_some(left, first, stop - first) * _load_some(right, first, stop - first)
         first += 4
     return float(_summed(totals))
 
@@ -60,7 +61,7 @@ def add(size: Size, target: Floats, to: int, times: float, source: Floats, start
     at = 0
     while at < count:
         _keep_rolled()
-        _store(target, to + at, _fused(_load(target, to + at), times, _load_some(source, start + at, count - at)))
+        _store(target, to + at, _load(target, to + at) + times * _load_some(source, start + at, count - at))
         at += 4
 
 
@@ -109,10 +110,10 @@ def _update_tile(matrix: Floats, pivots: int, row: int, column: int) -> None:
     for pivot in range(pivots):
         _keep_rolled()
         source = matrix[pivot]
-        left, right = _scaled(-source[pivot], _load(source, column)), _scaled(-source[pivot], _load(source, half))
+        left, right = -source[pivot] * _load(source, column), -source[pivot] * _load(source, half)
         p, q, r, s = source[at], source[at + np.uint64(1)], source[at + np.uint64(2)], source[at + np.uint64(3)]
-        a, b, c, d = _fused(a, p, left), _fused(b, q, left), _fused(c, r, left), _fused(d, s, left)
-        e, f, g, h = _fused(e, p, right), _fused(f, q, right), _fused(g, r, right), _fused(h, s, right)
+        a, b, c, d = a + p * left, b + q * left, c + r * left, d + s * left
+        e, f, g, h = e + p * right, f + q * right, g + r * right, h + s * right
     _store(first, column, a), _store(second, column, b), _store(third, column, c), _store(fourth, column, d)
     _store(first, half, e), _store(second, half, f), _store(third, half, g), _store(fourth, half, h)
 
@@ -131,7 +132,7 @@ def _wide_eliminate(matrix: Floats, count: int, variables: int) -> bool:
                 target, ratio = matrix[np.uint64(row)], -inverse * source[np.uint64(row)]
                 for column in range(top, variables + 1, 4):
                     _keep_rolled()
-                    _store(target, column, _fused(_load(target, column), ratio, _load(source, column)))
+                    _store(target, column, _load(target, column) + ratio * _load(source, column))
             source[at] = inverse
     return positive
 
@@ -234,13 +235,13 @@ def _wide_combine(weights: Floats, matrix: Floats, row: int, stop: int) -> None:
             _keep_rolled()
             at = np.uint64(other)
             even, odd, p, q = matrix[at], matrix[at + np.uint64(1)], weights[at], weights[at + np.uint64(1)]
-            a, b = _fused(a, p, _load(even, column)), _fused(b, p, _load(even, column + 4))
-            c, d = _fused(c, q, _load(odd, column)), _fused(d, q, _load(odd, column + 4))
+            a, b = a + p * _load(even, column), b + p * _load(even, column + 4)
+            c, d = c + q * _load(odd, column), d + q * _load(odd, column + 4)
         if (stop - row - 1) & 1:
             last, p = matrix[np.uint64(stop - 1)], weights[np.uint64(stop - 1)]
-            a, b = _fused(a, p, _load(last, column)), _fused(b, p, _load(last, column + 4))
-        _store(target, column, _scaled(times, _fused(a, 1.0, c)))
-        _store(target, column + 4, _scaled(times, _fused(b, 1.0, d)))
+            a, b = a + p * _load(last, column), b + p * _load(last, column + 4)
+        _store(target, column, times * (a + c))
+        _store(target, column + 4, times * (b + d))
 
 
 @unrolling

@@ -11,7 +11,7 @@ _digests: dict[str, str] = {}
 # The kernels that were not in the cache under their fingerprint, and are being compiled now.
 compiling: set[str] = set()
 # What decides how every kernel is compiled.
-_COMPILER = [Path(__file__).with_name(name).read_bytes() for name in ("compiled.py", "jit.py")]
+_COMPILER = [Path(__file__).with_name(name).read_bytes() for name in ("compiled.py", "jit.py", "vectors.py")]
 
 
 def note_source(module: str) -> None:

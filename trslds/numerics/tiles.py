@@ -62,21 +62,21 @@ def combine(weights: Floats, tile: Floats, count: int, out: Floats) -> None:
 @summing_kernel
 def add_moments(tile: Floats, weights: Floats, count: int, gram: Floats) -> None:
     """gram += (tile × weights) @ tile.T, kept symmetric."""
-    for row in range(len(gram)):
-        left = tile[row]
-        for column in range(0, row + 1, 2):
-            # Two sums in one pass halve the loads.
-            neighbour = min(column + 1, row)
-            right, further, total, next_total = tile[column], tile[neighbour], 0.0, 0.0
+    # Two rows against three at a time, whose sums stay in registers. The last of each may be taken again.
+    for i in range(0, len(gram), 2):
+        j = min(i + 1, len(gram) - 1)
+        for p in range(0, j + 1, 3):
+            top, bottom, first, second, third = tile[i], tile[j], tile[p], tile[min(p + 1, j)], tile[min(p + 2, j)]
+            ip = iq = ir = jp = jq = jr = 0.0
             for step in range(count):
-                weighted = weights[step] * left[step]
-                total += weighted * right[step]
-                next_total += weighted * further[step]
-            gram[row, column] += total
-            gram[column, row] = gram[row, column]
-            if neighbour > column:
-                gram[row, neighbour] += next_total
-                gram[neighbour, row] = gram[row, neighbour]
+                upper, lower = weights[step] * top[step], weights[step] * bottom[step]
+                ip, iq, ir = ip + upper * first[step], iq + upper * second[step], ir + upper * third[step]
+                jp, jq, jr = jp + lower * first[step], jq + lower * second[step], jr + lower * third[step]
+            sums = ip, iq, ir, jp, jq, jr
+            for row in range(i, j + 1):
+                for column in range(p, min(p + 3, row + 1)):
+                    gram[row, column] += sums[3 * (row - i) + column - p]
+                    gram[column, row] = gram[row, column]
 
 
 @summing_kernel

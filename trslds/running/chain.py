@@ -89,4 +89,5 @@ def chain_memory(trials: Trials, spec: Spec) -> int:
     # Combined recordings keep each step's evidence, and their values a second time by channel.
     per_step += 8 * (trials.recordings is not None) * (spec.lags + 1) * latent * (latent + 1)
     of_values: int = sum(table.size for table in tables) * (per_value + 8 * (trials.recordings is not None))
-    return 400 * 2**20 + of_values + trials.n_steps * per_step + of_tree + 64 * widest**2
+    of_lanes = min(8 * trials.n_steps * latent * (window + latent), 2**27)
+    return 400 * 2**20 + of_lanes + of_values + trials.n_steps * per_step + of_tree + 64 * widest**2

@@ -5,6 +5,7 @@ import numpy as np
 from trslds.arrays import Ints
 from trslds.model.state import State
 from trslds.numerics.streams import new_key
+from trslds.sampler.abreast import Abreast, filter_abreast, sample_abreast
 from trslds.sampler.links import links_of
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.passes import check_filter, filter_forward, sample_backward, spaces
@@ -20,5 +21,10 @@ def draw_states(rng: np.random.Generator, problem: Problem, state: State, tuning
         check_filter(problem, filter_forward(problem.size, links, evidence, offsets, space, work))
         sample_backward(problem.size, key, links, evidence, offsets, space, work, x)
 
-    problem.threads.map(of_trials, problem.trial_pieces)
+    def of_lanes(cuts: Ints) -> None:
+        space = Abreast.of(links, evidence, cuts)
+        check_filter(problem, filter_abreast(problem.size, links, evidence, space))
+        sample_abreast(problem.size, key, evidence, space, x)
+
+    problem.threads.map(of_lanes if problem.lane_pieces else of_trials, problem.lane_pieces or problem.trial_pieces)
     return state._replace(x=x), Info()

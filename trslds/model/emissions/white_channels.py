@@ -16,6 +16,7 @@ class WhiteChannels(Channels):
         super().__init__(design)
         self.values: list[Floats] = []  # zero where missing
         self.seen: list[Bools | None] = []  # None where a block misses nothing
+        self._last_path = np.empty(0)
         self.counts, self.squares = np.zeros(self.channels), np.zeros(self.channels)
         # Complete blocks share row 0 of the evidence; in the others each step has a row.
         self.row, self.rows = np.zeros(self.steps, np.int64), 1
@@ -32,8 +33,15 @@ class WhiteChannels(Channels):
                 self.rows += block.shape[1]
 
     def moments(self, x: Floats) -> tuple[Floats, Floats]:
-        """Each channel's (regressor, regressor) and (regressor,) sums over the steps at which it was seen."""
+        """Each channel's (regressor, regressor) and (regressor,) sums over the steps at which it was seen.
 
+        A kept draw's density and the next sweep often need the same path's.
+        """
+        if not np.array_equal(x, self._last_path):
+            self._last_path, self._last_moments = x.copy(), self._moments(x)
+        return self._last_moments
+
+    def _moments(self, x: Floats) -> tuple[Floats, Floats]:
         def of_block(block: int) -> tuple[Floats, Floats]:
             regressors, seen = self.regressors(x, block), self.seen[block]
             if seen is None:

@@ -12,7 +12,9 @@ import numpy as np
 from trslds.arrays import Floats, Ints
 from trslds.model.emissions.conditionals import Evidence
 from trslds.model.state import State
-from trslds.numerics.compiled import inlined, lean_kernel, unrolling
+from trslds.numerics import lanes
+from trslds.numerics.compiled import LANES, inlined, lean_kernel, unrolling
+from trslds.numerics.lanes import in_lanes
 from trslds.numerics.potentials import (
     Size,
     add,
@@ -25,6 +27,8 @@ from trslds.numerics.potentials import (
     work_space,
     zero,
 )
+from trslds.sampler import abreast
+from trslds.sampler.abreast import Abreast, filter_abreast
 from trslds.sampler.dynamics import leaf_counts, leaf_moments
 from trslds.sampler.links import FORWARD, Links, add_triangle, lags_of, links_of, tau_at, window_of
 from trslds.sampler.passes import check_filter, filter_forward, kept_columns, spaces, step_back
@@ -101,21 +105,77 @@ def _smooth(
     return log_mass + math.log(volume) / 2
 
 
+@inlined
+def _hand_in(size: Size, sums: Floats, lane: int, total: Floats) -> None:
+    for i in range(2 * len(size)):
+        for j in range(i, 2 * len(size)):
+            total[i, np.uint64(j)] += sums[i, np.uint64(j), lane]
+            sums[i, np.uint64(j), lane] = 0.0
+
+
+@lean_kernel
+def _smooth_abreast(
+    size: Size, links: Links, evidence: Evidence, space: Abreast, sums: Floats, mean: Floats, totals: Floats,
+    by_row: Floats, shared: Floats,
+) -> float:  # fmt: skip
+    """As `_smooth`. A lane adds to its own `sums` for as long as it keeps to one leaf."""
+    latent, window, leaves, log_mass, volume = len(size), window_of(size, evidence), space.links.held, 0.0, 1.0
+    variables, memory = window + latent, window // latent
+    factors, covariance, x = in_lanes(space.factors), in_lanes(space.matrix), in_lanes(space.spare)
+    for i in range(variables):
+        x[0, i] = 0.0
+        for j in range(variables):
+            covariance[i, j] = 0.0
+    for turn in range(len(space.steps) - 1 - memory, -1, -1):
+        abreast.step_back(x, latent, variables)
+        for i in range(window - 1, -1, -1):
+            lanes.copy(covariance, latent + i, latent, covariance, i, 0, window)
+        lanes.solve(factors, turn + memory, latent, variables, x, False)
+        lanes.extend_covariance(factors, turn + memory, latent, variables, covariance)
+        for lane in range(LANES):
+            step, following = space.steps[turn, lane], space.steps[turn + 1, lane]
+            space.spare[1, 0, lane] = 0.0
+            if not abreast.is_due(space, turn, lane):
+                continue
+            space.spare[1, 0, lane] = tau_at(links, following)
+            if links.z[following] != leaves[lane]:
+                _hand_in(size, sums, lane, totals[leaves[lane]])
+                leaves[lane] = links.z[following]
+            for i in range(latent):
+                row = space.factors[turn + memory, lanes.row_start(i, variables) :]
+                log_mass += row[variables, lane] ** 2 * row[i, lane] / 2
+                volume *= row[i, lane]
+                if not 1e-200 < volume < 1e200:
+                    log_mass, volume = log_mass + math.log(volume) / 2, 1.0
+                mean[i, np.uint64(step)] = space.spare[0, i, lane]
+            if len(by_row):
+                _note_covariance(size, evidence, step, space.cuts[lane + 1], space.matrix[:, :, lane], by_row, shared)
+        for i in range(2 * latent):
+            lanes.add(in_lanes(sums), i, i, x[1, 0], in_lanes(space.matrix[i:]), i, 2 * latent - i)
+    for lane in range(LANES):
+        _hand_in(size, sums, lane, totals[leaves[lane]])
+    return log_mass + math.log(volume) / 2
+
+
 def smooth(problem: Problem, state: State, evidence: Evidence, by_row: bool = False) -> Smoothed:
     """`by_row` is for the emissions' own evidence."""
     links, mean = links_of(problem, state), np.empty_like(state.x)
     covariance = np.zeros(evidence.J.shape if by_row else (0, 0, 0))
 
-    def of_trials(offsets: Ints) -> tuple[float, Floats, Floats]:
-        space, work = spaces(problem, offsets)
-        check_filter(problem, filter_forward(problem.size, links, evidence, offsets, space, work))
-        totals = work_space(problem.leaves + 1, 2 * problem.latent)
-        shared = np.zeros_like(covariance[: problem.emission.shared_rows])
-        log_mass = _smooth(problem.size, links, evidence, offsets, space, work, mean, totals, covariance, shared)
-        return log_mass, totals, shared
-
-    log_mass, totals, shared = map(sum, zip(*problem.threads.map(of_trials, problem.trial_pieces), strict=True))
     latent, width = problem.latent, problem.regressors
+
+    def of_piece(piece: Ints) -> tuple[float, Floats, Floats]:
+        totals = work_space(problem.leaves + 1, 2 * latent)
+        shared = np.zeros_like(covariance[: problem.emission.shared_rows])
+        terms, out = (problem.size, links, evidence), (mean, totals, covariance, shared)
+        if problem.lane_pieces:
+            check_filter(problem, filter_abreast(*terms, space := Abreast.of(links, evidence, piece)))
+            return _smooth_abreast(*terms, space, lanes.lane_space(2 * latent, 2 * latent), *out), totals, shared
+        check_filter(problem, filter_forward(*terms, piece, *(room := spaces(problem, piece))))
+        return _smooth(*terms, piece, *room, *out), totals, shared
+
+    parts = problem.threads.map(of_piece, problem.lane_pieces or problem.trial_pieces)
+    log_mass, totals, shared = map(sum, zip(*parts, strict=True))
     covariance[: problem.emission.shared_rows] = shared
     upper = np.asarray(totals)[:-1, : 2 * latent, : 2 * latent]
     # Takes (x[t - 1], x[t]) to what varies with them in [x[t - 1], inputs, 1, x[t] - x[t - 1]].

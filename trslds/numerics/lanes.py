@@ -1,0 +1,176 @@
+"""The operations of `potentials.py` on several potentials abreast, one in each lane.
+
+Along a row of one potential, most of the time goes to short loops and to waiting for each pivot. Abreast, every
+instruction serves all lanes. Matrices are laid out as there, with a last axis for the lanes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.numerics.compiled import LANES, inlined, primitive
+
+# The types of `vectors.py`, which exist in compiled code alone.
+Vector = Any
+Matrix = Any
+Four = tuple[Vector, Vector, Vector, Vector]
+
+in_lanes, _zeros, _root, _all_positive, _load_some, _transposed = (
+    primitive(name, "vectors") for name in ("in_lanes", "zeros", "root", "all_positive", "load_some", "transposed")
+)
+_keep_rolled = primitive("keep_rolled")
+
+
+def lane_space(*shape: int, blank: bool = True) -> Floats:
+    """(*shape, lane), starting on a cache line."""
+    count = int(np.prod(shape)) * LANES
+    flat = (np.zeros if blank else np.empty)(count + 8)
+    return flat[-flat.ctypes.data % 64 // 8 :][:count].reshape(*shape, LANES)
+
+
+@inlined
+def add(target: Matrix, row: int, to: int, times: Vector, source: Matrix, start: int, count: int) -> None:
+    """target[row, to:][:count] += times × source[0, start:][:count]"""
+    for at in range(count):
+        _keep_rolled()
+        target[row, to + at] += times * source[0, start + at]
+
+
+@inlined
+def copy(target: Matrix, row: int, to: int, source: Matrix, its_row: int, start: int, count: int) -> None:
+    for at in range(count):
+        _keep_rolled()
+        target[row, to + at] = source[its_row, start + at]
+
+
+@inlined
+def _four(matrix: Matrix, row: int, column: int) -> Four:
+    return matrix[row, column], matrix[row, column + 1], matrix[row, column + 2], matrix[row, column + 3]
+
+
+@inlined
+def _put_four(matrix: Matrix, row: int, column: int, values: Four) -> None:
+    matrix[row, column], matrix[row, column + 1], matrix[row, column + 2], matrix[row, column + 3] = values
+
+
+@inlined
+def deal(table: Floats, rows: Ints, out: Matrix) -> None:
+    """Give each lane its row of the table, in out[0], which needs a margin of three."""
+    a, b, c, d = table[rows[0]], table[rows[1]], table[rows[2]], table[rows[3]]
+    for at in range(0, len(a), 4):
+        _keep_rolled()
+        left = len(a) - at
+        parts = _load_some(a, at, left), _load_some(b, at, left), _load_some(c, at, left), _load_some(d, at, left)
+        _put_four(out, 0, at, _transposed(*parts))
+
+
+@inlined
+def _less(totals: Four, times: Vector, terms: Four) -> Four:
+    (a, b, c, d), (p, q, r, s) = totals, terms
+    return a - times * p, b - times * q, c - times * r, d - times * s
+
+
+@inlined
+def eliminate(matrix: Matrix, count: int, variables: int, ratios: Matrix) -> bool:
+    """False unless the precision is positive definite in every lane. The matrix needs a margin of three."""
+    positive = True
+    for top in range(0, variables, 2):
+        pivots = min(top, count)
+        for pivot in range(pivots):
+            _keep_rolled()
+            ratios[0, pivot] = matrix[pivot, top] * matrix[pivot, pivot]
+            ratios[1, pivot] = matrix[pivot, top + 1] * matrix[pivot, pivot]
+        # Two rows by four columns stay in registers while all the earlier pivots are taken from them.
+        for column in range(top, variables + 1 if top else 0, 4):
+            upper, lower = _four(matrix, top, column), _four(matrix, top + 1, column)
+            for pivot in range(pivots):
+                _keep_rolled()
+                terms = _four(matrix, pivot, column)
+                upper, lower = _less(upper, ratios[0, pivot], terms), _less(lower, ratios[1, pivot], terms)
+            _put_four(matrix, top, column, upper)
+            _put_four(matrix, top + 1, column, lower)
+        for pivot in range(top, min(top + 2, count)):
+            positive &= _all_positive(matrix[pivot, pivot])
+            matrix[pivot, pivot] = 1.0 / matrix[pivot, pivot]
+            ratio = matrix[top, top + 1] * matrix[top, top]
+            for column in range(top + 1, variables + 1 if pivot == top else 0):
+                _keep_rolled()
+                matrix[top + 1, column] -= ratio * matrix[top, column]
+    return positive
+
+
+def factor_length(count: int, variables: int) -> int:
+    return count * (variables + 1) - count * (count - 1) // 2
+
+
+@inlined
+def row_start(row: int, variables: int) -> int:
+    """In a packed factor, a row's entry for a column lies at this plus the column."""
+    return row * variables - row * (row - 1) // 2
+
+
+@inlined
+def retire(matrix: Matrix, count: int, variables: int, factors: Matrix, turn: int) -> None:
+    """Pack the eliminated rows into factors[turn]. Move the other variables up, and leave the last places flat."""
+    for row in range(count):
+        copy(factors, turn, row_start(row, variables) + row, matrix, row, row, variables + 1 - row)
+    kept = variables - count
+    for row in range(variables):
+        copy(matrix, row, row, matrix, count + row, count + row, kept - row)
+        for column in range(max(row, kept), variables + 1):
+            _keep_rolled()
+            matrix[row, column] = 0.0
+        if row < kept:
+            matrix[row, variables] = matrix[count + row, variables]
+
+
+@inlined
+def solve(factors: Matrix, turn: int, count: int, variables: int, x: Matrix, shaken: bool) -> None:
+    """The eliminated state's mean given x[0, count:]; or a draw, if x[0, :count] holds standard normals."""
+    for row in range(count - 1, -1, -1):
+        at = row_start(row, variables)
+        variance = factors[turn, at + row]
+        total = factors[turn, at + variables] - _along(factors, turn, row, variables, x, 0)
+        x[0, row] = variance * total + _root(variance) * x[0, row] if shaken else variance * total
+
+
+@inlined
+def _along(factors: Matrix, turn: int, row: int, variables: int, matrix: Matrix, its_row: int) -> Vector:
+    """A factor's row past the diagonal, times a row of the matrix."""
+    at, total = row_start(row, variables), _zeros()
+    for column in range(variables - 1, row, -1):
+        _keep_rolled()
+        total += factors[turn, at + column] * matrix[its_row, column]
+    return total
+
+
+@inlined
+def _close_row(factors: Matrix, turn: int, row: int, variables: int, covariance: Matrix) -> None:
+    variance = factors[turn, row_start(row, variables) + row]
+    covariance[row, row] = variance - variance * _along(factors, turn, row, variables, covariance, row)
+    for column in range(row + 1, variables):
+        _keep_rolled()
+        covariance[column, row] = covariance[row, column]
+
+
+@inlined
+def extend_covariance(factors: Matrix, turn: int, count: int, variables: int, covariance: Matrix) -> None:
+    """Two rows by four columns at a time, so the covariance needs a margin of three."""
+    for row in range(count - 1, -1, -2):
+        above = max(row - 1, 0)
+        at, before = row_start(row, variables), row_start(above, variables)
+        own, its = factors[turn, at + row], factors[turn, before + above]
+        for column in range(row + 1, variables, 4):
+            lower = upper = _zeros(), _zeros(), _zeros(), _zeros()
+            for other in range(row + 1, variables):
+                _keep_rolled()
+                terms = _four(covariance, other, column)
+                lower = _less(lower, own * factors[turn, at + other], terms)
+                upper = _less(upper, its * factors[turn, before + other], terms)
+            _put_four(covariance, above, column, _less(upper, its * factors[turn, before + row], lower))
+            _put_four(covariance, row, column, lower)
+        _close_row(factors, turn, row, variables, covariance)
+        if row:
+            covariance[above, row] = 0.0 - its * _along(factors, turn, above, variables, covariance, row)
+            _close_row(factors, turn, above, variables, covariance)
