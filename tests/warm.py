@@ -15,9 +15,10 @@ def sampler():
     y = np.random.default_rng(0).poisson(1, (3, 30, 3)).astype(float)
     y[0, 5, 1] = np.nan
     coloured = {"channel_lags": 1, "tails": "student"}
+    usual = {"latent_dim": 2, "leaves": 2, "emission": "gaussian", "chains": 1, "warmup": 15, "draws": 2}
     for options in ({}, coloured, {"emission": "gaussian_full"}, {"emission": "auto"}, {"latent_dim": 3}):
-        usual = {"latent_dim": 2, "leaves": 2, "emission": "gaussian", "chains": 1, "warmup": 15, "draws": 2}
         trslds.fit(y, progress=False, **usual | options).forecast(2)
+    trslds.fit(y[0], progress=False, **usual | coloured)  # too few trials to go abreast
 
 
 def filters():

@@ -1,0 +1,37 @@
+"""How often `leaves="auto"` finds the true number. Each seed gives other data and another search."""
+
+import argparse
+import threading
+from collections import Counter
+
+from sets import print_row
+
+from trslds import systems
+from trslds.running.searching import run_search
+from trslds.spec import Request
+from trslds.store import FitStore
+from trslds.store.searches import OPTIONS, read_found
+from trslds.trials import Trials
+
+TRUE_LEAVES = {"tree_nascar": 4, "linear": 1}
+
+
+def leaves_found(name, seed):
+    """The part of a default fit's search that settles the number."""
+    request = Request(latent_dim=systems.SYSTEMS[name].latent_dim, leaves="auto", seed=seed)
+    store = FitStore.create(None, Trials.of(systems.simulate(name, seed).y), request)
+    run_search(store, OPTIONS, lambda _: None, threading.Event())
+    return read_found(store.objects, OPTIONS).spec.leaves
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    seeds = range(parser.parse_args().seeds)
+    print_row("set", "true leaves", "found: how often")
+    for name, truth in TRUE_LEAVES.items():
+        print_row(name, truth, dict(Counter(leaves_found(name, seed) for seed in seeds)))
+
+
+if __name__ == "__main__":
+    main()
