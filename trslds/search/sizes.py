@@ -87,11 +87,11 @@ def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
     # Where x is seen as precisely as Gaussian channels show it, one linear system mimics regimes with more dimensions.
     # But no leaves make up for the second dimension, without which nothing turns.
     leaves = 1 if counts else min(spec.leaves, _PILOT_LEAVES)
-    while leaves > 1 and best > 1:
-        to_beat = max(score(_LATENT_DIMS[best], count).sum() for count in (leaves, 1 if one_leaf_may_do else leaves))
-        if score(_LATENT_DIMS[best - 1], leaves).sum() <= to_beat:
+    for rung in range(best - 1, 0, -1):
+        if leaves == 1 or rung < best - _PATIENCE:
             break
-        best -= 1
+        to_beat = max(score(_LATENT_DIMS[best], count).sum() for count in (leaves, 1 if one_leaf_may_do else leaves))
+        best = rung if score(_LATENT_DIMS[rung], leaves).sum() > to_beat else best
     return _LATENT_DIMS[best]
 
 
