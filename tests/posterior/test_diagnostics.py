@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 
-from tests.posterior.made import World, quadrants, write
+from tests.posterior.made import World, quadrants, random_parameters, write
 from trslds.fitted import Fit
 from trslds.posterior.diagnostics.convergence import smallest_ess
 from trslds.store.searches import BEST, Found, search_name, write_found
@@ -96,3 +96,9 @@ def test_a_chain_that_lags_or_has_no_draws_is_never_converged(world):
     for chain, draws in enumerate([250, 250, 3]):
         write(store, chain, world.p, world.x, world.z, draws)
     assert refused(Fit(store), "chains 2 and 3 went unchecked")["ess_bulk"].min() > 100
+
+
+def test_a_fit_with_one_leaf_is_not_told_to_take_fewer():
+    world = World(random_parameters, leaves=1)
+    report = refused(world.fit([(world.p, world.z), (world.p.replace(Q=3 * world.p.Q), world.z)], draws=120), "R-hat")
+    assert report["advice"].item().startswith("Fit again with fewer latent dimensions")

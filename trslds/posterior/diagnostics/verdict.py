@@ -20,7 +20,6 @@ FEWEST_DRAWS = 100
 _FAR_APART = 1.5  # an R-hat that more draws alone seldom mend
 _NAMED_STRETCHES = 3
 _LONGER = "Extend the fit to several hundred draws a chain."
-_SIMPLER = "Fit again with fewer leaves, or with fewer latent dimensions, and believe what the fits share."
 
 
 class Verdict(NamedTuple):
@@ -37,7 +36,7 @@ NO_DRAWS = Verdict(
 
 def judge(snapshot: Snapshot, mode: int) -> Verdict:
     figures, trust = table(snapshot, mode), settling(snapshot, mode)
-    faults = [*_faults_of_the_run(snapshot, mode, figures), *_faults_of_the_traces(figures, snapshot.counts)]
+    faults = [*_faults_of_the_run(snapshot, mode, figures), *_faults_of_the_traces(snapshot, figures)]
     settled, of_tree = bool(trust.settled[-1]), _of_the_tree(snapshot, trust)
     deepest, frames = int(np.argmin(trust.settled)) - 1, pinning(snapshot, modes(snapshot)[mode].chains, 0)
     if faults:
@@ -143,12 +142,13 @@ def _faults_of_the_run(snapshot: Snapshot, mode: int, figures: Table) -> Iterato
         yield f"With {shortest} draw{'s' * (shortest > 1)} a chain, the run is too short to judge.", _LONGER
     if len(ends := [each for each in modes(snapshot) if {*each.chains} & {*fellows}]) > 1:
         groups = "; ".join(named("chain", "chains", each.chains) for each in ends[:6])
+        advice = _simpler(snapshot)
         which = "The chains" + " that started together" * (len(fellows) < len(snapshot.drawn))
-        yield f"{which} ended in {len(ends)} different trees ({groups}{'; …' * (len(ends) > 6)}).", _SIMPLER
+        yield f"{which} ended in {len(ends)} different trees ({groups}{'; …' * (len(ends) > 6)}).", advice
 
 
-def _faults_of_the_traces(figures: Table, counts: tuple[int, ...]) -> Iterator[tuple[str, str]]:
-    size, total = np.minimum(figures.ess_bulk, figures.ess_tail), len(figures.names)
+def _faults_of_the_traces(snapshot: Snapshot, figures: Table) -> Iterator[tuple[str, str]]:
+    size, total, counts = np.minimum(figures.ess_bulk, figures.ess_tail), len(figures.names), snapshot.counts
     unknown = np.isnan(figures.rhat) | np.isnan(size)
     long_enough = max(counts) >= FEWEST_DRAWS
     if unknown.any() and (long_enough or not unknown.all()):
@@ -162,7 +162,7 @@ def _faults_of_the_traces(figures: Table, counts: tuple[int, ...]) -> Iterator[t
         yield (
             f"R-hat is above {LARGEST_RHAT} for {apart.sum()} of {total} quantities; "
             f"the worst is “{in_words(figures.names[worst])}”, at {figures.rhat[worst]:.3f}.",
-            _SIMPLER if long_enough and figures.rhat[worst] > _FAR_APART else _more_draws(figures, counts),
+            _simpler(snapshot) if long_enough and figures.rhat[worst] > _FAR_APART else _more_draws(figures, counts),
         )
     if (thin := size < SMALLEST_ESS).any():
         worst = int(np.nanargmin(size))
@@ -171,6 +171,12 @@ def _faults_of_the_traces(figures: Table, counts: tuple[int, ...]) -> Iterator[t
             f"the worst is “{in_words(figures.names[worst])}”, with {int(size[worst])}.",
             _more_draws(figures, counts),
         )
+
+
+def _simpler(snapshot: Snapshot) -> str:
+    spec = snapshot.spec
+    first = "fewer leaves, or with " if spec.leaves > 1 else "no channel lags, or with " if spec.lags else ""
+    return f"Fit again with {first}fewer latent dimensions, and believe what the fits share."
 
 
 def _more_draws(figures: Table, counts: tuple[int, ...]) -> str:
