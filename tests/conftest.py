@@ -39,7 +39,8 @@ THOROUGH = (
     *("reframe-channels", "reframe-model", "sides-model", "hamiltonian-channel_lags"),
     *("outlives_a_node", "died_while_idle", "whose_home_is_full", "with_a_bucket", "nothing[s3", "demand_reaches"),
     *("readmes_curl", "the_command_examples", "[tutorial.md", "[choosing-a-model.md", "the_demo_scores"),
-    *("quadrants_settle", "linear_data_recommend"),
+    *("quadrants_settle", "linear_data_recommend", "[switch is offered", "[stretch has", "[centres stay"),
+    *("outlives_the_head", "no_process_or_folder_outlives", "target_ess_ends_where", "a_sweep_ranks_as_the_library"),
 )
 
 
