@@ -86,8 +86,16 @@ def repeat(trials, options):
     yield f"{matched(*(fit.states().z.values for fit in fits)):.2f}"
     yield ", ".join(str(fit.spec.latent_dim) for fit in fits)
     yield ", ".join(str(check.settled.values[-1]) for check in checks)
+    yield ", ".join(map(nearest_rival, checks))
     yield ", ".join(f"{check.rhat.max().item():.1f}" for check in checks)
     yield ", ".join(f"{check.ess_bulk.min().item():.0f}" for check in checks)
+
+
+def nearest_rival(check):
+    """How many nats below the best search the next one lies that has other leaves, and its share of labels alike."""
+    scores, alike = check.search_score.values, check.search_agreement.values[:, -1]
+    rivals = [at for at in np.argsort(-scores) if alike[at] < 0.9]
+    return f"{scores.max() - scores[rivals[0]]:.0f} ({alike[rivals[0]]:.2f})" if rivals else "none"
 
 
 def load(folder, name):
@@ -118,7 +126,7 @@ def main():
     arguments = parser.parse_args()
     for task in arguments.tasks:
         if task == "repeat":
-            print_row(task, "labels alike", "latent sizes", "leaves settled", "worst R-hat", "least ESS")
+            print_row(task, "labels alike", "latent sizes", "leaves settled", "rival", "worst R-hat", "least ESS")
         else:
             print_row(task, "latent size", "leaves", "lags", "tails", "figure", "with one leaf", "CPU s of the fit")
         for name in [name for name in SETS[task] if name in (arguments.sets or [name])]:
