@@ -1,13 +1,16 @@
 """How well a model predicts values that it was not fitted to."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from trslds.arrays import Floats
 from trslds.filtering.paths import draw_paths
 from trslds.model.emissions.counts import CountFamily
 from trslds.model.parameters import Parameters
+from trslds.model.state import State
 from trslds.model.units import Units
 from trslds.sampler.problem import Problem
 from trslds.search.criterion import log_likelihood
@@ -20,6 +23,7 @@ _ONE_IN = 5
 HELD_OUT = 1 / _ONE_IN
 _BLOCKS = 8
 _HIDDEN_STEPS = 50
+_DRAWS = 4
 
 
 def held_out_score(pilot: Pilot, trials: Trials, spec: Spec, units: Units) -> Floats:
@@ -34,10 +38,17 @@ def _of_stretches(pilot: Pilot, trials: Trials, spec: Spec, units: Units) -> Flo
     parts = (trials.at_steps(np.flatnonzero(block == own)) for own in range(-1, _BLOCKS))
     train, *tests = (Problem(part, spec, units, brief=True) for part in parts)
     run = linear_run(pilot, train, heats=2)
-    state = (TreeSearch(pilot, train, False, hasty=True).race(run) if train.leaves > 1 else run).state
-    # The first states of the fitted pieces hold the frame near to their prior, so that prior suits these too.
-    paths = (next(draw_paths(test, state, pilot.rng, pilot.heat // 2 * (test.leaves > 1))) for test in tests)
-    return np.array([log_likelihood(pilot.rng, test, path) for test, path in zip(tests, paths, strict=True)])
+    run = TreeSearch(pilot, train, False, hasty=True).race(run) if train.leaves > 1 else run
+
+    def of_draw(state: State) -> list[float]:
+        # The first states of the fitted pieces hold the frame near to their prior, so that prior suits these too.
+        paths = (next(draw_paths(test, state, pilot.rng, pilot.heat // 2 * (test.leaves > 1))) for test in tests)
+        return [log_likelihood(pilot.rng, test, path) for test, path in zip(tests, paths, strict=True)]
+
+    # One draw's score scatters by more than neighbouring sizes differ.
+    later = [*pilot.sweeps(run, pilot.heat)]
+    scores = [of_draw(each.state) for each in later[:: -math.ceil(len(later) / _DRAWS)]]
+    return np.asarray(logsumexp(scores, 0, 1 / len(scores)))
 
 
 def _of_hidden_counts(pilot: Pilot, trials: Trials, spec: Spec, units: Units) -> Floats:

@@ -17,7 +17,7 @@ from trslds.search import dwell
 from trslds.search.held_out import HELD_OUT, held_out_score
 from trslds.search.pilot import Pilot, Run
 from trslds.search.trees import TreeSearch, linear_run
-from trslds.spec import Request, Spec
+from trslds.spec import Request, Spec, Tails
 from trslds.trials import Trials
 
 _LATENT_DIMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
@@ -70,19 +70,20 @@ def _largest_recording(trials: Trials, units: Units) -> tuple[Trials, Units]:
 
 def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf_may_do: bool) -> int:
     """With one leaf, climb for as long as sizes gain clearly. Then come down for as long as leaves make up for it."""
-    # Tails change a score more than a size does, so all sizes are given the same.
+    # Tails change a score more than a size does, so sizes that are compared are given the same.
     spec, counts = spec.but(tails=spec.resolved(trials).tails, tree=None, dwell=None), spec.build_family().counts
 
     @cache
-    def score(size: int, leaves: int) -> Floats:
-        model = spec.but(latent_dim=size, leaves=leaves, sticky=leaves > 1 and spec.sticky is not False)
+    def score(size: int, leaves: int, tails: Tails) -> Floats:
+        model = spec.but(latent_dim=size, leaves=leaves, tails=tails, sticky=leaves > 1 and spec.sticky is not False)
         return held_out_score(pilot, trials, model.resolved(trials), units)
 
     best, worthwhile = 0, WORTHWHILE * HELD_OUT * np.isfinite(trials.values).sum() * (not counts)
     for rung, size in enumerate(_LATENT_DIMS[1:], 1):
         if size > _ALWAYS_TRIED and rung > best + _PATIENCE:
             break
-        gain = -score(_LATENT_DIMS[best], 1) + score(size, 1)
+        # The criterion is exact for Gaussian noise. For Student's it errs against every further dimension.
+        gain = -score(_LATENT_DIMS[best], 1, "gaussian") + score(size, 1, "gaussian")
         best = rung if gain.sum() > max(gain.std(ddof=1) * math.sqrt(len(gain)), worthwhile) else best
     # Where x is seen as precisely as Gaussian channels show it, one linear system mimics regimes with more dimensions.
     # But no leaves make up for the second dimension, without which nothing turns.
@@ -90,8 +91,10 @@ def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
     for rung in range(best - 1, 0, -1):
         if leaves == 1 or rung < best - _PATIENCE:
             break
-        to_beat = max(score(_LATENT_DIMS[best], count).sum() for count in (leaves, 1 if one_leaf_may_do else leaves))
-        best = rung if score(_LATENT_DIMS[rung], leaves).sum() > to_beat else best
+        # Leaves need the tails, or an outlier would take one for itself.
+        rivals = (score(_LATENT_DIMS[best], count, spec.tails) for count in (leaves, 1 if one_leaf_may_do else leaves))
+        to_beat = max(rival.sum() for rival in rivals)
+        best = rung if score(_LATENT_DIMS[rung], leaves, spec.tails).sum() > to_beat else best
     return _LATENT_DIMS[best]
 
 
