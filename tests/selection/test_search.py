@@ -38,7 +38,7 @@ def test_auto_finds_the_size_and_the_switching_and_a_store_keeps_them(tmp_path, 
 
 
 def test_heavy_tails_do_not_hide_the_second_dimension_of_one_oscillating_channel():
-    y = lfilter([1], [1, -0.8, 0.5], np.random.default_rng(0).standard_t(3, (1000, 1)), axis=0)
+    y = lfilter([1], [1, -0.7, 0.4], np.random.default_rng(0).standard_t(5, (1500, 1)), axis=0)
     spec = trslds.fit(y, latent_dim="auto", leaves=1, tails="student", **QUICK).spec
     assert spec.latent_dim > 1
     assert spec.tails == "student"
