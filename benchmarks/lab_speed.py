@@ -1,8 +1,8 @@
 """CPU time of a kept draw at the sizes that labs use, storage included, beside jax-moseq's sweep on the same core.
 
-The recording has 8 trials of 1,200 steps and 64 channels, and every model has 4 leaves. A fit is extended in turns
-with the peer, so each time includes taking the chain up from its store. ESS is over the quantities of `diagnostics()`.
-A last table gives the distance to the machine's limits.
+The recording has 8 trials of 1,200 steps and 64 channels, and every model has 4 leaves. A fit is extended by a default
+chain's draws, in turns with the peer, so each time includes taking the chain up from its store. ESS is over the
+quantities of `diagnostics()`. A last table gives the distance to the machine's limits.
 """
 
 import argparse
@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 import trslds
 from trslds.running import run_chain
 from trslds.running.chain import Chain
+from trslds.sampler.abreast import Abreast, filter_abreast
 from trslds.sampler.hyperplanes import draw_hyperplanes
 from trslds.sampler.links import links_of
 from trslds.sampler.passes import filter_forward, spaces
@@ -61,9 +62,16 @@ def limits(y, latent):
     for _ in range(30):
         chain.step()
     problem, state = chain.problem, draw_hyperplanes(np.random.default_rng(0), chain.problem, chain.state, None)[0]
-    terms = links_of(problem, state), problem.emission.evidence(state), trials.offsets, *spaces(problem, trials.offsets)
+    links, evidence = links_of(problem, state), problem.emission.evidence(state)
+
+    def filter_all():
+        for cuts in problem.lane_pieces:
+            filter_abreast(problem.size, links, evidence, Abreast.of(links, evidence, cuts))
+        for offsets in [] if problem.lane_pieces else problem.trial_pieces:
+            filter_forward(problem.size, links, evidence, offsets, *spaces(problem, offsets))
+
     filtering, product, sweep, drawing = in_turns(
-        lambda: cpu_ms(lambda: filter_forward(problem.size, *terms)),
+        lambda: cpu_ms(filter_all),
         lambda: cpu_ms(lambda: square @ square),
         lambda: cpu_ms(chain.step),
         lambda: random_numbers_ms(chain),
@@ -80,7 +88,7 @@ def main():
     parser.add_argument("--latent-dims", nargs="+", type=int, default=[3, 10, 24])
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=list(MODELS))
     parser.add_argument("--warmup", type=int, default=100)
-    parser.add_argument("--draws", type=int, default=300)
+    parser.add_argument("--draws", type=int, default=TURNS * Spec().draws)
     arguments = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     y = recording(8, 1200, 64, 24, "gaussian")
