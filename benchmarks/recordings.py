@@ -24,6 +24,12 @@ AHEAD = {
 }
 SETS = {"forecast": list(AHEAD), "co-smoothing": ["reach", "linear_track"], "labels": ["bees", "mocap6", "kato_worm1"]}
 SETS["repeat"] = [*SETS["labels"], "reach"]
+SETS["one-leaf"] = ["bees", "mocap6", "kato_worm1", "reach", "linear_track", "apnea", "ecg"]
+COLUMNS = {
+    "repeat": ("labels alike", "latent sizes", "leaves settled", "nearest rival", "worst R-hat", "least ESS"),
+    "one-leaf": ("worst R-hat", "least ESS"),
+    "other": ("latent size", "leaves", "lags", "tails", "figure", "with one leaf", "CPU s of the fit"),
+}
 
 
 def forecast(name, trials, _):
@@ -91,8 +97,14 @@ def repeat(trials, options):
     yield ", ".join(f"{check.ess_bulk.min().item():.0f}" for check in checks)
 
 
+def one_leaf(trials, options):
+    """How well a fit with no labels to confuse has mixed."""
+    checks = trslds.fit(trials, **{"leaves": 1, "progress": False} | options).diagnostics()
+    return f"{checks.rhat.max().item():.2f}", f"{checks.ess_bulk.min().item():.0f}"
+
+
 def nearest_rival(check):
-    """How many nats below the best search the next one lies that has other leaves, and its share of labels alike."""
+    """Of the likeliest search that labels a tenth of the steps otherwise: its nats below the best, and share alike."""
     scores, alike = check.search_score.values, check.search_agreement.values[:, -1]
     rivals = [at for at in np.argsort(-scores) if alike[at] < 0.9]
     return f"{scores.max() - scores[rivals[0]]:.0f} ({alike[rivals[0]]:.2f})" if rivals else "none"
@@ -125,13 +137,11 @@ def main():
     parser.add_argument("--options", type=json.loads, default={}, help="of `trslds.fit`, as JSON")
     arguments = parser.parse_args()
     for task in arguments.tasks:
-        if task == "repeat":
-            print_row(task, "labels alike", "latent sizes", "leaves settled", "rival", "worst R-hat", "least ESS")
-        else:
-            print_row(task, "latent size", "leaves", "lags", "tails", "figure", "with one leaf", "CPU s of the fit")
+        print_row(task, *COLUMNS.get(task, COLUMNS["other"]))
         for name in [name for name in SETS[task] if name in (arguments.sets or [name])]:
             (trials, z), given = load(arguments.folder, name), arguments.options
-            print_row(name, *repeat(trials, given) if task == "repeat" else compare(task, name, trials, z, given))
+            check = {"repeat": repeat, "one-leaf": one_leaf}.get(task)
+            print_row(name, *check(trials, given) if check else compare(task, name, trials, z, given))
 
 
 if __name__ == "__main__":

@@ -111,10 +111,11 @@ def row_start(row: int, variables: int) -> int:
 
 
 @inlined
-def retire(matrix: Matrix, count: int, variables: int, factors: Matrix, turn: int) -> None:
-    """Pack the eliminated rows into factors[turn]. Move the other variables up, and leave the last places flat."""
+def retire(matrix: Matrix, count: int, variables: int, factors: Matrix, turn: int, columns: int) -> None:
+    """Pack the eliminated rows up to `columns` into factors[turn]. Move the others up, and leave their places flat."""
     for row in range(count):
-        copy(factors, turn, row_start(row, variables) + row, matrix, row, row, variables + 1 - row)
+        copy(factors, turn, row_start(row, columns) + row, matrix, row, row, columns - row)
+        factors[turn, row_start(row, columns) + columns] = matrix[row, variables]
     kept = variables - count
     for row in range(variables):
         copy(matrix, row, row, matrix, count + row, count + row, kept - row)
@@ -126,29 +127,41 @@ def retire(matrix: Matrix, count: int, variables: int, factors: Matrix, turn: in
 
 
 @inlined
+def take_from_h(factors: Matrix, turn: int, count: int, amounts: Matrix) -> None:
+    """For a factor of `count` columns: as if amounts[1], which is overwritten, had been taken before eliminating."""
+    for row in range(count):
+        at = row_start(row, count)
+        factors[turn, at + count] -= amounts[1, row]
+        share = amounts[1, row] * factors[turn, at + row]
+        for column in range(row + 1, count):
+            _keep_rolled()
+            amounts[1, column] -= share * factors[turn, at + column]
+
+
+@inlined
 def solve(factors: Matrix, turn: int, count: int, variables: int, x: Matrix, shaken: bool) -> None:
     """The eliminated state's mean given x[0, count:]; or a draw, if x[0, :count] holds standard normals."""
     for row in range(count - 1, -1, -1):
         at = row_start(row, variables)
         variance = factors[turn, at + row]
-        total = factors[turn, at + variables] - _along(factors, turn, row, variables, x, 0)
+        total = factors[turn, at + variables] - dot(factors, turn, at, x, 0, row + 1, variables)
         x[0, row] = variance * total + _root(variance) * x[0, row] if shaken else variance * total
 
 
 @inlined
-def _along(factors: Matrix, turn: int, row: int, variables: int, matrix: Matrix, its_row: int) -> Vector:
-    """A factor's row past the diagonal, times a row of the matrix."""
-    at, total = row_start(row, variables), _zeros()
-    for column in range(variables - 1, row, -1):
+def dot(packed: Matrix, turn: int, at: int, matrix: Matrix, row: int, first: int, stop: int) -> Vector:
+    """Of packed[turn, at:] and matrix[row], over some columns. The first comes last, as it is often the newest."""
+    total = _zeros()
+    for column in range(stop - 1, first - 1, -1):
         _keep_rolled()
-        total += factors[turn, at + column] * matrix[its_row, column]
+        total += packed[turn, at + column] * matrix[row, column]
     return total
 
 
 @inlined
 def _close_row(factors: Matrix, turn: int, row: int, variables: int, covariance: Matrix) -> None:
-    variance = factors[turn, row_start(row, variables) + row]
-    covariance[row, row] = variance - variance * _along(factors, turn, row, variables, covariance, row)
+    at = row_start(row, variables)
+    covariance[row, row] = factors[turn, at + row] * (1.0 - dot(factors, turn, at, covariance, row, row + 1, variables))
     for column in range(row + 1, variables):
         _keep_rolled()
         covariance[column, row] = covariance[row, column]
@@ -172,5 +185,5 @@ def extend_covariance(factors: Matrix, turn: int, count: int, variables: int, co
             _put_four(covariance, row, column, lower)
         _close_row(factors, turn, row, variables, covariance)
         if row:
-            covariance[above, row] = 0.0 - its * _along(factors, turn, above, variables, covariance, row)
+            covariance[above, row] = 0.0 - its * dot(factors, turn, before, covariance, row, row, variables)
             _close_row(factors, turn, above, variables, covariance)

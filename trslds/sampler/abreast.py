@@ -57,20 +57,24 @@ class Abreast(NamedTuple):
     steps: Ints  # (turn, lane)
     links: Lookup
     evidence: Lookup
+    columns: int  # of each factor that are kept
     factors: Floats  # (turn, packed, lane)
     matrix: Floats
     spare: Floats  # (2, ·, lane)
 
     @classmethod
-    def of(cls, links: Links, evidence: Evidence, cuts: Ints) -> "Abreast":
+    def of(cls, links: Links, evidence: Evidence, cuts: Ints, whole: bool = False) -> "Abreast":
+        """Without lags a state's ties to the next are its link's own. They are kept only for a `whole` factor."""
         latent, memory, lengths = len(evidence.h), max(evidence.J.shape[1] - 1, 1), np.diff(cuts)
         variables, turns = latent * (memory + 1), np.arange(lengths.max() + memory)[:, None]
+        columns = variables if whole else latent * evidence.J.shape[1]
         return cls(
             cuts,
             np.where(lengths, cuts[:-1] + turns % lengths.clip(1), 0),
             Lookup.of(_link_table(links), links.z),
             Lookup.of(evidence.J, evidence.row),
-            lanes.lane_space(len(turns), lanes.factor_length(latent, variables), blank=False),
+            columns,
+            lanes.lane_space(len(turns), lanes.factor_length(latent, columns), blank=False),
             # An odd side keeps a column's entries from competing for one place in the cache.
             lanes.lane_space(variables + 1, variables + 3 | 1),
             lanes.lane_space(2, variables + len(links.known)),
@@ -147,7 +151,7 @@ def filter_abreast(size: Size, links: Links, evidence: Evidence, space: Abreast)
                     if not 0 < space.matrix[i, i, lane] < np.inf:
                         return int(space.steps[max(turn - window // latent, 0), lane])
             return int(steps[0])
-        lanes.retire(matrix, latent, variables, in_lanes(space.factors), turn)
+        lanes.retire(matrix, latent, variables, in_lanes(space.factors), turn, space.columns)
     return -1
 
 
@@ -163,8 +167,20 @@ def is_due(space: Abreast, turn: int, lane: int) -> bool:
     return bool(turn < space.cuts[lane + 1] - space.cuts[lane])
 
 
+@inlined
+def _heed_next(size: Size, links: Links, space: Abreast, turn: int) -> None:
+    """Put the pull of the next state, which is drawn, on a factor that lacks its ties to it."""
+    latent, following, x = len(size), space.steps[turn + 1], in_lanes(space.spare)
+    for lane in range(LANES):
+        space.spare[1, latent, lane] = tau_at(links, following[lane])
+    link = _looked_up(space.links, following)
+    for i in range(latent):
+        x[1, i] = x[1, latent] * lanes.dot(link, 0, lanes.row_start(i, 2 * latent - 1), x, 0, latent, 2 * latent)
+    lanes.take_from_h(in_lanes(space.factors), turn + 1, latent, x)
+
+
 @lean_kernel
-def sample_abreast(size: Size, key: Key, evidence: Evidence, space: Abreast, out: Floats) -> None:
+def sample_abreast(size: Size, key: Key, links: Links, evidence: Evidence, space: Abreast, out: Floats) -> None:
     """Draw the runs' steps of `out` (latent, step)."""
     latent, memory, x = len(size), max(lags_of(size, evidence), 1), space.spare
     first, stop, variables = space.cuts[0], space.cuts[-1], latent * (memory + 1)
@@ -177,7 +193,9 @@ def sample_abreast(size: Size, key: Key, evidence: Evidence, space: Abreast, out
         for lane in range(LANES):
             for i in range(latent if is_due(space, turn, lane) else 0):
                 x[0, i, lane] = out[i, np.uint64(space.steps[turn, lane])]
-        lanes.solve(in_lanes(space.factors), turn + memory, latent, variables, in_lanes(x), True)
+        if space.columns < variables:
+            _heed_next(size, links, space, turn)
+        lanes.solve(in_lanes(space.factors), turn + memory, latent, space.columns, in_lanes(x), True)
         for lane in range(LANES):
             for i in range(latent if is_due(space, turn, lane) else 0):
                 out[i, np.uint64(space.steps[turn, lane])] = x[0, i, lane]

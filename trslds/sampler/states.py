@@ -24,7 +24,7 @@ def draw_states(rng: np.random.Generator, problem: Problem, state: State, tuning
     def of_lanes(cuts: Ints) -> None:
         space = Abreast.of(links, evidence, cuts)
         check_filter(problem, filter_abreast(problem.size, links, evidence, space))
-        sample_abreast(problem.size, key, evidence, space, x)
+        sample_abreast(problem.size, key, links, evidence, space, x)
 
     problem.threads.map(of_lanes if problem.lane_pieces else of_trials, problem.lane_pieces or problem.trial_pieces)
     return state._replace(x=x), Info()

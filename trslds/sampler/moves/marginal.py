@@ -169,7 +169,7 @@ def smooth(problem: Problem, state: State, evidence: Evidence, by_row: bool = Fa
         shared = np.zeros_like(covariance[: problem.emission.shared_rows])
         terms, out = (problem.size, links, evidence), (mean, totals, covariance, shared)
         if problem.lane_pieces:
-            check_filter(problem, filter_abreast(*terms, space := Abreast.of(links, evidence, piece)))
+            check_filter(problem, filter_abreast(*terms, space := Abreast.of(links, evidence, piece, whole=True)))
             return _smooth_abreast(*terms, space, lanes.lane_space(2 * latent, 2 * latent), *out), totals, shared
         check_filter(problem, filter_forward(*terms, piece, *(room := spaces(problem, piece))))
         return _smooth(*terms, piece, *room, *out), totals, shared
