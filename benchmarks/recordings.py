@@ -104,9 +104,9 @@ def one_leaf(trials, options):
 
 
 def nearest_rival(check):
-    """Of the likeliest search that labels a tenth of the steps otherwise: its nats below the best, and share alike."""
+    """After the best, the likeliest search that labels a tenth of the steps otherwise: nats behind (share alike)."""
     scores, alike = check.search_score.values, check.search_agreement.values[:, -1]
-    rivals = [at for at in np.argsort(-scores) if alike[at] < 0.9]
+    rivals = [at for at in np.argsort(-scores)[1:] if alike[at] < 0.9]
     return f"{scores.max() - scores[rivals[0]]:.0f} ({alike[rivals[0]]:.2f})" if rivals else "none"
 
 
