@@ -69,7 +69,7 @@ def _largest_recording(trials: Trials, units: Units) -> tuple[Trials, Units]:
 
 
 def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf_may_do: bool) -> int:
-    """With one leaf, climb for as long as sizes gain clearly. Then come down for as long as leaves make up for it."""
+    """With one leaf, climb for as long as sizes gain clearly. Then come down where leaves make up for it."""
     # Tails change a score more than a size does, so sizes that are compared are given the same.
     spec, counts = spec.but(tails=spec.resolved(trials).tails, tree=None, dwell=None), spec.build_family().counts
 
