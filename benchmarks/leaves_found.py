@@ -4,6 +4,7 @@ import argparse
 import threading
 from collections import Counter
 
+from model_choice import TRUE_LEAVES
 from sets import print_row
 
 from trslds import systems
@@ -12,8 +13,6 @@ from trslds.spec import Request
 from trslds.store import FitStore
 from trslds.store.searches import OPTIONS, read_found
 from trslds.trials import Trials
-
-TRUE_LEAVES = {"tree_nascar": 4, "linear": 1}
 
 
 def leaves_found(name, seed):
