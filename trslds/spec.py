@@ -172,6 +172,11 @@ class Spec(Options):
         return thorough and not self.markov and not self.build_family().counts
 
     @property
+    def searches_for_start(self) -> bool:
+        """Whether searches come before the chains. In a quick fit with one leaf, each chain finds its own start."""
+        return self.leaves > 1 or self.warmup >= THOROUGH_WARMUP
+
+    @property
     def draw_cap(self) -> int:
         return self.draws if self.target_ess is None else self.max_draws or 10 * self.draws
 

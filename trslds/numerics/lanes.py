@@ -6,10 +6,8 @@ instruction serves all lanes. Matrices are laid out as there, with a last axis f
 
 from typing import Any
 
-import numpy as np
-
 from trslds.arrays import Floats, Ints
-from trslds.numerics.compiled import LANES, inlined, primitive
+from trslds.numerics.compiled import inlined, primitive
 
 # The types of `vectors.py`, which exist in compiled code alone.
 Vector = Any
@@ -20,13 +18,6 @@ in_lanes, _zeros, _root, _all_positive, _load_some, _transposed = (
     primitive(name, "vectors") for name in ("in_lanes", "zeros", "root", "all_positive", "load_some", "transposed")
 )
 _keep_rolled = primitive("keep_rolled")
-
-
-def lane_space(*shape: int, blank: bool = True) -> Floats:
-    """(*shape, lane), starting on a cache line."""
-    count = int(np.prod(shape)) * LANES
-    flat = (np.zeros if blank else np.empty)(count + 8)
-    return flat[-flat.ctypes.data % 64 // 8 :][:count].reshape(*shape, LANES)
 
 
 @inlined
@@ -98,10 +89,6 @@ def eliminate(matrix: Matrix, count: int, variables: int, ratios: Matrix) -> boo
                 _keep_rolled()
                 matrix[top + 1, column] -= ratio * matrix[top, column]
     return positive
-
-
-def factor_length(count: int, variables: int) -> int:
-    return count * (variables + 1) - count * (count - 1) // 2
 
 
 @inlined

@@ -29,12 +29,14 @@ def size_of(latent: int, general: bool = False) -> Size:
     return (0,) * latent if latent in _UNROLLED and not general else np.zeros(latent, np.uint8)
 
 
+def on_cache_line(*shape: int, blank: bool = True) -> Floats:
+    flat = (np.zeros if blank else np.empty)(math.prod(shape) + 8)
+    return flat[-flat.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+
+
 def work_space(count: int, variables: int) -> Floats:
     """(count, ·, ·): matrices with the margins that vector kernels run into, and rows that start on a cache line."""
-    rows, columns = variables + 4, (variables + 16) // 8 * 8
-    flat = np.zeros(count * rows * columns + 8)
-    first = -flat.ctypes.data % 64 // 8
-    return flat[first : first + count * rows * columns].reshape(count, rows, columns)
+    return on_cache_line(count, variables + 4, (variables + 16) // 8 * 8)
 
 
 @unrolling

@@ -16,7 +16,7 @@ from trslds.sampler.adaptation import Adaptation
 from trslds.sampler.conversion import to_draw
 from trslds.sampler.failures import check_finite, reported
 from trslds.sampler.move import Tuning
-from trslds.sampler.problem import Problem
+from trslds.sampler.problem import MOST_FACTORS, Problem
 from trslds.sampler.sweep import moves_of, sweep
 from trslds.search.first_paths import first_path
 from trslds.search.first_state import linear_state, with_leaves
@@ -89,5 +89,5 @@ def chain_memory(trials: Trials, spec: Spec) -> int:
     # Combined recordings keep each step's evidence, and their values a second time by channel.
     per_step += 8 * (trials.recordings is not None) * (spec.lags + 1) * latent * (latent + 1)
     of_values: int = sum(table.size for table in tables) * (per_value + 8 * (trials.recordings is not None))
-    of_lanes = min(8 * trials.n_steps * latent * (window + latent), 2**27)
+    of_lanes = 8 * min(trials.n_steps * latent * (window + latent), MOST_FACTORS)
     return 400 * 2**20 + of_lanes + of_values + trials.n_steps * per_step + of_tree + 64 * widest**2

@@ -21,10 +21,9 @@ _WORK = 0.4
 
 def _stages(store: FitStore, spec: Spec) -> list[list[str]]:
     """With one leaf, the searches differ in their path alone, and have no parts to offer one another."""
-    thorough = store.spec.warmup >= THOROUGH_WARMUP
     options = [[OPTIONS]] * bool({*store.searched} - {"tree", "lam"})
-    searches = [search_name(index) for index in range(_SEARCHES if thorough else _QUICK_SEARCHES)]
-    return [*options, searches, [BEST]] if spec.leaves > 1 else options + [searches] * thorough
+    searches = [search_name(index) for index in range(_SEARCHES if spec.warmup >= THOROUGH_WARMUP else _QUICK_SEARCHES)]
+    return options + [searches] * spec.searches_for_start + [[BEST]] * (spec.leaves > 1)
 
 
 def sweeps_a_task(spec: Spec) -> int:

@@ -19,7 +19,7 @@ from trslds.search.sizes import learnt_lam, settle_options
 from trslds.search.trees import TreeSearch, linear_run
 from trslds.spec import MAX_LATENT_DIM
 from trslds.store import FitStore
-from trslds.store.searches import BEST, OPTIONS, Found, found_names, read_found, start_name
+from trslds.store.searches import BEST, OPTIONS, Found, independent_searches, read_found, start_name
 
 # A path can take many sweeps to leave a poor basin. With these, a search is as long as one for a tree.
 _LINEAR_HEATS = 6
@@ -54,9 +54,7 @@ def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
 
 def _searches(store: FitStore) -> dict[str, Found]:
     """The independent ones, best first."""
-    names = (name for name in found_names(store.objects) if name not in (OPTIONS, BEST))
-    records = ((name, found) for name in names if (found := read_found(store.objects, name)))
-    return dict(sorted(records, key=lambda record: -record[1].score))
+    return dict(sorted(independent_searches(store.objects).items(), key=lambda record: -record[1].score))
 
 
 def _join(store: FitStore, problem: Problem, search: TreeSearch) -> tuple[Run, str]:

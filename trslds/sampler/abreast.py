@@ -13,7 +13,7 @@ from trslds.model.emissions.conditionals import Evidence
 from trslds.numerics import lanes
 from trslds.numerics.compiled import LANES, inlined, lean_kernel
 from trslds.numerics.lanes import Matrix, in_lanes
-from trslds.numerics.potentials import Size
+from trslds.numerics.potentials import Size, on_cache_line, packed_length
 from trslds.numerics.streams import Key, fill_normal
 from trslds.sampler.links import FORWARD, Links, gate_offset, lags_of, tau_at, window_of
 
@@ -28,7 +28,7 @@ class Lookup(NamedTuple):
 
     @classmethod
     def of(cls, table: Floats, row: Ints) -> "Lookup":
-        return cls(table.reshape(len(table), -1), row, np.full(LANES, -1), lanes.lane_space(1, table[0].size + 3))
+        return cls(table.reshape(len(table), -1), row, np.full(LANES, -1), on_cache_line(1, table[0].size + 3, LANES))
 
 
 @inlined
@@ -74,10 +74,10 @@ class Abreast(NamedTuple):
             Lookup.of(_link_table(links), links.z),
             Lookup.of(evidence.J, evidence.row),
             columns,
-            lanes.lane_space(len(turns), lanes.factor_length(latent, columns), blank=False),
+            on_cache_line(len(turns), packed_length(latent, columns), LANES, blank=False),
             # An odd side keeps a column's entries from competing for one place in the cache.
-            lanes.lane_space(variables + 1, variables + 3 | 1),
-            lanes.lane_space(2, variables + len(links.known)),
+            on_cache_line(variables + 1, variables + 3 | 1, LANES),
+            on_cache_line(2, variables + len(links.known), LANES),
         )
 
 

@@ -13,8 +13,7 @@ from trslds.model.emissions.joined import Joined
 from trslds.model.parameters import OPTIONAL_VARIABLES
 from trslds.model.units import Units
 from trslds.numerics.compiled import LANES
-from trslds.numerics.lanes import factor_length
-from trslds.numerics.potentials import size_of
+from trslds.numerics.potentials import packed_length, size_of
 from trslds.numerics.threads import Threads, spans
 from trslds.sampler.components import principal_components
 from trslds.spec import Spec
@@ -24,7 +23,7 @@ _PIECE_STEPS, _LANE_PIECE_STEPS = 6144, 4096
 # From about this many multiplications in a step of the filter, the passes over the path take most of a sweep.
 _LARGE = 2000
 # Passes go abreast if this share of the lanes has work, and if their factors come to no more numbers than this.
-_LEAST_BUSY, _MOST_FACTORS = 0.65, 1 << 24
+_LEAST_BUSY, MOST_FACTORS = 0.65, 1 << 24
 # Sizes that are compiled in gain nothing abreast, and with more variables than this the lanes overflow the cache.
 _WIDEST_ABREAST = 48
 
@@ -54,7 +53,7 @@ class Problem:
         self.trial_pieces = _group_trials(trials.offsets)
         variables = self.latent * (max(self.emission.lags, 1) + 1)
         abreast = not isinstance(self.size, tuple) and variables <= _WIDEST_ABREAST
-        self.lane_pieces = _deal_trials(trials.offsets, factor_length(self.latent, variables)) if abreast else []
+        self.lane_pieces = _deal_trials(trials.offsets, packed_length(self.latent, variables)) if abreast else []
 
         self.initial_mean = np.zeros(self.latent)
         self.initial_precision: Floats = np.eye(self.latent) / self.priors.initial_scale**2
@@ -118,6 +117,6 @@ def _deal_trials(offsets: Ints, factor: int) -> list[Ints]:
     even = np.linspace(0, steps, pieces * LANES + 1)
     cuts = offsets[np.searchsorted((offsets[:-1] + offsets[1:]) / 2, even)]
     taken = LANES * np.diff(cuts).reshape(pieces, LANES).max(1)
-    if steps < _LEAST_BUSY * taken.sum() or taken.max() * factor > _MOST_FACTORS:
+    if steps < _LEAST_BUSY * taken.sum() or taken.max() * factor > MOST_FACTORS:
         return []
     return [cuts[at : at + LANES + 1] for at in LANES * np.flatnonzero(taken)]

@@ -11,7 +11,7 @@ from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.model.draw import OF_RECORDINGS, PROPOSALS
 from trslds.model.parameters import Parameters
-from trslds.spec import LENGTH_OPTIONS, THOROUGH_WARMUP, Request, Spec
+from trslds.spec import LENGTH_OPTIONS, Request, Spec
 from trslds.store import hierarchy
 from trslds.store.chunks import Array, Fetch, Values, select
 from trslds.store.datasets import DataSet, describe
@@ -96,7 +96,7 @@ class FitStore:
         search = {
             "asked": request.model_dump(mode="json", include=set(searched)),
             "searched": searched,
-            "searching": bool(searched) or spec.leaves > 1 or spec.warmup >= THOROUGH_WARMUP,
+            "searching": bool(searched) or spec.searches_for_start,
         }
         stamp = hierarchy.stamp(_KIND, trials.recordings is not None)
         store = cls(objects, stamp | _model_attributes(spec) | run | search | described, trials)

@@ -79,6 +79,12 @@ def read_found(objects: Objects, name: str) -> Found | None:
     return Found(spec, saved["steps"], saved["labels"], *scores, state, saved["rival"].item())
 
 
+def independent_searches(objects: Objects) -> dict[str, Found]:
+    """By name, without the records of the stages before and after them."""
+    names = (name for name in found_names(objects) if name not in (OPTIONS, BEST))
+    return {name: found for name in names if (found := read_found(objects, name))}
+
+
 def start_name(best: Found, chain: int) -> str:
     """Where there is a rival, pairs of chains take turns, so that each tree has two to compare."""
     return best.rival if best.rival and chain // 2 % 2 else BEST

@@ -185,8 +185,7 @@ class ColouredChannels(Channels):
 
     def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
         precision, S = self._precision(state) * self.inner, state.noise["S"]
-        rows, columns = self.latent_pairs
-        products = self.outer_products(state.loadings) * np.where(rows == columns, 1, 2)
+        products = self.variance_weights(state.loadings)
         misfit = np.vecdot(precision, self._innovations(state._replace(x=mean)) ** 2)
         for part in self.parts:
             blur = np.vecdot(

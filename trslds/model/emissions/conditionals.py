@@ -180,6 +180,11 @@ class Conditionals(ABC):
         rows, columns = self.latent_pairs
         return loadings[:, rows] * loadings[:, columns]
 
+    def variance_weights(self, loadings: Floats) -> Floats:
+        """(channel, pair): what takes the upper triangle of x's covariance to the variance of each channel's signal."""
+        rows, columns = self.latent_pairs
+        return self.outer_products(loadings) * np.where(rows == columns, 1, 2)
+
 
 def apply_known(weights: Floats, known: Floats) -> Floats:
     """weights @ known. With no inputs that is a row of ones, and broadcasting is quicker."""

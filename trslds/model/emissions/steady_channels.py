@@ -48,8 +48,7 @@ class SteadyChannels(ColouredChannels):
         return Evidence(J, self.row, state.loadings[:, : self.latent].T @ pull)
 
     def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
-        phi, S, (rows, columns) = state.noise["phi"], state.noise["S"], self.latent_pairs
-        products = self.outer_products(state.loadings) * np.where(rows == columns, 1, 2)
+        phi, S, products = state.noise["phi"], state.noise["S"], self.variance_weights(state.loadings)
         inner = self.patterns.ravel()
         bands = ar.precision_bands(np.tile(inner, (len(S), 1)), phi, inner)[..., :: self.lags + 1]
         blur = np.vecdot(bands, np.tensordot(products, covariance, (1, 2)).mT)

@@ -16,7 +16,8 @@ class WhiteChannels(Channels):
         super().__init__(design)
         self.values: list[Floats] = []  # zero where missing
         self.seen: list[Bools | None] = []  # None where a block misses nothing
-        self._last_path = np.empty(0)
+        # A path and its moments, which a kept draw's density leaves for the next sweep.
+        self._handed_on: tuple[Floats, tuple[Floats, Floats]] | None = None
         self.counts, self.squares = np.zeros(self.channels), np.zeros(self.channels)
         # Complete blocks share row 0 of the evidence; in the others each step has a row.
         self.row, self.rows = np.zeros(self.steps, np.int64), 1
@@ -33,15 +34,8 @@ class WhiteChannels(Channels):
                 self.rows += block.shape[1]
 
     def moments(self, x: Floats) -> tuple[Floats, Floats]:
-        """Each channel's (regressor, regressor) and (regressor,) sums over the steps at which it was seen.
+        """Each channel's (regressor, regressor) and (regressor,) sums over the steps at which it was seen."""
 
-        A kept draw's density and the next sweep often need the same path's.
-        """
-        if not np.array_equal(x, self._last_path):
-            self._last_path, self._last_moments = x.copy(), self._moments(x)
-        return self._last_moments
-
-    def _moments(self, x: Floats) -> tuple[Floats, Floats]:
         def of_block(block: int) -> tuple[Floats, Floats]:
             regressors, seen = self.regressors(x, block), self.seen[block]
             if seen is None:
@@ -57,7 +51,8 @@ class WhiteChannels(Channels):
         return np.asarray(self.squares + np.vecdot(loadings, (grams @ loadings[..., None])[..., 0] - 2 * crosses))
 
     def draw(self, rng: np.random.Generator, state: State) -> tuple[State, None]:
-        (grams, crosses), S = self.moments(state.x), state.noise["S"]
+        handed, self._handed_on, S = self._handed_on, None, state.noise["S"]
+        grams, crosses = handed[1] if handed and np.array_equal(handed[0], state.x) else self.moments(state.x)
         loadings = self.draw_loadings(rng, state, grams / S[:, None, None], crosses / S[:, None])
         shape, scale = self.noise_law(state)
         S = (scale + self.residual_squares(loadings, grams, crosses) / 2) / rng.gamma(shape + self.counts / 2)
@@ -85,7 +80,8 @@ class WhiteChannels(Channels):
         return Evidence(J, self.row, h)
 
     def log_likelihood(self, state: State) -> float:
-        squares, S = self.residual_squares(state.loadings, *self.moments(state.x)), state.noise["S"]
+        self._handed_on = state.x.copy(), (moments := self.moments(state.x))
+        squares, S = self.residual_squares(state.loadings, *moments), state.noise["S"]
         return float(-0.5 * np.sum(squares / S + self.counts * np.log(2 * math.pi * S)))
 
     def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
@@ -96,7 +92,6 @@ class WhiteChannels(Channels):
         for span, seen in zip(self.spans, self.seen, strict=True):
             if seen is not None:
                 totals += seen @ covariance[self.row[span], 0]
-        rows, columns = self.latent_pairs
-        blur = np.vecdot(totals * np.where(rows == columns, 1, 2), self.outer_products(state.loadings))
+        blur = np.vecdot(totals, self.variance_weights(state.loadings))
         at_zero, misfit = (self.residual_squares(each, grams, crosses) for each in (offsets, state.loadings))
         return float(-np.sum(self.counts * np.log(S) + at_zero / S) / 2), ((misfit + blur) / S - self.counts) / 2

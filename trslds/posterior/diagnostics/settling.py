@@ -11,7 +11,7 @@ from trslds.posterior.alignment.modes import modes
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.snapshot import Snapshot, remembered
-from trslds.store.searches import BEST, OPTIONS, Found, found_names, read_found, start_name
+from trslds.store.searches import BEST, Found, found_names, independent_searches, read_found, start_name
 
 
 class Settling(NamedTuple):
@@ -32,9 +32,8 @@ class Settling(NamedTuple):
 def searches(snapshot: Snapshot) -> list[Found]:
     """Those that came before the chains. Where there were none, each chain made its own."""
     objects, steps = snapshot.store.objects, probe_steps(snapshot)
-    if BEST in (names := found_names(objects)):
-        records = (read_found(objects, name) for name in names if name not in (OPTIONS, BEST))
-        return [found._replace(state={}) for found in records if found]
+    if BEST in found_names(objects):
+        return [found._replace(state={}) for found in independent_searches(objects).values()]
     labels = (state_summary(snapshot, (chain,), steps).leaf_probability.argmax(1) for chain in snapshot.drawn)
     return [Found(snapshot.spec, steps, own) for own in labels]
 
