@@ -6,9 +6,13 @@ from itertools import count
 import numpy as np
 
 from trslds import interruption
+from trslds.arrays import Ints
+from trslds.filtering.filters import run_filter
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Units
+from trslds.numerics.threads import spans
+from trslds.sampler.conversion import to_parameters
 from trslds.sampler.failures import reported
 from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.leaves import draw_leaves
@@ -27,22 +31,41 @@ _WALK_ROUNDS = 3
 # Newton's move costs several of a conjugate family's own sweeps.
 _NEWTON_EVERY = 4
 WARMUP = 30
+# A few particles find the leaves as well as many. They filter a piece at a time, which bounds their memory.
+_PARTICLES, _PIECE_STEPS = 8, 4096
 # About what a first path and the warm-up take, in sweeps.
-FIRST_SWEEPS = 2 * len(_SLACK) + WARMUP
+FIRST_SWEEPS = 2 * len(_SLACK) + _PARTICLES + WARMUP
+
+
+def _filtered_leaves(rng: np.random.Generator, problem: Problem, state: State) -> Ints:
+    """The likeliest leaf of each step given the data so far, with x integrated out."""
+    first_state = {"initial_mean": problem.initial_mean, "initial_cov": np.linalg.inv(problem.initial_precision)}
+    parameters, pieces = to_parameters(problem, state, problem.units).replace(**first_state), []
+    for first, stop in spans(0, problem.steps, _PIECE_STEPS):
+        # No leaf leads to the step at which a filter begins.
+        piece = problem.trials.at_steps(np.arange(max(first - 1, 0), stop))
+        origins = np.arange(first > 0, piece.n_steps)
+        leaves = run_filter(problem.spec, parameters, piece, origins, _PARTICLES, rng).leaves
+        pieces.append((leaves[..., None] == np.arange(problem.leaves)).sum(1).argmax(1))
+    return np.concatenate(pieces)
 
 
 def find_path(rng: np.random.Generator, problem: Problem, state: State) -> State:
-    """An x and z for the state's parameters: follow the data as a random walk, then tighten towards the dynamics."""
-    path = state._replace(
-        x=np.zeros((problem.latent, problem.steps)), z=problem.marked(np.zeros(problem.steps, np.int64))
-    )
+    """An x and z for the state's parameters: follow the data as a random walk, then tighten towards the dynamics.
+
+    Where channels pin x, a rough path would pick the noisiest leaves and then hold on to them. So a filter picks them.
+    """
+    filtered = problem.leaves > 1 and not problem.family.counts
+    z = _filtered_leaves(rng, problem, state) if filtered else np.zeros(problem.steps, np.int64)
+    path = state._replace(x=np.zeros((problem.latent, problem.steps)), z=problem.marked(z))
     tuning, no_choices = Tuning.untuned(problem), np.zeros((problem.tree.n_gates, problem.steps))
-    for level, slack in enumerate(_SLACK):
+    # Any slack that is left would lose the calm leaves again.
+    for level, slack in enumerate([*_SLACK[:-1], 0.0] if filtered else _SLACK):
         interruption.check()
         path = path._replace(
             Q=state.Q + slack * np.eye(problem.latent), dynamics=state.dynamics * (level >= _WALK_ROUNDS)
         )
-        if level >= _WALK_ROUNDS:
+        if level >= _WALK_ROUNDS and not filtered:
             path = draw_leaves(rng, problem, path, tuning)[0]
         path = path._replace(gates=np.zeros_like(state.gates), omega=no_choices)
         if problem.family.counts:
