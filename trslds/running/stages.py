@@ -14,15 +14,13 @@ from trslds.sampler.failures import reported
 from trslds.sampler.problem import Problem
 from trslds.search.dwell import with_dwell
 from trslds.search.first_state import dispersed
+from trslds.search.linear import linear_run, linear_search
 from trslds.search.pilot import Pilot, Run, excerpt
 from trslds.search.sizes import learnt_lam, settle_options
-from trslds.search.trees import TreeSearch, linear_run
+from trslds.search.trees import TreeSearch
 from trslds.spec import MAX_LATENT_DIM
 from trslds.store import FitStore
 from trslds.store.searches import BEST, OPTIONS, Found, independent_searches, read_found, start_name
-
-# A path can take many sweeps to leave a poor basin. With these, a search is as long as one for a tree.
-_LINEAR_HEATS = 6
 
 
 def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
@@ -38,15 +36,14 @@ def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
         data, steps = excerpt(store.trials, spec.latent_dim)
         problem = Problem(data, spec, units)
         search, rival = TreeSearch(pilot, problem, "tree" in store.searched), ""
-        predictive = name != BEST and int(name[-1]) % 2 == 1
         if name == BEST:
             run, rival = _join(store, problem, search)
             run = with_dwell(pilot, run) if "priors" in store.searched else run
             spec = run.problem.spec.but(lam=learnt_lam(pilot, run)) if "lam" in store.searched else run.problem.spec
         elif spec.leaves == 1:
-            run = pilot.advance(linear_run(pilot, problem, predictive, _LINEAR_HEATS), 2)
+            run = linear_search(pilot, problem, int(name[-1]))
         else:
-            run = search.improve(search.race(linear_run(pilot, problem, predictive)))
+            run = search.improve(search.race(linear_run(pilot, problem, predictive=int(name[-1]) % 2 == 1)))
             run = search.any_nesting(run) if pilot.thorough else run
             spec = run.problem.spec
     return Found(spec, steps, run.labels, run.score, run.spread, save_position(run.state, run.tuning), rival)

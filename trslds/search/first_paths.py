@@ -53,6 +53,16 @@ def own_path(
     components = own_components(trials, units, counts, latent)
     # Where x can hold every channel it should, or the channels would begin with too much noise.
     path = components[: 0 if predictive and latent < len(components) else latent]
+    return _completed(rng, trials, latent, components, path)
+
+
+def widened_path(rng: np.random.Generator, problem: Problem, x: Floats) -> Floats:
+    """A path of fewer dimensions, followed by what best predicts the future given it. The channels must be shared."""
+    components = own_components(problem.trials, problem.units, problem.family.counts, problem.latent)
+    return _completed(rng, problem.trials, problem.latent, components, x - x.mean(1, keepdims=True))
+
+
+def _completed(rng: np.random.Generator, trials: Trials, latent: int, components: Floats, path: Floats) -> Floats:
     if len(path) < latent:
         path = np.vstack([path, _predictive(trials, latent, components, path)])
     spread = path.std(1, keepdims=True)

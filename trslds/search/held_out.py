@@ -8,14 +8,14 @@ from scipy.special import logsumexp
 
 from trslds.arrays import Floats
 from trslds.filtering.paths import draw_paths
-from trslds.model.emissions.counts import CountFamily
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Units
 from trslds.sampler.problem import Problem
 from trslds.search.criterion import log_likelihood
-from trslds.search.pilot import Pilot
-from trslds.search.trees import TreeSearch, linear_run
+from trslds.search.linear import linear_run, widened_run
+from trslds.search.pilot import Pilot, Run
+from trslds.search.trees import TreeSearch
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -26,41 +26,61 @@ _HIDDEN_STEPS = 50
 _DRAWS = 4
 
 
-def held_out_score(pilot: Pilot, trials: Trials, spec: Spec, units: Units) -> Floats:
-    """The log predictive density of a fifth of the data, by block. Every model meets the same fifth."""
-    return (_of_hidden_counts if spec.build_family().counts else _of_stretches)(pilot, trials, spec, units)
+class HeldOut:
+    """Scores models on a fifth of the data, which is the same for every model and every seed.
 
+    Each pilot may build on an earlier one, so that models differ by what they can do and less by luck."""
 
-def _of_stretches(pilot: Pilot, trials: Trials, spec: Spec, units: Units) -> Floats:
-    """Evenly spread stretches, by the search's criterion."""
-    stretch = np.arange(trials.n_steps) * _BLOCKS * _ONE_IN // trials.n_steps
-    block = np.where(stretch % _ONE_IN == _ONE_IN // 2, stretch // _ONE_IN, -1)
-    parts = (trials.at_steps(np.flatnonzero(block == own)) for own in range(-1, _BLOCKS))
-    train, *tests = (Problem(part, spec, units, brief=True) for part in parts)
-    run = linear_run(pilot, train, heats=2)
-    run = TreeSearch(pilot, train, False, hasty=True).race(run) if train.leaves > 1 else run
+    def __init__(self, pilot: Pilot, trials: Trials, units: Units) -> None:
+        self._pilot, self._trials, self._units = pilot, trials, units
+        self._linear: dict[int, Run] = {}  # by latent size
+        self._tree: Run | None = None
 
-    def of_draw(state: State) -> list[float]:
-        # The first states of the fitted pieces hold the frame near to their prior, so that prior suits these too.
-        paths = (next(draw_paths(test, state, pilot.rng, pilot.heat // 2 * (test.leaves > 1))) for test in tests)
-        return [log_likelihood(pilot.rng, test, path) for test, path in zip(tests, paths, strict=True)]
+    def score(self, spec: Spec) -> Floats:
+        """The log predictive density, by block."""
+        return (self._of_hidden_counts if spec.build_family().counts else self._of_stretches)(spec)
 
-    # One draw's score scatters by more than neighbouring sizes differ.
-    later = [*pilot.sweeps(run, pilot.heat)]
-    scores = [of_draw(each.state) for each in later[:: -math.ceil(len(later) / _DRAWS)]]
-    return np.asarray(logsumexp(scores, 0, 1 / len(scores)))
+    def _widened(self, problem: Problem, heats: float) -> Run:
+        smaller = max((size for size in self._linear if size < problem.latent), default=0)
+        run = widened_run(self._pilot, problem, self._linear.get(smaller), heats)
+        self._linear[problem.latent] = run = self._pilot.advance(run, 2 * heats)
+        return run
 
+    def _raced(self, problem: Problem) -> Run:
+        """On a fresh path, since one that suits a single linear system well can hide the regimes."""
+        linear = linear_run(self._pilot, problem, heats=2)
+        self._tree = TreeSearch(self._pilot, problem, False, hasty=True).race(linear, self._tree)
+        return self._tree
 
-def _of_hidden_counts(pilot: Pilot, trials: Trials, spec: Spec, units: Units) -> Floats:
-    """Stretches of each channel given the other channels, for one leaf. For counts that criterion is only rough."""
-    stretch = np.arange(trials.n_steps) // min(_HIDDEN_STEPS, trials.n_steps // _BLOCKS)
-    hidden = np.random.default_rng([spec.seed, 2]).random((stretch[-1] + 1, trials.n_channels))[stretch] < HELD_OUT
-    problem = Problem(replace(trials, values=np.where(hidden, np.nan, trials.values)), spec, units, brief=True)
-    family, mean, noise = problem.family, np.zeros(hidden.shape), {}
-    assert isinstance(family, CountFamily)
-    for draws, run in enumerate(pilot.sweeps(linear_run(pilot, problem, heats=0.5), 3 * pilot.heat), 1):
-        mean += (family.mean(problem.emission.signal(run.state).T) - mean) / draws
-        noise = {name: run.state.noise[name] for name in family.variables}
-    p = Parameters(d=np.zeros(trials.n_channels), **noise)
-    by_step = family.log_density(p, np.where(hidden, trials.values, np.nan), family.signal_for(mean))
-    return np.bincount(stretch, by_step).astype(np.float64)
+    def _of_stretches(self, spec: Spec) -> Floats:
+        """Evenly spread stretches, by the search's criterion."""
+        pilot, trials = self._pilot, self._trials
+        stretch = np.arange(trials.n_steps) * _BLOCKS * _ONE_IN // trials.n_steps
+        block = np.where(stretch % _ONE_IN == _ONE_IN // 2, stretch // _ONE_IN, -1)
+        parts = (trials.at_steps(np.flatnonzero(block == own)) for own in range(-1, _BLOCKS))
+        train, *tests = (Problem(part, spec, self._units, brief=True) for part in parts)
+        run = self._raced(train) if train.leaves > 1 else self._widened(train, 1)
+
+        def of_draw(state: State) -> list[float]:
+            # The fitted pieces' first states hold the frame near to their prior, so that prior suits these too.
+            paths = (next(draw_paths(test, state, pilot.rng, pilot.heat // 2 * (test.leaves > 1))) for test in tests)
+            return [log_likelihood(pilot.rng, test, path) for test, path in zip(tests, paths, strict=True)]
+
+        # One draw's score scatters by more than neighbouring sizes differ.
+        later = [*pilot.sweeps(run, pilot.heat)]
+        scores = [of_draw(each.state) for each in later[:: -math.ceil(len(later) / _DRAWS)]]
+        return np.asarray(logsumexp(scores, 0, 1 / len(scores)))
+
+    def _of_hidden_counts(self, spec: Spec) -> Floats:
+        """Stretches of each channel given the other channels, for one leaf. For counts that criterion is only rough."""
+        trials = self._trials
+        stretch = np.arange(trials.n_steps) // min(_HIDDEN_STEPS, trials.n_steps // _BLOCKS)
+        hidden = np.random.default_rng(0).random((stretch[-1] + 1, trials.n_channels))[stretch] < HELD_OUT
+        seen, tested = (np.where(which, trials.values, np.nan) for which in (~hidden, hidden))
+        problem, scores = Problem(replace(trials, values=seen), spec, self._units, brief=True), []
+        for run in self._pilot.sweeps(self._widened(problem, 0.5), 2 * self._pilot.heat):
+            noise = {name: run.state.noise[name] for name in problem.family.variables}
+            p = Parameters(d=np.zeros(trials.n_channels), **noise)
+            scores.append(problem.family.log_density(p, tested, problem.emission.signal(run.state).T))
+        # The mean of the densities, since that of the rates is at the mercy of single draws.
+        return np.bincount(stretch, logsumexp(scores, 0, 1 / len(scores))).astype(np.float64)

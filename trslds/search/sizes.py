@@ -1,7 +1,6 @@
 """Settling the options that take pilot runs: the latent size, stickiness, the number of leaves, and λ."""
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -14,19 +13,14 @@ from trslds.sampler.dynamics import leaf_counts
 from trslds.sampler.problem import Problem
 from trslds.sampler.scales import draw_lam
 from trslds.search import dwell
-from trslds.search.held_out import HELD_OUT, held_out_score
+from trslds.search.latent_size import PATIENCE, latent_size
+from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run
-from trslds.search.trees import TreeSearch, linear_run
-from trslds.spec import Request, Spec, Tails
+from trslds.search.trees import TreeSearch
+from trslds.spec import Request, Spec
 from trslds.trials import Trials
 
-_LATENT_DIMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _LEAVES = (2, 3, 4, 5, 6, 8, 10, 12, 16)
-# A ladder is left once this many rungs in a row have brought no clear gain.
-_PATIENCE = 2
-# Gains need not come in order: a rotation takes two dimensions, and place fields many before any helps.
-_ALWAYS_TRIED = 12
-_PILOT_LEAVES = 4
 # A further leaf is not worth reading unless it brings this share of all that the tree gains over one leaf.
 _WORTH_READING = 0.05
 # With this share of noise in the state's steps, leaves flicker. With less, stickiness may spoil forecasts.
@@ -39,7 +33,7 @@ def settle_options(
     """`usual` with all that is `searched` settled, one after another, but for what needs the tree itself."""
     spec = usual.but(**{name: "auto" for name in ("channel_lags", "tails", "sticky") if name in searched})
     if "latent_dim" in searched:
-        spec = spec.but(latent_dim=_latent_dim(pilot, *_largest_recording(trials, units), spec, "leaves" in searched))
+        spec = spec.but(latent_dim=latent_size(pilot, trials, units, spec, "leaves" in searched))
     problem = Problem(trials, spec.resolved(trials), units, brief="latent_dim" in searched)
     may_stick = asked.sticky == "auto" and problem.spec.may_try_stickiness
     if "priors" in searched:
@@ -59,43 +53,6 @@ def settle_options(
         leaves = _leaves(pilot, problem, linear)
         problem = problem.but(leaves=leaves, sticky=problem.spec.sticky and (leaves > 1 or asked.sticky is True))
     return problem.spec
-
-
-def _largest_recording(trials: Trials, units: Units) -> tuple[Trials, Units]:
-    """Across several, spare dimensions would gain by giving each recording a space of its own."""
-    if (parts := trials.recordings) is None:
-        return trials, units
-    return trials.recording(parts.reference), units.part(parts.channels[parts.reference])
-
-
-def _latent_dim(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf_may_do: bool) -> int:
-    """With one leaf, climb for as long as sizes gain clearly. Then come down where leaves make up for it."""
-    # Tails change a score more than a size does, so sizes that are compared are given the same.
-    spec, counts = spec.but(tails=spec.resolved(trials).tails, tree=None, dwell=None), spec.build_family().counts
-
-    @cache
-    def score(size: int, leaves: int, tails: Tails) -> Floats:
-        model = spec.but(latent_dim=size, leaves=leaves, tails=tails, sticky=leaves > 1 and spec.sticky is not False)
-        return held_out_score(pilot, trials, model.resolved(trials), units)
-
-    best, worthwhile = 0, WORTHWHILE * HELD_OUT * np.isfinite(trials.values).sum() * (not counts)
-    for rung, size in enumerate(_LATENT_DIMS[1:], 1):
-        if size > _ALWAYS_TRIED and rung > best + _PATIENCE:
-            break
-        # The criterion is exact for Gaussian noise. For Student's it errs against every further dimension.
-        gain = -score(_LATENT_DIMS[best], 1, "gaussian") + score(size, 1, "gaussian")
-        best = rung if gain.sum() > max(gain.std(ddof=1) * math.sqrt(len(gain)), worthwhile) else best
-    # Where x is seen as precisely as Gaussian channels show it, one linear system mimics regimes with more dimensions.
-    # But no leaves make up for the second dimension, without which nothing turns.
-    leaves = 1 if counts else min(spec.leaves, _PILOT_LEAVES)
-    for rung in range(best - 1, 0, -1):
-        if leaves == 1 or rung < best - _PATIENCE:
-            break
-        # Leaves need the tails, or an outlier would take one for itself.
-        rivals = (score(_LATENT_DIMS[best], count, spec.tails) for count in (leaves, 1 if one_leaf_may_do else leaves))
-        to_beat = max(rival.sum() for rival in rivals)
-        best = rung if score(_LATENT_DIMS[rung], leaves, spec.tails).sum() > to_beat else best
-    return _LATENT_DIMS[best]
 
 
 def _noise_share(run: Run) -> float:
@@ -139,7 +96,7 @@ def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
     for leaves in _LEAVES:
         run = raced(leaves, best)
         best, misses = (run, 0) if pays(run, best) else (best, misses + 1)
-        if misses == _PATIENCE:
+        if misses == PATIENCE:
             break
     while best.problem.leaves > 2 and not pays(best, pruned := raced(best.problem.leaves - 1, best)):
         best = pruned

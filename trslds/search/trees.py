@@ -10,8 +10,7 @@ from trslds.model.tree import Tree
 from trslds.sampler.dynamics import leaf_moments
 from trslds.sampler.problem import Problem
 from trslds.search.criterion import smoothed_path
-from trslds.search.first_paths import first_path
-from trslds.search.first_state import linear_state, with_leaves
+from trslds.search.first_state import with_leaves
 from trslds.search.pilot import Pilot, Run
 from trslds.search.sketching.climbing import Climber
 from trslds.search.sketching.greedy import greedy_leaves
@@ -23,13 +22,6 @@ _REACHES = (4, 12, 30)  # steps ahead that greedy trees predict
 _FINALISTS = 2
 # Candidates whose labels agree better than this, by Cohen's kappa, are one.
 _SAME = 0.97
-
-
-def linear_run(pilot: Pilot, problem: Problem, predictive: bool = False, heats: float = 1) -> Run:
-    """The model with one leaf."""
-    single = problem if problem.leaves == 1 else problem.but(leaves=1, tree=None, dwell=None, sticky=False)
-    state = linear_state(pilot.rng, single, first_path(pilot.rng, single, predictive))
-    return pilot.advance(Run.at(single, state), heats)
 
 
 class TreeSearch:

@@ -1,0 +1,75 @@
+"""The rule that picks a latent size from held-out scores, and the pilots that give those scores."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from trslds.model.units import Units
+from trslds.sampler.problem import Problem
+from trslds.search import linear
+from trslds.search.first_paths import widened_path
+from trslds.search.held_out import HeldOut
+from trslds.search.latent_size import least_sufficient
+from trslds.search.pilot import Pilot
+from trslds.spec import Spec
+from trslds.trials import Trials
+
+# Sums to zero, and gives a difference in which it appears a standard error of 10.
+SCATTER = np.array([1.0, -1] * 4) * 10 * np.sqrt(7) / 8
+
+
+def ladder(totals):
+    best = max(totals.values())
+    return {(size, 1): total / 8 + SCATTER * (total < best) for size, total in totals.items()}
+
+
+@pytest.mark.parametrize(
+    ("totals", "margin", "size"),
+    [
+        ({2: 0, 3: 9}, 0, 2),
+        ({2: 0, 3: 11}, 0, 3),
+        ({2: 0, 3: 11}, 12, 2),
+        ({2: 0, 3: 8, 4: 16, 6: 24}, 0, 4),  # slight gains add up
+        ({2: 0, 3: -50, 4: 30, 6: 25}, 0, 4),
+    ],
+)
+def test_the_least_size_is_taken_that_the_best_does_not_clearly_beat(totals, margin, size):
+    assert least_sufficient(ladder(totals), margin) == size
+
+
+def sources(count, channels=8):
+    rng = np.random.default_rng(0)
+    x = lfilter([0.3], [1, -0.95], rng.normal(size=(4, 200, count)), axis=1)
+    return x, x @ rng.normal(size=(count, channels)), rng
+
+
+def problem_of(y, latent):
+    trials = Trials.of(y)
+    return Problem(trials, Spec(latent_dim=latent, leaves=1).resolved(trials), Units.of(trials, False), brief=True)
+
+
+def test_a_widened_path_keeps_the_given_dimension_and_finds_the_others():
+    x, signal, rng = sources(3)
+    truth = x.reshape(-1, 3)
+    path = widened_path(rng, problem_of(rng.normal(signal, 0.1), 3), truth[:, :1].T)
+    assert np.corrcoef(path[0], truth[:, 0])[0, 1] > 0.999
+    assert (np.linalg.lstsq(path.T, truth - truth.mean(0))[1] < 0.1 * len(truth) * truth.var(0)).all()
+
+
+def test_a_search_that_grows_its_path_does_as_well_as_one_that_starts_at_the_full_size():
+    _, signal, rng = sources(5)
+    problem, pilot = problem_of(rng.normal(signal, 0.3), 5), Pilot(rng, 100)
+    whole, grown = (linear.linear_search(pilot, problem, index) for index in (0, 2))
+    assert grown.state.x.shape == whole.state.x.shape
+    assert grown.score > whole.score - 50
+
+
+def test_every_seed_is_scored_on_the_same_hidden_counts():
+    _, signal, rng = sources(1)
+    trials = Trials.of(rng.poisson(np.exp(signal / 2)))
+    specs = (Spec(latent_dim=2, leaves=1, emission="poisson", seed=seed).resolved(trials) for seed in (0, 1))
+    one, other = (
+        HeldOut(Pilot(np.random.default_rng(spec.seed), 100), trials, Units.of(trials, True)).score(spec)
+        for spec in specs
+    )
+    assert 0 < np.abs(one - other).mean() < 0.05 * one.std()
