@@ -6,7 +6,7 @@ import pytest
 from tests.posterior.made import World, quadrants, random_parameters, write
 from trslds.fitted import Fit
 from trslds.posterior.diagnostics.convergence import smallest_ess
-from trslds.store.searches import BEST, Found, search_name, write_found
+from trslds.store.searches import BEST, Found, rematch_name, search_name, write_found
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +65,23 @@ def test_a_tree_that_no_search_found_is_doubted_on_the_figures_clock(bin_width, 
         write_found(fit.store.objects, name, Found(world.spec, np.arange(len(other)), other, 0.0, 1.0))
     report = refused(fit, "none of the 2 searches ended in this one")
     assert f"above all {stretch} of trial 1." in report["verdict"].item()
+
+
+@pytest.mark.parametrize(
+    ("keeps_its_leaves", "again", "settled"), [(True, 0, False), (True, -90, True), (False, 0, True)]
+)
+def test_a_rival_is_judged_by_its_rematch_unless_that_drifted(keeps_its_leaves, again, settled):
+    world = World(quadrants)
+    fit, steps, rival = world.fit(), np.arange(len(world.z)), np.roll(world.z, 4)
+    records = {BEST: (world.z, 0), search_name(3): (rival, -100)}
+    records[rematch_name(search_name(3))] = rival if keeps_its_leaves else world.z, again
+    for name in map(search_name, range(3)):
+        records |= {name: (world.z, -20), rematch_name(name): (world.z, 0)}
+    for name, (labels, score) in records.items():
+        write_found(fit.store.objects, name, Found(world.spec, steps, labels, score, 1.0))
+    report = fit.diagnostics()
+    assert report["search_score"].values.tolist() == [0, 0, 0, again if keeps_its_leaves else -100]
+    assert report["settled"].values[-1] == settled
 
 
 @pytest.mark.parametrize("value", [np.nan, 1.0])

@@ -9,11 +9,16 @@ from tests.posterior.made import World, quadrants, turn
 from tests.posterior.test_new_data import two_rotations
 from trslds import systems
 from trslds.finishing import run_fit
+from trslds.model.units import Units
 from trslds.running import stages
 from trslds.running.searching import next_searches
+from trslds.sampler.problem import Problem
+from trslds.search.first_state import linear_state, with_leaves
+from trslds.search.pilot import Pilot, Run
+from trslds.search.trees import TreeSearch
 from trslds.spec import Request, Spec
 from trslds.store import FitStore
-from trslds.store.searches import OPTIONS, Found, write_found
+from trslds.store.searches import OPTIONS, Found, independent_searches, write_found
 
 QUICK = {"chains": 1, "warmup": 120, "draws": 10, "progress": False}
 
@@ -67,7 +72,7 @@ def test_a_fit_with_one_leaf_keeps_to_the_likelier_of_two_basins():
     waves = np.column_stack([wave(0.3 * np.arange(400)) for wave in (np.sin, np.cos)])
     y = rng.normal(np.hstack([0.3 * waves, rng.normal(size=(400, 2))]) @ rng.normal(size=(4, 10)), 0.1)
     fit = trslds.fit(y, latent_dim=2, leaves=1, channel_lags=0, **QUICK | {"warmup": 200, "chains": 3})
-    assert np.ptp([found.score for found in stages._searches(fit.store).values()]) > 1000
+    assert np.ptp([found.score for found in independent_searches(fit.store.objects).values()]) > 1000
     assert np.abs(np.linalg.eigvals(fit.draws("A").A.values + np.eye(2))).max() < 0.5
 
 
@@ -92,6 +97,17 @@ def test_an_interrupted_search_keeps_its_finished_parts_and_ends_the_same(tmp_pa
     trslds.fit(recording(), store=tmp_path / "run", **options)
     assert carried_out == ["tree-0", "tree-1", "tree-1", "best"]
     assert waiting.draws("Q").equals(trslds.fit(recording(), **options | {"threads": 2}).draws("Q"))
+
+
+def test_a_rematch_frees_the_right_leaves_from_a_poor_path():
+    rng = np.random.default_rng(0)
+    world = World(quadrants, lengths=(150,) * 4)
+    problem, pilot = Problem(world.trials, world.spec, Units.of(world.trials, False)), Pilot(rng, 100)
+    host = pilot.advance(Run.at(problem, linear_state(rng, problem, world.x.T.copy())), 1)
+    poor = Run.at(problem, with_leaves(rng, problem, linear_state(rng, problem, rng.normal(size=(2, 600))), world.z))
+    alone, hosted = (TreeSearch(pilot, problem, False).rematch(poor, each) for each in (None, host))
+    assert hosted.score > max(alone.score, host.score) + 100
+    assert np.mean(hosted.labels == world.z) > 0.95
 
 
 def searched(trials, **options):

@@ -1,7 +1,8 @@
 """The search that comes before a store's chains, as tasks that may run anywhere and any number of times.
 
-It has three stages: one task settles the open options, several search for a tree apart from one another, and one joins
-what they found. Each depends on the data, the options and the records of earlier stages, and on nothing else.
+It has four stages: one task settles the open options, several search for a tree apart from one another, as many run
+those trees again from a common start, and one joins the results. Each depends on the data, the options and the records
+of earlier stages, and on nothing else.
 """
 
 import threading
@@ -12,7 +13,7 @@ from trslds.numerics.blas import one_blas_thread
 from trslds.running.loop import Progress
 from trslds.spec import THOROUGH_WARMUP, Spec
 from trslds.store import FitStore
-from trslds.store.searches import BEST, OPTIONS, found_names, read_found, search_name, write_found
+from trslds.store.searches import BEST, OPTIONS, found_names, read_found, rematch_name, search_name, write_found
 
 _SEARCHES, _QUICK_SEARCHES = 6, 2
 # For progress alone: about how many sweeps a task takes for each iteration of the warm-up.
@@ -21,9 +22,10 @@ _WORK = 0.4
 
 def _stages(store: FitStore, spec: Spec) -> list[list[str]]:
     """With one leaf, the searches differ in their path alone, and have no parts to offer one another."""
-    options = [[OPTIONS]] * bool({*store.searched} - {"tree", "lam"})
-    searches = [search_name(index) for index in range(_SEARCHES if spec.warmup >= THOROUGH_WARMUP else _QUICK_SEARCHES)]
-    return options + [searches] * spec.searches_for_start + [[BEST]] * (spec.leaves > 1)
+    options, thorough = [[OPTIONS]] * bool({*store.searched} - {"tree", "lam"}), spec.warmup >= THOROUGH_WARMUP
+    searches = [search_name(index) for index in range(_SEARCHES if thorough else _QUICK_SEARCHES)]
+    joining = [[*map(rematch_name, searches)]] * thorough + [[BEST]]
+    return options + [searches] * spec.searches_for_start + joining * (spec.leaves > 1)
 
 
 def sweeps_a_task(spec: Spec) -> int:

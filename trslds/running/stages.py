@@ -20,7 +20,17 @@ from trslds.search.sizes import learnt_lam, settle_options
 from trslds.search.trees import TreeSearch
 from trslds.spec import MAX_LATENT_DIM
 from trslds.store import FitStore
-from trslds.store.searches import BEST, OPTIONS, Found, independent_searches, read_found, start_name
+from trslds.store.searches import (
+    BEST,
+    OPTIONS,
+    Found,
+    independent_searches,
+    read_found,
+    rematch_name,
+    rematches,
+    search_name,
+    start_name,
+)
 
 
 def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
@@ -40,6 +50,9 @@ def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
             run, rival = _join(store, problem, search)
             run = with_dwell(pilot, run) if "priors" in store.searched else run
             spec = run.problem.spec.but(lam=learnt_lam(pilot, run)) if "lam" in store.searched else run.problem.spec
+        elif name == rematch_name(own := search_name(int(name[-1]))):
+            run = _rematch(store, problem, search, own)
+            spec = run.problem.spec
         elif spec.leaves == 1:
             run = linear_search(pilot, problem, int(name[-1]))
         else:
@@ -49,16 +62,24 @@ def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
     return Found(spec, steps, run.labels, run.score, run.spread, save_position(run.state, run.tuning), rival)
 
 
-def _searches(store: FitStore) -> dict[str, Found]:
-    """The independent ones, best first."""
-    return dict(sorted(independent_searches(store.objects).items(), key=lambda record: -record[1].score))
+def _ranked(records: dict[str, Found]) -> dict[str, Found]:
+    return dict(sorted(records.items(), key=lambda record: -record[1].score))
+
+
+def _resumed(problem: Problem, found: Found) -> Run:
+    own = problem.but(tree=found.spec.tree)
+    return Run(own, *restore_position(own, found.state), found.labels)
+
+
+def _rematch(store: FitStore, problem: Problem, search: TreeSearch, name: str) -> Run:
+    best = next(iter(trees := _ranked(independent_searches(store.objects))))
+    return search.rematch(_resumed(problem, trees[name]), None if name == best else _resumed(problem, trees[best]))
 
 
 def _join(store: FitStore, problem: Problem, search: TreeSearch) -> tuple[Run, str]:
     """The best tree, improved by the others' parts; and the name of one that is as good, but has other leaves."""
-    first, *others = trees = _searches(store)
-    own = problem.but(tree=trees[first].spec.tree)
-    run = Run(own, *restore_position(own, trees[first].state), trees[first].labels)
+    first, *others = trees = _ranked(rematches(store.objects) or independent_searches(store.objects))
+    run = _resumed(problem, trees[first])
     run = search.improve(run, [trees[name].labels for name in others])
     best = Found(run.problem.spec, score=run.score, spread=run.spread)
     rivals = (
@@ -76,7 +97,7 @@ def found_for(store: FitStore, chain: int) -> Found | None:
     """With one leaf, the chains take turns at all searches that fit about as well, so that R-hat compares those."""
     if best := read_found(store.objects, BEST):
         return read_found(store.objects, start_name(best, chain))
-    ranked = [*_searches(store).values()]
+    ranked = [*_ranked(independent_searches(store.objects)).values()]
     good = [found for found in ranked if found.ties_with(ranked[0])]
     return good[chain % len(good)] if good else None
 

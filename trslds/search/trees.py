@@ -74,6 +74,15 @@ class TreeSearch:
             runs.append(self._pilot.advance(self._pilot.advance(self._enter(run, path, *sketch[:2]), 1), 1.5))
         return _ranked(runs)[0]
 
+    def rematch(self, run: Run, host: Run | None) -> Run:
+        """The run's tree, on the host's path and channels if those suit it better than its own.
+
+        Searches differ more by how well they happened to fit the channels than by their trees."""
+        runs = [run]
+        if host is not None:
+            runs.append(Run.at(run.problem, with_leaves(self._rng, run.problem, host.state, run.labels)))
+        return self._pilot.advance(_ranked([self._pilot.advance(run, 2) for run in runs])[0], 2)
+
     def any_nesting(self, run: Run) -> Run:
         """Where another nesting of the same leaves does as well, toss a coin. Else searches would agree by habit."""
         path = self._paths(run)[0]

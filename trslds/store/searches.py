@@ -15,7 +15,7 @@ from trslds.store.chunks import Values
 from trslds.store.objects import Objects, StoreError
 
 OPTIONS, BEST = "options", "best"
-_FOLDER, _OF_STATE = "search", "state."
+_FOLDER, _OF_STATE, _SEARCH, _REMATCH = "search", "state.", "tree-", "rematch-of-"
 _FORMAT_VERSION = 1
 
 
@@ -35,7 +35,12 @@ class Found(NamedTuple):
 
 
 def search_name(index: int) -> str:
-    return f"tree-{index}"
+    return f"{_SEARCH}{index}"
+
+
+def rematch_name(search: str) -> str:
+    """Of the record in which that search's tree was run again, from the same start as all the others."""
+    return f"{_REMATCH}{search}"
 
 
 def _key(name: str) -> str:
@@ -80,8 +85,16 @@ def read_found(objects: Objects, name: str) -> Found | None:
 
 
 def independent_searches(objects: Objects) -> dict[str, Found]:
-    """By name, without the records of the stages before and after them."""
-    names = (name for name in found_names(objects) if name not in (OPTIONS, BEST))
+    return _named(objects, _SEARCH)
+
+
+def rematches(objects: Objects) -> dict[str, Found]:
+    """A quick fit has none."""
+    return _named(objects, _REMATCH)
+
+
+def _named(objects: Objects, prefix: str) -> dict[str, Found]:
+    names = (name for name in found_names(objects) if name.startswith(prefix))
     return {name: found for name in names if (found := read_found(objects, name))}
 
 

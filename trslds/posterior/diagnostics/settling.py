@@ -11,7 +11,16 @@ from trslds.posterior.alignment.modes import modes
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.snapshot import Snapshot, remembered
-from trslds.store.searches import BEST, Found, found_names, independent_searches, read_found, start_name
+from trslds.store.searches import (
+    BEST,
+    Found,
+    found_names,
+    independent_searches,
+    read_found,
+    rematch_name,
+    rematches,
+    start_name,
+)
 
 
 class Settling(NamedTuple):
@@ -33,9 +42,18 @@ def searches(snapshot: Snapshot) -> list[Found]:
     """Those that came before the chains. Where there were none, each chain made its own."""
     objects, steps = snapshot.store.objects, probe_steps(snapshot)
     if BEST in found_names(objects):
-        return [found._replace(state={}) for found in independent_searches(objects).values()]
+        again = rematches(objects)
+        return [
+            _rescored(found, again.get(rematch_name(name))) for name, found in independent_searches(objects).items()
+        ]
     labels = (state_summary(snapshot, (chain,), steps).leaf_probability.argmax(1) for chain in snapshot.drawn)
     return [Found(snapshot.spec, steps, own) for own in labels]
+
+
+def _rescored(found: Found, rematch: Found | None) -> Found:
+    """With its rematch's score, unless that drifted to other leaves and so says nothing of these."""
+    judged = rematch if rematch and agreement(rematch.labels, found.labels)[0] >= ALIKE else found
+    return found._replace(score=judged.score, spread=judged.spread, state={})
 
 
 @remembered
