@@ -14,6 +14,7 @@ from trslds.running import stages
 from trslds.running.searching import next_searches
 from trslds.sampler.problem import Problem
 from trslds.search.first_state import linear_state, with_leaves
+from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run
 from trslds.search.trees import TreeSearch
 from trslds.spec import Request, Spec
@@ -108,6 +109,18 @@ def test_a_rematch_frees_the_right_leaves_from_a_poor_path():
     alone, hosted = (TreeSearch(pilot, problem, False).rematch(poor, each) for each in (None, host))
     assert hosted.score > max(alone.score, host.score) + 100
     assert np.mean(hosted.labels == world.z) > 0.95
+
+
+@pytest.mark.parametrize("switches", [True, False])
+def test_an_idle_leaf_is_put_to_use_only_where_that_pays(switches):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(3, 200, 2)) * np.where(switches & (np.arange(200) // 50 % 2 == 0), 5, 1)[:, None]
+    trials = trslds.Trials.of(rng.normal(lfilter([1], [1, -0.9], noise, axis=1) @ rng.normal(size=(2, 5)), 0.1))
+    spec = Spec(latent_dim=2, leaves=2, sticky=True, tails="gaussian").resolved(trials)
+    problem, pilot = Problem(trials, spec, Units.of(trials, False)), Pilot(rng, 200)
+    state = with_leaves(rng, problem, linear_run(pilot, problem).state, np.zeros(600, np.int64))
+    found = TreeSearch(pilot, problem, False).filled(Run.at(problem, state))
+    assert (np.bincount(found.labels, minlength=2).min() > 200) == switches
 
 
 def searched(trials, **options):

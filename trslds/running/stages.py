@@ -57,7 +57,7 @@ def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
             run = linear_search(pilot, problem, int(name[-1]))
         else:
             run = search.improve(search.race(linear_run(pilot, problem, predictive=int(name[-1]) % 2 == 1)))
-            run = search.any_nesting(run) if pilot.thorough else run
+            run = search.any_nesting(search.filled(run)) if pilot.thorough else run
             spec = run.problem.spec
     return Found(spec, steps, run.labels, run.score, run.spread, save_position(run.state, run.tuning), rival)
 

@@ -14,7 +14,8 @@ from trslds.search.first_state import with_leaves
 from trslds.search.pilot import Pilot, Run
 from trslds.search.sketching.climbing import Climber
 from trslds.search.sketching.greedy import greedy_leaves
-from trslds.search.sketching.nesting import nest_otherwise
+from trslds.search.sketching.groups import split
+from trslds.search.sketching.nesting import nest, nest_otherwise
 from trslds.search.sketching.sketch import fit_sketch
 from trslds.search.sketching.transitions import Transitions
 
@@ -73,6 +74,21 @@ class TreeSearch:
         if agreement(sketch.labels, start.labels)[0] < _SAME:
             runs.append(self._pilot.advance(self._pilot.advance(self._enter(run, path, *sketch[:2]), 1), 1.5))
         return _ranked(runs)[0]
+
+    def filled(self, run: Run) -> Run:
+        """With the leaves that lie idle put to use, if that clearly pays once x has followed. Sketches cannot tell."""
+        problem, counts = run.problem, np.bincount(run.labels, minlength=run.problem.leaves)
+        busy = np.flatnonzero(counts > problem.regressors)
+        if len(busy) in (0, problem.leaves):
+            return run
+        path = self._paths(run)[0]
+        # The idle leaves' few steps go to a busy one.
+        labels = np.searchsorted(busy, run.labels[path.steps]).clip(max=len(busy) - 1)
+        for count in range(len(busy), problem.leaves):
+            labels = split(self._rng, path, labels, count)
+        fuller = self._enter(run, path, *nest(self._rng, path, labels, problem.leaves, self._shape))
+        run, fuller = (self._pilot.advance(each, 2.5) for each in (run, fuller))
+        return run if fits_as_well(run.score, run.spread, fuller.score, fuller.spread) else fuller
 
     def rematch(self, run: Run, host: Run | None) -> Run:
         """The run's tree, on the host's path and channels if those suit it better than its own.
