@@ -5,16 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 
 import trslds
 from tests.combining.made import QUICK, problem_of, seen_apart, small_recordings, transfer
 from trslds import InputError
+from trslds.filtering.paths import find_path
+from trslds.model.units import Units
 from trslds.posterior.diagnostics import verdict
 from trslds.posterior.recordings.groups import Design, groupings, worth_relating
 from trslds.posterior.recordings.pinning import pinning
 from trslds.recordings import Recordings
+from trslds.sampler.problem import Problem
 from trslds.search.first_paths import first_path
+from trslds.search.first_state import linear_state, with_leaves
 from trslds.search.pilot import excerpt
+from trslds.spec import Spec
 from trslds_service.cli.local import _findings
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data do not pin")
@@ -135,6 +141,18 @@ def test_the_search_sees_every_recording():
     steps = [len(table) for table in excerpt(trials, 2)[0].recordings.tables]
     assert steps[1] == 300
     assert 15_000 / 3 < min(steps[::2]) <= max(steps) < 25_000 / 3
+
+
+@pytest.mark.parametrize("options", [{}, {"channel_lags": 1, "tails": "student"}], ids=["white", "coloured"])
+def test_a_first_path_finds_the_leaves_of_each_recording_through_its_own_channels(options):
+    rng, z = np.random.default_rng(0), np.arange(600) // 40 % 2
+    x = lfilter([1], [1, -0.8], rng.normal(size=(600, 2)) * np.where(z, 1, 0.05)[:, None], axis=0)
+    ys = [rng.normal(part @ rng.normal(size=(2, count)), 0.01) for part, count in ((x[:250], 3), (x[250:], 5))]
+    trials = trslds.combine(ys, "separate")
+    spec = Spec(latent_dim=2, leaves=2, model="slds", **{"channel_lags": 0, "tails": "gaussian"} | options)
+    problem = Problem(trials, spec.resolved(trials), Units.of(trials, False))
+    state = with_leaves(rng, problem, linear_state(rng, problem, x.T.copy()), z)
+    assert np.mean(find_path(rng, problem, state).z == z) > 0.85
 
 
 @thorough

@@ -8,6 +8,7 @@ import numpy as np
 from trslds import interruption
 from trslds.arrays import Ints
 from trslds.filtering.filters import run_filter
+from trslds.filtering.parts import draws_on_channels, parts
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Units
@@ -40,14 +41,16 @@ FIRST_SWEEPS = 2 * len(_SLACK) + _PARTICLES + WARMUP
 def _filtered_leaves(rng: np.random.Generator, problem: Problem, state: State) -> Ints:
     """The likeliest leaf of each step given the data so far, with x integrated out."""
     first_state = {"initial_mean": problem.initial_mean, "initial_cov": np.linalg.inv(problem.initial_precision)}
-    parameters, pieces = to_parameters(problem, state, problem.units).replace(**first_state), []
-    for first, stop in spans(0, problem.steps, _PIECE_STEPS):
-        # No leaf leads to the step at which a filter begins.
-        piece = problem.trials.at_steps(np.arange(max(first - 1, 0), stop))
-        origins = np.arange(first > 0, piece.n_steps)
-        leaves = run_filter(problem.spec, parameters, piece, origins, _PARTICLES, rng).leaves
-        pieces.append((leaves[..., None] == np.arange(problem.leaves)).sum(1).argmax(1))
-    return np.concatenate(pieces)
+    parameters = to_parameters(problem, state, problem.units).replace(**first_state)
+    z = np.empty(problem.steps, np.int64)
+    for steps, channels, trials in parts(problem.trials):
+        own = draws_on_channels(problem.spec, parameters, channels)
+        for first, stop in spans(0, len(steps), _PIECE_STEPS):
+            # No leaf leads to the step at which a filter begins.
+            piece = trials.at_steps(np.arange(max(first - 1, 0), stop))
+            leaves = run_filter(problem.spec, own, piece, np.arange(first > 0, piece.n_steps), _PARTICLES, rng).leaves
+            z[steps[first:stop]] = (leaves[..., None] == np.arange(problem.leaves)).sum(1).argmax(1)
+    return z
 
 
 def find_path(rng: np.random.Generator, problem: Problem, state: State) -> State:

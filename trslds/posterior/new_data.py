@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trslds.errors import InputError
-from trslds.posterior.recordings.parts import placed_by_name
+from trslds.posterior.recordings.placing import placed_by_name
 from trslds.posterior.snapshot import Snapshot
 from trslds.readers import as_trials
 from trslds.trials import Trials

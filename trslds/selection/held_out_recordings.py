@@ -6,10 +6,10 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
+from trslds.filtering.parts import on_channels
 from trslds.posterior.alignment.pooling import pool
 from trslds.posterior.estimates import point
 from trslds.posterior.probe import extent
-from trslds.posterior.recordings.parts import on_channels
 from trslds.posterior.recordings.transfer import Transfer
 from trslds.posterior.scoring.scorer import tally_draws
 from trslds.posterior.scoring.tally import Tally

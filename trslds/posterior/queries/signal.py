@@ -19,7 +19,7 @@ from trslds.posterior.queries.arguments import Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost, filtered_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
-from trslds.posterior.recordings.parts import one_at_a_time
+from trslds.posterior.recordings.placing import one_at_a_time
 from trslds.posterior.results import check_size, dataset
 from trslds.posterior.snapshot import Snapshot
 from trslds.sampler.problem import Problem

@@ -11,7 +11,7 @@ from trslds.arrays import Bools, Floats
 from trslds.errors import InputError
 from trslds.posterior.estimates import ratio
 from trslds.posterior.inference import Inference
-from trslds.posterior.recordings.parts import one_at_a_time
+from trslds.posterior.recordings.placing import one_at_a_time
 from trslds.posterior.snapshot import Snapshot
 from trslds.trials import Trials
 

@@ -5,9 +5,9 @@ import numpy as np
 from trslds import interruption
 from trslds.arrays import Floats, Ints
 from trslds.filtering.filters import run_filter
+from trslds.filtering.parts import draws_on_channels, on_channels, parts
 from trslds.model.parameters import Parameters
 from trslds.posterior.probe import Extent
-from trslds.posterior.recordings.parts import draws_on_channels, on_channels, parts
 from trslds.posterior.scoring.baselines import baseline_errors
 from trslds.posterior.scoring.evidence import average, constant_rate
 from trslds.posterior.scoring.horizons import Origins, Predictor, squared_errors
