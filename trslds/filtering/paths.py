@@ -40,8 +40,9 @@ FIRST_SWEEPS = 2 * len(_SLACK) + _PARTICLES + WARMUP
 
 def _filtered_leaves(rng: np.random.Generator, problem: Problem, state: State) -> Ints:
     """The likeliest leaf of each step given the data so far, with x integrated out."""
-    first_state = {"initial_mean": problem.initial_mean, "initial_cov": np.linalg.inv(problem.initial_precision)}
-    parameters = to_parameters(problem, state, problem.units).replace(**first_state)
+    parameters = to_parameters(problem, state, problem.units).replace(
+        initial_mean=problem.initial_mean, initial_cov=np.asarray(np.linalg.inv(problem.initial_precision), np.float64)
+    )
     z = np.empty(problem.steps, np.int64)
     for steps, channels, trials in parts(problem.trials):
         own = draws_on_channels(problem.spec, parameters, channels)
