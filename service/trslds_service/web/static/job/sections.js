@@ -128,10 +128,11 @@ export function section(name, shown) {
   const [fields, words, alert] = [takes.map((each) => fieldFor(each, shown)).filter(Boolean), el("div"), alertLine()];
   const controls = form(redraw, el("div", { class: "row" }, fields, el("button", { "aria-label": `Draw ${name}` }, "Draw")));
   const nextDrawing = successive(signal);
-  let query = {};
+  let query = null;
 
   async function redraw() {
     const [asked, live] = [queryOf(controls, clock), nextDrawing()];
+    query ??= asked; // a table may be saved before the first figure has arrived
     const [told] = await Promise.all([tell?.(shown, asked), drawn.show(asked)]).catch((error) => {
       if (TIMES.includes(error.field) && clock.unit === "s") error.message += ` (a step is ${number(clock.step)} s)`;
       throw error;
@@ -143,7 +144,7 @@ export function section(name, shown) {
 
   // A table holds all the data, whatever part the figure shows.
   function tableUrl(format) {
-    const { depth, group, annotation } = query;
+    const { depth, group, annotation } = query ?? {};
     const asked = { ...scope, format, depth, group };
     if (name === "relate") return withQuery(path`fits/${fit.id}/relate/${annotation}`, asked);
     return withQuery(path`fits/${fit.id}/${name}`, name === "occupancy" ? { ...asked, annotation } : asked);
