@@ -26,8 +26,8 @@ from trslds.store.searches import (
     Found,
     independent_searches,
     read_found,
-    rematch_name,
     rematches,
+    search_index,
     search_name,
     start_name,
 )
@@ -50,13 +50,13 @@ def carry_out(store: FitStore, name: str, tick: Callable[[int], None]) -> Found:
             run, rival = _join(store, problem, search)
             run = with_dwell(pilot, run) if "priors" in store.searched else run
             spec = run.problem.spec.but(lam=learnt_lam(pilot, run)) if "lam" in store.searched else run.problem.spec
-        elif name == rematch_name(own := search_name(int(name[-1]))):
+        elif name != (own := search_name(index := search_index(name))):
             run = _rematch(store, problem, search, own)
             spec = run.problem.spec
         elif spec.leaves == 1:
-            run = linear_search(pilot, problem, int(name[-1]))
+            run = linear_search(pilot, problem, index)
         else:
-            run = search.improve(search.race(linear_run(pilot, problem, predictive=int(name[-1]) % 2 == 1)))
+            run = search.improve(search.race(linear_run(pilot, problem, predictive=index % 2 == 1)))
             run = search.any_nesting(search.filled(run)) if pilot.thorough else run
             spec = run.problem.spec
     return Found(spec, steps, run.labels, run.score, run.spread, save_position(run.state, run.tuning), rival)
@@ -66,21 +66,22 @@ def _ranked(records: dict[str, Found]) -> dict[str, Found]:
     return dict(sorted(records.items(), key=lambda record: -record[1].score))
 
 
-def _resumed(problem: Problem, found: Found) -> Run:
+def _resumed(store: FitStore, problem: Problem, name: str) -> Run:
+    found = read_found(store.objects, name)
+    assert found is not None
     own = problem.but(tree=found.spec.tree)
     return Run(own, *restore_position(own, found.state), found.labels)
 
 
 def _rematch(store: FitStore, problem: Problem, search: TreeSearch, name: str) -> Run:
-    best = next(iter(trees := _ranked(independent_searches(store.objects))))
-    return search.rematch(_resumed(problem, trees[name]), None if name == best else _resumed(problem, trees[best]))
+    best = next(iter(_ranked(independent_searches(store.objects))))
+    return search.rematch(_resumed(store, problem, name), None if name == best else _resumed(store, problem, best))
 
 
 def _join(store: FitStore, problem: Problem, search: TreeSearch) -> tuple[Run, str]:
     """The best tree, improved by the others' parts; and the name of one that is as good, but has other leaves."""
     first, *others = trees = _ranked(rematches(store.objects) or independent_searches(store.objects))
-    run = _resumed(problem, trees[first])
-    run = search.improve(run, [trees[name].labels for name in others])
+    run = search.improve(_resumed(store, problem, first), [trees[name].labels for name in others])
     best = Found(run.problem.spec, score=run.score, spread=run.spread)
     rivals = (
         name
@@ -97,9 +98,9 @@ def found_for(store: FitStore, chain: int) -> Found | None:
     """With one leaf, the chains take turns at all searches that fit about as well, so that R-hat compares those."""
     if best := read_found(store.objects, BEST):
         return read_found(store.objects, start_name(best, chain))
-    ranked = [*_ranked(independent_searches(store.objects)).values()]
-    good = [found for found in ranked if found.ties_with(ranked[0])]
-    return good[chain % len(good)] if good else None
+    ranked = _ranked(independent_searches(store.objects))
+    good = [name for name, found in ranked.items() if found.ties_with(next(iter(ranked.values())))]
+    return read_found(store.objects, good[chain % len(good)]) if good else None
 
 
 def chain_start(rng: np.random.Generator, problem: Problem, found: Found | None) -> State:

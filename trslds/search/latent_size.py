@@ -16,7 +16,7 @@ from trslds.spec import Spec, Tails
 from trslds.trials import Trials
 
 # A ladder is left once this many rungs in a row have changed nothing.
-PATIENCE = 2
+_PATIENCE = 2
 # Gains need not come in order: a rotation takes two dimensions, and place fields many before any helps.
 _ALWAYS_TRIED = 12
 _PILOT_LEAVES = 4
@@ -49,7 +49,7 @@ def latent_size(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
     scores, chosen = dict[tuple[int, int], Floats](), 1
     worthwhile = WORTHWHILE * HELD_OUT * np.isfinite(trials.values).sum() * (not counts)
     for rung, size in enumerate(LATENT_DIMS):
-        if size > _ALWAYS_TRIED and rung > LATENT_DIMS.index(chosen) + PATIENCE:
+        if size > _ALWAYS_TRIED and rung > LATENT_DIMS.index(chosen) + _PATIENCE:
             break
         # The criterion is exact for Gaussian noise. For Student's it errs against every further dimension.
         scores[size, 1] = score(size, 1, "gaussian")
@@ -62,7 +62,7 @@ def latent_size(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
     # Leaves need the tails, or an outlier would take one for itself.
     scores = {(chosen, count): score(chosen, count, spec.tails) for count in (leaves, 1)[: 1 + one_leaf_may_do]}
     for rung in range(LATENT_DIMS.index(chosen) - 1, 0, -1):
-        if rung < LATENT_DIMS.index(chosen) - PATIENCE:
+        if rung < LATENT_DIMS.index(chosen) - _PATIENCE:
             break
         scores[LATENT_DIMS[rung], leaves] = score(LATENT_DIMS[rung], leaves, spec.tails)
         chosen = least_sufficient(scores)

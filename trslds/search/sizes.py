@@ -13,7 +13,7 @@ from trslds.sampler.dynamics import leaf_counts
 from trslds.sampler.problem import Problem
 from trslds.sampler.scales import draw_lam
 from trslds.search import dwell
-from trslds.search.latent_size import PATIENCE, latent_size
+from trslds.search.latent_size import latent_size
 from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run
 from trslds.search.trees import TreeSearch
@@ -21,6 +21,8 @@ from trslds.spec import Request, Spec
 from trslds.trials import Trials
 
 _LEAVES = (2, 3, 4, 5, 6, 8, 10, 12, 16)
+# The tree stops growing once this many sizes in a row have not paid.
+_PATIENCE = 2
 # A further leaf is not worth reading unless it brings this share of all that the tree gains over one leaf.
 _WORTH_READING = 0.05
 # With this share of noise in the state's steps, leaves flicker. With less, stickiness may spoil forecasts.
@@ -96,7 +98,7 @@ def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
     for leaves in _LEAVES:
         run = raced(leaves, best)
         best, misses = (run, 0) if pays(run, best) else (best, misses + 1)
-        if misses == PATIENCE:
+        if misses == _PATIENCE:
             break
     while best.problem.leaves > 2 and not pays(best, pruned := raced(best.problem.leaves - 1, best)):
         best = pruned

@@ -43,6 +43,11 @@ def rematch_name(search: str) -> str:
     return f"{_REMATCH}{search}"
 
 
+def search_index(name: str) -> int:
+    """Of a search, or of its rematch."""
+    return int(name.rpartition(_SEARCH)[2])
+
+
 def _key(name: str) -> str:
     return f"{_FOLDER}/{name}.npz"
 
@@ -69,12 +74,12 @@ def write_found(objects: Objects, name: str, found: Found) -> None:
     objects.put(_key(name), saved.getvalue())
 
 
-def read_found(objects: Objects, name: str) -> Found | None:
+def read_found(objects: Objects, name: str, with_state: bool = True) -> Found | None:
     if (content := objects.get(_key(name))) is None:
         return None
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as file:
-            saved = dict(file)
+            saved = {key: file[key] for key in file if with_state or not key.startswith(_OF_STATE)}
     except (EOFError, ValueError, zipfile.BadZipFile) as error:
         raise StoreError(f"the store at {objects.location} is damaged: {_key(name)} cannot be read") from error
     if saved["format_version"] != _FORMAT_VERSION:
@@ -94,8 +99,9 @@ def rematches(objects: Objects) -> dict[str, Found]:
 
 
 def _named(objects: Objects, prefix: str) -> dict[str, Found]:
+    """Without their states, which only the few that are resumed need."""
     names = (name for name in found_names(objects) if name.startswith(prefix))
-    return {name: found for name in names if (found := read_found(objects, name))}
+    return {name: found for name in names if (found := read_found(objects, name, with_state=False))}
 
 
 def start_name(best: Found, chain: int) -> str:

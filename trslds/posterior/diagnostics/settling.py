@@ -53,13 +53,13 @@ def searches(snapshot: Snapshot) -> list[Found]:
 def _rescored(found: Found, rematch: Found | None) -> Found:
     """With its rematch's score, unless that drifted to other leaves and so says nothing of these."""
     judged = rematch if rematch and agreement(rematch.labels, found.labels)[0] >= ALIKE else found
-    return found._replace(score=judged.score, spread=judged.spread, state={})
+    return found._replace(score=judged.score, spread=judged.spread)
 
 
 @remembered
 def started_alike(snapshot: Snapshot, mode: int) -> tuple[int, ...]:
     """The chains that began in the same tree as the mode's, and so ought to agree with them."""
-    if (best := read_found(snapshot.store.objects, BEST)) is None:
+    if (best := read_found(snapshot.store.objects, BEST, with_state=False)) is None:
         return snapshot.drawn
     starts = {start_name(best, chain) for chain in modes(snapshot)[mode].chains}
     return tuple(chain for chain in snapshot.drawn if start_name(best, chain) in starts)
