@@ -12,6 +12,7 @@ from trslds.numerics.autoregression import lower_orders
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid, sin
 from trslds.numerics.streams import fill_normal
 from trslds.numerics.thin import mixtures, products
+from trslds.numerics.threads import Threads
 
 quick = settings(derandomize=True, deadline=None, max_examples=500)
 
@@ -78,3 +79,30 @@ def test_thin_products_match_numpys(rows, few, steps):
     np.testing.assert_allclose(products(left, right), left @ right.T, atol=1e-12)
     weights = rng.normal(size=(few, rows))
     np.testing.assert_allclose(mixtures(weights, left), weights @ left, atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 64, 65, 1000])
+def test_a_total_does_not_depend_on_the_threads(count):
+    terms = np.random.default_rng(count).lognormal(0, 5, (count, 3))
+    pool = Threads(3)
+    alone, shared = (threads.total(terms.__getitem__, range(count)) for threads in (Threads(1), pool))
+    pool.close()
+    assert np.array_equal(alone, shared)
+    assert np.allclose(alone, terms.sum(0), rtol=1e-12, atol=0)
+
+
+def test_a_total_keeps_few_of_its_terms_at_once():
+    class Term:
+        alive = most = 0
+
+        def __init__(self, _piece=None):
+            Term.alive += 1
+            Term.most = max(Term.most, Term.alive)
+
+        def __del__(self):
+            Term.alive -= 1
+
+        __add__ = __radd__ = lambda *_: Term()
+
+    Threads(1).total(Term, range(2000))
+    assert 1 < Term.most < 100

@@ -5,8 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import TypeVar
 
+import numpy as np
+
+from trslds.arrays import Floats
+
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
+
+_MOST_SUBTOTALS = 64
 
 
 class Threads:
@@ -25,6 +31,11 @@ class Threads:
         size = -(-len(pieces) // self._count)
         others = [self._pool.submit(run, pieces[at : at + size]) for at in range(size, len(pieces), size)]
         return run(pieces[:size]) + [result for other in others for result in other.result()]
+
+    def total(self, work: Callable[[Piece], Floats], pieces: Sequence[Piece]) -> Floats:
+        """The sum of the pieces' results. Only subtotals are kept, since all the results may outweigh the data."""
+        groups = spans(0, len(pieces), -(-len(pieces) // _MOST_SUBTOTALS))
+        return np.asarray(sum(self.map(lambda group: sum(map(work, pieces[slice(*group)])), groups)))
 
     def close(self) -> None:
         if self._pool is not None:

@@ -182,7 +182,7 @@ class CountConditionals(Conditionals):
         weights = np.zeros((self.channels, self.latent + len(self.known) - 1))
         return np.column_stack([weights, self.family.signal_for(self.mean_count)]), {}
 
-    def _augmented(self, rng: np.random.Generator, state: State, moments: bool) -> tuple[list[Augmented], list[Floats]]:
+    def _augmented(self, rng: np.random.Generator, state: State, moments: bool) -> tuple[list[Augmented], Floats]:
         link, keys = self.family.link(state.noise, self.channels), [new_key(rng) for _ in self.blocks]
         # In one piece, which the allocator hands out again in the next sweep.
         pieces = np.split(
@@ -195,7 +195,7 @@ class CountConditionals(Conditionals):
             _augment(keys[block], self.counts[block], state.loadings @ regressors, link, blocks[block])
             return np.hstack([self.weighted_grams(regressors, omega), kappa @ regressors.T]) if moments else np.empty(0)
 
-        return blocks, self.threads.map(of_block, self.blocks)
+        return blocks, self.threads.total(of_block, self.blocks)
 
     def augment(self, rng: np.random.Generator, state: State) -> list[Augmented] | None:
         return self._augmented(rng, state, moments=False)[0] if self.family.conjugate else None
@@ -208,10 +208,9 @@ class CountConditionals(Conditionals):
 
     def draw(self, rng: np.random.Generator, state: State) -> tuple[State, float | None]:
         blocks, moments = self._augmented(rng, state, moments=True)
-        pairs, shift = np.split(np.asarray(sum(moments)), [len(self.regressor_pairs[0])], axis=1)
-        return state._replace(
-            loadings=self.draw_loadings(rng, state, self.unpack(pairs), shift), auxiliary=blocks
-        ), None
+        pairs, shift = np.split(moments, [len(self.regressor_pairs[0])], axis=1)
+        loadings = self.draw_loadings(rng, state, self.unpack(pairs), shift)
+        return state._replace(loadings=loadings, auxiliary=blocks), None
 
     def evidence(self, state: State) -> Evidence:
         weights, products = (
@@ -238,7 +237,7 @@ class CountConditionals(Conditionals):
             return _log_kernels(self.counts[block], state.loadings @ self.regressors(state.x, block), link)
 
         coefficients = self.family.log_coefficient(state.noise, self.histogram_count, self.histogram_channel)
-        return self.by_channel(coefficients) + sum(self.threads.map(of_block, self.blocks))
+        return self.by_channel(coefficients) + self.threads.total(of_block, self.blocks)
 
     def log_likelihood(self, state: State) -> float:
         return float(self.channel_log_likelihoods(state).sum())

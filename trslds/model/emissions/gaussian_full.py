@@ -143,7 +143,7 @@ class _Conditionals(Conditionals):
             residual = filled[block] - loadings @ self._seen_regressors(x, block)
             return residual @ residual.T
 
-        return np.asarray(sum(self.threads.map(of_block, self.blocks)))
+        return self.threads.total(of_block, self.blocks)
 
     def draw(self, rng: np.random.Generator, state: State) -> tuple[State, None]:
         filled = self.augment(rng, state)
@@ -152,7 +152,7 @@ class _Conditionals(Conditionals):
             regressors = self._seen_regressors(state.x, block)
             return np.concatenate([regressors @ regressors.T, filled[block] @ regressors.T])
 
-        gram, cross = np.split(np.asarray(sum(self.threads.map(of_block, self.blocks))), [state.loadings.shape[1]])
+        gram, cross = np.split(self.threads.total(of_block, self.blocks), [state.loadings.shape[1]])
         # Every channel has the same prior, so along the noise's own axes the rows are independent.
         variances, axes = np.linalg.eigh(state.noise["S"])
         precision, shift = gram / variances[:, None, None], axes.T @ cross / variances[:, None]

@@ -43,7 +43,7 @@ def _channel_terms(emission: CountConditionals, state: State) -> Floats:
         regressors, (value, slope, curvature) = emission.regressors(state.x, block), emission.expansion(state, block)
         return np.column_stack([value.sum(1), slope @ regressors.T, emission.weighted_grams(regressors, curvature)])
 
-    return np.asarray(sum(emission.threads.map(of_block, emission.blocks)))
+    return emission.threads.total(of_block, emission.blocks)
 
 
 def _step_terms(emission: CountConditionals, state: State) -> Floats:
