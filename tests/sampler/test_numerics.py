@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from trslds.numerics import distributions
 from trslds.numerics.autoregression import lower_orders
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid, sin
+from trslds.numerics.recycling import Recycler
 from trslds.numerics.streams import fill_normal
 from trslds.numerics.thin import mixtures, products
 from trslds.numerics.threads import Threads
@@ -106,3 +107,21 @@ def test_a_total_keeps_few_of_its_terms_at_once():
 
     Threads(1).total(Term, range(2000))
     assert 1 < Term.most < 100
+
+
+def test_memory_is_recycled_only_when_its_last_view_is_gone():
+    recycler, shape = Recycler(), (2, 1 << 21)
+    view = recycler.empty(*shape)[0, :5].reshape(5, 1).T
+    view[:] = 7.0
+    meanwhile = recycler.empty(*shape)
+    assert not np.shares_memory(view, meanwhile)
+    del view
+    again = recycler.empty(*shape)
+    assert again.shape == shape
+    assert again[0, :5].tolist() == [7.0] * 5
+
+
+def test_recycled_memory_serves_arrays_of_any_size():
+    recycler = Recycler()
+    for rows in (3, 2, 4, 0):
+        assert recycler.empty(rows, 1 << 21).shape == (rows, 1 << 21)

@@ -45,7 +45,7 @@ def spaces(problem: Problem, offsets: Ints) -> tuple[Floats, Floats]:
     latent, lags = problem.latent, problem.emission.lags
     window = latent * max(lags, 1)
     width = max(packed_length(latent, latent * (lags + 1)), packed_length(window, window))
-    return np.empty((offsets[-1] - offsets[0], width)), work_space(_MATRICES, window + latent)
+    return problem.factor_memory.empty(offsets[-1] - offsets[0], width), work_space(_MATRICES, window + latent)
 
 
 def check_filter(problem: Problem, failed_step: int) -> None:

@@ -14,6 +14,7 @@ from trslds.model.parameters import OPTIONAL_VARIABLES
 from trslds.model.units import Units
 from trslds.numerics.compiled import LANES
 from trslds.numerics.potentials import packed_length, size_of
+from trslds.numerics.recycling import Recycler
 from trslds.numerics.threads import Threads, spans
 from trslds.sampler.components import principal_components
 from trslds.spec import Spec
@@ -54,6 +55,7 @@ class Problem:
         variables = self.latent * (max(self.emission.lags, 1) + 1)
         abreast = not isinstance(self.size, tuple) and variables <= _WIDEST_ABREAST
         self.lane_pieces = _deal_trials(trials.offsets, packed_length(self.latent, variables)) if abreast else []
+        self.factor_memory = Recycler()
 
         self.initial_mean = np.zeros(self.latent)
         self.initial_precision: Floats = np.eye(self.latent) / self.priors.initial_scale**2

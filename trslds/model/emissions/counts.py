@@ -16,6 +16,7 @@ from trslds.model.state import State
 from trslds.numerics.compiled import inlined, kernel
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid
 from trslds.numerics.polya_gamma import draw_polya_gamma
+from trslds.numerics.recycling import Recycler
 from trslds.numerics.streams import Key, new_key
 from trslds.numerics.tiles import total_of
 from trslds.trials import Trials
@@ -167,6 +168,7 @@ class CountConditionals(Conditionals):
         super().__init__(design)
         self.family, self.row = family, np.arange(self.steps)
         self.counts = [np.ascontiguousarray(design.values[span].T, np.float32) for span in self.spans]
+        self._augmented_memory, self._precision_memory = Recycler(), Recycler()
         # A histogram of each channel's counts, end to end.
         tallies = [np.unique(column[np.isfinite(column)], return_counts=True) for column in design.values.T]
         self.histogram_channel = np.repeat(np.arange(self.channels), [len(count) for count, _ in tallies])
@@ -184,10 +186,8 @@ class CountConditionals(Conditionals):
 
     def _augmented(self, rng: np.random.Generator, state: State, moments: bool) -> tuple[list[Augmented], Floats]:
         link, keys = self.family.link(state.noise, self.channels), [new_key(rng) for _ in self.blocks]
-        # In one piece, which the allocator hands out again in the next sweep.
-        pieces = np.split(
-            np.empty((2, self.steps * self.channels)), [self.channels * span.start for span in self.spans[1:]], 1
-        )
+        whole = self._augmented_memory.empty(2, self.steps * self.channels)
+        pieces = np.split(whole, [self.channels * span.start for span in self.spans[1:]], 1)
         blocks = [Augmented(*(part.reshape(self.channels, -1) for part in piece)) for piece in pieces]
 
         def of_block(block: int) -> Floats:
@@ -219,7 +219,7 @@ class CountConditionals(Conditionals):
         )
         # (latent × known regressor, channel): what each unit of omega takes from h.
         on_known = (weights[:, None] * state.loadings[:, self.latent :].T).reshape(-1, self.channels)
-        J, h = np.empty((self.steps, 1, products.shape[1])), np.empty((self.latent, self.steps))
+        J, h = self._precision_memory.empty(self.steps, 1, products.shape[1]), np.empty((self.latent, self.steps))
 
         def of_block(block: int) -> None:
             span, (omega, kappa) = self.spans[block], state.auxiliary[block]
