@@ -33,7 +33,7 @@ SLOW_FILES = (
 # and so do kills, full disks and S3.
 THOROUGH = (
     *("[bernoulli, paper", "[binomial, rslds", "[lds", "[three children", "[student, paper", "[an input for"),
-    *("when_it_alone_moves", "prior[sticky", "prior[slds", "prior[bernoulli"),
+    *("when_it_alone_moves", "prior[sticky", "prior[slds", "prior[bernoulli", "prior[learnt", "[loose gate keeps"),
     *("[shift is", "[sides lack", "[hyperplane scale", "[tau counts", "[subtree", "[S counts", "[the shift"),
     *("[loadings lack", "[path lacks", "[switch is free", "[sides are free"),
     *("reframe-channels", "reframe-model", "sides-model", "hamiltonian-channel_lags"),

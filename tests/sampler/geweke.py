@@ -5,6 +5,7 @@ import numpy as np
 from tests.sampler.generative import draw_data, draw_prior, observe, signal_of, spread_of
 from trslds.sampler.adaptation import Adaptation
 from trslds.sampler.move import Effort, Tuning
+from trslds.sampler.moves.loose_gates import LOOSE
 from trslds.sampler.sweep import moves_of, sweep
 
 # Runs start from exact draws, so they are independent, and one that strays into explosive dynamics soon ends.
@@ -62,7 +63,8 @@ def tuned(rng, problem, state, moves):
     for iteration in range(40):
         state, tuning, _ = sweep(rng, problem, state, tuning, moves, Adaptation(0.2, iteration == 10))
     # A move that sat out would go untested.
-    return tuning._replace(effort=Effort())
+    walk = tuning.walk._replace(lengths=tuning.walk.lengths.clip([1.1 * LOOSE, 0]))
+    return tuning._replace(walk=walk, effort=Effort())
 
 
 def z_scores(problem, iterations, moves=None, seed=0, **settings):

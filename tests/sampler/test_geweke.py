@@ -28,6 +28,7 @@ CASES = {
     "sticky": {"sticky": True, "priors": FIXED_SCALE},
     "three children, unbalanced": {"tree": (-1, 0, 0, 0, 2, 2), "leaves": 4, "priors": FIXED_SCALE},
     "every default": {"sticky": True, "channel_lags": 2, "tails": "student", "priors": LEARNT | FIXED_SCALE},
+    "learnt hyperplanes": {"leaves": 4, "priors": {"hyperplane_scale": None} | FIXED_SCALE},
     "an input for each trial": {"inputs": 2, "steady_input": True, "priors": FIXED_SCALE},
     "student, paper": {"tails": "student", "moves": "paper", "priors": FIXED_SCALE},
     "poisson, student": {"emission": "poisson", "tails": "student", "sticky": True, "priors": TAME},

@@ -18,7 +18,17 @@ from trslds.sampler import dynamics, leaves, log_prob, scales, tails
 from trslds.sampler.emissions import draw_emissions
 from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.move import GateWalk, Metric, Tuning
-from trslds.sampler.moves import boundary, gate_walk, hamiltonian, input_shift, newton, reframe, sides, switches
+from trslds.sampler.moves import (
+    boundary,
+    gate_walk,
+    hamiltonian,
+    input_shift,
+    loose_gates,
+    newton,
+    reframe,
+    sides,
+    switches,
+)
 from trslds.sampler.moves.coordinates import Coordinates, block_sizes
 
 LIMIT = 4.3
@@ -83,6 +93,24 @@ def walk_shift(module, cost=0, **options):
         return [*np.log(np.sum(state.gates**2, 1)), log_prob.log_path(problem, state), np.sum(np.diff(state.z) != 0)]
 
     return shift_over_repeats(problem, 800, 4, lambda rng, state: move(rng, problem, state, tuning)[0], statistics)
+
+
+def loose_shift(module, cost=0, **options):
+    """Only the root's gate is loose, so the steps must be sent on through gates that stand."""
+    priors = {"switch_cost": cost, "hyperplane_scale": None}
+    problem = small_problem(lengths=(5,), missing=False, priors=priors, **options)
+    tuning, width = Tuning.untuned(problem), problem.regressors
+    tuning.walk.lengths[0, 0] = 2 * module.LOOSE
+
+    def statistics(state):
+        squares, variance = np.sum(state.gates[0, :width] ** 2), state.scales.hyperplane_variance[0]
+        logs = np.log([squares, variance, *state.gates[0, :width] ** 2 / squares])
+        of_path = np.arcsinh(log_prob.log_path(problem, state)), np.sum(np.diff(state.z) != 0)
+        return [*logs, np.log(squares / variance) ** 2, *of_path]
+
+    return shift_over_repeats(
+        problem, 600, 1, lambda rng, state: module.move_loose_gates(rng, problem, state, tuning)[0], statistics
+    )
 
 
 def boundary_shift(module, cost=0, **options):
@@ -235,6 +263,8 @@ PATH = POISSON | {"move": "newton_path", "lengths": (5, 2) * 6, "priors": WIDE, 
         (frame_shift, reframe, {"model": "slds"}),
         (walk_shift, gate_walk, {}),
         (walk_shift, gate_walk, {"sticky": True}),
+        (loose_shift, loose_gates, {}),
+        (loose_shift, loose_gates, TOLLED_WALK),
         (boundary_shift, boundary, {}),
         (boundary_shift, boundary, TOLLED_WALK | {"leaves": 3}),
         (hamiltonian_shift, hamiltonian, {}),
@@ -270,6 +300,8 @@ def test_a_move_keeps_the_joint(shift, module, options):
 FAULTS = {
     "frame move has a wrong Jacobian": (frame_shift, reframe, "offsets - readers", "offsets + 1 - readers", {}),
     "stretch has a Jacobian one power short": (walk_shift, gate_walk, "free * stretch", "(free - 1) * stretch", {}),
+    "loose stretch lacks a power": (loose_shift, loose_gates, "len(plane) * stretch", "(len(plane) - 1) * stretch", {}),
+    "loose gate keeps its variance": (loose_shift, loose_gates, "variances[gate] =", "_ =", {}),
     "boundary forgets the dynamics' prior": (
         boundary_shift, boundary, "log_prior(moved)", "log_prior(state._replace(gates=gates))", {},
     ),

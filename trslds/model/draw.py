@@ -18,6 +18,7 @@ PROPOSALS = (
     "loadings",
     "path",
     "boundary",
+    "loose_hyperplane",
 )
 OF_RECORDINGS = "recording_frame"  # one more, where recordings share no channel
 

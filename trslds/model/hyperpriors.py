@@ -35,10 +35,16 @@ class InverseGamma(NamedTuple):
     def log_density(self, variance: Floats | float) -> float:
         return inverse_gamma_log_density(variance, *self)
 
+    def log_marginal(self, count: int, squares: float) -> float:
+        """Of such values with their variance integrated out, up to a constant."""
+        return -(self.shape + count / 2) * math.log(self.scale + squares / 2)
+
 
 DYNAMICS = InverseGamma(2.0, 0.02)
 # With these, a gate's weights are Cauchy with the scale 2.5 that Gelman et al. (2008) advise for logistic regression.
 HYPERPLANE = InverseGamma(0.5, 2.5**2 / 2)
+# That prior is multiplied by a normal of this variance, or a perfect split would sharpen without end.
+SHARPEST = 100.0**2
 LOADING = InverseGamma(2.0, 0.5)
 OPENING = InverseGamma(2.0, 0.5)
 STICKINESS_VARIANCE = 16.0

@@ -24,8 +24,6 @@ _FIXED = {
     "observation_noise": 1e-3,
     "observation_noise_weight": 1.0,
 }
-# A learnt hyperplane prior is multiplied by a normal of this variance, or a perfect split would sharpen without end.
-_SHARPEST = 100.0**2
 MOST_SWITCH_COST = 60.0
 
 
@@ -111,7 +109,7 @@ class Prior:
         variance = np.full((self.tree.n_gates, self.gate_width), self.priors.transition_scale**2)
         if self.recurrent:
             own = scales.hyperplane_variance[:, None]
-            variance[:, : self.regressors] = own / (1 + self.learns_hyperplanes * own / _SHARPEST)
+            variance[:, : self.regressors] = own / (1 + self.learns_hyperplanes * own / hyperpriors.SHARPEST)
         return variance
 
     def log_density(self, state: State) -> float:

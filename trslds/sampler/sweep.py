@@ -15,6 +15,7 @@ from trslds.sampler.moves.boundary import shift_boundary
 from trslds.sampler.moves.gate_walk import walk_gates
 from trslds.sampler.moves.hamiltonian import hamiltonian_move
 from trslds.sampler.moves.input_shift import shift_inputs
+from trslds.sampler.moves.loose_gates import move_loose_gates
 from trslds.sampler.moves.newton import newton_loadings, newton_path
 from trslds.sampler.moves.recording_frames import move_recording_frames
 from trslds.sampler.moves.reframe import reframe
@@ -38,6 +39,7 @@ def moves_of(problem: Problem, kind: Moves | None = None) -> list[Move]:
         (reframe, further),
         (shift_inputs, further and len(problem.constant_inputs) > 0),
         (shift_boundary, further and spec.recurrent and switching and kind is None),  # the search has its sketches
+        (move_loose_gates, further and problem.prior.learns_hyperplanes and kind is None),
         (draw_leaves, not further),
         (walk_gates, further),  # draws z too
         (walk_sides, further and spec.markov and switching),

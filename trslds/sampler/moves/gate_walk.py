@@ -10,6 +10,7 @@ far (as in the over-relaxation of Adler, 1981).
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +58,7 @@ def _gather(x: Floats, known: Floats, z: Ints, steps: Ints, rows: int) -> Floats
 
 
 @kernel
-def _log_target(weights: Floats, tiles: Floats, odds: Floats, prior: Floats) -> float:
+def log_target(weights: Floats, tiles: Floats, odds: Floats, prior: Floats) -> float:
     """`prior` holds the weights' means and their variances."""
     total, work = 0.0, np.empty(TILE)
     for row in range(len(weights)):
@@ -73,7 +74,7 @@ def _log_target(weights: Floats, tiles: Floats, odds: Floats, prior: Floats) -> 
 
 @inlined
 def _gradient(weights: Floats, tiles: Floats, odds: Floats, prior: Floats, work: Floats, out: Floats) -> None:
-    """Of `_log_target`."""
+    """Of `log_target`."""
     for row in range(len(weights)):
         out[row] = (prior[0, row] - weights[row]) / prior[1, row]
     for index in range(len(tiles)):
@@ -109,14 +110,14 @@ def _metropolis(
     lengths: Floats,
 ) -> list[bool]:  # fmt: skip
     """Move `weights` in place: by a stretch, which sharpens or blurs, and by a swing. Returns which were accepted."""
-    current, accepted = _log_target(weights, tiles, odds, prior), []
+    current, accepted = log_target(weights, tiles, odds, prior), []
     # Lengths vary, since the right one changes with the sharpness.
     stretch = lengths[0] * math.exp(rng.uniform(-1, 1)) * rng.standard_normal()
     leap = min(lengths[1], LONGEST_WALK) / 2 * (1.1 - rng.random() ** 3)
     for swings in (False, True):
         proposal = weights.copy() if swings else weights * math.exp(stretch)
         gain = _swing(new_key(rng), proposal, tiles, odds, prior, leap * shape) if swings else free * stretch
-        proposed = _log_target(proposal, tiles, odds, prior)
+        proposed = log_target(proposal, tiles, odds, prior)
         accepted.append(proposed - current + gain > -rng.exponential())
         if accepted[-1]:
             current, weights[:] = proposed, proposal
@@ -161,17 +162,15 @@ def weights_to_shared(problem: Problem, state: State) -> Floats:
     return shared_frame(state.x, problem.components).regressor_map(state.gates.shape[1], problem.regressors - 1).T
 
 
-def walk_gates(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-    """Draws z too."""
-    if problem.leaves == 1:
-        return state, Info()
-    markov, free, variances = problem.spec.markov, problem.prior.free_weights, problem.prior.gate_variance(state.scales)
+def visit_gates(
+    rng: np.random.Generator, problem: Problem, state: State, move: Callable[[int, Floats, Floats, Floats], None]
+) -> State:
+    """From the root down, let `move(gate, weights, tiles, odds)` change the weights in place. Draws z too."""
+    markov, gates = problem.spec.markov, state.gates.copy()
     z, _, all_odds = sample_leaves(rng, problem, state)
-    gates, shapes, accepted = state.gates.copy(), tuning.walk.shapes.copy(), np.empty((len(state.gates), 2))
-    to_own = np.linalg.inv(to_shared := weights_to_shared(problem, state))
     places = np.full(problem.steps, problem.leaves)
     places[problem.firsts] = -1
-    for gate, (weights, variance, lengths) in enumerate(zip(gates, variances, tuning.walk.lengths, strict=True)):
+    for gate, weights in enumerate(gates):
         if markov:
             turns = problem.turns[z, gate]
             steps = np.flatnonzero(turns)
@@ -179,16 +178,29 @@ def walk_gates(rng: np.random.Generator, problem: Problem, state: State, tuning:
         else:
             steps = np.flatnonzero(places == problem.leaves + gate)
             odds = all_odds[gate].take(steps)
-        tiles = _gather(state.x, problem.known, z, steps, len(weights))
+        move(gate, weights, tiles := _gather(state.x, problem.known, z, steps, len(weights)), odds)
+        if not markov:
+            _send_on(new_key(rng), weights, tiles, odds, steps, problem.tree.branches[gate], places)
+    return state._replace(gates=gates, z=z if markov else problem.marked(places), omega=None)
+
+
+def walk_gates(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
+    """Draws z too."""
+    if problem.leaves == 1:
+        return state, Info()
+    free, shapes, accepted = problem.prior.free_weights, tuning.walk.shapes.copy(), np.empty((len(state.gates), 2))
+    priors = np.stack([problem.prior.gate_mean(state.scales), problem.prior.gate_variance(state.scales)], 1)
+    to_own = np.linalg.inv(to_shared := weights_to_shared(problem, state))
+
+    def move(gate: int, weights: Floats, tiles: Floats, odds: Floats) -> None:
         if tuning.reshape:
-            shape = _walk_shape(free, weights, variance, tiles, len(steps))
+            shape = _walk_shape(free, weights, priors[gate, 1], tiles, len(odds))
             shapes[gate] = to_shared @ shape
         else:
             shape = to_own @ shapes[gate]
-        prior = np.array([problem.prior.gate_mean(state.scales)[gate], variance])
-        accepted[gate] = _metropolis(rng, weights, tiles, odds, prior, len(weights[free]), shape, lengths)
-        if not markov:
-            _send_on(new_key(rng), weights, tiles, odds, steps, problem.tree.branches[gate], places)
+        lengths = tuning.walk.lengths[gate]
+        accepted[gate] = _metropolis(rng, weights, tiles, odds, priors[gate], len(weights[free]), shape, lengths)
+
+    moved = visit_gates(rng, problem, state, move)
     acceptance = dict(zip(("hyperplane_stretch", "hyperplane_walk"), accepted.mean(0).tolist(), strict=True))
-    state = state._replace(gates=gates, z=z if markov else problem.marked(places), omega=None)
-    return state, WalkInfo(acceptance, by_gate=accepted, shapes=shapes)
+    return moved, WalkInfo(acceptance, by_gate=accepted, shapes=shapes)
