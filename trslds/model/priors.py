@@ -112,6 +112,10 @@ class Prior:
             variance[:, : self.regressors] = own / (1 + self.learns_hyperplanes * own / hyperpriors.SHARPEST)
         return variance
 
+    def gate_law(self, scales: Scales) -> Floats:
+        """(gate, 2, weight): the means and the variances."""
+        return np.stack([self.gate_mean(scales), self.gate_variance(scales)], 1)
+
     def log_density(self, state: State) -> float:
         """Up to a constant, where scales are learnt."""
         scales, free = state.scales, self.free_weights

@@ -189,7 +189,7 @@ def walk_gates(rng: np.random.Generator, problem: Problem, state: State, tuning:
     if problem.leaves == 1:
         return state, Info()
     free, shapes, accepted = problem.prior.free_weights, tuning.walk.shapes.copy(), np.empty((len(state.gates), 2))
-    priors = np.stack([problem.prior.gate_mean(state.scales), problem.prior.gate_variance(state.scales)], 1)
+    priors = problem.prior.gate_law(state.scales)
     to_own = np.linalg.inv(to_shared := weights_to_shared(problem, state))
 
     def move(gate: int, weights: Floats, tiles: Floats, odds: Floats) -> None:

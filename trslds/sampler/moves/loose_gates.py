@@ -47,7 +47,7 @@ def move_loose_gates(rng: np.random.Generator, problem: Problem, state: State, t
     width, variances, shares = problem.regressors, state.scales.hyperplane_variance.copy(), []
     # Angles are taken in the shared frame, where x is white.
     to_own = np.linalg.inv(to_shared := weights_to_shared(problem, state)[:width, :width])
-    priors = np.stack([problem.prior.gate_mean(state.scales), problem.prior.gate_variance(state.scales)], 1)
+    priors = problem.prior.gate_law(state.scales)
     priors[:, 1, :width] = SHARPEST
 
     def move(gate: int, weights: Floats, tiles: Floats, odds: Floats) -> None:

@@ -171,7 +171,7 @@ def _log_target(weights: Floats, pairs: Pairs, regressors: Floats, prior: Floats
 def walk_sides(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
     """A stretch and random walks, shaped as in `walk_gates` but longer, since z no longer holds them back."""
     width, free, gates, z = problem.regressors, problem.prior.free_weights, state.gates.copy(), state.z.copy()
-    priors = np.stack([problem.prior.gate_mean(state.scales), problem.prior.gate_variance(state.scales)], 1)
+    priors = problem.prior.gate_law(state.scales)
     to_own = np.linalg.inv(weights_to_shared(problem, state))
     (fits, odds), rows = weigh_transitions(problem, state), np.concatenate([state.x[:, :-1], problem.known[:, 1:]])
     # No leaf comes before a trial's first choice.
