@@ -92,7 +92,8 @@ def test_the_start_finds_the_true_regimes(monkeypatch, track, most_steps):
 def test_draws_are_in_the_users_units_and_the_shared_frame(track):
     inputs = 50 + 7 * np.random.default_rng(0).normal(size=(8, 330, 1))
     y = track.y[:8] * [1e3, 1e-2] + [5e4, -3] + inputs * [20, 0]
-    draw = run(chain_of(y, inputs=inputs, warmup=60), 61)[0]
+    # With Student's tails, Q and S would be scales and not variances.
+    draw = run(chain_of(y, inputs=inputs, warmup=60, tails="gaussian"), 61)[0]
     p, x, u = draw.parameters, draw.x, inputs.reshape(-1, 1)
     np.testing.assert_allclose(x.mean(0), 0, atol=1e-9)
     np.testing.assert_allclose(np.cov(x.T, bias=True), np.eye(2), atol=1e-9)

@@ -133,8 +133,9 @@ def searched(trials, **options):
 def test_no_split_of_pure_noise_is_settled():
     report = searched(trslds.Trials.of(np.random.default_rng(0).normal(size=(3, 150, 3))), leaves=2, sticky=False)
     assert report.settled.values.tolist() == [True, False]
-    assert "several trees" in report.verdict.item()
-    assert "of trial" in report.verdict.item()
+    # Noise is either cut anywhere, or left in one leaf.
+    uncut = report.search_agreement.min() >= 0.99
+    assert all(words in report.verdict.item() for words in (["no split"] if uncut else ["several trees", "of trial"]))
 
 
 def checkerboard(spec, rng):

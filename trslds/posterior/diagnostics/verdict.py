@@ -19,6 +19,8 @@ SMALLEST_ESS = 100
 FEWEST_DRAWS = 100
 _FAR_APART = 1.5  # an R-hat that more draws alone seldom mend
 _NAMED_STRETCHES = 3
+# Trees that share this many labels can only be told apart if one node holds nearly all steps.
+_NEARLY_ALL = 0.99
 _LONGER = "Extend the fit to several hundred draws a chain."
 
 
@@ -92,6 +94,8 @@ def _of_the_tree(snapshot: Snapshot, trust: Settling) -> str:
     if settled[-1]:
         nested = f" They nest them in more than one way, so depth {first} is not settled." * bool(first)
         return f"The leaves are the same in {among(-1)}.{nested}"
+    if first == 1 and trust.shares[:, first].min() >= _NEARLY_ALL:
+        return f"The fit and all {count} searches leave nearly every step on one side, so they found no split."
     rivals = int(np.sum(trust.as_good & ~trust.agrees[:, first]))
     below = f"this one was found by {among(first)}"
     if not trust.agrees[:, first].any():
