@@ -34,6 +34,7 @@ SLOW_FILES = (
 THOROUGH = (
     *("[bernoulli, paper", "[binomial, rslds", "[lds", "[three children", "[student, paper", "[an input for"),
     *("when_it_alone_moves", "prior[sticky", "prior[slds", "prior[bernoulli", "prior[learnt", "[loose gate keeps"),
+    "[walk keeps the loose",
     *("[shift is", "[sides lack", "[hyperplane scale", "[tau counts", "[subtree", "[S counts", "[the shift"),
     *("[loadings lack", "[path lacks", "[switch is free", "[sides are free"),
     *("reframe-channels", "reframe-model", "sides-model", "hamiltonian-channel_lags"),

@@ -95,12 +95,13 @@ def walk_shift(module, cost=0, **options):
     return shift_over_repeats(problem, 800, 4, lambda rng, state: move(rng, problem, state, tuning)[0], statistics)
 
 
-def loose_shift(module, cost=0, **options):
+def loose_shift(module, cost=0, walks=False, **options):
     """Only the root's gate is loose, so the steps must be sent on through gates that stand."""
     priors = {"switch_cost": cost, "hyperplane_scale": None}
     problem = small_problem(lengths=(5,), missing=False, priors=priors, **options)
     tuning, width = Tuning.untuned(problem), problem.regressors
-    tuning.walk.lengths[0, 0] = 2 * module.LOOSE
+    tuning.walk.lengths[0, 0] = 2 * loose_gates.LOOSE
+    tuning.walk.shapes[0] *= 30
 
     def statistics(state):
         squares, variance = np.sum(state.gates[0, :width] ** 2), state.scales.hyperplane_variance[0]
@@ -108,9 +109,13 @@ def loose_shift(module, cost=0, **options):
         of_path = np.arcsinh(log_prob.log_path(problem, state)), np.sum(np.diff(state.z) != 0)
         return [*logs, np.log(squares / variance) ** 2, *of_path]
 
-    return shift_over_repeats(
-        problem, 600, 1, lambda rng, state: module.move_loose_gates(rng, problem, state, tuning)[0], statistics
-    )
+    # A fault may be planted in the move, or in the walk whose pass it shares.
+    move = getattr(module, "loosen_and_walk", loose_gates.loosen_and_walk)
+    with (
+        mock.patch.object(loose_gates, "walk_gates", module.walk_gates),
+        mock.patch.object(gate_walk, "_metropolis", gate_walk._metropolis if walks else lambda *_: [False, False]),
+    ):
+        return shift_over_repeats(problem, 600, 1, lambda rng, state: move(rng, problem, state, tuning)[0], statistics)
 
 
 def boundary_shift(module, cost=0, **options):
@@ -265,6 +270,7 @@ PATH = POISSON | {"move": "newton_path", "lengths": (5, 2) * 6, "priors": WIDE, 
         (walk_shift, gate_walk, {"sticky": True}),
         (loose_shift, loose_gates, {}),
         (loose_shift, loose_gates, TOLLED_WALK),
+        (loose_shift, loose_gates, {"walks": True}),
         (boundary_shift, boundary, {}),
         (boundary_shift, boundary, TOLLED_WALK | {"leaves": 3}),
         (hamiltonian_shift, hamiltonian, {}),
@@ -301,7 +307,10 @@ FAULTS = {
     "frame move has a wrong Jacobian": (frame_shift, reframe, "offsets - readers", "offsets + 1 - readers", {}),
     "stretch has a Jacobian one power short": (walk_shift, gate_walk, "free * stretch", "(free - 1) * stretch", {}),
     "loose stretch lacks a power": (loose_shift, loose_gates, "len(plane) * stretch", "(len(plane) - 1) * stretch", {}),
-    "loose gate keeps its variance": (loose_shift, loose_gates, "variances[gate] =", "_ =", {}),
+    "loose gate keeps its variance": (loose_shift, loose_gates, "variances[visit.gate] =", "_ =", {}),
+    "walk keeps the loose gate's old variance": (
+        loose_shift, gate_walk, "gate_law(scales)", "gate_law(state.scales)", {"walks": True},
+    ),
     "boundary forgets the dynamics' prior": (
         boundary_shift, boundary, "log_prior(moved)", "log_prior(state._replace(gates=gates))", {},
     ),

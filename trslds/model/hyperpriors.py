@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats
+from trslds.numerics.compiled import inlined
 from trslds.numerics.distributions import (
     draw_inverse_wishart,
     inverse_gamma_log_density,
@@ -15,6 +16,7 @@ from trslds.numerics.distributions import (
     normal_log_density,
     slice_step,
 )
+from trslds.numerics.factors import factored, identity
 
 # A learnt noise prior is multiplied by exp(-count × FLOOR / 2 variance), as if that many values had this much noise.
 NOISE_FLOOR = 1e-6
@@ -29,15 +31,16 @@ class InverseGamma(NamedTuple):
 
     def draw(self, rng: np.random.Generator, count: Floats | float, squares: Floats | float) -> Floats:
         """Given `count` values with this sum of squares."""
-        shape = self.shape + np.broadcast_to(count, np.shape(squares)) / 2
-        return np.asarray((self.scale + squares / 2) / rng.gamma(shape))
+        return np.asarray((self.scale + squares / 2) / rng.standard_gamma(self.shape + count / 2, np.shape(squares)))
 
     def log_density(self, variance: Floats | float) -> float:
         return inverse_gamma_log_density(variance, *self)
 
-    def log_marginal(self, count: int, squares: float) -> float:
-        """Of such values with their variance integrated out, up to a constant."""
-        return -(self.shape + count / 2) * math.log(self.scale + squares / 2)
+
+@inlined
+def log_marginal(law: InverseGamma, count: int, squares: float) -> float:
+    """Of normal values with their variance integrated out, up to a constant."""
+    return -(law.shape + count / 2) * math.log(law.scale + squares / 2)
 
 
 DYNAMICS = InverseGamma(2.0, 0.02)
@@ -71,18 +74,18 @@ class PooledNoise(NamedTuple):
         return self.centre is None and self.weight is None
 
     def first(self, guess: float) -> tuple[Floats, float]:
-        return (self.centre or guess) * np.eye(self.size), self.weight or 1.0
+        return (self.centre or guess) * identity(self.size), self.weight or 1.0
 
     def law(self, centre: Floats, weight: float) -> tuple[float, Floats]:
         """Each covariance's degrees of freedom and scatter matrix."""
-        return self.size + 1 + weight, weight * centre + self.floor * np.eye(self.size)
+        return self.size + 1 + weight, weight * centre + self.floor * identity(self.size)
 
     def draw(self, rng: np.random.Generator, noise: Floats, centre: Floats, weight: float) -> tuple[Floats, float]:
         """The weight with the centre integrated out, and then the centre, given (count, size, size) covariances."""
         if self.centre is not None:
             return centre, weight
-        size, count, precision = self.size, len(noise), np.linalg.inv(noise).sum(0)
-        volume, spectrum = np.linalg.slogdet(noise)[1].sum(), np.linalg.eigvalsh(precision)
+        size, count, precision = self.size, len(noise), (own := factored(noise)).inverse.sum(0)
+        volume, spectrum = float(own.log_determinant.sum()), np.linalg.eigvalsh(precision).tolist()
 
         def log_target(log_weight: float) -> float:
             tried = math.exp(log_weight)
@@ -91,7 +94,7 @@ class PooledNoise(NamedTuple):
             return float(
                 count * (freedom * size * log_weight / 2 - log_multivariate_gamma(freedom / 2, size))
                 + log_multivariate_gamma(pooled / 2, size)
-                - (freedom * volume + pooled * np.log(size + tried * spectrum).sum()) / 2
+                - (freedom * volume + pooled * sum(math.log(size + tried * each) for each in spectrum)) / 2
                 - log_weight**2 / (2 * _LOG_WEIGHT_VARIANCE)
             )
 
@@ -101,30 +104,31 @@ class PooledNoise(NamedTuple):
 
     def _given(self, precision: Floats, count: int, weight: float) -> tuple[float, Floats]:
         """A learnt centre is Wishart: its degrees of freedom, and the inverse of its scale matrix."""
-        return self.size + count * (self.size + 1 + weight), self.size * np.eye(self.size) + weight * precision
+        return self.size + count * (self.size + 1 + weight), self.size * identity(self.size) + weight * precision
 
     def draw_centre(self, rng: np.random.Generator, precision: Floats, count: int, weight: float) -> Floats:
         """Given `count` covariances whose inverses add up to `precision`."""
         if self.centre is not None:
-            return self.centre * np.eye(self.size)
+            return self.centre * identity(self.size)
         freedom, rate = self._given(precision, count, weight)
-        return np.asarray(np.linalg.inv(draw_inverse_wishart(rng, np.array([freedom]), rate[None])[0]), np.float64)
+        return factored(draw_inverse_wishart(rng, np.array([freedom]), rate[None])[0]).inverse
 
     def without_centre(self, precision: Floats, count: int, weight: float) -> tuple[float, Floats]:
         """With a learnt centre integrated out: what takes the place of the log density's -tr(scatter precision) / 2,
         and the scatter matrix for which that term has the same gradient."""
         if self.centre is not None:
-            return -weight * self.centre * np.trace(precision) / 2, weight * self.centre * np.eye(self.size)
+            return -weight * self.centre * precision.trace() / 2, weight * self.centre * identity(self.size)
         freedom, rate = self._given(precision, count, weight)
-        value = -(freedom * np.linalg.slogdet(rate)[1] + self.floor * np.trace(precision)) / 2
-        return value, self.law(freedom * np.linalg.inv(rate), weight)[1]
+        value = -(freedom * (own := factored(rate)).log_determinant + self.floor * precision.trace()) / 2
+        return float(value), self.law(freedom * own.inverse, weight)[1]
 
     def log_density(self, noise: Floats, centre: Floats, weight: float) -> float:
         """Up to a constant, where the centre is learnt."""
-        size, total = self.size, inverse_wishart_log_density(noise, self.law(centre, weight)[0], weight * centre)
+        size, own = self.size, factored(noise)
+        total = inverse_wishart_log_density(own, self.law(centre, weight)[0], weight * centre)
         if self.centre is None:
-            total -= self.floor * np.linalg.inv(noise).trace(0, 1, 2).sum() / 2
-            total -= (np.linalg.slogdet(centre)[1] + size * np.trace(centre)) / 2
+            total -= self.floor * np.square(own.whitener).sum() / 2
+            total -= (factored(centre).log_determinant + size * centre.trace()) / 2
         if self.learns_weight:
             total += normal_log_density(np.log([weight]), _LOG_WEIGHT_VARIANCE) - math.log(weight)
         return float(total)

@@ -21,7 +21,7 @@ class Scales(NamedTuple):
 class State(NamedTuple):
     """Every linear map acts on the regressors [x, inputs, 1].
 
-    The last three fields make the model conditionally Gaussian. They are drawn anew in each sweep, and never stored.
+    The fields from `omega` on make the model conditionally Gaussian. They are drawn anew in each sweep, and never stored.
     """
 
     x: Floats  # (latent, step)
@@ -35,3 +35,4 @@ class State(NamedTuple):
     omega: Floats | None = None  # (gate, step): the gates' Pólya-gamma variables, zero off a step's way down the tree
     auxiliary: Any = None  # the emission family's counterpart
     tau: Floats | None = None  # (step,): the factors on Q⁻¹ that make Student's noise Gaussian; None stands for ones
+    evidence: Any = None  # what y says of x, where the Hamiltonian move leaves that to the state block after it

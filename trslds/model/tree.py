@@ -73,6 +73,10 @@ class Tree:
         )
 
     @cached_property
+    def parent_nodes(self) -> Ints:
+        return np.array(self.parents, np.int64)
+
+    @cached_property
     def depths(self) -> Ints:
         depths = np.zeros(self.n_nodes, np.int64)
         for node in range(1, self.n_nodes):
@@ -130,7 +134,7 @@ class Tree:
 
     def departures(self, values: Floats) -> Floats:
         """(node, ...): each node's values less its parent's, which is the paper's residual view."""
-        residual = values - values[list(self.parents)]
+        residual = values - values.take(self.parent_nodes, 0)
         residual[0] = values[0]
         return residual
 

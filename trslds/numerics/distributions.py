@@ -6,44 +6,71 @@ from collections.abc import Callable
 import numpy as np
 
 from trslds.arrays import Floats
+from trslds.numerics.compiled import lean_kernel
+from trslds.numerics.factors import Factored, factored, solve_lower, take_root
+
+
+@lean_kernel
+def shake(root: Floats, shift: Floats, noise: Floats) -> None:
+    """Turn standard normal `noise` into a draw, given the precision's lower root and the shift, which it overwrites."""
+    solve_lower(root, shift)
+    for row in range(len(noise) - 1, -1, -1):
+        noise[row] = value = (noise[row] + shift[row]) / root[row, row]
+        for earlier in range(row):
+            shift[earlier] -= root[row, earlier] * value
+
+
+@lean_kernel
+def _shake_each(precisions: Floats, shifts: Floats, noise: Floats) -> None:
+    for index in range(len(noise)):
+        take_root(precisions[index])
+        shake(precisions[index], shifts[index], noise[index])
 
 
 def draw_gaussian(rng: np.random.Generator, precision: Floats, shift: Floats) -> Floats:
-    """From N(precision⁻¹ shift, precision⁻¹), over any leading axes."""
-    noise = np.linalg.cholesky(precision) @ rng.standard_normal((*shift.shape, 1))
-    return np.asarray(np.linalg.solve(precision, shift[..., None] + noise)[..., 0])
+    """From N(precision⁻¹ shift, precision⁻¹), for each of a stack."""
+    _shake_each(precision.copy(), shift.copy(), draws := rng.standard_normal(shift.shape))
+    return draws
+
+
+@lean_kernel
+def _bartlett(normals: Floats, squares: Floats, scatters: Floats) -> None:
+    """Turn each scatter into a square root of its draw, in place."""
+    for index in range(len(scatters)):
+        root, triangle = scatters[index], normals[index]
+        take_root(root)
+        for row in range(len(root)):
+            triangle[row, row] = math.sqrt(squares[index, row])
+        for row in range(len(root)):
+            solve_lower(triangle, root[row])
 
 
 def draw_inverse_wishart(rng: np.random.Generator, freedom: Floats, scatter: Floats) -> Floats:
     """One draw for each (freedom, scatter) pair, by Bartlett's decomposition."""
-    count, size, _ = scatter.shape
-    axis = np.arange(size)
-    bartlett = rng.standard_normal(scatter.shape) * (axis[:, None] > axis)
-    bartlett.reshape(count, -1)[:, :: size + 1] = np.sqrt(rng.chisquare(freedom[:, None] - axis))
-    root = np.linalg.solve(bartlett, np.linalg.cholesky(scatter).mT)
-    return np.asarray(root.mT @ root)
+    normals, roots = rng.standard_normal(scatter.shape), scatter.copy()
+    _bartlett(normals, rng.chisquare(freedom[:, None] - np.arange(scatter.shape[1])), roots)
+    return roots @ roots.mT
 
 
 def normal_log_density(values: Floats, variance: Floats | float) -> float:
     """The total over independent entries with mean zero."""
-    return float(-0.5 * np.sum(values**2 / variance + np.log(2 * math.pi * variance)))
+    return float((values * values / variance + np.log(2 * math.pi * variance)).sum()) / -2
 
 
 def inverse_gamma_log_density(values: Floats | float, shape: float, scale: float) -> float:
-    return float(np.sum(shape * math.log(scale) - math.lgamma(shape) - (shape + 1) * np.log(values) - scale / values))
+    return float((shape * math.log(scale) - math.lgamma(shape) - (shape + 1) * np.log(values) - scale / values).sum())
 
 
 def log_multivariate_gamma(value: float, size: int) -> float:
     return sum(math.lgamma(value - axis / 2) for axis in range(size)) + size * (size - 1) / 4 * math.log(math.pi)
 
 
-def inverse_wishart_log_density(matrices: Floats, freedom: float, scatter: Floats) -> float:
+def inverse_wishart_log_density(matrices: Factored, freedom: float, scatter: Floats) -> float:
     """The total over a stack of matrices."""
-    if (size := len(scatter)) == 1:
-        return inverse_gamma_log_density(matrices, freedom / 2, scatter.item() / 2)
-    constant = freedom / 2 * np.linalg.slogdet(scatter / 2)[1] - log_multivariate_gamma(freedom / 2, size)
-    spread = np.sum(np.linalg.inv(matrices) * scatter)
-    return float(len(matrices) * constant - ((freedom + size + 1) * np.linalg.slogdet(matrices)[1].sum() + spread) / 2)
+    size, volumes = len(scatter), matrices.log_determinant
+    constant = freedom / 2 * factored(scatter / 2).log_determinant - log_multivariate_gamma(freedom / 2, size)
+    misfit = (matrices.inverse * scatter).sum()
+    return float(len(volumes) * constant - ((freedom + size + 1) * volumes.sum() + misfit) / 2)
 
 
 def slice_step(rng: np.random.Generator, log_target: Callable[[float], float], present: float, width: float) -> float:

@@ -11,15 +11,17 @@ split into equal pieces, each accepted at least half the time, whose draws add u
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trslds.arrays import Floats
-from trslds.numerics.compiled import TILE, inlined, kernel
+from trslds.numerics.compiled import TILE, inlined, kernel, lean_kernel
 from trslds.numerics.elementary import exp, log, sin
 from trslds.numerics.streams import Key, subkey, uniform
 
-# Terms that every proposal gets. The few that they leave undecided go on alone.
+# Terms for the proposals that the first does not accept. The few that these leave undecided go on alone.
 _VECTOR_TERMS = 8
 # Past the point where Chernoff's bound leaves less mass than exp(-45), which no 52-bit uniform resolves, the
 # series would lose itself in rounding. Proposals out there are rejected.
@@ -62,23 +64,45 @@ def _inverse_gaussian(square: float, level: float, shape: float, tilt: float) ->
 
 
 @inlined
+def _within_reach(x: float, shape: float, tilt: float) -> bool:
+    return shape * (tilt / 2 + _TAIL_SLOPE) - (tilt * tilt / 8 + 1) * x >= _TAIL_LOG_MASS
+
+
+@inlined
 def _first_verdict(x: float, shape: float, tilt: float, level: float, terms: int) -> float:
-    beyond = shape * (tilt / 2 + _TAIL_SLOPE) - (tilt * tilt / 8 + 1) * x < _TAIL_LOG_MASS
     verdict = _verdict(x, shape, level, terms)
-    return _REJECT if beyond else verdict
+    return verdict if _within_reach(x, shape, tilt) else _REJECT
 
 
-@kernel
-def _propose(key: Key, count: int, shapes: Floats, tilts: Floats, proposals: Floats, verdicts: Floats) -> None:
-    # Three short loops pipeline better than one long one.
+class _Queue(NamedTuple):
+    """Pieces that wait for a draw, with what each round makes of them."""
+
+    owners: NDArray[np.uint64]  # the entries that they are pieces of
+    shapes: Floats
+    tilts: Floats
+    proposals: Floats
+    levels: Floats  # uniforms, to hold against the chance of acceptance
+    verdicts: Floats
+
+
+@lean_kernel
+def _propose(key: Key, count: int, queue: _Queue) -> None:
+    """With a verdict by the series' first term alone, which accepts most proposals."""
+    _, shapes, tilts, proposals, levels, verdicts = queue
+    # Each loop holds one series. Longer loops would wait on their own results.
     for slot in range(count):
-        proposals[slot] = _chi_square(uniform(key, slot), uniform(key, TILE + slot))
+        proposals[slot], verdicts[slot] = uniform(key, slot), uniform(key, TILE + slot)
+    for slot in range(count):
+        proposals[slot] = _chi_square(proposals[slot], verdicts[slot])
     for slot in range(count):
         proposals[slot] = _inverse_gaussian(proposals[slot], uniform(key, 2 * TILE + slot), shapes[slot], tilts[slot])
     for slot in range(count):
-        verdicts[slot] = _first_verdict(
-            proposals[slot], shapes[slot], tilts[slot], uniform(key, 3 * TILE + slot), _VECTOR_TERMS
-        )
+        levels[slot], verdicts[slot] = uniform(key, 3 * TILE + slot), -2 / proposals[slot] * (1 + shapes[slot])
+    for slot in range(count):
+        verdicts[slot] = exp(verdicts[slot])
+    for slot in range(count):
+        sure = levels[slot] <= 1 - (2 + shapes[slot]) * verdicts[slot]
+        verdicts[slot] = _ACCEPT if sure & _within_reach(proposals[slot], shapes[slot], tilts[slot]) else _REJECT
 
 
 @kernel
@@ -104,6 +128,31 @@ def draw_one(key: Key, tilt: float) -> float:
     return math.nan
 
 
+@lean_kernel
+def _pay_out(count: int, queue: _Queue, out: Floats) -> int:
+    """Add the accepted proposals to their owners. The other pieces move to the front. Returns how many those are."""
+    owners, shapes, tilts, proposals, levels, verdicts = queue
+    left = np.uint64(0)
+    for slot in range(count):
+        verdict, owner, proposal = verdicts[slot], owners[slot], proposals[slot]
+        out[owner] += verdict * proposal / 4
+        owners[left], shapes[left], tilts[left] = owner, shapes[slot], tilts[slot]
+        proposals[left], levels[left] = proposal, levels[slot]
+        left += np.uint64(verdict == _REJECT)
+    return int(np.int64(left))
+
+
+@lean_kernel
+def _look_again(count: int, queue: _Queue) -> None:
+    """Final verdicts, by as many terms as they need."""
+    _, shapes, tilts, proposals, levels, verdicts = queue
+    for slot in range(count):
+        verdicts[slot] = _first_verdict(proposals[slot], shapes[slot], tilts[slot], levels[slot], _VECTOR_TERMS)
+    for slot in range(count):
+        if verdicts[slot] == _UNDECIDED:
+            verdicts[slot] = _settle(proposals[slot], shapes[slot], levels[slot])
+
+
 @kernel
 def draw_polya_gamma(key: Key, shape: Floats, tilt: Floats, out: Floats) -> None:
     """out[i] ~ PG(shape[i], tilt[i]). A shape of zero gives zero. Any argument that is not finite makes all NaN."""
@@ -123,36 +172,28 @@ def draw_polya_gamma(key: Key, shape: Floats, tilt: Floats, out: Floats) -> None
         for index in range(size):
             out[index] = np.ceil(shape[index] * min(1.0, max(1e-12, exp(-abs(tilt[index])) / math.log(2))))
 
-    owners = np.empty(TILE + 1, np.uint64)
-    shapes, tilts, proposals, verdicts = np.empty(TILE + 1), np.empty(TILE + 1), np.empty(TILE), np.empty(TILE)
+    owners, rows = np.empty(TILE + 1, np.uint64), np.empty((5, TILE + 8))
+    shapes, tilts, queue = rows[0], rows[1], _Queue(owners, rows[0], rows[1], rows[2], rows[3], rows[4])
     one, full, end = np.uint64(1), np.uint64(TILE), np.uint64(size)
     queued, source, pieces, piece_shape, batch = np.uint64(0), np.uint64(0), 0.0, 0.0, 0
     while queued or pieces or source < end:
-        if several:
-            while queued < full and (pieces or source < end):
-                if pieces:
-                    owners[queued], shapes[queued], tilts[queued] = source - one, piece_shape, abs(tilt[source - one])
-                    queued, pieces = queued + one, pieces - 1
-                else:
-                    pieces, piece_shape, out[source] = out[source], shape[source] / out[source], 0.0
-                    source += one
-        else:
-            stop = min(end, source + (full - queued))
-            for entry in range(source, stop):
+        while queued < full and (pieces or source < end):
+            while pieces and queued < full:
+                owners[queued], shapes[queued], tilts[queued] = source - one, piece_shape, abs(tilt[source - one])
+                queued, pieces = queued + one, pieces - 1
+            for entry in range(source, min(end, source + (full - queued))):
+                source, count, out[entry] = entry + one, out[entry], 0.0
+                if count > 1:
+                    pieces, piece_shape = count, shape[entry] / count
+                    break
                 owners[queued], shapes[queued], tilts[queued] = entry, shape[entry], abs(tilt[entry])
-                out[entry] = 0.0
-                queued += np.uint64(shape[entry] > 0)
-            source = stop
+                queued += np.uint64(count > 0)
+            if not several:
+                break
 
-        batch += 1
-        batch_key = subkey(key, batch)
-        _propose(batch_key, int(np.int64(queued)), shapes, tilts, proposals, verdicts)
-        # Rejected pieces move to the front and go round again with the next batch.
-        count, queued = queued, np.uint64(0)
-        for slot in range(count):
-            verdict, owner = verdicts[slot], owners[slot]
-            if verdict == _UNDECIDED:
-                verdict = _settle(proposals[slot], shapes[slot], uniform(batch_key, 3 * TILE + int(np.int64(slot))))
-            out[owner] += verdict * proposals[slot] / 4
-            owners[queued], shapes[queued], tilts[queued] = owner, shapes[slot], tilts[slot]
-            queued += np.uint64(verdict == _REJECT)
+        batch, proposed = batch + 1, np.int64(queued)
+        _propose(subkey(key, batch), int(proposed), queue)
+        doubtful = _pay_out(int(proposed), queue, out)
+        _look_again(doubtful, queue)
+        # Rejected pieces go round again with the next batch.
+        queued = np.uint64(_pay_out(doubtful, queue, out))

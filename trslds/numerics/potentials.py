@@ -7,6 +7,7 @@ of the pivot on the diagonal, and so gives its law given the later variables. Be
 A few small sizes are compiled in, so that their loops unroll. All others share one set of vector kernels.
 """
 
+import ctypes
 import math
 
 import numpy as np
@@ -31,7 +32,9 @@ def size_of(latent: int, general: bool = False) -> Size:
 
 def on_cache_line(*shape: int, blank: bool = True) -> Floats:
     flat = (np.zeros if blank else np.empty)(math.prod(shape) + 8)
-    return flat[-flat.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+    # Several times as quick as `flat.ctypes.data`.
+    address = ctypes.addressof(ctypes.c_char.from_buffer(flat.data))
+    return np.ndarray(shape, np.float64, flat, -address % 64)
 
 
 def work_space(count: int, variables: int) -> Floats:

@@ -10,8 +10,9 @@ _FEW = 12
 
 
 @summing_kernel
-def _crossed(rows: Floats, few: Floats) -> Floats:
-    """Two rows against four at a time, which keeps eight sums in registers. The last of each may be taken again."""
+def crossed(rows: Floats, few: Floats) -> Floats:
+    """rows @ few.T, for other kernels too."""
+    # Two rows against four at a time, which keeps eight sums in registers. The last of each may be taken again.
     out = np.empty((len(rows), len(few)))
     for i in range(0, len(rows), 2):
         j = min(i + 1, len(rows) - 1)
@@ -30,9 +31,7 @@ def _crossed(rows: Floats, few: Floats) -> Floats:
 
 def products(rows: Floats, others: Floats) -> Floats:
     """rows @ others.T"""
-    return (
-        _crossed(np.ascontiguousarray(rows), np.ascontiguousarray(others)) if len(others) <= _FEW else rows @ others.T
-    )
+    return crossed(np.ascontiguousarray(rows), np.ascontiguousarray(others)) if len(others) <= _FEW else rows @ others.T
 
 
 @kernel

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from itertools import pairwise
+from operator import add
 from typing import TypeVar
 
 import numpy as np
@@ -22,18 +24,20 @@ class Threads:
 
     def map(self, work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
         """The result of each piece, in order."""
+        if self._pool is None or len(pieces) == 1:
+            return [*map(work, pieces)]
 
         def run(share: Sequence[Piece]) -> list[Result]:
-            return [work(piece) for piece in share]
+            return [*map(work, share)]
 
-        if self._pool is None or len(pieces) == 1:
-            return run(pieces)
         size = -(-len(pieces) // self._count)
         others = [self._pool.submit(run, pieces[at : at + size]) for at in range(size, len(pieces), size)]
         return run(pieces[:size]) + [result for other in others for result in other.result()]
 
     def total(self, work: Callable[[Piece], Floats], pieces: Sequence[Piece]) -> Floats:
         """The sum of the pieces' results. Only subtotals are kept, since all the results may outweigh the data."""
+        if len(pieces) <= _MOST_SUBTOTALS:
+            return np.asarray(reduce(add, self.map(work, pieces)))
         groups = spans(0, len(pieces), -(-len(pieces) // _MOST_SUBTOTALS))
         return np.asarray(sum(self.map(lambda group: sum(map(work, pieces[slice(*group)])), groups)))
 

@@ -1,10 +1,16 @@
 """Vector operations on a tile: a few rows that each hold up to TILE consecutive steps."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from trslds.arrays import Floats, Ints
-from trslds.numerics.compiled import inlined, kernel, summing_kernel
+from trslds.numerics.compiled import TILE, inlined, kernel, summing_kernel
+from trslds.numerics.elementary import exp
+
+# The room for a row. Rows of exactly TILE would all compete for the same few places in the cache.
+ROW = TILE + 16
 
 
 @inlined
@@ -95,6 +101,15 @@ def total_of(values: Floats, count: int) -> float:
     for step in range(count):
         total += values[step]
     return total
+
+
+@summing_kernel
+def total_softening(logits: Floats, count: int) -> float:
+    """Of log(1 + exp(-|logit|)). A tile's factors are too few to overflow, so they can share one logarithm."""
+    product = 1.0
+    for step in range(count):
+        product *= 1 + exp(-abs(logits[step]))
+    return math.log(product)
 
 
 @kernel

@@ -9,6 +9,7 @@ from trslds.model.state import State
 from trslds.sampler.move import GateWalk, Info, Move, Tuning
 from trslds.sampler.moves.gate_walk import LONGEST_WALK, WalkInfo, walk_gates
 from trslds.sampler.moves.hamiltonian import hamiltonian_move
+from trslds.sampler.moves.loose_gates import loosen_and_walk
 from trslds.sampler.moves.marginal import smooth
 from trslds.sampler.moves.metric import measure_metric, revealed_noise
 from trslds.sampler.moves.switches import SwitchInfo
@@ -46,7 +47,7 @@ class Adaptation(NamedTuple):
         return cls(0.3 if iteration < 0.8 * warmup else 0.08, iteration in measures)
 
     def before(self, move: Move, problem: Problem, state: State, tuning: Tuning) -> Tuning:
-        if move is walk_gates and self.rate:
+        if move in (walk_gates, loosen_and_walk) and self.rate:
             return tuning._replace(reshape=True)
         if move is hamiltonian_move and self.measure:
             metric = measure_metric(problem, state, self.hasty)

@@ -1,14 +1,16 @@
 """The dynamics block: every node's [A, B, b] jointly, their prior variance, and each leaf's Q."""
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dtrtrs
 
 from trslds.arrays import Floats, Ints
 from trslds.model import hyperpriors
 from trslds.model.state import Scales, State
 from trslds.numerics.compiled import TILE, kernel
-from trslds.numerics.distributions import draw_inverse_wishart
-from trslds.numerics.tiles import add_moments, gather, load_transitions
+from trslds.numerics.distributions import draw_inverse_wishart, shake
+from trslds.numerics.factors import factored, identity, inner, invert_root, take_root
+from trslds.numerics.spectra import eigen
+from trslds.numerics.thin import crossed
+from trslds.numerics.tiles import ROW, add_moments, gather, load_transitions
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
 
@@ -19,7 +21,7 @@ _MOST_AT_ONCE = 100
 @kernel
 def _leaf_moments(x: Floats, known: Floats, z: Ints, tau: Floats, leaves: int, first: int, stop: int) -> Floats:
     rows = 2 * len(x) + len(known)
-    moments, tile, own = np.zeros((leaves, rows, rows)), np.empty((rows, TILE)), np.empty((rows, TILE))
+    moments, tile, own = np.zeros((leaves, rows, rows)), np.empty((rows, ROW)), np.empty((rows, ROW))
     weights, slots, counts = np.ones(TILE), np.empty((leaves + 1, TILE), np.uint16), np.empty(leaves + 1, np.uint64)
     for at in range(first, stop, TILE):
         count, labels = min(TILE, stop - at), z[at:]
@@ -40,11 +42,10 @@ def _leaf_moments(x: Floats, known: Floats, z: Ints, tau: Floats, leaves: int, f
 
 def leaf_moments(problem: Problem, x: Floats, z: Ints, leaves: int | None = None, tau: Floats | None = None) -> Floats:
     """(leaf, ·, ·): sums of products of [x[t - 1], inputs, 1, x[t] - x[t - 1]] over each leaf's steps, times tau."""
-    weights = np.empty(0) if tau is None else tau
-    pieces = problem.threads.map(
-        lambda piece: _leaf_moments(x, problem.known, z, weights, leaves or problem.leaves, *piece), problem.step_pieces
+    weights, leaves = np.empty(0) if tau is None else tau, leaves or problem.leaves
+    return problem.threads.total(
+        lambda piece: _leaf_moments(x, problem.known, z, weights, leaves, *piece), problem.step_pieces
     )
-    return np.asarray(sum(pieces))
 
 
 def leaf_counts(problem: Problem, z: Ints) -> Floats:
@@ -54,49 +55,75 @@ def leaf_counts(problem: Problem, z: Ints) -> Floats:
 def residual_maps(problem: Problem, dynamics: Floats) -> Floats:
     """(leaf, latent, ·): the maps that take [x[t - 1], inputs, 1, x[t] - x[t - 1]] to each leaf's noise."""
     maps = np.empty((problem.leaves, problem.latent, problem.regressors + problem.latent))
-    maps[..., : problem.regressors] = -dynamics[problem.tree.leaf_nodes]
-    maps[..., problem.regressors :] = np.eye(problem.latent)
+    maps[..., : problem.regressors] = -dynamics.take(problem.tree.leaf_nodes, 0)
+    maps[..., problem.regressors :] = identity(problem.latent)
     return maps
 
 
-def _solve(matrix: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """The upper Cholesky factor, and matrix⁻¹ right."""
-    factor, solution, failed = dposv(matrix, right)
-    if failed:
-        raise np.linalg.LinAlgError("a node's dynamics have no positive definite precision")
-    return factor, solution
+@kernel
+def _draw_tree(parents: Ints, ties: Floats, precisions: Floats, shifts: Floats, noise: Floats) -> None:
+    """Turn standard normal (node, entry) `noise` into a draw. Each node's likelihood is overwritten."""
+    nodes, size = noise.shape
+    for node in range(nodes - 1, -1, -1):
+        root, likelihood, tie = precisions[node], precisions[node].copy(), ties[node]
+        for i in range(size):
+            root[i, i] += tie
+        take_root(root)
+        if node:
+            inverse_root, parent = np.zeros((size, size)), parents[node]
+            invert_root(root, inverse_root)
+            covariance = crossed(inverse_root, inverse_root)
+            gain = crossed(covariance, likelihood)
+            for i in range(size):
+                shifts[parent, i] += tie * inner(covariance[i], shifts[node])
+                for j in range(size):
+                    precisions[parent, i, j] += tie * (gain[i, j] + gain[j, i]) / 2
+    for node in range(nodes):
+        for i in range(size if node else 0):
+            shifts[node, i] += ties[node] * noise[parents[node], i]
+        shake(precisions[node], shifts[node], noise[node])
 
 
 def draw_tree_dynamics(rng: np.random.Generator, problem: Problem, state: State, moments: Floats) -> Floats:
     """All nodes at once, given Q: Gaussian messages pass up the tree, and draws pass down."""
     tree, width, size = problem.tree, problem.regressors, problem.latent * problem.regressors
-    inverse_noise = np.linalg.inv(state.Q)
-    # Each node's likelihood, as its precision with its shift in a last column.
-    beliefs = np.zeros((tree.n_nodes, size, size + 1))
+    precisions, shifts = np.zeros((tree.n_nodes, size, size)), np.zeros((tree.n_nodes, size))
+    inverse_noise = factored(state.Q).inverse
     kronecker = inverse_noise[:, :, None, :, None] * moments[:, None, :width, None, :width]
-    beliefs[tree.leaf_nodes, :, :size] = kronecker.reshape(-1, size, size)
-    beliefs[tree.leaf_nodes, :, size] = (inverse_noise @ moments[:, width:, :width]).reshape(-1, size)
-
-    ties, identity = 1 / problem.prior.node_variance(state.scales), np.eye(size)
-    factors = {}
-    for node in reversed(range(tree.n_nodes)):
-        factors[node], beliefs[node] = _solve(beliefs[node, :, :size] + ties[node] * identity, beliefs[node])
-        if node:
-            beliefs[tree.parents[node]] += ties[node] * beliefs[node]
-
-    draws = rng.standard_normal((tree.n_nodes, size))
-    for node, parent in enumerate(tree.parents):
-        draws[node] = beliefs[node, :, size] + dtrtrs(factors[node], draws[node])[0]
-        if node:
-            draws[node] += draws[parent] - beliefs[node, :, :size] @ draws[parent]
+    precisions[tree.leaf_nodes] = kronecker.reshape(-1, size, size)
+    shifts[tree.leaf_nodes] = (inverse_noise @ moments[:, width:, :width]).reshape(-1, size)
+    ties = 1 / problem.prior.node_variance(state.scales)
+    _draw_tree(tree.parent_nodes, ties, precisions, shifts, draws := rng.standard_normal(shifts.shape))
     return draws.reshape(state.dynamics.shape)
+
+
+@kernel
+def _draw_rows(weights: Floats, grams: Floats, tie: float, shifts: Floats, noise: Floats) -> None:
+    """Turn `noise` into a draw under the precision Σ weights ⊗ grams + tie × I: row by row, each given the others,
+    and with all at zero to begin with."""
+    rows, width = noise.shape
+    for row in range(rows):
+        root = np.zeros((width, width))
+        for leaf in range(len(grams)):
+            for p in range(width):
+                for q in range(width):
+                    root[p, q] += weights[leaf, row, row] * grams[leaf, p, q]
+        for p in range(width):
+            root[p, p] += tie
+        take_root(root)
+        shake(root, shifts[row], noise[row])
+        for leaf in range(len(grams)):
+            for p in range(width):
+                moved = inner(grams[leaf, p], noise[row])
+                for later in range(row + 1, rows):
+                    shifts[later, p] -= weights[leaf, row, later] * moved
 
 
 def draw_by_parts(rng: np.random.Generator, problem: Problem, state: State, moments: Floats) -> Floats:
     """For large states: each leaf given its parent, each inner node given its neighbours, and then a shift of each
     inner node's whole subtree, which keeps the levels mixing where the leaves are tied closely to their parents."""
     tree, width, dynamics = problem.tree, problem.regressors, state.dynamics.copy()
-    ties, inverse_noise = 1 / problem.prior.node_variance(state.scales), np.linalg.inv(state.Q)
+    ties, inverse_noise = 1 / problem.prior.node_variance(state.scales), factored(state.Q).inverse
     grams, crosses = moments[:, :width, :width], moments[:, width:, :width]
 
     def parent_of(node: int) -> Floats:
@@ -104,39 +131,34 @@ def draw_by_parts(rng: np.random.Generator, problem: Problem, state: State, mome
 
     def kronecker(left: Floats, right: Floats, tie: float, shift: Floats) -> Floats:
         """A draw under the precision left ⊗ right + tie × I."""
-        (rows, row_axes), (columns, column_axes) = np.linalg.eigh(left), np.linalg.eigh(right)
-        precision = np.outer(rows, columns) + tie
+        (rows, row_axes), (columns, column_axes) = eigen(left), eigen(right)
+        precision = rows[:, None] * columns + tie
         turned = row_axes.T @ shift @ column_axes + np.sqrt(precision) * rng.standard_normal(shift.shape)
         return np.asarray(row_axes @ (turned / precision) @ column_axes.T)
 
     for leaf, node in enumerate(tree.leaf_nodes):
         shift = inverse_noise[leaf] @ crosses[leaf] + ties[node] * parent_of(node)
         dynamics[node] = kronecker(inverse_noise[leaf], grams[leaf], ties[node], shift)
-    inner = [node for node in reversed(range(tree.n_nodes)) if tree.children[node]]
-    for node in inner:
-        children = list(tree.children[node])
-        precision = ties[node] + ties[children].sum()
-        mean = (ties[node] * parent_of(node) + np.tensordot(ties[children], dynamics[children], 1)) / precision
-        dynamics[node] = mean + rng.standard_normal(mean.shape) / np.sqrt(precision)
-    for node in inner:
+    forks = [node for node in reversed(range(tree.n_nodes)) if tree.children[node]]
+    for node in forks:
+        precision = ties[node] + sum(ties[child] for child in tree.children[node])
+        shift = ties[node] * parent_of(node) + sum(ties[child] * dynamics[child] for child in tree.children[node])
+        dynamics[node] = shift / precision + rng.standard_normal(shift.shape) / np.sqrt(precision)
+    for node in forks:
         under, below = tree.membership[node] > 0, tree.membership @ (1 - tree.membership[node]) == 0
-        # Row by row, each given the others.
         weights, own = inverse_noise[under], grams[under]
-        precision = np.einsum("kii,kpq->ipq", weights, own) + ties[node] * np.eye(width)
-        shifts = np.sum(weights @ (crosses[under] - dynamics[tree.leaf_nodes[under]] @ own), 0)
+        shifts = (weights @ (crosses[under] - dynamics[tree.leaf_nodes[under]] @ own)).sum(0)
         shifts -= ties[node] * (dynamics[node] - parent_of(node))
-        shifts += (np.linalg.cholesky(precision) @ rng.standard_normal((*shifts.shape, 1)))[..., 0]
-        for row, covariance in enumerate(np.linalg.inv(precision)):
-            dynamics[below, row] += (change := covariance @ shifts[row])
-            shifts -= weights[:, row].T @ (own @ change)
+        _draw_rows(weights, np.ascontiguousarray(own), ties[node], shifts, change := rng.standard_normal(shifts.shape))
+        dynamics[below] += change
     return dynamics
 
 
 def draw_dynamics_variance(rng: np.random.Generator, problem: Problem, scales: Scales, dynamics: Floats) -> Scales:
     if problem.priors.dynamics_scale is not None:
         return scales
-    shares = problem.prior.node_variance(scales._replace(dynamics_variance=1.0))
-    squares = np.sum(problem.tree.departures(dynamics) ** 2 / shares[:, None, None])
+    departures = problem.tree.departures(dynamics).reshape(len(dynamics), -1)
+    squares = np.vecdot(departures, departures) @ (scales.dynamics_variance / problem.prior.node_variance(scales))
     return scales._replace(dynamics_variance=float(hyperpriors.DYNAMICS.draw(rng, dynamics.size, squares)))
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.state import State
+from trslds.numerics.factors import identity
+from trslds.numerics.spectra import eigen, nearest_rotation
 from trslds.numerics.thin import products
 
 
@@ -21,7 +23,7 @@ class Frame(NamedTuple):
 
     def regressor_map(self, count: int, constant: int) -> Floats:
         """Takes new regressors to old ones. `constant` is the place of the 1 among them."""
-        latent, inverse, back = len(self.matrix), np.linalg.inv(self.matrix), np.eye(count)
+        latent, inverse, back = len(self.matrix), np.linalg.inv(self.matrix), identity(count).copy()
         back[:latent, :latent], back[:latent, constant] = inverse, -inverse @ self.offset
         return back
 
@@ -48,11 +50,10 @@ class Frame(NamedTuple):
 
 def shared_frame(x: Floats, components: Floats) -> Frame:
     """`components` is (latent, step), centred, and scaled so that the leading ones weigh most."""
-    mean = x.mean(1)
+    mean = x.sum(1) / x.shape[1]
     centred = x - mean[:, None]
-    variances, axes = np.linalg.eigh(products(centred, centred) / x.shape[1])
+    variances, axes = eigen(products(centred, centred) / x.shape[1])
     # With no more steps than latent dimensions, x has no spread in some directions; those are left unscaled.
-    whitener = axes.T / np.sqrt(np.where(variances > 1e-12 * variances[-1], variances, 1.0))[:, None]
-    left, _, right = np.linalg.svd(products(components, centred) @ whitener.T)
-    matrix = left @ right @ whitener
+    whitener = (axes / np.sqrt(np.where(variances > 1e-12 * variances[-1], variances, 1.0))).T
+    matrix = nearest_rotation(products(components, centred) @ whitener.T) @ whitener
     return Frame(matrix, -matrix @ mean)

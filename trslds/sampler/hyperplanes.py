@@ -6,9 +6,10 @@ from trslds.arrays import Floats, Ints
 from trslds.model.state import State
 from trslds.numerics.compiled import TILE, kernel
 from trslds.numerics.distributions import draw_gaussian
+from trslds.numerics.factors import identity
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.streams import Key, new_key, subkey
-from trslds.numerics.tiles import add_moments, add_projection, combine, load_regressors
+from trslds.numerics.tiles import ROW, add_moments, add_projection, combine, load_regressors
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
 
@@ -19,7 +20,7 @@ def _augment(
 ) -> tuple[Floats, Floats]:
     """Draw omega over a span, and return each gate's likelihood precision and shift."""
     n_gates, rows = gates.shape
-    grams, shifts, tile = np.zeros((n_gates, rows, rows)), np.zeros((n_gates, rows)), np.empty((rows, TILE))
+    grams, shifts, tile = np.zeros((n_gates, rows, rows)), np.zeros((n_gates, rows)), np.empty((rows, ROW))
     shape, tilt, sides = np.empty((n_gates, stop - first)), np.empty((n_gates, stop - first)), np.empty(TILE)
     for at in range(first, stop, TILE):
         count, labels = min(TILE, stop - at), z[at:]
@@ -56,7 +57,7 @@ def draw_hyperplanes(rng: np.random.Generator, problem: Problem, state: State, t
     omega, grams, shifts = augment_gates(rng, problem, state)
     free, gates = problem.prior.free_weights, np.zeros_like(state.gates)
     variance = problem.prior.gate_variance(state.scales)
-    precision = grams + np.eye(gates.shape[1]) / variance[:, None]
+    precision = grams + identity(gates.shape[1]) / variance[:, None]
     shifts += problem.prior.gate_mean(state.scales) / variance
     gates[:, free] = draw_gaussian(rng, precision[:, free, free], shifts[:, free])
     return state._replace(gates=gates, omega=omega), Info()

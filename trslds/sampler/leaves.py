@@ -9,8 +9,9 @@ from trslds.arrays import Floats, Ints
 from trslds.model.state import State
 from trslds.numerics.compiled import TILE, inlined, kernel
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid
+from trslds.numerics.factors import factored
 from trslds.numerics.streams import Key, new_key, subkey, uniform
-from trslds.numerics.tiles import combine, load_transitions, total_of
+from trslds.numerics.tiles import ROW, combine, load_regressors, load_transitions, total_of
 from trslds.sampler.dynamics import residual_maps
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
@@ -30,20 +31,26 @@ class Choices(NamedTuple):
 
 
 def choices_of(problem: Problem, state: State) -> Choices:
-    roots = np.linalg.cholesky(state.Q)
-    whiteners = np.linalg.solve(roots, residual_maps(problem, state.dynamics))
-    log_norms = -np.log(np.diagonal(roots, 0, 1, 2)).sum(1)
+    noise = factored(state.Q)
+    whiteners, log_norms = noise.whitener @ residual_maps(problem, state.dynamics), noise.log_determinant / -2
     freedom = state.scales.state_freedom if problem.spec.student else math.inf
     return Choices(state.x, problem.known, state.z, whiteners, log_norms, freedom, state.gates, problem.tree.branches)
 
 
 @inlined
-def log_mixture(logit: float, odds: float) -> float:
-    """log(σ(logit) a + σ(-logit) b), where log(a / b) = odds, which may be infinite, and max(a, b) = 1."""
+def likelier_side(logit: float, odds: float) -> float:
+    """The mixture σ(logit) a + σ(-logit) b, where log(a / b) = odds, which may be infinite, and max(a, b) = 1, is the
+    exponential of this, times (1 + exp(-|logit + odds|)) / (1 + exp(-|logit|))."""
     taken = (0.0 if logit > 0 else logit) + (0.0 if odds > 0 else odds)
     passed = (0.0 if logit < 0 else -logit) + (0.0 if odds < 0 else -odds)
-    larger = taken if taken > passed else passed
-    return larger + log((1 + exp(-abs(taken - passed))) / (1 + exp(-abs(logit))))
+    return taken if taken > passed else passed
+
+
+@kernel
+def room_to_weigh(choices: Choices) -> tuple[Floats, Floats, Floats]:
+    """The `tile`, `fits` and `logits` of `weigh_leaves`. The fits have a spare row for each gate."""
+    (leaves, _, rows), gates = choices.whiteners.shape, len(choices.gates)
+    return np.empty((rows, ROW)), np.empty((leaves + gates, ROW)), np.empty((gates + 1, ROW))
 
 
 @kernel
@@ -77,11 +84,10 @@ def _over_transitions(terms: Floats, z: Ints, leaves: int, count: int) -> float:
 
 
 @kernel
-def _draw_independent(key: Key, choices: Choices, first: int, stop: int, sums: bool, odds: Floats, z: Ints) -> float:
-    """Sum each subtree's leaves upwards into the odds that the transition gives each gate, then walk down."""
+def _sum_upwards(choices: Choices, first: int, stop: int, sums: bool, odds: Floats) -> float:
+    """Sum each subtree's leaves into the odds that the transition gives each gate."""
     leaves, gates, log_mass = len(choices.whiteners), len(choices.gates), 0.0
-    tile, logits = np.empty((choices.whiteners.shape[2], TILE)), np.empty((gates + 1, TILE))
-    fits = np.empty((leaves + gates, TILE))
+    tile, fits, logits = room_to_weigh(choices)
     for at in range(first, stop, TILE):
         count = min(TILE, stop - at)
         weigh_leaves(choices, at, count, tile, fits, logits)
@@ -90,19 +96,36 @@ def _draw_independent(key: Key, choices: Choices, first: int, stop: int, sums: b
             own, logit, gate_odds = fits[leaves + gate], logits[gate], odds[gate, at:]
             for step in range(count):
                 gate_odds[step] = taken[step] - passed[step]
-            for step in range(count if gate or sums else 0):
-                own[step] = max(taken[step], passed[step]) + log_mixture(logit[step], gate_odds[step])
+            if gate or sums:
+                # Each loop holds one series. Longer loops would wait on their own results.
+                for step in range(count):
+                    own[step] = 1 + exp(-abs(logit[step] + gate_odds[step]))
+                for step in range(count):
+                    own[step] /= 1 + exp(-abs(logit[step]))
+                for step in range(count):
+                    own[step] = log(own[step])
+                for step in range(count):
+                    own[step] += max(taken[step], passed[step]) + likelier_side(logit[step], gate_odds[step])
         log_mass += _over_transitions(fits[leaves], choices.z[at:], leaves, count) if sums else math.nan
-        places = z[at:]
-        places[:count] = leaves
-        for gate in range(gates):
-            logit, gate_odds, gate_key = logits[gate], odds[gate, at:], subkey(key, gate)
-            if_taken, if_passed = choices.branches[gate, 0], choices.branches[gate, 1]
-            for step in range(count):
-                takes = uniform(gate_key, at + step) < sigmoid(logit[step] + gate_odds[step])
-                onward = if_taken if takes else if_passed
-                places[step] = onward if places[step] == leaves + gate else places[step]
     return log_mass
+
+
+@kernel
+def _walk_down(key: Key, choices: Choices, first: int, stop: int, odds: Floats, z: Ints) -> None:
+    leaves, tile, chances = len(choices.whiteners), np.empty((choices.gates.shape[1], ROW)), np.empty(TILE)
+    for at in range(first, stop, TILE):
+        count, places = min(TILE, stop - at), z[at:]
+        load_regressors(choices.x, choices.known, choices.z, at, count, tile)
+        places[:count] = leaves
+        for gate in range(len(choices.gates)):
+            gate_odds, gate_key = odds[gate, at:], subkey(key, gate)
+            if_taken, if_passed = choices.branches[gate, 0], choices.branches[gate, 1]
+            combine(choices.gates[gate], tile, count, chances)
+            for step in range(count):
+                chances[step] = sigmoid(chances[step] + gate_odds[step])
+            for step in range(count):
+                onward = if_taken if uniform(gate_key, at + step) < chances[step] else if_passed
+                places[step] = onward if places[step] == leaves + gate else places[step]
 
 
 @inlined
@@ -121,8 +144,7 @@ def _draw_markov(key: Key, choices: Choices, lifts: Floats, stay: float, offsets
     is the factor for keeping a leaf."""
     leaves, gates, branches = len(choices.whiteners), len(choices.gates), choices.branches
     first, stop, log_mass = offsets[0] + 1, offsets[-1], 0.0
-    tile, logits = np.empty((choices.whiteners.shape[2], TILE)), np.empty((gates + 1, TILE))
-    fits, reach, best = np.empty((leaves, TILE)), np.zeros((leaves + gates, TILE)), np.empty(TILE)
+    (tile, fits, logits), reach, best = room_to_weigh(choices), np.zeros((leaves + gates, ROW)), np.empty(TILE)
     weights, chances = np.empty((stop - first, leaves)), np.empty((stop - first, gates))
     for at in range(first, stop, TILE):
         count = min(TILE, stop - at)
@@ -186,25 +208,34 @@ def _draw_markov(key: Key, choices: Choices, lifts: Floats, stay: float, offsets
     return log_mass
 
 
+def _gate_odds(problem: Problem, choices: Choices, sums: bool) -> tuple[Floats, float]:
+    odds = np.empty((problem.tree.n_gates, problem.steps))
+    return odds, sum(problem.threads.map(lambda span: _sum_upwards(choices, *span, sums, odds), problem.step_pieces))
+
+
+def gate_odds(problem: Problem, state: State) -> Floats:
+    """(gate, step): the log odds that x[t] gives each gate, where choices do not depend on the previous leaf."""
+    return _gate_odds(problem, choices_of(problem, state), sums=False)[0]
+
+
 class Leaves(NamedTuple):
     z: Ints
     log_mass: float  # of the path's transitions with z summed out, up to a constant that no dynamics or gate changes
-    odds: Floats  # (gate, step): the log odds that x[t] gives each gate; empty where choices depend on the last leaf
 
 
 def sample_leaves(rng: np.random.Generator, problem: Problem, state: State, sums: bool = False) -> Leaves:
     """Without `sums`, the mass may be left out as NaN."""
     key, choices, z = new_key(rng), choices_of(problem, state), np.empty_like(state.z)
-    odds = np.empty((problem.tree.n_gates, 0 if problem.spec.markov else problem.steps))
     if problem.spec.markov:
         lifts, stay = np.ones((problem.leaves + 1, problem.tree.n_gates)), math.exp(problem.priors.switch_cost)
         lifts[:-1] = np.exp(state.gates[:, problem.regressors :].T)
-        masses = problem.threads.map(lambda run: _draw_markov(key, choices, lifts, stay, run, z), problem.trial_pieces)
-    else:
-        masses = problem.threads.map(
-            lambda span: _draw_independent(key, choices, *span, sums, odds, z), problem.step_pieces
+        mass = sum(
+            problem.threads.map(lambda run: _draw_markov(key, choices, lifts, stay, run, z), problem.trial_pieces)
         )
-    return Leaves(problem.marked(z), sum(masses), odds)
+    else:
+        odds, mass = _gate_odds(problem, choices, sums)
+        problem.threads.map(lambda span: _walk_down(key, choices, *span, odds, z), problem.step_pieces)
+    return Leaves(problem.marked(z), mass)
 
 
 def draw_leaves(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:

@@ -8,53 +8,46 @@ from trslds.arrays import Floats, Ints
 from trslds.model.hyperpriors import student_log_density
 from trslds.model.state import State
 from trslds.numerics.compiled import TILE, kernel
-from trslds.numerics.elementary import exp, log
-from trslds.numerics.tiles import combine, load_regressors, total_of
-from trslds.sampler.dynamics import leaf_counts, leaf_moments, residual_maps
+from trslds.numerics.factors import factored
+from trslds.numerics.tiles import ROW, combine, load_regressors, total_of, total_softening
+from trslds.sampler.dynamics import leaf_counts
+from trslds.sampler.leaves import choices_of
 from trslds.sampler.problem import Problem
 from trslds.sampler.tails import noise_squares
 
 
 @kernel
 def _log_choices(x: Floats, known: Floats, z: Ints, gates: Floats, turns: Floats, first: int, stop: int) -> float:
-    """Each chance is exp(min(margin, 0)) / (1 + exp(-|margin|)), so a step's gates can share one logarithm."""
-    total, tile = 0.0, np.empty((gates.shape[1], TILE))
-    logits, sides, terms, against = np.empty(TILE), np.empty(TILE), np.empty(TILE), np.empty(TILE)
+    """Each chance is exp(min(margin, 0)) / (1 + exp(-|margin|)). At a gate that is missed, the margin is infinite."""
+    total, tile, margins, sides = 0.0, np.empty((gates.shape[1], ROW)), np.empty(TILE), np.empty(TILE)
     for at in range(first, stop, TILE):
         count, labels = min(TILE, stop - at), z[at:]
         load_regressors(x, known, z, at, count, tile)
-        terms[:], against[:] = 0.0, 1.0
         for gate in range(len(gates)):
-            combine(gates[gate], tile, count, logits)
+            combine(gates[gate], tile, count, margins)
             for step in range(count):
                 sides[step] = turns[np.uint64(labels[step]), gate]
             # Apart from the look-up, so that it is vectorised.
             for step in range(count):
-                margin = sides[step] * logits[step]
-                terms[step] += 0.0 if margin > 0 else margin
-                against[step] *= 1 + abs(sides[step]) * exp(-abs(margin))
-        for step in range(count):
-            terms[step] -= log(against[step])
-        total += total_of(terms, count)
+                margins[step] = margin = sides[step] * margins[step] if sides[step] else math.inf
+                sides[step] = 0.0 if margin > 0 else margin
+            total += total_of(sides, count) - total_softening(margins, count)
     return total
 
 
 def log_initial(problem: Problem, firsts: Floats) -> float:
     """The density of the trials' (latent, trial) first states."""
     away, precision = firsts - problem.initial_mean[:, None], problem.initial_precision
-    return float(
-        0.5 * (away.shape[1] * np.linalg.slogdet(precision / (2 * math.pi))[1] - np.sum(away * (precision @ away)))
-    )
+    volume = factored(precision / (2 * math.pi)).log_determinant
+    return float(away.shape[1] * volume - np.vdot(away, precision @ away)) / 2
 
 
 def _log_transitions(problem: Problem, state: State) -> float:
-    counts = leaf_counts(problem, state.z)
+    squares = noise_squares(problem, choices := choices_of(problem, state))
+    of_scales = float(leaf_counts(problem, state.z) @ choices.log_norms)
     if problem.spec.student:
-        of_noise = student_log_density(noise_squares(problem, state), problem.latent, state.scales.state_freedom)
-        return of_noise - float(counts @ np.linalg.slogdet(state.Q)[1]) / 2
-    moments, maps = leaf_moments(problem, state.x, state.z), residual_maps(problem, state.dynamics)
-    misfit = np.trace(np.linalg.solve(state.Q, maps @ moments @ maps.mT), axis1=1, axis2=2)
-    return float(-0.5 * np.sum(misfit + counts * np.linalg.slogdet(2 * math.pi * state.Q)[1]))
+        return of_scales + student_log_density(squares, problem.latent, state.scales.state_freedom)
+    return of_scales - (float(squares.sum()) + len(squares) * problem.latent * math.log(2 * math.pi)) / 2
 
 
 def log_path(problem: Problem, state: State) -> float:
@@ -63,7 +56,7 @@ def log_path(problem: Problem, state: State) -> float:
         lambda piece: _log_choices(state.x, problem.known, state.z, state.gates, problem.turns, *piece),
         problem.step_pieces,
     )
-    return log_initial(problem, state.x[:, problem.firsts]) + _log_transitions(problem, state) + sum(of_choices)
+    return log_initial(problem, state.x.take(problem.firsts, 1)) + _log_transitions(problem, state) + sum(of_choices)
 
 
 def log_prior(problem: Problem, state: State) -> float:

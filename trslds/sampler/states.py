@@ -13,7 +13,7 @@ from trslds.sampler.problem import Problem
 
 
 def draw_states(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-    key, links, evidence = new_key(rng), links_of(problem, state), problem.emission.evidence(state)
+    key, links, evidence = new_key(rng), links_of(problem, state), state.evidence or problem.emission.evidence(state)
     x = np.empty_like(state.x)
 
     def of_trials(offsets: Ints) -> None:
@@ -27,4 +27,4 @@ def draw_states(rng: np.random.Generator, problem: Problem, state: State, tuning
         sample_abreast(problem.size, key, links, evidence, space, x)
 
     problem.threads.map(of_lanes if problem.lane_pieces else of_trials, problem.lane_pieces or problem.trial_pieces)
-    return state._replace(x=x), Info()
+    return state._replace(x=x, evidence=None), Info()

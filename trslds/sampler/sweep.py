@@ -15,7 +15,7 @@ from trslds.sampler.moves.boundary import shift_boundary
 from trslds.sampler.moves.gate_walk import walk_gates
 from trslds.sampler.moves.hamiltonian import hamiltonian_move
 from trslds.sampler.moves.input_shift import shift_inputs
-from trslds.sampler.moves.loose_gates import move_loose_gates
+from trslds.sampler.moves.loose_gates import loosen_and_walk
 from trslds.sampler.moves.newton import newton_loadings, newton_path
 from trslds.sampler.moves.recording_frames import move_recording_frames
 from trslds.sampler.moves.reframe import reframe
@@ -35,13 +35,14 @@ def moves_of(problem: Problem, kind: Moves | None = None) -> list[Move]:
     newton = family.counts and (further or not family.conjugate)
     # The search's pilots with one leaf must keep the start's frames, which linear dynamics would let go.
     frames = further and problem.trials.share_no_channel and (switching or kind is None)
+    # The search only ranks trees, for which a boundary's sharpness need not mix.
+    loosens = problem.prior.learns_hyperplanes and kind is None
     wanted: list[tuple[Move, bool]] = [
         (reframe, further),
         (shift_inputs, further and len(problem.constant_inputs) > 0),
         (shift_boundary, further and spec.recurrent and switching and kind is None),  # the search has its sketches
-        (move_loose_gates, further and problem.prior.learns_hyperplanes and kind is None),
         (draw_leaves, not further),
-        (walk_gates, further),  # draws z too
+        (loosen_and_walk if loosens else walk_gates, further),  # draws z too
         (walk_sides, further and spec.markov and switching),
         (draw_tails, spec.student),
         (move_recording_frames, frames),
@@ -68,4 +69,4 @@ def sweep(
         tuning = adapt.after(problem, info, tuning)
         infos.append(info)
     # They are as large as the data, and the next sweep draws them anew.
-    return state._replace(omega=None, auxiliary=None, tau=None), tuning, infos
+    return state._replace(omega=None, auxiliary=None, tau=None, evidence=None), tuning, infos

@@ -5,34 +5,45 @@ The leaves are drawn with those weights integrated out, so this block must come 
 
 import numpy as np
 
-from trslds.arrays import Floats
+from trslds.arrays import Floats, Ints
 from trslds.model.hyperpriors import draw_freedom, draw_weights, student_log_density
 from trslds.model.state import State
-from trslds.numerics.compiled import TILE, kernel
-from trslds.numerics.tiles import combine, load_transitions
+from trslds.numerics.compiled import LANES, lean_kernel, primitive
 from trslds.sampler.leaves import Choices, choices_of
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
 
-
-@kernel
-def _add_squares(choices: Choices, first: int, stop: int, out: Floats) -> None:
-    tile, noise = np.empty((choices.whiteners.shape[2], TILE)), np.empty(TILE)
-    for at in range(first, stop, TILE):
-        count, labels, squares = min(TILE, stop - at), choices.z[at:], out[at:]
-        load_transitions(choices.x, choices.known, choices.z, at, count, tile)
-        for leaf in range(len(choices.whiteners)):
-            for row in range(len(choices.x)):
-                combine(choices.whiteners[leaf, row], tile, count, noise)
-                for step in range(count):
-                    squares[step] += noise[step] ** 2 if labels[step] == leaf else 0.0
+_load, _zeros, _summed = (primitive(name, "vectors") for name in ("load", "zeros", "summed"))
+_keep_rolled = primitive("keep_rolled")
 
 
-def noise_squares(problem: Problem, state: State) -> Floats:
+@lean_kernel
+def _fill_squares(x: Floats, known: Floats, z: Ints, whiteners: Floats, first: int, stop: int, out: Floats) -> None:
+    """`whiteners` is (leaf + 1, ·, latent), with that last axis padded to whole vectors."""
+    latent, width = len(x), len(x) + len(known)
+    for step in range(first, stop):
+        now, before, own, squares = np.uint64(step), np.uint64(step - 1), whiteners[np.uint64(z[step])], _zeros()
+        for at in range(0, whiteners.shape[2], LANES):
+            of_state, of_change = _zeros(), _zeros()
+            for row in range(len(known)):
+                _keep_rolled()
+                of_change += known[row, now] * _load(own[np.uint64(latent + row)], at)
+            for row in range(latent):
+                _keep_rolled()
+                of_state += x[row, before] * _load(own[row], at)
+                of_change += (x[row, now] - x[row, before]) * _load(own[np.uint64(width + row)], at)
+            squares += (of_state + of_change) * (of_state + of_change)
+        out[now] = _summed(squares)
+
+
+def noise_squares(problem: Problem, choices: Choices) -> Floats:
     """The squared length of each transition's noise, in its leaf's standard units. First steps are left out."""
-    choices, squares = choices_of(problem, state), np.zeros(problem.steps)
-    problem.threads.map(lambda piece: _add_squares(choices, *piece, squares), problem.step_pieces)
-    return squares[state.z < problem.leaves]
+    (leaves, latent, rows), squares = choices.whiteners.shape, np.empty(problem.steps)
+    padded = np.zeros((leaves + 1, rows, latent + -latent % LANES))
+    padded[:leaves, :, :latent] = choices.whiteners.mT
+    terms = choices.x, choices.known, choices.z, padded
+    problem.threads.map(lambda piece: _fill_squares(*terms, *piece, squares), problem.step_pieces)
+    return squares[choices.z < leaves]
 
 
 def _weighted(rng: np.random.Generator, problem: Problem, state: State, squares: Floats) -> State:
@@ -43,11 +54,13 @@ def _weighted(rng: np.random.Generator, problem: Problem, state: State, squares:
 
 def with_weights(rng: np.random.Generator, problem: Problem, state: State) -> State:
     """For fixed degrees of freedom."""
-    return _weighted(rng, problem, state, noise_squares(problem, state)) if problem.spec.student else state
+    if not problem.spec.student:
+        return state
+    return _weighted(rng, problem, state, noise_squares(problem, choices_of(problem, state)))
 
 
 def draw_tails(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-    squares, scales = noise_squares(problem, state), state.scales
+    squares, scales = noise_squares(problem, choices_of(problem, state)), state.scales
     freedom = draw_freedom(
         rng, lambda tried: student_log_density(squares, problem.latent, tried), scales.state_freedom, len(squares)
     )

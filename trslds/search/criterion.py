@@ -15,6 +15,7 @@ from trslds.model.emissions.counts import Augmented, CountConditionals
 from trslds.model.hyperpriors import student_log_density
 from trslds.model.state import State
 from trslds.sampler.dynamics import leaf_counts
+from trslds.sampler.leaves import choices_of
 from trslds.sampler.moves.marginal import Smoothed, smooth
 from trslds.sampler.moves.sides import weigh_transitions
 from trslds.sampler.problem import Problem
@@ -70,6 +71,7 @@ def log_likelihood(rng: np.random.Generator, problem: Problem, state: State) -> 
     about, evidence, smoothed = smoothed_path(rng, problem, state)
     given_leaves = problem.emission.log_likelihood(about) - _log_potential(evidence, about.x) + smoothed.log_mass
     given_leaves -= len(problem.firsts) * problem.latent * math.log(problem.priors.initial_scale)
-    squares = noise_squares(problem, state) * (1 if about.tau is None else about.tau[state.z < problem.leaves])
+    squares = noise_squares(problem, choices_of(problem, state))
+    squares *= 1 if about.tau is None else about.tau[state.z < problem.leaves]
     under_leaves = squares.sum() + leaf_counts(problem, state.z) @ np.linalg.slogdet(2 * math.pi * state.Q)[1]
     return float(given_leaves + _log_transitions(problem, state) + under_leaves / 2)

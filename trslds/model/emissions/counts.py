@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,12 @@ from trslds.model.emissions.conditionals import Conditionals, Design, Evidence
 from trslds.model.emissions.family import MAX_COUNT, CountStep, Family, Link, not_count
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
-from trslds.numerics.compiled import inlined, kernel
+from trslds.numerics.compiled import TILE, bits_of, inlined, kernel, summing_kernel
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.recycling import Recycler
 from trslds.numerics.streams import Key, new_key
-from trslds.numerics.tiles import total_of
+from trslds.numerics.thin import products
 from trslds.trials import Trials
 
 Counts = NDArray[np.float32]  # exact up to the largest count allowed; NaN is missing
@@ -114,7 +114,6 @@ class Expansion(NamedTuple):
     curvature: Floats
 
 
-# Each loop of the next two kernels holds one series. Longer loops would wait on their own results.
 @inlined
 def _load_partitions(signal: Floats, offset: float, logistic: bool, decays: Floats, out: Floats) -> None:
     """G at each step. For a logistic link, `decays` is left with exp(-|tilt|)."""
@@ -122,6 +121,7 @@ def _load_partitions(signal: Floats, offset: float, logistic: bool, decays: Floa
         for step in range(len(out)):
             out[step] = partition(False, signal[step] - offset)
         return
+    # Each loop holds one series. Longer loops would wait on their own results.
     for step in range(len(out)):
         decays[step] = exp(-abs(signal[step] - offset))
     for step in range(len(out)):
@@ -144,18 +144,45 @@ def _expand(counts: Counts, signal: Floats, link: Link, out: Expansion) -> None:
             out.curvature[channel, step] = tries * variance if count >= 0 else 0.0
 
 
+@summing_kernel
+def _log_kernel(counts: Counts, signal: Floats, link: Link, channel: int, factors: Floats) -> float:
+    """Over at most a tile of steps. A logistic G is max(tilt, 0) plus the log of a factor from 1 to 2, so the steps
+    can share one logarithm, and one more for each binary digit of their counts."""
+    offset, base, total, product, digits = link.offset[channel], link.base[channel], 0.0, 1.0, 0
+    if not link.logistic:
+        for step in range(len(counts)):
+            count, tilt = counts[step], signal[step] - offset
+            total += count * tilt - (base + link.slope * count) * partition(False, tilt) if count >= 0 else 0.0
+        return total
+    for step in range(len(counts)):
+        factors[step] = 1 + exp(-abs(signal[step] - offset))
+    for step in range(len(counts)):
+        count, tilt = counts[step], signal[step] - offset
+        total += count * tilt - (base + link.slope * count) * (0.0 if tilt < 0 else tilt) if count >= 0 else 0.0
+        product *= factors[step] if count >= 0 else 1.0
+        digits |= _digits_of(count)
+    total, digit = total - base * math.log(product), 1
+    while link.slope and digit <= digits:
+        product = 1.0
+        for step in range(len(counts)):
+            product *= factors[step] if _digits_of(counts[step]) & digit else 1.0
+        total, digit = total - link.slope * digit * math.log(product), 2 * digit
+    return total
+
+
+@inlined
+def _digits_of(count: float) -> int:
+    """None for a missing count. The sum holds them in its lowest bits, which spares a conversion."""
+    return int(bits_of((count if count >= 0 else 0.0) + 2.0**52) & (2**52 - 1))
+
+
 @kernel
 def _log_kernels(counts: Counts, signal: Floats, link: Link) -> Floats:
-    channels, steps = counts.shape
-    totals, decays, work = np.empty(channels), np.empty(steps), np.empty(steps)
-    for channel in range(channels):
-        offset, base = link.offset[channel], link.base[channel]
-        _load_partitions(signal[channel], offset, link.logistic, decays, work)
-        for step in range(steps):
-            count = counts[channel, step]
-            term = count * (signal[channel, step] - offset) - (base + link.slope * count) * work[step]
-            work[step] = term if count >= 0 else 0.0
-        totals[channel] = total_of(work, steps)
+    totals, factors = np.zeros(len(counts)), np.empty(TILE)
+    for channel in range(len(counts)):
+        for at in range(0, counts.shape[1], TILE):
+            own, its_signal = counts[channel, at : at + TILE], signal[channel, at : at + TILE]
+            totals[channel] += _log_kernel(own, its_signal, link, channel, factors)
     return totals
 
 
@@ -184,21 +211,26 @@ class CountConditionals(Conditionals):
         weights = np.zeros((self.channels, self.latent + len(self.known) - 1))
         return np.column_stack([weights, self.family.signal_for(self.mean_count)]), {}
 
-    def _augmented(self, rng: np.random.Generator, state: State, moments: bool) -> tuple[list[Augmented], Floats]:
+    def _augmenter(self, rng: np.random.Generator, state: State) -> tuple[list[Augmented], Callable[[int], Floats]]:
+        """Room for every block's variables, and a function that draws one block's and returns its regressors."""
         link, keys = self.family.link(state.noise, self.channels), [new_key(rng) for _ in self.blocks]
         whole = self._augmented_memory.empty(2, self.steps * self.channels)
         pieces = np.split(whole, [self.channels * span.start for span in self.spans[1:]], 1)
         blocks = [Augmented(*(part.reshape(self.channels, -1) for part in piece)) for piece in pieces]
 
-        def of_block(block: int) -> Floats:
-            regressors, (omega, kappa) = self.regressors(state.x, block), blocks[block]
+        def fill(block: int) -> Floats:
+            regressors = self.regressors(state.x, block)
             _augment(keys[block], self.counts[block], state.loadings @ regressors, link, blocks[block])
-            return np.hstack([self.weighted_grams(regressors, omega), kappa @ regressors.T]) if moments else np.empty(0)
+            return regressors
 
-        return blocks, self.threads.total(of_block, self.blocks)
+        return blocks, fill
 
     def augment(self, rng: np.random.Generator, state: State) -> list[Augmented] | None:
-        return self._augmented(rng, state, moments=False)[0] if self.family.conjugate else None
+        if not self.family.conjugate:
+            return None
+        blocks, fill = self._augmenter(rng, state)
+        self.threads.map(fill, self.blocks)
+        return blocks
 
     def expansion(self, state: State, block: int) -> Expansion:
         signal = state.loadings @ self.regressors(state.x, block)
@@ -207,37 +239,42 @@ class CountConditionals(Conditionals):
         return out
 
     def draw(self, rng: np.random.Generator, state: State) -> tuple[State, float | None]:
-        blocks, moments = self._augmented(rng, state, moments=True)
-        pairs, shift = np.split(moments, [len(self.regressor_pairs[0])], axis=1)
+        blocks, fill = self._augmenter(rng, state)
+
+        def of_block(block: int) -> Floats:
+            regressors, (omega, kappa) = fill(block), blocks[block]
+            return np.hstack([self.weighted_grams(regressors, omega), products(kappa, regressors)])
+
+        pairs, shift = np.split(self.threads.total(of_block, self.blocks), [len(self.regressor_pairs[0])], axis=1)
         loadings = self.draw_loadings(rng, state, self.unpack(pairs), shift)
         return state._replace(loadings=loadings, auxiliary=blocks), None
 
     def evidence(self, state: State) -> Evidence:
-        weights, products = (
-            np.ascontiguousarray(state.loadings[:, : self.latent].T),
-            self.outer_products(state.loadings),
-        )
+        weights, outer = np.ascontiguousarray(state.loadings[:, : self.latent].T), self.outer_products(state.loadings)
         # (latent × known regressor, channel): what each unit of omega takes from h.
         on_known = (weights[:, None] * state.loadings[:, self.latent :].T).reshape(-1, self.channels)
-        J, h = self._precision_memory.empty(self.steps, 1, products.shape[1]), np.empty((self.latent, self.steps))
+        J, h = self._precision_memory.empty(self.steps, 1, outer.shape[1]), np.empty((self.latent, self.steps))
 
         def of_block(block: int) -> None:
             span, (omega, kappa) = self.spans[block], state.auxiliary[block]
-            np.matmul(omega.T, products, out=J[span, 0])
+            np.matmul(omega.T, outer, out=J[span, 0])
             taken = (on_known @ omega).reshape(self.latent, len(self.known), -1) * self.known[:, span]
             h[:, span] = weights @ kappa - taken.sum(1)
 
         self.threads.map(of_block, self.blocks)
         return Evidence(J, self.row, h)
 
-    def channel_log_likelihoods(self, state: State) -> Floats:
-        link = self.family.link(state.noise, self.channels)
+    def channel_log_likelihoods(self, state: State, *noises: Noise) -> Floats:
+        """(noise, channel): at the state's signal, under each of these values of the family's own unknowns."""
+        links = [self.family.link(noise, self.channels) for noise in noises]
 
         def of_block(block: int) -> Floats:
-            return _log_kernels(self.counts[block], state.loadings @ self.regressors(state.x, block), link)
+            signal = state.loadings @ self.regressors(state.x, block)
+            return np.array([_log_kernels(self.counts[block], signal, link) for link in links])
 
-        coefficients = self.family.log_coefficient(state.noise, self.histogram_count, self.histogram_channel)
-        return self.by_channel(coefficients) + self.threads.total(of_block, self.blocks)
+        counted = self.histogram_count, self.histogram_channel
+        coefficients = [self.by_channel(self.family.log_coefficient(noise, *counted)) for noise in noises]
+        return coefficients + self.threads.total(of_block, self.blocks)
 
     def log_likelihood(self, state: State) -> float:
-        return float(self.channel_log_likelihoods(state).sum())
+        return float(self.channel_log_likelihoods(state, state.noise).sum())

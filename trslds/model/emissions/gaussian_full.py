@@ -13,6 +13,7 @@ from trslds.model.parameters import Parameters, Variable
 from trslds.model.state import State
 from trslds.numerics.compiled import kernel
 from trslds.numerics.distributions import draw_inverse_wishart, inverse_wishart_log_density
+from trslds.numerics.factors import factored
 from trslds.numerics.streams import Key, new_key, normal
 
 
@@ -179,8 +180,8 @@ class _Conditionals(Conditionals):
         return float(-0.5 * (misfit + self.count * np.linalg.slogdet(2 * math.pi * S)[1]) - of_gaps)
 
     def log_prior(self, state: State) -> float:
-        S, centre = state.noise["S"], state.noise["centre"].item()
-        of_noise = inverse_wishart_log_density(S[None], self.noise_freedom, self.weight * centre * np.eye(len(S)))
+        S, centre = factored(state.noise["S"][None]), state.noise["centre"].item()
+        of_noise = inverse_wishart_log_density(S, self.noise_freedom, self.weight * centre * np.eye(self.channels))
         if self.pooled.centre is None:
-            of_noise -= (self.pooled.floor * np.linalg.inv(S).trace() + math.log(centre) + centre) / 2
+            of_noise -= (self.pooled.floor * S.inverse[0].trace() + math.log(centre) + centre) / 2
         return super().log_prior(state) + of_noise

@@ -58,15 +58,12 @@ class _Conditionals(CountConditionals):
         step = np.exp(rng.uniform(0, 2, self.channels)) / np.sqrt(information + 1 / LOG_DISPERSION_VARIANCE)
         present = state.noise["dispersion"]
         proposed = present * np.exp(step * rng.standard_normal(self.channels))
-        log_ratio = self._log_target(state, proposed) - self._log_target(state, present)
-        accepted = log_ratio > -rng.exponential(size=self.channels)
-        return state._replace(noise={**state.noise, "dispersion": np.where(accepted, proposed, present)}), float(
-            accepted.mean()
-        )
-
-    def _log_target(self, state: State, dispersion: Floats) -> Floats:
-        of_prior = np.log(dispersion / self.priors.dispersion) ** 2 / (2 * LOG_DISPERSION_VARIANCE)
-        return np.asarray(self.channel_log_likelihoods(state._replace(noise={"dispersion": dispersion})) - of_prior)
+        both = np.array([present, proposed])
+        of_prior = np.log(both / self.priors.dispersion) ** 2 / (2 * LOG_DISPERSION_VARIANCE)
+        here, there = self.channel_log_likelihoods(state, *({"dispersion": each} for each in both)) - of_prior
+        accepted = there - here > -rng.exponential(size=self.channels)
+        noise = {**state.noise, "dispersion": np.where(accepted, proposed, present)}
+        return state._replace(noise=noise), float(accepted.mean())
 
     def log_prior(self, state: State) -> float:
         logs = np.log(state.noise["dispersion"])

@@ -52,7 +52,7 @@ class WhiteChannels(Channels):
 
     def draw(self, rng: np.random.Generator, state: State) -> tuple[State, None]:
         handed, self._handed_on, S = self._handed_on, None, state.noise["S"]
-        grams, crosses = handed[1] if handed and np.array_equal(handed[0], state.x) else self.moments(state.x)
+        grams, crosses = handed[1] if handed and handed[0] is state.x else self.moments(state.x)
         loadings = self.draw_loadings(rng, state, grams / S[:, None, None], crosses / S[:, None])
         shape, scale = self.noise_law(state)
         S = (scale + self.residual_squares(loadings, grams, crosses) / 2) / rng.gamma(shape + self.counts / 2)
@@ -80,7 +80,7 @@ class WhiteChannels(Channels):
         return Evidence(J, self.row, h)
 
     def log_likelihood(self, state: State) -> float:
-        self._handed_on = state.x.copy(), (moments := self.moments(state.x))
+        self._handed_on = state.x, (moments := self.moments(state.x))
         squares, S = self.residual_squares(state.loadings, *moments), state.noise["S"]
         return float(-0.5 * np.sum(squares / S + self.counts * np.log(2 * math.pi * S)))
 

@@ -12,18 +12,21 @@ far (as in the over-relaxation of Adler, 1981).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from trslds.arrays import Floats, Ints
-from trslds.model.state import State
-from trslds.numerics.compiled import TILE, inlined, kernel
+from trslds.model.state import Scales, State
+from trslds.numerics.compiled import TILE, kernel
 from trslds.numerics.elementary import sigmoid
+from trslds.numerics.factors import factored
 from trslds.numerics.streams import Key, new_key, normal, uniform
-from trslds.numerics.tiles import add_moments, add_projection, combine, total_of
+from trslds.numerics.tiles import ROW, add_moments, combine
 from trslds.sampler.frame import shared_frame
-from trslds.sampler.leaves import log_mixture, sample_leaves
+from trslds.sampler.leaves import gate_odds, sample_leaves
 from trslds.sampler.move import Info, Tuning
+from trslds.sampler.moves.gate_target import gather_steps, gradient_of, log_target
 from trslds.sampler.problem import Problem
 
 _LEAPS = 4
@@ -38,63 +41,15 @@ class WalkInfo(Info):
 
 
 @kernel
-def _gather(x: Floats, known: Floats, z: Ints, steps: Ints, rows: int) -> Floats:
-    """The gates' regressors at the given steps, as (tile, row, TILE)."""
-    latent, width = len(x), len(x) + len(known)
-    tiles = np.empty((-(-len(steps) // TILE), rows, TILE))
-    for index in range(len(tiles)):
-        chosen = steps[index * TILE : (index + 1) * TILE]
-        for row in range(rows):
-            target = tiles[index, row]
-            for slot in range(len(chosen)):
-                step = np.uint64(chosen[slot])
-                if row < latent:
-                    target[slot] = x[row, step - np.uint64(1)]
-                elif row < width:
-                    target[slot] = known[row - latent, step]
-                else:
-                    target[slot] = z[step - np.uint64(1)] == row - width
-    return tiles
-
-
-@kernel
-def log_target(weights: Floats, tiles: Floats, odds: Floats, prior: Floats) -> float:
-    """`prior` holds the weights' means and their variances."""
-    total, work = 0.0, np.empty(TILE)
-    for row in range(len(weights)):
-        total -= (weights[row] - prior[0, row]) ** 2 / (2 * prior[1, row])
-    for index in range(len(tiles)):
-        count, given = min(TILE, len(odds) - index * TILE), odds[index * TILE :]
-        combine(weights, tiles[index], count, work)
-        for slot in range(count):
-            work[slot] = log_mixture(work[slot], given[slot])
-        total += total_of(work, count)
-    return total
-
-
-@inlined
-def _gradient(weights: Floats, tiles: Floats, odds: Floats, prior: Floats, work: Floats, out: Floats) -> None:
-    """Of `log_target`."""
-    for row in range(len(weights)):
-        out[row] = (prior[0, row] - weights[row]) / prior[1, row]
-    for index in range(len(tiles)):
-        count, given = min(TILE, len(odds) - index * TILE), odds[index * TILE :]
-        combine(weights, tiles[index], count, work)
-        for slot in range(count):
-            work[slot] = sigmoid(work[slot] + given[slot]) - sigmoid(work[slot])
-        add_projection(tiles[index], work, count, out)
-
-
-@kernel
 def _swing(key: Key, weights: Floats, tiles: Floats, odds: Floats, prior: Floats, steps: Floats) -> float:
     """Leapfrog `weights` in place, along the columns of `steps`. Returns the kinetic energy that was lost."""
     size = len(weights)
-    work, gradient, momentum, lost = np.empty(TILE), np.empty(size), np.empty(size), 0.0
+    work, gradient, momentum, lost = np.empty((2, ROW)), np.empty(size), np.empty(size), 0.0
     for axis in range(size):
         momentum[axis] = normal(key, 2 * axis)
         lost += momentum[axis] ** 2 / 2
     for leap in range(_LEAPS + 1):
-        _gradient(weights, tiles, odds, prior, work, gradient)
+        gradient_of(weights, tiles, odds, prior, work, gradient)
         for axis in range(size):
             for row in range(size):
                 momentum[axis] += (1.0 if 0 < leap < _LEAPS else 0.5) * gradient[row] * steps[row, axis]
@@ -132,7 +87,9 @@ def _send_on(key: Key, weights: Floats, tiles: Floats, odds: Floats, steps: Ints
         count, given, chosen = min(TILE, len(odds) - at), odds[at:], steps[at:]
         combine(weights, tiles[index], count, work)
         for slot in range(count):
-            work[slot] = uniform(key, at + slot) >= sigmoid(work[slot] + given[slot])
+            work[slot] = sigmoid(work[slot] + given[slot])
+        for slot in range(count):
+            work[slot] = uniform(key, at + slot) >= work[slot]
         for slot in range(count):
             places[np.uint64(chosen[slot])] = branches[np.uint64(work[slot])]
 
@@ -152,55 +109,55 @@ def _information(weights: Floats, tiles: Floats, steps: int) -> Floats:
 def _walk_shape(free: slice, weights: Floats, variance: Floats, tiles: Floats, steps: int) -> Floats:
     """A root of the inverse Fisher information."""
     shape = np.zeros((len(weights), len(weights)))
-    root = np.linalg.cholesky((_information(weights, tiles, steps) + np.diag(1 / variance))[free, free]).T
-    shape[free, free] = np.linalg.inv(root)
+    shape[free, free] = factored((_information(weights, tiles, steps) + np.diag(1 / variance))[free, free]).whitener.T
     return shape
 
 
 def weights_to_shared(problem: Problem, state: State) -> Floats:
     """Takes a gate's weights from the chain's own frame to the shared one, in which the walks' shapes are kept."""
-    return shared_frame(state.x, problem.components).regressor_map(state.gates.shape[1], problem.regressors - 1).T
+    frame = shared_frame(state.x, problem.components)
+    return frame.regressor_map(state.gates.shape[1], problem.regressors - 1).T.copy()
 
 
-def visit_gates(
-    rng: np.random.Generator, problem: Problem, state: State, move: Callable[[int, Floats, Floats, Floats], None]
-) -> State:
-    """From the root down, let `move(gate, weights, tiles, odds)` change the weights in place. Draws z too."""
-    markov, gates = problem.spec.markov, state.gates.copy()
-    z, _, all_odds = sample_leaves(rng, problem, state)
-    places = np.full(problem.steps, problem.leaves)
-    places[problem.firsts] = -1
-    for gate, weights in enumerate(gates):
-        if markov:
-            turns = problem.turns[z, gate]
-            steps = np.flatnonzero(turns)
-            odds = turns[steps] * np.inf
-        else:
-            steps = np.flatnonzero(places == problem.leaves + gate)
-            odds = all_odds[gate].take(steps)
-        move(gate, weights, tiles := _gather(state.x, problem.known, z, steps, len(weights)), odds)
-        if not markov:
-            _send_on(new_key(rng), weights, tiles, odds, steps, problem.tree.branches[gate], places)
-    return state._replace(gates=gates, z=z if markov else problem.marked(places), omega=None)
+class Visit(NamedTuple):
+    """A gate whose turn has come. Moves change its weights in place."""
+
+    gate: int
+    weights: Floats
+    tiles: Floats
+    odds: Floats
+    to_shared: Floats  # as `weights_to_shared`
+    to_own: Floats  # and back
 
 
-def walk_gates(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-    """Draws z too."""
+def walk_gates(
+    rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning,
+    first: Callable[[Visit, Scales], Scales] = lambda _, scales: scales,
+) -> tuple[State, Info]:  # fmt: skip
+    """Draws z too. `first` is a further move of each gate and its prior's scales, which shares the pass."""
     if problem.leaves == 1:
         return state, Info()
-    free, shapes, accepted = problem.prior.free_weights, tuning.walk.shapes.copy(), np.empty((len(state.gates), 2))
-    priors = problem.prior.gate_law(state.scales)
-    to_own = np.linalg.inv(to_shared := weights_to_shared(problem, state))
-
-    def move(gate: int, weights: Floats, tiles: Floats, odds: Floats) -> None:
+    markov, free, scales, gates = problem.spec.markov, problem.prior.free_weights, state.scales, state.gates.copy()
+    shapes, accepted = tuning.walk.shapes.copy(), np.empty((len(gates), 2))
+    to_own = np.asarray(np.linalg.inv(to_shared := weights_to_shared(problem, state)), np.float64)
+    if markov:
+        z = sample_leaves(rng, problem, state).z
+    else:
+        new_key(rng)  # which keeps the streams of stored chains as they were
+        # Each step holds the place in the tree that it has reached.
+        z, all_odds = np.full(problem.steps, problem.leaves), gate_odds(problem, state)
+        z[problem.firsts] = -1
+    for gate, (weights, lengths) in enumerate(zip(gates, tuning.walk.lengths, strict=True)):
+        steps = (problem.turns[:, gate].take(z) if markov else z == problem.leaves + gate).nonzero()[0]
+        odds = problem.turns[:, gate].take(z.take(steps)) * np.inf if markov else all_odds[gate].take(steps)
+        tiles = gather_steps(state.x, problem.known, z, steps, len(weights))
+        scales = first(Visit(gate, weights, tiles, odds, to_shared, to_own), scales)
+        prior, shape = problem.prior.gate_law(scales)[gate], to_own @ shapes[gate]
         if tuning.reshape:
-            shape = _walk_shape(free, weights, priors[gate, 1], tiles, len(odds))
-            shapes[gate] = to_shared @ shape
-        else:
-            shape = to_own @ shapes[gate]
-        lengths = tuning.walk.lengths[gate]
-        accepted[gate] = _metropolis(rng, weights, tiles, odds, priors[gate], len(weights[free]), shape, lengths)
-
-    moved = visit_gates(rng, problem, state, move)
+            shapes[gate] = to_shared @ (shape := _walk_shape(free, weights, prior[1], tiles, len(odds)))
+        accepted[gate] = _metropolis(rng, weights, tiles, odds, prior, len(weights[free]), shape, lengths)
+        if not markov:
+            _send_on(new_key(rng), weights, tiles, odds, steps, problem.tree.branches[gate], z)
     acceptance = dict(zip(("hyperplane_stretch", "hyperplane_walk"), accepted.mean(0).tolist(), strict=True))
+    moved = state._replace(gates=gates, z=problem.marked(z), scales=scales, omega=None)
     return moved, WalkInfo(acceptance, by_gate=accepted, shapes=shapes)

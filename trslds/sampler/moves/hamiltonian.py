@@ -75,4 +75,4 @@ def hamiltonian_move(rng: np.random.Generator, problem: Problem, state: State, t
     position, log_ratio = _leapfrog(space, metric.root, leap, _leaps(problem, metric), momentum)
     chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
     info = Info({"hamiltonian": chance}, divergent=not log_ratio > -_DIVERGENT)
-    return (space.landed(rng, position) if rng.random() < chance else state), info
+    return (space.landed(rng, position) if rng.random() < chance else state)._replace(evidence=space.evidence), info

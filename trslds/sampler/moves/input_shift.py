@@ -27,7 +27,7 @@ def shift_inputs(rng: np.random.Generator, problem: Problem, state: State, tunin
     on_x, u = rows[:, :latent], problem.known[constant][:, problem.firsts] / problem.priors.initial_scale
     precision = np.kron(on_x.T @ on_x, np.eye(len(u))) + np.kron(np.eye(latent), u @ u.T)
     shift = on_x.T @ rows[:, columns] - state.x[:, problem.firsts] @ u.T / problem.priors.initial_scale
-    G = draw_gaussian(rng, precision, shift.ravel()).reshape(shift.shape)
+    G = draw_gaussian(rng, precision[None], shift.reshape(1, -1)).reshape(shift.shape)
 
     def made_up_for(weights: Floats) -> Floats:
         moved = weights.copy()

@@ -5,15 +5,19 @@ the swing suits that whole range. A turn through some angle moves the boundary e
 """
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.model.hyperpriors import HYPERPLANE, SHARPEST
-from trslds.model.state import State
+from trslds.model.hyperpriors import HYPERPLANE, SHARPEST, InverseGamma, log_marginal
+from trslds.model.state import Scales, State
+from trslds.numerics.compiled import inlined, kernel
+from trslds.numerics.factors import inner
+from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
 from trslds.sampler.move import Info, Tuning
-from trslds.sampler.moves.gate_walk import log_target, visit_gates, weights_to_shared
+from trslds.sampler.moves.gate_target import log_target
+from trslds.sampler.moves.gate_walk import Visit, walk_gates
 from trslds.sampler.problem import Problem
 
 # A stretch is tuned to about two standard deviations, so past this the sharpness is uncertain by more than a tenth.
@@ -23,44 +27,62 @@ _ROUNDS = 6
 _STRETCHES, _ANGLES = (-1.5, 0.7), (-3.5, -0.5)
 
 
-def _turned(rng: np.random.Generator, plane: Floats) -> Floats:
-    towards, angle = rng.standard_normal(len(plane)), math.exp(rng.uniform(*_ANGLES))
-    towards -= plane * (towards @ plane) / (plane @ plane)
-    return math.cos(angle) * plane + math.sin(angle) * math.sqrt(plane @ plane / (towards @ towards)) * towards
+@inlined
+def _log_uniform(key: Key, logs: tuple[float, float]) -> float:
+    return math.exp(logs[0] + (logs[1] - logs[0]) * uniform(key, 0))
 
 
-def _wander(rng: np.random.Generator, plane: Floats, target: Callable[[Floats], float]) -> tuple[Floats, float]:
-    """Stretches and turns in alternation. Also returns the share that was accepted."""
-    current, accepted = target(plane), 0
-    for turns in (False, True) * _ROUNDS:
-        stretch = 0.0 if turns else math.exp(rng.uniform(*_STRETCHES)) * rng.standard_normal()
-        proposal = _turned(rng, plane) if turns else plane * math.exp(stretch)
-        if (proposed := target(proposal)) - current + len(plane) * stretch > -rng.exponential():
-            plane, current, accepted = proposal, proposed, accepted + 1
-    return plane, accepted / (2 * _ROUNDS)
+@inlined
+def _turn(key: Key, plane: Floats, towards: Floats) -> None:
+    """In place, through a random angle in a random direction. `towards` is work space."""
+    for row in range(len(plane)):
+        towards[row] = normal(key, 2 + 2 * row)
+    angle, along = _log_uniform(key, _ANGLES), inner(towards, plane) / inner(plane, plane)
+    for row in range(len(plane)):
+        towards[row] -= along * plane[row]
+    aside = math.sin(angle) * math.sqrt(inner(plane, plane) / inner(towards, towards))
+    for row in range(len(plane)):
+        plane[row] = math.cos(angle) * plane[row] + aside * towards[row]
 
 
-def move_loose_gates(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-    """Draws z too, unless no gate is loose."""
-    if not (loose := tuning.walk.lengths[:, 0] > LOOSE).any():
-        return state, Info()
-    width, variances, shares = problem.regressors, state.scales.hyperplane_variance.copy(), []
-    # Angles are taken in the shared frame, where x is white.
-    to_own = np.linalg.inv(to_shared := weights_to_shared(problem, state)[:width, :width])
-    priors = problem.prior.gate_law(state.scales)
+@kernel
+def _wander(key: Key, visit: Visit, width: int, prior: Floats, law: InverseGamma) -> float:
+    """Stretch and turn the first `width` weights in alternation. Returns the share that was accepted."""
+    _, weights, tiles, odds, to_shared, to_own = visit
+    tried, plane, spare, accepted = weights.copy(), np.empty(width), np.empty(width), 0
+    current = log_target(weights, tiles, odds, prior) + log_marginal(law, width, inner(weights[:width], weights))
+    for move in range(2 * _ROUNDS):
+        own, stretch = subkey(key, move), 0.0
+        # Angles are taken in the shared frame, where x is white.
+        for row in range(width):
+            plane[row] = inner(weights[:width], to_shared[row])
+        if move % 2:
+            _turn(own, plane, spare)
+        else:
+            stretch = _log_uniform(own, _STRETCHES) * normal(own, 2)
+        for row in range(width):
+            tried[row] = math.exp(stretch) * inner(plane, to_own[row])
+        proposed = log_target(tried, tiles, odds, prior) + log_marginal(law, width, inner(tried[:width], tried))
+        if proposed - current + len(plane) * stretch > math.log(uniform(own, 1)):
+            current, accepted = proposed, accepted + 1
+            for row in range(width):
+                weights[row] = tried[row]
+    return accepted / (2 * _ROUNDS)
+
+
+def loosen_and_walk(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
+    """`walk_gates`, with each loose gate stretched and turned first."""
+    width, priors, shares = problem.regressors, problem.prior.gate_law(state.scales), []
     priors[:, 1, :width] = SHARPEST
 
-    def move(gate: int, weights: Floats, tiles: Floats, odds: Floats) -> None:
-        def target(plane: Floats) -> float:
-            proposal = np.concatenate([own := to_own @ plane, weights[width:]])
-            return log_target(proposal, tiles, odds, priors[gate]) + HYPERPLANE.log_marginal(width, float(own @ own))
+    def loosen(visit: Visit, scales: Scales) -> Scales:
+        if tuning.walk.lengths[visit.gate, 0] <= LOOSE:
+            return scales
+        shares.append(_wander(new_key(rng), visit, width, priors[visit.gate], HYPERPLANE))
+        variances, plane = scales.hyperplane_variance.copy(), visit.weights[:width]
+        variances[visit.gate] = HYPERPLANE.draw(rng, width, plane @ plane)
+        return scales._replace(hyperplane_variance=variances)
 
-        if loose[gate]:
-            plane, share = _wander(rng, to_shared @ weights[:width], target)
-            weights[:width] = to_own @ plane
-            variances[gate] = HYPERPLANE.draw(rng, width, weights[:width] @ weights[:width])
-            shares.append(share)
-
-    state = visit_gates(rng, problem, state, move)
-    scales = state.scales._replace(hyperplane_variance=variances)
-    return state._replace(scales=scales), Info({"loose_hyperplane": float(np.mean(shares))})
+    state, info = walk_gates(rng, problem, state, tuning, loosen)
+    of_loose = {"loose_hyperplane": sum(shares) / len(shares)} if shares else {}
+    return state, replace(info, acceptance={**info.acceptance, **of_loose})

@@ -15,7 +15,7 @@ from trslds.numerics.compiled import TILE, inlined, kernel
 from trslds.numerics.elementary import exp
 from trslds.numerics.streams import Key, new_key, uniform
 from trslds.numerics.tiles import combine
-from trslds.sampler.leaves import Choices, choices_of, weigh_leaves
+from trslds.sampler.leaves import Choices, choices_of, room_to_weigh, weigh_leaves
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.moves.gate_walk import weights_to_shared
 from trslds.sampler.problem import Problem
@@ -39,11 +39,7 @@ class Pairs(NamedTuple):
 @kernel
 def _weigh(choices: Choices) -> tuple[Floats, Floats]:
     steps, leaves, gates = len(choices.z), len(choices.whiteners), len(choices.gates)
-    tile, fits, logits = (
-        np.empty((choices.whiteners.shape[2], TILE)),
-        np.empty((leaves, TILE)),
-        np.empty((gates + 1, TILE)),
-    )
+    tile, fits, logits = room_to_weigh(choices)
     by_leaf, by_gate = np.zeros((steps, leaves)), np.ones((steps, gates))
     for at in range(1, steps, TILE):
         count = min(TILE, steps - at)

@@ -147,9 +147,9 @@ def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuni
     if problem.leaves == 1 or sits_out(rng, problem, min(tuning.effort)):
         return draw_states(rng, problem, state, tuning)
     assert state.omega is not None
-    state = state._replace(x=np.empty_like(state.x), z=state.z.copy(), omega=state.omega.copy())
-    switch_key, state_key, size = new_key(rng), new_key(rng), problem.size
-    links, evidence = links_of(problem, state), problem.emission.evidence(state)
+    evidence = state.evidence or problem.emission.evidence(state)
+    state = state._replace(x=np.empty_like(state.x), z=state.z.copy(), omega=state.omega.copy(), evidence=None)
+    switch_key, state_key, size, links = new_key(rng), new_key(rng), problem.size, links_of(problem, state)
 
     def of_trials(offsets: Ints) -> tuple[int, int]:
         space, work = spaces(problem, offsets)
