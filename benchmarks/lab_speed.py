@@ -65,8 +65,8 @@ def limits(y, latent):
     links, evidence = links_of(problem, state), problem.emission.evidence(state)
 
     def filter_all():
-        for cuts in problem.lane_pieces:
-            filter_abreast(problem.size, links, evidence, Abreast.of(links, evidence, cuts))
+        for deal in problem.lane_pieces:
+            filter_abreast(problem.size, links, evidence, Abreast.of(problem.size, links, evidence, deal))
         for offsets in [] if problem.lane_pieces else problem.trial_pieces:
             filter_forward(problem.size, links, evidence, offsets, *spaces(problem, offsets))
 

@@ -9,14 +9,16 @@ from hypothesis import strategies as st
 
 from tests.sampler.generative import draw_prior, observe, small_problem
 from trslds.numerics.compiled import LANES
+from trslds.sampler.dealing import Deal, deal_trials
 from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.moves.marginal import smooth
-from trslds.sampler.problem import _deal_trials
 from trslds.sampler.states import draw_states
 from trslds.sampler.tails import with_weights
 
 MODELS = [
     {"latent_dim": 1},
+    {"latent_dim": 2, "sticky": True, "tails": "student"},
+    {"latent_dim": 2, "missing": False},
     {"latent_dim": 5, "sticky": True},
     {"latent_dim": 6, "model": "slds", "tails": "student"},
     {"latent_dim": 7, "emission": "bernoulli", "leaves": 1},
@@ -39,10 +41,10 @@ def test_lanes_agree_with_single_trials_however_they_are_dealt(options, lengths,
     problem, state = setting((4, *lengths), **options)
     inner = data.draw(st.lists(st.sampled_from(problem.trials.offsets.tolist()), min_size=3, max_size=3))
     results = []
-    for pieces in ([], [np.array([0, *sorted(inner), problem.steps])]):
+    for pieces in ([], [Deal.of(np.array([0, *sorted(inner), problem.steps]), problem.emission.lags)]):
         problem.lane_pieces = pieces
         x = draw_states(np.random.default_rng(1), problem, state, None)[0].x
-        results.append([x, *smooth(problem, state, problem.emission.evidence(state), by_row=True)])
+        results.append([x, *smooth(problem, state, problem.emission.evidence(state), by_row=True)[:-1]])
     for alone, abreast in zip(*results, strict=True):
         np.testing.assert_allclose(abreast, alone, rtol=1e-8, atol=1e-9)
 
@@ -51,7 +53,7 @@ def test_lanes_agree_with_single_trials_however_they_are_dealt(options, lengths,
 @settings(deadline=None, derandomize=True)
 def test_each_trial_is_dealt_to_one_lane(lengths):
     offsets = np.cumsum([0, *lengths])
-    if pieces := _deal_trials(offsets, 100):
+    if pieces := [deal.cuts for deal in deal_trials(offsets, 0, 100)]:
         assert all(len(cuts) == LANES + 1 and np.isin(cuts, offsets).all() for cuts in pieces)
         steps = np.concatenate([np.arange(*run) for cuts in pieces for run in pairwise(cuts)])
         np.testing.assert_array_equal(steps, np.arange(offsets[-1]))

@@ -329,7 +329,7 @@ FAULTS = {
     "tau counts a dimension too few": (block_shift, tails, "rng, squares, problem.latent", "rng, squares, 1", TAILS),
     "subtree shifts without its tie": (block_shift, dynamics, "shifts -= ties[node]", "shifts -= 0", BY_PARTS),
     "the shift forgets the loadings": (block_shift, input_shift, "state.loadings /", "0 * state.loadings /", INPUTS),
-    "S counts the opening": (block_shift, coloured_channels, "squares @ self.inner /", "squares.sum(1) /", COLOURED),
+    "S counts the opening": (block_shift, coloured_channels, "+ squares /", "+ (squares + opening) /", COLOURED),
     "loadings lack their determinant": (block_shift, newton, "np.sum(volumes + ", "np.sum(", LOADINGS),
     "path lacks its determinant": (block_shift, newton, " + there.log_volume - here.log_volume", "", PATH),
 }  # fmt: skip

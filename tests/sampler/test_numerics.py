@@ -12,7 +12,7 @@ from trslds.numerics.autoregression import lower_orders
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid, sin
 from trslds.numerics.recycling import Recycler
 from trslds.numerics.streams import fill_normal
-from trslds.numerics.thin import mixtures, products
+from trslds.numerics.thin import add_mixtures, products
 from trslds.numerics.threads import Threads
 
 quick = settings(derandomize=True, deadline=None, max_examples=500)
@@ -79,7 +79,8 @@ def test_thin_products_match_numpys(rows, few, steps):
     left, right = rng.normal(size=(rows, steps)), rng.normal(size=(steps, few)).T
     np.testing.assert_allclose(products(left, right), left @ right.T, atol=1e-12)
     weights = rng.normal(size=(few, rows))
-    np.testing.assert_allclose(mixtures(weights, left), weights @ left, atol=1e-12)
+    add_mixtures(weights, left, out := np.ones((few, steps + 3)), 2)
+    np.testing.assert_allclose(out - 1, np.pad(weights @ left, ((0, 0), (2, 1))), atol=1e-12)
 
 
 @pytest.mark.parametrize("count", [1, 64, 65, 1000])

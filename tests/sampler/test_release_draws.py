@@ -26,16 +26,16 @@ def subkey(key, position):
     return np.uint64(word)
 
 
-def released_walk(rng, weights, tiles, odds, prior, free, shape, lengths):
+def released_walk(rng, weights, arrivals, prior, free, shape, lengths):
     """Three stretches and nine steps of a random walk, where there is now one stretch and a swing."""
-    key, current, shocks = new_key(rng), gate_walk.log_target(weights, tiles, odds, prior), np.empty(len(weights))
+    key, current, shocks = new_key(rng), gate_walk.log_target(weights, arrivals, prior), np.empty(len(weights))
     for move in range(12):
         own, walks = subkey(key, move), int(move % 4 > 0)
         share, level = (int(subkey(own, at)) / 2**64 for at in (0, 1))
         fill_normal(own, 1, shocks)
         step = lengths[walks] * np.exp(2 * share - 1) * shocks
         proposal = weights + shape @ step if walks else weights * np.exp(step[0])
-        proposed = gate_walk.log_target(proposal, tiles, odds, prior)
+        proposed = gate_walk.log_target(proposal, arrivals, prior)
         if np.log(level) < proposed - current + (not walks) * free * step[0]:
             current, weights[:] = proposed, proposal
     return [False, False]

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.numerics.compiled import inlined
+from trslds.numerics.compiled import inlined, kernel
 from trslds.numerics.distributions import (
+    draw_gammas,
     draw_inverse_wishart,
     inverse_gamma_log_density,
     inverse_wishart_log_density,
@@ -17,6 +18,8 @@ from trslds.numerics.distributions import (
     slice_step,
 )
 from trslds.numerics.factors import factored, identity
+from trslds.numerics.streams import Key, fill_gamma, new_key
+from trslds.numerics.tiles import total_log1p
 
 # A learnt noise prior is multiplied by exp(-count × FLOOR / 2 variance), as if that many values had this much noise.
 NOISE_FLOOR = 1e-6
@@ -31,7 +34,8 @@ class InverseGamma(NamedTuple):
 
     def draw(self, rng: np.random.Generator, count: Floats | float, squares: Floats | float) -> Floats:
         """Given `count` values with this sum of squares."""
-        return np.asarray((self.scale + squares / 2) / rng.standard_gamma(self.shape + count / 2, np.shape(squares)))
+        shapes = np.full(np.shape(squares), self.shape + count / 2)
+        return np.asarray((self.scale + squares / 2) / draw_gammas(rng, shapes))
 
     def log_density(self, variance: Floats | float) -> float:
         return inverse_gamma_log_density(variance, *self)
@@ -146,7 +150,7 @@ def freedom_log_density(freedom: float) -> float:
 def student_log_density(squares: Floats, size: int, freedom: float) -> float:
     """The total over vectors of `size` values in standard units, each given as its sum of squares."""
     constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2) - size * math.log(math.pi * freedom) / 2
-    return float(squares.size * constant - (freedom + size) / 2 * np.log1p(squares / freedom).sum())
+    return float(squares.size * constant - (freedom + size) / 2 * total_log1p(np.ravel(squares), 1 / freedom))
 
 
 def draw_freedom(
@@ -160,6 +164,14 @@ def draw_freedom(
     return proposed if gain - log_likelihood(freedom) - freedom_log_density(freedom) > -rng.exponential() else freedom
 
 
+@kernel
+def _weigh(key: Key, squares: Floats, size: int, freedom: float, out: Floats) -> None:
+    fill_gamma(key, (freedom + size) / 2, out)
+    for index in range(len(out)):
+        out[index] *= 2 / (freedom + squares[index])
+
+
 def draw_weights(rng: np.random.Generator, squares: Floats, size: int, freedom: float) -> Floats:
     """The factors on the precision that make Student's noise Gaussian."""
-    return np.asarray(2 * rng.standard_gamma((freedom + size) / 2, squares.shape) / (freedom + squares))
+    _weigh(new_key(rng), squares.ravel(), size, freedom, (weights := np.empty(squares.shape)).ravel())
+    return weights

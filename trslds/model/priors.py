@@ -73,6 +73,7 @@ class Prior:
         self.gate_width = self.regressors + tree.n_leaves * markov
         # In an SLDS the weights on x stay at zero.
         self.free_weights = slice(0 if recurrent else latent, None)
+        self._fixed_gate_variance = np.full((tree.n_gates, self.gate_width), priors.transition_scale**2)
         self.noise = hyperpriors.PooledNoise(latent, priors.state_noise, priors.state_noise_weight)
         self.learns_hyperplanes = recurrent and priors.hyperplane_scale is None
         self.learns_stickiness = markov and priors.stickiness is None
@@ -91,7 +92,7 @@ class Prior:
 
     def node_variance(self, scales: Scales) -> Floats:
         """(node,): of each entry of a node's dynamics about its parent's."""
-        return scales.dynamics_variance * np.power(scales.lam, self.tree.depths, dtype=np.float64)
+        return scales.dynamics_variance * float(scales.lam) ** self.tree.depths
 
     def noise_law(self, scales: Scales) -> tuple[float, Floats]:
         """The degrees of freedom and the (latent, latent) scatter matrix of each Q's inverse-Wishart law."""
@@ -106,15 +107,14 @@ class Prior:
 
     def gate_variance(self, scales: Scales) -> Floats:
         """(gate, weight)"""
-        variance = np.full((self.tree.n_gates, self.gate_width), self.priors.transition_scale**2)
+        variance, own = self._fixed_gate_variance.copy(), scales.hyperplane_variance[:, None]
         if self.recurrent:
-            own = scales.hyperplane_variance[:, None]
-            variance[:, : self.regressors] = own / (1 + self.learns_hyperplanes * own / hyperpriors.SHARPEST)
+            variance[:, : self.regressors] = own / (1 + own / hyperpriors.SHARPEST) if self.learns_hyperplanes else own
         return variance
 
     def gate_law(self, scales: Scales) -> Floats:
         """(gate, 2, weight): the means and the variances."""
-        return np.stack([self.gate_mean(scales), self.gate_variance(scales)], 1)
+        return np.concatenate([self.gate_mean(scales)[:, None], self.gate_variance(scales)[:, None]], 1)
 
     def log_density(self, state: State) -> float:
         """Up to a constant, where scales are learnt."""

@@ -21,7 +21,7 @@ class Scales(NamedTuple):
 class State(NamedTuple):
     """Every linear map acts on the regressors [x, inputs, 1].
 
-    The fields from `omega` on make the model conditionally Gaussian. They are drawn anew in each sweep, and never stored.
+    The fields from `omega` on make the model conditionally Gaussian. Each sweep makes them anew, and none is stored.
     """
 
     x: Floats  # (latent, step)

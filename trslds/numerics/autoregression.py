@@ -6,45 +6,79 @@
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from trslds.arrays import Bools, Floats
-from trslds.numerics.compiled import kernel
-from trslds.numerics.tiles import add_moments
+from trslds.numerics.compiled import TILE, inlined, kernel
+from trslds.numerics.tiles import ROW, add_moments
+
+
+@inlined
+def _predict(phi: Floats, values: Floats, at: int, way: int, out: Floats) -> None:
+    """out[t] = Σ phi[l] values[at + t + way × (l + 1)], two lags at a time."""
+    for step in range(len(out)):
+        out[step] = 0.0
+    for lag in range(0, len(phi), 2):
+        further = min(lag + 1, len(phi) - 1)
+        near, far = values[at + way * (lag + 1) :], values[at + way * (further + 1) :]
+        of_near, of_far = phi[lag], phi[further] * (further > lag)
+        for step in range(len(out)):
+            out[step] += of_near * near[step] + of_far * far[step]
 
 
 @kernel
 def innovations(values: Floats, phi: Floats, inner: Floats) -> Floats:
     """Each value less what the earlier ones predict of it."""
-    out = values.copy()
-    for channel in range(len(values)):
-        for lag in range(1, phi.shape[1] + 1):
-            weight, row, later, inside = phi[channel, lag - 1], values[channel], out[channel, lag:], inner[lag:]
-            for step in range(len(later)):
-                later[step] -= weight * inside[step] * row[step]
+    (channels, steps), lags = values.shape, phi.shape[1]
+    out, predicted = np.empty((channels, steps)), np.empty(TILE)
+    for channel in range(channels):
+        for step in range(min(lags, steps)):
+            out[channel, step] = values[channel, step]
+        for at in range(lags, steps, TILE):
+            own, inside, target = values[channel, at:], inner[at:], out[channel, at : at + TILE]
+            _predict(phi[channel], values[channel], at, -1, predicted[: len(target)])
+            for step in range(len(target)):
+                target[step] = own[step] - inside[step] * predicted[step]
     return out
 
 
 @kernel
 def spread_back(weights: Floats, phi: Floats, inner: Floats) -> Floats:
     """The transpose of `innovations`."""
-    out = weights.copy()
-    for channel in range(len(weights)):
-        for lag in range(1, phi.shape[1] + 1):
-            weight, row, later, inside = phi[channel, lag - 1], out[channel], weights[channel, lag:], inner[lag:]
-            for step in range(len(later)):
-                row[step] -= weight * inside[step] * later[step]
+    (channels, steps), lags = weights.shape, phi.shape[1]
+    out, later = np.empty((channels, steps)), np.empty(TILE + lags)
+    for channel in range(channels):
+        for at in range(0, steps, TILE):
+            own, inside, target = weights[channel, at : at + TILE + lags], inner[at:], out[channel, at : at + TILE]
+            for step in range(len(own)):
+                later[step] = inside[step] * own[step]
+            for step in range(len(own), len(target) + lags):
+                later[step] = 0.0
+            _predict(phi[channel], later, 0, 1, target)
+            for step in range(len(target)):
+                target[step] = own[step] - target[step]
     return out
 
 
+@kernel
 def precision_bands(precision: Floats, phi: Floats, inner: Floats) -> Floats:
     """(channel, lag + 1, step): the values' precision between t and t - lag, given that of the innovations."""
-    lags, taps = phi.shape[1], np.column_stack([np.ones(len(phi)), -phi, np.zeros_like(phi)])
-    ahead = sliding_window_view(np.pad(inner * precision, ((0, 0), (0, lags))), precision.shape[1], 1)
-    bands = (sliding_window_view(taps, lags + 1, 1) * taps[:, None, : lags + 1]) @ np.ascontiguousarray(ahead)
-    bands[:, 0] += (1 - inner) * precision
-    return np.asarray(bands)
+    (channels, steps), lags = precision.shape, phi.shape[1]
+    bands, later = np.empty((channels, lags + 1, steps)), np.zeros(steps + lags)
+    taps, pairs = np.ones(lags + 1), np.empty(lags)
+    for channel in range(channels):
+        for step in range(steps):
+            later[step] = inner[step] * precision[channel, step]
+        for lag in range(lags):
+            taps[lag + 1] = -phi[channel, lag]
+        for lag in range(lags + 1):
+            for ahead in range(lags - lag):
+                pairs[ahead] = taps[ahead + 1] * taps[ahead + 1 + lag]
+            band, own = bands[channel, lag], later if lag else precision[channel]
+            _predict(pairs[: lags - lag], later, 0, 1, band)
+            for step in range(steps):
+                band[step] += taps[lag] * own[step]
+    return bands
 
 
 def draw_gaps(
@@ -64,15 +98,17 @@ def draw_gaps(
 
 @kernel
 def lagged_moments(values: Floats, weights: Floats, lags: int) -> Floats:
-    """(channel, lag + 1, lag + 1): weighted sums of products of [v[t], v[t - 1], ...]."""
-    count = max(values.shape[1] - lags, 0)
-    moments, rows = np.zeros((len(values), lags + 1, lags + 1)), np.empty((lags + 1, count))
+    """(channel, lag + 1, lag + 1): weighted sums of products of [v[t], v[t - 1], ...]. One row of weights may serve
+    all the channels."""
+    moments, rows = np.zeros((len(values), lags + 1, lags + 1)), np.empty((lags + 1, ROW))
     for channel in range(len(values)):
-        for lag in range(lags + 1):
-            source, row = values[channel, lags - lag :], rows[lag]
-            for step in range(count):
-                row[step] = source[step]
-        add_moments(rows, weights[channel, lags:], count, moments[channel])
+        for at in range(lags, values.shape[1], TILE):
+            count = min(TILE, values.shape[1] - at)
+            for lag in range(lags + 1):
+                source, row = values[channel, at - lag :], rows[lag]
+                for step in range(count):
+                    row[step] = source[step]
+            add_moments(rows, weights[min(channel, len(weights) - 1), at:], count, moments[channel])
     return moments
 
 
@@ -95,6 +131,11 @@ def filtered_moments(
                     later[step] -= weight * inside[step] * masked[step]
         add_moments(rows, precision[channel], steps, moments[channel])
     return moments
+
+
+def taps_of(phi: Floats) -> Floats:
+    """(channel, lag + 1): the weights of [v[t], v[t - 1], ...] in an innovation."""
+    return np.concatenate([np.ones((len(phi), 1)), -phi], 1)
 
 
 def lower_orders(phi: Floats) -> Floats:

@@ -9,6 +9,8 @@ from trslds.arrays import Floats
 from trslds.numerics.compiled import lean_kernel
 from trslds.numerics.factors import Factored, factored, solve_lower, take_root
 
+_FEW = 32
+
 
 @lean_kernel
 def shake(root: Floats, shift: Floats, noise: Floats) -> None:
@@ -45,10 +47,20 @@ def _bartlett(normals: Floats, squares: Floats, scatters: Floats) -> None:
             solve_lower(triangle, root[row])
 
 
+def draw_gammas(rng: np.random.Generator, shapes: Floats) -> Floats:
+    """Standard ones. NumPy takes as long to check an array of shapes as to make dozens of draws."""
+    values = shapes.ravel().tolist()
+    if values and min(values) == max(values):
+        return rng.standard_gamma(values[0], shapes.shape)
+    if len(values) >= _FEW:
+        return rng.standard_gamma(shapes)
+    return np.array([*map(rng.standard_gamma, values)]).reshape(shapes.shape)
+
+
 def draw_inverse_wishart(rng: np.random.Generator, freedom: Floats, scatter: Floats) -> Floats:
     """One draw for each (freedom, scatter) pair, by Bartlett's decomposition."""
     normals, roots = rng.standard_normal(scatter.shape), scatter.copy()
-    _bartlett(normals, rng.chisquare(freedom[:, None] - np.arange(scatter.shape[1])), roots)
+    _bartlett(normals, 2 * draw_gammas(rng, (freedom[:, None] - np.arange(scatter.shape[1])) / 2), roots)
     return roots @ roots.mT
 
 
@@ -67,10 +79,10 @@ def log_multivariate_gamma(value: float, size: int) -> float:
 
 def inverse_wishart_log_density(matrices: Factored, freedom: float, scatter: Floats) -> float:
     """The total over a stack of matrices."""
-    size, volumes = len(scatter), matrices.log_determinant
-    constant = freedom / 2 * factored(scatter / 2).log_determinant - log_multivariate_gamma(freedom / 2, size)
-    misfit = (matrices.inverse * scatter).sum()
-    return float(len(volumes) * constant - ((freedom + size + 1) * volumes.sum() + misfit) / 2)
+    size, volumes, (root, _, volume) = len(scatter), matrices.log_determinant, factored(scatter)
+    constant = freedom / 2 * (float(volume) - size * math.log(2)) - log_multivariate_gamma(freedom / 2, size)
+    misfit = float(np.vdot(whitened := matrices.whitener @ root, whitened))
+    return len(volumes) * constant - ((freedom + size + 1) * sum(volumes.tolist()) + misfit) / 2
 
 
 def slice_step(rng: np.random.Generator, log_target: Callable[[float], float], present: float, width: float) -> float:

@@ -170,7 +170,9 @@ def draw_polya_gamma(key: Key, shape: Floats, tilt: Floats, out: Floats) -> None
         several |= shape[index] > 1
     if several:
         for index in range(size):
-            out[index] = np.ceil(shape[index] * min(1.0, max(1e-12, exp(-abs(tilt[index])) / math.log(2))))
+            out[index] = exp(-abs(tilt[index]))
+        for index in range(size):
+            out[index] = np.ceil(shape[index] * min(1.0, max(1e-12, out[index] / math.log(2))))
 
     owners, rows = np.empty(TILE + 1, np.uint64), np.empty((5, TILE + 8))
     shapes, tilts, queue = rows[0], rows[1], _Queue(owners, rows[0], rows[1], rows[2], rows[3], rows[4])

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.numerics.compiled import float_of, inlined, kernel
+from trslds.numerics.compiled import TILE, float_of, inlined, kernel, lean_kernel
 from trslds.numerics.elementary import log, sin
 
 Key = np.uint64
@@ -40,13 +40,55 @@ def uniform(key: Key, position: int) -> float:
 
 
 @inlined
+def normal_of(radial: float, angular: float) -> float:
+    """Box and Muller's transform of two uniforms."""
+    return math.sqrt(-2 * log(radial)) * sin(math.pi * (angular - 0.5))
+
+
+@inlined
 def normal(key: Key, position: int) -> float:
-    """Box and Muller's transform of the uniforms at `position` and the next."""
-    return math.sqrt(-2 * log(uniform(key, position))) * sin(math.pi * (uniform(key, position + 1) - 0.5))
+    """From the uniforms at `position` and the next."""
+    return normal_of(uniform(key, position), uniform(key, position + 1))
+
+
+@lean_kernel
+def to_normals(radial: Floats, angular: Floats) -> None:
+    """Replace the radial uniforms. One at a time, a normal takes three times as long."""
+    for index in range(len(radial)):
+        radial[index] = normal_of(radial[index], angular[index])
 
 
 @kernel
 def fill_normal(key: Key, first: int, out: Floats) -> None:
     """The stream's standard normals from number `first` on."""
+    # As `normal`, in two loops. One would wait on its own results.
     for index in range(len(out)):
-        out[index] = normal(key, 2 * (first + index))
+        out[index] = -2 * log(uniform(key, 2 * (first + index)))
+    for index in range(len(out)):
+        out[index] = math.sqrt(out[index]) * sin(math.pi * (uniform(key, 2 * (first + index) + 1) - 0.5))
+
+
+@inlined
+def _gamma_is_kept(shock: float, level: float, middle: float, root: float) -> bool:
+    return root > 0 and math.log(level) < shock**2 / 2 + middle * (1 - root**3 + 3 * math.log(root))
+
+
+@kernel
+def fill_gamma(key: Key, shape: float, out: Floats) -> None:
+    """Standard gammas with a shape of 1 or more, by Marsaglia and Tsang's (2000) rejection from a cube."""
+    if not 1 <= shape < math.inf:
+        raise FloatingPointError("a gamma's shape is out of range")
+    middle, levels = shape - 1 / 3, np.empty(TILE)
+    scale, of_shocks, of_levels, of_retries = 1 / math.sqrt(9 * middle), subkey(key, 0), subkey(key, 1), subkey(key, 2)
+    for at in range(0, len(out), TILE):
+        shocks = out[at : at + TILE]
+        fill_normal(of_shocks, at, shocks)
+        for slot in range(len(shocks)):
+            levels[slot] = uniform(of_levels, at + slot)
+        for slot in range(len(shocks)):
+            shock, level, tries = shocks[slot], levels[slot], 0
+            # The first test is a bound that spares most draws the second.
+            while not level < 1 - 0.0331 * shock**4 and not _gamma_is_kept(shock, level, middle, 1 + scale * shock):
+                own = subkey(of_retries, at + slot)
+                shock, level, tries = normal(own, 3 * tries), uniform(own, 3 * tries + 2), tries + 1
+            shocks[slot] = middle * (1 + scale * shock) ** 3

@@ -3,7 +3,7 @@
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.numerics.compiled import kernel, summing_kernel
+from trslds.numerics.compiled import lean_kernel, summing_kernel
 
 # With more rows than this, BLAS is as quick.
 _FEW = 12
@@ -34,21 +34,23 @@ def products(rows: Floats, others: Floats) -> Floats:
     return crossed(np.ascontiguousarray(rows), np.ascontiguousarray(others)) if len(others) <= _FEW else rows @ others.T
 
 
-@kernel
-def _mixed(weights: Floats, rows: Floats) -> Floats:
+@lean_kernel
+def _add_mixed(weights: Floats, rows: Floats, out: Floats, at: int) -> None:
     """Four rows at a time. Past the last, it is taken again with no weight."""
-    out, last = np.zeros((len(weights), rows.shape[1])), len(rows) - 1
+    last = len(rows) - 1
     for p in range(0, len(rows), 4):
         q, r, s = min(p + 1, last), min(p + 2, last), min(p + 3, last)
         first, second, third, fourth = rows[p], rows[q], rows[r], rows[s]
         for index in range(len(weights)):
-            own, target = weights[index], out[index]
+            own, target = weights[index], out[index, at:]
             a, b, c, d = own[p], own[q] * (q > p), own[r] * (r > q), own[s] * (s > r)
-            for step in range(len(target)):
+            for step in range(len(first)):
                 target[step] += a * first[step] + b * second[step] + c * third[step] + d * fourth[step]
-    return out
 
 
-def mixtures(weights: Floats, rows: Floats) -> Floats:
-    """weights @ rows"""
-    return _mixed(np.ascontiguousarray(weights), rows) if 2 * len(weights) <= _FEW else weights @ rows
+def add_mixtures(weights: Floats, rows: Floats, out: Floats, at: int) -> None:
+    """Add weights @ rows to the columns of `out` from `at` on."""
+    if 2 * min(weights.shape) <= _FEW:
+        _add_mixed(np.ascontiguousarray(weights), np.ascontiguousarray(rows), out, at)
+    else:
+        out[:, at : at + rows.shape[1]] += weights @ rows

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from trslds.arrays import Floats, Ints
 from trslds.numerics.compiled import TILE, inlined, kernel, summing_kernel
-from trslds.numerics.elementary import exp
 
 # The room for a row. Rows of exactly TILE would all compete for the same few places in the cache.
 ROW = TILE + 16
+_RUN = 128
 
 
 @inlined
@@ -104,12 +104,19 @@ def total_of(values: Floats, count: int) -> float:
 
 
 @summing_kernel
-def total_softening(logits: Floats, count: int) -> float:
-    """Of log(1 + exp(-|logit|)). A tile's factors are too few to overflow, so they can share one logarithm."""
-    product = 1.0
-    for step in range(count):
-        product *= 1 + exp(-abs(logits[step]))
-    return math.log(product)
+def total_log1p(values: Floats, scale: float) -> float:
+    """Of log(1 + scale × value), for values from zero up. A run of them shares one logarithm, unless it overflows."""
+    total = 0.0
+    for at in range(0, len(values), _RUN):
+        run, product = values[at : at + _RUN], 1.0
+        for step in range(len(run)):
+            product *= 1 + scale * run[step]
+        if product < math.inf:
+            total += math.log(product)
+        else:
+            for step in range(len(run)):
+                total += math.log1p(scale * run[step])
+    return total
 
 
 @kernel

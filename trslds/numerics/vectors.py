@@ -101,7 +101,26 @@ def _transposed(_context: Any, _a: Any, _b: Any, _c: Any, _d: Any) -> Any:
     return UniTuple(_VECTOR, LANES)(*[_VECTOR] * LANES), generate
 
 
+def _joined(_context: Any, _a: Any, _b: Any, _c: Any, _d: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        vector = _DOUBLES(None)
+        for lane, value in enumerate(arguments):
+            vector = builder.insert_element(vector, value, _LANE(lane))
+        return vector
+
+    return _VECTOR(*[types.float64] * LANES), generate
+
+
+def _apart(_context: Any, _vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = [builder.extract_element(arguments[0], _LANE(lane)) for lane in range(LANES)]
+        return context.make_tuple(builder, signature.return_type, values)
+
+    return UniTuple(types.float64, LANES)(_VECTOR), generate
+
+
 zeros, root, summed, all_positive, transposed = map(intrinsic, (_zeros, _root, _summed, _all_positive, _transposed))
+joined, apart = map(intrinsic, (_joined, _apart))
 
 
 def _in_row(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
@@ -147,7 +166,20 @@ def _in_lanes(_context: Any, values: Any) -> Any:
     return _MATRIX(values), generate
 
 
-load, load_some, store, in_lanes = map(intrinsic, (_load, _load_some, _store, _in_lanes))
+def _local_lanes(_context: Any, size: Any, _spare: Any) -> Any:
+    """For a known size, an unset matrix on the caller's stack, which LLVM can keep in registers. Otherwise `spare`."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        if not isinstance(size, UniTuple):
+            return arguments[1]
+        side = 2 * size.count + LANES
+        data = cgutils.alloca_once(builder, _DOUBLES, size=side**2)
+        return cgutils.pack_struct(builder, [data, context.get_constant(types.intp, side)])
+
+    return _MATRIX(size, _MATRIX), generate
+
+
+load, load_some, store, in_lanes, local_lanes = map(intrinsic, (_load, _load_some, _store, _in_lanes, _local_lanes))
 
 
 def _in_matrix(builder: Any, matrix: Any, place: Any) -> Any:

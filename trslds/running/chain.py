@@ -14,9 +14,10 @@ from trslds.running.checkpoint import Checkpoint, restore_generator, restore_pos
 from trslds.running.stages import chain_start
 from trslds.sampler.adaptation import Adaptation
 from trslds.sampler.conversion import to_draw
+from trslds.sampler.dealing import MOST_FACTORS
 from trslds.sampler.failures import check_finite, reported
 from trslds.sampler.move import Tuning
-from trslds.sampler.problem import MOST_FACTORS, Problem
+from trslds.sampler.problem import Problem
 from trslds.sampler.sweep import moves_of, sweep
 from trslds.search.first_paths import first_path
 from trslds.search.first_state import linear_state, with_leaves

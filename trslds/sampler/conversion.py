@@ -10,6 +10,8 @@ from trslds.model.draw import Draw
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Units
+from trslds.numerics.compiled import kernel
+from trslds.numerics.factors import factored, identity
 from trslds.sampler.frame import Frame, shared_frame
 from trslds.sampler.log_prob import log_joint
 from trslds.sampler.move import Info
@@ -48,21 +50,29 @@ def _first_state_law(problem: Problem, frame: Frame, x: Floats) -> tuple[Floats,
     than the path along some axis. Unless it is to be kept, the first states are pooled with the whole path's spread.
     """
     if not problem.prior.learns_first_state:
-        covariance = frame.matrix @ np.linalg.solve(problem.initial_precision, frame.matrix.T)
+        covariance = frame.matrix @ factored(problem.initial_precision).inverse @ frame.matrix.T
         return frame.matrix @ problem.initial_mean + frame.offset, covariance
     # The fewest states that could give a covariance of full rank.
     firsts, worth = x[:, problem.firsts], problem.latent + 1
     count = worth + len(problem.firsts)
     mean = firsts.sum(1) / count
-    return mean, (worth * np.eye(problem.latent) + firsts @ firsts.T) / count - np.outer(mean, mean)
+    return mean, (worth * identity(problem.latent) + firsts @ firsts.T) / count - mean[:, None] * mean
+
+
+@kernel
+def _count_pairs(z: Ints, leaves: int) -> Floats:
+    """(leaf + 1, leaf + 1): how often the row's is followed by the column's."""
+    pairs = np.zeros((leaves + 1, leaves + 1), np.int64)
+    for step in range(len(z) - 1):
+        pairs[np.uint64(z[step]), np.uint64(z[step + 1])] += 1
+    return pairs.astype(np.float64)
 
 
 def to_draw(problem: Problem, state: State, infos: Sequence[Info]) -> Draw:
-    frame, places = shared_frame(state.x, problem.components), problem.leaves + 1
-    moved = frame.move(state)
+    moved = (frame := shared_frame(state.x, problem.components)).move(state)
     mean, covariance = _first_state_law(problem, frame, moved.x)
     parameters = to_parameters(problem, moved, problem.units).replace(initial_mean=mean, initial_cov=covariance)
-    pairs = np.bincount(state.z[:-1] * places + state.z[1:], minlength=places**2).reshape(places, places)
+    pairs = _count_pairs(state.z, problem.leaves)
     visits = pairs.sum(0)[:-1]
     # x's density is measured in the shared frame. In the chain's own it would swing with that frame's scale.
     density = log_joint(problem, state) - problem.steps * np.linalg.slogdet(frame.matrix)[1]
@@ -72,7 +82,7 @@ def to_draw(problem: Problem, state: State, infos: Sequence[Info]) -> Draw:
         shown_leaves(problem, state.z),
         float(density),
         visits / visits.sum(),
-        pairs[:-1, :-1].astype(np.float64),
+        pairs[:-1, :-1],
         {name: share for info in infos for name, share in info.acceptance.items()},
         any(info.divergent for info in infos),
         problem.emission.ends(state),

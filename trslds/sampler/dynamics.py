@@ -1,5 +1,7 @@
 """The dynamics block: every node's [A, B, b] jointly, their prior variance, and each leaf's Q."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from trslds.arrays import Floats, Ints
@@ -7,8 +9,8 @@ from trslds.model import hyperpriors
 from trslds.model.state import Scales, State
 from trslds.numerics.compiled import TILE, kernel
 from trslds.numerics.distributions import draw_inverse_wishart, shake
-from trslds.numerics.factors import factored, identity, inner, invert_root, take_root
-from trslds.numerics.spectra import eigen
+from trslds.numerics.factors import factored, inner, invert_root, take_root
+from trslds.numerics.lapack import eigen
 from trslds.numerics.thin import crossed
 from trslds.numerics.tiles import ROW, add_moments, gather, load_transitions
 from trslds.sampler.move import Info, Tuning
@@ -48,16 +50,49 @@ def leaf_moments(problem: Problem, x: Floats, z: Ints, leaves: int | None = None
     )
 
 
+@kernel
+def _tally(z: Ints, leaves: int) -> Floats:
+    # Neighbours count apart, or each would wait for the one before.
+    counts, totals = np.zeros((4, leaves + 1), np.int64), np.empty(leaves)
+    for step in range(len(z)):
+        counts[step & 3, np.uint64(z[step])] += 1
+    for leaf in range(leaves):
+        totals[leaf] = counts[0, leaf] + counts[1, leaf] + counts[2, leaf] + counts[3, leaf]
+    return totals
+
+
 def leaf_counts(problem: Problem, z: Ints) -> Floats:
-    return np.bincount(z, minlength=problem.leaves)[: problem.leaves].astype(np.float64)
+    return _tally(z, problem.leaves)
+
+
+@kernel
+def _residual_maps(dynamics: Floats, nodes: Ints) -> Floats:
+    _, latent, width = dynamics.shape
+    maps = np.zeros((len(nodes), latent, width + latent))
+    for leaf in range(len(nodes)):
+        for row in range(latent):
+            maps[leaf, row, width + row] = 1.0
+            for column in range(width):
+                maps[leaf, row, column] = -dynamics[nodes[leaf], row, column]
+    return maps
 
 
 def residual_maps(problem: Problem, dynamics: Floats) -> Floats:
     """(leaf, latent, ·): the maps that take [x[t - 1], inputs, 1, x[t] - x[t - 1]] to each leaf's noise."""
-    maps = np.empty((problem.leaves, problem.latent, problem.regressors + problem.latent))
-    maps[..., : problem.regressors] = -dynamics.take(problem.tree.leaf_nodes, 0)
-    maps[..., problem.regressors :] = identity(problem.latent)
-    return maps
+    return _residual_maps(np.ascontiguousarray(dynamics), problem.tree.leaf_nodes)
+
+
+class WhiteNoise(NamedTuple):
+    """Each leaf's noise in standard units."""
+
+    whiteners: Floats  # (leaf, latent, latent): the inverses of Q's lower roots
+    maps: Floats  # `residual_maps`, and then those
+    log_determinants: Floats  # (leaf,): of Q
+
+
+def white_noise(problem: Problem, state: State) -> WhiteNoise:
+    _, whiteners, log_determinants = factored(state.Q)
+    return WhiteNoise(whiteners, whiteners @ residual_maps(problem, state.dynamics), log_determinants)
 
 
 @kernel

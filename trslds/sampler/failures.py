@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,10 @@ def reported(place: str) -> Iterator[None]:
 
 
 def check_finite(state: State) -> None:
+    own: list[Any] = [state.dynamics, state.Q, state.gates, state.loadings, *state.noise.values(), *state.scales]
+    if math.isfinite(state.x.sum() + np.concatenate(own, None).sum()):
+        return
     unknowns = {name: getattr(state, name) for name in ("x", "dynamics", "Q", "gates", "loadings")}
     for name, value in (unknowns | dict(state.noise) | state.scales._asdict()).items():
-        if not math.isfinite(value.sum() if isinstance(value, np.ndarray) else value):
+        if not math.isfinite(np.sum(value)):
             raise FloatingPointError(f"the draw of {name} is not finite")

@@ -11,7 +11,7 @@ import numpy as np
 from trslds.arrays import Floats
 from trslds.model.state import State
 from trslds.numerics.factors import identity
-from trslds.numerics.spectra import eigen, nearest_rotation
+from trslds.numerics.lapack import eigen, inverse, nearest_rotation
 from trslds.numerics.thin import products
 
 
@@ -23,8 +23,8 @@ class Frame(NamedTuple):
 
     def regressor_map(self, count: int, constant: int) -> Floats:
         """Takes new regressors to old ones. `constant` is the place of the 1 among them."""
-        latent, inverse, back = len(self.matrix), np.linalg.inv(self.matrix), identity(count).copy()
-        back[:latent, :latent], back[:latent, constant] = inverse, -inverse @ self.offset
+        latent, undo, back = len(self.matrix), inverse(self.matrix), identity(count).copy()
+        back[:latent, :latent], back[:latent, constant] = undo, -undo @ self.offset
         return back
 
     def move_parameters(self, state: State) -> State:

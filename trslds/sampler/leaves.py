@@ -9,10 +9,9 @@ from trslds.arrays import Floats, Ints
 from trslds.model.state import State
 from trslds.numerics.compiled import TILE, inlined, kernel
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid
-from trslds.numerics.factors import factored
 from trslds.numerics.streams import Key, new_key, subkey, uniform
 from trslds.numerics.tiles import ROW, combine, load_regressors, load_transitions, total_of
-from trslds.sampler.dynamics import residual_maps
+from trslds.sampler.dynamics import white_noise
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
 
@@ -31,10 +30,9 @@ class Choices(NamedTuple):
 
 
 def choices_of(problem: Problem, state: State) -> Choices:
-    noise = factored(state.Q)
-    whiteners, log_norms = noise.whitener @ residual_maps(problem, state.dynamics), noise.log_determinant / -2
-    freedom = state.scales.state_freedom if problem.spec.student else math.inf
-    return Choices(state.x, problem.known, state.z, whiteners, log_norms, freedom, state.gates, problem.tree.branches)
+    noise, freedom = white_noise(problem, state), state.scales.state_freedom if problem.spec.student else math.inf
+    log_norms = noise.log_determinants / -2
+    return Choices(state.x, problem.known, state.z, noise.maps, log_norms, freedom, state.gates, problem.tree.branches)
 
 
 @inlined

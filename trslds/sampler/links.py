@@ -11,8 +11,10 @@ import numpy as np
 from trslds.arrays import Floats, Ints
 from trslds.model.emissions.conditionals import Evidence
 from trslds.model.state import State
-from trslds.numerics.compiled import inlined, unrolling
+from trslds.numerics.compiled import inlined, kernel, unrolling
 from trslds.numerics.potentials import Size, add, unrolled
+from trslds.numerics.thin import crossed
+from trslds.sampler.dynamics import WhiteNoise, white_noise
 from trslds.sampler.problem import Problem
 
 # The order of a link's two states: x[t - 1] first, or x[t] first.
@@ -35,17 +37,36 @@ class Links(NamedTuple):
     initial_h: Floats  # (latent,)
 
 
-def links_of(problem: Problem, state: State) -> Links:
+@kernel
+def _potentials(whitened: Floats) -> tuple[Floats, Floats]:
+    """`Links.J` and `Links.h`, from each leaf's map of [x[t - 1], inputs, 1, x[t] - x[t - 1]] to standard noise."""
+    leaves, latent, rows = whitened.shape
+    width, both = rows - latent, 2 * latent
+    J, h = np.zeros((2, leaves + 1, both, both)), np.zeros((2, leaves + 1, width - latent, both))
+    maps = np.empty((rows, latent))
+    for leaf in range(leaves):
+        # Now by row, for [x[t - 1], x[t], inputs, 1].
+        for i in range(latent):
+            for j in range(latent):
+                maps[latent + j, i] = whitened[leaf, i, width + j]
+                maps[j, i] = whitened[leaf, i, j] - maps[latent + j, i]
+            for j in range(latent, width):
+                maps[latent + j, i] = whitened[leaf, i, j]
+        gram = crossed(maps, maps[:both])
+        for i in range(rows):
+            for j in range(both):
+                swapped = j + latent if j < latent else j - latent
+                if i < both:
+                    J[FORWARD, leaf, i, j] = gram[i, j]
+                    J[BACKWARD, leaf, i + latent if i < latent else i - latent, swapped] = gram[i, j]
+                else:
+                    h[FORWARD, leaf, i - both, j] = h[BACKWARD, leaf, i - both, swapped] = -gram[i, j]
+    return J, h
+
+
+def links_of(problem: Problem, state: State, noise: WhiteNoise | None = None) -> Links:
     assert state.omega is not None, "the gates' Pólya-gamma variables are drawn first"
-    latent, own = problem.latent, state.dynamics[problem.tree.leaf_nodes]
-    # (order, leaf, latent, 2 latent): the maps that take the two states to the noise plus [B, b] [inputs, 1].
-    maps = np.empty((2, problem.leaves, latent, 2 * latent))
-    maps[FORWARD, ..., latent:] = maps[BACKWARD, ..., :latent] = identity = np.eye(latent)
-    maps[FORWARD, ..., :latent] = maps[BACKWARD, ..., latent:] = -identity - own[..., :latent]
-    weighted = np.linalg.inv(state.Q) @ maps
-    J = np.zeros((2, problem.leaves + 1, 2 * latent, 2 * latent))
-    h = np.zeros((2, problem.leaves + 1, len(problem.known), 2 * latent))
-    J[:, :-1], h[:, :-1] = maps.mT @ weighted, own[..., latent:].mT @ weighted
+    J, h = _potentials((noise or white_noise(problem, state)).maps)
     initial = problem.initial_precision, problem.initial_precision @ problem.initial_mean
     tau = np.empty(0) if state.tau is None else state.tau
     choices = state.gates, problem.turns, state.omega, problem.spec.recurrent

@@ -8,8 +8,9 @@ from trslds.arrays import Floats, Ints
 from trslds.model.hyperpriors import student_log_density
 from trslds.model.state import State
 from trslds.numerics.compiled import TILE, kernel
+from trslds.numerics.elementary import exp, log
 from trslds.numerics.factors import factored
-from trslds.numerics.tiles import ROW, combine, load_regressors, total_of, total_softening
+from trslds.numerics.tiles import ROW, combine, load_regressors, total_of
 from trslds.sampler.dynamics import leaf_counts
 from trslds.sampler.leaves import choices_of
 from trslds.sampler.problem import Problem
@@ -18,20 +19,25 @@ from trslds.sampler.tails import noise_squares
 
 @kernel
 def _log_choices(x: Floats, known: Floats, z: Ints, gates: Floats, turns: Floats, first: int, stop: int) -> float:
-    """Each chance is exp(min(margin, 0)) / (1 + exp(-|margin|)). At a gate that is missed, the margin is infinite."""
-    total, tile, margins, sides = 0.0, np.empty((gates.shape[1], ROW)), np.empty(TILE), np.empty(TILE)
+    """Each chance is exp(min(margin, 0)) / (1 + exp(-|margin|)), so a step's gates can share one logarithm."""
+    total, tile = 0.0, np.empty((gates.shape[1], ROW))
+    logits, sides, terms, against = np.empty(TILE), np.empty(TILE), np.empty(TILE), np.empty(TILE)
     for at in range(first, stop, TILE):
         count, labels = min(TILE, stop - at), z[at:]
         load_regressors(x, known, z, at, count, tile)
+        terms[:], against[:] = 0.0, 1.0
         for gate in range(len(gates)):
-            combine(gates[gate], tile, count, margins)
+            combine(gates[gate], tile, count, logits)
             for step in range(count):
                 sides[step] = turns[np.uint64(labels[step]), gate]
             # Apart from the look-up, so that it is vectorised.
             for step in range(count):
-                margins[step] = margin = sides[step] * margins[step] if sides[step] else math.inf
-                sides[step] = 0.0 if margin > 0 else margin
-            total += total_of(sides, count) - total_softening(margins, count)
+                margin = sides[step] * logits[step]
+                terms[step] += 0.0 if margin > 0 else margin
+                against[step] *= 1 + abs(sides[step]) * exp(-abs(margin))
+        for step in range(count):
+            terms[step] -= log(against[step])
+        total += total_of(terms, count)
     return total
 
 

@@ -2,7 +2,6 @@
 
 from copy import copy
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,17 @@ from trslds.model.emissions.conditionals import Design
 from trslds.model.emissions.joined import Joined
 from trslds.model.parameters import OPTIONAL_VARIABLES
 from trslds.model.units import Units
-from trslds.numerics.compiled import LANES
 from trslds.numerics.potentials import packed_length, size_of
 from trslds.numerics.recycling import Recycler
 from trslds.numerics.threads import Threads, spans
 from trslds.sampler.components import principal_components
+from trslds.sampler.dealing import LANE_PIECE_STEPS, PIECE_STEPS, deal_trials, group_trials
 from trslds.spec import Spec
 from trslds.trials import Trials
 
-_PIECE_STEPS, _LANE_PIECE_STEPS = 6144, 4096
 # From about this many multiplications in a step of the filter, the passes over the path take most of a sweep.
 _LARGE = 2000
-# Passes go abreast if this share of the lanes has work, and if their factors come to no more numbers than this.
-_LEAST_BUSY, MOST_FACTORS = 0.65, 1 << 24
-# Sizes that are compiled in gain nothing abreast, and with more variables than this the lanes overflow the cache.
+# With more variables than this, the lanes overflow the cache.
 _WIDEST_ABREAST = 48
 
 
@@ -50,11 +46,13 @@ class Problem:
         self.large = self.latent**3 * (max(self.emission.lags, 1) + 1) ** 2 >= _LARGE
         self.size = size_of(self.latent, general=brief or self.emission.lags > 0)
 
-        self.step_pieces = spans(1, self.steps, _PIECE_STEPS)
-        self.trial_pieces = _group_trials(trials.offsets)
-        variables = self.latent * (max(self.emission.lags, 1) + 1)
-        abreast = not isinstance(self.size, tuple) and variables <= _WIDEST_ABREAST
-        self.lane_pieces = _deal_trials(trials.offsets, packed_length(self.latent, variables)) if abreast else []
+        self.step_pieces = spans(1, self.steps, PIECE_STEPS)
+        self.trial_pieces = group_trials(trials.offsets)
+        lags = self.emission.lags
+        variables = self.latent * (max(lags, 1) + 1)
+        # For a size that is compiled in, a short recording would not repay the compiling of further kernels.
+        abreast = self.steps >= LANE_PIECE_STEPS if isinstance(self.size, tuple) else variables <= _WIDEST_ABREAST
+        self.lane_pieces = deal_trials(trials.offsets, lags, packed_length(self.latent, variables)) if abreast else []
         self.factor_memory = Recycler()
 
         self.initial_mean = np.zeros(self.latent)
@@ -103,22 +101,3 @@ class Problem:
         own, scaling = self.trials.recording(at := parts.reference), self.units.channels.part(parts.channels[at])
         components[:, parts.steps[at]] = principal_components(own, scaling, self.family.counts, self.latent)
         return components
-
-
-def _group_trials(offsets: Ints) -> list[Ints]:
-    """The offsets of runs of whole trials, of about a piece's length each."""
-    ends = [stop for _, stop in spans(0, int(offsets[-1]), _PIECE_STEPS)]
-    cuts = np.unique([0, *np.searchsorted(offsets, ends)])
-    return [offsets[first : last + 1] for first, last in pairwise(cuts)]
-
-
-def _deal_trials(offsets: Ints, factor: int) -> list[Ints]:
-    """Likewise, where each lane's run of trials begins. None if lanes would idle, or their factors take much memory."""
-    steps = int(offsets[-1])
-    pieces = max(min((len(offsets) - 1) // LANES, steps // _LANE_PIECE_STEPS), 1)
-    even = np.linspace(0, steps, pieces * LANES + 1)
-    cuts = offsets[np.searchsorted((offsets[:-1] + offsets[1:]) / 2, even)]
-    taken = LANES * np.diff(cuts).reshape(pieces, LANES).max(1)
-    if steps < _LEAST_BUSY * taken.sum() or taken.max() * factor > MOST_FACTORS:
-        return []
-    return [cuts[at : at + LANES + 1] for at in LANES * np.flatnonzero(taken)]

@@ -43,7 +43,7 @@ def noise_squares(problem: Problem, choices: Choices) -> Floats:
     padded[:leaves, :, :latent] = choices.whiteners.mT
     terms = choices.x, choices.known, choices.z, padded
     problem.threads.map(lambda piece: _fill_squares(*terms, *piece, squares), problem.step_pieces)
-    return squares[choices.z < leaves]
+    return np.asarray(squares[choices.z < leaves])
 
 
 def _weighted(rng: np.random.Generator, problem: Problem, state: State, squares: Floats) -> State:

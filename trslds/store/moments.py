@@ -4,17 +4,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trslds.arrays import Floats, Ints
-from trslds.numerics.compiled import kernel
+from trslds.numerics.compiled import kernel, primitive
+
+_keep_rolled = primitive("keep_rolled")
 
 
 @kernel
 def add_to_moments(count: int, x: Floats, mean: Floats, variance: Floats) -> None:
-    """Welford's update for the count-th draw, on the very numbers that are stored, so that resuming changes no bit."""
+    """Welford's update for the count-th draw, on the very numbers that are stored, so that resuming changes no bit.
+
+    `x` is (latent, step), as a chain holds it, and the others are (step, latent)."""
     weight, kept = 1 / count, (count - 1) / count
-    for at in range(len(mean)):
-        shift = (x[at] - mean[at]) * weight
-        mean[at] += shift
-        variance[at] = variance[at] * kept + shift * shift * (count - 1)
+    for step in range(len(mean)):
+        for axis in range(len(x)):
+            _keep_rolled()
+            shift = (x[axis, step] - mean[step, axis]) * weight
+            mean[step, axis] += shift
+            variance[step, axis] = variance[step, axis] * kept + shift * shift * (count - 1)
 
 
 @kernel

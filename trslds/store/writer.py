@@ -75,7 +75,8 @@ class ChainWriter:
         self._summarise(draw)
 
     def _summarise(self, draw: Draw) -> None:
-        add_to_moments(self.draws, draw.x.reshape(self._x_mean.size), self._x_mean.ravel(), self._x_variance.ravel())
+        x = np.ascontiguousarray(draw.x.reshape(self._x_mean.shape).T)
+        add_to_moments(self.draws, x, self._x_mean, self._x_variance)
         add_to_counts(draw.z, self._leaf_counts)
 
     def _keep_path(self, draw: Draw) -> None:

@@ -5,16 +5,19 @@ where nothing was seen. The auxiliary variables are Student's (channel, step) we
 """
 
 import math
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
-from trslds.arrays import Floats
+from trslds.arrays import Bools, Floats, Ints
 from trslds.model import hyperpriors
 from trslds.model.emissions.channels import Channels
-from trslds.model.emissions.conditionals import Design, Evidence, Expected, apply_known
+from trslds.model.emissions.conditionals import Design, Evidence, Expected
 from trslds.model.state import State
 from trslds.numerics import autoregression as ar
-from trslds.numerics.distributions import normal_log_density
+from trslds.numerics.distributions import draw_gammas, normal_log_density
+from trslds.numerics.thin import add_mixtures
 from trslds.numerics.threads import spans
 from trslds.trials import times_in_trials
 
@@ -24,6 +27,8 @@ _VALUES_AT_ONCE = 1 << 18
 
 
 class ColouredChannels(Channels):
+    """It works on a `part` of the channels at a time. Arrays of all would leave the cache, and need fresh memory."""
+
     def __init__(self, design: Design, lags: int, student: bool) -> None:
         super().__init__(design)
         self.lags, self.student = lags, student
@@ -34,7 +39,9 @@ class ColouredChannels(Channels):
         self.present = np.ones_like(self.seen) if lags else self.seen
         self.gaps = self.present & ~self.seen
         self.gappy = np.flatnonzero(self.gaps.any(1))
+        self.gaps_before = np.cumsum([0, *self.gaps.sum(1)])
         self.inner = (times_in_trials(np.diff(design.offsets)) >= lags).astype(np.float64)
+        self.opening = np.flatnonzero(self.inner == 0)
         self.counts = self.present @ self.inner
         self.row = 1 + np.arange(self.steps)
         self.parts = [slice(*span) for span in spans(0, self.channels, max(_VALUES_AT_ONCE // self.steps, 8))]
@@ -48,36 +55,78 @@ class ColouredChannels(Channels):
     def _phi(self, state: State) -> Floats:
         return state.noise["phi"] if self.lags else np.empty((self.channels, 0))
 
-    def _filled(self, state: State, values: Floats) -> Floats:
-        """`values` where y was seen, and the noise at the gaps; which is zero until it is first drawn."""
+    def _by_part(self, work: Callable[[slice], Floats]) -> Floats:
+        """(channel, ...)"""
+        return np.concatenate(self.threads.map(work, self.parts))
+
+    def _whole(self, work: Callable[[slice], Floats]) -> Floats:
+        """Likewise for (channel, step) results, without holding them twice."""
+        whole = np.empty(self.values.shape)
+        self.threads.map(lambda part: np.copyto(whole[part], work(part)), self.parts)
+        return whole
+
+    def _gap_noise(self, state: State) -> Floats:
+        """Channel by channel. It is zero until it is first drawn."""
+        gaps = state.noise.get("gaps", np.empty(0))
+        return gaps if len(gaps) == self.gaps_before[-1] else np.zeros(self.gaps_before[-1])
+
+    def _filled(self, state: State, part: slice, values: Floats) -> Floats:
+        """In place: `values` where y was seen, and the noise at the gaps."""
         if not self.complete:
-            values = values * self.seen
-            if len(gaps := state.noise.get("gaps", ())) == np.count_nonzero(self.gaps):
-                values[self.gaps] = gaps
+            values *= self.seen[part]
+            values[self.gaps[part]] = self._gap_noise(state)[self.gaps_before[part.start] : self.gaps_before[part.stop]]
         return values
 
-    def residuals(self, state: State) -> Floats:
-        return self._filled(state, self.values - self.signal(state))
+    def _residuals(self, state: State, part: slice, at_origin: bool = False) -> Floats:
+        """At the state's x, or as if that were zero."""
+        residuals, weights = self.values[part].copy(), -state.loadings[part]
+        add_mixtures(weights[:, self.latent :], self.known, residuals, 0)
+        if not at_origin:
+            add_mixtures(weights[:, : self.latent], state.x, residuals, 0)
+        return self._filled(state, part, residuals)
 
-    def _innovations(self, state: State) -> Floats:
-        return ar.innovations(self.residuals(state), self._phi(state), self.inner)
+    def _innovations(self, state: State, part: slice, at_origin: bool = False) -> Floats:
+        residuals = self._residuals(state, part, at_origin)
+        return ar.innovations(residuals, self._phi(state)[part], self.inner) if self.lags else residuals
 
-    def _variances(self, state: State) -> Floats:
-        """(channel, step), of the innovations, or (channel, 1) where steps are alike."""
-        S = state.noise["S"][:, None]
-        return np.where(self.inner > 0, S, state.noise["opening_variance"][:, None]) if self.lags else S
+    def _spread_back(self, state: State, part: slice, weights: Floats) -> Floats:
+        return ar.spread_back(weights, self._phi(state)[part], self.inner) if self.lags else weights
 
-    def _precision(self, state: State) -> Floats:
-        return np.asarray((self.present if state.auxiliary is None else state.auxiliary) / self._variances(state))
+    def _over_variances(self, state: State, part: slice, values: Floats) -> Floats:
+        """In place, by those of the innovations."""
+        opening = values[:, self.opening]
+        values *= 1 / state.noise["S"][part, None]
+        if self.lags:
+            values[:, self.opening] = opening / state.noise["opening_variance"][part, None]
+        return values
 
-    def _squares(self, state: State) -> Floats:
-        return self._innovations(state) ** 2 / self._variances(state)
+    def _weighted(self, state: State, part: slice, innovations: Floats) -> Floats:
+        """In place, by their precision."""
+        if state.auxiliary is not None:
+            innovations *= state.auxiliary[part]
+        return self._over_variances(state, part, innovations)
+
+    def _precision(self, state: State, part: slice) -> Floats:
+        return self._weighted(state, part, self.present[part].astype(np.float64))
+
+    def _squares(self, state: State, part: slice) -> Floats:
+        """Of the innovations in standard units; zero where there is none."""
+        innovations = self._innovations(state, part)
+        return self._over_variances(state, part, np.square(innovations, out=innovations))
+
+    def _student_log_density(self, squares: Floats, freedom: float) -> float:
+        absent = 0 if self.lags or self.complete else squares.size - int(self.counts.sum())
+        at_zero = hyperpriors.student_log_density(np.zeros(1), 1, freedom)
+        return hyperpriors.student_log_density(squares, 1, freedom) - absent * at_zero
 
     def augment(self, rng: np.random.Generator, state: State) -> Floats | None:
-        return self._weights(rng, self._squares(state), float(state.noise["channel_freedom"])) if self.student else None
+        if not self.student:
+            return None
+        return self._weights(rng, self._whole(partial(self._squares, state)), float(state.noise["channel_freedom"]))
 
     def _weights(self, rng: np.random.Generator, squares: Floats, freedom: float) -> Floats:
-        return hyperpriors.draw_weights(rng, squares, 1, freedom) * self.present
+        weights = hyperpriors.draw_weights(rng, squares, 1, freedom)
+        return weights if self.lags or self.complete else np.multiply(weights, self.present, out=weights)
 
     def refresh(self, rng: np.random.Generator, state: State) -> State:
         return self._with_gaps(rng, super().refresh(rng, state))
@@ -85,97 +134,94 @@ class ColouredChannels(Channels):
     def _with_gaps(self, rng: np.random.Generator, state: State) -> State:
         if not len(rows := self.gappy):
             return state
-        known = ((self.values - self.signal(state)) * self.seen)[rows]
-        gaps = ar.draw_gaps(
-            rng, known, self.gaps[rows], self._precision(state)[rows], self._phi(state)[rows], self.inner
-        )
+        known = (self.values[rows] - state.loadings[rows] @ np.concatenate([state.x, self.known])) * self.seen[rows]
+        precision = self._whole(partial(self._precision, state))[rows]
+        gaps = ar.draw_gaps(rng, known, self.gaps[rows], precision, self._phi(state)[rows], self.inner)
         return state._replace(noise={**state.noise, "gaps": gaps})
 
     def _with_tails(self, rng: np.random.Generator, state: State) -> State:
         if not self.student:
             return state
-        squares = self._squares(state)
-        counted = squares if self.lags or self.complete else squares[self.present]
-        freedom = hyperpriors.draw_freedom(
-            rng,
-            lambda tried: hyperpriors.student_log_density(counted, 1, tried),
-            float(state.noise["channel_freedom"]),
-            counted.size,
-        )
+        squares, present = self._whole(partial(self._squares, state)), float(state.noise["channel_freedom"])
+        count = squares.size if self.lags else int(self.counts.sum())
+        freedom = hyperpriors.draw_freedom(rng, partial(self._student_log_density, squares), present, count)
         noise = {**state.noise, "channel_freedom": np.array(freedom)}
         return state._replace(noise=noise, auxiliary=self._weights(rng, squares, freedom))
 
     def regression(self, state: State) -> tuple[Floats, Floats]:
         """The precision and the shift that the likelihood gives each channel's loadings."""
-        precision, phi = self._precision(state), self._phi(state)
-        regressors, target = np.concatenate([state.x, self.known]), self._filled(state, self.values)
+        regressors, phi = np.concatenate([state.x, self.known]), self._phi(state)
 
         def of_part(part: slice) -> Floats:
-            return ar.filtered_moments(
-                regressors, self.seen[part], target[part], precision[part], phi[part], self.inner
-            )
+            target, precision = self._filled(state, part, self.values[part].copy()), self._precision(state, part)
+            return ar.filtered_moments(regressors, self.seen[part], target, precision, phi[part], self.inner)
 
-        moments = np.concatenate(self.threads.map(of_part, self.parts))
+        moments = self._by_part(of_part)
         return moments[:, :-1, :-1], moments[:, :-1, -1]
+
+    def _noise_moments(self, state: State, part: slice) -> Floats:
+        """(channel, ·): the weighted sum of squares of the openings, and then the others' `lagged_moments`."""
+        residuals = self._residuals(state, part)
+        opening, weights = np.square(residuals[:, self.opening]), self.inner[None]
+        if state.auxiliary is not None:
+            opening, weights = opening * state.auxiliary[part, self.opening], state.auxiliary[part] * self.inner
+        moments = ar.lagged_moments(residuals, weights, self.lags)
+        return np.column_stack([opening.sum(1), moments.reshape(len(moments), -1)])
 
     def draw(self, rng: np.random.Generator, state: State) -> tuple[State, None]:
         state = self._with_gaps(rng, self._with_tails(rng, state))
         state = state._replace(loadings=self.draw_loadings(rng, state, *self.regression(state)))
-        phi, noise = self._phi(state), dict(state.noise)
-        residuals = self.residuals(state)
+        phi, noise, totals = self._phi(state), dict(state.noise), self._by_part(partial(self._noise_moments, state))
+        opening, moments = totals[:, 0], totals[:, 1:].reshape(-1, self.lags + 1, self.lags + 1)
         if self.lags:
-            weights = (
-                np.broadcast_to(self.inner, residuals.shape)
-                if state.auxiliary is None
-                else state.auxiliary * self.inner
-            )
-            moments = ar.lagged_moments(residuals, np.ascontiguousarray(weights), self.lags) / noise["S"][:, None, None]
-            of_prior = np.eye(self.lags) / PHI_VARIANCE
-            noise["phi"] = phi = ar.draw_stationary(rng, moments[:, 1:, 1:] + of_prior, moments[:, 1:, 0], phi)
-        squares = np.square(ar.innovations(residuals, phi, self.inner))
-        if state.auxiliary is not None:
-            squares *= state.auxiliary
-        shape, scale = self.noise_law(state)
-        noise["S"] = (scale + squares @ self.inner / 2) / rng.gamma(shape + self.counts / 2)
+            scaled, of_prior = moments / noise["S"][:, None, None], np.eye(self.lags) / PHI_VARIANCE
+            noise["phi"] = phi = ar.draw_stationary(rng, scaled[:, 1:, 1:] + of_prior, scaled[:, 1:, 0], phi)
+        (shape, scale), taps = self.noise_law(state), ar.taps_of(phi)
+        squares = np.vecdot(taps, np.vecdot(moments, taps[:, None]))
+        noise["S"] = (scale + squares / 2) / draw_gammas(rng, shape + self.counts / 2)
         if self.lags:
-            noise["opening_variance"] = hyperpriors.OPENING.draw(
-                rng, np.sum(1 - self.inner), squares @ (1 - self.inner)
-            )
+            noise["opening_variance"] = hyperpriors.OPENING.draw(rng, len(self.opening), opening)
         return state._replace(noise=noise), None
 
     def _bands(self, state: State, precision: Floats, part: slice) -> Floats:
         """(channel, lag + 1, step): the precision between the signals at t and at t - lag."""
         if not self.lags:
-            return precision[part, None]
-        bands, seen = ar.precision_bands(precision[part], self._phi(state)[part], self.inner), self.seen[part]
+            return precision[:, None]
+        bands, seen = ar.precision_bands(precision, self._phi(state)[part], self.inner), self.seen[part]
         if not self.complete:
             bands *= seen[:, None]
             for lag in range(1, self.lags + 1):
                 bands[:, lag, lag:] *= seen[:, :-lag]
         return bands
 
-    def _at_origin(self, state: State) -> Floats:
-        """The innovations if x were zero."""
-        residuals = self._filled(state, self.values - apply_known(state.loadings[:, self.latent :], self.known))
-        return ar.innovations(residuals, self._phi(state), self.inner)
+    def _shift(self, state: State) -> Floats:
+        """The evidence's h."""
+        h = np.zeros((self.latent, self.steps))
+        for part in self.parts:
+            pull = self._spread_back(state, part, self._weighted(state, part, self._innovations(state, part, True)))
+            if not self.complete:
+                pull *= self.seen[part]
+            add_mixtures(state.loadings[part, : self.latent].T, pull, h, 0)
+        return h
 
     def evidence(self, state: State) -> Evidence:
-        precision, products = self._precision(state), self.outer_products(state.loadings)
+        products = self.outer_products(state.loadings)
         J = np.zeros((1 + self.steps, self.lags + 1, products.shape[1]))
         for part in self.parts:
-            J[1:] += (self._bands(state, precision, part).transpose(1, 2, 0) @ products[part]).swapaxes(0, 1)
-        pull = ar.spread_back(precision * self._at_origin(state), self._phi(state), self.inner) * self.seen
-        return Evidence(J, self.row, state.loadings[:, : self.latent].T @ pull)
+            bands = self._bands(state, self._precision(state, part), part)
+            J[1:] += (bands.transpose(1, 2, 0) @ products[part]).swapaxes(0, 1)
+        return Evidence(J, self.row, self._shift(state))
 
     def log_likelihood(self, state: State) -> float:
         """The gaps count among the values."""
-        squares = self._squares(state) if self.lags else self._squares(state)[self.present]
         volume = float(self.counts @ np.log(state.noise["S"])) / 2
         if self.lags:
-            volume += np.sum(1 - self.inner) * np.log(state.noise["opening_variance"]).sum() / 2
+            volume += len(self.opening) * np.log(state.noise["opening_variance"]).sum() / 2
         if self.student:
-            return hyperpriors.student_log_density(squares, 1, float(state.noise["channel_freedom"])) - volume
-        return -float(squares.sum() + squares.size * math.log(2 * math.pi)) / 2 - volume
+            squares = self._whole(partial(self._squares, state))
+            return self._student_log_density(squares, float(state.noise["channel_freedom"])) - volume
+        total = self._by_part(lambda part: self._squares(state, part).sum(1)).sum()
+        return -float(total + self.values.size * math.log(2 * math.pi)) / 2 - volume
 
     def log_prior(self, state: State) -> float:
         total = super().log_prior(state) + normal_log_density(self._phi(state), PHI_VARIANCE)
@@ -183,31 +229,56 @@ class ColouredChannels(Channels):
             total += hyperpriors.OPENING.log_density(state.noise["opening_variance"])
         return total + (hyperpriors.freedom_log_density(float(state.noise["channel_freedom"])) if self.student else 0)
 
-    def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
-        precision, S = self._precision(state) * self.inner, state.noise["S"]
+    def _misfits(self, state: State, at_origin: bool = False) -> Floats:
+        """(channel,): the squares of the innovations that have S for their variance, times their precision."""
+
+        def of_part(part: slice) -> Floats:
+            innovations = self._innovations(state, part, at_origin)
+            innovations[:, self.opening] = 0
+            weighted = innovations if state.auxiliary is None else innovations * state.auxiliary[part]
+            return np.asarray(np.vecdot(weighted, innovations))
+
+        return self._by_part(of_part) / state.noise["S"]
+
+    def _blur(self, state: State, covariance: Floats) -> Floats:
+        """(channel, lag + 1): what each lag of x's covariance adds to `_misfits`, counted once."""
         products = self.variance_weights(state.loadings)
-        misfit = np.vecdot(precision, self._innovations(state._replace(x=mean)) ** 2)
-        for part in self.parts:
-            blur = np.vecdot(
-                self._bands(state, precision, part), (products[part] @ covariance[1:].transpose(1, 2, 0)).swapaxes(0, 1)
-            )
-            misfit[part] += 2 * blur.sum(1) - blur[:, 0]
-        at_zero = np.vecdot(precision, self._at_origin(state) ** 2)
-        return float(-np.sum(self.counts * np.log(S) + at_zero) / 2), (misfit - self.counts) / 2
+
+        def of_part(part: slice) -> Floats:
+            bands = self._bands(state, self._precision(state, part) * self.inner, part)
+            return np.asarray(np.vecdot(bands, (products[part] @ covariance[1:].transpose(1, 2, 0)).swapaxes(0, 1)))
+
+        return self._by_part(of_part)
+
+    def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
+        blur = self._blur(state, covariance)
+        misfit = self._misfits(state._replace(x=mean)) + 2 * blur.sum(1) - blur[:, 0]
+        at_zero = self._misfits(state, at_origin=True)
+        return float(self.counts @ np.log(state.noise["S"]) + at_zero.sum()) / -2, (misfit - self.counts) / 2
 
     def expected(self, state: State) -> Expected:
         if not self.lags:
-            return Expected(self.signal(state), self._variances(state))
-        phi, precision, residuals = self._phi(state), self._precision(state), self.residuals(state)
+            return Expected(self.signal(state), state.noise["S"][:, None])
+        part, phi = slice(0, self.channels), self._phi(state)
+        precision, residuals = self._precision(state, part), self._residuals(state, part)
         pull = ar.spread_back(precision * ar.innovations(residuals, phi, self.inner), phi, self.inner)
         own = ar.spread_back(precision, -(phi**2), self.inner)
-        plain = ar.spread_back(1 / self._variances(state), -(phi**2), self.inner)
+        plain = ar.spread_back(self._over_variances(state, part, np.ones(residuals.shape)), -(phi**2), self.inner)
         return Expected(self.signal(state) + residuals - pull / own, 1 / plain)
+
+    @cached_property
+    def _last_steps(self) -> tuple[Ints, Bools, Ints]:
+        """(trial, lag) steps, and whether each is in its trial; and the places in `gaps` of those that are gaps."""
+        offsets = self.design.offsets
+        steps = offsets[1:, None] - 1 - np.arange(self.lags)
+        channel, at = np.nonzero(self.gaps[:, steps.clip(0).ravel()])
+        places = np.searchsorted(np.flatnonzero(self.gaps), channel * self.steps + steps.clip(0).ravel()[at])
+        return steps.clip(0).ravel(), steps >= offsets[:-1, None], places
 
     def ends(self, state: State) -> dict[str, Floats]:
         if not self.lags:
             return {}
-        offsets = self.design.offsets
-        steps = offsets[1:, None] - 1 - np.arange(self.lags)
-        last = self.residuals(state).T[steps.clip(0)] * (steps >= offsets[:-1, None])[..., None]
-        return {"noise_last": last * self.design.scaling.scale}
+        steps, inside, places = self._last_steps
+        last = self.values[:, steps] - state.loadings @ np.concatenate([state.x[:, steps], self.known[:, steps]])
+        last[self.gaps[:, steps]] = self._gap_noise(state)[places]
+        return {"noise_last": last.T.reshape(*inside.shape, -1) * inside[..., None] * self.design.scaling.scale}

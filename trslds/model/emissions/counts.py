@@ -167,7 +167,7 @@ def _log_kernel(counts: Counts, signal: Floats, link: Link, channel: int, factor
         for step in range(len(counts)):
             product *= factors[step] if _digits_of(counts[step]) & digit else 1.0
         total, digit = total - link.slope * digit * math.log(product), 2 * digit
-    return total
+    return float(total)
 
 
 @inlined

@@ -8,7 +8,8 @@ from trslds.arrays import Bools, Floats
 from trslds.model.emissions.channels import Channels
 from trslds.model.emissions.conditionals import Design, Evidence, Expected, apply_known
 from trslds.model.state import State
-from trslds.numerics.thin import mixtures, products
+from trslds.numerics.distributions import draw_gammas
+from trslds.numerics.thin import add_mixtures, products
 
 
 class WhiteChannels(Channels):
@@ -55,22 +56,24 @@ class WhiteChannels(Channels):
         grams, crosses = handed[1] if handed and handed[0] is state.x else self.moments(state.x)
         loadings = self.draw_loadings(rng, state, grams / S[:, None, None], crosses / S[:, None])
         shape, scale = self.noise_law(state)
-        S = (scale + self.residual_squares(loadings, grams, crosses) / 2) / rng.gamma(shape + self.counts / 2)
+        S = (scale + self.residual_squares(loadings, grams, crosses) / 2) / draw_gammas(rng, shape + self.counts / 2)
         return state._replace(loadings=loadings, noise={**state.noise, "S": S}), None
 
     def expected(self, state: State) -> Expected:
         return Expected(self.signal(state), state.noise["S"][:, None])
 
     def evidence(self, state: State) -> Evidence:
-        gain, offsets = state.loadings[:, : self.latent].T / state.noise["S"], state.loadings[:, self.latent :]
+        gain = np.divide(state.loadings[:, : self.latent].T, state.noise["S"], order="C")
+        offsets = state.loadings[:, self.latent :]
         outer = self.outer_products(state.loadings) / state.noise["S"][:, None]
         J, h = np.empty((self.rows, 1, outer.shape[1])), np.empty((self.latent, self.steps))
-        J[0] = outer.sum(0)
+        J[0], on_known = outer.sum(0), gain @ offsets
 
         def of_block(block: int) -> None:
             span, seen = self.spans[block], self.seen[block]
             if seen is None:
-                h[:, span] = mixtures(gain, self.values[block]) - apply_known(gain @ offsets, self.known[:, span])
+                h[:, span] = apply_known(-on_known, self.known[:, span])
+                add_mixtures(gain, self.values[block], h, span.start)
             else:
                 h[:, span] = gain @ (self.values[block] - seen * apply_known(offsets, self.known[:, span]))
                 first = self.row[span.start]
@@ -82,7 +85,7 @@ class WhiteChannels(Channels):
     def log_likelihood(self, state: State) -> float:
         self._handed_on = state.x, (moments := self.moments(state.x))
         squares, S = self.residual_squares(state.loadings, *moments), state.noise["S"]
-        return float(-0.5 * np.sum(squares / S + self.counts * np.log(2 * math.pi * S)))
+        return float(squares @ (1 / S) + self.counts @ np.log(2 * math.pi * S)) / -2
 
     def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
         (grams, crosses), S = self.moments(mean), state.noise["S"]

@@ -3,11 +3,15 @@
 So are the learnt centres of the noise's priors. Each follows its noise closely, and would hold it to a slow walk.
 """
 
+import math
+
 import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.state import State
-from trslds.sampler.dynamics import leaf_counts, residual_maps
+from trslds.numerics.compiled import kernel
+from trslds.numerics.factors import factored
+from trslds.sampler.dynamics import leaf_counts
 from trslds.sampler.moves.marginal import smooth
 from trslds.sampler.problem import Problem
 
@@ -17,6 +21,48 @@ def block_sizes(problem: Problem) -> tuple[int, int, int]:
     of_noise = problem.leaves * problem.latent * (problem.latent + 1) // 2
     of_channels = problem.trials.n_channels * bool(problem.emission.collapsed)
     return of_noise, of_channels, problem.leaves * problem.latent * problem.regressors
+
+
+@kernel
+def _triangles(packed: Floats, leaves: int, latent: int) -> Floats:
+    """Each leaf's L."""
+    triangles, at = np.zeros((leaves, latent, latent)), 0
+    for leaf in range(leaves):
+        for row in range(latent):
+            for column in range(row + 1):
+                triangles[leaf, row, column] = packed[at] if column < row else math.exp(packed[at])
+                at += 1
+            if not 0 < triangles[leaf, row, row] < math.inf:
+                raise FloatingPointError("a leaf's noise is out of range")
+    return triangles
+
+
+@kernel
+def _packed(triangles: Floats) -> Floats:
+    leaves, latent, _ = triangles.shape
+    packed, at = np.empty(leaves * latent * (latent + 1) // 2), 0
+    for leaf in range(leaves):
+        for row in range(latent):
+            for column in range(row + 1):
+                packed[at] = triangles[leaf, row, column] if column < row else math.log(triangles[leaf, row, row])
+                at += 1
+    return packed
+
+
+@kernel
+def _of_triangles(triangles: Floats, slopes: Floats, counts: Floats, freedom: float) -> tuple[float, Floats]:
+    """The inverse-Wishart prior with the Jacobian of L is L[i, i]^-(freedom + i) exp(-tr(scatter Q⁻¹) / 2). This gives
+    the log of the first factor; and the whole gradient, from the `slopes` in L of all the terms in Q⁻¹."""
+    leaves, latent, _ = triangles.shape
+    value, gradient, at = 0.0, np.empty(leaves * latent * (latent + 1) // 2), 0
+    for leaf in range(leaves):
+        for row in range(latent):
+            for column in range(row + 1):
+                gradient[at], at = slopes[leaf, row, column], at + 1
+            pivot = triangles[leaf, row, row]
+            gradient[at - 1] = gradient[at - 1] * pivot - counts[leaf] - (freedom + row)
+            value -= (freedom + row) * math.log(pivot)
+    return value, gradient
 
 
 class Coordinates:
@@ -29,23 +75,21 @@ class Coordinates:
         self.problem, self.state, self.axes, self.mixing = problem, state, axes, mixing
         of_noise, of_channels, of_dynamics = block_sizes(problem)
         self.cuts = [of_noise, of_noise + of_channels]
-        self.rows, self.columns = np.tril_indices(problem.latent)
-        self.diagonal = np.flatnonzero(self.rows == self.columns)
-        self.counts = leaf_counts(problem, state.z)
+        self.counts, self.freedom = leaf_counts(problem, state.z), problem.prior.noise_law(state.scales)[0]
         self.evidence = None if of_channels else problem.emission.evidence(state)
+        nodes = problem.tree.leaf_nodes
+        self.parents = state.dynamics[problem.tree.parent_nodes[nodes]] * (problem.leaves > 1)
+        self.ties = 1 / problem.prior.node_variance(state.scales)[nodes, None, None]
 
         inverse = np.linalg.inv(axes)
-        packed = np.linalg.cholesky(inverse @ state.Q @ inverse.mT)[:, self.rows, self.columns]
-        packed[:, self.diagonal] = np.log(packed[:, self.diagonal])
+        packed = _packed(factored(inverse @ state.Q @ inverse.mT).root)
         variances = state.noise[problem.emission.collapsed] if of_channels else np.empty(0)
-        self.origin = np.concatenate([packed.ravel(), np.log(variances), np.zeros(of_dynamics)])
+        self.origin = np.concatenate([packed, np.log(variances), np.zeros(of_dynamics)])
 
     def state_at(self, position: Floats) -> tuple[State, Floats]:
         """The state, and each leaf's L."""
         state, (first, second) = self.state, self.cuts
-        packed, triangles = position[:first].reshape(len(self.axes), -1).copy(), np.zeros_like(state.Q)
-        packed[:, self.diagonal] = np.exp(packed[:, self.diagonal])
-        triangles[:, self.rows, self.columns] = packed
+        triangles = _triangles(position, *state.Q.shape[:2])
         roots, dynamics = self.axes @ triangles, state.dynamics.copy()
         if second < len(position):
             change = position[second:].reshape(*self.axes.shape[:2], -1)
@@ -59,7 +103,7 @@ class Coordinates:
     def landed(self, rng: np.random.Generator, position: Floats) -> State:
         """The state, with the centres drawn back in."""
         state, noise = self.state_at(position)[0], self.problem.prior.noise
-        centre = noise.draw_centre(rng, np.linalg.inv(state.Q).sum(0), len(state.Q), state.scales.noise_weight)
+        centre = noise.draw_centre(rng, factored(state.Q).inverse.sum(0), len(state.Q), state.scales.noise_weight)
         state = state._replace(scales=state.scales._replace(noise_centre=centre))
         return state if self.evidence else self.problem.emission.with_centre(rng, state)
 
@@ -68,19 +112,13 @@ class Coordinates:
         problem, emission, nodes = self.problem, self.problem.emission, self.problem.tree.leaf_nodes
         state, triangles = self.state_at(position)
         smoothed = smooth(problem, state, self.evidence or emission.evidence(state), not self.evidence)
-        width, freedom = problem.regressors, problem.prior.noise_law(state.scales)[0]
-        maps, whiteners = residual_maps(problem, state.dynamics), np.linalg.inv(self.axes @ triangles)
-        cross, counts = maps @ smoothed.moments, self.counts
-
-        # The inverse-Wishart prior with the Jacobian of L is L[i, i]^-(freedom + i) exp(-tr(scatter Q⁻¹) / 2).
-        pivots, powers = np.diagonal(triangles, 0, 1, 2), freedom + np.arange(problem.latent)
-        precisions = whiteners.mT @ whiteners
-        value, scatter = problem.prior.noise.without_centre(precisions.sum(0), len(counts), state.scales.noise_weight)
-        value += smoothed.log_mass - np.sum(powers * np.log(pivots))
-        misfit = whiteners @ (cross @ maps.mT + scatter) @ whiteners.mT
-        slope = ((whiteners @ self.axes).mT @ misfit)[:, self.rows, self.columns]
-        slope[:, self.diagonal] = slope[:, self.diagonal] * pivots - counts[:, None] - powers
-        gradient = [slope.ravel()]
+        whiteners, maps, _ = smoothed.noise
+        cross, precision = maps @ smoothed.moments, (whiteners.mT @ whiteners).sum(0)
+        value, scatter = problem.prior.noise.without_centre(precision, len(maps), state.scales.noise_weight)
+        # In the units of the standard noise, which `axes` then leads to from those of L.
+        misfit, axes = cross @ maps.mT + whiteners @ scatter @ whiteners.mT, whiteners @ self.axes
+        of_pivots, slope = _of_triangles(triangles, axes.mT @ misfit @ (axes @ triangles), self.counts, self.freedom)
+        value, gradient = value + smoothed.log_mass + of_pivots, [slope]
 
         if not self.evidence:
             of_data, slope = emission.collapsed_target(state, smoothed.mean, smoothed.covariance)
@@ -88,9 +126,8 @@ class Coordinates:
             value += of_data + of_noise
             gradient.append(slope + pull)
         if self.cuts[1] < len(position):
-            departures = problem.tree.departures(state.dynamics)[nodes]
-            of_prior = departures / problem.prior.node_variance(state.scales)[nodes, None, None]
-            value -= np.sum(departures * of_prior) / 2
-            slope = precisions @ cross[..., :width] - of_prior
-            gradient.append((self.axes.mT @ slope @ self.mixing.mT).ravel())
+            of_prior = (departures := state.dynamics.take(nodes, 0) - self.parents) * self.ties
+            value -= float(np.vdot(departures, of_prior)) / 2
+            slope = axes.mT @ cross[..., : problem.regressors] - self.axes.mT @ of_prior
+            gradient.append((slope @ self.mixing.mT).ravel())
         return float(value), np.concatenate(gradient)

@@ -21,12 +21,13 @@ from trslds.model.state import Scales, State
 from trslds.numerics.compiled import TILE, kernel
 from trslds.numerics.elementary import sigmoid
 from trslds.numerics.factors import factored
+from trslds.numerics.lapack import inverse
 from trslds.numerics.streams import Key, new_key, normal, uniform
 from trslds.numerics.tiles import ROW, add_moments, combine
 from trslds.sampler.frame import shared_frame
 from trslds.sampler.leaves import gate_odds, sample_leaves
 from trslds.sampler.move import Info, Tuning
-from trslds.sampler.moves.gate_target import gather_steps, gradient_of, log_target
+from trslds.sampler.moves.gate_target import Arrivals, arrivals_at, gradient_of, log_target
 from trslds.sampler.problem import Problem
 
 _LEAPS = 4
@@ -41,7 +42,7 @@ class WalkInfo(Info):
 
 
 @kernel
-def _swing(key: Key, weights: Floats, tiles: Floats, odds: Floats, prior: Floats, steps: Floats) -> float:
+def _swing(key: Key, weights: Floats, arrivals: Arrivals, prior: Floats, steps: Floats) -> float:
     """Leapfrog `weights` in place, along the columns of `steps`. Returns the kinetic energy that was lost."""
     size = len(weights)
     work, gradient, momentum, lost = np.empty((2, ROW)), np.empty(size), np.empty(size), 0.0
@@ -49,7 +50,7 @@ def _swing(key: Key, weights: Floats, tiles: Floats, odds: Floats, prior: Floats
         momentum[axis] = normal(key, 2 * axis)
         lost += momentum[axis] ** 2 / 2
     for leap in range(_LEAPS + 1):
-        gradient_of(weights, tiles, odds, prior, work, gradient)
+        gradient_of(weights, arrivals, prior, work, gradient)
         for axis in range(size):
             for row in range(size):
                 momentum[axis] += (1.0 if 0 < leap < _LEAPS else 0.5) * gradient[row] * steps[row, axis]
@@ -61,18 +62,18 @@ def _swing(key: Key, weights: Floats, tiles: Floats, odds: Floats, prior: Floats
 
 
 def _metropolis(
-    rng: np.random.Generator, weights: Floats, tiles: Floats, odds: Floats, prior: Floats, free: int, shape: Floats,
+    rng: np.random.Generator, weights: Floats, arrivals: Arrivals, prior: Floats, free: int, shape: Floats,
     lengths: Floats,
 ) -> list[bool]:  # fmt: skip
     """Move `weights` in place: by a stretch, which sharpens or blurs, and by a swing. Returns which were accepted."""
-    current, accepted = log_target(weights, tiles, odds, prior), []
+    current, accepted = log_target(weights, arrivals, prior), []
     # Lengths vary, since the right one changes with the sharpness.
     stretch = lengths[0] * math.exp(rng.uniform(-1, 1)) * rng.standard_normal()
     leap = min(lengths[1], LONGEST_WALK) / 2 * (1.1 - rng.random() ** 3)
     for swings in (False, True):
         proposal = weights.copy() if swings else weights * math.exp(stretch)
-        gain = _swing(new_key(rng), proposal, tiles, odds, prior, leap * shape) if swings else free * stretch
-        proposed = log_target(proposal, tiles, odds, prior)
+        gain = _swing(new_key(rng), proposal, arrivals, prior, leap * shape) if swings else free * stretch
+        proposed = log_target(proposal, arrivals, prior)
         accepted.append(proposed - current + gain > -rng.exponential())
         if accepted[-1]:
             current, weights[:] = proposed, proposal
@@ -80,8 +81,8 @@ def _metropolis(
 
 
 @kernel
-def _send_on(key: Key, weights: Floats, tiles: Floats, odds: Floats, steps: Ints, branches: Ints, places: Ints) -> None:
-    work = np.empty(TILE)
+def _send_on(key: Key, weights: Floats, arrivals: Arrivals, steps: Ints, branches: Ints, places: Ints) -> None:
+    (tiles, odds, _), work = arrivals, np.empty(TILE)
     for index in range(len(tiles)):
         at = index * TILE
         count, given, chosen = min(TILE, len(odds) - at), odds[at:], steps[at:]
@@ -124,8 +125,7 @@ class Visit(NamedTuple):
 
     gate: int
     weights: Floats
-    tiles: Floats
-    odds: Floats
+    arrivals: Arrivals
     to_shared: Floats  # as `weights_to_shared`
     to_own: Floats  # and back
 
@@ -139,7 +139,7 @@ def walk_gates(
         return state, Info()
     markov, free, scales, gates = problem.spec.markov, problem.prior.free_weights, state.scales, state.gates.copy()
     shapes, accepted = tuning.walk.shapes.copy(), np.empty((len(gates), 2))
-    to_own = np.asarray(np.linalg.inv(to_shared := weights_to_shared(problem, state)), np.float64)
+    to_own = inverse(to_shared := weights_to_shared(problem, state))
     if markov:
         z = sample_leaves(rng, problem, state).z
     else:
@@ -150,14 +150,15 @@ def walk_gates(
     for gate, (weights, lengths) in enumerate(zip(gates, tuning.walk.lengths, strict=True)):
         steps = (problem.turns[:, gate].take(z) if markov else z == problem.leaves + gate).nonzero()[0]
         odds = problem.turns[:, gate].take(z.take(steps)) * np.inf if markov else all_odds[gate].take(steps)
-        tiles = gather_steps(state.x, problem.known, z, steps, len(weights))
-        scales = first(Visit(gate, weights, tiles, odds, to_shared, to_own), scales)
+        arrivals = arrivals_at(state.x, problem.known, z, steps, len(weights), odds)
+        scales = first(Visit(gate, weights, arrivals, to_shared, to_own), scales)
         prior, shape = problem.prior.gate_law(scales)[gate], to_own @ shapes[gate]
         if tuning.reshape:
-            shapes[gate] = to_shared @ (shape := _walk_shape(free, weights, prior[1], tiles, len(odds)))
-        accepted[gate] = _metropolis(rng, weights, tiles, odds, prior, len(weights[free]), shape, lengths)
+            shapes[gate] = to_shared @ (shape := _walk_shape(free, weights, prior[1], arrivals.tiles, len(steps)))
+        accepted[gate] = _metropolis(rng, weights, arrivals, prior, len(weights[free]), shape, lengths)
         if not markov:
-            _send_on(new_key(rng), weights, tiles, odds, steps, problem.tree.branches[gate], z)
-    acceptance = dict(zip(("hyperplane_stretch", "hyperplane_walk"), accepted.mean(0).tolist(), strict=True))
+            _send_on(new_key(rng), weights, arrivals, steps, problem.tree.branches[gate], z)
+    stretched, swung = accepted.sum(0).tolist()
+    acceptance = {"hyperplane_stretch": stretched / len(gates), "hyperplane_walk": swung / len(gates)}
     moved = state._replace(gates=gates, z=problem.marked(z), scales=scales, omega=None)
     return moved, WalkInfo(acceptance, by_gate=accepted, shapes=shapes)

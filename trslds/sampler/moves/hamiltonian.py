@@ -10,6 +10,8 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.state import State
+from trslds.numerics.factors import factored, identity
+from trslds.numerics.lapack import inverse
 from trslds.sampler.frame import Frame
 from trslds.sampler.move import Info, Metric, Tuning, sits_out
 from trslds.sampler.moves.coordinates import Coordinates
@@ -26,9 +28,9 @@ def _to_anchor(problem: Problem, loadings: Floats, anchor: Floats) -> Frame:
     """The frame in which the loadings, which this move leaves alone, come closest to the anchor."""
     latent, weights = problem.latent, anchor[:, : problem.latent]
     gram = weights.T @ weights
-    ridged = gram + 1e-6 * (1 + np.trace(gram)) * np.eye(latent)
-    change = np.linalg.solve(ridged, weights.T @ (loadings - anchor))
-    return Frame(np.eye(latent) + change[:, :latent], change[:, -1])
+    ridged = gram + 1e-6 * (1 + gram.trace()) * identity(latent)
+    change = factored(ridged).inverse @ (weights.T @ (loadings - anchor))
+    return Frame(identity(latent) + change[:, :latent], change[:, -1])
 
 
 def _leaps(problem: Problem, metric: Metric) -> int:
@@ -66,8 +68,7 @@ def hamiltonian_move(rng: np.random.Generator, problem: Problem, state: State, t
     if not metric.root.size or sits_out(rng, problem, tuning.effort.needed):
         return state, Info()
     frame = _to_anchor(problem, state.loadings, metric.anchor)
-    mixing = np.asarray(np.linalg.inv(frame.regressor_map(width, width - 1)), np.float64)
-    axes = np.asarray(np.linalg.solve(frame.matrix, metric.axes), np.float64)
+    mixing, axes = inverse(frame.regressor_map(width, width - 1)), inverse(frame.matrix) @ metric.axes
     space = Coordinates(problem, state, axes, metric.mixing @ mixing if metric.mixing.size else mixing)
     # Short leaps now and then get the chain out of places where the metric fits badly.
     leap = float(metric.leap[0]) * (1.2 - rng.random() ** 3)

@@ -48,9 +48,9 @@ def _turn(key: Key, plane: Floats, towards: Floats) -> None:
 @kernel
 def _wander(key: Key, visit: Visit, width: int, prior: Floats, law: InverseGamma) -> float:
     """Stretch and turn the first `width` weights in alternation. Returns the share that was accepted."""
-    _, weights, tiles, odds, to_shared, to_own = visit
+    _, weights, arrivals, to_shared, to_own = visit
     tried, plane, spare, accepted = weights.copy(), np.empty(width), np.empty(width), 0
-    current = log_target(weights, tiles, odds, prior) + log_marginal(law, width, inner(weights[:width], weights))
+    current = log_target(weights, arrivals, prior) + log_marginal(law, width, inner(weights[:width], weights))
     for move in range(2 * _ROUNDS):
         own, stretch = subkey(key, move), 0.0
         # Angles are taken in the shared frame, where x is white.
@@ -62,7 +62,7 @@ def _wander(key: Key, visit: Visit, width: int, prior: Floats, law: InverseGamma
             stretch = _log_uniform(own, _STRETCHES) * normal(own, 2)
         for row in range(width):
             tried[row] = math.exp(stretch) * inner(plane, to_own[row])
-        proposed = log_target(tried, tiles, odds, prior) + log_marginal(law, width, inner(tried[:width], tried))
+        proposed = log_target(tried, arrivals, prior) + log_marginal(law, width, inner(tried[:width], tried))
         if proposed - current + len(plane) * stretch > math.log(uniform(own, 1)):
             current, accepted = proposed, accepted + 1
             for row in range(width):

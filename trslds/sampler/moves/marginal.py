@@ -11,13 +11,11 @@ import numpy as np
 from trslds.arrays import Floats, Ints
 from trslds.model.emissions.conditionals import Evidence
 from trslds.model.state import State
-from trslds.numerics.compiled import LANES
-from trslds.numerics.potentials import (
-    on_cache_line,
-    work_space,
-)
+from trslds.numerics.compiled import kernel
+from trslds.numerics.potentials import work_space
 from trslds.sampler.abreast import Abreast, filter_abreast
-from trslds.sampler.dynamics import leaf_counts, leaf_moments
+from trslds.sampler.dealing import Deal
+from trslds.sampler.dynamics import WhiteNoise, leaf_counts, leaf_moments, white_noise
 from trslds.sampler.links import links_of
 from trslds.sampler.moves.smoothers import smooth_abreast, smooth_backward
 from trslds.sampler.passes import check_filter, filter_forward, spaces
@@ -29,38 +27,46 @@ class Smoothed(NamedTuple):
     moments: Floats  # as `leaf_moments`, averaged over x
     mean: Floats  # (latent, step)
     covariance: Floats  # laid out as the evidence's J, with totals over the steps of each row; where asked for
+    noise: WhiteNoise  # that it was found under
+
+
+@kernel
+def _add_blur(totals: Floats, latent: int, moments: Floats) -> None:
+    """From each leaf's upper triangle of the covariance of (x[t - 1], x[t]), to `leaf_moments`."""
+    width = moments.shape[1] - latent
+    for leaf in range(len(moments)):
+        own, out = totals[leaf], moments[leaf]
+        for i in range(latent):
+            for j in range(latent):
+                before, after = own[min(i, j), max(i, j)], own[latent + min(i, j), latent + max(i, j)]
+                out[i, j] += before
+                out[i, width + j] += own[i, latent + j] - before
+                out[width + j, i] += own[i, latent + j] - before
+                out[width + i, width + j] += (after - own[j, latent + i]) - (own[i, latent + j] - before)
 
 
 def smooth(problem: Problem, state: State, evidence: Evidence, by_row: bool = False) -> Smoothed:
     """`by_row` is for the emissions' own evidence."""
-    links, mean = links_of(problem, state), np.empty_like(state.x)
+    latent, width, noise, mean = problem.latent, problem.regressors, white_noise(problem, state), np.empty_like(state.x)
+    terms = problem.size, links_of(problem, state, noise), evidence
     covariance = np.zeros(evidence.J.shape if by_row else (0, 0, 0))
+    of_shared_rows = covariance[: problem.emission.shared_rows]
 
-    latent, width = problem.latent, problem.regressors
-
-    def of_piece(piece: Ints) -> tuple[float, Floats, Floats]:
-        totals = work_space(problem.leaves + 1, 2 * latent)
-        shared = np.zeros_like(covariance[: problem.emission.shared_rows])
-        terms, out = (problem.size, links, evidence), (mean, totals, covariance, shared)
-        if problem.lane_pieces:
-            check_filter(problem, filter_abreast(*terms, space := Abreast.of(links, evidence, piece, whole=True)))
-            sums, leaves = on_cache_line(2 * latent, 2 * latent, LANES), np.zeros(LANES, np.int64)
-            return smooth_abreast(*terms, space, sums, leaves, *out), totals, shared
+    def of_piece(piece: Deal | Ints) -> tuple[float, Floats, Floats]:
+        totals, shared = work_space(problem.leaves + 1, 2 * latent), np.zeros(of_shared_rows.shape)
+        if isinstance(piece, Deal):
+            check_filter(problem, filter_abreast(*terms, space := Abreast.of(*terms, piece, whole=True)))
+            return smooth_abreast(*terms, space, mean, totals, covariance, shared), totals, shared
         check_filter(problem, filter_forward(*terms, piece, *(room := spaces(problem, piece))))
-        return smooth_backward(*terms, piece, *room, *out), totals, shared
+        return smooth_backward(*terms, piece, *room, mean, totals, covariance, shared), totals, shared
 
-    parts = problem.threads.map(of_piece, problem.lane_pieces or problem.trial_pieces)
-    log_mass, totals, shared = map(sum, zip(*parts, strict=True))
-    covariance[: problem.emission.shared_rows] = shared
-    upper = np.asarray(totals)[:-1, : 2 * latent, : 2 * latent]
-    # Takes (x[t - 1], x[t]) to what varies with them in [x[t - 1], inputs, 1, x[t] - x[t - 1]].
-    to_moments = np.eye(width + latent, 2 * latent, latent - width)
-    to_moments[:width], to_moments[width:, :latent] = 0, -np.eye(latent)
-    to_moments[:latent, :latent] = np.eye(latent)
-    blur = to_moments @ (upper + upper.mT - upper * np.eye(2 * latent)) @ to_moments.T
-    moments = leaf_moments(problem, mean, state.z, tau=state.tau) + blur
-
-    offsets = state.dynamics[problem.tree.leaf_nodes, :, latent:]
-    squares = np.sum(offsets.mT @ np.linalg.solve(state.Q, offsets) * moments[:, latent:width, latent:width])
-    volume = leaf_counts(problem, state.z) @ np.linalg.slogdet(state.Q)[1]
-    return Smoothed(float(log_mass - (squares + volume) / 2), moments, mean, covariance)
+    parts = problem.threads.map(of_piece, [*(problem.lane_pieces or problem.trial_pieces)])
+    moments = leaf_moments(problem, mean, state.z, tau=state.tau)
+    offsets = noise.maps[..., latent:width]
+    squares = np.vdot(offsets @ moments[:, latent:width, latent:width], offsets)
+    log_mass = -float(squares + leaf_counts(problem, state.z) @ noise.log_determinants) / 2
+    for own, totals, shared in parts:
+        log_mass += own
+        of_shared_rows += shared
+        _add_blur(totals, latent, moments)
+    return Smoothed(log_mass, moments, mean, covariance, noise)

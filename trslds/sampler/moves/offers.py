@@ -7,7 +7,6 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.emissions.conditionals import Evidence
-from trslds.model.state import State
 from trslds.numerics.compiled import inlined, lean_kernel
 from trslds.numerics.elementary import one_sigmoid
 from trslds.numerics.potentials import (
@@ -25,6 +24,7 @@ from trslds.numerics.potentials import (
     take,
     unpack,
 )
+from trslds.sampler.dynamics import WhiteNoise
 from trslds.sampler.links import (
     BACKWARD,
     Links,
@@ -37,6 +37,8 @@ from trslds.sampler.links import (
     window_of,
 )
 from trslds.sampler.problem import Problem
+
+TRIES = 3
 
 
 class Offers(NamedTuple):
@@ -51,14 +53,16 @@ class Offers(NamedTuple):
     factors: Floats  # (leaf, packed): the same, eliminated
     guesses: Floats  # (leaf,): about how likely the gates are to pick the leaf
     weights: Floats  # (leaf,): running totals of the chances of proposing each
+    shocks: Floats  # (2, ·): a state's worth of random numbers for the present leaf, and for each try
 
     @classmethod
-    def of(cls, problem: Problem, state: State, work: Floats) -> "Offers":
+    def of(cls, problem: Problem, noise: WhiteNoise, work: Floats) -> "Offers":
         """It takes the last two of the work space's matrices."""
-        offsets, leaves = state.dynamics[problem.tree.leaf_nodes, :, problem.latent :], problem.leaves
-        constants = offsets.mT @ np.linalg.solve(state.Q, offsets), np.linalg.slogdet(state.Q)[1], problem.switch_costs
+        offsets, leaves = noise.maps[..., problem.latent : problem.regressors], problem.leaves
+        constants = offsets.mT @ offsets, noise.log_determinants, problem.switch_costs
         packed = np.empty((2, leaves, packed_length(problem.latent, problem.latent)))
-        return cls(*constants, work[-2], work[-1], packed[0], packed[1], np.empty(leaves), np.empty(leaves))
+        shocks = np.empty((2, (1 + TRIES) * problem.latent))
+        return cls(*constants, work[-2], work[-1], packed[0], packed[1], np.empty(leaves), np.empty(leaves), shocks)
 
 
 @lean_kernel

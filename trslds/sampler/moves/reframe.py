@@ -15,6 +15,8 @@ import numpy as np
 from trslds.arrays import Floats
 from trslds.model.state import State
 from trslds.numerics.compiled import inlined, kernel
+from trslds.numerics.factors import factored
+from trslds.numerics.lapack import eigen
 from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
 from trslds.sampler.frame import Frame
 from trslds.sampler.move import Info, Tuning
@@ -95,7 +97,7 @@ def _wander(key: Key, terms: Terms, power: float, length: float) -> tuple[Floats
 
 def _root(gram: Floats) -> Floats:
     """A square matrix whose columns have these inner products."""
-    values, vectors = np.linalg.eigh(gram)
+    values, vectors = eigen(gram)
     return np.ascontiguousarray(np.sqrt(np.abs(values))[:, None] * vectors.T)
 
 
@@ -107,7 +109,7 @@ def _terms(problem: Problem, state: State) -> Terms:
     if learnt:
         moving[:latent, :latent] += latent * scales.noise_centre
     scatter = prior.noise.floor if learnt else prior.noise_law(scales)[1][0, 0]
-    of_noise[:latent, :latent] = scatter * np.linalg.inv(state.Q).sum(0)
+    of_noise[:latent, :latent] = scatter * factored(state.Q).inverse.sum(0)
     # Q reads x, but a shift of the origin leaves it alone.
     blind_to_shifts = np.arange(width) < latent
     readers = [
@@ -118,7 +120,7 @@ def _terms(problem: Problem, state: State) -> Terms:
     return Terms(
         np.ascontiguousarray(_root(moving).T),
         np.concatenate([rows for rows, _ in readers]),
-        np.ascontiguousarray(np.concatenate([np.broadcast_to(weights, rows.shape) for rows, weights in readers])),
+        np.concatenate([np.full(rows.shape, weights, np.float64) for rows, weights in readers]),
         problem.tree.departures(state.dynamics) / np.sqrt(prior.node_variance(scales))[:, None, None],
         np.ones((latent, width)),
     )

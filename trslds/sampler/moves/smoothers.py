@@ -8,7 +8,7 @@ from trslds.arrays import Floats, Ints
 from trslds.model.emissions.conditionals import Evidence
 from trslds.numerics import lanes
 from trslds.numerics.compiled import LANES, inlined, lean_kernel, unrolling
-from trslds.numerics.lanes import in_lanes
+from trslds.numerics.lanes import Matrix, Vector, in_lanes
 from trslds.numerics.potentials import (
     Size,
     add,
@@ -18,6 +18,7 @@ from trslds.numerics.potentials import (
     local,
     solve_mean,
     unpack,
+    unrolled,
     zero,
 )
 from trslds.sampler import abreast
@@ -89,53 +90,58 @@ def smooth_backward(
     return log_mass + math.log(volume) / 2
 
 
+@unrolling
+def _shift_covariance(size: Size, covariance: Matrix, window: int) -> None:
+    for i in range(window - 1, -1, -1):
+        lanes.copy(size, covariance, len(size) + i, len(size), covariance, i, 0, window)
+
+
+@unrolling
+def _spill(size: Size, covariance: Matrix, out: Matrix) -> None:
+    """The earliest state's own block, from the registers."""
+    for i in range(len(size)):
+        lanes.copy(size, out, i, 0, covariance, i, 0, len(size))
+
+
 @inlined
-def _hand_in(size: Size, sums: Floats, lane: int, total: Floats) -> None:
-    for i in range(2 * len(size)):
-        for j in range(i, 2 * len(size)):
-            total[i, np.uint64(j)] += sums[i, np.uint64(j), lane]
-            sums[i, np.uint64(j), lane] = 0.0
+def _total_log(volume: Vector) -> float:
+    a, b, c, d = lanes.apart(volume)
+    return math.log(a) + math.log(b) + math.log(c) + math.log(d)
 
 
 @lean_kernel
 def smooth_abreast(
-    size: Size, links: Links, evidence: Evidence, space: Abreast, sums: Floats, leaves: Ints, mean: Floats,
-    totals: Floats, by_row: Floats, shared: Floats,
+    size: Size, links: Links, evidence: Evidence, space: Abreast, mean: Floats, totals: Floats, by_row: Floats,
+    shared: Floats,
 ) -> float:  # fmt: skip
-    """As `smooth_backward`. A lane adds to its own `sums` for as long as it keeps to the leaf that `leaves` notes."""
-    latent, window, log_mass, volume = len(size), window_of(size, evidence), 0.0, 1.0
+    """As `smooth_backward`."""
+    latent, window, factors = len(size), window_of(size, evidence), in_lanes(space.factors)
     variables, memory = window + latent, window // latent
-    factors, covariance, x = in_lanes(space.factors), in_lanes(space.matrix), in_lanes(space.spare)
-    for i in range(variables):
-        x[0, i] = 0.0
-        for j in range(variables):
-            covariance[i, j] = 0.0
+    log_volume, squares, volume = 0.0, lanes.zeros(), lanes.zeros() + 1.0
+    covariance, x = lanes.local(size, space.matrix), lanes.local(size, space.spare)
+    lanes.blank(size, x, 0, variables)
+    lanes.reset(size, covariance, variables, 0)
     for turn in range(len(space.steps) - 1 - memory, -1, -1):
-        abreast.step_back(x, latent, variables)
-        for i in range(window - 1, -1, -1):
-            lanes.copy(covariance, latent + i, latent, covariance, i, 0, window)
-        lanes.solve(factors, turn + memory, latent, variables, x, False)
-        lanes.extend_covariance(factors, turn + memory, latent, variables, covariance)
-        for lane in range(LANES):
-            step, following = space.steps[turn, lane], space.steps[turn + 1, lane]
-            space.spare[1, 0, lane] = 0.0
-            if not abreast.is_due(space, turn, lane):
-                continue
-            space.spare[1, 0, lane] = tau_at(links, following)
-            if links.z[following] != leaves[lane]:
-                _hand_in(size, sums, lane, totals[leaves[lane]])
-                leaves[lane] = links.z[following]
-            for i in range(latent):
-                row = space.factors[turn + memory, lanes.row_start(i, variables) :]
-                log_mass += row[variables, lane] ** 2 * row[i, lane] / 2
-                volume *= row[i, lane]
-                if not 1e-200 < volume < 1e200:
-                    log_mass, volume = log_mass + math.log(volume) / 2, 1.0
-                mean[i, np.uint64(step)] = space.spare[0, i, lane]
-            if len(by_row):
-                _note_covariance(size, evidence, step, space.cuts[lane + 1], space.matrix[:, :, lane], by_row, shared)
-        for i in range(2 * latent):
-            lanes.add(in_lanes(sums), i, i, x[1, 0], in_lanes(space.matrix[i:]), i, 2 * latent - i)
-    for lane in range(LANES):
-        _hand_in(size, sums, lane, totals[leaves[lane]])
-    return log_mass + math.log(volume) / 2
+        following, due = lanes.places_of(space.steps[turn + 1]), abreast.due_at(space, turn)
+        counted = lanes.joined(1.0 * due[0], 1.0 * due[1], 1.0 * due[2], 1.0 * due[3])
+        abreast.step_back(size, x, variables)
+        _shift_covariance(size, covariance, window)
+        lanes.solve(size, factors, turn + memory, variables, x, False)
+        lanes.extend_covariance(size, factors, turn + memory, variables, covariance)
+        abreast.hand_out(size, x, lanes.places_of(space.steps[turn]), due, mean)
+        weight = counted * abreast.taus_at(links, following)
+        lanes.collect(size, covariance, 2 * latent, weight, totals, lanes.look_up(links.z, following))
+        for i in range(latent):
+            at = lanes.row_start(i, variables)
+            variance, shift = counted * factors[turn + memory, at + i], factors[turn + memory, at + variables]
+            squares, volume = squares + shift * shift * variance, volume * (variance + (1.0 - counted))
+            if not lanes.all_positive((volume - 1e-200) * (1e200 - volume)):
+                log_volume, volume = log_volume + _total_log(volume), lanes.zeros() + 1.0
+        if len(by_row):
+            if unrolled(size):
+                _spill(size, covariance, in_lanes(space.matrix))
+            for lane in range(LANES):
+                step, stop = space.steps[turn, lane], space.cuts[lane + 1]
+                if space.cuts[lane] + turn < stop:
+                    _note_covariance(size, evidence, step, stop, space.matrix[:, :, lane], by_row, shared)
+    return float(lanes.summed(squares) + log_volume + _total_log(volume)) / 2

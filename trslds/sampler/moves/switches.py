@@ -18,17 +18,17 @@ from trslds.numerics.compiled import inlined, lean_kernel
 from trslds.numerics.elementary import one_sigmoid
 from trslds.numerics.polya_gamma import draw_one
 from trslds.numerics.potentials import Size, copy, eliminate, local, solve, solve_mean, take, unpack
-from trslds.numerics.streams import Key, new_key, normal, subkey, uniform
+from trslds.numerics.streams import Key, new_key, subkey, to_normals, uniform
+from trslds.sampler.dynamics import white_noise
 from trslds.sampler.links import Links, add_choice, lags_of, links_of, window_of
 from trslds.sampler.move import Info, Tuning, sits_out
-from trslds.sampler.moves.offers import Offers, logit_at, open_cavity, weigh
+from trslds.sampler.moves.offers import TRIES, Offers, logit_at, open_cavity, weigh
 from trslds.sampler.passes import advance, backward_messages, check_filter, open_trial, sample_backward, spaces
 from trslds.sampler.problem import Problem
 from trslds.sampler.states import draw_states
 
 # Every leaf is offered at both ends of a trial, at a few steps by chance, and where a gate's logit is below this.
 _SURE_LOGIT = 4.0
-_TRIES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +59,17 @@ def _in_doubt(size: Size, links: Links, step: int, leaf: int, joint: Floats, wor
     return doubt
 
 
+@inlined
+def _fill_shocks(size: Size, key: Key, room: Floats) -> None:
+    """Its first row, with standard normals for the present leaf's state, and then for each try's."""
+    for draw in range(1 + TRIES):
+        own, first = (subkey(key, -draw), 2) if draw else (key, 0)
+        for i in range(len(size)):
+            at = np.uint64(draw * len(size) + i)
+            room[0, at], room[1, at] = uniform(own, first + 2 * i), uniform(own, first + 2 * i + 1)
+    to_normals(room[0], room[1])
+
+
 @lean_kernel
 def _redraw(
     size: Size, key: Key, links: Links, step: int, last: bool, anywhere: bool, offers: Offers, work: Floats
@@ -82,19 +93,18 @@ def _redraw(
     unpack(size, offers.potentials[current], latent, latent, latent, factor)
     add_choice(size, links, step, z[step - 1], factor, 0, latent)
     eliminate(size, factor, latent, latent)
-    for i in range(latent):
-        x[i] = normal(key, 2 * i)
+    _fill_shocks(size, key, offers.shocks)
+    copy(size, x, 0, offers.shocks[0], 0, latent)
     solve(size, factor, latent, latent, x)
     standing, accepted = _chance(size, links, step, current, x) / offers.guesses[current], 0
 
-    for attempt in range(_TRIES):
+    for attempt in range(TRIES):
         own = subkey(key, -1 - attempt)
         leaf, level = 0, uniform(own, 0) * total
         for earlier in range(leaves - 1):
             leaf += offers.weights[earlier] < level
         unpack(size, offers.factors[leaf], latent, latent, latent, factor)
-        for i in range(latent):
-            proposed[i] = normal(own, 2 + 2 * i)
+        copy(size, proposed, 0, offers.shocks[0], (1 + attempt) * latent, latent)
         solve(size, factor, latent, latent, proposed)
         rival = _chance(size, links, step, leaf, proposed) / offers.guesses[leaf]
         if uniform(own, 1) * standing < rival:
@@ -103,7 +113,7 @@ def _redraw(
 
     z[step] = current
     for gate in range(len(links.gates)):
-        passes, own = links.turns[current, gate] != 0, subkey(key, -1 - _TRIES - gate)
+        passes, own = links.turns[current, gate] != 0, subkey(key, -1 - TRIES - gate)
         links.omega[gate, step] = draw_one(own, logit_at(size, links, gate, step, x)) if passes else 0.0
     return accepted
 
@@ -130,7 +140,7 @@ def _filter_and_switch(
                     accepted += _redraw(
                         size, subkey(key, step - 1), links, step, step == end - 1, anywhere, offers, work
                     )
-                    tries += _TRIES
+                    tries += TRIES
             oldest = max(step - memory, begin)
             if not advance(size, links, evidence, step, step < end, joint, space[np.uint64(oldest - offsets[0])]):
                 return oldest, tries, accepted
@@ -149,7 +159,8 @@ def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuni
     assert state.omega is not None
     evidence = state.evidence or problem.emission.evidence(state)
     state = state._replace(x=np.empty_like(state.x), z=state.z.copy(), omega=state.omega.copy(), evidence=None)
-    switch_key, state_key, size, links = new_key(rng), new_key(rng), problem.size, links_of(problem, state)
+    switch_key, state_key, size = new_key(rng), new_key(rng), problem.size
+    links = links_of(problem, state, noise := white_noise(problem, state))
 
     def of_trials(offsets: Ints) -> tuple[int, int]:
         space, work = spaces(problem, offsets)
@@ -162,7 +173,7 @@ def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuni
             offsets,
             tuning.share_anywhere,
             asks_in_doubt(problem),
-            Offers.of(problem, state, work),
+            Offers.of(problem, noise, work),
             space,
             work,
         )
@@ -170,5 +181,5 @@ def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuni
         sample_backward(size, state_key, links, evidence, offsets, space, work, state.x)
         return tries, accepted
 
-    tries, accepted = np.sum(problem.threads.map(of_trials, problem.trial_pieces), 0).tolist()
-    return state, SwitchInfo({"switch": accepted / tries} if tries else {}, offered=tries / _TRIES / problem.steps)
+    tries, accepted = map(sum, zip(*problem.threads.map(of_trials, problem.trial_pieces), strict=True))
+    return state, SwitchInfo({"switch": accepted / tries} if tries else {}, offered=tries / TRIES / problem.steps)
