@@ -4,6 +4,7 @@
 
 The sweep tries 1, 2, 4 and 8 leaves, on the project's own tree_nascar unless a file is given. It is timed from
 submission to the end of the refit, the start of its actors included, once Ray is up and Numba's cache is warm.
+The cores that were busy tell whether a poor ratio comes from waiting, or from workers that slow each other.
 The exit status is 1 if two workers are less than 1.8 times as fast, or rank differently.
 """
 
@@ -11,6 +12,8 @@ import argparse
 import sys
 import tempfile
 import time
+
+import psutil
 
 import trslds
 from trslds.selection.plan import parse_sweep
@@ -25,12 +28,12 @@ def timed(workers, plan):
     with Scheduler(workers=workers) as scheduler:
         while not scheduler.ready and scheduler.load().restarts == 0:
             time.sleep(0.1)
-        began = time.perf_counter()
+        began, _ = time.perf_counter(), psutil.cpu_percent()
         scheduler.submit("sweep", plan)
         if (status := scheduler.wait("sweep")).state != "succeeded":
             raise RuntimeError(status.error)
-        seconds = time.perf_counter() - began
-    print(f"{workers} at once: {seconds:.1f} s", flush=True)
+        seconds, cores = time.perf_counter() - began, psutil.cpu_percent() / 100 * psutil.cpu_count()
+    print(f"{workers} at once: {seconds:.1f} s, with {cores:.2f} cores busy", flush=True)
     return seconds, status.ranking
 
 
@@ -43,7 +46,7 @@ def main():
     file = options.pop("file")
     trials = trslds.read(file or simulate("tree_nascar", 0).y)
     options["leaves"] = [1, 2, 4, 8]
-    trslds.sweep(trials, **options | {"leaves": [1, 2], "chains": 1, "warmup": 2, "draws": 2}, progress=False)
+    trslds.sweep(trials, **options | {"leaves": [1, 2], "chains": 1, "warmup": 40, "draws": 10}, progress=False)
     with tempfile.TemporaryDirectory() as folder:
         save_trials(f"{folder}/data", trials)
         plans = {workers: Plan(f"{folder}/data", f"{folder}/{workers}", *parse_sweep(options)) for workers in (1, 2)}
