@@ -28,11 +28,12 @@ from trslds.spec import Spec
 
 PLAIN = {"channel_lags": 0, "tails": "gaussian", "sticky": False}
 MODELS = {
-    "paper": {"moves": "paper"},
-    "all": {},
-    "2 lags": {"channel_lags": 2},
-    "tails": {"tails": "student"},
-    "sticky": {"sticky": True},
+    "paper": PLAIN | {"moves": "paper"},
+    "all": PLAIN,
+    "defaults": {},
+    "2 lags": PLAIN | {"channel_lags": 2},
+    "tails": PLAIN | {"tails": "student"},
+    "sticky": PLAIN | {"sticky": True},
 }
 TURNS = 3
 
@@ -47,10 +48,12 @@ def ms_a_draw(store, draws):
 def measure(y, latent, model, peer_ms, warmup, draws):
     with tempfile.TemporaryDirectory() as folder:
         length = {"chains": 1, "warmup": warmup, "draws": 1, "threads": 1, "progress": False}
-        fit = trslds.fit(y, latent_dim=latent, leaves=4, store=f"{folder}/fit.zarr", **length, **PLAIN | MODELS[model])
+        fit = trslds.fit(y, latent_dim=latent, leaves=4, store=f"{folder}/fit.zarr", **length, **MODELS[model])
         ours, theirs = np.median([(ms_a_draw(fit.store, draws // TURNS), peer_ms()) for _ in range(TURNS)], 0)
         rates = trslds.open(f"{folder}/fit.zarr").diagnostics().ess_bulk.values / (ours * draws / 1e3)
     ess = f"{np.nanmedian(rates):.2f}", f"{np.nanmin(rates):.2f}"
+    if not MODELS[model]:
+        model += f" ({fit.spec.lags} lags, {fit.spec.tails} tails{', sticky' * fit.spec.sticky})"
     print_row(latent, model, f"{ours:.1f}", f"{theirs:.0f}", f"{theirs / ours:.1f}", *ess)
 
 

@@ -70,3 +70,23 @@ def test_where_install_and_home_take_no_files_a_private_temporary_folder_does(st
     [folder] = tmp_path.glob("trslds-kernels-*")
     folder.chmod(0o777)
     assert answer(start(**settings)) == (6, False)
+
+
+SIZES = """
+import gc
+import numpy as np
+import trslds
+from trslds.numerics.compiled import Deferred
+
+y = np.random.default_rng(0).normal(size=(4, 40, 20)).cumsum(1)
+for latent in (5, 11, 17):
+    trslds.fit(y, latent_dim=latent, leaves=2, channel_lags=0, chains=1, warmup=15, draws=25, progress=False)
+    kernels = [each._built for each in gc.get_objects() if isinstance(each, Deferred)]
+    print(sum(len(getattr(kernel, "overloads", ())) for kernel in kernels))
+"""
+
+
+def test_a_larger_latent_size_needs_no_further_kernel():
+    first, *later = map(int, subprocess.check_output([sys.executable, "-c", SIZES]).split())
+    assert first > 20
+    assert later == [first, first]

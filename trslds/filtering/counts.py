@@ -7,7 +7,7 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.filtering.gaussians import cholesky, condition, copy, dot, orthogonalise
-from trslds.model.emissions.counts import moments_of, partition
+from trslds.model.emissions.count_likelihood import moments_of, partition
 from trslds.model.emissions.family import CountStep
 from trslds.numerics.compiled import kernel, summing_kernel
 

@@ -9,7 +9,7 @@ from trslds.arrays import Floats
 from trslds.numerics.compiled import lean_kernel
 from trslds.numerics.factors import Factored, factored, solve_lower, take_root
 
-_FEW = 32
+_FEW_SHAPES = 32
 
 
 @lean_kernel
@@ -52,7 +52,7 @@ def draw_gammas(rng: np.random.Generator, shapes: Floats) -> Floats:
     values = shapes.ravel().tolist()
     if values and min(values) == max(values):
         return rng.standard_gamma(values[0], shapes.shape)
-    if len(values) >= _FEW:
+    if len(values) >= _FEW_SHAPES:
         return rng.standard_gamma(shapes)
     return np.array([*map(rng.standard_gamma, values)]).reshape(shapes.shape)
 

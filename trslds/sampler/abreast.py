@@ -98,6 +98,7 @@ def _kept_columns(size: Size, space: Abreast) -> int:
 
 @inlined
 def taus_at(links: Links, steps: Places) -> Vector:
+    """A trial's first step has a factor of one, so the first state's prior is left as it is."""
     return pick(links.tau, steps) if len(links.tau) else lanes.zeros() + 1.0
 
 
@@ -175,7 +176,7 @@ def _add_evidence(size: Size, evidence: Evidence, blocks: Matrix, steps: Places,
 
 @unrolling
 def _failed_lane(size: Size, matrix: Matrix) -> int:
-    """The first whose pivots are not all positive."""
+    """The first whose pivots are not all positive. One lane has failed, so the last needs no test."""
     failed = LANES - 1
     for i in range(len(size)):
         a, b, c, _ = lanes.apart(matrix[i, i])

@@ -1,98 +1,21 @@
 """The dynamics block: every node's [A, B, b] jointly, their prior variance, and each leaf's Q."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.model import hyperpriors
 from trslds.model.state import Scales, State
-from trslds.numerics.compiled import TILE, kernel
+from trslds.numerics.compiled import kernel
 from trslds.numerics.distributions import draw_inverse_wishart, shake
-from trslds.numerics.factors import factored, inner, invert_root, take_root
+from trslds.numerics.factors import factored, identity, inner, invert_root, take_root
 from trslds.numerics.lapack import eigen
 from trslds.numerics.thin import crossed
-from trslds.numerics.tiles import ROW, add_moments, gather, load_transitions
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import leaf_counts, leaf_moments, residual_maps
 
 # A node's entries, past which a joint draw of the tree, whose cost is their cube, gives way to one by parts.
 _MOST_AT_ONCE = 100
-
-
-@kernel
-def _leaf_moments(x: Floats, known: Floats, z: Ints, tau: Floats, leaves: int, first: int, stop: int) -> Floats:
-    rows = 2 * len(x) + len(known)
-    moments, tile, own = np.zeros((leaves, rows, rows)), np.empty((rows, ROW)), np.empty((rows, ROW))
-    weights, slots, counts = np.ones(TILE), np.empty((leaves + 1, TILE), np.uint16), np.empty(leaves + 1, np.uint64)
-    for at in range(first, stop, TILE):
-        count, labels = min(TILE, stop - at), z[at:]
-        load_transitions(x, known, z, at, count, tile)
-        counts[:] = 0
-        for step in range(count):
-            label = np.uint64(labels[step])
-            slots[label, counts[label]] = step
-            counts[label] += np.uint64(1)
-        for leaf in range(leaves):
-            if counts[leaf]:
-                gather(tile, slots[leaf, : counts[leaf]], own)
-                for slot in range(counts[leaf] if len(tau) else np.uint64(0)):
-                    weights[slot] = tau[at + slots[leaf, slot]]
-                add_moments(own, weights, np.int64(counts[leaf]), moments[leaf])  # type: ignore[arg-type]
-    return moments
-
-
-def leaf_moments(problem: Problem, x: Floats, z: Ints, leaves: int | None = None, tau: Floats | None = None) -> Floats:
-    """(leaf, ·, ·): sums of products of [x[t - 1], inputs, 1, x[t] - x[t - 1]] over each leaf's steps, times tau."""
-    weights, leaves = np.empty(0) if tau is None else tau, leaves or problem.leaves
-    return problem.threads.total(
-        lambda piece: _leaf_moments(x, problem.known, z, weights, leaves, *piece), problem.step_pieces
-    )
-
-
-@kernel
-def _tally(z: Ints, leaves: int) -> Floats:
-    # Neighbours count apart, or each would wait for the one before.
-    counts, totals = np.zeros((4, leaves + 1), np.int64), np.empty(leaves)
-    for step in range(len(z)):
-        counts[step & 3, np.uint64(z[step])] += 1
-    for leaf in range(leaves):
-        totals[leaf] = counts[0, leaf] + counts[1, leaf] + counts[2, leaf] + counts[3, leaf]
-    return totals
-
-
-def leaf_counts(problem: Problem, z: Ints) -> Floats:
-    return _tally(z, problem.leaves)
-
-
-@kernel
-def _residual_maps(dynamics: Floats, nodes: Ints) -> Floats:
-    _, latent, width = dynamics.shape
-    maps = np.zeros((len(nodes), latent, width + latent))
-    for leaf in range(len(nodes)):
-        for row in range(latent):
-            maps[leaf, row, width + row] = 1.0
-            for column in range(width):
-                maps[leaf, row, column] = -dynamics[nodes[leaf], row, column]
-    return maps
-
-
-def residual_maps(problem: Problem, dynamics: Floats) -> Floats:
-    """(leaf, latent, ·): the maps that take [x[t - 1], inputs, 1, x[t] - x[t - 1]] to each leaf's noise."""
-    return _residual_maps(np.ascontiguousarray(dynamics), problem.tree.leaf_nodes)
-
-
-class WhiteNoise(NamedTuple):
-    """Each leaf's noise in standard units."""
-
-    whiteners: Floats  # (leaf, latent, latent): the inverses of Q's lower roots
-    maps: Floats  # `residual_maps`, and then those
-    log_determinants: Floats  # (leaf,): of Q
-
-
-def white_noise(problem: Problem, state: State) -> WhiteNoise:
-    _, whiteners, log_determinants = factored(state.Q)
-    return WhiteNoise(whiteners, whiteners @ residual_maps(problem, state.dynamics), log_determinants)
 
 
 @kernel
@@ -132,28 +55,6 @@ def draw_tree_dynamics(rng: np.random.Generator, problem: Problem, state: State,
     return draws.reshape(state.dynamics.shape)
 
 
-@kernel
-def _draw_rows(weights: Floats, grams: Floats, tie: float, shifts: Floats, noise: Floats) -> None:
-    """Turn `noise` into a draw under the precision Σ weights ⊗ grams + tie × I: row by row, each given the others,
-    and with all at zero to begin with."""
-    rows, width = noise.shape
-    for row in range(rows):
-        root = np.zeros((width, width))
-        for leaf in range(len(grams)):
-            for p in range(width):
-                for q in range(width):
-                    root[p, q] += weights[leaf, row, row] * grams[leaf, p, q]
-        for p in range(width):
-            root[p, p] += tie
-        take_root(root)
-        shake(root, shifts[row], noise[row])
-        for leaf in range(len(grams)):
-            for p in range(width):
-                moved = inner(grams[leaf, p], noise[row])
-                for later in range(row + 1, rows):
-                    shifts[later, p] -= weights[leaf, row, later] * moved
-
-
 def draw_by_parts(rng: np.random.Generator, problem: Problem, state: State, moments: Floats) -> Floats:
     """For large states: each leaf given its parent, each inner node given its neighbours, and then a shift of each
     inner node's whole subtree, which keeps the levels mixing where the leaves are tied closely to their parents."""
@@ -181,10 +82,15 @@ def draw_by_parts(rng: np.random.Generator, problem: Problem, state: State, mome
         dynamics[node] = shift / precision + rng.standard_normal(shift.shape) / np.sqrt(precision)
     for node in forks:
         under, below = tree.membership[node] > 0, tree.membership @ (1 - tree.membership[node]) == 0
+        # Row by row, each given the others.
         weights, own = inverse_noise[under], grams[under]
+        precision = factored(np.tensordot(weights.diagonal(0, 1, 2), own, (0, 0)) + ties[node] * identity(width))
         shifts = (weights @ (crosses[under] - dynamics[tree.leaf_nodes[under]] @ own)).sum(0)
         shifts -= ties[node] * (dynamics[node] - parent_of(node))
-        _draw_rows(weights, np.ascontiguousarray(own), ties[node], shifts, change := rng.standard_normal(shifts.shape))
+        shifts += (precision.root @ rng.standard_normal((*shifts.shape, 1)))[..., 0]
+        change = np.empty_like(shifts)
+        for row, covariance in enumerate(precision.inverse):
+            shifts -= weights[:, row].T @ (own @ np.dot(covariance, shifts[row], change[row]))
         dynamics[below] += change
     return dynamics
 

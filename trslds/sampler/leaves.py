@@ -11,9 +11,9 @@ from trslds.numerics.compiled import TILE, inlined, kernel
 from trslds.numerics.elementary import exp, log, log_sigmoid, sigmoid
 from trslds.numerics.streams import Key, new_key, subkey, uniform
 from trslds.numerics.tiles import ROW, combine, load_regressors, load_transitions, total_of
-from trslds.sampler.dynamics import white_noise
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import white_noise
 
 
 class Choices(NamedTuple):

@@ -14,8 +14,8 @@ from trslds.model.state import State
 from trslds.numerics.compiled import inlined, kernel, unrolling
 from trslds.numerics.potentials import Size, add, unrolled
 from trslds.numerics.thin import crossed
-from trslds.sampler.dynamics import WhiteNoise, white_noise
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import WhiteNoise, white_noise
 
 # The order of a link's two states: x[t - 1] first, or x[t] first.
 FORWARD, BACKWARD = 0, 1

@@ -11,9 +11,9 @@ from trslds.numerics.compiled import TILE, kernel
 from trslds.numerics.elementary import exp, log
 from trslds.numerics.factors import factored
 from trslds.numerics.tiles import ROW, combine, load_regressors, total_of
-from trslds.sampler.dynamics import leaf_counts
 from trslds.sampler.leaves import choices_of
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import leaf_counts
 from trslds.sampler.tails import noise_squares
 
 

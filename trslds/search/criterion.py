@@ -14,11 +14,11 @@ from trslds.model.emissions.conditionals import Evidence
 from trslds.model.emissions.counts import Augmented, CountConditionals
 from trslds.model.hyperpriors import student_log_density
 from trslds.model.state import State
-from trslds.sampler.dynamics import leaf_counts
 from trslds.sampler.leaves import choices_of
 from trslds.sampler.moves.marginal import Smoothed, smooth
 from trslds.sampler.moves.sides import weigh_transitions
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import leaf_counts
 from trslds.sampler.tails import noise_squares, with_weights
 from trslds.search.choices import SummedLeaves
 

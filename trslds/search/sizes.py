@@ -9,8 +9,8 @@ from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.noise_kinds import WORTHWHILE, inflation
 from trslds.model.state import State
 from trslds.model.units import Units
-from trslds.sampler.dynamics import leaf_counts
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import leaf_counts
 from trslds.sampler.scales import draw_lam
 from trslds.search import dwell
 from trslds.search.latent_size import latent_size

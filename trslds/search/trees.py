@@ -7,8 +7,8 @@ import numpy as np
 from trslds.arrays import Ints
 from trslds.model.agreement import agreement, fits_as_well
 from trslds.model.tree import Tree
-from trslds.sampler.dynamics import leaf_moments
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import leaf_moments
 from trslds.search.criterion import smoothed_path
 from trslds.search.first_state import with_leaves
 from trslds.search.pilot import Pilot, Run

@@ -11,11 +11,11 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.model.state import State
-from trslds.sampler.dynamics import leaf_moments
 from trslds.sampler.leaves import sample_leaves
 from trslds.sampler.move import SELDOM, Info, Tuning, sits_out
 from trslds.sampler.moves.gate_walk import weights_to_shared
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import leaf_moments
 
 # A step is the hyperplane walk's, made longer by up to this factor.
 _LONGEST = 8.0

@@ -11,9 +11,9 @@ from trslds.arrays import Floats
 from trslds.model.state import State
 from trslds.numerics.compiled import kernel
 from trslds.numerics.factors import factored
-from trslds.sampler.dynamics import leaf_counts
 from trslds.sampler.moves.marginal import smooth
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import leaf_counts
 
 
 def block_sizes(problem: Problem) -> tuple[int, int, int]:

@@ -15,11 +15,11 @@ from trslds.numerics.compiled import kernel
 from trslds.numerics.potentials import work_space
 from trslds.sampler.abreast import Abreast, filter_abreast
 from trslds.sampler.dealing import Deal
-from trslds.sampler.dynamics import WhiteNoise, leaf_counts, leaf_moments, white_noise
 from trslds.sampler.links import links_of
 from trslds.sampler.moves.smoothers import smooth_abreast, smooth_backward
 from trslds.sampler.passes import check_filter, filter_forward, spaces
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import WhiteNoise, leaf_counts, leaf_moments, white_noise
 
 
 class Smoothed(NamedTuple):

@@ -4,11 +4,11 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.state import State
-from trslds.sampler.dynamics import leaf_counts, leaf_moments, residual_maps
 from trslds.sampler.move import Metric
 from trslds.sampler.moves.coordinates import Coordinates, block_sizes
 from trslds.sampler.moves.marginal import Smoothed, smooth
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import leaf_counts, leaf_moments, residual_maps
 
 # The whole curvature takes a smoother pass for each coordinate. Its diagonal, in well chosen axes, takes one in all.
 _MOST_FOR_WHOLE = 150

@@ -24,7 +24,6 @@ from trslds.numerics.potentials import (
     take,
     unpack,
 )
-from trslds.sampler.dynamics import WhiteNoise
 from trslds.sampler.links import (
     BACKWARD,
     Links,
@@ -37,6 +36,7 @@ from trslds.sampler.links import (
     window_of,
 )
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import WhiteNoise
 
 TRIES = 3
 

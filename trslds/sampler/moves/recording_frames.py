@@ -16,9 +16,9 @@ from scipy.special import expit, log_expit
 from trslds.arrays import Floats, Ints
 from trslds.model.draw import OF_RECORDINGS
 from trslds.model.state import State
-from trslds.sampler.dynamics import leaf_moments, residual_maps
 from trslds.sampler.move import Info, Tuning
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import leaf_moments, residual_maps
 
 # The curvature has a row for each entry of E. Past this many, a random few of E's rows move at a time.
 _MOST_ENTRIES = 120

@@ -19,12 +19,12 @@ from trslds.numerics.elementary import one_sigmoid
 from trslds.numerics.polya_gamma import draw_one
 from trslds.numerics.potentials import Size, copy, eliminate, local, solve, solve_mean, take, unpack
 from trslds.numerics.streams import Key, new_key, subkey, to_normals, uniform
-from trslds.sampler.dynamics import white_noise
 from trslds.sampler.links import Links, add_choice, lags_of, links_of, window_of
 from trslds.sampler.move import Info, Tuning, sits_out
 from trslds.sampler.moves.offers import TRIES, Offers, logit_at, open_cavity, weigh
 from trslds.sampler.passes import advance, backward_messages, check_filter, open_trial, sample_backward, spaces
 from trslds.sampler.problem import Problem
+from trslds.sampler.residuals import white_noise
 from trslds.sampler.states import draw_states
 
 # Every leaf is offered at both ends of a trial, at a few steps by chance, and where a gate's logit is below this.
