@@ -85,6 +85,8 @@ def chain_memory(trials: Trials, spec: Spec) -> int:
     per_value = 28 if family.counts else 100 if spec.lags or spec.student else 17
     per_step = 8 * (latent * (latent + 12) + 2 * trials.n_inputs + 5 * leaves + 12)
     per_step += 8 * bool(spec.lags) * (window**2 // 2 + 2 * (window + latent) * latent)
+    # Counts keep each step's evidence from one sweep to the next.
+    per_step += 4 * latent * (latent + 1) * family.counts
     per_step += 8 * 16 * latent**2 * (not family.conjugate)
     of_tree = 8 * 8 * leaves * (latent + trials.n_inputs + 1) ** 2 * min(latent, 10) ** 2
     # Combined recordings keep each step's evidence, and their values a second time by channel.
