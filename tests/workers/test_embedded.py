@@ -20,7 +20,9 @@ from tests.workers.watching import alive, assert_undisturbed, committed, descend
 from trslds.selection.plan import splits
 from trslds.store import ChainWriter, FitStore
 from trslds_workers import Scheduler, read_ranking
+from trslds_workers.attempts import Attempts
 from trslds_workers.policy import Policy
+from trslds_workers.tasks import Score
 
 ENDLESS = 1_000_000
 SCORING = {"horizon": 3, "filters": 2, "particles": 8}
@@ -111,6 +113,21 @@ def test_a_sweep_ranks_as_the_library_does_on_actors_that_it_reuses(scheduler, p
 
     scheduler.extend("sweep", job, 25)
     assert [fit.chains[0].draws for fit in finished(scheduler, "sweep").fits] == [20, 20, 20, 20, 25]
+
+
+def test_every_task_of_a_costlier_fit_is_more_urgent_and_scores_most_of_all(scheduler, plan, monkeypatch):
+    urgencies, result = {}, Attempts.result
+
+    def noting(attempts, urgency):
+        kind = "score" if isinstance(attempts._task, Score) else Path(attempts._task.location).stem
+        urgencies.setdefault(kind, set()).add(urgency)
+        return result(attempts, urgency)
+
+    monkeypatch.setattr(Attempts, "result", noting)
+    scheduler.submit("urgent", plan(leaves=[1, 2], **SCORING))
+    finished(scheduler, "urgent")
+    [cheaper], [costlier], [score] = (urgencies[kind] for kind in ("m0f0", "m1f0", "score"))
+    assert cheaper < costlier < score
 
 
 def break_chain(location, trials, spec):

@@ -15,7 +15,7 @@ from trslds.errors import InputError
 from trslds_workers.actor import Worker
 from trslds_workers.environment import embedded_environment
 from trslds_workers.policy import Policy
-from trslds_workers.shares import Actor, Share, even_out
+from trslds_workers.shares import Actor, Share, Turn, even_out
 from trslds_workers.waiting import together
 
 
@@ -35,6 +35,15 @@ def test_just_enough_chains_make_way_to_even_the_shares(jobs):
         assert not lost[taker]
         held[taker] += 1
     assert all(max(held) - held[job] < 2 for job in range(len(jobs)) if held[job] < wants[job])
+
+
+@settings(derandomize=True, deadline=None)
+@given(urgencies=st.lists(st.sampled_from([8, 12, 20, float("inf")])))
+def test_a_jobs_tasks_wait_by_urgency_and_then_in_the_order_of_their_coming(urgencies):
+    share, turns = Share("job"), [Turn(urgency, place) for place, urgency in enumerate(urgencies)]
+    for turn in turns:
+        share.line_up(turn)
+    assert list(share.waiting) == sorted(turns, key=lambda turn: (-turn.urgency, turn.actor))
 
 
 def test_the_first_error_is_raised_only_once_the_others_have_wound_up():

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Callable
 from time import monotonic
 from typing import Any
@@ -37,11 +38,11 @@ class Attempts:
         self._answered = False  # by the current actor
         self._cancelled_at: float | None = None
 
-    async def result(self, first: bool = False) -> Any:
+    async def result(self, urgency: float) -> Any:
         """The task's result. If cancelled, this waits until the chain has committed what it drew."""
         while True:
-            actor = await self._pool.acquire(self._share, first=first)
-            first = True
+            actor = await self._pool.acquire(self._share, urgency)
+            urgency = math.inf  # what has begun goes on first
             try:
                 reply = await see_through(self._follow(actor), self._cancel)
             except Lost as loss:

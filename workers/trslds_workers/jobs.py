@@ -104,10 +104,7 @@ class Job:
         """Fit and score every combination, and make the store for the recommended one on all the data."""
         location = self.plan.location
         if (outcome := await with_store(self._policy, lambda: sweeps.read_outcome(location))) is None:
-            # The costliest first, so that no long task is left to run alone at the end.
-            queue = sorted(self._fits, key=lambda fit: -pace.effort_of(fit.stored.spec))
-            scored = dict(zip(queue, await together(self._fit_and_score(fit) for fit in queue), strict=True))
-            records = [scored[fit] for fit in self._fits]
+            records = await together(self._fit_and_score(fit) for fit in self._fits)
             specs = [fit.stored.asked for fit in self._fits if fit.stored.fold == 0]
             folds = len(records) // len(specs)
             outcome = Outcome(specs, [records[at : at + folds] for at in range(0, len(records), folds)])

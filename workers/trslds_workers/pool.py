@@ -13,7 +13,7 @@ from trslds_workers.faults import JobFailed, Lost
 from trslds_workers.policy import Policy
 from trslds_workers.records import Load
 from trslds_workers.runtime import Runtime
-from trslds_workers.shares import Actor, Share, even_out
+from trslds_workers.shares import Actor, Share, Turn, even_out
 
 log = logging.getLogger("trslds.workers")
 
@@ -71,20 +71,19 @@ class Pool:
                 "latent_dim",
             )
 
-    async def acquire(self, share: Share, *, first: bool) -> Actor:
-        """Wait for an actor: at the back of the job's queue, or `first` in it."""
-        turn: asyncio.Future[Actor] = asyncio.get_running_loop().create_future()
-        (share.waiting.appendleft if first else share.waiting.append)(turn)
+    async def acquire(self, share: Share, urgency: float) -> Actor:
+        """Wait for an actor. `urgency` orders the tasks of one job, and gives it nothing over other jobs."""
+        share.line_up(turn := Turn(urgency, asyncio.get_running_loop().create_future()))
         self._shares[share] = None
         self._dispatch_soon()
         try:
-            return await turn
+            return await turn.actor
         except asyncio.CancelledError:
             if turn in share.waiting:
                 share.waiting.remove(turn)
                 self._dispatch_soon()
-            elif not turn.cancelled() and turn.exception() is None:
-                self.release(share, turn.result(), sound=True)
+            elif not turn.actor.cancelled() and turn.actor.exception() is None:
+                self.release(share, turn.actor.result(), sound=True)
             raise
 
     def release(self, share: Share, actor: Actor, *, sound: bool) -> None:
@@ -134,12 +133,12 @@ class Pool:
             if actor is None and not share.held:
                 starved = share
                 break
-            if actor is not None and not (turn := share.waiting.popleft()).cancelled():
+            if actor is not None and not (promised := share.waiting.popleft().actor).cancelled():
                 self._idle.remove(actor)
                 actor.idled = monotonic() - actor.since
                 actor.since = share.last_served = monotonic()
                 share.held.add(actor)
-                turn.set_result(actor)
+                promised.set_result(actor)
             if actor is None or not share.waiting:
                 contenders.remove(share)
         if self._contenders():
@@ -204,8 +203,8 @@ class Pool:
     @staticmethod
     def _refuse(share: Share, cause: str) -> None:
         while share.waiting:
-            if not (turn := share.waiting.popleft()).cancelled():
-                turn.set_exception(JobFailed(cause))
+            if not (promised := share.waiting.popleft().actor).cancelled():
+                promised.set_exception(JobFailed(cause))
 
     def _ray_changed(self) -> None:
         self._largest_node = max([self._largest_node, *(node.memory for node in self.runtime.nodes)])

@@ -1,9 +1,11 @@
 """Who holds which actors, and who must give one up."""
 
 import asyncio
+import bisect
 from collections import Counter, deque
 from dataclasses import dataclass, field
 from time import monotonic
+from typing import NamedTuple
 
 
 @dataclass(eq=False)
@@ -20,18 +22,29 @@ class Actor:
         return share.memory <= self.memory <= 2 * share.memory
 
 
+class Turn(NamedTuple):
+    """A task's place in its job's queue."""
+
+    urgency: float
+    actor: asyncio.Future[Actor]
+
+
 @dataclass(eq=False)
 class Share:
     """One job's claim on the pool."""
 
     job_id: str
     memory: int = 0
-    waiting: deque[asyncio.Future[Actor]] = field(default_factory=deque)
+    waiting: deque[Turn] = field(default_factory=deque)
     held: set[Actor] = field(default_factory=set)
     last_served: float = 0.0
 
     def precedence(self) -> tuple[int, float]:
         return len(self.held), self.last_served
+
+    def line_up(self, turn: Turn) -> None:
+        """Behind those that are at least as urgent."""
+        bisect.insort(self.waiting, turn, key=lambda each: -each.urgency)
 
 
 def even_out(shares: list[Share], waiting: list[Share], started_before: float) -> None:

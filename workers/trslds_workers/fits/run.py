@@ -1,5 +1,6 @@
 """One fit on the pool: its search, and then its chains, round after round until it has the draws that it wants."""
 
+import math
 from collections.abc import Callable
 from time import monotonic
 from typing import Any
@@ -28,6 +29,8 @@ class FitRun:
         self._pool = pool
         self._share = share
         self._on_work = on_work
+        # A sweep's costliest fit goes first at every stage, so that no long task is left to run alone at the end.
+        self._urgency = effort_of(stored.spec)
         self._wanted = stored.wanted
         self._chains = [Progress(iteration, iteration) for iteration in stored.iterations]
         self._on_actor = [False] * len(self._chains)
@@ -64,7 +67,8 @@ class FitRun:
             self._note()
 
         # Ahead of the waiting chains, or a sweep would leave all its scores to the end, with no idea of their length.
-        return await Attempts(self._pool, self._share, task, watch).result(first=isinstance(task, Score))
+        urgency = math.inf if isinstance(task, Score) else self._urgency
+        return await Attempts(self._pool, self._share, task, watch).result(urgency)
 
     async def _search(self) -> None:
         # The store's options change here in the scheduler, where no lost worker can come back to redo it.
@@ -89,7 +93,7 @@ class FitRun:
                 self._search_left[name] = max(sweeps_a_task(self.stored.spec) - done, 0)
             self._note()
 
-        await Attempts(self._pool, self._share, Search(self.stored.location, name), watch).result()
+        await Attempts(self._pool, self._share, Search(self.stored.location, name), watch).result(self._urgency)
         self._search_left[name] = 0
 
     async def _chain(self, index: int) -> None:
@@ -102,7 +106,7 @@ class FitRun:
             self._note()
 
         task = Sample(self.stored.location, index, self._pool.policy.commit_seconds)
-        await Attempts(self._pool, self._share, task, watch).result()
+        await Attempts(self._pool, self._share, task, watch).result(self._urgency)
 
     def _note(self) -> None:
         if self.state == "queued":
