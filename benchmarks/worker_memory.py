@@ -1,9 +1,9 @@
 """The peak memory of each worker in a four-chain fit with default options. Linux only.
 
-    python benchmarks/worker_memory.py FILE.npz [--latent-dim 3] [--warmup 500 --draws 500] [--cold]
+    python benchmarks/worker_memory.py FILE.npz [--latent-dim 3 --leaves 4 --warmup 500 --draws 500]
 
 The peak is the kernel's high-water mark of resident memory, shared libraries included. With --cold the workers
-compile the kernels themselves. The exit status is 1 if a worker passes 500 MB.
+compile the kernels themselves. The exit status is 1 if a worker passes --limit, by default 500 MB.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 import trslds
@@ -21,7 +22,7 @@ from trslds.store import save_trials
 from trslds_workers import Plan, Scheduler
 from trslds_workers.fits.preparing import check_plan
 
-LIMIT_MB = 500
+SIZES = ("latent_dim", "leaves", "warmup", "draws")
 
 
 def peaks():
@@ -35,15 +36,23 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("file")
     parser.add_argument("--cold", action="store_true")
-    for name in ("latent_dim", "warmup", "draws"):
+    parser.add_argument("--limit", type=float, default=500, help="in MB")
+    for name in SIZES:
         parser.add_argument(f"--{name.replace('_', '-')}", type=int, default=getattr(Spec(), name))
     args = parser.parse_args()
-    trials, spec = trslds.read(args.file), Spec(latent_dim=args.latent_dim, warmup=args.warmup, draws=args.draws)
+    trials, spec = trslds.read(args.file), Spec(**{name: getattr(args, name) for name in SIZES})
     with tempfile.TemporaryDirectory() as folder:
         if args.cold:
             os.environ["NUMBA_CACHE_DIR"] = f"{folder}/numba"
         else:
-            trslds.fit(trials, latent_dim=spec.latent_dim, chains=1, warmup=2, draws=2, progress=False)
+            trslds.fit(
+                trials.at_steps(np.arange(min(trials.n_steps, 20_000))),
+                latent_dim=spec.latent_dim,
+                chains=1,
+                warmup=2,
+                draws=2,
+                progress=False,
+            )
         save_trials(f"{folder}/data", trials)
         plan = Plan(f"{folder}/data", f"{folder}/job", spec)
         with Scheduler() as scheduler:
@@ -53,7 +62,7 @@ def main():
             found = sorted(peaks().values())
     print(f"peak MB by worker: {', '.join(f'{peak:.0f}' for peak in found)}")
     print(f"each asked Ray for {check_plan(plan, trials) / 1e6:.0f} MB")
-    return 0 if found[-1] < LIMIT_MB else 1
+    return 0 if found[-1] < args.limit else 1
 
 
 if __name__ == "__main__":

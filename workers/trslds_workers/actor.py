@@ -1,5 +1,6 @@
 """The Ray actor. It runs one task at a time, in a thread, and is asked again and again how that is going."""
 
+import ctypes
 import os
 import socket
 import threading
@@ -26,6 +27,12 @@ class Reply(NamedTuple):
     ended: bool
     result: Any
     failure: Failure | None
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what a thread has freed in that thread's own heap, so an actor would grow from task to task."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(ctypes.c_size_t(0))
 
 
 class Worker:
@@ -67,6 +74,7 @@ class Worker:
             foreseen = isinstance(error, StoreError | InputError | NumericalError)
             trace = None if foreseen else traceback.format_exc()
             failure = Failure(cause_of(error), isinstance(error, StoreError), trace)
+        _return_freed_memory()
         self._reply = Reply(self._reply.progress, True, result, failure)
         self._ended.set()
 

@@ -49,12 +49,14 @@ def _channel_terms(emission: CountConditionals, state: State) -> Floats:
 def _step_terms(emission: CountConditionals, state: State) -> Floats:
     """(step, ·): the log likelihood, with its slope in x and the upper triangle of its curvature."""
     C, products = state.loadings[:, : emission.latent], emission.outer_products(state.loadings)
+    terms = np.empty((emission.steps, 1 + emission.latent + products.shape[1]))
 
-    def of_block(block: int) -> Floats:
+    def of_block(block: int) -> None:
         value, slope, curvature = emission.expansion(state, block)
-        return np.column_stack([value.sum(0), slope.T @ C, curvature.T @ products])
+        terms[emission.spans[block]] = np.column_stack([value.sum(0), slope.T @ C, curvature.T @ products])
 
-    return np.concatenate(emission.threads.map(of_block, emission.blocks))
+    emission.threads.map(of_block, emission.blocks)
+    return terms
 
 
 def _step_values(emission: CountConditionals, state: State) -> Floats:
