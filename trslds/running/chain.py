@@ -93,4 +93,7 @@ def chain_memory(trials: Trials, spec: Spec) -> int:
     per_step += 8 * (trials.recordings is not None) * (spec.lags + 1) * latent * (latent + 1)
     of_values: int = sum(table.size for table in tables) * (per_value + 8 * (trials.recordings is not None))
     of_lanes = 8 * min(trials.n_steps * latent * (window + latent), MOST_FACTORS)
-    return 400 * 2**20 + of_lanes + of_values + trials.n_steps * per_step + of_tree + 64 * widest**2
+    sweeping = of_lanes + of_values + trials.n_steps * per_step + of_tree + 64 * widest**2
+    # The first path of counts is found by Newton's method, which holds the path's banded precision twice.
+    starting: int = 12 * sum(table.size for table in tables) + 8 * trials.n_steps * latent * (5 * latent + 4)
+    return 400 * 2**20 + max(sweeping, starting * family.counts)
