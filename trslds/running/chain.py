@@ -81,6 +81,7 @@ def chain_memory(trials: Trials, spec: Spec) -> int:
     """About how many bytes a worker needs for one chain, its copy of the data and the interpreter included."""
     latent, leaves, tables = spec.latent_dim, spec.leaves, [block.values for block in trials.blocks()]
     widest: int = max(table.shape[1] for table in tables)
+    values: int = sum(table.size for table in tables)
     family, window = spec.build_family(), latent * max(spec.lags, 1)
     per_value = 28 if family.counts else 100 if spec.lags or spec.student else 17
     per_step = 8 * (latent * (latent + 12) + 2 * trials.n_inputs + 5 * leaves + 12)
@@ -90,10 +91,10 @@ def chain_memory(trials: Trials, spec: Spec) -> int:
     per_step += 8 * 16 * latent**2 * (not family.conjugate)
     of_tree = 8 * 8 * leaves * (latent + trials.n_inputs + 1) ** 2 * min(latent, 10) ** 2
     # Combined recordings keep each step's evidence, and their values a second time by channel.
-    per_step += 8 * (trials.recordings is not None) * (spec.lags + 1) * latent * (latent + 1)
-    of_values: int = sum(table.size for table in tables) * (per_value + 8 * (trials.recordings is not None))
+    combined = trials.recordings is not None
+    per_step += 8 * combined * (spec.lags + 1) * latent * (latent + 1)
     of_lanes = 8 * min(trials.n_steps * latent * (window + latent), MOST_FACTORS)
-    sweeping = of_lanes + of_values + trials.n_steps * per_step + of_tree + 64 * widest**2
+    sweeping = of_lanes + values * per_value + trials.n_steps * per_step + of_tree + 64 * widest**2
     # The first path of counts is found by Newton's method, which holds the path's banded precision twice.
-    starting: int = 12 * sum(table.size for table in tables) + 8 * trials.n_steps * latent * (5 * latent + 4)
-    return 400 * 2**20 + max(sweeping, starting * family.counts)
+    starting = 12 * values + 8 * trials.n_steps * latent * (5 * latent + 4)
+    return 400 * 2**20 + 8 * combined * values + max(sweeping, starting * family.counts)

@@ -29,8 +29,6 @@ class FitRun:
         self._pool = pool
         self._share = share
         self._on_work = on_work
-        # A sweep's costliest fit goes first at every stage, so that no long task is left to run alone at the end.
-        self._urgency = effort_of(stored.spec)
         self._wanted = stored.wanted
         self._chains = [Progress(iteration, iteration) for iteration in stored.iterations]
         self._on_actor = [False] * len(self._chains)
@@ -40,6 +38,11 @@ class FitRun:
     @property
     def _last(self) -> int:
         return self.stored.spec.warmup + self._wanted
+
+    @property
+    def _urgency(self) -> float:
+        """A sweep's costliest fit goes first at every stage, so that no long task is left to run alone at the end."""
+        return effort_of(self.stored.spec)
 
     def work(self, data: float) -> Work:
         """`data` is its steps, relative to those of the job's other fits."""
