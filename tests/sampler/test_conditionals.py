@@ -275,3 +275,26 @@ def test_a_noise_prior_without_its_centre_matches_the_mean_over_centres(size, co
     assert value(second) - value(first) == pytest.approx(averaged(second) - averaged(first), abs=0.05)
     slope = (value(first + 1e-6 * second) - value(first - 1e-6 * second)) / 2e-6
     assert slope == pytest.approx(-np.sum(prior.without_centre(first, count, weight)[1] * second) / 2)
+
+
+def test_the_weight_of_a_noise_prior_visits_both_of_its_peaks():
+    """Small covariances may be alike because they are pooled, or by chance about a centre that is far larger."""
+    rng, prior, logs = np.random.default_rng(0), PooledNoise(2, None, None), np.linspace(-16, 12, 141)
+    noise = stats.invwishart.rvs(100, 1e-3 * np.eye(2), 4, rng)
+
+    def log_density(weight):
+        # Bayes's rule holds at any centre, so the centre's own law divides it out.
+        given = stats.wishart(2 + 4 * (3 + weight), np.linalg.inv(2 * np.eye(2) + weight * np.linalg.inv(noise).sum(0)))
+        centre = given.mean()
+        of_noise = sum(stats.invwishart.logpdf(each, 3 + weight, weight * centre) for each in noise)
+        return of_noise + stats.wishart.logpdf(centre, 2, np.eye(2) / 2) - given.logpdf(centre)
+
+    densities = np.array([log_density(weight) for weight in np.exp(logs)]) + stats.norm.logpdf(logs, 0, 2)
+    pooled = np.exp(logsumexp(densities[logs > 0]) - logsumexp(densities))
+    centre, weight, visits = *prior.first(1e-5), []
+    for _ in range(4000):
+        centre, weight = prior.draw(rng, noise, centre, weight)
+        visits.append(weight > 1)
+    assert 0.2 < pooled < 0.8
+    assert np.count_nonzero(np.diff(visits)) > 100
+    assert np.mean(visits) == pytest.approx(pooled, abs=0.1)

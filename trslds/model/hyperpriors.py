@@ -13,6 +13,7 @@ from trslds.numerics.distributions import (
     draw_inverse_wishart,
     inverse_gamma_log_density,
     inverse_wishart_log_density,
+    leap_within,
     log_multivariate_gamma,
     normal_log_density,
     slice_step,
@@ -24,6 +25,8 @@ from trslds.numerics.tiles import total_log1p
 # A learnt noise prior is multiplied by exp(-count × FLOOR / 2 variance), as if that many values had this much noise.
 NOISE_FLOOR = 1e-6
 _LOG_WEIGHT_VARIANCE = 4.0
+# Leaps of the log weight stay within eight of its prior's deviations. Far beyond, rounding would swamp its density.
+_FARTHEST_LEAP = 8 * math.sqrt(_LOG_WEIGHT_VARIANCE)
 
 
 class InverseGamma(NamedTuple):
@@ -103,7 +106,9 @@ class PooledNoise(NamedTuple):
             )
 
         if self.learns_weight:
-            weight = math.exp(slice_step(rng, log_target, math.log(weight), 2.0))
+            # Covariances that are small and alike give it a peak on each side of 1, too far apart for a step.
+            stepped = slice_step(rng, log_target, math.log(weight), 2.0)
+            weight = math.exp(leap_within(rng, log_target, stepped, _FARTHEST_LEAP))
         return self.draw_centre(rng, precision, count, weight), weight
 
     def _given(self, precision: Floats, count: int, weight: float) -> tuple[float, Floats]:

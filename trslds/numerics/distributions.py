@@ -94,3 +94,9 @@ def slice_step(rng: np.random.Generator, log_target: Callable[[float], float], p
     while not log_target(tried := rng.uniform(low, high)) >= level:
         low, high = (tried, high) if tried < present else (low, tried)
     return tried
+
+
+def leap_within(rng: np.random.Generator, log_target: Callable[[float], float], present: float, reach: float) -> float:
+    """A Metropolis step to anywhere within `reach` of zero. A point outside stays, since no leap could return to it."""
+    tried, level = rng.uniform(-reach, reach), log_target(present) - rng.exponential()
+    return tried if abs(present) < reach and log_target(tried) > level else present
