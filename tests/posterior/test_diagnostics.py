@@ -67,13 +67,14 @@ def test_a_tree_that_no_search_found_is_doubted_on_the_figures_clock(bin_width, 
     assert f"above all {stretch} of trial 1." in report["verdict"].item()
 
 
-def test_a_split_that_cuts_off_next_to_nothing_is_not_called_one_of_several_trees(world):
+@pytest.mark.parametrize(("cut_off", "searches"), [(1, "all 2 searches"), (40, "1 of the 2 searches")])
+def test_a_split_that_cuts_off_next_to_nothing_is_not_called_one_of_several_trees(world, cut_off, searches):
     steps, (ours, *theirs) = np.arange(len(world.z)), np.zeros((3, len(world.z)), np.int64)
-    ours[5], theirs[0][50], theirs[1][100] = 3, 3, 3
+    ours[5], theirs[0][50], theirs[1][100 : 100 + cut_off] = 3, 3, 3
     fit = world.fit([(world.p, ours)] * 2)
     for name, labels in zip((search_name(0), search_name(1), BEST), (*theirs, ours), strict=True):
         write_found(fit.store.objects, name, Found(world.spec, steps, labels, 0.0, 1.0))
-    report = refused(fit, "so they found no split")
+    report = refused(fit, f"The fit and {searches} leave nearly every step on one side, so they found no split")
     assert "several trees" not in report["verdict"].item()
     assert "fewer leaves" in report["advice"].item().lower()
 

@@ -135,7 +135,7 @@ def test_no_split_of_pure_noise_is_settled():
     report = searched(trslds.Trials.of(np.random.default_rng(0).normal(size=(3, 150, 3))), leaves=2, sticky=False)
     assert report.settled.values.tolist() == [True, False]
     # Noise is either cut anywhere, or left in one leaf.
-    uncut = report.search_agreement.min() >= verdict._NEARLY_ALL
+    uncut = report.search_agreement.sel(depth=1).max() >= verdict._NEARLY_ALL
     assert all(words in report.verdict.item() for words in (["no split"] if uncut else ["several trees", "of trial"]))
 
 

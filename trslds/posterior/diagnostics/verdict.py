@@ -86,16 +86,19 @@ def _of_the_tree(snapshot: Snapshot, trust: Settling) -> str:
     if count < 2:
         return ""
 
+    def some(number: int) -> str:
+        return f"all {count} searches" if number == count else f"{number} of the {count} searches"
+
     def among(depth: int) -> str:
-        agreeing = trust.agrees[:, depth].sum()
-        return f"all {count} searches" if agreeing == count else f"{agreeing} of the {count} searches"
+        return some(trust.agrees[:, depth].sum())
 
     first = int(np.argmin(settled))
     if settled[-1]:
         nested = f" They nest them in more than one way, so depth {first} is not settled." * bool(first)
         return f"The leaves are the same in {among(-1)}.{nested}"
-    if first == 1 and trust.shares[:, first].min() >= _NEARLY_ALL:
-        return f"The fit and all {count} searches leave nearly every step on one side, so they found no split."
+    same = trust.shares[:, first] >= _NEARLY_ALL
+    if first == 1 and np.any(same & ~trust.agrees[:, first]):
+        return f"The fit and {some(same.sum())} leave nearly every step on one side, so they found no split."
     rivals = int(np.sum(trust.as_good & ~trust.agrees[:, first]))
     below = f"this one was found by {among(first)}"
     if not trust.agrees[:, first].any():
@@ -121,7 +124,8 @@ def _doubted_steps(snapshot: Snapshot, trust: Settling) -> str:
         first, last = (stretch[[0, -1]] - offsets[trial]).tolist()
         places.append(f"{_span(first, last, snapshot.data.bin_width)} of trial {trial}")
     share = len(steps) / len(trust.searches[0].steps)
-    return f" {share:.0%} of the steps are in doubt, above all {'; '.join(places)}."
+    how_many = f"{share:.0%}" if share >= 0.01 else "Under 1%"
+    return f" {how_many} of the steps are in doubt, above all {'; '.join(places)}."
 
 
 def _span(first: int, last: int, bin_width: float | None) -> str:
