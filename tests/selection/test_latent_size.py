@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from trslds.model.units import Units
 from trslds.sampler.problem import Problem
-from trslds.search import linear
+from trslds.search import held_out, linear
 from trslds.search.first_paths import widened_path
 from trslds.search.held_out import HeldOut
 from trslds.search.latent_size import least_sufficient
@@ -73,3 +73,18 @@ def test_every_seed_is_scored_on_the_same_hidden_counts():
         for spec in specs
     )
     assert 0 < np.abs(one - other).mean() < 0.05 * one.std()
+
+
+@pytest.mark.parametrize("rare", [False, True])
+def test_rare_counts_are_scored_over_a_longer_run_which_predicts_them_better(rare, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = lfilter([0.25], [1, -0.97], rng.normal(size=(8, 500, 4)), axis=1)
+    trials = Trials.of(rng.poisson(np.exp(np.minimum(x @ rng.normal(size=(4, 30)) - 6 * rare, 2))))
+    spec = Spec(latent_dim=4, leaves=1, emission="negative_binomial").resolved(trials)
+
+    def score():
+        return HeldOut(Pilot(np.random.default_rng(0), 60), trials, Units.of(trials, True)).score(spec).sum()
+
+    usual = score()
+    monkeypatch.setattr(held_out, "_MOST_HEATS", 1)
+    assert usual > score() + 10 if rare else usual == score()

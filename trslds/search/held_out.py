@@ -24,6 +24,9 @@ HELD_OUT = 1 / _ONE_IN
 _BLOCKS = 8
 _HIDDEN_STEPS = 50
 _DRAWS = 4
+# The log of a mean over few draws is too low, the more so the larger the size. Below this mean count, the draws stay
+# alike for about as many times longer as the counts are rarer, so their run is lengthened to match.
+_AMPLE_COUNT, _MOST_HEATS = 0.25, 8
 
 
 class HeldOut:
@@ -73,12 +76,13 @@ class HeldOut:
 
     def _of_hidden_counts(self, spec: Spec) -> Floats:
         """Stretches of each channel given the other channels, for one leaf. For counts that criterion is only rough."""
-        trials = self._trials
+        trials, heat = self._trials, self._pilot.heat
         stretch = np.arange(trials.n_steps) // min(_HIDDEN_STEPS, trials.n_steps // _BLOCKS)
         hidden = np.random.default_rng(0).random((stretch[-1] + 1, trials.n_channels))[stretch] < HELD_OUT
         seen, tested = (np.where(which, trials.values, np.nan) for which in (~hidden, hidden))
         problem, scores = Problem(replace(trials, values=seen), spec, self._units, brief=True), []
-        for run in self._pilot.sweeps(self._widened(problem, 0.5), 2 * self._pilot.heat):
+        heats = max(int(_AMPLE_COUNT / max(np.nanmean(trials.values), _AMPLE_COUNT / _MOST_HEATS)), 1)
+        for run in self._pilot.sweeps(self._widened(problem, 0.5), (1 + heats) * heat, skip=heat):
             noise = {name: run.state.noise[name] for name in problem.family.variables}
             p = Parameters(d=np.zeros(trials.n_channels), **noise)
             scores.append(problem.family.log_density(p, tested, problem.emission.signal(run.state).T))

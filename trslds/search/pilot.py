@@ -50,8 +50,8 @@ class Pilot:
         self.rng, self.tick, self.thorough = rng, tick, warmup >= THOROUGH_WARMUP
         self.heat = int(np.clip(warmup // 20, 1, _LONGEST_HEAT))  # the sweeps after which candidates are compared
 
-    def sweeps(self, run: Run, count: int, extra: tuple[Move, ...] = ()) -> Iterator[Run]:
-        """The later half of so many sweeps, which adapt throughout."""
+    def sweeps(self, run: Run, count: int, extra: tuple[Move, ...] = (), skip: int | None = None) -> Iterator[Run]:
+        """So many sweeps, which adapt throughout, but for the first `skip` or else the first half."""
         problem, state, tuning = run.problem, run.state, run.tuning
         moves = [*moves_of(problem, "all"), *extra]
         for done in range(count):
@@ -59,7 +59,7 @@ class Pilot:
             state, tuning, _ = sweep(self.rng, problem, state, tuning, moves, adapt)
             check_finite(state)
             self.tick(1)
-            if 2 * done + 1 >= count:
+            if done >= (count // 2 if skip is None else skip):
                 yield run._replace(state=state, tuning=tuning)
 
     def advance(self, run: Run, heats: float) -> Run:
