@@ -293,7 +293,7 @@ def test_the_weight_of_a_noise_prior_visits_both_of_its_peaks():
     pooled = np.exp(logsumexp(densities[logs > 0]) - logsumexp(densities))
     centre, weight, visits = *prior.first(1e-5), []
     for _ in range(4000):
-        centre, weight = prior.draw(rng, noise, centre, weight)
+        centre, weight = prior.draw(rng, noise, centre, weight, leaps=True)
         visits.append(weight > 1)
     assert 0.2 < pooled < 0.8
     assert np.count_nonzero(np.diff(visits)) > 100

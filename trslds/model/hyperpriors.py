@@ -87,7 +87,9 @@ class PooledNoise(NamedTuple):
         """Each covariance's degrees of freedom and scatter matrix."""
         return self.size + 1 + weight, weight * centre + self.floor * identity(self.size)
 
-    def draw(self, rng: np.random.Generator, noise: Floats, centre: Floats, weight: float) -> tuple[Floats, float]:
+    def draw(
+        self, rng: np.random.Generator, noise: Floats, centre: Floats, weight: float, leaps: bool = False
+    ) -> tuple[Floats, float]:
         """The weight with the centre integrated out, and then the centre, given (count, size, size) covariances."""
         if self.centre is not None:
             return centre, weight
@@ -106,9 +108,9 @@ class PooledNoise(NamedTuple):
             )
 
         if self.learns_weight:
-            # Covariances that are small and alike give it a peak on each side of 1, too far apart for a step.
             stepped = slice_step(rng, log_target, math.log(weight), 2.0)
-            weight = math.exp(leap_within(rng, log_target, stepped, _FARTHEST_LEAP))
+            # Covariances that are small and alike give it a peak on each side of 1, too far apart for a step.
+            weight = math.exp(leap_within(rng, log_target, stepped, _FARTHEST_LEAP) if leaps else stepped)
         return self.draw_centre(rng, precision, count, weight), weight
 
     def _given(self, precision: Floats, count: int, weight: float) -> tuple[float, Floats]:

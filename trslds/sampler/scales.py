@@ -23,11 +23,20 @@ def _of_gates(rng: np.random.Generator, problem: Problem, state: State) -> Scale
     return scales
 
 
-def draw_scales(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
+def draw_scales(
+    rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning, leaps: bool = False
+) -> tuple[State, Info]:
     scales = _of_gates(rng, problem, state)
-    centre, weight = problem.prior.noise.draw(rng, state.Q, scales.noise_centre, scales.noise_weight)
-    noise = {**state.noise, **problem.emission.draw_scales(rng, state)}
+    centre, weight = problem.prior.noise.draw(rng, state.Q, scales.noise_centre, scales.noise_weight, leaps)
+    noise = {**state.noise, **problem.emission.draw_scales(rng, state, leaps)}
     return state._replace(scales=scales._replace(noise_centre=centre, noise_weight=weight), noise=noise), Info()
+
+
+def draw_scales_and_leap(
+    rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning
+) -> tuple[State, Info]:
+    """For chains. A search's leaves begin with alike noise, and a leap to pooling it could keep them so."""
+    return draw_scales(rng, problem, state, tuning, leaps=True)
 
 
 def draw_lam(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:

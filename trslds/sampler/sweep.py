@@ -22,7 +22,7 @@ from trslds.sampler.moves.reframe import reframe
 from trslds.sampler.moves.sides import walk_sides
 from trslds.sampler.moves.switches import move_switches
 from trslds.sampler.problem import Problem
-from trslds.sampler.scales import draw_scales
+from trslds.sampler.scales import draw_scales, draw_scales_and_leap
 from trslds.sampler.states import draw_states
 from trslds.sampler.tails import draw_tails
 from trslds.spec import Moves
@@ -49,7 +49,7 @@ def moves_of(problem: Problem, kind: Moves | None = None) -> list[Move]:
         (draw_dynamics, True),
         (newton_loadings, newton),
         (draw_emissions, family.conjugate),
-        (draw_scales, True),
+        (draw_scales_and_leap if kind is None else draw_scales, True),
         (draw_hyperplanes, True),
         (hamiltonian_move, further and family.conjugate),
         (draw_states, not further and family.conjugate),

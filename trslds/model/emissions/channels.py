@@ -31,8 +31,8 @@ class Channels(Conditionals):
         centre, weight = self.pooled.first(1e-3)
         return super().first_scales() | {"centre": centre, "weight": np.array(weight)}
 
-    def draw_scales(self, rng: np.random.Generator, state: State) -> dict[str, Floats]:
-        centre, weight = self.pooled.draw(rng, state.noise["S"][:, None, None], *self._pool(state))
+    def draw_scales(self, rng: np.random.Generator, state: State, leaps: bool = False) -> dict[str, Floats]:
+        centre, weight = self.pooled.draw(rng, state.noise["S"][:, None, None], *self._pool(state), leaps)
         return super().draw_scales(rng, state) | {"centre": centre, "weight": np.array(weight)}
 
     def _pool(self, state: State) -> tuple[Floats, float]:

@@ -116,8 +116,8 @@ class Joined(Conditionals):
     def first_scales(self) -> dict[str, Floats]:
         return self._first.first_scales()
 
-    def draw_scales(self, rng: np.random.Generator, state: State) -> dict[str, Floats]:
-        return self._first.draw_scales(rng, state)
+    def draw_scales(self, rng: np.random.Generator, state: State, leaps: bool = False) -> dict[str, Floats]:
+        return self._first.draw_scales(rng, state, leaps)
 
     def log_prior(self, state: State) -> float:
         return self._first.log_prior(state)
