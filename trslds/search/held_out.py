@@ -81,7 +81,7 @@ class HeldOut:
         hidden = np.random.default_rng(0).random((stretch[-1] + 1, trials.n_channels))[stretch] < HELD_OUT
         seen, tested = (np.where(which, trials.values, np.nan) for which in (~hidden, hidden))
         problem, scores = Problem(replace(trials, values=seen), spec, self._units, brief=True), []
-        heats = max(int(_AMPLE_COUNT / max(np.nanmean(trials.values), _AMPLE_COUNT / _MOST_HEATS)), 1)
+        heats = max(int(_AMPLE_COUNT / max(float(np.nanmean(trials.values)), _AMPLE_COUNT / _MOST_HEATS)), 1)
         for run in self._pilot.sweeps(self._widened(problem, 0.5), (1 + heats) * heat, skip=heat):
             noise = {name: run.state.noise[name] for name in problem.family.variables}
             p = Parameters(d=np.zeros(trials.n_channels), **noise)
