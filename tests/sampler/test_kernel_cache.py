@@ -72,6 +72,7 @@ def test_where_install_and_home_take_no_files_a_private_temporary_folder_does(st
     assert answer(start(**settings)) == (6, False)
 
 
+# The warm-up is long enough for the gate to turn loose. Otherwise chance decides which fit first calls that move.
 SIZES = """
 import gc
 import numpy as np
@@ -80,7 +81,7 @@ from trslds.numerics.compiled import Deferred
 
 y = np.random.default_rng(0).normal(size=(4, 40, 20)).cumsum(1)
 for latent in (5, 11, 17):
-    trslds.fit(y, latent_dim=latent, leaves=2, channel_lags=0, chains=1, warmup=15, draws=25, progress=False)
+    trslds.fit(y, latent_dim=latent, leaves=2, channel_lags=0, chains=1, warmup=100, draws=25, progress=False)
     kernels = [each._built for each in gc.get_objects() if isinstance(each, Deferred)]
     print(sum(len(getattr(kernel, "overloads", ())) for kernel in kernels))
 """
