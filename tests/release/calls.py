@@ -1,8 +1,9 @@
-"""The data and the calls behind release.tar.xz. The release ran them to write it, and the tests run them again."""
+"""The data and the calls behind the archives. A release ran them to write its own, and the tests run them again."""
 
 import numpy as np
 
 import trslds
+from trslds.readers import as_trials
 
 MODEL = {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 40, "draws": 8, "seed": 3}
 SWEEP = MODEL | {"leaves": [1, 2], "chains": 1, "horizon": 3, "filters": 2}
@@ -10,6 +11,9 @@ SWEEP = MODEL | {"leaves": [1, 2], "chains": 1, "horizon": 3, "filters": 2}
 FIT_JOB = MODEL | {"chains": 4, "warmup": 300}
 SWEEP_JOB = SWEEP | {"leaves": [1, 2, 3], "warmup": 300}
 
+SEARCHED = MODEL | {"leaves": 3, "tree": "auto", "lam": "auto", "chains": 3, "warmup": 200, "channel_lags": 1}
+# The lengths of the run are left at their defaults.
+TINY = {"latent_dim": 1, "leaves": 2}
 FAMILIES = ("gaussian", "counts")
 DRAWN = (
     "A", "b", "B", "Q", "R", "r", "W", "V", "C", "d", "F", "S", "dispersion", "initial_mean", "initial_cov",
@@ -18,7 +22,12 @@ DRAWN = (
 
 
 def recording(folder, family):
-    return trslds.read(folder / f"{family}.npz", channel_names=["a", "<b>", "ç"], bin_width=0.02)
+    return trslds.read(folder / f"{family}.npz", channel_names=["a", "<b>", "ç"], sample_rate=50)
+
+
+def combined(folder):
+    whole = as_trials(recording(folder, "gaussian"), annotations={"side": ["left", "right", "left", "right", "left"]})
+    return trslds.combine({"monday": whole.select([0, 1, 2]), "tuesday": whole.select([3, 4])}, "separate")
 
 
 def stored_values(fit):
@@ -30,13 +39,15 @@ def stored_values(fit):
 
 def answers(fit):
     """The result of every query."""
-    results = {name: getattr(fit, name)() for name in ("states", "dynamics", "vector_field", "tree", "diagnostics")}
-    return results | {
+    plain = "states dynamics vector_field tree diagnostics bouts occupancy loadings by_recording alignment"
+    return {name: getattr(fit, name)() for name in plain.split()} | {
         "dynamics at the root": fit.dynamics(0),
         "forecast": fit.forecast(3, inputs="mean" if fit.trials.n_inputs else None, paths=20),
         "simulate": fit.simulate(5),
         "infer": fit.infer(fit.trials, draws=2, sweeps=2),
         "score": fit.score(fit.trials, horizon=3, filters=2, particles=8),
+        "signal": fit.signal(draws=2, sweeps=2),
+        "predict": fit.predict(fit.trials, filters=2, particles=8),
         "to_arviz": fit.to_arviz()["posterior"],
         **{f"draws of {name}": fit.draws(name) for name in DRAWN},
     }

@@ -6,15 +6,21 @@ from pkgutil import resolve_name
 
 import click
 
-_QUERIES = "states forecast dynamics vector_field tree simulate draws infer score diagnostics to_arviz"
+_QUERIES = (
+    "states forecast dynamics vector_field tree simulate draws infer score diagnostics to_arviz signal predict "
+    "relate occupancy bouts loadings by_recording alignment transfer annotate annotations recording"
+)
 # Each module or class, and those of its members that the manual names.
 PUBLIC = {
-    "trslds": "fit sweep open read Fit Priors Trials InputError NumericalError __version__",
+    "trslds": "fit sweep open read combine Fit Priors Trials InputError NumericalError __version__",
     "trslds:Fit": f"{_QUERIES} extend spec trials plot",
     "trslds:Trials": "of y inputs n_trials n_steps n_channels n_inputs",
     "trslds.export": "to_csv to_mat",
     "trslds.plots": "leaf_colours sweep_r2 sweep_scores",
-    "trslds.plots:Plots": "tree vector_field states segments forecast traces report",
+    "trslds.plots:Plots": (
+        "tree vector_field states segments forecast traces report splits rivals bouts loadings signal relate "
+        "occupancy by_recording"
+    ),
     "trslds.posterior": "NoDrawsError",
     "trslds.readers": "describe TooLargeError",
     "trslds.systems": "simulate",

@@ -9,9 +9,15 @@ from tests.service.servers import PATIENCE, Server
 
 
 @pytest.fixture(scope="module")
-def before(written, facts):
+def first_run(written):
+    """The combination of the sweep that the release had begun with."""
+    return 0 if written.name.startswith("31dfda8") else 2
+
+
+@pytest.fixture(scope="module")
+def before(written, facts, first_run):
     """The draws that each job had stored."""
-    names = {"finished": "fit.zarr", "fit": "fit.zarr", "sweep": "m0f0.zarr"}
+    names = {"finished": "fit.zarr", "fit": "fit.zarr", "sweep": f"m{first_run}f0.zarr"}
     jobs = written / "home" / "jobs"
     return {job: calls.some_draws(trslds.open(jobs / facts["home"][job] / name)) for job, name in names.items()}
 
@@ -58,14 +64,14 @@ def test_the_fit_goes_on_under_its_own_model(upgraded, jobs, before, facts):
     )
 
 
-def test_the_sweep_goes_on_under_its_own_model(upgraded, jobs, before, released, facts):
+def test_the_sweep_goes_on_under_its_own_model(upgraded, jobs, before, released, facts, first_run):
     job = jobs["sweep"]
     job.wait(PATIENCE, progress=False)
     assert surface.broken(released["sweep"], surface.variables({"ranking": job.ranking})) == []
     assert np.isfinite(job.ranking.log_likelihood).all()
     fits = job.info().fits
     assert [fit.fold for fit in fits] == [0, 0, 0, None]
-    calls.assert_draws_kept(upgraded.client.fit(fits[0].id), before["sweep"], 8)
+    calls.assert_draws_kept(upgraded.client.fit(fits[first_run].id), before["sweep"], 8)
     for fit in fits:
         begun_with = facts["gaussian"] | {"chains": 1, "warmup": 300, "leaves": fit.leaves}
         calls.assert_same_model(upgraded.client.fit(fit.id).info().options, begun_with)

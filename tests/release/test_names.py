@@ -15,8 +15,8 @@ def test_every_command_and_flag_is_there(released):
 
 
 @pytest.mark.parametrize("family", calls.FAMILIES)
-def test_a_new_fit_gives_every_variable(released, written, family):
-    fit = trslds.fit(calls.recording(written, family), progress=False, **calls.MODEL)
+def test_a_new_fit_gives_every_variable(released, latest, family):
+    fit = trslds.fit(calls.recording(latest, family), progress=False, **calls.MODEL)
     assert surface.broken(released[family], surface.variables(calls.answers(fit))) == []
 
 

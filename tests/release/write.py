@@ -1,6 +1,6 @@
-"""Write surface.json and release.tar.xz. Only the code of commit 31dfda8 may run this, never a later version's:
+"""Write surface.json and the latest release's archive. Only that release's code may run this, never a later one's:
 
-git worktree add $OLD 31dfda8
+git worktree add $OLD 3b51bdf
 cp -r tests/release $OLD/tests/ && cd $OLD
 PYTHONPATH=.:workers:service python -m tests.release.write
 """
@@ -18,7 +18,9 @@ import trslds
 from tests.release import calls, surface
 from tests.service.servers import Server, until
 from trslds.running import run_chain
-from trslds.spec import Spec
+from trslds.running.local import run_searches
+from trslds.running.searching import run_search
+from trslds.spec import Request, Spec
 from trslds.store import FitStore
 from trslds.systems import simulate
 
@@ -37,13 +39,24 @@ def write_recordings(folder):
     np.savez(folder / "counts.npz", y=counts)
 
 
-def write_unfinished(location, trials):
-    store = FitStore.create(location, trials, Spec(**calls.MODEL))
-    for chain, iteration in enumerate(STOPS):
+def write_unfinished(location, trials, options=calls.MODEL, stops=STOPS):
+    store = FitStore.create(location, trials, Spec(**options))
+    run_searches(store, 1, lambda *_: None)
+    for chain, iteration in enumerate(stops):
         stop = threading.Event()
         run_chain(store, chain, stop=stop, report=lambda at, stop=stop, last=iteration: at.done >= last and stop.set())
         with np.load(location / "chains" / str(chain) / "checkpoint.npz") as checkpoint:
             assert checkpoint["root"].size
+
+
+def write_searched(folder):
+    """With a shape and a λ that the search settled: finished, and stopped in the middle of that search."""
+    trials = calls.combined(folder)
+    trslds.fit(trials, store=folder / "searched.zarr", progress=False, **calls.SEARCHED)
+    np.savez(folder / "searched.npz", **calls.stored_values(trslds.open(folder / "searched.zarr")))
+    store = FitStore.create(folder / "searching.zarr", trials, Request(**calls.SEARCHED))
+    for name in ("options", "tree-0"):
+        run_search(store, name, lambda _: None, threading.Event())
 
 
 def write_home(folder):
@@ -56,10 +69,13 @@ def write_home(folder):
         ranked.cancel()
         assert [*ranked.watch()][-1].state == "cancelled"
         fit = jobs["fit"] = server.client.submit(dataset, idempotency_key="kept", **calls.FIT_JOB)
-        sweep = jobs["sweep"] = server.client.submit(dataset, **calls.SWEEP_JOB)
+        until(lambda: any(each.chains[0].draws == 8 for each in fit.info().fits))
+        fit.cancel()
+        assert [*fit.watch()][-1].state == "cancelled"
         schema = server.http.get("/openapi.json").json()
-        until(lambda: all(any(each.chains[0].draws == 8 for each in job.info().fits) for job in (fit, sweep)))
-        until(lambda: sweep.info().fits[1].progress > 0.3)
+        sweep = jobs["sweep"] = server.client.submit(dataset, **calls.SWEEP_JOB)
+        until(lambda: any(each.chains[0].draws == 8 for each in sweep.info().fits))
+        fit.resume()
         assert not fit.info().ended
         assert sweep.info().best is None
         server.process.kill()
@@ -86,11 +102,13 @@ def main(folder):
     sweep = trslds.sweep(calls.recording(folder, "gaussian"), store=folder / "sweep", progress=False, **calls.SWEEP)
     shutil.rmtree(folder / "sweep" / "best")  # as if it had been stopped before its last fit
     statements["sweep"] = dict(surface.variables({"ranking": sweep.ranking}))
+    write_searched(folder)
+    write_unfinished(folder / "defaults.zarr", calls.recording(folder, "gaussian"), calls.TINY, [504])
     facts["home"], schema = write_home(folder)
     statements["rest"] = dict(surface.routes(schema))
     (folder / "facts.json").write_text(json.dumps(facts))
     (HERE / "surface.json").write_text(_a_line_a_name(statements))
-    with tarfile.open(HERE / "release.tar.xz", "w:xz") as archive:
+    with tarfile.open(HERE / "3b51bdf.tar.xz", "w:xz") as archive:
         archive.add(folder, ".")
 
 
