@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from sets import print_row, traced
+from sets import print_row, started_at, traced
 
 import trslds
 from trslds.running.chain import Chain
@@ -133,7 +133,7 @@ def growth(arguments, _):
         leaves = np.arange(trials.n_steps) // 20 % 2
         tracemalloc.start()
         held = replace(trials, values=np.asarray(trials.values)) if padded else trials
-        (chain := Chain(held, spec.resolved(trials), 0, start=leaves)).step()
+        (chain := started_at(Chain(held, spec.resolved(trials), 0), leaves)).step()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         began = time.process_time()

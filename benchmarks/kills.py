@@ -26,11 +26,10 @@ import psutil
 
 import trslds
 from trslds.store import FitStore
-from trslds.store.searches import found_names
 from trslds.systems import simulate
 from trslds_service.client import Client
 
-OPTIONS = {"latent_dim": 2, "leaves": 3, "tree": "auto", "chains": 2, "warmup": 200}
+OPTIONS = {"latent_dim": 2, "leaves": 3, "tree": "auto", "lam": "auto", "chains": 2, "warmup": 200}
 OPTIONS |= {"channel_lags": 1, "tails": "student", "sticky": True}
 DRAWS_AHEAD = 400
 VICTIMS = ["actor", "actor", "node", "head", "driver", "service"]
@@ -95,10 +94,6 @@ def contents(store):
     return dict(zip(keys, store.objects.get_many(keys), strict=True))
 
 
-def progress(store):
-    return len(found_names(store.objects)) + int(store.iterations().sum())
-
-
 class Hunt:
     """Counts the kills by kind, and keeps the draws that were to be seen just before each."""
 
@@ -115,13 +110,11 @@ class Hunt:
             store.refresh()
             if extending and store.counts().max() > store.wanted - DRAWS_AHEAD // 2:
                 self.service.ask("POST", f"jobs/{job}/extend", draws=store.wanted + DRAWS_AHEAD)
-            return self.state(job) == "succeeded" or (
-                progress(store) > since[0] and (store.searching or (store.iterations() > since[1]).all())
-            )
+            return self.state(job) == "succeeded" or ((store.iterations() > since).all())
 
         # Every third kill may land in the recovery from the last. More in a row would rightly use up the retries.
-        if self.kills % 3 != 2:
-            until(partial(going_on, (progress(store), store.iterations())), pause=0.1)
+        if self.kills % 3 != 2 and not (store.searching and job not in self.sightings):
+            until(partial(going_on, store.iterations()), pause=0.1)
         time.sleep(self.rng.uniform(0, 0.5))
         victim = self.rng.choice(VICTIMS)
         target = self.rng.choice(until(partial(self.service.find, victim)))

@@ -13,7 +13,7 @@ from contextlib import ExitStack
 
 import numpy as np
 from growth import recording
-from sets import print_row
+from sets import print_row, started_at
 from sweep_speed import cpu_ms, in_turns, jax_moseq, random_numbers_ms
 from threadpoolctl import threadpool_limits
 
@@ -61,7 +61,7 @@ def limits(y, latent):
     """The filter against the core's rate in a large matrix product, and a sweep against its random numbers."""
     trials, square = trslds.Trials.of(y), np.ones((600, 600))
     spec = Spec(latent_dim=latent, moves="paper").resolved(trials)
-    chain = Chain(trials, spec, 0, start=np.arange(trials.n_steps) // 50 % spec.leaves)
+    chain = started_at(Chain(trials, spec, 0), np.arange(trials.n_steps) // 50 % spec.leaves)
     for _ in range(30):
         chain.step()
     problem, state = chain.problem, draw_hyperplanes(np.random.default_rng(0), chain.problem, chain.state, None)[0]

@@ -8,10 +8,9 @@ from model_choice import TRUE_LEAVES
 from sets import print_row
 
 from trslds import systems
-from trslds.running.searching import run_search
+from trslds.running import run_search
 from trslds.spec import Request
 from trslds.store import FitStore
-from trslds.store.searches import OPTIONS, read_found
 from trslds.trials import Trials
 
 
@@ -19,8 +18,7 @@ def leaves_found(name, seed):
     """The part of a default fit's search that settles the number."""
     request = Request(latent_dim=systems.SYSTEMS[name].latent_dim, leaves="auto", seed=seed)
     store = FitStore.create(None, Trials.of(systems.simulate(name, seed).y), request)
-    run_search(store, OPTIONS, lambda _: None, threading.Event())
-    return read_found(store.objects, OPTIONS).spec.leaves
+    return run_search(store, lambda _: None, threading.Event()).leaves
 
 
 def main():

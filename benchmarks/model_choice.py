@@ -1,6 +1,6 @@
 """Does a sweep over 1, 2, 4 and 8 leaves choose the right model, and what does scoring cost?
 
-    python benchmarks/model_choice.py [--data DIR] [--tree-nascar FILE.npz] [--chains 4 --warmup 500 --draws 500]
+    python benchmarks/model_choice.py [--data DIR] [--tree-nascar FILE.npz] [--chains N] [--seed N]
 
 DIR holds mocap6.npz, kato_worm1.npz, reach.npz and linear_track.npz; without it, only simulated data are used.
 Without --tree-nascar, the project's own simulator makes that set. The exit status is 1 if a check fails.
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import trslds
 from trslds import systems
+from trslds.spec import Spec
 
 LEAVES = [1, 2, 4, 8]
 TRUE_LEAVES = {"tree_nascar": 4, "linear": 1}
@@ -57,8 +58,8 @@ def main():
     parser.add_argument("--tree-nascar", type=Path)
     parser.add_argument("--only", nargs="+", choices=[*TRUE_LEAVES, *RECORDINGS])
     parser.add_argument("--latent-dim", type=int, default=3, help="for the recordings")
-    for name, default in (("chains", 4), ("warmup", 500), ("draws", 500), ("seed", 0)):
-        parser.add_argument(f"--{name}", type=int, default=default)
+    for name in ("chains", "warmup", "draws", "seed"):
+        parser.add_argument(f"--{name}", type=int, default=getattr(Spec(), name))
     args = parser.parse_args()
     names = args.only or [*TRUE_LEAVES, *(RECORDINGS if args.data else [])]
     if args.data is None and set(names) & set(RECORDINGS):
@@ -79,14 +80,14 @@ def main():
             f"{chosen.monte_carlo_error.item():.1f}",
             f"{chosen.variance_explained.item():.3f}",
             "" if bits.isnull() else f"{bits.item():.3f}",
-            "yes" if chosen.converged else "no",
+            f"{chosen.repeatability.item():.2f}",
             f"{total:.0f} ({scoring:.0f})",
             "" if met is None else f"{expected}: {'ok' if met else 'FAILED'}",
         ]
         rows.append(f"| {' | '.join(cells)} |")
     print(
         "| data | recommended K | gain over K = 1, nats | Monte Carlo error | variance explained | bits per spike "
-        "| converged | CPU seconds (scoring) | check |",
+        "| repeatability | CPU seconds (scoring) | check |",
         "|---" * 9 + "|",
         *rows,
         sep="\n",

@@ -46,7 +46,7 @@ def compare_models(name, args):
         if data.z is not None:
             regimes = f"{share_in_right_regime(data.z[:, :-HELD_OUT], fit.states()['z'].values, fit.spec.leaves):.3f}"
         cells = [EXPERIMENTS[name], label, *(f"{curves[label][step - 1]:.3f}" for step in (1, 10, HELD_OUT)), regimes]
-        cells += [str(diagnostics.attrs["modes"]), "yes" if diagnostics["converged"] else "no", f"{seconds:.0f}"]
+        cells += [f"{diagnostics.repeatability.values[-1]:.2f}", f"{seconds:.0f}"]
         rows.append(f"| {' | '.join(cells)} |")
         print(rows[-1], file=sys.stderr, flush=True)
         if model == "trslds":
@@ -83,7 +83,7 @@ def draw_log_joint(args):
 
 
 def report(curves, rows):
-    heads = f"system | model | R² at 1 | at 10 | at {HELD_OUT} | right regime | modes | converged | CPU seconds"
+    heads = f"system | model | R² at 1 | at 10 | at {HELD_OUT} | right regime | repeatability | CPU seconds"
     lines = [f"| {heads} |", "|---" * 9 + "|", *rows, "", f"By R² at {HELD_OUT} steps, best first:", ""]
     for name, by_model in curves.items():
         order = sorted(by_model, key=lambda label: -np.nan_to_num(by_model[label][-1], nan=-np.inf))

@@ -1,4 +1,4 @@
-"""Check the queries on default fits: labels, interval coverage, modes, runaway forecasts and latency.
+"""Check the queries on default fits: labels, interval coverage, runaway forecasts and latency.
 
     python benchmarks/posterior_checks.py --tree-nascar FILE.npz --mocap FILE.npz [--keep DIR]
 
@@ -16,8 +16,6 @@ import numpy as np
 
 import trslds
 from trslds import systems
-from trslds.running.chain import Chain
-from trslds.store import ChainWriter, FitStore
 
 HELD_OUT = 30
 
@@ -50,22 +48,6 @@ def report_forecast(fit, past, future):
     return ((forecast["y_lower"].values <= future) & (future <= forecast["y_upper"].values)).mean()
 
 
-def modes_from_chosen_starts(fit):
-    """Start chains from the fitted leaves: as they are, mirrored, and paired across the root's boundary."""
-    z = fit.states()["z"].values
-    starts = [np.array(order)[z[z >= 0]] for order in ([0, 1, 2, 3], [3, 2, 0, 1], [0, 2, 1, 3])]
-    spec = fit.spec.model_copy(update={"chains": len(starts), "warmup": 100, "draws": 100})
-    store = FitStore.create(None, fit.trials, spec)
-    for index, start in enumerate(starts):
-        chain, writer = Chain(fit.trials, spec, index, start=start), ChainWriter(store, index)
-        while writer.draws < spec.draws:
-            if (draw := chain.step()) is not None:
-                writer.add(draw)
-        writer.commit(chain.iteration, chain.checkpoint())
-        chain.close()
-    return trslds.Fit(store).diagnostics()["mode"].values
-
-
 def milliseconds(query, *arguments):
     start = time.perf_counter()
     query(*arguments)
@@ -87,12 +69,10 @@ def check_tree_nascar(y, location):
     fit = trslds.fit(past, latent_dim=2, leaves=4, store=location, progress=False)
     covered = report_forecast(fit, past, future)
     agreement = (fit.infer(past)["z"] == fit.states()["z"]).mean().item()
-    first, mirrored, other = found = modes_from_chosen_starts(fit)
     return all(
         [
             report("90% intervals cover", f"{covered:.3f}", 0.85 <= covered <= 0.95),
             report("infer agrees with the stored labels", f"{agreement:.4f}", agreement >= 0.98),
-            report("modes of starts: fitted, mirrored, other tree", found, first == mirrored != other),
             report_latency(location),
         ]
     )

@@ -24,7 +24,14 @@ def measure(name, data, moves, seed, options):
     regimes = f"{share_in_right_regime(data['z'][:, :-HELD_OUT], fit.states().z.values, 4):.4f}" if "z" in data else ""
     ess = checks.ess_bulk.min().item()
     print_row(
-        *(name, moves, f"{r2:.4f}", regimes, len(set(checks["mode"].values)), f"{checks.rhat.max().item():.2f}"),
+        *(
+            name,
+            moves,
+            f"{r2:.4f}",
+            regimes,
+            f"{checks.repeatability.values[-1]:.3f}",
+            f"{checks.rhat.max().item():.2f}",
+        ),
         *(f"{ess:.1f}", checks.ess_bulk.idxmin().item(), f"{seconds:.0f}", f"{ess / seconds:.2f}"),
     )
 
@@ -35,7 +42,9 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="of the chains")
     parser.add_argument("--options", type=json.loads, default={}, help="of `trslds.fit`, as JSON")
     arguments = parser.parse_args()
-    print_row("set", "moves", "R²", "regimes", "modes", "worst R-hat", "least ESS", "of", "CPU s", "ESS a CPU s")
+    print_row(
+        "set", "moves", "R²", "regimes", "repeatability", "worst R-hat", "least ESS", "of", "CPU s", "ESS a CPU s"
+    )
     for name in arguments.sets:
         data = load(arguments.data, name)
         # Compiles the kernels, so that the times leave that out.

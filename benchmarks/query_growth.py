@@ -9,7 +9,8 @@ from growth import recording
 from sets import print_row, traced
 
 import trslds
-from trslds.running.local import run_chains, run_searches
+from trslds.running.chain import Chain
+from trslds.running.local import run_chains
 from trslds.spec import Spec
 from trslds.store import FitStore
 
@@ -38,7 +39,7 @@ def measure(trials, channels, latent):
     y = recording(trials, 200, channels, latent, "gaussian")
     spec = Spec(latent_dim=latent, chains=1, warmup=40, draws=4, channel_lags=0, tails="gaussian", sticky=False)
     store = FitStore.create(None, trslds.Trials.of(y), spec)
-    searching = cost(run_searches, store, 1, lambda *_: None)
+    searching = cost(Chain(store.trials, store.spec, 0).start)
     run_chains(store, 1, lambda *_: None)
     return searching, *(cost(ask, trslds.Fit(store), y) for ask in QUERIES.values())
 

@@ -1,11 +1,13 @@
 """Default fits of real recordings, with the latent size and the tree left to "auto", beside fits with one leaf.
 
 DIR holds NAME.npz with `y` and `lengths`, and `z` where people labelled the steps. docs/performance.md credits them.
+Seconds are CPU time. With {"url": ...} among the options, that service makes the fits, and seconds are the wait.
 """
 
 import argparse
 import json
 import time
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from scipy.stats import poisson
 from sets import print_row
 
 import trslds
+from trslds_service import Client
 
 # The stretches to fit and to test, as (trial, start, stop); the steps ahead; the first step that is scored.
 AHEAD = {
@@ -23,13 +26,27 @@ AHEAD = {
     "ecg": ([(0, 0, None)], [(1, 0, None)], 20, 20),
 }
 SETS = {"forecast": list(AHEAD), "co-smoothing": ["reach", "linear_track"], "labels": ["bees", "mocap6", "kato_worm1"]}
-SETS["repeat"] = [*SETS["labels"], "reach"]
+# The latent size and the leaves at which fits are compared with one another.
+SIZES = {"mocap6": (8, 4), "kato_worm1": (3, 4), "bees": (6, 3), "reach": (3, 4)}
+SETS["repeat"] = SETS["halves"] = list(SIZES)
 SETS["one-leaf"] = ["bees", "mocap6", "kato_worm1", "reach", "linear_track", "apnea", "ecg"]
 COLUMNS = {
-    "repeat": ("labels alike", "latent sizes", "leaves settled", "nearest rival", "worst R-hat", "least ESS"),
+    "repeat": ("labels alike", "foretold", "intervals hold", "least support of a leaf", "worst R-hat", "seconds"),
+    "halves": ("labels alike between halves of the data",),
     "one-leaf": ("worst R-hat", "least ESS"),
-    "other": ("latent size", "leaves", "lags", "tails", "figure", "with one leaf", "CPU s of the fit"),
+    "other": ("latent size", "leaves", "lags", "tails", "figure", "with one leaf", "seconds"),
 }
+
+
+def fitted(trials, url=None, **options):
+    if url is None:
+        return trslds.fit(trials, progress=False, **options)
+    client = Client(url)
+    return client.submit(client.upload(trials), **options).wait(progress=False)
+
+
+def clock(options):
+    return time.monotonic() if "url" in options else time.process_time()
 
 
 def forecast(name, trials, _):
@@ -72,11 +89,16 @@ def co_smoothing(name, trials, _):
     return train, {}, judge
 
 
-def matched(ours, theirs):
-    """The share of steps labelled alike, under the best one-to-one matching. Negative labels are unknown."""
+def pairing(ours, theirs):
+    """The share of the steps in each pair of labels, and the best one-to-one matching. Negative labels are unknown."""
     known = (ours >= 0) & (theirs >= 0)
     table = np.histogram2d(ours[known], theirs[known], [np.arange(z.max() + 2) for z in (ours, theirs)])[0]
-    return table[linear_sum_assignment(table, maximize=True)].sum() / table.sum()
+    return table / table.sum(), linear_sum_assignment(table, maximize=True)
+
+
+def matched(ours, theirs):
+    table, pairs = pairing(ours, theirs)
+    return table[pairs].sum()
 
 
 def labels(name, trials, z):
@@ -84,30 +106,50 @@ def labels(name, trials, z):
     return trials, options, lambda fit: f"{matched(fit.states().z.values, z):.3f}"
 
 
-def repeat(trials, options):
-    """Two fits with four leaves that differ in their seed alone."""
-    options = {"latent_dim": "auto", "leaves": 4, "tree": "auto", "progress": False} | options
-    fits = [trslds.fit(trials, **options | {"seed": options.get("seed", 0) + run}) for run in (0, 1)]
-    checks = [fit.diagnostics() for fit in fits]
-    yield f"{matched(*(fit.states().z.values for fit in fits)):.2f}"
-    yield ", ".join(str(fit.spec.latent_dim) for fit in fits)
-    yield ", ".join(str(check.settled.values[-1]) for check in checks)
-    yield ", ".join(map(nearest_rival, checks))
-    yield ", ".join(f"{check.rhat.max().item():.1f}" for check in checks)
-    yield ", ".join(f"{check.ess_bulk.min().item():.0f}" for check in checks)
+def sized(name, options):
+    return dict(zip(("latent_dim", "leaves"), SIZES[name], strict=True)) | {"tree": "auto"} | options
+
+
+def intervals_hold(first, second):
+    """For the slowest eigenvalue of each pair of leaves with 3% of the steps, whether one holds the other's."""
+    table, pairs = pairing(*(fit.states().z.values for fit in (first, second)))
+    large = table[pairs] > 0.03
+    both = [fit.dynamics().isel(eigenvalue=0, node=own[large]) for fit, own in zip((first, second), pairs, strict=True)]
+    return np.ravel([
+        (own[f"{name}_lower"].values <= other[name].values) & (other[name].values <= own[f"{name}_upper"].values)
+        for own, other in (both, both[::-1])
+        for name in ("decay_rate", "frequency")
+    ])  # fmt: skip
+
+
+def figures(values, digits=3):
+    return ", ".join(f"{value:.{digits}f}" for value in values)
+
+
+def repeat(name, trials, options, seeds):
+    """Between each pair of fits that differ in their seed alone."""
+    began = clock(options)
+    fits = [fitted(trials, **sized(name, options), seed=seed) for seed in {*seeds, seeds[0] + 1}]
+    checks, seconds, pairs = [fit.diagnostics() for fit in fits], clock(options) - began, [*combinations(fits, 2)]
+    yield figures(matched(*(fit.states().z.values for fit in pair)) for pair in pairs)
+    yield figures(check.repeatability.values[-1] for check in checks)
+    yield f"{np.concatenate([intervals_hold(*pair) for pair in pairs]).mean():.2f}"
+    yield figures((fit.dynamics().support.min().item() for fit in fits), 2)
+    yield figures((check.rhat.max().item() for check in checks), 1)
+    yield round(seconds / len(fits))
+
+
+def halves(name, trials, options, seeds):
+    """Two fits each see every other trial, or every other eighth of a single one, and then label all the data."""
+    pieces = trials if len(trials) > 1 else np.array_split(trials[0], 8)
+    pairs = ([fitted(pieces[at::2], **sized(name, options), seed=seed + at) for at in (0, 1)] for seed in seeds)
+    yield figures(matched(*(fit.infer(pieces).z.values for fit in pair)) for pair in pairs)
 
 
 def one_leaf(trials, options):
     """How well a fit with no labels to confuse has mixed."""
-    checks = trslds.fit(trials, **{"leaves": 1, "progress": False} | options).diagnostics()
+    checks = fitted(trials, **{"leaves": 1} | options).diagnostics()
     return f"{checks.rhat.max().item():.2f}", f"{checks.ess_bulk.min().item():.0f}"
-
-
-def nearest_rival(check):
-    """After the best, the likeliest search that labels a tenth of the steps otherwise: nats behind (share alike)."""
-    scores, alike = check.search_score.values, check.search_agreement.values[:, -1]
-    rivals = [at for at in np.argsort(-scores)[1:] if alike[at] < 0.9]
-    return f"{scores.max() - scores[rivals[0]]:.0f} ({alike[rivals[0]]:.2f})" if rivals else "none"
 
 
 def load(folder, name):
@@ -120,12 +162,12 @@ def compare(task, name, trials, z, given):
     train, options, judge = {"forecast": forecast, "co-smoothing": co_smoothing, "labels": labels}[task](
         name, trials, z
     )
-    options = {"latent_dim": "auto", "leaves": "auto", "progress": False} | options | given
-    began = time.process_time()
-    spec = (fit := trslds.fit(train, **options)).spec
-    seconds, single = time.process_time() - began, ""
+    options = {"latent_dim": "auto", "leaves": "auto"} | options | given
+    began = clock(given)
+    spec = (fit := fitted(train, **options)).spec
+    seconds, single = clock(given) - began, ""
     if task != "labels" and spec.leaves > 1:
-        single = judge(trslds.fit(train, **options | {"latent_dim": spec.latent_dim, "leaves": 1}))
+        single = judge(fitted(train, **options | {"latent_dim": spec.latent_dim, "leaves": 1}))
     return spec.latent_dim, spec.leaves, spec.lags, spec.tails, judge(fit), single, round(seconds)
 
 
@@ -135,13 +177,17 @@ def main():
     parser.add_argument("--tasks", nargs="+", default=list(SETS), choices=list(SETS))
     parser.add_argument("--sets", nargs="+")
     parser.add_argument("--options", type=json.loads, default={}, help="of `trslds.fit`, as JSON")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     arguments = parser.parse_args()
     for task in arguments.tasks:
         print_row(task, *COLUMNS.get(task, COLUMNS["other"]))
         for name in [name for name in SETS[task] if name in (arguments.sets or [name])]:
             (trials, z), given = load(arguments.folder, name), arguments.options
-            check = {"repeat": repeat, "one-leaf": one_leaf}.get(task)
-            print_row(name, *check(trials, given) if check else compare(task, name, trials, z, given))
+            if between := {"repeat": repeat, "halves": halves}.get(task):
+                print_row(name, *between(name, trials, given, arguments.seeds))
+                continue
+            for own in (given | {"seed": seed} for seed in arguments.seeds):
+                print_row(name, *one_leaf(trials, own) if task == "one-leaf" else compare(task, name, trials, z, own))
 
 
 if __name__ == "__main__":

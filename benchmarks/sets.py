@@ -9,6 +9,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from trslds import systems
+from trslds.search.first_paths import first_path
+from trslds.search.first_state import linear_state, with_leaves
 
 LATENT_DIMS = {"lorenz": 3, "fhn": 2, "nascar": 2, "tree_nascar": 2, "spikes": 3}
 HELD_OUT = 30
@@ -42,6 +44,13 @@ def share_in_right_regime(truth, z, leaves):
     table = np.histogram2d(truth.ravel(), z.ravel(), [np.arange(truth.max() + 2), np.arange(leaves + 1)])[0]
     right = table.max(0) if leaves > len(table) else table[linear_sum_assignment(table, maximize=True)]
     return right.sum() / table.sum()
+
+
+def started_at(chain, leaves):
+    """The chain, with these leaves in place of its search."""
+    rng, problem = np.random.default_rng(0), chain.problem
+    chain.state = with_leaves(rng, problem, linear_state(rng, problem, first_path(rng, problem)), leaves)
+    return chain
 
 
 def traced(work, *arguments):

@@ -2,18 +2,16 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
-
-from pydantic import Field
+from typing import TYPE_CHECKING, Any, Self
 
 from trslds.annotations.matching import all_matched, by_name
 from trslds.errors import InputError
 from trslds.finishing import run_fit
-from trslds.options import Number
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.snapshot import Snapshot
 from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
+from trslds.spec import Chains, Draws
 from trslds.store import FitStore
 
 if TYPE_CHECKING:
@@ -21,15 +19,16 @@ if TYPE_CHECKING:
 
 
 class _Extension(Cores):
-    draws: Annotated[int, Field(ge=1, le=1_000_000), Number]
+    draws: Draws | None
+    chains: Chains | None
     progress: bool
 
 
 class Fit(Posterior):
     """A posterior, finished or still being drawn. Each query answers from the draws committed so far.
 
-    Chains that found different trees are different modes. A query takes the best of them, mode 0, unless `mode` or
-    `chains` says otherwise; forecasts and scores pool them. Threads may share a `Fit`.
+    Each chain has its own tree. A query pools all the chains unless `chains` names some, and gives the nodes of the
+    tree that is central among them. Threads may share a `Fit`.
     """
 
     @property
@@ -57,17 +56,16 @@ class Fit(Posterior):
         self.store.data.annotations.save({key: None for key, data in given.items() if data is None} | added)
         return self
 
-    def extend(self, draws: int, *, progress: bool = True, threads: int | None = None) -> Self:
-        """Go on in this process until each chain has `draws` in all, exactly as if it had never stopped.
+    def extend(
+        self, draws: int | None = None, *, chains: int | None = None, progress: bool = True, threads: int | None = None
+    ) -> Self:
+        """Go on in this process until there are `chains` in all, each with `draws` in all, as if it had begun so.
 
-        A fit that was stopped early is finished, even if `draws` is fewer than it was to have.
+        A fit that was stopped early is finished, even if it was to have more than is asked for here.
         """
-        extension = _Extension.checked({"draws": draws, "progress": progress, "threads": threads})
-        if extension.draws <= (fewest := int(self.store.counts().min())):
-            raise InputError(
-                f"draws is the new total for each chain, and must be above the {fewest} they have", "draws"
-            )
-        self.store.extend(extension.draws)
+        extension = _Extension.checked({"draws": draws, "chains": chains, "progress": progress, "threads": threads})
+        self.store.check_extension(extension.draws, extension.chains)
+        self.store.extend(extension.draws, extension.chains)
         with progress_bar(extension.progress) as report:
             run_fit(self.store, threads=extension.threads, report=report)
         return self
@@ -84,7 +82,9 @@ class _OneRecording(Fit):
     def annotate(self, annotations: Mapping[str, Any]) -> Self:
         raise InputError("this is one recording of a fit; annotate the whole fit", "annotations")
 
-    def extend(self, draws: int, *, progress: bool = True, threads: int | None = None) -> Self:
+    def extend(
+        self, draws: int | None = None, *, chains: int | None = None, progress: bool = True, threads: int | None = None
+    ) -> Self:
         raise InputError("this is one recording of a fit; extend the whole fit", "draws")
 
 

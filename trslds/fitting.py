@@ -11,6 +11,7 @@ from trslds.finishing import run_fit
 from trslds.fitted import Fit
 from trslds.model.emissions import FamilyOrAuto
 from trslds.model.priors import Priors
+from trslds.posterior.diagnostics.target import shortfalls
 from trslds.readers import as_trials
 from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
@@ -41,6 +42,8 @@ def fit(
     draws: int = _USUAL.draws,
     target_ess: float | None = None,
     max_draws: int | None = None,
+    target_repeatability: float | None = None,
+    max_chains: int | None = None,
     moves: Moves = _USUAL.moves,
     seed: int = _USUAL.seed,
     inputs: Any = None,
@@ -55,11 +58,11 @@ def fit(
     Args:
         y: (trial, time, channel), (time, channel), a list of trials, or what `trslds.read` gives. NaN is missing.
         latent_dim: Size of the latent state. "auto" picks it by held-out prediction.
-        leaves: The number of regimes, K. "auto" takes as many as pay, and picks the tree's shape too.
+        leaves: The number of regimes, K. "auto" takes as many as pay, and leaves the tree's shape open too.
         lam: λ. A node at depth n departs from its parent with λ^n times the root's prior variance. "auto" learns it.
         model: "trslds", or "rslds", "slds" or "lds" for comparison.
-        tree: A tree of any shape, as each node's parent with -1 for the root, or "auto".
-            Balanced and binary unless given.
+        tree: A tree of any shape, as each node's parent with -1 for the root, or "auto" to let each chain find
+            its own. Balanced and binary unless given.
         sticky: Let each choice depend on the previous leaf too, with a strength that is learnt. "auto" does where
             the dynamics are noisy.
         dwell: The typical time in a leaf that you expect: seconds where the bin width is known, else steps.
@@ -68,11 +71,13 @@ def fit(
         emission: The observation family. "auto" picks it from the values.
         binomial_n: The tries behind each binomial count. The largest count, unless given.
         priors: A `trslds.Priors`, or some of its fields.
-        chains: Independent chains.
+        chains: Independent chains, each with its own start and its own tree. Every query pools them.
         warmup: Iterations of each chain that are thrown away.
         draws: Draws kept from each chain.
         target_ess: Go on past `draws` until every quantity's bulk effective sample size reaches this.
         max_draws: The cap on draws a chain under `target_ess`. Ten times `draws`, unless given.
+        target_repeatability: Add chains until another seed is expected to give this share of the steps the same leaf.
+        max_chains: The cap on chains under `target_repeatability`. Four times `chains`, unless given.
         moves: "paper" runs the paper's Gibbs blocks alone; "all" adds exact moves that mix better.
         seed: The root of every chain's random stream.
         inputs: Known inputs, laid out as `y` is.
@@ -80,7 +85,7 @@ def fit(
         annotations: By name, labels or values for each trial or step, for `Fit.relate`; or the columns of `y` that
             hold them. They are stored with the data, and have no effect on the draws.
         store: A folder or s3:// address to write to while sampling. A fit of the same data and options that is
-            already there is resumed, or extended to more `draws`. Nothing is ever overwritten.
+            already there is resumed, or extended to more `draws` or `chains`. Nothing is ever overwritten.
         progress: Show a progress bar.
         threads: The cores to use, all unless given. The draws do not depend on it.
     """
@@ -98,22 +103,11 @@ def fit(
         if not (counts := posterior.counts()).any():
             raise
         advice = "" if store is None else "; the same call goes on from there"
-        warnings.warn(f"interrupted with {counts.tolist()} of {posterior.wanted} draws a chain{advice}", stacklevel=2)
+        drawn = f"{counts.sum()} of {posterior.wanted * len(counts)} draws, from {(counts > 0).sum()} of {len(counts)}"
+        warnings.warn(f"interrupted with {drawn} chains{advice}", stacklevel=2)
     else:
-        _warn_if_short_of_target(posterior)
+        for shortfall in shortfalls(posterior):
+            warnings.warn(shortfall, stacklevel=2)
         if trials.recordings is not None and (doubt := result.alignment()["warning"].item()):
             warnings.warn(doubt, stacklevel=2)
     return result
-
-
-def _warn_if_short_of_target(store: FitStore) -> None:
-    if (target := store.spec.target_ess) is None or store.wanted < store.spec.draw_cap:
-        return
-    from trslds.posterior.diagnostics.convergence import smallest_ess
-
-    if not (reached := smallest_ess(store)) >= target:
-        warnings.warn(
-            f"stopped at the cap of {store.wanted} draws a chain with an effective sample size of {reached:.0f}, "
-            f"short of target_ess={target:g}; see diagnostics(), or raise max_draws",
-            stacklevel=3,
-        )

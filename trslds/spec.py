@@ -20,10 +20,11 @@ from trslds.trials import Trials
 MAX_LATENT_DIM = 64
 MAX_LEAVES = 64
 MAX_LAGS = 16
+MAX_CHAINS = 1024
 # A shorter warm-up asks for a quick fit, which gets a slighter search.
-THOROUGH_WARMUP = 200
-# These say only how long chains run, so a store can go on under new values.
-LENGTH_OPTIONS = ("draws", "target_ess", "max_draws")
+THOROUGH_WARMUP = 100
+# These say only how many chains run and how long, so a store can go on under new values.
+LENGTH_OPTIONS = ("chains", "draws", "target_ess", "max_draws", "target_repeatability", "max_chains")
 _FEWEST_STEPS, _SHORTEST_TRIAL = 50, 5
 
 Model = Literal["trslds", "rslds", "slds", "lds"]
@@ -36,6 +37,8 @@ LatentDim = Annotated[int, Field(ge=1, le=MAX_LATENT_DIM), Number]
 Leaves = Annotated[int, Field(ge=1, le=MAX_LEAVES), Number]
 Parents = Annotated[tuple[int, ...], Field(max_length=2 * MAX_LEAVES - 1)]
 Lam = Annotated[float, Field(ge=1e-6, le=1), Number]
+Chains = Annotated[int, Field(ge=1, le=MAX_CHAINS), Number]
+Draws = Annotated[int, Field(ge=1, le=1_000_000), Number]
 
 
 class Spec(Options):
@@ -49,8 +52,8 @@ class Spec(Options):
     """λ: a node at depth n departs from its parent with λ^n times the root's prior variance."""
     model: Model = "trslds"
     """The tree-structured model, or one that it is compared with."""
-    tree: Parents | None = None
-    """A tree of any shape, as each node's parent with -1 for the root. Balanced and binary unless given."""
+    tree: Parents | Auto | None = None
+    """Each node's parent, with -1 for the root. With `auto`, each chain finds a shape. Balanced unless given."""
     sticky: bool | Auto = "auto"
     """Let each choice depend on the previous leaf too, with a learnt strength. `auto`: where the dynamics are noisy."""
     dwell: Annotated[float, Field(gt=0, le=1e12), Number] | None = None
@@ -64,16 +67,20 @@ class Spec(Options):
     binomial_n: Annotated[int, Field(ge=1, le=MAX_COUNT), Number] | None = None
     """The number of tries behind each binomial count. The largest count, unless given."""
     priors: Priors = Priors()
-    chains: Annotated[int, Field(ge=1, le=1024), Number] = 4
-    """Independent chains."""
-    warmup: Annotated[int, Field(ge=0, le=1_000_000), Number] = 500
+    chains: Chains = 16
+    """Independent chains, each with its own start and its own tree."""
+    warmup: Annotated[int, Field(ge=0, le=1_000_000), Number] = 100
     """Iterations of each chain that are thrown away."""
-    draws: Annotated[int, Field(ge=1, le=1_000_000), Number] = 500
+    draws: Draws = 100
     """Draws kept from each chain."""
     target_ess: Annotated[float, Field(gt=0, le=1e6), Number] | None = None
     """Go on past `draws` until every quantity's bulk effective sample size reaches this."""
-    max_draws: Annotated[int, Field(ge=1, le=1_000_000), Number] | None = None
+    max_draws: Draws | None = None
     """The cap on draws a chain under `target_ess`. Ten times `draws`, unless given."""
+    target_repeatability: Annotated[float, Field(gt=0, lt=1), Number] | None = None
+    """Add chains until another seed is expected to give this share of the steps the same leaf."""
+    max_chains: Chains | None = None
+    """The cap on chains under `target_repeatability`. Four times `chains`, unless given."""
     moves: Moves = "all"
     """`paper` runs the paper's Gibbs blocks alone; `all` adds exact moves that mix better."""
     seed: Annotated[int, Field(ge=0, lt=2**63), Number] = 0
@@ -96,6 +103,8 @@ class Spec(Options):
             raise InputError("binomial_n needs emission='binomial'", "binomial_n")
         if self.max_draws is not None and self.max_draws < self.draws:
             raise InputError(f"max_draws ({self.max_draws}) is below draws ({self.draws})", "max_draws")
+        if self.max_chains is not None and self.max_chains < self.chains:
+            raise InputError(f"max_chains ({self.max_chains}) is below chains ({self.chains})", "max_chains")
         if self.lags and self.emission != "auto" and not family_named(self.emission).takes_lags:
             raise InputError(f"channel_lags applies to emission 'gaussian', not {self.emission!r}", "channel_lags")
         if self.dwell is not None and (self.sticky is False or self.leaves == 1):
@@ -119,7 +128,8 @@ class Spec(Options):
         return self.but(priors=self.priors.fixed(), **{name: usual[name] for name in usual if name in self.automatic})
 
     def build_tree(self) -> Tree:
-        if self.tree is not None:
+        """Where each chain finds its own shape, this is a tree of the same size, from which its search begins."""
+        if isinstance(self.tree, tuple):
             return Tree(self.tree)
         return Tree.balanced(self.leaves) if self.model == "trslds" else Tree.flat(self.leaves)
 
@@ -172,13 +182,20 @@ class Spec(Options):
         return thorough and not self.markov and not self.build_family().counts
 
     @property
-    def searches_for_start(self) -> bool:
-        """Whether searches come before the chains. In a quick fit with one leaf, each chain finds its own start."""
-        return self.leaves > 1 or self.warmup >= THOROUGH_WARMUP
-
-    @property
     def draw_cap(self) -> int:
         return self.draws if self.target_ess is None else self.max_draws or 10 * self.draws
+
+    @property
+    def chain_cap(self) -> int:
+        return self.chains if self.target_repeatability is None else self.max_chains or min(4 * self.chains, MAX_CHAINS)
+
+    def extended(self, draws: int | None, chains: int | None) -> Self:
+        """With at least so many draws and chains. A cap that would lie below them rises too."""
+        draws, chains = max(draws or 0, self.draws), max(chains or 0, self.chains)
+        max_draws, max_chains = (
+            cap and max(cap, to) for cap, to in ((self.max_draws, draws), (self.max_chains, chains))
+        )
+        return self.but(draws=draws, chains=chains, max_draws=max_draws, max_chains=max_chains)
 
     @property
     def family(self) -> FamilyName:
@@ -231,12 +248,16 @@ class Request(Spec):
     """The number of regimes, K, or `auto` for as many as pay. With `tree` or `model="lds"` it follows from those."""
     lam: Lam | Auto = 0.5  # type: ignore[assignment]
     """λ: a node at depth n departs from its parent with λ^n times the root's prior variance. `auto` learns it."""
-    tree: Parents | Auto | None = None  # type: ignore[assignment]
-    """A tree of any shape, as each node's parent with -1 for the root, or `auto`. Balanced and binary unless given."""
+
+    @model_validator(mode="after")
+    def _shape_follows_size(self) -> Self:
+        if self.leaves == "auto" and self.model == "trslds" and self.tree is None:
+            object.__setattr__(self, "tree", "auto")
+        return self
 
     @property
     def open_sizes(self) -> list[str]:
-        return [name for name in self.automatic if name in ("latent_dim", "leaves", "tree", "lam")]
+        return [name for name in self.automatic if name in ("latent_dim", "leaves", "lam")]
 
     def provisional(self) -> Spec:
         """With the usual values in place of those."""
@@ -253,7 +274,6 @@ class Request(Spec):
         tries_sticky = long_enough and usual.may_try_stickiness
         doubts_tails = long_enough and usual.student and usual.leaves > 1 and usual.warmup >= THOROUGH_WARMUP
         follows = {
-            "tree": self.leaves == "auto" and self.model == "trslds",
             "priors": "dwell" in names,
             "channel_lags": self.latent_dim == "auto" and self.channel_lags == "auto",
             "tails": self.tails == "auto" and (self.latent_dim == "auto" or doubts_tails),

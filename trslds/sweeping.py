@@ -50,7 +50,7 @@ def sweep(
 ) -> SweepResult:
     """Fit every combination, rank them on held-out data, and fit the recommended one to all the data.
 
-    The recommended model is the smallest within one standard error of the best score.
+    The recommended model is the smallest within two standard errors of the best score.
 
     Args:
         y: The recording, as `trslds.fit` takes it.

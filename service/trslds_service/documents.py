@@ -120,7 +120,7 @@ class JobInfo(Status):
     dataset: str
     created: datetime
     options: dict[str, Any]
-    """Every option, defaults included. `draws` counts any extension."""
+    """Every option, defaults included. `draws` and `chains` count any extension."""
     disk_bytes: int
     """The size of its stores, as measured a few seconds ago at most."""
 

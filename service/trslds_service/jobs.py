@@ -101,7 +101,7 @@ class Jobs:
             sizes = {name: len(getattr(sweep, name)) for name in SWEPT} | {"folds": sweep.folds}
             largest = max(sizes, key=sizes.__getitem__)
             raise Problem(422, f"the sweep has {fits} fits, but the limit sweep_fits is {most}", largest)
-        if (chains := fits * spec.chains) > (most := self._limits.job_chains):
+        if (chains := fits * spec.chain_cap) > (most := self._limits.job_chains):
             raise Problem(422, f"the job has {chains} chains, but the limit job_chains is {most}", "chains")
 
     def get(self, job_id: str) -> JobInfo:
@@ -133,17 +133,17 @@ class Jobs:
             self.scheduler.cancel(job_id)
         return self.get(job_id)
 
-    def resume(self, job_id: str, draws: int | None = None) -> JobInfo:
-        """Go on from the last checkpoints, and to `draws` a chain if that is given."""
+    def resume(self, job_id: str, draws: int | None = None, chains: int | None = None) -> JobInfo:
+        """Go on from the last checkpoints, and to `chains` of `draws` in all where those are given."""
         with self._home.lock:
             job = self._record(job_id)
             status = self._status(job)
-            if draws is not None and draws < job.draws:
-                raise Problem(
-                    422, f"draws counts all of a chain's draws, and the job asks for {job.draws} now", "draws"
-                )
-            if draws is not None and draws > job.draws:
-                job = job._replace(extended_draws=draws)
+            for name, total, asked in (("draws", draws, job.draws), ("chains", chains, job.chains)):
+                if total is not None and total < asked:
+                    raise Problem(422, f"{name} is the new total, and the job asks for {asked} now", name)
+            if (draws or 0) > job.draws or (chains or 0) > job.chains:
+                self._check_size(job.spec.extended(draws, chains), None)
+                job = job._replace(extended_draws=draws or job.draws, extended_chains=chains or job.chains)
             elif status.state == "succeeded" or not (status.ended or job.cancel_asked):
                 return self._info(job)
             if status.ended:
@@ -153,7 +153,7 @@ class Jobs:
                 status = _turned(status, "queued")
             self.table.reopen(job._replace(status=status))
             self.scheduler.submit(job_id, self._plan(job))
-        log.info("job resumed", extra={"job": job_id, "draws": job.draws})
+        log.info("job resumed", extra={"job": job_id, "draws": job.draws, "chains": job.chains})
         return self.get(job_id)
 
     def delete(self, job_id: str) -> None:
@@ -182,10 +182,11 @@ class Jobs:
 
     def _plan(self, job: JobRecord) -> Plan:
         dataset, location = self._home.location("datasets", job.dataset), self._home.location("jobs", job.id)
-        return Plan(dataset, location, job.spec, job.sweep, job.extended_draws)
+        return Plan(dataset, location, job.spec, job.sweep, job.extended_draws, job.extended_chains)
 
     def _info(self, job: JobRecord) -> JobInfo:
-        options = job.spec.model_dump() | (job.sweep.model_dump() if job.sweep else {}) | {"draws": job.draws}
+        options = job.spec.model_dump() | (job.sweep.model_dump() if job.sweep else {})
+        options |= {"draws": job.draws, "chains": job.chains}
         status = {name: value for name, value in self._status(job) if name != "places"}
         kind = "fit" if job.sweep is None else "sweep"
         facts = {"id": job.id, "kind": kind, "dataset": job.dataset, "created": job.created, "options": options}

@@ -12,6 +12,7 @@ from tests.combining.made import QUICK, problem_of, seen_apart, small_recordings
 from trslds import InputError
 from trslds.filtering.paths import find_path
 from trslds.model.units import Units
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.diagnostics import verdict
 from trslds.posterior.recordings.groups import Design, groupings, worth_relating
 from trslds.posterior.recordings.pinning import pinning
@@ -57,7 +58,7 @@ def test_a_fit_never_pads_and_resumes_exactly(tmp_path, monkeypatch, channels, o
     trslds.fit(trials, store=tmp_path / "fit", **options | {"draws": 2})
     resumed = trslds.open(tmp_path / "fit").extend(4, progress=False)
     np.testing.assert_array_equal(resumed.store.read("C"), whole.store.read("C"))
-    assert resumed.store.attributes["format_version"] == 3
+    assert resumed.store.attributes["format_version"] == 4
 
 
 def test_one_recording_answers_with_the_whole_fits_labels(fit):
@@ -179,14 +180,13 @@ def test_only_conditions_pin_a_symmetric_system_down(align_by, recwarn):
     assert any("frame of recording 1:" in str(each.message) for each in recwarn) != bool(align_by)
     assert ("frame of recording 1:" in repr(fit)) != bool(align_by)
     assert [fit.recording(at).alignment().pinned.item() for at in range(2)] == [True, bool(align_by)]
-    assert ("to align by" in pinning(fit.snapshot(), (0,), 0).remedy) != bool(align_by)
+    assert ("to align by" in pinning(fit.snapshot(), pool_of(fit.snapshot()), 0).remedy) != bool(align_by)
     assert not align_by or min(transfer(fit.states().x.values.reshape(-1, 2), truths)) > 0.9
 
 
 @pytest.mark.parametrize(("channels", "converged"), [("ab", True), ("ac", False)])
 def test_a_loose_frame_alone_keeps_a_fit_from_converging(monkeypatch, channels, converged):
-    for faults in ("_faults_of_the_run", "_faults_of_the_traces"):
-        monkeypatch.setattr(verdict, faults, lambda *_: [])
+    monkeypatch.setattr(verdict, "faults", lambda *_: iter(()))
     ys = np.random.default_rng(0).normal(size=(2, 40, 2))
     parts = [trslds.Trials.of(y, channel_names=[*names]) for y, names in zip(ys, ("ab", channels), strict=True)]
     fit = trslds.fit(trslds.combine(parts), **QUICK | {"leaves": 1, "draws": 12, "moves": "paper"})

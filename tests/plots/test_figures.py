@@ -26,7 +26,8 @@ from trslds.plots.figures import draw_fit
 from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.of_fit.surface import Surface
 from trslds.plots.options import FIT_FIGURES
-from trslds.plots.report import _in_words, as_html
+from trslds.plots.palette import node_colours, tint
+from trslds.plots.report import _in_words
 from trslds.posterior import NoDrawsError
 from trslds.posterior.diagnostics.names import in_words
 
@@ -36,16 +37,17 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 def test_the_tree_gives_each_nodes_share_time_constant_and_period(world):
     fit = world.fit(jitter=1e-7)  # far below the rate of decay
     figure = fit.plot.tree()
-    _, shares, stays, constants, periods = figure.axes
+    _, _, shares, stays, constants, periods = figure.axes
     rows = [3, 1, 4, 0, 5, 2, 6]
     assert [bar.get_width() for bar in shares.containers[0]] == pytest.approx(fit.tree()["occupancy"].values[rows])
 
     def marks(axes):
         return [line.get_xdata()[0] for line in axes.lines if line.get_marker() != "None"]
 
-    angles = np.abs(np.angle(np.linalg.eigvals(np.eye(2) + world.p.A[rows])[:, 0]))
-    assert marks(periods) == pytest.approx(0.02 * 2 * np.pi / angles, rel=0.01)
-    assert marks(constants) == pytest.approx(-0.02 / np.log(0.999) * np.ones(7), rel=0.01)
+    angles = np.abs(np.angle(np.linalg.eigvals(np.eye(2) + world.p.A[3:])[:, 0]))
+    assert marks(periods)[::2] == pytest.approx(0.02 * 2 * np.pi / angles, rel=0.01)
+    assert marks(constants)[::2] == pytest.approx(-0.02 / np.log(0.999) * np.ones(4), rel=0.01)
+    assert marks(periods)[3] == pytest.approx(1 / fit.dynamics(0)["frequency"].values[0, 0])
     assert "period of rotation (s)" in texts(figure)
     bouts = fit.bouts().to_dataframe()
     own, (typical, dwell) = bouts.duration[bouts.node == 3], marks(stays)[:2]
@@ -81,7 +83,7 @@ def test_a_leaf_has_one_colour_in_every_figure(fit, world):
 
 @pytest.mark.parametrize("depth", [0, 1, 2])
 def test_the_flow_that_is_drawn_is_the_querys(fit, depth):
-    field, answer = Surface(fit, [1, 0], None, None).field(depth), fit.vector_field(depth, grid=160, plane=[1, 0])
+    field, answer = Surface(fit, [1, 0], None).field(depth), fit.vector_field(depth, grid=160, plane=[1, 0])
     np.testing.assert_allclose(field.flow, answer["flow"], atol=1e-12)
     np.testing.assert_allclose(field.probability, answer["probability"], atol=1e-12)
 
@@ -90,7 +92,7 @@ def test_the_surface_follows_states_that_a_flat_slice_would_miss():
     world = World(latent_dim=3, lengths=(1500,), leaves=1)
     world.x[:, 2] = world.x[:, 0] ** 2
     fit = world.fit()
-    curved, flat = Surface(fit, None, None, None).x, Surface(fit, None, [0, 0, 0.5], None).x
+    curved, flat = Surface(fit, None, None).x, Surface(fit, None, [0, 0, 0.5]).x
     inside = (np.abs(curved[..., :2]) < 1.3).all(-1)
     assert np.abs(curved[inside, 2] - curved[inside, 0] ** 2).mean() < 0.15
     assert (flat[..., 2] == 0.5).all()
@@ -140,18 +142,16 @@ def test_a_split_is_a_straight_line_in_any_number_of_dimensions():
         World(leaves=1).fit().plot.splits()
 
 
-def test_rival_trees_are_matched_and_a_report_says_which_it_shows(world, monkeypatch):
-    p, z = world.renested()
-    z[:39] = (z[:39] + 1) % 4
-    split = world.fit([(world.p, world.z), (p, z)])
-    figure = split.plot.rivals(trials=0)
-    assert {"mode 1: 90%", "all agree: 90%"} <= set(texts(figure))
-    assert (figure.axes[0].images[0].get_array()[-1, :, 0] < 0.5).tolist() == [False] * 39 + [True] * 81
-    monkeypatch.setattr("trslds.plots.report.draw_fit", lambda fit, name, given: f"{name} of mode {given['mode']}")
-    monkeypatch.setattr("trslds.plots.report._image", lambda words: {"source": words, "width": 1})
-    report = as_html(split, None, None, 1)
-    for words in ("This report shows mode 1.", "rivals of mode 1", "it has no baselines on held-out data"):
-        assert words in report
+def test_figures_open_at_the_depth_that_repeats_and_the_tree_fades_the_rest(world):
+    flips = np.random.default_rng(0).random((8, len(world.z))) < 0.5
+    fit = world.fit([(world.p, world.z ^ own) for own in flips], draws=2)
+    assert {"node 1", "leaf 0"} & set(texts(fit.plot.segments())) == {"node 1"}
+    assert "leaf 0" in texts(fit.plot.segments(2))
+    branches, support = fit.plot.tree().axes[:2]
+    assert [text.get_text() for text in support.texts] == ["0%", "100%"] * 3 + ["0%"]
+    shown = {text.get_text(): to_hex(text.get_bbox_patch().get_facecolor()) for text in branches.texts}
+    colours = node_colours(world.tree)
+    assert (shown["node 1"], shown["leaf 0"]) == (colours[1], tint(colours[3]))
 
 
 def test_the_forecast_and_traces_are_the_querys(fit):
@@ -219,13 +219,12 @@ def test_traces_and_forecasts_use_no_names_from_the_code(fit):
     assert not [text for text in texts(fit.plot.traces()) + texts(fit.plot.forecast(3)) if re.search(r"[_\[]", text)]
 
 
-def test_a_caption_says_which_mode_it_shows_and_whether_to_trust_it(world):
+def test_a_caption_says_what_it_rests_on_and_whether_that_repeats(world):
     split = world.fit([(world.p, world.z), world.renested()])
-    assert "Mode 1 of the 2 trees" in caption(split.plot.segments(mode=1))
-    assert "Convergence is not established" in caption(split.plot.segments())
+    assert "24 draws of 2 chains. Another seed should label 100% of the steps alike." in caption(split.plot.segments())
+    assert "these nodes are not settled" in caption(split.plot.segments(1))
     assert caption(split.plot.segments(caption=False)) == ""
-    assert "chain 1, mode" in " ".join(texts(split.plot.traces()))
-    assert "Convergence" not in caption(world.fit(draws=400).plot.segments())
+    assert "Without independent chains" in caption(world.fit([(world.p, world.z)]).plot.segments())
 
 
 def test_threads_draw_what_one_thread_draws_and_leave_the_settings_alone(fit):
@@ -296,7 +295,7 @@ def test_awkward_fits_are_drawn_without_a_warning(make):
         ("traces", {"quantities": ["A"]}, "quantities"),
         ("relate", {"annotation": "nothing"}, "annotation"),
         ("occupancy", {"annotation": "said"}, "annotation"),
-        ("tree", {"mode": 1}, "mode"),
+        ("tree", {"level": 1}, "level"),
         ("tree", {"steps": 1}, "steps"),
     ],
 )

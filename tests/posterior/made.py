@@ -9,6 +9,7 @@ from trslds.model import transition
 from trslds.model.draw import Draw
 from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
+from trslds.model.tree import Tree
 from trslds.posterior.queries.arguments import DrawName
 from trslds.spec import Spec
 from trslds.store import ChainWriter, FitStore
@@ -96,14 +97,14 @@ def draw_near(p, x, z, lengths, rng, jitter):
     return Draw(near, x + jitter * rng.normal(size=x.shape), z, rng.normal(), occupancy, transitions)
 
 
-def write(store, chain, p, x, z, draws, jitter=1e-3, change=None):
+def write(store, chain, p, x, z, draws, jitter=1e-3, change=None, tree=None):
     """Add draws to a chain. `change` takes a draw's number and the draw, and gives the one to keep."""
     writer = ChainWriter(store, chain)
     rng = np.random.default_rng([chain, writer.draws])
     for number in range(draws):
         draw = draw_near(p, x, z, store.data.lengths, rng, jitter)
         writer.add(change(number, draw) if change else draw)
-    writer.commit(writer.draws + 1, {})
+    writer.commit(writer.draws + 1, {}, tree or store.spec.build_tree())
     writer.close()
 
 
@@ -121,11 +122,11 @@ class World:
         return FitStore.create(location, self.trials, self.spec.model_copy(update={"chains": chains}))
 
     def fit(self, versions=None, draws=12, jitter=1e-3, location=None, change=None):
-        """One chain for each (parameters, z) of `versions`; two true ones unless given."""
+        """One chain for each (parameters, z) or (parameters, z, tree) of `versions`; two true ones unless given."""
         versions = versions or [(self.p, self.z)] * 2
         store = self.store(len(versions), location)
-        for chain, (p, z) in enumerate(versions):
-            write(store, chain, p, self.x, z, draws, jitter, change)
+        for chain, (p, z, *tree) in enumerate(versions):
+            write(store, chain, p, self.x, z, draws, jitter, change, *tree)
         return Fit(store)
 
     def mirrored(self):
@@ -143,6 +144,12 @@ class World:
             V=p.V[gates][:, leaves] * signs[:, None],
         )
         return other, np.argsort(leaves)[self.z]
+
+    def caterpillar(self):
+        """The four leaves in a tree of another shape, in which each split takes off one."""
+        tree, A, b = Tree((-1, 0, 0, 2, 2, 4, 4)), np.zeros_like(self.p.A), np.zeros_like(self.p.b)
+        A[tree.leaf_nodes], b[tree.leaf_nodes] = self.p.A[3:], self.p.b[3:]
+        return self.p.replace(A=A, b=b, R=np.array([[50.0, 50], [50, -50], [0, 50]])), self.z, tree
 
     def renested(self):
         """The quadrants, cut first along the other axis: the same partition in another tree."""

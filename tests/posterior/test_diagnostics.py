@@ -1,12 +1,13 @@
 import warnings
+from itertools import combinations
 
 import numpy as np
 import pytest
 
-from tests.posterior.made import World, quadrants, random_parameters, write
+from tests.posterior.made import World, random_parameters, turn, write
 from trslds.fitted import Fit
-from trslds.posterior.diagnostics.convergence import smallest_ess
-from trslds.store.searches import BEST, Found, rematch_name, search_name, write_found
+from trslds.posterior.consensus.voting import contingency, share_alike
+from trslds.posterior.diagnostics.target import smallest_ess
 
 
 @pytest.fixture(scope="module")
@@ -16,8 +17,9 @@ def mixed(world):
 
 def refused(fit, reason):
     report = fit.diagnostics()
+    assert not report["mixed"]
     assert not report["converged"]
-    assert "converged" not in report["verdict"].item().lower()
+    assert "have mixed" not in report["verdict"].item()
     assert reason in report["verdict"].item()
     return report
 
@@ -25,7 +27,8 @@ def refused(fit, reason):
 def test_independent_draws_have_converged(mixed):
     report = mixed.diagnostics()
     assert report["converged"]
-    assert report["verdict"].item().startswith("Converged")
+    assert report["verdict"].item().startswith("The leaves can be quoted.")
+    assert "The chains have mixed" in report["verdict"].item()
     assert {"log_joint", "A[leaf 3, 0, 1]", "Q[leaf 0, 1, 1]", "sharpness[gate 2]"} <= set(report["quantity"].values)
     assert smallest_ess(mixed.store) == report["ess_bulk"].min()
 
@@ -43,57 +46,60 @@ def test_both_arviz_libraries_take_the_draws_and_agree_with_the_diagnostics(mixe
 
 
 def test_one_chain_is_never_enough(world):
-    assert "four chains" in refused(world.fit([(world.p, world.z)], draws=250), "One chain")["advice"].item()
+    assert "16 chains" in refused(world.fit([(world.p, world.z)], draws=250), "one chain")["advice"].item()
 
 
 @pytest.mark.parametrize("draws", [1, 5, 40])
 def test_few_draws_are_never_enough(world, draws):
-    refused(world.fit([(world.p, world.z)] * 6, draws=draws), "too short")
+    refused(world.fit([(world.p, world.z)] * 6, draws=draws), "not been shown to mix")
 
 
-def test_several_modes_are_never_converged(world):
-    report = refused(world.fit([(world.p, world.z), world.renested()], draws=120), "2 different trees")
-    assert report["rhat"].where(report["label_free"]).max() < 1.05
+def test_leaves_that_are_nested_in_two_ways_can_be_quoted(world):
+    report = refused(world.fit([(world.p, world.z), world.renested()] * 4), "do not all have the same tree")
+    assert "nest the same leaves" in report["verdict"].item()
+    assert report["settled"].values.tolist() == [True, False, True]
+    assert report["repeatability"][2] == 1
+    assert "found by 4, 8 and 8 of 8 chains" in report["verdict"].item()
 
 
-@pytest.mark.parametrize(("bin_width", "stretch"), [(None, "steps 10 to 89"), (1 / 30, "0.333 to 3 s")])
-def test_a_tree_that_no_search_found_is_doubted_on_the_figures_clock(bin_width, stretch):
-    world = World(quadrants, labels={"bin_width": bin_width})
-    fit, other = world.fit(), world.z.copy()
-    other[130:210] = (other[130:210] + 2) % 4
-    for name in (search_name(0), search_name(1), BEST):
-        write_found(fit.store.objects, name, Found(world.spec, np.arange(len(other)), other, 0.0, 1.0))
-    report = refused(fit, "none of the 2 searches ended in this one")
-    assert f"above all {stretch} of trial 1." in report["verdict"].item()
+def blurred(world, seed, chains, share):
+    """Chains that agree on the first split, but below it give this share of the steps to the other leaf."""
+    flips = np.random.default_rng(seed).random((chains, len(world.z))) < share
+    return world.fit([(world.p, world.z ^ own) for own in flips], draws=1)
 
 
-@pytest.mark.parametrize(("cut_off", "searches"), [(1, "all 2 searches"), (40, "1 of the 2 searches")])
-def test_a_split_that_cuts_off_next_to_nothing_is_not_called_one_of_several_trees(world, cut_off, searches):
-    steps, (ours, *theirs) = np.arange(len(world.z)), np.zeros((3, len(world.z)), np.int64)
-    ours[5], theirs[0][50], theirs[1][100 : 100 + cut_off] = 3, 3, 3
-    fit = world.fit([(world.p, ours)] * 2)
-    for name, labels in zip((search_name(0), search_name(1), BEST), (*theirs, ours), strict=True):
-        write_found(fit.store.objects, name, Found(world.spec, steps, labels, 0.0, 1.0))
-    report = refused(fit, f"The fit and {searches} leave nearly every step on one side, so they found no split")
-    assert "several trees" not in report["verdict"].item()
-    assert "fewer leaves" in report["advice"].item().lower()
+@pytest.mark.parametrize("share", [0.1, 0.35, 0.5])
+def test_repeatability_foretells_what_other_chains_give(world, share):
+    fits = [blurred(world, seed, 16, share) for seed in range(4)]
+    labels = [(z := fit.states()["z"].values)[z >= 0] for fit in fits]
+    really = np.mean([share_alike(contingency(*pair, 4)) for pair in combinations(labels, 2)])
+    foretold = np.mean([fit.diagnostics()["repeatability"].values for fit in fits], 0)
+    assert foretold[:2].tolist() == [1, 1]
+    # Where every step errs independently, votes gain faster than real chains' do, and it foretells too little.
+    assert really - 0.1 < foretold[2] < really + 0.05
 
 
-@pytest.mark.parametrize(
-    ("keeps_its_leaves", "again", "settled"), [(True, 0, False), (True, -90, True), (False, 0, True)]
-)
-def test_a_rival_is_judged_by_its_rematch_unless_that_drifted(keeps_its_leaves, again, settled):
-    world = World(quadrants)
-    fit, steps, rival = world.fit(), np.arange(len(world.z)), np.roll(world.z, 4)
-    records = {BEST: (world.z, 0), search_name(3): (rival, -100)}
-    records[rematch_name(search_name(3))] = rival if keeps_its_leaves else world.z, again
-    for name in map(search_name, range(3)):
-        records |= {name: (world.z, -20), rematch_name(name): (world.z, 0)}
-    for name, (labels, score) in records.items():
-        write_found(fit.store.objects, name, Found(world.spec, steps, labels, score, 1.0))
+def test_the_verdict_names_the_depth_that_repeats(world):
+    fit = blurred(world, 0, 8, 0.5)
     report = fit.diagnostics()
-    assert report["search_score"].values.tolist() == [0, 0, 0, again if keeps_its_leaves else -100]
-    assert report["settled"].values[-1] == settled
+    assert report["settled"].values.tolist() == [True, True, False]
+    assert report["verdict"].item().startswith("Quote this tree down to depth 1 only.")
+    assert report["advice"].item().startswith("Read the results at depth 1.")
+    assert not fit.dynamics()["frequency_firm"].any()
+
+
+def test_a_frequency_is_firm_only_where_halves_of_the_chains_agree(world):
+    def turning(angle):
+        A = world.p.A.copy()
+        A[3] = turn(angle, 0.9)
+        return world.p.replace(A=A), world.z
+
+    fit = world.fit([turning(angle) for angle in np.geomspace(0.02, 1.5, 8)])
+    found = fit.dynamics()
+    assert found["frequency_firm"].values.tolist() == [[False] * 2] + [[True] * 2] * 3
+    assert found["time_constant_firm"][0].all()
+    assert "leaf 3 (1.59 Hz), but not in leaf 0." in fit.diagnostics()["verdict"].item()
+    assert not fit.dynamics(chains=0)["frequency_firm"].any()
 
 
 @pytest.mark.parametrize("value", [np.nan, 1.0])
@@ -108,7 +114,7 @@ def test_one_drifting_hyperplane_is_named(world):
         R = draw.parameters.R * np.array([[1], [1 + number / 1000], [1]])
         return draw._replace(parameters=draw.parameters.replace(R=R))
 
-    refused(world.fit(draws=120, change=creep), "the worst is “boundary 1: sharpness”")
+    refused(world.fit(draws=120, change=creep), "for “boundary 1: sharpness”")
 
 
 def test_chains_that_disagree_on_occupancy_alone_are_caught(world):
@@ -127,7 +133,7 @@ def test_a_chain_that_lags_or_has_no_draws_is_never_converged(world):
     assert refused(Fit(store), "chains 2 and 3 went unchecked")["ess_bulk"].min() > 100
 
 
-def test_a_fit_with_one_leaf_is_not_told_to_take_fewer():
+def test_chains_with_one_leaf_that_differ_have_not_mixed():
     world = World(random_parameters, leaves=1)
     report = refused(world.fit([(world.p, world.z), (world.p.replace(Q=3 * world.p.Q), world.z)], draws=120), "R-hat")
-    assert report["advice"].item().startswith("Fit again with fewer latent dimensions")
+    assert report["advice"].item().startswith("Extend the fit to 16 chains")

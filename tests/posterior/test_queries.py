@@ -93,8 +93,10 @@ def test_singular_dynamics_have_no_fixed_point(world):
 
 
 def test_the_densest_estimate_is_one_aligned_draw(fit):
-    densest = fit.draws("log_joint")["log_joint"].argmax(...)
-    np.testing.assert_array_equal(fit.dynamics(estimate="densest")["A"], fit.draws("A")["A"].isel(densest)[3:])
+    found = fit.dynamics(estimate="densest")
+    own = {"chains": found.attrs["central_chain"]}
+    densest = fit.draws("log_joint", **own)["log_joint"].argmax(...)
+    np.testing.assert_array_equal(found["A"], fit.draws("A", **own)["A"].isel(densest)[3:])
 
 
 def test_the_vector_field_refines_with_depth(world, fit):
@@ -103,7 +105,8 @@ def test_the_vector_field_refines_with_depth(world, fit):
         np.testing.assert_allclose(field["probability"].sum("node"), 1)
         for node, (x, y) in zip(nodes, [(1, 2), (-1, -2)], strict=True):
             corner = field.sel(grid_x=x, grid_y=y)
-            np.testing.assert_allclose(corner["flow"], world.p.A[node] @ [x, y], atol=2e-3)
+            own = fit.dynamics(depth).sel(node=node)
+            np.testing.assert_allclose(corner["flow"], own["A"].values @ [x, y] + own["b"].values, atol=2e-3)
             assert corner["probability"].sel(node=node) > 0.999
 
 
@@ -131,7 +134,8 @@ def test_simulation_without_noise_follows_the_chosen_depth(world, fit):
         run = fit.simulate(40, depth, noise=False, initial_state=[1, 0.5]).isel(trial=0)
         x, nodes = run["x"].values, run["node"].values[run["z"]]
         assert len(set(nodes)) == 2**depth
-        np.testing.assert_allclose(np.diff(x, axis=0), np.einsum("tij,tj->ti", world.p.A[nodes[1:]], x[:-1]), atol=2e-3)
+        A, b = (fit.dynamics(depth)[name].sel(node=nodes[1:]).values for name in "Ab")
+        np.testing.assert_allclose(np.diff(x, axis=0), np.einsum("tij,tj->ti", A, x[:-1]) + b, atol=2e-3)
         np.testing.assert_allclose(run["y"], signal_of(world.p, x), atol=2e-3)
 
 
@@ -183,7 +187,7 @@ def test_every_answer_of_every_model_travels_without_pickles(model):
         ("states", {"trials": True}, "trials.0"),
         ("states", {"trials": 2, "start": 60}, "start"),
         ("states", {"start": 5, "stop": 5}, "stop"),
-        ("states", {"mode": 1}, "mode"),
+        ("states", {"chains": 2}, "chains"),
         ("tree", {"chains": [2]}, "chains"),
         ("forecast", {"steps": 0}, "steps"),
         ("forecast", {"steps": 2, "inputs": [[1.0], [2.0]]}, "inputs"),
@@ -216,7 +220,7 @@ def test_a_running_fit_answers_from_what_is_committed(world, tmp_path):
     assert np.isfinite(fit.forecast(3)["y"]).all()
     write(store, 0, world.p, world.x, world.z, 5)
     assert fit.dynamics().attrs["draws"] == 6
-    assert fit.diagnostics()["mode"].values.tolist() == [0, -1, 0]
+    assert fit.diagnostics()["pooled"].values.tolist() == [True, False, True]
     assert fit.draws("log_joint")["log_joint"].notnull().sum("draw").values.tolist() == [5, 1]
     with pytest.raises(NoDrawsError, match="chain 1"):
         fit.states(chains=1)
@@ -236,7 +240,7 @@ def test_threads_share_a_fit_while_it_grows(world):
         for _ in range(4):
             asked += [threads.submit(query) for query in (fit.states, fit.states, fit.dynamics, fit.tree)]
             write(store, 1, world.mirrored()[0], world.x, world.mirrored()[1], 3)
-        assert all(answer.result().attrs["modes"] == 1 for answer in asked)
+        assert all(answer.result().attrs["draws"] >= 10 for answer in asked)
     xr.testing.assert_identical(fit.states(), Fit(store).states())
 
 

@@ -8,6 +8,8 @@ import trslds
 from tests.posterior.made import World, generate, quadrants
 from trslds import InputError
 from trslds.running.chain import Chain
+from trslds.search.first_paths import first_path
+from trslds.search.first_state import linear_state, with_leaves
 from trslds.store import ChainWriter
 
 
@@ -26,25 +28,26 @@ def started(track):
     """Chains started in the true tree, in its mirror image, and in the same quadrants nested otherwise."""
     store = track.store(3)
     for index, z in enumerate([track.z, track.mirrored()[1], track.renested()[1]]):
-        chain, writer = Chain(track.trials, store.spec, index, start=z), ChainWriter(store, index)
+        chain, writer = Chain(track.trials, store.spec, index), ChainWriter(store, index)
+        rng, problem = np.random.default_rng(index), chain.problem
+        chain.state = with_leaves(rng, problem, linear_state(rng, problem, first_path(rng, problem)), z)
         while writer.draws < store.spec.draws:
             if (draw := chain.step()) is not None:
                 writer.add(draw)
-        writer.commit(chain.iteration, chain.checkpoint())
+        writer.commit(chain.iteration, chain.checkpoint(), problem.tree)
         chain.close()
     return trslds.Fit(store)
 
 
-def test_chains_started_in_different_trees_are_different_modes(started):
+def test_chains_started_in_different_trees_share_their_leaves(started):
     report = started.diagnostics()
-    true, mirrored, renested = report["mode"].values
-    assert true == mirrored != renested
+    np.testing.assert_allclose(started.tree()["support"], [1, 2 / 3, 2 / 3, 1, 1, 1, 1])
     assert not report["converged"]
 
 
 def test_new_data_get_the_labels_of_the_fit_from_any_chain(track, started):
     new, _, z = generate(track.spec, track.p, np.random.default_rng(5), (70, 40))
-    for chain in (0, 1):
+    for chain in (0, 1, None):
         inferred = started.infer(new, chains=chain, draws=2, sweeps=10)["z"].values
         assert (inferred[1, 40:] == -1).all()
         assert (inferred[inferred >= 0] == z).mean() > 0.9
@@ -70,7 +73,10 @@ def test_an_extended_fit_equals_one_that_never_stopped(track):
     with pytest.raises(InputError, match="new total"):
         fit.extend(5)
     assert fit.extend(12, progress=False).spec.draws == 12
-    whole = trslds.fit(track.trials, draws=12, **options)
+    with pytest.raises(InputError, match="above the 2 that have ended"):
+        fit.extend(chains=2)
+    assert fit.extend(chains=3, progress=False).spec.chains == 3
+    whole = trslds.fit(track.trials, draws=12, **options | {"chains": 3})
     xr.testing.assert_identical(fit.draws("A"), whole.draws("A"))
     xr.testing.assert_identical(fit.states(), whole.states())
 

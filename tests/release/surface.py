@@ -1,6 +1,7 @@
 """What a program can rely on, as sets of short statements. A later version must still make every one of them."""
 
 import inspect
+import re
 from importlib.metadata import entry_points
 from pkgutil import resolve_name
 
@@ -31,6 +32,13 @@ PUBLIC = {
 }
 # These choose a model for a user who has not, so their defaults may improve. A stored fit keeps its own.
 _OPEN_DEFAULTS = ("sticky", "priors")
+# The statements that were broken on purpose, each under a heading of CHANGELOG.md that gives the upgrade step.
+UPGRADE_STEPS = {
+    "Modes are gone": r"\bmodes?\b|\bmode_|rivals|search_|search\[",
+    "More and shorter chains": r"\b(chains|warmup|draws) defaults to (4|500)$",
+    "Queries take a draw from every chain": r"\b(draws|filters) defaults to (4|8|16)$",
+    "`extend` takes chains": r"(extend|Extension): needs only",
+}
 
 
 def _default(name, value):
@@ -142,12 +150,13 @@ def variables(results):
 
 
 def broken(released, present):
-    """The release's statements that no longer hold."""
+    """The release's statements that no longer hold, and have no upgrade step."""
     present = dict(present)
     gone = [f"{name} is gone" for name in released if name not in present]
-    return gone + [
+    gone += [
         f"{name}: {statement}"
         for name in released.keys() & present.keys()
         for statement in released[name]
         if statement not in present[name]
     ]
+    return [each for each in gone if not re.search("|".join(UPGRADE_STEPS.values()), each)]

@@ -1,5 +1,7 @@
 """A program written against the release keeps working. Names may be added, but not removed or changed."""
 
+from pathlib import Path
+
 import pytest
 
 import trslds
@@ -8,6 +10,11 @@ from tests.release import calls, surface
 
 def test_every_function_class_and_argument_is_there(released):
     assert surface.broken(released["python"], surface.python_names()) == []
+
+
+def test_every_deliberate_break_has_its_upgrade_step():
+    changelog = (Path(__file__).parents[2] / "CHANGELOG.md").read_text()
+    assert [heading for heading in surface.UPGRADE_STEPS if f"### {heading}\n" not in changelog] == []
 
 
 def test_every_command_and_flag_is_there(released):

@@ -1,12 +1,15 @@
 """Posteriors that the release wrote open whole, answer, and go on under the model that they were begun with."""
 
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
 
 import trslds
 from tests.release import calls, surface
+from trslds.spec import Request
+from trslds.store import FitStore
 
 
 @pytest.fixture(params=calls.FAMILIES)
@@ -56,6 +59,33 @@ def test_a_packed_copy_opens(store, tmp_path):
     fit = trslds.open(store)
     fit.store.pack(tmp_path / "run.zip")
     np.testing.assert_equal(calls.stored_values(trslds.open(tmp_path / "run.zip")), calls.stored_values(fit))
+
+
+def test_chains_that_began_in_one_tree_claim_no_support_until_others_join_them(latest, tmp_path):
+    fit = trslds.open(shutil.copytree(latest / "searched.zarr", tmp_path / "run"))
+    with np.load(latest / "searched.npz") as expected:
+        np.testing.assert_array_equal(fit.draws("A", aligned=False).A, expected["A"])
+    before, records = calls.some_draws(fit), sorted((tmp_path / "run" / "search").iterdir())
+    assert np.isnan(fit.tree().support[1:]).all()
+    assert np.isnan(fit.diagnostics().repeatability[1:]).all()
+    assert not fit.dynamics().frequency_firm.any()
+    assert "began in one tree" in fit.diagnostics().verdict.item()
+    calls.assert_draws_kept(fit.extend(chains=4, progress=False), before, 8)
+    assert set(trslds.open(tmp_path / "run").tree().support.values) <= {0, 0.5, 1}
+    fit.store.pack(tmp_path / "run.zip")
+    assert {f"search/{record.name}" for record in records} < set(zipfile.ZipFile(tmp_path / "run.zip").namelist())
+
+
+def test_a_store_that_was_stopped_in_its_search_gets_independent_chains(latest):
+    fit = trslds.fit(calls.combined(latest), store=latest / "searching.zarr", progress=False, **calls.SEARCHED)
+    assert (fit.spec.tree, fit.store.attributes["format_version"]) == ("auto", 4)
+    assert np.isfinite(trslds.open(latest / "searching.zarr").tree().support).all()
+
+
+def test_a_store_keeps_the_lengths_that_were_the_defaults(latest):
+    trials = trslds.open(latest / "defaults.zarr").trials
+    store = FitStore.create(latest / "defaults.zarr", trials, Request(**calls.TINY))
+    assert (store.spec.warmup, store.spec.draws, store.chains, store.iterations()[0]) == (500, 500, 16, 504)
 
 
 def test_the_same_call_finishes_a_sweep(released, written):

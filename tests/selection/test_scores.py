@@ -29,14 +29,16 @@ def repeated(p, count):
 def tally(spec, p, trials, blocks=None, horizon=3):
     blocks = np.column_stack([trials.offsets[:-1], trials.offsets[1:]]) if blocks is None else np.array(blocks)
     draws = p if p.d.ndim == 2 else repeated(p, 16)
-    return tally_draws(spec, draws, EXTENT, trials, blocks, ScoreOptions(horizon=horizon, particles=64), 0)
+    return tally_draws(
+        [spec] * len(draws.d), draws, EXTENT, trials, blocks, ScoreOptions(horizon=horizon, particles=64), 0
+    )
 
 
 def predictions(spec, p, trials, origins):
     out = run_filter(spec, p, trials, origins, 32, np.random.default_rng(0))
     leaves = np.where(out.leaves == spec.leaves, -1, out.leaves)
     known = Origins(origins, out.states.swapaxes(0, 1)[None], leaves.T[None], out.noise[None], origins + 1)
-    predictor = Predictor(spec, repeated(p, 1), EXTENT, trials.input_values)
+    predictor = Predictor([spec], repeated(p, 1), EXTENT, trials.input_values, np.inf)
     return out.log_density, predictor.predict(known, 5, np.random.default_rng(1))
 
 

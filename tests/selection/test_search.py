@@ -1,5 +1,7 @@
 """The search: the options that it settles, the tree that it finds, and how far that is trusted."""
 
+import threading
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -8,21 +10,18 @@ import trslds
 from tests.posterior.made import World, quadrants, turn
 from tests.posterior.test_new_data import two_rotations
 from trslds import systems
-from trslds.finishing import run_fit
 from trslds.model.units import Units
-from trslds.posterior.diagnostics import verdict
-from trslds.running import stages
-from trslds.running.searching import next_searches
+from trslds.running import chain, run_search
 from trslds.sampler.problem import Problem
-from trslds.search.first_state import linear_state, with_leaves
+from trslds.search import sizes
+from trslds.search.first_state import with_leaves
 from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run
 from trslds.search.trees import TreeSearch
 from trslds.spec import Request, Spec
 from trslds.store import FitStore
-from trslds.store.searches import OPTIONS, Found, independent_searches, write_found
 
-QUICK = {"chains": 1, "warmup": 120, "draws": 10, "progress": False}
+QUICK = {"chains": 1, "warmup": 60, "draws": 10, "progress": False}
 
 
 def recording():
@@ -36,8 +35,8 @@ def test_auto_finds_the_size_and_the_switching_and_a_store_keeps_them(tmp_path, 
     assert spec.latent_dim in (2, 3, 4)
     assert spec.leaves > 1
     assert 0 < spec.lam <= 1
-    assert not spec.automatic
-    monkeypatch.delattr(stages, "carry_out")
+    assert spec.automatic == ["tree"]
+    monkeypatch.delattr(sizes, "search_options")
     assert trslds.fit(recording(), **options | {"draws": 12}).spec == spec.but(draws=12)
     assert trslds.open(tmp_path / "run").draws("Q").Q.shape == (1, 12, spec.leaves, spec.latent_dim, spec.latent_dim)
     with pytest.raises(trslds.InputError, match="holds a fit with latent_dim"):
@@ -59,57 +58,38 @@ def test_a_linear_system_gets_one_leaf():
     assert fit.diagnostics().settled.values.tolist() == [True]
 
 
-def test_chains_with_one_leaf_take_turns_at_the_searches_that_fit_about_as_well():
-    store = FitStore.create(None, trslds.Trials.of(recording()), Spec(latent_dim=2, leaves=1, warmup=200))
-    names = next_searches(store)
-    for name, score in zip(names, (-300, -3, 0, -400, -50, -1), strict=True):
-        write_found(store.objects, name, Found(store.spec, score=score, spread=1))
-    assert next_searches(store) == []
-    assert [stages.found_for(store, chain).score for chain in range(4)] == [0, -1, -3, 0]
-
-
-def test_a_fit_with_one_leaf_keeps_to_the_likelier_of_two_basins():
+def test_chains_with_one_leaf_pool_only_the_likelier_of_two_basins():
     """Two latent dimensions can hold a faint oscillation, or far better, strong white noise that the channels share."""
     rng = np.random.default_rng(0)
     waves = np.column_stack([wave(0.3 * np.arange(400)) for wave in (np.sin, np.cos)])
     y = rng.normal(np.hstack([0.3 * waves, rng.normal(size=(400, 2))]) @ rng.normal(size=(4, 10)), 0.1)
-    fit = trslds.fit(y, latent_dim=2, leaves=1, channel_lags=0, **QUICK | {"warmup": 200, "chains": 3})
-    assert np.ptp([found.score for found in independent_searches(fit.store.objects).values()]) > 1000
-    assert np.abs(np.linalg.eigvals(fit.draws("A").A.values + np.eye(2))).max() < 0.5
+    fit = trslds.fit(y, latent_dim=2, leaves=1, channel_lags=0, **QUICK | {"warmup": 100, "chains": 6})
+    assert np.ptp(fit.diagnostics().log_likelihood.values) > 1000
+    assert np.abs(np.linalg.eigvals(fit.draws("A").A.values[fit.diagnostics().pooled] + np.eye(2))).max() < 0.5
 
 
-def test_an_interrupted_search_keeps_its_finished_parts_and_ends_the_same(tmp_path, monkeypatch):
-    options, carried_out, right = (
-        QUICK | {"latent_dim": 2, "leaves": 2, "warmup": 40, "threads": 1},
-        [],
-        stages.carry_out,
-    )
+def test_a_fit_that_is_interrupted_in_its_searches_keeps_what_had_ended_and_ends_the_same(tmp_path, monkeypatch):
+    options = QUICK | {"latent_dim": 2, "leaves": 2, "lam": "auto", "chains": 2, "warmup": 20, "threads": 1}
+    begun, right = [], chain.find_start
 
-    def once_cut(store, name, tick):
-        carried_out.append(name)
-        if carried_out == ["tree-0", "tree-1"]:
+    def once_cut(rng, problem, index, tick):
+        begun.append(index)
+        if begun in ([0], [0, 0, 1]):
             raise KeyboardInterrupt
-        return right(store, name, tick)
+        return right(rng, problem, index, tick)
 
-    monkeypatch.setattr(stages, "carry_out", once_cut)
+    monkeypatch.setattr(chain, "find_start", once_cut)
     with pytest.raises(KeyboardInterrupt):
         trslds.fit(recording(), store=tmp_path / "run", **options)
     waiting = trslds.open(tmp_path / "run")
     assert "No draws yet" in waiting.diagnostics().verdict.item()
-    trslds.fit(recording(), store=tmp_path / "run", **options)
-    assert carried_out == ["tree-0", "tree-1", "tree-1", "best"]
+    with monkeypatch.context() as patch:
+        patch.delattr(sizes, "search_options")
+        with pytest.warns(UserWarning, match="from 1 of 2 chains"):
+            trslds.fit(recording(), store=tmp_path / "run", **options)
+        trslds.fit(recording(), store=tmp_path / "run", **options)
+    assert begun == [0, 0, 1, 1]
     assert waiting.draws("Q").equals(trslds.fit(recording(), **options | {"threads": 2}).draws("Q"))
-
-
-def test_a_rematch_frees_the_right_leaves_from_a_poor_path():
-    rng = np.random.default_rng(0)
-    world = World(quadrants, lengths=(150,) * 4)
-    problem, pilot = Problem(world.trials, world.spec, Units.of(world.trials, False)), Pilot(rng, 100)
-    host = pilot.advance(Run.at(problem, linear_state(rng, problem, world.x.T.copy())), 1)
-    poor = Run.at(problem, with_leaves(rng, problem, linear_state(rng, problem, rng.normal(size=(2, 600))), world.z))
-    alone, hosted = (TreeSearch(pilot, problem, False).rematch(poor, each) for each in (None, host))
-    assert hosted.score > max(alone.score, host.score) + 100
-    assert np.mean(hosted.labels == world.z) > 0.95
 
 
 @pytest.mark.parametrize("switches", [True, False])
@@ -118,25 +98,24 @@ def test_an_idle_leaf_is_put_to_use_only_where_that_pays(switches):
     noise = rng.normal(size=(3, 200, 2)) * np.where(switches & (np.arange(200) // 50 % 2 == 0), 5, 1)[:, None]
     trials = trslds.Trials.of(rng.normal(lfilter([1], [1, -0.9], noise, axis=1) @ rng.normal(size=(2, 5)), 0.1))
     spec = Spec(latent_dim=2, leaves=2, sticky=True, tails="gaussian").resolved(trials)
-    problem, pilot = Problem(trials, spec, Units.of(trials, False)), Pilot(rng, 200)
+    problem, pilot = Problem(trials, spec, Units.of(trials, False)), Pilot.for_start(rng, 100)
     state = with_leaves(rng, problem, linear_run(pilot, problem).state, np.zeros(600, np.int64))
     found = TreeSearch(pilot, problem, False).filled(Run.at(problem, state))
     assert (np.bincount(found.labels, minlength=2).min() > 200) == switches
 
 
-def searched(trials, **options):
-    """The diagnostics after a thorough search."""
-    store = FitStore.create(None, trials, Spec(latent_dim=2, chains=1, warmup=200, draws=20, **options))
-    run_fit(store)
-    return trslds.Fit(store).diagnostics()
+def pooled(trials, **options):
+    return trslds.fit(trials, latent_dim=2, chains=6, draws=20, sticky=False, progress=False, **options)
 
 
-def test_no_split_of_pure_noise_is_settled():
-    report = searched(trslds.Trials.of(np.random.default_rng(0).normal(size=(3, 150, 3))), leaves=2, sticky=False)
-    assert report.settled.values.tolist() == [True, False]
-    # Noise is either cut anywhere, or left in one leaf.
-    uncut = report.search_agreement.sel(depth=1).max() >= verdict._NEARLY_ALL
-    assert all(words in report.verdict.item() for words in (["no split"] if uncut else ["several trees", "of trial"]))
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_no_split_of_noise_or_of_one_linear_system_has_support(memory):
+    rng = np.random.default_rng(0)
+    y = rng.normal(lfilter([1], [1, -memory], rng.normal(size=(3, 150, 2)), axis=1) @ rng.normal(size=(2, 4)), 0.5)
+    fit = pooled(y, leaves=2)
+    assert fit.tree().support[1:].max() <= 0.5
+    assert fit.diagnostics().settled.values.tolist() == [True, False]
+    assert fit.diagnostics().verdict.item().startswith("No split of this tree can be quoted.")
 
 
 def checkerboard(spec, rng):
@@ -146,9 +125,9 @@ def checkerboard(spec, rng):
 
 
 def test_quadrants_settle_the_leaves_but_not_which_axis_is_cut_first():
-    report = searched(World(checkerboard, lengths=(150,) * 8).trials, sticky=False, tails="gaussian")
+    report = pooled(World(checkerboard, lengths=(150,) * 8).trials, tails="gaussian").diagnostics()
     assert report.settled.values.tolist() == [True, False, True]
-    assert "nest them in more than one way" in report.verdict.item()
+    assert "nest the same leaves in more than one way" in report.verdict.item()
 
 
 def test_a_search_does_not_depend_on_the_threads():
@@ -204,4 +183,4 @@ def test_sudden_switches_do_not_count_as_heavy_tails(glitches, tails):
     y.flat[rng.choice(y.size, glitches)] += 5
     store = FitStore.create(None, trslds.Trials.of(y), Request(latent_dim=2))
     assert store.spec.student
-    assert stages.carry_out(store, OPTIONS, lambda _: None).spec.tails == tails
+    assert run_search(store, lambda _: None, threading.Event()).tails == tails

@@ -8,7 +8,7 @@ import xarray as xr
 
 import trslds
 from trslds import sweeping
-from trslds.posterior.queries import score
+from trslds.model.parameters import Parameters
 from trslds.selection import plan
 from trslds.systems import simulate
 
@@ -86,7 +86,7 @@ def test_drift_in_many_channels_does_not_make_the_score_noisy(monkeypatch):
         return np.median([fit.score(drifted, horizon=1).total_monte_carlo_error for fit in fits])
 
     with_the_mean = error()
-    monkeypatch.setattr(score, "_mean_emission", lambda snapshot, chain: {})
+    monkeypatch.setattr(Parameters, "replace", lambda draws, **_: draws)
     assert with_the_mean < error() / 8
 
 

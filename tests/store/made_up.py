@@ -39,13 +39,14 @@ def draw_of(store, chain, number, salt=0):
         values["transitions"],
         dict(zip(store.layout.proposals, values["acceptance"], strict=True)),
         bool(values["divergent"] > 0),
+        log_likelihood=float(values["log_likelihood"]),
     )
 
 
 def add_and_commit(store, writer, chain, upto, salt=0):
     while writer.draws < upto:
         writer.add(draw_of(store, chain, writer.draws, salt))
-    writer.commit(upto, {"at": np.array(upto), "nothing": np.empty((0, 2))})
+    writer.commit(upto, {"at": np.array(upto), "nothing": np.empty((0, 2))}, store.spec.build_tree())
 
 
 def write(store, chain, *stops):

@@ -1,24 +1,21 @@
 """Write the small stores that show, in every later release, that this format version still opens and resumes.
 
-    python -m tests.store.make_fixture [combined]
+    python -m tests.store.make_fixture
 
 Run it once for each new format version. The archive of a released version is never made again.
 """
 
 import shutil
-import sys
 import tempfile
 import threading
 from pathlib import Path
 
 import numpy as np
 
-import trslds
 from tests.store.made_up import small_trials
 from trslds.running import run_chain
 from trslds.spec import Spec
 from trslds.store import FORMAT_VERSIONS, FitStore, save_trials
-from trslds.store.hierarchy import COMBINED_VERSIONS
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -30,14 +27,12 @@ def run_until(store, index, iteration):
 
 def main():
     trials, version = small_trials(inputs=True), FORMAT_VERSIONS["posterior"]
-    if sys.argv[1:] == ["combined"]:
-        trials, version = trslds.combine([trials, trials.select([0])], "separate"), COMBINED_VERSIONS["posterior"]
     with tempfile.TemporaryDirectory() as folder:
         save_trials(f"{folder}/data.zarr", trials)
         store = FitStore.create(
             f"{folder}/fit.zarr",
             trials,
-            Spec(latent_dim=2, leaves=2, chains=2, warmup=9, draws=8, channel_lags=1, tails="student"),
+            Spec(latent_dim=2, leaves=3, tree="auto", chains=2, warmup=9, draws=8, channel_lags=1, tails="student"),
         )
         run_until(store, 0, 14)
         run_until(store, 1, 4)  # still warming up

@@ -111,7 +111,7 @@ def test_a_writer_that_stalls_and_comes_back_changes_nothing(location, tmp_path)
                 add_and_commit(store, stalled, 0, 10, salt=1)
             assert stalled.committed_iteration == (10 if step > commit else 9)
             with pytest.raises(Superseded):
-                stalled.commit(11, {})
+                stalled.commit(11, {}, store.spec.build_tree())
         assert contents(store) == left
         assert len(whole_commit(store)) == 12
         assert not store.objects.sizes("chains/0/staged")

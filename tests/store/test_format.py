@@ -32,7 +32,7 @@ def filled(tmp_path_factory):
 @pytest.mark.parametrize("consolidated", [None, True])
 def test_xarray_reads_a_posterior_by_itself(filled, consolidated):
     tree = xr.open_datatree(filled.location, consolidated=consolidated)
-    assert tree.attrs["format_version"] == 2
+    assert tree.attrs["format_version"] == 4
     assert tree.attrs["package_version"] == trslds.__version__
     assert tree.attrs["seed"] == 0
     assert tree.attrs["data_sha256"] == small_trials().digest()
@@ -129,7 +129,7 @@ def test_a_writer_does_not_grow_with_the_draws(tmp_path):
             for number in numbers:
                 writer.add(draw)
                 if number % 500 == 0:
-                    writer.commit(number + 1, {})
+                    writer.commit(number + 1, {}, store.spec.build_tree())
             return tracemalloc.get_traced_memory()[0]
         finally:
             tracemalloc.stop()
@@ -209,8 +209,8 @@ def test_a_later_format_and_a_damaged_chunk_are_named(tmp_path):
     store.objects.put("posterior/Q/c.0.0.0.0.0", chunk)
     with pytest.raises(StoreError, match="damaged: posterior/Q"):
         store.read("Q", [0])
-    store.objects.put("zarr.json", store.objects.get("zarr.json").replace(b'at_version": 2', b'at_version": 4'))
-    with pytest.raises(InputError, match="format version 4"):
+    store.objects.put("zarr.json", store.objects.get("zarr.json").replace(b'at_version": 4', b'at_version": 5'))
+    with pytest.raises(InputError, match="format version 5"):
         FitStore.open(tmp_path)
 
 

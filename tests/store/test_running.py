@@ -11,13 +11,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import trslds
 from tests.store.made_up import contents, new_store, small_trials
 from trslds.finishing import run_fit
-from trslds.posterior.diagnostics.convergence import smallest_ess
+from trslds.posterior.diagnostics.target import leaf_repeatability, smallest_ess
 from trslds.running import local, run_chain
-from trslds.running.local import run_searches
 from trslds.spec import Spec
 from trslds.store import FitStore
 
 OPTIONS = {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 20, "draws": 30, "channel_lags": 1, "tails": "student"}
+OPTIONS |= {"leaves": 3, "tree": "auto"}
 
 
 def fit(**changes):
@@ -46,7 +46,6 @@ def test_draws_depend_on_neither_threads_nor_store(undisturbed, threads):
 @pytest.mark.parametrize("killed", [False, True])
 def test_a_chain_goes_on_bit_for_bit_from_warm_up_and_after(undisturbed, tmp_path, killed):
     store = new_store(tmp_path, **OPTIONS)
-    run_searches(store, 1, lambda *_: None)
     for iteration in (1, 7, 20, 33):
         stop = threading.Event()
 
@@ -64,14 +63,14 @@ def test_a_chain_goes_on_bit_for_bit_from_warm_up_and_after(undisturbed, tmp_pat
     assert contents(fit(store=tmp_path)) == contents(undisturbed)
 
 
-@pytest.mark.parametrize("key", ["data/zarr.json", "search/best.npz"])
+@pytest.mark.parametrize("key", ["data/zarr.json", "parents/zarr.json"])
 def test_what_a_killed_writer_left_half_written_is_removed(undisturbed, tmp_path, key):
     new_store(tmp_path, **OPTIONS).objects.put(f"{key}.0123abcd.partial", b"half")
     assert contents(fit(store=tmp_path)) == contents(undisturbed)
 
 
 def test_an_extended_fit_is_the_longer_fit(undisturbed, tmp_path):
-    assert fit(store=tmp_path, draws=11).counts().tolist() == [11, 11]
+    assert fit(store=tmp_path, draws=11, chains=1).counts().tolist() == [11]
     assert contents(fit(store=tmp_path)) == contents(undisturbed)
 
 
@@ -87,7 +86,7 @@ def test_ctrl_c_keeps_what_was_drawn(undisturbed, tmp_path, monkeypatch):
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch:
         patch.setattr(local, "run_chain", interrupted_chain)
-        with pytest.warns(UserWarning, match=r"interrupted with \[6, 0\] of 30"):
+        with pytest.warns(UserWarning, match=r"interrupted with 6 of 60 draws, from 1 of 2 chains"):
             store = fit(store=tmp_path, threads=1)
     signal.signal(signal.SIGINT, usual)
     assert trslds.Fit(store).states().x.shape == (3, 30, 2)
@@ -113,6 +112,23 @@ def test_target_ess_goes_on_until_it_is_met_and_ends_at_the_same_draw_when_resum
 def test_target_ess_stops_at_its_cap_and_says_so():
     with pytest.warns(UserWarning, match="cap of 45 draws"):
         assert fit(target_ess=1e5, max_draws=45).counts().tolist() == [45, 45]
+
+
+def test_target_repeatability_adds_chains_up_to_its_cap_and_says_if_that_was_too_few(tmp_path):
+    brief = {
+        "warmup": 4,
+        "draws": 2,
+        "leaves": 6,
+        "sticky": False,
+        "channel_lags": 0,
+        "priors": {"hyperplane_scale": 0.1},
+    }
+    with pytest.warns(UserWarning, match="cap of 5 chains"):
+        store = fit(store=tmp_path, target_repeatability=0.999, max_chains=5, **brief)
+    assert (store.spec.chains, store.counts().tolist()) == (2, [2] * 5)
+    np.testing.assert_array_equal(store.read("A"), fit(chains=5, **brief).read("A"))
+    enough = fit(target_repeatability=0.16, **brief)
+    assert (enough.chains, leaf_repeatability(enough) >= 0.16) == (2, True)
 
 
 def test_blas_has_one_thread_while_a_chain_runs_and_gets_the_others_back():

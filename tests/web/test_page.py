@@ -161,8 +161,7 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     expect(page.locator(".verdict")).to_contain_text(fit.diagnostics()["verdict"].item())
     expect(page.locator("[data-name=traces] img")).to_be_visible()
     widths = page.locator("figure img").evaluate_all("all => all.map(image => image.naturalWidth)")
-    figures = 11 + (fit.tree().attrs["modes"] > 1 or not fit.diagnostics()["settled"].values.all())
-    assert len(widths) == figures
+    assert len(widths) == (figures := 11)
     assert min(widths) > 500
 
     flow, seen = page.locator("[data-name=vector-field] img"), []
@@ -311,7 +310,7 @@ def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job)
     expect(page.get_by_role("alert").filter(has_text="there is no data set")).to_be_visible()
 
 
-def test_a_reload_keeps_the_mode_depth_plane_and_zoom(page, server):
+def test_a_reload_keeps_the_depth_plane_and_zoom(page, server):
     # In noise and under blurred hyperplanes, no two chains label the steps alike in their one draw.
     noise = server.upload(npz(y=np.random.default_rng(0).normal(size=(2, 100, 4))), bin_width=0.02).json()["id"]
     job = server.finished(
@@ -321,7 +320,6 @@ def test_a_reload_keeps_the_mode_depth_plane_and_zoom(page, server):
     figures = skip_figures(page)
     sign_in(page, f"/#/jobs/{job.id}")
     expect(page.get_by_text("Depth 3 of 4: 8 linear systems")).to_be_visible()
-    page.get_by_label("Tree to show").select_option("1")
     page.get_by_role("slider", name="Depth").fill("1")
     page.get_by_label("Plane", exact=True).select_option("0,2")
     zoom = page.locator("form", has=page.get_by_role("button", name="Draw states"))
@@ -337,9 +335,7 @@ def test_a_reload_keeps_the_mode_depth_plane_and_zoom(page, server):
     page.reload()
     expect(page.locator("[data-name=traces] img")).to_be_visible()
     expect(page.get_by_text("Depth 1 of 4")).to_be_visible()
-    expect(page.get_by_label("Tree to show")).to_have_value("1")
-    assert {"splits", "rivals", "bouts", "loadings", "signal"} < figures.keys()
-    assert {asked["mode"] for name in figures for asked in figures[name]} == {"1"}
+    assert {"splits", "bouts", "loadings", "signal"} < figures.keys()
     assert figures["vector-field"][0].items() > {"depth": "1", "plane": "0,2"}.items()
     assert figures["states"][0].items() > {"start": "25", "stop": "57"}.items()
     for width in (390, 1200):

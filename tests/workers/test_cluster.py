@@ -49,7 +49,7 @@ def test_demand_reaches_the_autoscaler_and_a_worker_of_another_version_is_caught
         report = subprocess.run(command, capture_output=True, text=True).stdout
         return next((line for line in report.splitlines() if "2+ pending" in line), None)
 
-    until(lambda: scheduler.ready and scheduler.load().waiting == 2)  # the searches
+    until(lambda: scheduler.ready and scheduler.load().waiting == 2)  # the chains
     demand = until(demand_is_shown, pause=1)
     assert "'CPU': 1" in demand
     assert f"'memory': {check_plan(job, small_trials())}" in demand

@@ -132,7 +132,7 @@ def test_every_task_of_a_costlier_fit_is_more_urgent_and_scores_most_of_all(sche
 
 def break_chain(location, trials, spec):
     """Leave a checkpoint that the sampler cannot take up."""
-    ChainWriter(FitStore.create(location, trials, spec), 1).commit(1, {})
+    ChainWriter(FitStore.create(location, trials, spec), 1).commit(1, {}, spec.build_tree())
 
 
 def test_a_chain_that_fails_ends_its_job_with_the_cause(scheduler, plan):

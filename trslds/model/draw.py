@@ -1,5 +1,6 @@
 """What a chain hands over for each draw that it keeps."""
 
+import math
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -35,3 +36,4 @@ class Draw(NamedTuple):
     acceptance: Mapping[str, float] = MappingProxyType({})  # the share accepted, of those `PROPOSALS` that were made
     divergent: bool = False  # whether the Hamiltonian trajectory diverged
     ends: Mapping[str, Floats] = MappingProxyType({})  # what else a forecast needs to know of each trial's end
+    log_likelihood: float = math.nan  # of the standardised data, with x and z integrated out; few draws have it

@@ -1,5 +1,6 @@
 """Running the transition forward in time, compiled."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,21 +22,25 @@ class Rollout(NamedTuple):
     freedom: Floats  # (draw,): of the noise, infinite where it is Gaussian
     gates: Floats  # (draw, gate, latent + 1 + input): R, r, W
     previous: Floats  # (draw, gate, leaf): V
-    branches: Ints  # (gate, 2), as in `Tree`
+    branches: Ints  # (draw, gate, 2), as in `Tree`
     region: Ints  # (leaf,): the position, among the nodes at the chosen depth, of the leaf's ancestor
 
     @classmethod
-    def of(cls, tree: Tree, p: Parameters, depth: int | None = None) -> "Rollout":
-        """From (draw, ...) parameters. Above the leaves, a leaf keeps its noise and takes its ancestor's dynamics."""
-        nodes = np.array(tree.nodes_at(tree.height if depth is None else depth))
-        region = tree.membership[nodes].argmax(0)
+    def of(cls, trees: Sequence[Tree], p: Parameters, depth: int | None = None) -> "Rollout":
+        """From (draw, ...) parameters, each with its tree. `depth` applies to the first, which must then be the only.
+
+        Above the leaves, a leaf keeps its noise and takes its ancestor's dynamics."""
+        nodes, region = np.array([tree.leaf_nodes for tree in trees]), np.arange(trees[0].n_leaves)
+        if depth is not None:
+            region = trees[0].membership[coarse := np.array(trees[0].nodes_at(depth))].argmax(0)
+            nodes = coarse[region][None]
         return cls(
-            np.ascontiguousarray(np.concatenate([p.A, p.b[..., None], p.B], -1)[:, nodes[region]]),
+            np.concatenate([p.A, p.b[..., None], p.B], -1)[np.arange(len(nodes))[:, None], nodes],
             np.ascontiguousarray(np.linalg.cholesky(p.Q)),
             np.array(p.state_freedom) if p.has("state_freedom") else np.full(len(p.Q), np.inf),
             np.ascontiguousarray(np.concatenate([p.R, p.r[..., None], p.W], -1)),
             np.array(p.V, order="C"),
-            tree.branches,
+            np.array([tree.branches for tree in trees]),
             region,
         )
 
@@ -71,7 +76,7 @@ def _run(
     xs: Floats,
     zs: Ints,
 ) -> None:
-    latent, n_gates, width = x.shape[1], len(branches), dynamics.shape[3]
+    latent, n_gates, width = x.shape[1], branches.shape[1], dynamics.shape[3]
     regressors, shock, reach = np.ones(width), np.zeros(latent), np.ones(2 * n_gates + 1)
     for path in range(len(x)):
         draw, leaf, lost = draws[path], z[path], False
@@ -88,8 +93,8 @@ def _run(
                     for j in range(width):
                         logit += gates[draw, gate, j] * regressors[j]
                     taken = 1 / (1 + np.exp(-logit))
-                    reach[branches[gate, 0]] = reach[n_gates + 1 + gate] * taken
-                    reach[branches[gate, 1]] = reach[n_gates + 1 + gate] * (1 - taken)
+                    reach[branches[draw, gate, 0]] = reach[n_gates + 1 + gate] * taken
+                    reach[branches[draw, gate, 1]] = reach[n_gates + 1 + gate] * (1 - taken)
                 if noisy:
                     leaf, left = 0, rng.random()
                     while leaf < n_gates and left >= reach[leaf]:

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from trslds.arrays import Floats, Ints
-from trslds.model.transition import affine
-from trslds.posterior.estimates import point, ratio
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.estimates import ratio
+from trslds.posterior.explained import Signals
 from trslds.posterior.posterior import Posterior
 
 
@@ -18,14 +19,10 @@ def steps_of(fit: Posterior, states: xr.Dataset) -> Ints:
 
 def fitted_signal(fit: Posterior, states: xr.Dataset, channels: Ints | None = None) -> Floats:
     """(step, channel): what the latent state and the inputs explain, at their posterior means."""
-    data, x, shown = (
-        fit.store.data,
-        states["x"].values[states["z"].values >= 0],
-        slice(None) if channels is None else channels,
+    signals = Signals(fit.snapshot(), pool_of(fit.snapshot()), steps_of(fit, states))
+    return fit.spec.build_family().mean(
+        signals.whole(np.arange(fit.store.data.n_channels) if channels is None else channels)
     )
-    C, d, F = (point(fit.snapshot(), tuple(states.attrs["chains"]), "mean", name)[shown] for name in ("C", "d", "F"))
-    u = data.input_values(steps_of(fit, states)) if data.n_inputs else np.empty((len(x), 0))
-    return fit.spec.build_family().mean(affine(C, d, F, x, u))
 
 
 def contrast(loadings: xr.Dataset) -> Floats:

@@ -12,13 +12,11 @@ def has_splits(spec: Spec) -> bool:
     return spec.recurrent and spec.leaves > 1 and spec.latent_dim > 1
 
 
-def worth_showing(fit: Posterior, mode: int | None = None) -> list[str]:
+def worth_showing(fit: Posterior) -> list[str]:
     """Names from `FIT_FIGURES`."""
-    diagnostics = fit.diagnostics(mode=mode)
     needed = {
         # In two dimensions, the flow shows the splits as they are.
         "splits": has_splits(fit.spec) and fit.spec.latent_dim > 2,
-        "rivals": diagnostics.sizes["mode_number"] > 1 or not diagnostics["settled"].all(),
         "relate": bool(fit.snapshot().annotations),
         "occupancy": fit.store.data.n_trials >= _FEWEST_TRIALS,
         "by-recording": fit.store.data.recordings is not None,

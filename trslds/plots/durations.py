@@ -20,10 +20,11 @@ class Duration(NamedTuple):
     upper: float
     grows: bool = False
     mark: str = "o"
+    firm: bool = True
 
 
-def node_dynamics(fit: Posterior, level: float, mode: int | None) -> dict[int, xr.Dataset]:
-    depths = (fit.dynamics(depth, level=level, mode=mode) for depth in range(fit.spec.build_tree().height + 1))
+def node_dynamics(fit: Posterior, level: float) -> dict[int, xr.Dataset]:
+    depths = (fit.dynamics(depth, level=level) for depth in range(fit.central_tree.height + 1))
     return {int(node): answer.sel(node=node) for answer in depths for node in answer["node"].values}
 
 
@@ -33,12 +34,12 @@ def typical(durations: Floats) -> float:
     return float(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)])
 
 
-def typical_bouts(fit: Posterior, mode: int | None) -> dict[int, float]:
+def typical_bouts(fit: Posterior) -> dict[int, float]:
     """NaN for the root, and for a node that is never the most probable."""
-    tree = fit.spec.build_tree()
+    tree = fit.central_tree
     lengths = dict.fromkeys(range(tree.n_nodes), np.nan)
     for depth in range(1, tree.height + 1):
-        found = fit.bouts(depth, mode=mode)
+        found = fit.bouts(depth)
         node, duration = found["node"].values, found["duration"].values
         lengths |= {
             int(each): typical(duration[node == each]) for each in np.unique(node) if tree.depths[each] == depth
@@ -48,15 +49,21 @@ def typical_bouts(fit: Posterior, mode: int | None) -> dict[int, float]:
 
 def time_constants(node: xr.Dataset) -> list[Duration]:
     """One for each real eigenvalue and each complex pair."""
-    rates = intervals(node, "decay_rate")[node["eigenvalue_imag"].values >= 0]
+    kept = node["eigenvalue_imag"].values >= 0
+    rates, firm = intervals(node, "decay_rate")[kept], node["time_constant_firm"].values[kept].tolist()
     found = [_reciprocal(*row) if row[0] > 0 else _reciprocal(*-row[[0, 2, 1]])._replace(grows=True) for row in rates]
-    return [each._replace(mark=UNSURE) if np.isinf(each.upper) else each for each in found]
+    marks = (UNSURE if np.isinf(each.upper) else each.mark for each in found)
+    return [each._replace(mark=mark, firm=sure) for each, mark, sure in zip(found, marks, firm, strict=True)]
 
 
 def periods(node: xr.Dataset) -> list[Duration]:
     pairs = node["eigenvalue_imag"].values > 0
-    both = zip(intervals(node, "frequency")[pairs], node["decay_rate"].values[pairs], strict=True)
-    return [_reciprocal(*row)._replace(grows=bool(rate <= 0)) for row, rate in both]
+    both = zip(
+        intervals(node, "frequency")[pairs],
+        *(node[name].values[pairs] for name in ("decay_rate", "frequency_firm")),
+        strict=True,
+    )
+    return [_reciprocal(*row)._replace(grows=bool(rate <= 0), firm=bool(firm)) for row, rate, firm in both]
 
 
 def intervals(node: xr.Dataset, name: str) -> Floats:

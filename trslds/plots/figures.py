@@ -25,13 +25,13 @@ Channels = str | int | Sequence[str | int] | None
 
 
 class Plots:
-    """What `fit.plot` gives. A figure shows the best mode unless `mode` names another; `savefig` writes it."""
+    """What `fit.plot` gives. A figure shows the pooled chains, and `savefig` writes it."""
 
     def __init__(self, fit: Posterior) -> None:
         self._fit = fit
 
-    def tree(self, *, level: float = 0.9, mode: int | None = None, caption: bool = True) -> Figure:
-        """The tree, with each node's occupancy, typical bout, dwell time, time constants and periods."""
+    def tree(self, *, level: float = 0.9, caption: bool = True) -> Figure:
+        """The tree, with each node's support, occupancy, typical bout, dwell time, time constants and periods."""
         return self._draw("tree", locals())
 
     def vector_field(
@@ -41,13 +41,12 @@ class Plots:
         plane: Sequence[int] | None = None,
         through: ArrayLike | None = None,
         trials: OneOrMore | None = None,
-        mode: int | None = None,
         caption: bool = True,
     ) -> Figure:
         """The flow over the partition, with trajectories and fixed points: at `depth`, or at every depth."""
         return self._draw("vector-field", locals())
 
-    def splits(self, *, mode: int | None = None, caption: bool = True) -> Figure:
+    def splits(self, *, caption: bool = True) -> Figure:
         """Each split in the plane of its own normal, with the states that it divides and their flow."""
         return self._draw("splits", locals())
 
@@ -58,7 +57,6 @@ class Plots:
         start: int = 0,
         stop: int | None = None,
         channels: Channels = None,
-        mode: int | None = None,
         caption: bool = True,
     ) -> Figure:
         """The nodes and the latent state over time, above the data."""
@@ -72,21 +70,16 @@ class Plots:
         start: int = 0,
         stop: int | None = None,
         annotation: str | None = None,
-        mode: int | None = None,
         caption: bool = True,
     ) -> Figure:
         """The most probable node at each step, one row a trial, sorted by an `annotation` if one is given."""
         return self._draw("segments", locals())
 
-    def rivals(self, *, trials: OneOrMore | None = None, mode: int | None = None, caption: bool = True) -> Figure:
-        """The segments of every tree that the chains found, with the steps on which they agree."""
-        return self._draw("rivals", locals())
-
-    def bouts(self, depth: int | None = None, *, mode: int | None = None, caption: bool = True) -> Figure:
+    def bouts(self, depth: int | None = None, *, caption: bool = True) -> Figure:
         """How long each node's bouts last."""
         return self._draw("bouts", locals())
 
-    def loadings(self, *, channels: Channels = None, mode: int | None = None, caption: bool = True) -> Figure:
+    def loadings(self, *, channels: Channels = None, caption: bool = True) -> Figure:
         """The latent axes that each channel carries, what it does in each leaf, and how well it is explained."""
         return self._draw("loadings", locals())
 
@@ -98,21 +91,16 @@ class Plots:
         stop: int | None = None,
         channels: Channels = None,
         annotation: str | None = None,
-        mode: int | None = None,
         caption: bool = True,
     ) -> Figure:
         """The data beside the model's signal, under the leaves: by channel, and with many trials, by trial too."""
         return self._draw("signal", locals())
 
-    def relate(
-        self, annotation: str | None = None, depth: int | None = None, *, mode: int | None = None, caption: bool = True
-    ) -> Figure:
+    def relate(self, annotation: str | None = None, depth: int | None = None, *, caption: bool = True) -> Figure:
         """How the nodes relate to an annotation, the first unless given, and how that compares with chance."""
         return self._draw("relate", locals())
 
-    def occupancy(
-        self, annotation: str | None = None, depth: int | None = None, *, mode: int | None = None, caption: bool = True
-    ) -> Figure:
+    def occupancy(self, annotation: str | None = None, depth: int | None = None, *, caption: bool = True) -> Figure:
         """Each node's share of the trials over the time in a trial, for each condition of an annotation."""
         return self._draw("occupancy", locals())
 
@@ -122,7 +110,6 @@ class Plots:
         *,
         group: str | None = None,
         unit: str | None = None,
-        mode: int | None = None,
         caption: bool = True,
     ) -> Figure:
         """Each combined recording's occupancy and dwell times side by side, and with `group`, the groups' too."""
@@ -135,15 +122,12 @@ class Plots:
         trial: int = 0,
         channels: Channels = None,
         level: float = 0.9,
-        mode: int | None = None,
         caption: bool = True,
     ) -> Figure:
-        """A trial's end and what follows it, with bands. It pools the modes, and holds any inputs at their mean."""
+        """A trial's end and what follows it, with bands. It holds any inputs at their mean."""
         return self._draw("forecast", locals())
 
-    def traces(
-        self, quantities: str | Sequence[str] | None = None, *, mode: int | None = None, caption: bool = True
-    ) -> Figure:
+    def traces(self, quantities: str | Sequence[str] | None = None, *, caption: bool = True) -> Figure:
         """Each chain's draws of the log joint and of the quantities that mix worst, or of those named."""
         return self._draw("traces", locals())
 
@@ -153,13 +137,12 @@ class Plots:
         *,
         ranking: xr.Dataset | None = None,
         title: str | None = None,
-        mode: int | None = None,
         new: Any = None,
     ) -> None:
         """Write every figure, with the verdict, a sweep's `ranking` and a score on `new`, as one HTML file."""
         from trslds.plots.report import as_html
 
-        write_whole(path, as_html(self._fit, ranking, title, mode, new).encode())
+        write_whole(path, as_html(self._fit, ranking, title, new).encode())
 
     def _draw(self, name: str, arguments: Mapping[str, Any]) -> Figure:
         return draw_fit(self._fit, name, {field: arguments[field] for field in FIT_FIGURES[name].model_fields})
@@ -195,6 +178,6 @@ def sweep_scores(ranking: xr.Dataset) -> Figure:
 
 def leaf_colours(fit: Posterior) -> list[str]:
     """Each leaf's colour as "#rrggbb", for figures of one's own."""
-    tree = fit.spec.build_tree()
+    tree = fit.central_tree
     colours = node_colours(tree)
     return [colours[node] for node in tree.leaf_nodes]

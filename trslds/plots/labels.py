@@ -8,8 +8,10 @@ from trslds.arrays import Ints
 from trslds.model.tree import Tree
 from trslds.notes import printable
 from trslds.plots.palette import node_colours
+from trslds.posterior.consensus.halves import reading_depth, repeatability, settled
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.posterior import Posterior
-from trslds.posterior.results import named, node_name
+from trslds.posterior.results import node_name
 
 _LONGEST_NAME = 28
 _MOST_KEYS = 15
@@ -51,9 +53,9 @@ def recorded_time(fit: Posterior) -> float:
 def basis(fit: Posterior, answer: xr.Dataset) -> str:
     """What a summary rests on. A picture is passed on alone, so it carries its own warning."""
     facts = answer.attrs
-    mode = f"Mode {facts['mode']} of the {facts['modes']} trees found: " if facts["modes"] > 1 else ""
     alone = "" if (name := fit.snapshot().recording) is None else f"Recording “{shortened(name)}” of a combined fit. "
-    return f"{alone}{mode}{facts['draws']:,} draws of {named('chain', 'chains', facts['chains'])}. {doubt(fit)}".strip()
+    chains = f"{len(facts['chains'])} chain{'s' * (len(facts['chains']) > 1)}"
+    return f"{alone}{facts['draws']:,} draws of {chains}. {doubt(fit, facts.get('depth'))}".strip()
 
 
 def of_all_recordings(fit: Posterior, what: str) -> str:
@@ -71,5 +73,22 @@ def explained(fit: Posterior, loadings: xr.Dataset) -> str:
     return f"In the fitted data, the signal explains {share:.0%} of the variance{own_past}."
 
 
-def doubt(fit: Posterior) -> str:
-    return "" if fit.diagnostics()["converged"] else "Convergence is not established: see the diagnostics."
+def doubt(fit: Posterior, depth: int | None = None) -> str:
+    """Of the nodes at `depth`, or else the leaves."""
+    snapshot, at = fit.snapshot(), -1 if depth is None else depth
+    pool = pool_of(snapshot)
+    if len(pool.independent) < 2:
+        return "Without independent chains, nothing shows that this would repeat: see the diagnostics."
+    if not depth and (depth == 0 or not pool.tree.height):
+        return ""
+    alike = f"Another seed should label {np.floor(100 * repeatability(snapshot, pool)[at]):.0f}% of the steps alike"
+    return (
+        f"{alike}."
+        if settled(snapshot, pool)[at]
+        else f"{alike}, but these nodes are not settled: see the diagnostics."
+    )
+
+
+def shown_depth(fit: Posterior, asked: int | None) -> int:
+    """The deepest that repeats, unless another is asked for."""
+    return reading_depth(fit.snapshot(), pool_of(fit.snapshot())) if asked is None else asked

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from trslds.options import Number
-from trslds.posterior.queries.arguments import Index, Indices, Level, ModeQuery, Point
+from trslds.options import Number, Options
+from trslds.posterior.queries.arguments import Index, Indices, Level, Point
 
 ImageFormat = Literal["png", "svg", "pdf"]
 Dpi = Annotated[int, Field(ge=30, le=600), Number]
@@ -20,9 +20,9 @@ def _as_texts(value: Any) -> Any:
 Names = Annotated[list[str], Field(min_length=1), BeforeValidator(_as_texts)]
 
 
-class FigureOptions(ModeQuery):
+class FigureOptions(Options):
     caption: bool = True
-    """Say under the figure what it shows, which chains it rests on, and whether they converged."""
+    """Say under the figure what it shows, which chains it rests on, and whether its nodes repeat."""
 
 
 class TreeOptions(FigureOptions):
@@ -32,7 +32,7 @@ class TreeOptions(FigureOptions):
 
 class VectorFieldOptions(FigureOptions):
     depth: Index | None = None
-    """0 is the root. Unless given, the flow is drawn at every depth, and segments at the leaves."""
+    """0 is the root. Unless given, the flow is drawn at every depth, and segments at the deepest that repeats."""
     plane: Indices | None = None
     """The two latent axes to show. The two that explain most of the data, unless given."""
     through: Point | None = None
@@ -43,7 +43,7 @@ class VectorFieldOptions(FigureOptions):
 
 class SegmentsOptions(FigureOptions):
     depth: Index | None = None
-    """0 is the root. The leaves, unless given."""
+    """0 is the root. The deepest that repeats, unless given."""
     trials: Indices | None = None
     """The trials to draw, in this order. As many as stay legible, unless given."""
     start: Index = 0
@@ -74,17 +74,12 @@ class AnnotationOptions(FigureOptions):
     annotation: str | None = None
     """The annotation to show, or to sort the trials by."""
     depth: Index | None = None
-    """0 is the root. The leaves, unless given."""
-
-
-class RivalsOptions(FigureOptions):
-    trials: Indices | None = None
-    """The trials to draw, in this order. As many as stay legible, unless given."""
+    """0 is the root. The deepest that repeats, unless given."""
 
 
 class BoutsOptions(FigureOptions):
     depth: Index | None = None
-    """0 is the root. The leaves, unless given."""
+    """0 is the root. The deepest that repeats, unless given."""
 
 
 class ByRecordingOptions(BoutsOptions):
@@ -122,7 +117,6 @@ FIT_FIGURES: dict[str, type[FigureOptions]] = {
     "splits": FigureOptions,
     "states": StatesOptions,
     "segments": SegmentsOptions,
-    "rivals": RivalsOptions,
     "bouts": BoutsOptions,
     "loadings": LoadingsOptions,
     "signal": SignalOptions,

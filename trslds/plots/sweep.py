@@ -12,10 +12,11 @@ from trslds.errors import InputError
 from trslds.plots.canvas import FAINT, INK, SMALL, add_caption, heading, new_figure, tidy
 from trslds.plots.horizons import finish_r2
 from trslds.plots.palette import ink_on
+from trslds.posterior.consensus.halves import REPEATS
 from trslds.posterior.scoring.comparison import recommended_comparison
 
 _SYMBOLS = {"latent_dim": "latent size", "leaves": "K", "lam": "λ"}
-_NEEDED = (*_SYMBOLS, "r2", "difference", "difference_se", "recommended", "converged", "error")
+_NEEDED = (*_SYMBOLS, "r2", "difference", "difference_se", "recommended", "repeatability", "error")
 _MOST_CURVES = 12
 _DASHES = ("-", "--", ":", "-.")
 
@@ -115,5 +116,5 @@ def _scored(ranking: xr.Dataset) -> xr.Dataset:
 
 
 def _doubt(scored: xr.Dataset) -> str:
-    count, total = int((~scored["converged"]).sum()), scored.sizes["model"]
-    return f"Convergence is not established for {count} of {total} models." * (count > 0)
+    count, total = int((scored["repeatability"] < REPEATS).sum()), scored.sizes["model"]
+    return f"The leaves would not repeat in {count} of {total} models." * (count > 0)

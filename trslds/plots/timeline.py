@@ -37,7 +37,7 @@ class Timeline(NamedTuple):
     @classmethod
     def of(cls, fit: Posterior, options: StatesOptions) -> "Timeline":
         (step, unit), (trials, stop) = clock(fit), _window(fit, options)
-        states = fit.states(trials=trials.tolist(), start=options.start, stop=stop, mode=options.mode)
+        states = fit.states(trials=trials.tolist(), start=options.start, stop=stop)
         exists, steps = states["z"].values >= 0, steps_of(fit, states)
         time = step * (np.arange(len(steps)) + options.start * (len(trials) == 1)).astype(np.float64)
         limits = time[0] - step / 2, time[-1] + step / 2

@@ -29,7 +29,6 @@ class TrialRows(NamedTuple):
     def of(
         cls,
         fit: Posterior,
-        mode: int | None,
         annotation: str | None = None,
         given: list[int] | None = None,
         start: int = 0,
@@ -41,7 +40,7 @@ class TrialRows(NamedTuple):
         trials, stop = window(fit, given, start, stop, most_trials=_MOST_TRIALS, most_steps=most_steps)
         if annotation is not None:
             trials = trials[np.argsort(conditions(fit.snapshot(), annotation)[0][trials], kind="stable")]
-        return cls(fit, fit.states(trials=trials.tolist(), start=start, stop=stop, mode=mode), annotation)
+        return cls(fit, fit.states(trials=trials.tolist(), start=start, stop=stop), annotation)
 
     @property
     def trials(self) -> Ints:
@@ -59,7 +58,7 @@ class TrialRows(NamedTuple):
         return (f"It shows {shown} of {total} trials. " * (shown < total) + early).strip()
 
     def draw_nodes(self, axes: Axes, depth: int | None) -> None:
-        tree, nodes = self.fit.spec.build_tree(), nodes_at(self.fit.snapshot(), depth)[1]
+        tree, nodes = self.fit.central_tree, nodes_at(self.fit.central_tree, depth)[1]
         node = (self.states["leaf_probability"].values @ tree.membership[nodes].T).argmax(-1)
         image = np.where(self.states["z"].values[..., None] >= 0, to_rgba_array(node_colours(tree))[nodes][node], 1)
         extent = (*self.limits, len(node) - 0.5, -0.5)

@@ -13,11 +13,13 @@ import numpy as np
 from trslds import interruption
 from trslds.arrays import Floats, Ints
 from trslds.model.transition import affine
-from trslds.posterior.estimates import point
+from trslds.posterior.consensus.pool import Pool
+from trslds.posterior.estimates import own_parameters
 from trslds.posterior.snapshot import Snapshot
 from trslds.recordings import Block
 
 _VALUES_AT_ONCE = 1 << 18
+_MOST_CHAINS, _MOST_STATES = 16, 1 << 24
 # A channel that its own past predicts to this share of its variance leaves only rounding to explain.
 _ROUNDING = 1e-12
 
@@ -36,11 +38,30 @@ def squares_about_mean(y: Floats) -> Floats:
     return np.where(np.fmax.reduce(y) > np.fmin.reduce(y), np.nansum((y - mean) ** 2, 0), 0)
 
 
-def misses(snapshot: Snapshot, chains: tuple[int, ...], block: Block, x: Floats) -> Misses:
-    """`x` holds the states at the block's steps."""
+class Signals:
+    """What the state and the inputs explain at some steps: the mean of each chain's own, as their axes differ."""
+
+    def __init__(self, snapshot: Snapshot, pool: Pool, steps: Ints) -> None:
+        chains = pool.some(max(min(_MOST_CHAINS, _MOST_STATES // (len(steps) * snapshot.spec.latent_dim)), 1))
+        own = [own_parameters(snapshot, chain) for chain in chains]
+        self._x = np.stack([snapshot.store.summary(chain, steps).x_mean for chain in chains], 1)
+        self._C = np.stack([p.C for p in own], 1) / len(own)
+        self._d, self._F = np.mean([p.d for p in own], 0), np.mean([p.F for p in own], 0)
+        self._u = snapshot.data.input_values(steps) if snapshot.data.n_inputs else np.empty((len(steps), 0))
+
+    def whole(self, channels: Ints) -> Floats:
+        """(step, channel)"""
+        C, x = self._C[channels].reshape(len(channels), -1), self._x.reshape(len(self._x), -1)
+        return affine(C, self._d[channels], self._F[channels], x, self._u)
+
+    def of_axis(self, channels: Ints, axis: int) -> Floats:
+        """(step, channel): what is lost when the axis is held at its mean."""
+        return np.asarray((self._x[..., axis] - self._x[..., axis].mean(0)) @ self._C[channels, :, axis].T)
+
+
+def misses(snapshot: Snapshot, pool: Pool, block: Block) -> Misses:
     steps, channels, y = block
-    C, d, F = (point(snapshot, chains, "mean", name)[channels] for name in ("C", "d", "F"))
-    u = snapshot.data.input_values(steps) if snapshot.data.n_inputs else np.empty((len(y), 0))
+    fitted, latent = Signals(snapshot, pool, steps), snapshot.spec.latent_dim
     family, lags = snapshot.spec.build_family(), snapshot.spec.lags
     windows = _windows(steps, snapshot.data.offsets, lags)
 
@@ -49,13 +70,13 @@ def misses(snapshot: Snapshot, chains: tuple[int, ...], block: Block, x: Floats)
         return _beyond_own_past(errors, windows) if lags else np.asarray(np.nansum(errors**2, 0))
 
     def signals(part: slice) -> Iterator[Floats]:
-        yield (signal := affine(C[part], d[part], F[part], x, u))
-        for axis, moves in enumerate((x - x.mean(0)).T):
-            yield signal - np.outer(moves, C[part, axis])
+        yield (signal := fitted.whole(channels[part]))
+        for axis in range(latent):
+            yield signal - fitted.of_axis(channels[part], axis)
 
-    blind, found = squares_about_mean(y), np.empty((1 + x.shape[1], len(d)))
+    blind, found = squares_about_mean(y), np.empty((1 + latent, len(channels)))
     at_once = max(_VALUES_AT_ONCE // len(y), 1)
-    for part in (slice(at, at + at_once) for at in range(0, len(d), at_once)):
+    for part in (slice(at, at + at_once) for at in range(0, len(channels), at_once)):
         found[:, part] = [squares(y[:, part] - family.mean(signal)) for signal in signals(part)]
         if lags:
             left = squares(y[:, part])

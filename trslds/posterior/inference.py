@@ -11,11 +11,13 @@ from trslds.filtering.paths import draw_paths, problem_for
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.options import Number
-from trslds.posterior.alignment.pooling import pool
+from trslds.posterior.consensus.pool import Pool, spec_of
+from trslds.posterior.consensus.sample import sample
 from trslds.posterior.snapshot import Snapshot
-from trslds.sampler.conversion import to_state
+from trslds.sampler.conversion import shown_leaves, to_state
 from trslds.sampler.log_prob import log_path
 from trslds.sampler.problem import Problem
+from trslds.store import Summary
 from trslds.trials import Trials
 
 ParameterDraws = Annotated[int, Field(ge=1, le=1000), Number]
@@ -26,19 +28,25 @@ _MOST_DRIFT = 1.5
 _FEWEST_SWEEPS = 6
 
 
+def drawn_summary(pool: Pool, chain: int, problem: Problem, state: State) -> Summary:
+    """Of one draw of the states under the chain's tree, with the central tree's leaves."""
+    leaves = pool.members[chain].counted[shown_leaves(problem, state.z)]
+    return Summary(1, state.x.T.copy(), np.zeros_like(state.x.T), leaves)
+
+
 class Inference:
     """Runs under the same draws of the parameters, on the new data or on each part of them, with one verdict."""
 
-    def __init__(self, snapshot: Snapshot, chains: tuple[int, ...], draws: int, sweeps: int, seed: int) -> None:
+    def __init__(self, snapshot: Snapshot, pool: Pool, draws: int, sweeps: int, seed: int) -> None:
         self._snapshot, self._seed = snapshot, seed
-        self._pooled, self._densities = pool(snapshot, draws, chains), np.zeros((draws, sweeps))
+        self._sample, self._densities = sample(snapshot, pool, draws), np.zeros((draws, sweeps))
 
     def of(self, trials: Trials) -> Iterator[tuple[int, Problem, State]]:
         """The chain that the parameters came from, and a draw of the states under them."""
         snapshot = self._snapshot
-        for index, (chain, draw) in enumerate(zip(self._pooled.chain.tolist(), self._pooled.draw, strict=True)):
+        for index, (chain, draw) in enumerate(zip(self._sample.chain.tolist(), self._sample.draw, strict=True)):
             parameters = Parameters(**snapshot.read(snapshot.parameter_names, chain, np.array([draw])))[0]
-            problem = problem_for(trials, snapshot.spec, parameters)
+            problem = problem_for(trials, spec_of(snapshot, chain), parameters)
             states = draw_paths(problem, to_state(problem, parameters), np.random.default_rng([self._seed, index]))
             for sweep, state in enumerate(islice(states, self._densities.shape[1])):
                 self._densities[index, sweep] += problem.emission.log_likelihood(state) + log_path(problem, state)

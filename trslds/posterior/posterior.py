@@ -6,6 +6,8 @@ from typing import Any
 import xarray as xr
 
 from trslds.annotations import Annotation
+from trslds.model.tree import Tree
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.diagnostics.summary import as_html, as_text
 from trslds.posterior.queries.arguments import ChainsQuery, OneOrMore
 from trslds.posterior.queries.declaration import Query
@@ -39,15 +41,19 @@ class Posterior(Queries):
         """The labels and values that are stored with the data, by name."""
         return self.store.data.annotations.load_all()
 
-    def to_arviz(self, *, mode: int | None = None, chains: OneOrMore | None = None) -> Any:
+    @property
+    def central_tree(self) -> Tree:
+        """The tree whose nodes the queries give."""
+        return pool_of(self.snapshot()).tree
+
+    def to_arviz(self, *, chains: OneOrMore | None = None) -> Any:
         """All chains' draws with leaves matched: a `DataTree`, or `InferenceData` where ArviZ is older than 1.0."""
-        return to_arviz(self.snapshot(), ChainsQuery.checked({"mode": mode, "chains": chains}))
+        return to_arviz(self.snapshot(), ChainsQuery.checked({"chains": chains}).chains)
 
     def snapshot(self) -> Snapshot:
         """The draws committed by now, with all that has been worked out from them. For this package's own use."""
+        self.store.refresh()
         counts, annotations = tuple(self.store.counts().tolist()), self.store.data.annotations.index()
-        if self.store.searching:
-            self.store.refresh()
         with self._lock:
             held = self._snapshot
             if held is None or (held.counts, held.annotations, held.spec) != (counts, annotations, self.store.spec):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.posterior.consensus.screening import worth_pooling
 from trslds.posterior.snapshot import Snapshot, remembered
 
 # Runs of steps, since a scatter would touch every chunk of a long recording.
@@ -50,7 +51,9 @@ class Extent(NamedTuple):
 @remembered
 def extent(snapshot: Snapshot) -> Extent:
     """From one chain, since all share the frame."""
-    summary = snapshot.store.summary(int(np.argmax(snapshot.counts)), probe_steps(snapshot))
+    summary = snapshot.store.summary(
+        max(worth_pooling(snapshot), key=snapshot.counts.__getitem__), probe_steps(snapshot)
+    )
     mean, variance = summary.x_mean, summary.x_variance
     centre, spread = mean.mean(0), np.sqrt(variance)
     squares = (mean - centre) ** 2 + variance

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from trslds.arrays import Bools, Ints
 from trslds.errors import InputError
 from trslds.model.tree import Tree
-from trslds.posterior.alignment.modes import Chosen, modes
+from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.snapshot import Snapshot
 
 MOST_VALUES = 100_000_000
@@ -39,13 +39,9 @@ def padded(values: NDArray[Any], exists: Bools, fill: float = np.nan) -> NDArray
     return out
 
 
-def provenance(snapshot: Snapshot, chosen: Chosen) -> dict[str, Any]:
-    return {
-        "mode": chosen.mode,
-        "modes": len(modes(snapshot)),
-        "chains": list(chosen.chains),
-        "draws": sum(snapshot.counts[chain] for chain in chosen.chains),
-    }
+def provenance(snapshot: Snapshot, pool: Pool) -> dict[str, Any]:
+    draws = sum(snapshot.counts[chain] for chain in pool.chains)
+    return {"chains": list(pool.chains), "central_chain": pool.central, "draws": draws}
 
 
 def time_unit(snapshot: Snapshot) -> tuple[float, str]:
@@ -54,19 +50,19 @@ def time_unit(snapshot: Snapshot) -> tuple[float, str]:
     return (1.0, "steps") if width is None else (width, "seconds")
 
 
-def nodes_at(snapshot: Snapshot, depth: int | None) -> tuple[int, Ints]:
+def nodes_at(tree: Tree, depth: int | None) -> tuple[int, Ints]:
     """The depth, and the nodes that partition the space there."""
-    height = snapshot.tree.height
+    height = tree.height
     if depth is not None and depth > height:
         raise InputError(f"depth is {depth}, but this tree runs from depth 0 (the root) to {height}", "depth")
     depth = height if depth is None else depth
-    return depth, np.array(snapshot.tree.nodes_at(depth), np.int64)
+    return depth, np.array(tree.nodes_at(depth), np.int64)
 
 
-def leaf_of_nodes(snapshot: Snapshot) -> Ints:
+def leaf_of_nodes(tree: Tree) -> Ints:
     """(node,): each node's number as a leaf, or -1 for an inner node."""
-    leaf = np.full(snapshot.tree.n_nodes, -1)
-    leaf[snapshot.tree.leaf_nodes] = np.arange(snapshot.tree.n_leaves)
+    leaf = np.full(tree.n_nodes, -1)
+    leaf[tree.leaf_nodes] = np.arange(tree.n_leaves)
     return leaf
 
 

@@ -38,20 +38,26 @@ class Snapshot:
         counts: tuple[int, ...],
         annotations: Mapping[str, AnnotationInfo] | None = None,
         recording: int | str | None = None,
+        whole: Snapshot | None = None,
     ) -> None:
         self.store = store
         self.counts = counts
         self.annotations = annotations or {}
         self.recording = recording  # its name, if this is one recording of a combined fit
+        self._whole = whole
         self.spec = store.spec
         self.data = store.data
-        self.tree = store.spec.build_tree()
         self.family = store.spec.build_family()
         self.parameter_names = store.layout.parameters
         self.drawn = tuple(chain for chain, count in enumerate(counts) if count)
         # Apart, so that large answers do not push out what every answer needs.
         self.workings = Cache(_CACHE_BYTES)
         self._answers = Cache(_CACHE_BYTES)
+
+    @property
+    def whole(self) -> Snapshot:
+        """Of the fit that this is one recording of, or else itself."""
+        return self._whole or self
 
     def answer(self, key: Hashable, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
         """A copy, which the caller may change."""
@@ -93,6 +99,14 @@ def remembered(
         return snapshot.workings.get(key, lambda: function(snapshot, *args, **kwargs))
 
     return recall
+
+
+def remembered_of_whole(
+    function: Callable[Concatenate[Snapshot, Arguments], Value],
+) -> Callable[Concatenate[Snapshot, Arguments], Value]:
+    """As `remembered`, but one recording gets the whole fit's result. Its own could differ from another's."""
+    recall = remembered(function)
+    return wraps(function)(lambda snapshot, /, *args, **kwargs: recall(snapshot.whole, *args, **kwargs))
 
 
 def indices(chosen: int | Sequence[int] | None, count: int, what: str) -> Ints:

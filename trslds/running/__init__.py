@@ -1,6 +1,6 @@
 """Running chains into a store. The library and the workers share this loop, so one seed gives one set of draws."""
 
-from trslds.running.loop import Progress, memory_needed, run_chain
+from trslds.running.loop import Progress, memory_needed, run_chain, run_search, search_sweeps
 from trslds.running.machine import available_cores
 
-__all__ = ["Progress", "available_cores", "memory_needed", "run_chain"]
+__all__ = ["Progress", "available_cores", "memory_needed", "run_chain", "run_search", "search_sweeps"]

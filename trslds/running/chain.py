@@ -1,17 +1,17 @@
 """One Markov chain: its stream, its state and its tuning."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trslds.arrays import Ints
 from trslds.model.draw import Draw
 from trslds.model.state import State
+from trslds.model.tree import Tree
 from trslds.model.units import Units
 from trslds.numerics.threads import Threads
 from trslds.running.checkpoint import Checkpoint, restore_generator, restore_position, save_generator, save_position
-from trslds.running.stages import chain_start
 from trslds.sampler.adaptation import Adaptation
 from trslds.sampler.conversion import to_draw
 from trslds.sampler.dealing import MOST_FACTORS
@@ -19,59 +19,62 @@ from trslds.sampler.failures import check_finite, reported
 from trslds.sampler.move import Tuning
 from trslds.sampler.problem import Problem
 from trslds.sampler.sweep import moves_of, sweep
-from trslds.search.first_paths import first_path
-from trslds.search.first_state import linear_state, with_leaves
+from trslds.search.criterion import log_likelihood
+from trslds.search.start import find_start
 from trslds.spec import Spec
-from trslds.store.searches import Found
 from trslds.trials import Trials
+
+# The log likelihood costs about a sweep, so it is worked out for one draw in this many.
+_SCORED_EVERY = 20
 
 
 class Chain:
     """Chain `index` of a fit. Its draws depend on the data, the options and the index, and on nothing else."""
 
     def __init__(
-        self,
-        trials: Trials,
-        spec: Spec,
-        index: int,
-        threads: int = 1,
-        checkpoint: Checkpoint | None = None,
-        start: Found | Ints | None = None,
+        self, trials: Trials, spec: Spec, index: int, threads: int = 1, checkpoint: Checkpoint | None = None
     ) -> None:
-        """It starts near a tree that was found, or from the given leaf of each step, or else searches by itself."""
         self.index, self.iteration = index, 0
         self.problem = Problem(trials, spec, Units.of(trials, spec.build_family().counts), Threads(threads))
         self.state: State | None = None
         self.tuning = Tuning.untuned(self.problem)
-        self._start = start
         self._bits = np.random.SFC64(np.random.SeedSequence(spec.seed, spawn_key=(index,)))
         self._rng = np.random.Generator(self._bits)
         if checkpoint is not None:
             self.iteration = int(checkpoint["iteration"])
             restore_generator(self._bits, checkpoint["generator"])
             if self.iteration:
+                if spec.tree == "auto":
+                    self.problem = self.problem.with_tree(Tree(tuple(checkpoint["parents"].tolist())))
                 self.state, self.tuning = restore_position(self.problem, checkpoint)
 
-    def _first_state(self) -> State:
-        rng, problem = self._rng, self.problem
-        if isinstance(self._start, np.ndarray):
-            return with_leaves(rng, problem, linear_state(rng, problem, first_path(rng, problem)), self._start)
-        return chain_start(rng, problem, self._start)
+    def start(self, tick: Callable[[int], None] = lambda _: None) -> State:
+        """Search for a tree and a state, unless it has them. `tick` hears of each sweep, and may raise to stop."""
+        if self.state is None:
+            with reported(f"chain {self.index}, searching for its start"):
+                tree, self.state = find_start(self._rng, self.problem, self.index, tick)
+            self.problem = self.problem.with_tree(tree)
+        return self.state
 
     def step(self) -> Draw | None:
         """One iteration. It gives a draw once the warm-up is over."""
+        state = self.start()
         problem, spec, rng = self.problem, self.problem.spec, self._rng
         with reported(f"chain {self.index}, iteration {self.iteration}"):
-            state = self.state or self._first_state()
             adapt = Adaptation.at(self.iteration, spec.warmup)
             state, self.tuning, infos = sweep(rng, problem, state, self.tuning, moves_of(problem), adapt)
             check_finite(state)
             self.state, self.iteration = state, self.iteration + 1
-            return to_draw(problem, state, infos) if self.iteration > spec.warmup else None
+            if (earlier := self.iteration - spec.warmup - 1) < 0:
+                return None
+            score = np.nan if earlier % _SCORED_EVERY else log_likelihood(rng, problem, state)
+            return to_draw(problem, state, infos)._replace(log_likelihood=score)
 
     def checkpoint(self) -> dict[str, NDArray[Any]]:
         saved = {"iteration": np.array(self.iteration), "generator": save_generator(self._bits)}
-        return saved if self.state is None else saved | save_position(self.state, self.tuning)
+        if self.state is None:
+            return saved
+        return saved | {"parents": self.problem.tree.parent_nodes} | save_position(self.state, self.tuning)
 
     def close(self) -> None:
         self.problem.threads.close()

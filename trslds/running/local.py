@@ -3,38 +3,36 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 from pydantic import Field
 
 from trslds.options import Number, Options
-from trslds.running.loop import memory_needed, run_chain
+from trslds.running.loop import memory_needed, run_chain, run_search, search_sweeps
 from trslds.running.machine import memory
-from trslds.running.searching import next_searches, run_search, search_work
 from trslds.store import FitStore
 
 _REPORT_SECONDS = 0.1
 
 # What is done, what is wanted, and the name of the work.
 Report = Callable[[int, int, str], None]
-Task = TypeVar("Task")
 
 
 class Cores(Options):
     threads: Annotated[int, Field(ge=1, le=4096), Number] | None
 
 
-def run_searches(store: FitStore, cores: int, report: Report) -> None:
-    """Take the store's search to its end, if it has one. `report` gets the sweeps done and expected."""
-    work = search_work(store)
-    done = dict.fromkeys(work, 0)
+def settle_options(store: FitStore, report: Report) -> None:
+    """Search for the options that are open, if any are. `report` gets the sweeps done and expected."""
+    expected, done = search_sweeps(store), [0]
 
-    def run(name: str, stop: threading.Event, _threads: int) -> None:
-        run_search(store, name, lambda progress: done.update({name: min(progress.done, work[name])}), stop)
-        done[name] = work[name]
+    def run(_: int, stop: threading.Event, _threads: int) -> None:
+        if found := run_search(store, lambda progress: done.append(min(progress.done, expected)), stop):
+            store.end_search(found)
+            done.append(expected)
 
-    while names := next_searches(store):
-        _side_by_side(store, cores, run, names, lambda: report(sum(done.values()), sum(work.values()), "Searching"))
+    if store.searching:
+        _side_by_side(store, 1, run, [0], lambda: report(done[-1], expected, "Searching"))
 
 
 def run_chains(store: FitStore, cores: int, report: Report) -> None:
@@ -51,8 +49,8 @@ def run_chains(store: FitStore, cores: int, report: Report) -> None:
 def _side_by_side(
     store: FitStore,
     cores: int,
-    run: Callable[[Task, threading.Event, int], None],
-    tasks: list[Task],
+    run: Callable[[int, threading.Event, int], None],
+    tasks: list[int],
     report: Callable[[], None],
 ) -> None:
     """An error in one task, or Ctrl-C, is raised once the others have stopped and committed what they drew."""
@@ -62,7 +60,7 @@ def _side_by_side(
     room = memory().available // memory_needed(store.trials, store.spec)
     at_once, stop = max(min(len(tasks), cores, room), 1), threading.Event()
 
-    def unless_stopped(task: Task) -> None:
+    def unless_stopped(task: int) -> None:
         if not stop.is_set():
             run(task, stop, cores // at_once)
 

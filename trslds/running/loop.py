@@ -1,4 +1,4 @@
-"""The chain loop."""
+"""The two tasks of a fit, which may run anywhere and any number of times: the search for its options, and a chain."""
 
 import threading
 from collections.abc import Callable
@@ -6,8 +6,9 @@ from contextlib import closing
 from time import monotonic
 from typing import NamedTuple
 
+from trslds.interruption import Interrupted
 from trslds.numerics.blas import one_blas_thread
-from trslds.spec import Spec
+from trslds.spec import THOROUGH_WARMUP, Spec
 from trslds.store import ChainWriter, FitStore
 from trslds.trials import Trials
 
@@ -25,6 +26,38 @@ class Progress(NamedTuple):
     committed: int
 
 
+def _ticker(report: Callable[[int], None], stop: threading.Event) -> Callable[[int], None]:
+    """Counts a search's sweeps for `report`, and ends the search once `stop` is set."""
+    done = 0
+
+    def tick(sweeps: int) -> None:
+        nonlocal done
+        report(done := done + sweeps)
+        if stop.is_set():
+            raise Interrupted
+
+    return tick
+
+
+def run_search(store: FitStore, report: Callable[[Progress], None], stop: threading.Event) -> Spec | None:
+    """The options that all chains are to share, for `store.end_search`. None if `stop` was set first."""
+    from trslds.sampler.failures import reported
+    from trslds.search.sizes import search_options
+
+    tick = _ticker(lambda done: report(Progress(done, 0)), stop)
+    try:
+        with one_blas_thread(), reported("the search for the open options"):
+            return search_options(store.trials, store.asked, store.spec, store.searched, tick)
+    except Interrupted:
+        return None
+
+
+def search_sweeps(store: FitStore) -> int:
+    """For progress alone: about how many sweeps the search has to make."""
+    sizes = len({"latent_dim", "leaves"} & {*store.searched})
+    return store.searching * (min(store.spec.warmup, THOROUGH_WARMUP) + 1) * (1 + 5 * sizes)
+
+
 def run_chain(
     store: FitStore,
     index: int,
@@ -37,13 +70,13 @@ def run_chain(
     """Take a chain from its last commit to `store.wanted` draws. False if `stop` was set first.
 
     `report` hears of every iteration and commit. A stop commits all that was drawn; an error keeps the last commit.
+    A chain that is stopped before its first iteration searches for its start again.
     """
     # Imported here, so that a process that only schedules or reads starts sooner.
     from trslds.running.chain import Chain
-    from trslds.running.stages import found_for
 
-    if not 0 <= index < store.spec.chains:
-        raise IndexError(f"there is no chain {index}: the store holds {store.spec.chains}")
+    if not 0 <= index < store.chains:
+        raise IndexError(f"there is no chain {index}: the store holds {store.chains}")
     stop = stop or threading.Event()
     report = report or (lambda _: None)
     last = store.spec.warmup + store.wanted
@@ -51,9 +84,12 @@ def run_chain(
         report(Progress(writer.committed_iteration, writer.committed_iteration))
         if writer.committed_iteration >= last or stop.is_set():
             return writer.committed_iteration >= last
-        start = None if writer.committed_iteration else found_for(store, index)
-        with closing(Chain(store.trials, store.spec, index, threads, writer.checkpoint(), start)) as chain:
+        with closing(Chain(store.trials, store.spec, index, threads, writer.checkpoint())) as chain:
             due = monotonic() + commit_seconds
+            try:
+                chain.start(_ticker(lambda _: report(Progress(0, 0)), stop))
+            except Interrupted:
+                return False
             ending = False
             while not ending:
                 if (draw := chain.step()) is not None:
@@ -62,7 +98,7 @@ def run_chain(
                 report(Progress(chain.iteration, writer.committed_iteration))
                 ending = chain.iteration >= last or stop.is_set()
                 if (began := monotonic()) >= due or ending:
-                    writer.commit(chain.iteration, chain.checkpoint())
+                    writer.commit(chain.iteration, chain.checkpoint(), chain.problem.tree)
                     stretched = min((monotonic() - began) / _COMMIT_SHARE, _LONGEST_STRETCH)
                     due = monotonic() + (commit_seconds and max(commit_seconds, stretched))
                     report(Progress(chain.iteration, chain.iteration))

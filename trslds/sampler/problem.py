@@ -10,6 +10,7 @@ from trslds.arrays import Floats, Ints
 from trslds.model.emissions.conditionals import Design
 from trslds.model.emissions.joined import Joined
 from trslds.model.parameters import OPTIONAL_VARIABLES
+from trslds.model.tree import Tree
 from trslds.model.units import Units
 from trslds.numerics.potentials import packed_length, size_of
 from trslds.numerics.recycling import Recycler
@@ -73,6 +74,9 @@ class Problem:
         other.components = self.components
         other._adopt(self.spec.but(**switching))
         return other
+
+    def with_tree(self, tree: Tree) -> "Problem":
+        return self if tree == self.tree else self.but(tree=tree.parents)
 
     def marked(self, z: Ints) -> Ints:
         """Mark each trial's first step, in place, as reached by no leaf."""

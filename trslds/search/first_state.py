@@ -6,16 +6,12 @@ from trslds.arrays import Floats, Ints
 from trslds.model.state import State
 from trslds.numerics.tiles import load_regressors
 from trslds.sampler.dynamics import draw_dynamics
-from trslds.sampler.hyperplanes import augment_gates
 from trslds.sampler.move import Tuning
 from trslds.sampler.moves.newton import climb_loadings
 from trslds.sampler.problem import Problem
-from trslds.sampler.states import draw_states
-from trslds.sampler.tails import with_weights
 from trslds.search.logistic import fit_logistic
 
 _EMISSION_DRAWS = 6
-_STRETCHES, _WIDEST = 64, 2.0
 
 
 def linear_state(rng: np.random.Generator, problem: Problem, x: Floats) -> State:
@@ -49,21 +45,3 @@ def with_leaves(rng: np.random.Generator, problem: Problem, state: State, labels
     for _ in range(3):
         state = draw_dynamics(rng, problem, state, Tuning.untuned(problem))[0]
     return state
-
-
-def dispersed(rng: np.random.Generator, problem: Problem, state: State) -> State:
-    """Another point in the same basin, farther out than draws lie: dynamics that are fitted to a random half of the
-    recording, with noise and sharpness that are off by random factors. x is drawn anew under those."""
-    stretch = np.arange(problem.steps) * _STRETCHES // problem.steps
-    halved = np.where(rng.permutation(_STRETCHES)[stretch] % 2 == 0, state.z, problem.leaves)
-    moved = draw_dynamics(rng, problem, state._replace(z=halved), Tuning.untuned(problem))[0]
-    state = state._replace(
-        dynamics=moved.dynamics,
-        Q=state.Q * rng.uniform(1, _WIDEST, (problem.leaves, 1, 1)),
-        gates=state.gates * _WIDEST ** rng.uniform(-0.5, 0.5, (len(state.gates), 1)),
-    )
-    if not problem.family.conjugate:
-        return state
-    state = with_weights(rng, problem, state)._replace(omega=augment_gates(rng, problem, state)[0])
-    state = draw_states(rng, problem, problem.emission.refresh(rng, state), Tuning.untuned(problem))[0]
-    return state._replace(omega=None, auxiliary=None, tau=None)

@@ -47,7 +47,7 @@ def _grown_run(pilot: Pilot, problem: Problem) -> Run:
 
 
 def linear_search(pilot: Pilot, problem: Problem, index: int) -> Run:
-    """One of the searches of a fit with one leaf. They take turns at the kinds of first path."""
+    """The start of a chain with one leaf. Chains take turns at the kinds of first path."""
     grows = index % 3 == 2 and problem.latent >= _WORTH_GROWING and not problem.trials.share_no_channel
     run = _grown_run(pilot, problem) if grows else linear_run(pilot, problem, index % 2 == 1, _SEARCH_HEATS)
     return pilot.advance(run, 2)

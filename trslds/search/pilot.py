@@ -42,13 +42,24 @@ class Run(NamedTuple):
 
 
 class Pilot:
-    """`tick` hears of the sweeps that are done, and may raise to stop the search.
+    """Candidates are compared after `heat` sweeps. `tick` hears of each sweep, and may raise to stop the search.
 
     A short warm-up asks for a quick fit, so the search shrinks with it."""
 
-    def __init__(self, rng: np.random.Generator, warmup: int, tick: Callable[[int], None] = lambda _: None) -> None:
-        self.rng, self.tick, self.thorough = rng, tick, warmup >= THOROUGH_WARMUP
-        self.heat = int(np.clip(warmup // 20, 1, _LONGEST_HEAT))  # the sweeps after which candidates are compared
+    def __init__(self, rng: np.random.Generator, heat: int, thorough: bool, tick: Callable[[int], None]) -> None:
+        self.rng, self.heat, self.thorough, self.tick = rng, heat, thorough, tick
+
+    @classmethod
+    def for_start(cls, rng: np.random.Generator, warmup: int, tick: Callable[[int], None] = lambda _: None) -> "Pilot":
+        return cls(rng, int(np.clip(warmup // 10, 1, _LONGEST_HEAT)), warmup >= THOROUGH_WARMUP, tick)
+
+    @classmethod
+    def for_options(
+        cls, rng: np.random.Generator, warmup: int, tick: Callable[[int], None] = lambda _: None
+    ) -> "Pilot":
+        """All chains rest on these runs, so no pool makes up for their mistakes."""
+        thorough = warmup >= THOROUGH_WARMUP
+        return cls(rng, _LONGEST_HEAT, True, tick) if thorough else cls.for_start(rng, warmup, tick)
 
     def sweeps(self, run: Run, count: int, extra: tuple[Move, ...] = (), skip: int | None = None) -> Iterator[Run]:
         """So many sweeps, which adapt throughout, but for the first `skip` or else the first half."""
@@ -72,8 +83,8 @@ class Pilot:
         return later._replace(labels=visits.argmax(1), score=float(np.mean(scores)), spread=float(np.std(scores)))
 
 
-def excerpt(trials: Trials, latent: int) -> tuple[Trials, Ints]:
-    """Enough of a long recording to search on, in evenly spread pieces; and the steps that those are."""
+def excerpt(trials: Trials, latent: int, rng: np.random.Generator | None = None) -> tuple[Trials, Ints]:
+    """Enough of a long recording to search on, in evenly spread pieces that `rng` shifts; and their steps."""
     most = _MOST_STEPS if latent < _LARGE else _MOST_STEPS_IF_LARGE
     if trials.n_steps <= most:
         return trials, np.arange(trials.n_steps)
@@ -81,11 +92,12 @@ def excerpt(trials: Trials, latent: int) -> tuple[Trials, Ints]:
     owners = [block.steps for block in trials.blocks() if len(block.steps)]
     share = max(most // len(owners), _EXCERPT_STEPS)
     longest = _EXCERPT_STEPS if len(owners) == 1 else min(_EXCERPT_STEPS, share // _PIECES_OF_RECORDING)
-    chosen = [own[_spread(part, share, longest)] for own, part in zip(owners, trials.apart(), strict=True)]
+    phase = 0.0 if rng is None else rng.random()
+    chosen = [own[_spread(part, share, longest, phase)] for own, part in zip(owners, trials.apart(), strict=True)]
     return trials.at_steps(steps := np.sort(np.concatenate(chosen))), steps
 
 
-def _spread(trials: Trials, most: int, longest: int) -> Ints:
+def _spread(trials: Trials, most: int, longest: int, phase: float) -> Ints:
     pieces = [
         np.arange(at, min(at + longest, end))
         for begin, end in zip(trials.offsets[:-1], trials.offsets[1:], strict=True)
@@ -93,5 +105,5 @@ def _spread(trials: Trials, most: int, longest: int) -> Ints:
     ]
     pieces = [piece for piece in pieces if len(piece) > 1]
     # Golden-ratio strides spread evenly, and never fall in step with conditions that take turns.
-    pieces = [piece for at, piece in enumerate(pieces) if at * 0.6180339887 % 1 < most / trials.n_steps]
-    return np.concatenate(pieces)
+    marks = (phase + np.arange(len(pieces)) * 0.6180339887) % 1
+    return np.concatenate([pieces[at] for at in np.flatnonzero(marks <= max(most / trials.n_steps, marks.min()))])

@@ -1,6 +1,7 @@
 """Settling the options that take pilot runs: the latent size, stickiness, the number of leaves, and λ."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from trslds.sampler.scales import draw_lam
 from trslds.search import dwell
 from trslds.search.latent_size import latent_size
 from trslds.search.linear import linear_run
-from trslds.search.pilot import Pilot, Run
+from trslds.search.pilot import Pilot, Run, excerpt
 from trslds.search.trees import TreeSearch
-from trslds.spec import Request, Spec
+from trslds.spec import MAX_LATENT_DIM, Request, Spec
 from trslds.trials import Trials
 
 _LEAVES = (2, 3, 4, 5, 6, 8, 10, 12, 16)
@@ -29,10 +30,14 @@ _WORTH_READING = 0.05
 _NOISY = 0.25
 
 
-def settle_options(
-    pilot: Pilot, trials: Trials, units: Units, asked: Request, usual: Spec, searched: list[str]
+def search_options(
+    trials: Trials, asked: Request, usual: Spec, searched: list[str], tick: Callable[[int], None]
 ) -> Spec:
-    """`usual` with all that is `searched` settled, one after another, but for what needs the tree itself."""
+    """`usual` with all that is `searched` settled, one after another."""
+    # Chains' streams have keys of one number, so this is another.
+    rng = np.random.default_rng(np.random.SeedSequence(usual.seed, spawn_key=(0, 0)))
+    pilot, units = Pilot.for_options(rng, usual.warmup, tick), Units.of(trials, usual.build_family().counts)
+    trials, _ = excerpt(trials, MAX_LATENT_DIM if "latent_dim" in searched else usual.latent_dim)
     spec = usual.but(**{name: "auto" for name in ("channel_lags", "tails", "sticky") if name in searched})
     if "latent_dim" in searched:
         spec = spec.but(latent_dim=latent_size(pilot, trials, units, spec, "leaves" in searched))
@@ -41,7 +46,7 @@ def settle_options(
     if "priors" in searched:
         problem = problem.but(priors=dwell.first_guess(problem))
     doubts_tails = "tails" in searched and problem.spec.student and pilot.thorough
-    if problem.leaves == 1 or not (may_stick or doubts_tails or "leaves" in searched):
+    if problem.leaves == 1 or not (may_stick or doubts_tails or {"leaves", "priors", "lam"} & {*searched}):
         return problem.spec
     linear = linear_run(pilot, problem)
     if may_stick or doubts_tails:
@@ -54,6 +59,11 @@ def settle_options(
     if "leaves" in searched:
         leaves = _leaves(pilot, problem, linear)
         problem = problem.but(leaves=leaves, sticky=problem.spec.sticky and (leaves > 1 or asked.sticky is True))
+    if problem.leaves > 1 and {"priors", "lam"} & {*searched}:
+        run = TreeSearch(pilot, problem, problem.spec.tree == "auto").race(linear)
+        run = dwell.with_dwell(pilot, run) if "priors" in searched else run
+        lam = _learnt_lam(pilot, run) if "lam" in searched else problem.spec.lam
+        return problem.spec.but(priors=run.problem.priors, lam=lam)
     return problem.spec
 
 
@@ -105,6 +115,6 @@ def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
     return max(best.problem.leaves, 1 if problem.spec.dwell is None else 2)
 
 
-def learnt_lam(pilot: Pilot, run: Run) -> float:
+def _learnt_lam(pilot: Pilot, run: Run) -> float:
     logs = [math.log(later.state.scales.lam) for later in pilot.sweeps(run, 4 * pilot.heat, (draw_lam,))]
     return max(float(f"{math.exp(np.mean(logs)):.2g}"), 1e-6)

@@ -46,7 +46,7 @@ class TreeSearch:
         return Climber(self._rng, path, self._problem.leaves, self._shape, self._pilot.tick)
 
     def _enter(self, run: Run, path: Transitions, tree: Tree, labels: Ints) -> Run:
-        problem = self._problem if self._shape else self._problem.but(tree=tree.parents)
+        problem = self._problem.with_tree(self._shape or tree)
         return Run.at(problem, with_leaves(self._rng, problem, run.state, path.by_step(labels, problem.steps)))
 
     def race(self, linear: Run, near: Run | None = None) -> Run:
@@ -65,11 +65,11 @@ class TreeSearch:
         finalists = _distinct(runs)[: _FINALISTS if self._thorough else 1]
         return _ranked([self._pilot.advance(run, 1.5) for run in finalists])[0]
 
-    def improve(self, run: Run, donors: Sequence[Ints] = ()) -> Run:
-        """Sketch again on the run's own path, with the donors' leaves to borrow, and keep the better tree."""
+    def improve(self, run: Run) -> Run:
+        """Sketch again on the run's own path, and keep the better tree."""
         path = self._paths(run)[0]
         start = fit_sketch(path, run.problem.tree, run.labels[path.steps])
-        sketch = self._climber(path).climb([start], self._patience, [donor[path.steps] for donor in donors])
+        sketch = self._climber(path).climb([start], self._patience)
         runs = [self._pilot.advance(run, 1)]
         if agreement(sketch.labels, start.labels)[0] < _SAME:
             runs.append(self._pilot.advance(self._pilot.advance(self._enter(run, path, *sketch[:2]), 1), 1.5))
@@ -90,17 +90,8 @@ class TreeSearch:
         run, fuller = (self._pilot.advance(each, 2.5) for each in (run, fuller))
         return run if fits_as_well(run.score, run.spread, fuller.score, fuller.spread) else fuller
 
-    def rematch(self, run: Run, host: Run | None) -> Run:
-        """The run's tree, on the host's path and channels if those suit it better than its own.
-
-        Searches differ more by how well they happened to fit the channels than by their trees."""
-        runs = [run]
-        if host is not None:
-            runs.append(Run.at(run.problem, with_leaves(self._rng, run.problem, host.state, run.labels)))
-        return self._pilot.advance(_ranked([self._pilot.advance(run, 2) for run in runs])[0], 2)
-
     def any_nesting(self, run: Run) -> Run:
-        """Where another nesting of the same leaves does as well, toss a coin. Else searches would agree by habit."""
+        """Where another nesting of the same leaves does as well, toss a coin. Else chains would agree by habit."""
         path = self._paths(run)[0]
         if self._rng.random() < 0.5:
             return run

@@ -7,10 +7,12 @@ import numpy as np
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.filtering.parts import on_channels
-from trslds.posterior.alignment.pooling import pool
-from trslds.posterior.estimates import point
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.consensus.sample import sample, sample_size
+from trslds.posterior.estimates import own_parameters
 from trslds.posterior.probe import extent
 from trslds.posterior.recordings.transfer import Transfer
+from trslds.posterior.scoring.options import FEWEST_FILTERS
 from trslds.posterior.scoring.scorer import tally_draws
 from trslds.posterior.scoring.tally import Tally
 from trslds.posterior.snapshot import Snapshot
@@ -24,7 +26,8 @@ _SWEEPS = 40
 
 def tally_recordings(snapshot: Snapshot, split: Split, sweep: SweepOptions) -> Tally:
     """Shared channels keep the fit's emissions. Without any, a recording's first half teaches them."""
-    drawn, seed, tallies = pool(snapshot, sweep.filters), snapshot.spec.seed, []
+    drawn = sample(snapshot, pool_of(snapshot), sample_size(snapshot, sweep.filters, FEWEST_FILTERS))
+    seed, tallies = snapshot.spec.seed, []
     draws, chains = drawn.parameters(snapshot), np.unique(drawn.chain).tolist()
     for recording, own in split.apart():
         test, channels = own.test.recording(recording), split.trials.blocks()[recording].channels
@@ -40,18 +43,20 @@ def tally_recordings(snapshot: Snapshot, split: Split, sweep: SweepOptions) -> T
             fitted = on_channels(snapshot.store.trials, columns)
             learnt = {chain: _fitted(snapshot, columns, chain) for chain in chains}
         p = draws.replace(**{name: np.array([learnt[at][name] for at in drawn.chain]) for name in learnt[chains[0]]})
-        tally = tally_draws(snapshot.spec, p, extent(snapshot), test, own.blocks, sweep, seed, fitted)
+        tally = tally_draws(drawn.specs(snapshot), p, extent(snapshot), test, own.blocks, sweep, seed, fitted)
         tallies.append(_among(tally, channels, split.trials.n_channels))
     return Tally.pooled(tallies)
 
 
 def _fitted(snapshot: Snapshot, columns: Ints, chain: int) -> dict[str, Floats]:
-    means = {name: point(snapshot, (chain,), "mean", name) for name in ("C", "d", "F", *snapshot.family.variables)}
+    means = {
+        name: getattr(own_parameters(snapshot, chain), name) for name in ("C", "d", "F", *snapshot.family.variables)
+    }
     return {name: mean[columns] if mean.ndim else mean for name, mean in means.items()}
 
 
 def _learnt(snapshot: Snapshot, trials: Trials, chain: int) -> dict[str, Floats]:
-    run = Transfer(snapshot, trials, (chain,), np.random.default_rng([snapshot.spec.seed, 3, chain]))
+    run = Transfer(snapshot, trials, pool_of(snapshot, chain), np.random.default_rng([snapshot.spec.seed, 3, chain]))
     draws = [run.emission(state) for state in islice(run.states(chain, snapshot.counts[chain] - 1), _SWEEPS)]
     return {name: np.mean([draw[name] for draw in draws], 0) for name in draws[0]}
 

@@ -55,7 +55,7 @@ def parse_sweep(options: Mapping[str, Any]) -> tuple[Spec, SweepOptions]:
     """Check a fit's and a sweep's options, given side by side. The spec is that of the first combination."""
     own = {name: value for name, value in options.items() if name in SweepOptions.model_fields}
     shared = {name: value for name, value in options.items() if name not in own}
-    leaves_open = "leaves" not in own and shared.get("tree") is None and shared.get("model") != "lds"
+    leaves_open = "leaves" not in own and shared.get("tree") in (None, "auto") and shared.get("model") != "lds"
     if leaves_open and not is_sweep(options):
         own["leaves"] = USUAL_LEAVES
     sweep = SweepOptions.checked(own)

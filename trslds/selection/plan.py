@@ -27,8 +27,10 @@ def score_fit(store: "FitStore", split: Split, sweep: SweepOptions) -> dict[str,
     """The record, fit for JSON, of a finished fit of `split.train`. It depends on the draws and the seed alone."""
     # The filters need Numba, which a process that only plans and ranks can do without.
     from trslds.numerics.blas import one_blas_thread
+    from trslds.posterior.consensus.pool import pool_of
     from trslds.posterior.posterior import Posterior
     from trslds.posterior.queries.score import tally_blocks
+    from trslds.posterior.scoring.tally import storable
     from trslds.selection.held_out_recordings import tally_recordings
 
     fit = Posterior(store)
@@ -39,9 +41,10 @@ def score_fit(store: "FitStore", split: Split, sweep: SweepOptions) -> dict[str,
         if sweep.split == "recordings":
             tally = tally_recordings(snapshot, split, sweep)
         else:
-            tally = tally_blocks(snapshot, split.test, split.blocks, sweep, store.spec.seed, snapshot.drawn)
-        converged = bool(fit.diagnostics()["converged"])
-    return {"version": RECORD_VERSION, "tally": tally.model_dump(), "converged": converged}
+            tally = tally_blocks(snapshot, split.test, split.blocks, sweep, store.spec.seed, pool_of(snapshot))
+        checks = fit.diagnostics()
+    repeats = {"converged": bool(checks["converged"]), "repeatability": storable(checks["repeatability"].values)[-1]}
+    return {"version": RECORD_VERSION, "tally": tally.model_dump()} | repeats
 
 
 def failure(cause: str) -> dict[str, Any]:

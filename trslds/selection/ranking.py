@@ -13,6 +13,9 @@ from trslds.spec import MAX_LATENT_DIM, MAX_LEAVES, Spec
 
 Record = Mapping[str, Any]
 
+# In standard errors. By chance alone, the best of a few larger models leads by one in about a quarter of sweeps.
+_CLEAR = 2
+
 
 def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr.Dataset, int | None]:
     """The ranking, best first, and the index in `specs` of the recommended combination: None if all failed.
@@ -30,7 +33,7 @@ def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr
     by_size = sorted(tallies, key=lambda index: (_size(specs[index]), -totals[index]))
     behind = {index: _difference(tally, tallies[order[0]]) for index, tally in tallies.items()}
     ahead = {index: _difference(tally, tallies[by_size[0]]) for index, tally in tallies.items()}
-    recommended = next((index for index in by_size if -behind[index][0] <= behind[index][1]), None)
+    recommended = next((index for index in by_size if -behind[index][0] <= _CLEAR * behind[index][1]), None)
 
     scores = {
         "log_likelihood": totals,
@@ -48,6 +51,8 @@ def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr
     columns |= {name: [score.get(index, np.nan) for index in order] for name, score in scores.items()}
     columns["recommended"] = [index == recommended for index in order]
     columns["converged"] = [all(record.get("converged") for record in records[index]) for index in order]
+    repeats = (np.array([record.get("repeatability") for record in records[index]], float) for index in order)
+    columns["repeatability"] = [folds.mean() for folds in repeats]
     columns["error"] = [errors[index] for index in order]
     # All combinations are scored on the same values, so any one's baselines are everyone's.
     baselines = next((tally.baseline_r2 for tally in tallies.values() if tally.baseline_miss), {})
@@ -91,5 +96,8 @@ def _difference(tally: Tally, other: Tally) -> tuple[float, float]:
     steps = steps[steps > 0]
     # A longer block is expected to differ by more, which is no sign of noise.
     residuals = differences - steps * differences.sum() / steps.sum()
-    sampling = (residuals**2).sum() * len(steps) / (len(steps) - 1)
+    # Under drift, neighbouring blocks err alike. Newey and West's estimate allows for that.
+    reach = round(len(steps) ** 0.5)
+    shared = sum(2 * (1 - lag / (reach + 1)) * residuals[lag:] @ residuals[:-lag] for lag in range(1, reach + 1))
+    sampling = ((residuals**2).sum() + max(shared, 0)) * len(steps) / (len(steps) - 1)
     return float(differences.sum()), float(np.sqrt(sampling + tally.total_error**2 + other.total_error**2))

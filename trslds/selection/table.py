@@ -16,7 +16,7 @@ def as_table(ranking: xr.Dataset) -> str:
     horizon = furthest_step(ranking)
     counts = bool(np.isfinite(ranking.bits_per_spike).any())
     heads = ["", "latent_dim", "leaves", "lam", "log likelihood", "against the best", "R² 1", f"R² {horizon}"]
-    rows, notes = [heads + ["bits/spike"] * counts + ["converged"]], []
+    rows, notes = [heads + ["bits/spike"] * counts + ["repeatability"]], []
     for index in range(ranking.sizes["model"]):
         row = ranking.isel(model=index)
         cells = ["*" * row.recommended.item(), *(f"{row[name].item():g}" for name in ("latent_dim", "leaves", "lam"))]
@@ -30,7 +30,9 @@ def as_table(ranking: xr.Dataset) -> str:
                 behind,
                 *(f"{r2:.4g}" for r2 in row.r2.values[[0, horizon - 1]]),
             ]
-            cells += [f"{row.bits_per_spike.item():.3f}"] * counts + ["yes" if row.converged else "no"]
+            cells += [f"{row.bits_per_spike.item():.3f}"] * counts + [
+                f"{row.repeatability.item():.2f}".replace("nan", "")
+            ]
         rows.append(cells + [""] * (len(rows[0]) - len(cells)))
     baselines = baselines_in(ranking)
     for r2 in baselines.values():
@@ -46,7 +48,5 @@ def as_table(ranking: xr.Dataset) -> str:
     if comparison := recommended_comparison(ranking):
         notes.insert(0, comparison)
     if ranking.recommended.any():
-        notes.insert(0, "* Recommended: the smallest model within one standard error of the best.")
-    if not ranking.converged[ranking.error == ""].all():
-        notes.append("A model whose chains have not converged may rank differently after a longer run.")
+        notes.insert(0, "* Recommended: the smallest model within two standard errors of the best.")
     return "\n".join(lines + notes)

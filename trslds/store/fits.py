@@ -11,8 +11,9 @@ from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.model.draw import OF_RECORDINGS, PROPOSALS
 from trslds.model.parameters import Parameters
+from trslds.model.tree import Tree
 from trslds.spec import LENGTH_OPTIONS, Request, Spec
-from trslds.store import hierarchy
+from trslds.store import hierarchy, migration
 from trslds.store.chunks import Array, Fetch, Values, select
 from trslds.store.datasets import DataSet, describe
 from trslds.store.hierarchy import Attributes
@@ -21,7 +22,6 @@ from trslds.store.layout import Layout
 from trslds.store.locations import Location, objects_at
 from trslds.store.objects import Memory, Objects
 from trslds.store.packing import chain_objects
-from trslds.store.searches import found_objects
 from trslds.trials import Trials
 
 Which = slice | Sequence[int] | Ints | None
@@ -51,6 +51,8 @@ class FitStore:
 
     spec: Spec  # while `searching`, the options that are `searched` hold their usual values
     wanted: int  # draws that each chain is to reach; above `spec.draws` when `target_ess` asked for more
+    chains: int  # above `spec.chains` when `target_repeatability` asked for more
+    shared_start: int  # so many of the first chains began in one tree, as in formats 1 to 3
     layout: Layout
 
     def __init__(self, objects: Objects, attributes: Attributes, trials: Trials | None = None) -> None:
@@ -60,12 +62,13 @@ class FitStore:
         self._adopt(attributes)
 
     def _adopt(self, attributes: Attributes) -> None:
-        self.attributes = attributes
+        self.attributes = attributes = migration.migrated(attributes)
         self.spec = Spec.stored(attributes["options"])
         self.searched: list[str] = attributes.get("searched", [])
         self.searching: bool = attributes.get("searching", False)
-        self.wanted = attributes["wanted_draws"]
-        self.layout = Layout(self.spec, self.data, self.wanted, attributes.get("proposals", ()))
+        self.layout = Layout(self.data, attributes)
+        self.wanted, self.chains = attributes["wanted_draws"], attributes["wanted_chains"]
+        self.shared_start = attributes["shared_start"]
 
     @classmethod
     def create(
@@ -73,7 +76,7 @@ class FitStore:
     ) -> "FitStore":
         """A new store, in memory if there is no location.
 
-        A store of the same data and options is opened instead, and extended if `spec` asks for more draws.
+        A store of the same data and options is opened instead, and extended if `spec` asks for more draws or chains.
         It gains the annotations that it lacks, and keeps its own unless they are to be replaced.
         Anything else at the location is refused.
         """
@@ -85,21 +88,21 @@ class FitStore:
             store = cls(objects, hierarchy.read_attributes(objects, _KIND), trials)
             store.data.check_same(described)
             store._go_on_with(request, trials)
-            settle_all(objects, spec.chains)
+            settle_all(objects, store.chains)
             store.data.annotations.save(trials.annotations, replacing=replace_annotations)
             store._tidy()
             return store
         spec = spec.resolved(trials)
         proposals = [*PROPOSALS, *[OF_RECORDINGS] * trials.share_no_channel]
-        run = {"seed": spec.seed, "wanted_draws": spec.draws, "proposals": proposals}
+        run = {"seed": spec.seed, "wanted_draws": spec.draws, "wanted_chains": spec.chains, "proposals": proposals}
         searched = request.searched_for(trials)
         search = {
             "asked": request.model_dump(mode="json", include=set(searched)),
             "searched": searched,
-            "searching": bool(searched) or spec.searches_for_start,
+            "searching": bool(searched),
         }
         stamp = hierarchy.stamp(_KIND, trials.recordings is not None)
-        store = cls(objects, stamp | _model_attributes(spec) | run | search | described, trials)
+        store = cls(objects, stamp | {"options": spec.model_dump(mode="json")} | run | search | described, trials)
         # A store in memory refers to the caller's data, and holds no copy.
         hierarchy.create(objects, store.attributes, store._arrays(), () if location is None else store.data.chunks())
         store.data.annotations.save(trials.annotations)
@@ -107,9 +110,8 @@ class FitStore:
         return store
 
     def _tidy(self) -> None:
-        """Searches may be writing until they end, and each chain's next owner tidies its folder."""
-        if not self.searching:
-            self.objects.tidy(sparing="chains")
+        """Each chain's next owner tidies its folder."""
+        self.objects.tidy(sparing="chains")
 
     @classmethod
     def open(cls, location: Location) -> "FitStore":
@@ -122,7 +124,8 @@ class FitStore:
 
     def refresh(self) -> None:
         """Learn of an extension made through another `FitStore`. Commits are always seen without this."""
-        self._adopt(hierarchy.read_attributes(self.objects, _KIND))
+        if (attributes := migration.migrated(hierarchy.read_attributes(self.objects, _KIND))) != self.attributes:
+            self._adopt(attributes)
 
     @property
     def trials(self) -> Trials:
@@ -141,7 +144,7 @@ class FitStore:
         asked, held = self.asked, dict(self.spec)
         # An option that is left open again takes the value that the search found.
         again = [name for name in self.searched if getattr(request, name) == getattr(asked, name)]
-        request = request.but(**{name: held[name] for name in again})
+        request = request.but(**{name: held[name] for name in again} | migration.kept_lengths(self.attributes, request))
         spec = request.provisional()
         # What is left open meant the paper's model when a store of format 1 was begun.
         spec = (spec if self.layout.proposals else spec.as_published()).resolved(trials)
@@ -150,48 +153,59 @@ class FitStore:
             held |= {name: getattr(asked, name) for name in self.searched if name not in again}
         for name in Spec.model_fields:
             old, new = held[name], given[name]
-            if (old != new and name not in LENGTH_OPTIONS) or (name == "draws" and new < old):
+            if (old != new and name not in LENGTH_OPTIONS) or (name in ("draws", "chains") and new < old):
                 raise InputError(
                     f"{self.location} holds a fit with {name}={old!r}, not {new!r}; "
                     "give the same options to go on with it, or a new place",
                     "store",
                 )
-        self._rewrite(spec, max(self.wanted, spec.draws))
+        self._lengthen(spec)
 
-    def extend(self, draws: int) -> None:
-        """Ask each chain for `draws` in all. The options then say so too."""
+    def check_extension(self, draws: int | None, chains: int | None) -> None:
+        """Refuse totals that would add nothing."""
         self.refresh()
-        if draws > self.spec.draws:
-            cap = self.spec.max_draws and max(self.spec.max_draws, draws)
-            spec = self.spec.but(draws=draws, max_draws=cap)
-            self._rewrite(spec, max(self.wanted, draws))
+        fewest, ended = int(self.counts().min()), int((self.counts() >= self.wanted).sum())
+        if draws is None and chains is None:
+            raise InputError("give the new total of draws for each chain, or of chains, or both", "draws")
+        if draws is not None and draws <= fewest - (chains is not None):
+            raise InputError(
+                f"draws is the new total for each chain, and must be above the {fewest} they have", "draws"
+            )
+        if chains is not None and chains <= ended - (draws is not None and draws > fewest):
+            raise InputError(f"chains is the new total, and must be above the {ended} that have ended", "chains")
 
-    def want(self, draws: int) -> None:
-        """Ask each chain for `draws` in all and leave the options alone, as `target_ess` does."""
+    def extend(self, draws: int | None = None, chains: int | None = None) -> None:
+        """Ask for at least `chains` in all, each with at least `draws` in all. The options then say so too."""
         self.refresh()
-        self._rewrite(self.spec, max(self.wanted, draws))
+        self._lengthen(self.spec.extended(draws, chains))
+
+    def want(self, draws: int, chains: int) -> None:
+        """As `extend`, but leave the options alone, as `target_ess` and `target_repeatability` do."""
+        self.refresh()
+        self._lengthen(self.spec, draws, chains)
 
     def end_search(self, found: Spec) -> None:
         """Take what the search settled. No chain has begun, so the arrays may change their shapes."""
         self.refresh()
-        spec, before = self.spec.but(**{name: getattr(found, name) for name in self.searched}), self._arrays()
-        attributes = self.attributes | _model_attributes(spec) | {"searching": False}
-        arrays = Layout(spec, self.data, self.wanted, self.layout.proposals).arrays() + self.data.arrays()
-        documents, outdated = (dict(hierarchy.member_documents(each)) for each in (arrays, before))
-        self.objects.remove([key for key in outdated if key not in documents])
-        self.objects.put_many(documents.items() if self.searched else ())
-        self.objects.put(hierarchy.ROOT, hierarchy.root_document(attributes, arrays))
-        self._adopt(attributes)
-        self._tidy()
-
-    def _rewrite(self, spec: Spec, wanted: int) -> None:
-        if (spec, wanted) == (self.spec, self.wanted):
+        if not self.searching:
             return
-        lengths = spec.model_dump(mode="json", include=set(LENGTH_OPTIONS))
-        attributes = self.attributes | {"options": self.attributes["options"] | lengths, "wanted_draws": wanted}
-        layout = Layout(spec, self.data, wanted, self.layout.proposals)
-        self.objects.put_many(hierarchy.member_documents(layout.variables.values()))
-        self.objects.put(hierarchy.ROOT, hierarchy.root_document(attributes, layout.arrays() + self.data.arrays()))
+        attributes, combined = self.attributes, self.data.recordings is not None
+        attributes = attributes if self.iterations().any() else migration.before_any_chain(attributes, combined)
+        spec = Spec.stored(attributes["options"]).but(**{name: getattr(found, name) for name in attributes["searched"]})
+        self._rewrite(attributes | {"options": spec.model_dump(mode="json"), "searching": False})
+
+    def _lengthen(self, spec: Spec, draws: int = 0, chains: int = 0) -> None:
+        draws, chains = max(draws, spec.draws, self.wanted), max(chains, spec.chains, self.chains)
+        if (spec, draws, chains) != (self.spec, self.wanted, self.chains):
+            options = self.attributes["options"] | spec.model_dump(mode="json", include=set(LENGTH_OPTIONS))
+            self._rewrite(self.attributes | {"options": options, "wanted_draws": draws, "wanted_chains": chains})
+
+    def _rewrite(self, attributes: Attributes) -> None:
+        arrays = Layout(self.data, attributes).arrays() + self.data.arrays()
+        documents, before = (dict(hierarchy.member_documents(each)) for each in (arrays, self._arrays()))
+        self.objects.remove([key for key in before if key not in documents])
+        self.objects.put_many(documents.items())
+        self.objects.put(hierarchy.ROOT, hierarchy.root_document(attributes, arrays))
         self._adopt(attributes)
 
     def counts(self) -> Ints:
@@ -203,7 +217,7 @@ class FitStore:
         return np.array([marker.iteration for marker in self._markers()], np.int64)
 
     def _markers(self) -> list[Marker]:
-        return read_markers(self.objects, range(self.spec.chains))
+        return read_markers(self.objects, range(self.chains))
 
     def dimensions(self, name: str) -> tuple[str, ...]:
         """The axes of a variable, beginning with chain and draw."""
@@ -222,7 +236,7 @@ class FitStore:
 
     def as_stored(self, names: Sequence[str], chains: Which, draws: Which) -> dict[str, Values]:
         """As `read_many`, but where trials have channels of their own, with those alone."""
-        chosen = select(chains, self.spec.chains, "chain").tolist()
+        chosen = select(chains, self.chains, "chain").tolist()
         markers = read_markers(self.objects, chosen)
         rows = select(draws, min((marker.draws for marker in markers), default=0), "draw")
         # Later commits only add rows to a chunk, so whichever version is read holds these.
@@ -244,6 +258,13 @@ class FitStore:
 
         return read_one_commit(self.objects, self._chain(chain), read)
 
+    def leaf_probability(self, chain: int, steps: Which = None) -> Floats:
+        """That part of the `summary` of a chain that has draws."""
+        rows, array = select(steps, self.data.n_steps, "step"), self.layout.leaf_probability
+        return read_one_commit(self.objects, self._chain(chain), lambda _, fetch: array.read(fetch, [(chain,)], rows))[
+            0, :
+        ]
+
     def paths(self, chain: int, steps: Which = None) -> Paths:
         rows = select(steps, self.data.n_steps, "step")
 
@@ -255,8 +276,15 @@ class FitStore:
 
         return read_one_commit(self.objects, self._chain(chain), read)
 
+    def tree(self, chain: int) -> Tree:
+        """Of a chain that has made a commit."""
+        if self.spec.tree != "auto" or (array := self.layout.parents) is None:
+            return self.spec.build_tree()
+        fetch = fetch_through(self.objects, read_markers(self.objects, [self._chain(chain)]))
+        return Tree(tuple(array.read(fetch, [(chain,)], np.arange(array.shape[1]))[0].tolist()))
+
     def _chain(self, chain: int) -> int:
-        return int(select([chain], self.spec.chains, "chain")[0])
+        return int(select([chain], self.chains, "chain")[0])
 
     def size(self) -> int:
         """Bytes held."""
@@ -269,13 +297,13 @@ class FitStore:
     def pack(self, target: str | PathLike[str] | IO[bytes]) -> None:
         """Write a zip of the store, which can be opened, and once unpacked resumed. `target` need not seek."""
         with zipfile.ZipFile(target, "w") as archive:
-            for chain in range(self.spec.chains):
+            for chain in range(self.chains):
                 for key, content in chain_objects(self.objects, self.layout, chain):
                     archive.writestr(key, content)
             # Only now, so that the arrays are long enough for every draw just packed.
             self.refresh()
             for items in (
-                found_objects(self.objects),
+                migration.search_records(self.objects),
                 self.data.chunks(),
                 self.data.annotations.objects(),
                 hierarchy.member_documents(self._arrays()),
@@ -283,12 +311,3 @@ class FitStore:
                 for key, content in items:
                     archive.writestr(key, content)
             archive.writestr(hierarchy.ROOT, hierarchy.root_document(self.attributes, self._arrays()))
-
-
-def _model_attributes(spec: Spec) -> Attributes:
-    tree = spec.build_tree()
-    return {
-        "options": spec.model_dump(mode="json"),
-        "parents": list(tree.parents),
-        "leaf_nodes": tree.leaf_nodes.tolist(),
-    }

@@ -1,10 +1,10 @@
 """The arrays of a posterior. Every chunk belongs to one chain, so chains never write to the same object."""
 
-from collections.abc import Sequence
-
 from trslds.spec import Spec
 from trslds.store.chunks import Array, rows_within
 from trslds.store.datasets import DataSet
+from trslds.store.hierarchy import Attributes
+from trslds.store.migration import has_own_trees
 
 _CHUNK_BYTES = 1 << 19
 _DRAWS_IN_CHUNK = 250
@@ -24,6 +24,8 @@ _OF_MOVES = {
     "acceptance": ("sample_stats", ("proposal",), "float64", "the share of each kind of proposal that was accepted"),
     "divergent": ("sample_stats", (), "int16", "1 where the Hamiltonian trajectory diverged"),
 }
+# Kept from format 4 on.
+_OF_FIT = {"log_likelihood": ("sample_stats", (), "float64", "of the standardised data; NaN in most draws")}
 _OF_LAGS = {
     "noise_last": ("posterior", ("trial", "lag", "channel"), "float32", "each trial's last noise, latest first")
 }
@@ -40,14 +42,15 @@ _STORED_AS = {"B": "B_input", "r": "r_offset"}
 
 
 class Layout:
-    def __init__(self, spec: Spec, data: DataSet, draws: int, proposals: Sequence[str]) -> None:
-        self.proposals = tuple(proposals)
+    def __init__(self, data: DataSet, attributes: Attributes) -> None:
+        spec, chains = Spec.stored(attributes["options"]), attributes["wanted_chains"]
+        self.proposals = proposals = tuple(attributes.get("proposals", ()))
         tree = spec.build_tree()
         # A path is as large as x, so long recordings keep fewer.
         self.n_paths = rows_within(_PATH_BYTES, (data.n_steps, spec.latent_dim), _PATHS)
         self._sizes = {
-            "chain": spec.chains,
-            "draw": draws,
+            "chain": chains,
+            "draw": attributes["wanted_draws"],
             "path": self.n_paths,
             "step": data.n_steps,
             "trial": data.n_trials,
@@ -70,6 +73,7 @@ class Layout:
         }
         self.parameters = tuple(parameters)
         extras = _EXTRAS | (_OF_MOVES if proposals else {}) | (_OF_LAGS if spec.lags else {})
+        extras |= _OF_FIT if has_own_trees(attributes) else {}
         if spec.lags and data.recordings is not None:
             extras |= _OF_COMBINED_LAGS
         self.variables = {
@@ -83,7 +87,9 @@ class Layout:
         self.path_x = self._array("paths/x", ("chain", "path", "step", "latent"), 2, "float64", "x in a few draws")
         self.path_z = self._array("paths/z", ("chain", "path", "step"), 2, "int16", "z in the same draws")
         self.path_draw = self._array("paths/path_draw", ("chain", "path"), 1, "int64", "each path's draw, or -1")
-        self.committed = Array("committed_draws", ("chain",), (spec.chains,), 0, 1, "int64", "-1 before the first")
+        self.committed = Array("committed_draws", ("chain",), (chains,), 0, 1, "int64", "-1 before the first")
+        parents = self._array("parents", ("chain", "node"), 1, "int64", "each node's parent in the chain's tree")
+        self.parents = parents if has_own_trees(attributes) else None
         self.summaries = (self.x_mean, self.x_variance, self.leaf_probability)
 
     def _array(self, path: str, dimensions: tuple[str, ...], axis: int, dtype: str, description: str) -> Array:
@@ -94,4 +100,5 @@ class Layout:
         return Array(path, dimensions, shape, axis, rows, dtype, description)
 
     def arrays(self) -> list[Array]:
-        return [*self.variables.values(), *self.summaries, self.path_x, self.path_z, self.path_draw, self.committed]
+        paths, trees = (self.path_x, self.path_z, self.path_draw), [self.parents] if self.parents else []
+        return [*self.variables.values(), *self.summaries, *paths, *trees, self.committed]

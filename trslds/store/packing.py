@@ -29,6 +29,8 @@ def chain_objects(objects: Objects, layout: Layout, chain: int) -> Iterator[tupl
 def _changing_keys(layout: Layout, chain: int, marker: Marker) -> list[str]:
     """The objects that commits replace, where those of the draws only grow."""
     keys = [checkpoint_key(chain), layout.committed.key((), chain)] if marker.iteration else []
+    if marker.iteration and layout.parents:
+        keys += layout.parents.keys((chain,), layout.parents.shape[1])
     if marker.draws:
         steps = layout.x_mean.shape[1]
         keys += layout.path_draw.keys((chain,), layout.n_paths)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from trslds.model.draw import Draw
+from trslds.model.tree import Tree
 from trslds.store.chunks import Values
 from trslds.store.fits import FitStore
 from trslds.store.journal import Journal, checkpoint_key
@@ -104,8 +105,10 @@ class ChainWriter:
         held, self._held = self._held, {}
         return held.items()
 
-    def commit(self, iteration: int, checkpoint: Mapping[str, Values]) -> None:
+    def commit(self, iteration: int, checkpoint: Mapping[str, Values], tree: Tree) -> None:
         """Make the draws so far visible, together with the state from which the chain goes on."""
+        if not self.committed_iteration and self._layout.parents:
+            self._hold(self._layout.parents.chunks((self._chain,), tree.parent_nodes))
         self._journal.stage(self._changes(checkpoint))
         self._journal.commit(iteration, self.draws, self._path_draws)
 

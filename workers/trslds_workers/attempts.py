@@ -73,8 +73,7 @@ class Attempts:
         await asyncio.sleep(self._policy.pause(self._failures))
 
     async def _follow(self, actor: Actor) -> Reply:
-        actor.preemptible = isinstance(self._task, Sample)
-        sound = self._answered = False
+        sound = self._answered = actor.preemptible = False
         self._watch(True, None)
         try:
             reply = await self._advance(actor, self._task)
@@ -101,5 +100,7 @@ class Attempts:
             if self._committed is not None and reply.progress.committed > self._committed:
                 self._failures = 0
             self._committed = reply.progress.committed
+            # A search would be lost, where iterations are committed.
+            actor.preemptible = isinstance(self._task, Sample) and reply.progress.done > 0
             self._watch(True, reply.progress)
         return reply

@@ -184,7 +184,7 @@ class Job:
         seconds_left = None
         if fits and self._prepared and state != "failed":
             candidates, final = self._stages(fits, best)
-            # A retry or a new round of `target_ess` adds work, but a progress bar does not run backwards.
+            # A retry or a new round towards a target adds work, but a progress bar does not run backwards.
             self._progress = max(self._progress, min(pace.share_done([*candidates, final]), _ALMOST))
             if state == "running":
                 seconds_left = pace.seconds_left([candidates, [final]], self._pool.actors_for(self._share), monotonic())

@@ -22,6 +22,7 @@ class Plan:
     spec: Spec
     sweep: "SweepOptions | None" = None
     draws: int | None = None  # extends the fit, or a sweep's best fit, to this many draws a chain
+    chains: int | None = None  # and to this many chains
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Load:
     problem: str | None = "Ray is starting"  # why no chain can run now
     cpus: int = 0
     actors: int = 0
-    running: int = 0  # tasks: searches, chains, scores and checks of the effective sample size
+    running: int = 0  # tasks: searches, chains, scores and checks of the targets
     waiting: int = 0
     retries: int = 0  # since the start
     restarts: int = 0  # of Ray, or of the connection to it

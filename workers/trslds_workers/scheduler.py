@@ -66,9 +66,9 @@ class Scheduler:
             job = self._jobs[job_id] = Job(job_id, plan, self._pool, self._on_change, previous)
             self._loop.call_soon_threadsafe(job.start)
 
-    def extend(self, job_id: str, plan: Plan, draws: int) -> None:
-        """Take the job's fit, or a sweep's best fit, to `draws` a chain in all. Keep that as `plan.draws`."""
-        self.submit(job_id, replace(plan, draws=draws))
+    def extend(self, job_id: str, plan: Plan, draws: int | None = None, chains: int | None = None) -> None:
+        """Take the job's fit, or a sweep's best fit, to `chains` of `draws` in all. Keep those in the plan."""
+        self.submit(job_id, replace(plan, draws=draws or plan.draws, chains=chains or plan.chains))
 
     def status(self, job_id: str) -> JobStatus | None:
         """None for a job that this scheduler was never given, or has forgotten."""

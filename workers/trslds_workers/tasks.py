@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from trslds.errors import InputError
 from trslds.numerics.blas import one_blas_thread
 from trslds.posterior.diagnostics.target import next_wanted
-from trslds.running import Progress, run_chain
-from trslds.running.searching import run_search
+from trslds.running import Progress, run_chain, run_search
+from trslds.spec import Spec
 from trslds.store import FitStore, StoreError, load_trials
 
 if TYPE_CHECKING:
@@ -20,13 +20,12 @@ Report = Callable[[Progress], None]
 
 @dataclass(frozen=True)
 class Search:
-    """Carry out one part of the search that comes before the chains. The result is False if it was stopped before."""
+    """Find the options that all chains are to share. The result is False if it was stopped before."""
 
     location: str
-    name: str
 
-    def run(self, report: Report, stop: threading.Event) -> bool:
-        return run_search(_open(self.location), self.name, report, stop)
+    def run(self, report: Report, stop: threading.Event) -> Spec | bool:
+        return run_search(_open(self.location), report, stop) or False
 
 
 @dataclass(frozen=True)
@@ -44,11 +43,11 @@ class Sample:
 
 @dataclass(frozen=True)
 class Assess:
-    """Find how many draws `target_ess` asks for next."""
+    """Find how many draws and chains the targets ask for next."""
 
     location: str
 
-    def run(self, report: Report, stop: threading.Event) -> int:
+    def run(self, report: Report, stop: threading.Event) -> tuple[int, int]:
         return next_wanted(_open(self.location))
 
 

@@ -19,8 +19,6 @@ from trslds_service.settings import Settings
 _SYSTEM = "lorenz"
 _HORIZON = 30
 _SHOWN = (1, 10, _HORIZON)
-# Unless told how long to run, it samples until the verdict's least effective size is passed with some room.
-_TARGET_ESS = 150
 
 
 @click.command()
@@ -37,8 +35,7 @@ def demo(home: Path, quiet: bool, as_json: bool, options: Given) -> None:
     check_service_can_run()
     from trslds_service.server import serving
 
-    length = {} if options.keys() & {"draws", "warmup", "chains"} else {"target_ess": _TARGET_ESS}
-    options = {"latent_dim": SYSTEMS[_SYSTEM].latent_dim} | length | options
+    options = {"latent_dim": SYSTEMS[_SYSTEM].latent_dim} | options
     y = simulate(_SYSTEM, Spec.checked(options).seed).y
     # The token keeps other users of this machine out while it runs.
     settings = Settings(home=home, port=0, token=secrets.token_urlsafe())
@@ -60,7 +57,7 @@ def demo(home: Path, quiet: bool, as_json: bool, options: Given) -> None:
         print_json({"r2": r2.tolist(), "posterior": location, "fit": fit.id, "verdict": verdict})
         return
     click.echo("Forecast R²: " + ", ".join(f"{r2[step - 1]:.3f} at step {step}" for step in _SHOWN))
-    click.echo(f"Convergence: {verdict}")
+    click.echo(f"Verdict:     {verdict}")
     click.echo(f"Posterior:   {location}")
     click.echo(f"Open it with trslds.open({location!r}), or browse it after: trslds serve --home {home}")
 

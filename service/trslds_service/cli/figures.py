@@ -10,7 +10,6 @@ from trslds.errors import InputError
 from trslds.plots import Plots, sweep_r2, sweep_scores
 from trslds.plots.figures import draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, ImageFormat
-from trslds.posterior.queries.arguments import ModeQuery
 from trslds.writing import write_whole
 from trslds_service.cli.export import from_files, new_data_flags
 from trslds_service.cli.flags import Given, flags, recording_flag
@@ -89,7 +88,6 @@ for _name, _function in zip(SWEEP_FIGURES, (sweep_r2, sweep_scores), strict=True
 @click.option("--title", help="The report's heading.")
 @click.option("--ranking", type=click.Path(path_type=Path), help="A file with the output of `trslds sweep --json`.")
 @recording_flag
-@flags(ModeQuery, "options")
 @new_data_flags
 def report(
     source: str,
@@ -99,7 +97,6 @@ def report(
     title: str | None,
     ranking: Path | None,
     recording: str | None,
-    options: Given,
     **files: Any,
 ) -> None:
     """Write every figure and the verdict to OUTPUT, one HTML file that needs nothing else.
@@ -109,6 +106,4 @@ def report(
     """
     origin = Source(source, url, token)
     table = origin.job_ranking() if ranking is None else _read_ranking(ranking)
-    origin.fit(recording).plot.report(
-        output, ranking=table, title=title, mode=options.get("mode"), **from_files(**files)
-    )
+    origin.fit(recording).plot.report(output, ranking=table, title=title, **from_files(**files))

@@ -92,7 +92,7 @@ def fit(
 ) -> None:
     """Fit one model to FILE, or to several days or animals at once.
 
-    After an interruption, or with more --draws, the same command goes on from the store.
+    After an interruption, or with more --chains or --draws, the same command goes on from the store.
     """
     options = nested(options, "priors", priors)
     Request.checked(options)  # before the file, which may take long to read
@@ -162,11 +162,14 @@ def _findings(result: "Fit") -> list[str]:
 
 
 def _document(result: "Fit") -> dict[str, Any]:
+    from trslds.posterior.scoring.tally import storable
+
     diagnostics = result.diagnostics()
     verdict = {name: diagnostics[name].item() for name in ("converged", "verdict", "advice")}
     facts = {
         "store": result.store.location,
         "options": result.spec.model_dump(),
         "draws": result.store.counts().tolist(),
+        "repeatability": storable(diagnostics["repeatability"].values),
     }
     return facts | verdict

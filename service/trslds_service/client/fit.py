@@ -66,9 +66,9 @@ class RemoteFit(Queries):
         finally:
             self._connection.send("DELETE", "datasets", dataset.id)
 
-    def to_arviz(self, *, mode: int | None = None, chains: OneOrMore | None = None) -> Any:
+    def to_arviz(self, *, chains: OneOrMore | None = None) -> Any:
         """As `trslds.Fit.to_arviz`, from a temporary download."""
-        return self._local().to_arviz(mode=mode, chains=chains)
+        return self._local().to_arviz(chains=chains)
 
     def recording(self, name: int | str) -> "Fit":
         """As `trslds.Fit.recording`, from a temporary download."""
@@ -133,7 +133,7 @@ class RemoteFit(Queries):
         return {
             "model": ", ".join([info.options["model"], *sizes]),
             "state": f"{info.state}, {info.progress:.0%}",
-            "draws": ", ".join(str(chain.draws) for chain in info.chains) + " by chain",
+            "draws": f"{sum(chain.draws for chain in info.chains):,} in all, from {len(info.chains)} chains",
             "store": info.location,
             "verdict": str(diagnostics.verdict.item()),
             "next": str(diagnostics.advice.item()),

@@ -79,9 +79,9 @@ class RemoteJob:
         """Go on with a job that was cancelled or failed."""
         return self._post("resume")
 
-    def extend(self, draws: int) -> JobInfo:
-        """Go on to `draws` a chain in all."""
-        return self._post("extend", {"draws": draws})
+    def extend(self, draws: int | None = None, *, chains: int | None = None) -> JobInfo:
+        """Go on until there are `chains` in all, each with `draws` in all."""
+        return self._post("extend", {"draws": draws, "chains": chains})
 
     def delete(self) -> None:
         self._connection.send("DELETE", "jobs", self.id)
@@ -97,8 +97,9 @@ def in_words(job: JobInfo) -> str:
     words: list[str] = [job.state]
     if job.kind == "sweep" and job.fits:
         words.append(f"{sum(fit.state == 'succeeded' for fit in job.fits)} of {len(job.fits)} fits done")
-    elif job.state == "running" and job.fits and len(chains := job.fits[0].chains) <= 8:
-        words.append("chains at " + " ".join(f"{chain.progress:.0%}" for chain in chains))
+    elif job.state == "running" and job.fits:
+        chains = job.fits[0].chains
+        words.append(f"{sum(chain.state == 'succeeded' for chain in chains)} of {len(chains)} chains done")
     if job.seconds_left:
         words.append(f"{tqdm.format_interval(job.seconds_left)} left")
     return ", ".join(words)

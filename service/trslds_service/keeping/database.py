@@ -8,12 +8,11 @@ from pathlib import Path
 
 from trslds.errors import InputError
 
-FORMAT_VERSION = 1
-
 _JOURNAL_BYTES = 4 << 20
 
-_SCHEMA = f"""
-BEGIN;
+# Each takes a database from the format of its place in the list to the next.
+_MIGRATIONS = [
+    """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE datasets (
     number INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -39,9 +38,10 @@ CREATE TABLE jobs (
 CREATE INDEX jobs_by_state ON jobs (state);
 -- Places in the store that nothing owns: half made or half deleted. They are cleared at the next start.
 CREATE TABLE litter (place TEXT PRIMARY KEY);
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
+""",
+    "ALTER TABLE jobs ADD COLUMN extended_chains INTEGER;",
+]
+FORMAT_VERSION = len(_MIGRATIONS)
 
 
 class Database:
@@ -62,8 +62,9 @@ class Database:
             version = self.rows("PRAGMA user_version")[0][0]
         except sqlite3.DatabaseError as error:
             raise InputError(f"{path} is not a job database: {error}", "home") from error
-        if version == 0:
-            self._connection.executescript(_SCHEMA)
+        if version < FORMAT_VERSION:
+            changes = "".join(_MIGRATIONS[version:])
+            self._connection.executescript(f"BEGIN; {changes} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
         elif version > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format {version}, but this trslds reads up to {FORMAT_VERSION}: upgrade it", "home"

@@ -26,6 +26,7 @@ class JobRecord(NamedTuple):
     spec: Spec
     sweep: SweepOptions | None
     extended_draws: int | None = None
+    extended_chains: int | None = None
     cancel_asked: bool = False
     status: StoredStatus = StoredStatus()
     disk_bytes: int = 0
@@ -33,6 +34,10 @@ class JobRecord(NamedTuple):
     @property
     def draws(self) -> int:
         return self.extended_draws or self.spec.draws
+
+    @property
+    def chains(self) -> int:
+        return self.extended_chains or self.spec.chains
 
 
 def _record(row: sqlite3.Row) -> JobRecord:
@@ -43,6 +48,7 @@ def _record(row: sqlite3.Row) -> JobRecord:
         Request.stored(json.loads(row["spec"])),
         row["sweep"] and SweepOptions.model_validate_json(row["sweep"]),
         row["extended_draws"],
+        row["extended_chains"],
         bool(row["cancel_asked"]),
         StoredStatus.model_validate_json(row["status"]),
         row["bytes"],
@@ -95,8 +101,15 @@ class JobTable:
         self._database.rows("UPDATE jobs SET cancel_asked = 1 WHERE id = ?", job_id)
 
     def reopen(self, job: JobRecord) -> None:
-        statement = "UPDATE jobs SET cancel_asked = 0, extended_draws = ?, state = ?, status = ? WHERE id = ?"
-        self._database.rows(statement, job.extended_draws, job.status.state, job.status.model_dump_json(), job.id)
+        self._database.rows(
+            "UPDATE jobs SET cancel_asked = 0, extended_draws = ?, extended_chains = ?, state = ?, status = ?"
+            " WHERE id = ?",
+            job.extended_draws,
+            job.extended_chains,
+            job.status.state,
+            job.status.model_dump_json(),
+            job.id,
+        )
 
     def unmeasured(self) -> dict[str, str]:
         """The jobs whose size may have changed, each with its status now, which `set_sizes` takes back."""

@@ -24,7 +24,7 @@ from trslds.posterior.queries import arguments as queries
 from trslds.readers import ReadOptions
 from trslds.recordings import Channels
 from trslds.selection.options import SWEPT, SweepOptions, is_sweep, parse_sweep
-from trslds.spec import Request, Spec
+from trslds.spec import Chains, Draws, Request, Spec
 from trslds.trials import Trials
 from trslds_service.documents import Combination, State
 from trslds_service.routes.results import Format, TableFormat
@@ -164,8 +164,16 @@ else:
 
 
 class Extension(Arguments):
-    draws: Annotated[int, Field(ge=1, le=1_000_000), Number]
+    draws: Draws | None = None
     """The draws that each chain is to have in all."""
+    chains: Chains | None = None
+    """The chains that the fit is to have in all."""
+
+    @model_validator(mode="after")
+    def _some_total(self) -> Self:
+        if self.draws is None and self.chains is None:
+            raise InputError("give the new total of `draws` for each chain, or of `chains`, or both", "draws")
+        return self
 
 
 class NewAnnotations(Arguments):

@@ -64,8 +64,8 @@ def resume(job_id: str, service: TheService) -> JobInfo:
 
 
 def extend(job_id: str, extension: Extension, service: TheService) -> JobInfo:
-    """Draw more for a job's fit, or for a sweep's best fit."""
-    return service.jobs.resume(job_id, extension.draws)
+    """Add chains or draws to a job's fit, or to a sweep's best fit."""
+    return service.jobs.resume(job_id, extension.draws, extension.chains)
 
 
 @answers(Ranking)

@@ -10,7 +10,6 @@ from trslds.fitted import Fit
 from trslds.plots.contents import worth_showing
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, Dpi
-from trslds.posterior.queries.arguments import ModeQuery
 from trslds.posterior.queries.methods import QUERIES
 from trslds_service.problems import Problem
 from trslds_service.routes.arguments import InUrl, OfRecording
@@ -57,12 +56,12 @@ else:
     FigureInUrl = create_model("FigureInUrl", __base__=_OfFit, **_figure_fields())
 
 
-class ListInUrl(InUrl, OfRecording, ModeQuery):
+class ListInUrl(InUrl, OfRecording):
     format: Literal["json"] | None = None
     """There is the one."""
 
 
-class ReportInUrl(InUrl, OfRecording, ModeQuery):
+class ReportInUrl(InUrl, OfRecording):
     format: Literal["html"] | None = None  # type: ignore[assignment]
     """There is the one."""
     title: Annotated[str, Field(max_length=300)] | None = None
@@ -71,7 +70,7 @@ class ReportInUrl(InUrl, OfRecording, ModeQuery):
 
 def list_plots(fit: TheFit, query: Annotated[ListInUrl, Query()]) -> list[str]:
     """The names of the figures that have something to say about this fit."""
-    return worth_showing(query.part_of(fit), query.mode)
+    return worth_showing(query.part_of(fit))
 
 
 @replies_as(*_MEDIA_TYPES.values())
@@ -123,7 +122,7 @@ def report(
     ranking = service.jobs.ranking(job.id) if job.kind == "sweep" and job.best == fit_id else None
     # The id was found in the database, so it is ours and safe in a header.
     headers = _INERT | {"Content-Disposition": f'attachment; filename="{fit_id}.html"'}
-    return Response(as_html(fit, ranking, query.title, query.mode), headers=headers, media_type="text/html")
+    return Response(as_html(fit, ranking, query.title), headers=headers, media_type="text/html")
 
 
 def _check_relating(fit: Fit, names: Iterable[str], reply: Reply) -> None:

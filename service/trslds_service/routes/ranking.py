@@ -23,6 +23,8 @@ class Ranking(Reply):
     """The gain over a constant rate for each channel; null unless the data are counts."""
     recommended: list[bool]
     converged: list[bool]
+    repeatability: Vector
+    """The share of the steps that another seed is expected to give the same leaf."""
     advice: str
     """Says so if the largest K or latent size won, and is otherwise empty."""
     error: list[str]

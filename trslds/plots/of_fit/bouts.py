@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from trslds.plots.canvas import FAINT, INK, add_caption, heading, new_figure, plain_log_ticks, tidy
 from trslds.plots.durations import typical
-from trslds.plots.labels import basis, clock
+from trslds.plots.labels import basis, clock, shown_depth
 from trslds.plots.options import BoutsOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.posterior import Posterior
@@ -17,7 +17,7 @@ _MOST_DOTS = 400
 
 
 def draw(fit: Posterior, options: BoutsOptions) -> Figure:
-    tree, (step, unit), answer = fit.spec.build_tree(), clock(fit), fit.bouts(options.depth, mode=options.mode)
+    tree, (step, unit), answer = fit.central_tree, clock(fit), fit.bouts(shown_depth(fit, options.depth))
     nodes, colours = tree.nodes_at(answer.attrs["depth"]), node_colours(tree)
     by_node = {node: answer.isel(bout=answer["node"].values == node) for node in nodes}
     figure = new_figure(8, 1.0 + max(min(0.42 * len(nodes), 14), 1.4))

@@ -22,7 +22,7 @@ from trslds.plots.canvas import (
     tidy,
 )
 from trslds.plots.choosing import check_count
-from trslds.plots.labels import basis, clock, node_patches, shortened
+from trslds.plots.labels import basis, clock, node_patches, shortened, shown_depth
 from trslds.plots.options import ByRecordingOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.posterior import Posterior
@@ -35,8 +35,8 @@ _MOST_RECORDINGS, MOST_GROUPS = 60, 12
 
 def draw(fit: Posterior, options: ByRecordingOptions) -> Figure:
     snapshot, time_unit = fit.snapshot(), clock(fit)[1]
-    answer = fit.by_recording(options.depth, group=options.group, unit=options.unit, mode=options.mode)
-    alignment, count = fit.alignment(mode=options.mode), answer.sizes["recording"]
+    answer = fit.by_recording(shown_depth(fit, options.depth), group=options.group, unit=options.unit)
+    alignment, count = fit.alignment(), answer.sizes["recording"]
     group, heights = np.full(count, -1), [0.9 + 0.3 * min(count, _MOST_RECORDINGS)]
     if options.group is not None:
         check_count(answer.sizes["group"], MOST_GROUPS, "group")
@@ -49,20 +49,20 @@ def draw(fit: Posterior, options: ByRecordingOptions) -> Figure:
     figure = new_figure(10, sum(heights))
     parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     pinned = alignment["pinned"].values[rows]
-    _draw_recordings(parts[0], snapshot.tree, answer.isel(recording=rows), group[rows], pinned, time_unit)
+    _draw_recordings(parts[0], fit.central_tree, answer.isel(recording=rows), group[rows], pinned, time_unit)
     sentences = [
         "Dwell is the time in a node over the times that it was left, so a node that was never left has no dot.",
         f"It shows {len(rows)} of {count} recordings." * (len(rows) < count),
         alignment["warning"].item(),
     ]
     if options.group is not None:
-        _draw_groups(parts[1], snapshot.tree, answer, group, time_unit, options.group)
+        _draw_groups(parts[1], fit.central_tree, answer, group, time_unit, options.group)
         sentences += [
             f"Below, a dot is a recording, and a bar its group's mean. The test takes each “{answer.attrs['unit']}” as "
             "one case, and its p allows for testing every node.",
             answer["warning"].item(),
         ]
-    add_legend(figure, node_patches(snapshot.tree, [answer.attrs["depth"]]), 0.9)
+    add_legend(figure, node_patches(fit.central_tree, [answer.attrs["depth"]]), 0.9)
     if options.caption:
         add_caption(figure, *sentences, basis(fit, answer))
     return figure

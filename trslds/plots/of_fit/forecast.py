@@ -30,8 +30,8 @@ def draw(fit: Posterior, options: ForecastOptions) -> Figure:
     past = data.values(data.offsets[trial] + before)
     channels = _liveliest(past) if options.channels is None else named_channels(fit, options.channels, _MOST_CHANNELS)
     inputs = "mean" if data.n_inputs else None
-    answer = fit.forecast(options.steps, trials=trial, level=options.level, mode=options.mode, inputs=inputs)
-    states = fit.states(trials=trial, start=int(before[0]), mode=options.mode)
+    answer = fit.forecast(options.steps, trials=trial, level=options.level, inputs=inputs)
+    states = fit.states(trials=trial, start=int(before[0]))
     fitted, then = fitted_signal(fit, states), np.asarray(step * before, np.float64)
     after, counts = length - 1 + answer["step"].values, fit.spec.build_family().counts
 

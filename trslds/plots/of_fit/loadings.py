@@ -21,7 +21,7 @@ _LEGIBLE_CHANNELS, _MOST_CHANNELS = 40, 300
 
 
 def draw(fit: Posterior, options: LoadingsOptions) -> Figure:
-    answer, tree, counts = fit.loadings(mode=options.mode), fit.spec.build_tree(), fit.spec.build_family().counts
+    answer, tree, counts = fit.loadings(), fit.central_tree, fit.spec.build_family().counts
     sd, shares_explained = answer["channel_sd"].values, answer["channel_variance_explained"].values
     weights = answer["C"].values if counts else ratio(answer["C"].values, sd[:, None])
     if options.channels is not None:
@@ -36,7 +36,7 @@ def draw(fit: Posterior, options: LoadingsOptions) -> Figure:
     top, bottom = figure.subplots(2, 3, sharex="col", height_ratios=heights, width_ratios=[3, 2.4, 1.5])
     top[0].bar(answer["latent"], answer["latent_variance_explained"], color=MUTED)
     heading(top[0], "variance that is lost without the axis")
-    shares = fit.tree(mode=options.mode)["occupancy"].values[tree.leaf_nodes]
+    shares = fit.tree()["occupancy"].values[tree.leaf_nodes]
     top[1].bar(answer["leaf"], shares, color=[node_colours(tree)[node] for node in tree.leaf_nodes])
     heading(top[1], "time in each leaf")
     for axes in top[:2]:

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from trslds.plots.canvas import NORMAL, add_caption, add_legend, condition_colours, heading, new_figure, tidy
-from trslds.plots.labels import basis, clock, node_patches, shortened, stops_early
+from trslds.plots.labels import basis, clock, node_patches, shortened, shown_depth, stops_early
 from trslds.plots.options import AnnotationOptions
 from trslds.plots.palette import ink_on, node_colours
 from trslds.posterior.posterior import Posterior
@@ -23,8 +23,8 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
     snapshot, name, (step, unit) = fit.snapshot(), options.annotation, clock(fit)
     groups = 1 if name is None else max(len(snapshot.annotation(name, "annotation").labels), 1)
     stop = min(_MOST_STEPS, _MOST_VALUES // (groups * fit.spec.leaves))
-    answer = fit.occupancy(name, options.depth, stop=stop, mode=options.mode)
-    tree, colours, sizes = snapshot.tree, node_colours(snapshot.tree), answer["n_trials"].values[:, 0]
+    answer = fit.occupancy(name, shown_depth(fit, options.depth), stop=stop)
+    tree, colours, sizes = fit.central_tree, node_colours(fit.central_tree), answer["n_trials"].values[:, 0]
     conditions = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_CONDITIONS])
     shown = answer[["occupancy", "occupancy_se"]].where(answer["n_trials"] >= _ENOUGH * answer["n_trials"][:, 0])
     nodes = answer["node"].values.tolist()

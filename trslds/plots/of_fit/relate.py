@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from trslds.arrays import Ints
 from trslds.plots.canvas import AS_TEXT, INK, MUTED, SMALL, add_caption, add_legend, heading, new_figure, tidy
-from trslds.plots.labels import basis, node_patches, shortened
+from trslds.plots.labels import basis, node_patches, shortened, shown_depth
 from trslds.plots.options import AnnotationOptions, StatesOptions
 from trslds.plots.palette import node_colours
 from trslds.plots.timeline import Timeline, draw_nodes, mark_trials
@@ -26,8 +26,8 @@ _MOST_LABELS = 16
 
 def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
     fit.snapshot().require_draws()
-    info, tree = fit.snapshot().annotation(options.annotation, "annotation"), fit.spec.build_tree()
-    answer = fit.relate(info.name, options.depth, mode=options.mode)
+    info, tree = fit.snapshot().annotation(options.annotation, "annotation"), fit.central_tree
+    answer = fit.relate(info.name, shown_depth(fit, options.depth))
     nodes, depth, name = answer["node"].values, answer.attrs["depth"], shortened(info.name)
     labels = np.sort(np.argsort(-answer["label_share"].values)[:_MOST_LABELS]) if info.labels else np.empty(0, np.int64)
     below = 2.8 if info.per == "trial" else 1.1 + (0.19 * len(labels) or 1.2)
@@ -47,12 +47,12 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
     left.set_yticks(range(len(names)), names)
     _draw_null(right, answer)
     if info.per == "trial":
-        rows, axes = TrialRows.of(fit, options.mode, info.name), lower.subplots()
+        rows, axes = TrialRows.of(fit, info.name), lower.subplots()
         rows.draw_nodes(axes, depth)
         rows.name_rows(axes)
         sentences = ["Below is the most probable node at each step, one row a trial.", rows.left_out()]
     else:
-        line = Timeline.of(fit, StatesOptions(mode=options.mode))
+        line = Timeline.of(fit, StatesOptions())
         strip, axes = lower.subplots(2, 1, sharex=True, height_ratios=[0.26, below - 0.9])
         draw_nodes(strip, line, tree, [depth], line.along("leaf_probability"))
         _draw_steps(axes, fit, line, answer, labels)
@@ -124,8 +124,8 @@ def _draw_null(axes: Axes, answer: xr.Dataset) -> None:
 def _draw_steps(axes: Axes, fit: Posterior, line: Timeline, answer: xr.Dataset, labels: Ints) -> None:
     snapshot, nodes = fit.snapshot(), answer["node"].values
     numbers = snapshot.data.annotations.load(snapshot.annotations[answer.attrs["annotation"]]).numbers[line.steps]
-    node = nodes[(line.along("leaf_probability") @ snapshot.tree.membership[nodes].T).argmax(1)]
-    colours = to_rgba_array(node_colours(snapshot.tree))[node]
+    node = nodes[(line.along("leaf_probability") @ fit.central_tree.membership[nodes].T).argmax(1)]
+    colours = to_rgba_array(node_colours(fit.central_tree))[node]
     if not len(labels):
         axes.scatter(line.time, numbers, 4, colours, linewidths=0, rasterized=True)
         return

@@ -30,8 +30,8 @@ _DATA = "#a9b1ba"
 
 
 def draw(fit: Posterior, options: SignalOptions) -> Figure:
-    data, tree, line = fit.store.data, fit.spec.build_tree(), Timeline.of(fit, options)
-    loadings = fit.loadings(mode=options.mode)
+    data, tree, line = fit.store.data, fit.central_tree, Timeline.of(fit, options)
+    loadings = fit.loadings()
     as_traces = len(options.channels or data.channel_names) <= MOST_LINES and not fit.spec.build_family().counts
     if options.channels is not None:
         channels = named_channels(fit, options.channels, _MOST_CHANNELS)
@@ -55,7 +55,7 @@ def draw(fit: Posterior, options: SignalOptions) -> Figure:
         line.cut_short,
     ]
     if by_trial:
-        rows = TrialRows.of(fit, options.mode, options.annotation, None, options.start, options.stop)
+        rows = TrialRows.of(fit, options.annotation, None, options.start, options.stop)
         _draw_by_trial(parts[1], rows, _most_telling(loadings) if options.channels is None else channels)
         which = "the channels that differ most between leaves" if options.channels is None else "the first channels"
         sentences += [f"Below, each row is a trial, for {which}; each panel has its own scale.", rows.left_out()]
@@ -66,7 +66,7 @@ def draw(fit: Posterior, options: SignalOptions) -> Figure:
 
 
 def _draw_in_time(part: SubFigure, heights: list[float], fit: Posterior, line: Timeline, channels: Ints) -> None:
-    tree, counts = fit.spec.build_tree(), fit.spec.build_family().counts
+    tree, counts = fit.central_tree, fit.spec.build_family().counts
     y, signal = fit.store.data.values(line.steps, channels), fitted_signal(fit, line.states, channels)
     y, signal = (y, signal) if counts else (standardised(y), standardised(signal, y))
     names = [channel_name(fit, channel) for channel in channels]

@@ -9,14 +9,16 @@ from matplotlib.figure import Figure
 
 from trslds.arrays import Bools, Floats, Ints
 from trslds.errors import InputError
-from trslds.model.transition import expected_next
+from trslds.model.parameters import Parameters
 from trslds.model.tree import Tree
 from trslds.plots.canvas import INK, add_caption, add_legend, heading, new_figure, tidy
 from trslds.plots.contents import has_splits
 from trslds.plots.labels import basis, node_patches
 from trslds.plots.options import FigureOptions
 from trslds.plots.palette import node_colours
-from trslds.posterior.estimates import choose_whole, point_parameters
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.estimates import summarised
+from trslds.posterior.flow import flow_of_nodes
 from trslds.posterior.inputs import mean_input
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
@@ -36,16 +38,17 @@ class _Steps(NamedTuple):
 
 def draw(fit: Posterior, options: FigureOptions) -> Figure:
     snapshot = fit.snapshot()
-    tree, chains = snapshot.tree, choose_whole(snapshot, options.mode).chains
+    tree = (pool := pool_of(snapshot)).tree
     if not has_splits(fit.spec):
         raise InputError("splits needs two leaves or more that are chosen by a state of two dimensions or more")
-    p, u, steps = point_parameters(snapshot, chains, "mean"), mean_input(snapshot), probe_steps(snapshot)
-    states = state_summary(snapshot, chains, steps)
+    p = Parameters(**{name: summarised(snapshot, pool, "mean", name).point for name in "RrWV"})
+    u, steps = mean_input(snapshot), probe_steps(snapshot)
+    states = state_summary(snapshot, pool, steps)
     starts = np.flatnonzero((np.diff(steps) == 1) & ~np.isin(steps[1:], snapshot.data.offsets))
     starts = np.random.default_rng(0).permutation(starts)[:_MOST_STEPS]
     x, leaf = states.x_mean[starts], states.leaf_probability[starts + 1].argmax(1)
     previous = states.leaf_probability[starts].argmax(1)
-    motion = expected_next(tree, p, leaf, x, np.tile(u, (len(x), 1))) - x
+    motion = flow_of_nodes(snapshot, pool, "mean", tuple(tree.leaf_nodes.tolist()), np.eye(tree.n_leaves)[leaf], x, u)
 
     gates = sorted(range(tree.n_gates), key=lambda gate: tree.depths[tree.gates[gate][0]])[:_MOST_PANELS]
     columns = min(len(gates), 3)
@@ -79,7 +82,7 @@ def draw(fit: Posterior, options: FigureOptions) -> Figure:
             * fit.spec.markov,
             "Inputs are held at their mean." * bool(len(u)),
             f"It shows the top {len(gates)} of {tree.n_gates} splits." * (len(gates) < tree.n_gates),
-            basis(fit, fit.tree(mode=options.mode)),
+            basis(fit, fit.tree()),
         )
     return figure
 

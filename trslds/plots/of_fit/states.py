@@ -17,17 +17,18 @@ from trslds.plots.timeline import (
     draw_nodes,
     mark_trials,
 )
-from trslds.posterior.estimates import point, standardised
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.estimates import standardised, summarised
 from trslds.posterior.posterior import Posterior
 
 _MOST_CHANNELS, _MOST_LATENTS, _MOST_DEPTHS = 1000, 8, 6
 
 
 def draw(fit: Posterior, options: StatesOptions) -> Figure:
-    data, tree, counts = fit.store.data, fit.spec.build_tree(), fit.spec.build_family().counts
+    data, tree, counts = fit.store.data, fit.central_tree, fit.spec.build_family().counts
     line = Timeline.of(fit, options)
     x, x_sd = line.along("x"), line.along("x_sd")
-    channels, rearranged = _channels(fit, options, tuple(line.states.attrs["chains"]))
+    channels, rearranged = _channels(fit, options)
     y = data.values(line.steps, channels)
 
     depths = list(range(min(tree.height, 1), tree.height + 1))
@@ -68,11 +69,11 @@ def draw(fit: Posterior, options: StatesOptions) -> Figure:
     return figure
 
 
-def _channels(fit: Posterior, options: StatesOptions, chains: tuple[int, ...]) -> tuple[Ints, bool]:
+def _channels(fit: Posterior, options: StatesOptions) -> tuple[Ints, bool]:
     """And whether they were rearranged, so that alike channels lie together."""
     if options.channels is not None:
         return named_channels(fit, options.channels, _MOST_CHANNELS), False
     if fit.store.data.n_channels <= MOST_NAMES or fit.spec.latent_dim < 2:
         return np.arange(fit.store.data.n_channels), False
-    loadings = point(fit.snapshot(), chains, "mean", "C")
+    loadings = summarised(fit.snapshot(), pool_of(fit.snapshot()), "mean", "C").point
     return np.argsort(np.arctan2(loadings[:, 1], loadings[:, 0])), True

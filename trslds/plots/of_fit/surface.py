@@ -6,12 +6,12 @@ import numpy as np
 from scipy.ndimage import binary_dilation, gaussian_filter
 
 from trslds.arrays import Bools, Floats
-from trslds.posterior.estimates import choose_whole, point, point_parameters
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.flow import flow_of_nodes, pooled_flow
 from trslds.posterior.inputs import mean_input
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
-from trslds.posterior.queries.vector_field import mixed_flow, node_probability
 
 _GRID = 160
 # In grid cells. Each width takes over where the narrower ones run out of states.
@@ -35,10 +35,10 @@ class Surface:
     near each point.
     """
 
-    def __init__(self, fit: Posterior, plane: list[int] | None, through: list[float] | None, mode: int | None) -> None:
-        corners = fit.vector_field(0, grid=2, plane=plane, through=through, mode=mode)
+    def __init__(self, fit: Posterior, plane: list[int] | None, through: list[float] | None) -> None:
+        corners = fit.vector_field(0, grid=2, plane=plane, through=through)
         self._snapshot = snapshot = fit.snapshot()
-        chains = choose_whole(snapshot, mode).chains
+        self._pool = pool = pool_of(snapshot)
         self.plane: list[int] = corners.attrs["plane"]
         across, up = corners["grid_x"].values, corners["grid_y"].values
         self.grid_x: Floats = np.linspace(across[0], across[1], _GRID)
@@ -48,22 +48,23 @@ class Surface:
         # (grid_y, grid_x): away from the states, there is nothing to say where the hidden axes lie.
         self.known: Bools = np.ones(x.shape[:2], bool)
         if self.curved:
-            _, states, _, leaves = state_summary(snapshot, chains, probe_steps(snapshot))
-            x, self._leaves = self._local_means(states, states), self._local_means(states, leaves)
+            _, states, _, leaves = state_summary(snapshot, pool, probe_steps(snapshot))
+            x, leaves = self._local_means(states, states), self._local_means(states, leaves)
             self.known = binary_dilation(self._cells(states, np.ones(len(states))) > 0, iterations=_NEAR)
         x[..., self.plane] = np.stack(np.meshgrid(self.grid_x, self.grid_y), -1)[..., : len(self.plane)]
         self.x = x  # (grid_y, grid_x, latent)
-        self._parameters = point_parameters(snapshot, chains, "mean")
-        self._occupancy = point(snapshot, chains, "mean", "occupancy")
+        self._points, self._u = x.reshape(-1, x.shape[-1]), mean_input(snapshot)
+        self._flow: Floats | None = None
+        if self.curved:
+            self._probability = leaves.reshape(len(self._points), -1) @ pool.tree.membership.T
+        else:
+            self._probability, self._flow = pooled_flow(snapshot, pool, "mean", self._points, self._u)
 
     def field(self, depth: int) -> Field:
-        snapshot, p, x = self._snapshot, self._parameters, self.x.reshape(-1, self.x.shape[-1])
-        nodes, u = snapshot.tree.nodes_at(depth), mean_input(snapshot)
-        if self.curved:
-            probability = self._leaves.reshape(len(x), -1) @ snapshot.tree.membership[nodes].T
-        else:
-            probability = node_probability(snapshot, p, self._occupancy, x, u)[:, nodes]
-        flow = mixed_flow(p, nodes, probability, x, u)
+        nodes, flow = self._pool.tree.nodes_at(depth), self._flow
+        probability = self._probability[:, nodes]
+        if flow is None or depth < self._pool.tree.height:
+            flow = flow_of_nodes(self._snapshot, self._pool, "mean", tuple(nodes), probability, self._points, self._u)
         return Field(nodes, probability.reshape(*self.x.shape[:2], -1), flow.reshape(self.x.shape))
 
     def _cells(self, states: Floats, weights: Floats) -> Floats:

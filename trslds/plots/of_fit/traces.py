@@ -6,24 +6,25 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from trslds.arrays import Bools, Floats
+from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.plots.canvas import SMALL, add_caption, add_legend, heading, new_figure, tidy
 from trslds.plots.choosing import check_count
 from trslds.plots.labels import doubt
 from trslds.plots.options import TracesOptions
 from trslds.plots.palette import CHAINS
+from trslds.posterior.diagnostics.convergence import caught_up
 from trslds.posterior.diagnostics.names import in_words
-from trslds.posterior.diagnostics.quantities import label_free, used_leaves, within_mode
+from trslds.posterior.diagnostics.quantities import label_free, of_tree, used_leaves
 from trslds.posterior.posterior import Posterior
 
-_USUAL_PANELS, _MOST_PANELS, _MOST_POINTS, _MOST_CHAINS = 8, 24, 2000, 16
+_USUAL_PANELS, _MOST_PANELS, _MOST_POINTS, _MOST_CHAINS = 8, 24, 2000, len(CHAINS)
 
 
 def draw(fit: Posterior, options: TracesOptions) -> Figure:
     fit.snapshot().require_draws()
-    diagnostics = fit.diagnostics(mode=options.mode)
-    traces = _traces(fit, diagnostics)
+    diagnostics = fit.diagnostics()
+    traces = _traces(fit)
     names = options.quantities or [name for name in _telling(diagnostics) if name in traces][:_USUAL_PANELS]
     check_count(len(names), _MOST_PANELS, "quantities")
     for name in names:
@@ -48,37 +49,28 @@ def draw(fit: Posterior, options: TracesOptions) -> Figure:
         axes.set_title(_figures(diagnostics, name), loc="right", fontsize=SMALL)
     for axes in panels[len(names) :]:
         axes.remove()
-    modes, several = diagnostics["mode"].values, diagnostics.attrs["modes"] > 1
+    total = diagnostics.sizes["chain"]
     chains = sorted({chain for name in names for chain in traces[name]})
-    labels = {chain: f"chain {chain}" + f", mode {modes[chain]}" * several for chain in chains}
+    labels = {chain: f"chain {chain}" for chain in chains}
     add_legend(figure, [Line2D([], [], color=CHAINS[c % len(CHAINS)], label=text) for c, text in labels.items()], 1.4)
     if options.caption:
         add_caption(
             figure,
-            "Look for chains that drift or lie apart.",
-            f"Quantities of a leaf or a boundary show the chains of mode {diagnostics.attrs['mode']} alone." * several,
-            f"It shows {len(chains)} of {len(modes)} chains." * (len(chains) < len(modes)),
+            "Chains that lie apart widen the pooled intervals. Chains that drift need a longer warm-up.",
+            f"It shows {len(chains)} of {total} chains." * (len(chains) < total),
             doubt(fit),
         )
     return figure
 
 
-def _traces(fit: Posterior, diagnostics: xr.Dataset) -> dict[str, dict[int, Floats]]:
+def _traces(fit: Posterior) -> dict[str, dict[int, Floats]]:
     """By quantity and chain, up to the draws that the chains have in common. Those far behind are left out."""
-    snapshot, counts = fit.snapshot(), diagnostics["draw_count"].values
-
-    def abreast(among: Bools) -> tuple[list[int], int]:
-        chains = np.flatnonzero(among & (2 * counts >= counts[among].max()))[:_MOST_CHAINS]
-        return chains.tolist(), int(counts[chains].min())
-
-    everyone, members = abreast(counts > 0), abreast(diagnostics["mode"].values == diagnostics.attrs["mode"])
-    found = (
-        (everyone[0], label_free(snapshot, *everyone)),
-        (members[0], within_mode(snapshot, *members, used_leaves(snapshot, members[0]))),
-    )
+    snapshot = fit.snapshot()
+    chains, draws = caught_up(snapshot)
+    used, chains = used_leaves(snapshot, chains), chains[:_MOST_CHAINS]
     return {
         name: dict(zip(chains, values, strict=True))
-        for chains, traces in found
+        for traces in (label_free(snapshot, chains, draws), of_tree(snapshot, chains, draws, used))
         for name, values in zip(traces.names, traces.values, strict=True)
     }
 

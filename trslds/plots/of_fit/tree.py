@@ -24,16 +24,21 @@ from trslds.plots.canvas import (
 from trslds.plots.durations import UNSURE, Duration, intervals, node_dynamics, periods, time_constants, typical_bouts
 from trslds.plots.labels import basis, clock, of_all_recordings, recorded_time
 from trslds.plots.options import TreeOptions
-from trslds.plots.palette import ink_on, node_colours
+from trslds.plots.palette import ink_on, node_colours, tint
+from trslds.posterior.consensus.halves import MAJORITY
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.results import node_name
 
 
 def draw(fit: Posterior, options: TreeOptions) -> Figure:
-    shape, answer = fit.spec.build_tree(), fit.tree(level=options.level, mode=options.mode)
-    order, colours, unit = _in_order(shape, 0), node_colours(shape), clock(fit)[1]
-    dynamics, bouts = node_dynamics(fit, options.level, options.mode), typical_bouts(fit, options.mode)
+    shape, answer = fit.central_tree, fit.tree(level=options.level)
+    order, support, unit = _in_order(shape, 0), answer["support"].values, clock(fit)[1]
+    colours = [
+        tint(colour) if share <= MAJORITY else colour
+        for colour, share in zip(node_colours(shape), support, strict=True)
+    ]
+    dynamics, bouts = node_dynamics(fit, options.level), typical_bouts(fit)
     # The dynamics of a node without data are its prior's, and would only stretch the axes.
     used = [node for node in order if answer["occupancy"][node] >= EMPTY]
     columns = {
@@ -42,13 +47,14 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
         f"period of rotation ({unit})": {node: periods(dynamics[node]) for node in used},
     }
     row_inches = 0.38 if shape.n_nodes < 32 else 0.26
-    widths = [min(0.75 + 0.62 * shape.height, 7), 1.7, 1.6, 2.3, 1.9]
+    widths = [min(0.75 + 0.62 * shape.height, 7), 0.75, 1.7, 1.6, 2.3, 1.9]
     figure = new_figure(sum(widths) + 0.3, 0.75 + row_inches * max(shape.n_nodes, 2))
-    branches, shares, *rest = figure.subplots(1, len(widths), width_ratios=widths, sharey=True)
+    branches, supports, shares, *rest = figure.subplots(1, len(widths), width_ratios=widths, sharey=True)
     rows = {node: row for row, node in enumerate(order)}
-    for axes in (shares, *rest):
+    for axes in (supports, shares, *rest):
         _rule(axes, len(rows))
     _draw_branches(branches, shape, rows, colours, answer["occupancy"].values)
+    _draw_support(supports, support[order])
     _draw_occupancy(shares, answer.isel(node=order), [colours[node] for node in order])
     for axes, (title, durations) in zip(rest, columns.items(), strict=True):
         heading(axes, title)
@@ -65,9 +71,11 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
     if options.caption:
         add_caption(
             figure,
+            "Support is the share of the chains that found the node. Those that half or fewer found are pale.",
+            "Faint marks are not firm: halves of the chains do not agree on them.",
             f"Lines are {100 * options.level:g}% intervals; one that runs to the right edge has no upper bound.",
             "A bout is a run of the most probable node, as in the segments: half the time lies in bouts longer than",
-            "the typical one. The dwell time is a mean over single draws, which flicker where the node is in doubt.",
+            "the typical one. The dwell time comes from single draws, which flicker where the node is in doubt.",
             "A trial's end cuts a bout short, but does not count as an exit.",
             "Hatched times are longer than the recording, which cannot have measured them." * bool(beyond),
             "A time constant belongs to one eigenvalue, or to one complex pair, which has a period too.",
@@ -117,6 +125,15 @@ def _draw_branches(axes: Axes, tree: Tree, rows: dict[int, int], colours: list[s
     axes.tick_params(length=0)
 
 
+def _draw_support(axes: Axes, support: Floats) -> None:
+    for row, share in enumerate(support):
+        words, colour = "–" if np.isnan(share) else f"{share:.0%}", INK if share > MAJORITY else MUTED
+        axes.text(0.5, row, words, ha="center", va="center", fontsize=SMALL, color=colour)
+    axes.set(xlim=(0, 1), xticks=[])
+    axes.spines["bottom"].set_visible(False)
+    heading(axes, "support")
+
+
 def _draw_occupancy(axes: Axes, nodes: xr.Dataset, colours: list[str]) -> None:
     (share, lower, upper), rows = intervals(nodes, "occupancy").T, np.arange(len(colours))
     axes.barh(rows, share, height=0.6, color=colours)
@@ -143,7 +160,10 @@ def _draw_durations(axes: Axes, durations: dict[int, list[Duration]], rows: dict
         gap, colour = min(0.24, 0.8 / max(len(found), 1)), colours[node]
         for rank, each in enumerate(found):
             y = rows[node] + gap * (rank - (len(found) - 1) / 2)
-            axes.plot(np.clip([each.lower, each.upper], low, high), [y, y], color=colour, linewidth=1.3)
+            alpha = 1 if each.firm else 0.4
+            axes.plot(np.clip([each.lower, each.upper], low, high), [y, y], color=colour, linewidth=1.3, alpha=alpha)
             mark = "^" if each.grows and each.mark != UNSURE else each.mark
             face = "white" if mark in ("^", UNSURE) else colour
-            axes.plot(each.value, y, marker=mark, ms=6 if len(found) < 5 else 4, mec=colour, mfc=face, mew=1.3)
+            axes.plot(
+                each.value, y, marker=mark, ms=6 if len(found) < 5 else 4, mec=colour, mfc=face, mew=1.3, alpha=alpha
+            )

@@ -36,11 +36,11 @@ _FIXED_POINTS: dict[str, dict[str, Any]] = {
 
 
 def draw(fit: Posterior, options: VectorFieldOptions) -> Figure:
-    tree = fit.spec.build_tree()
+    tree = fit.central_tree
     spread = np.linspace(0, tree.height, min(tree.height + 1, _MOST_PANELS)).round().astype(int).tolist()
     depths: list[int] = spread if options.depth is None else [options.depth]
-    dynamics = [fit.dynamics(depth, mode=options.mode) for depth in depths]
-    surface, states = Surface(fit, options.plane, options.through, options.mode), _trajectories(fit, options)
+    dynamics = [fit.dynamics(depth) for depth in depths]
+    surface, states = Surface(fit, options.plane, options.through), _trajectories(fit, options)
     columns = len(depths) if len(depths) <= 3 else 2 if len(depths) == 4 else 3
     rows, side = -(-len(depths) // columns), {1: 5.4, 2: 4.2}.get(columns, 3.3)
     figure = new_figure(side * columns + 0.5, (side + 0.3) * rows + 0.35)
@@ -72,7 +72,7 @@ def _trajectories(fit: Posterior, options: VectorFieldOptions) -> xr.Dataset:
         given = spread_trials(np.arange(len(lengths)), min(int(_LEGIBLE_STEPS / lengths.mean()) + 1, _MOST_TRIALS))
     most = _MOST_STEPS if options.trials else 3 * _LEGIBLE_STEPS
     trials, stop = window(fit, given, 0, None, most_trials=_MOST_TRIALS, most_steps=most)
-    return fit.states(trials=trials.tolist(), stop=stop, mode=options.mode)
+    return fit.states(trials=trials.tolist(), stop=stop)
 
 
 def _tints(field: Field, colours: Floats) -> Floats:

@@ -15,10 +15,11 @@ from trslds.plots.contents import worth_showing
 from trslds.plots.durations import Duration, node_dynamics, periods, time_constants, typical_bouts
 from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.horizons import score_by_horizon
-from trslds.plots.labels import clock, recorded_time
+from trslds.plots.labels import clock, recorded_time, shown_depth
 from trslds.plots.of_fit.by_recording import MOST_GROUPS
 from trslds.plots.options import SWEEP_FIGURES
 from trslds.plots.palette import node_colours
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.diagnostics.names import in_words
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
@@ -33,19 +34,20 @@ _MOST_DURATIONS = 3
 _MOST_ANNOTATIONS, _MOST_DEPTHS = 8, 5
 
 
-def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode: int | None, new: Any = None) -> str:
+def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, new: Any = None) -> str:
     """It holds no path, since it is made to be sent on."""
-    score = None if new is None else fit.score(new, mode=mode)
+    score = None if new is None else fit.score(new)
     figures = {} if ranking is None else {name: _image(draw_sweep(ranking, name)) for name in SWEEP_FIGURES}
-    modes, diagnostics = fit.tree(mode=mode).attrs["modes"], fit.diagnostics(mode=mode)
+    fit.snapshot().require_draws()
+    diagnostics = fit.diagnostics()
     annotations = worth_relating(fit.snapshot())
     condition = next((info.name for info in annotations if info.per == "trial"), None)
-    shown = worth_showing(fit, mode)
+    shown = worth_showing(fit)
     # These stand under the recordings and the annotations.
     apart = ["by-recording", "relate", *["occupancy"] * (condition is not None)]
     for name in (name for name in shown if name not in apart):
         sorting = {"annotation": condition} if name == "signal" else {}
-        figures[name] = _image(draw_fit(fit, name, {"mode": mode} | sorting))
+        figures[name] = _image(draw_fit(fit, name, sorting))
     if score is not None:
         figures["score"] = _image(score_by_horizon(score))
     quantities = diagnostics[["rhat", "ess_bulk", "ess_tail"]].to_dataframe()
@@ -60,14 +62,13 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
         recording=fit.snapshot().recording,
         unit=clock(fit)[1],
         counts=diagnostics["draw_count"].values.tolist(),
-        verdict={name: diagnostics[name].item() for name in ("converged", "verdict", "advice")},
+        verdict={name: diagnostics[name].item() for name in ("verdict", "advice")},
+        quotable=bool(diagnostics["settled"][-1]) and len(pool_of(fit.snapshot()).independent) > 1,
         figures=figures,
-        findings=[_finding(fit, info, mode, "occupancy" in shown) for info in annotations[:_MOST_ANNOTATIONS]],
-        recordings=_recordings(fit, mode) if "by-recording" in shown else None,
+        findings=[_finding(fit, info, "occupancy" in shown) for info in annotations[:_MOST_ANNOTATIONS]],
+        recordings=_recordings(fit) if "by-recording" in shown else None,
         unshown=[info.name for info in annotations[_MOST_ANNOTATIONS:]],
-        mode=mode or 0,
-        modes=modes,
-        nodes=_nodes(fit, mode),
+        nodes=_nodes(fit),
         quantities=quantities.sort_values("rhat", ascending=False, na_position="first")[:_WORST_QUANTITIES],
         models=[] if ranking is None else ranking.drop_dims("step").to_dataframe().to_dict("records"),
         bits=ranking is not None and bool(np.isfinite(ranking["bits_per_spike"]).any()),
@@ -76,34 +77,34 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, mode:
     )
 
 
-def _finding(fit: Posterior, info: AnnotationInfo, mode: int | None, with_occupancy: bool) -> dict[str, Any]:
+def _finding(fit: Posterior, info: AnnotationInfo, with_occupancy: bool) -> dict[str, Any]:
     """How an annotation relates to the leaves, and to each coarser depth."""
-    height = fit.spec.build_tree().height
+    height = fit.central_tree.height
     depths = [*range(1, min(height, _MOST_DEPTHS)), None]
-    answers = [fit.relate(info.name, depth, mode=mode) for depth in depths]
+    answers = [fit.relate(info.name, depth) for depth in depths]
     names = ["relate", *["occupancy"] * (info.per == "trial" and with_occupancy)]
     return {
         "name": info.name,
-        "summary": answers[-1]["summary"].item(),
+        "summary": fit.relate(info.name, shown_depth(fit, None))["summary"].item(),
         "measure": answers[-1].attrs["measure"],
         "depths": [
             {"depth": each.attrs["depth"], "nodes": each.sizes["node"]}
             | {name: each[name].item() for name in ("score", "chance", "p")}
             for each in answers
         ],
-        "figures": {name: _image(draw_fit(fit, name, {"annotation": info.name, "mode": mode})) for name in names},
+        "figures": {name: _image(draw_fit(fit, name, {"annotation": info.name})) for name in names},
     }
 
 
-def _recordings(fit: Posterior, mode: int | None) -> dict[str, Any]:
+def _recordings(fit: Posterior) -> dict[str, Any]:
     """Their alignment, and a figure for each annotation that puts them into groups, or else one without."""
-    alignment = fit.alignment(mode=mode)
+    alignment = fit.alignment()
     groups: list[str | None] = [*groupings(fit.snapshot(), MOST_GROUPS)[:_MOST_ANNOTATIONS]]
     return {
         "warning": alignment["warning"].item(),
         "rows": alignment.drop_vars("warning").to_dataframe().reset_index().to_dict("records"),
         "share_channels": bool(alignment["margin"].isnull().all()),
-        "figures": [_image(draw_fit(fit, "by-recording", {"group": each, "mode": mode})) for each in groups or [None]],
+        "figures": [_image(draw_fit(fit, "by-recording", {"group": each})) for each in groups or [None]],
     }
 
 
@@ -125,15 +126,16 @@ def _figure(value: float, digits: int | None = None) -> str:
     return f"{value:,.{digits or 0}f}" if digits is not None or abs(value) >= 999.5 else f"{value:.3g}"
 
 
-def _nodes(fit: Posterior, mode: int | None) -> list[dict[str, Any]]:
-    tree, answer, dynamics = fit.spec.build_tree(), fit.tree(mode=mode), node_dynamics(fit, 0.9, mode)
+def _nodes(fit: Posterior) -> list[dict[str, Any]]:
+    tree, answer, dynamics = fit.central_tree, fit.tree(), node_dynamics(fit, 0.9)
     colours, shares = node_colours(tree), answer["occupancy"].values
-    bouts, longest = typical_bouts(fit, mode), recorded_time(fit)
+    bouts, longest = typical_bouts(fit), recorded_time(fit)
     return [
         {
             "name": node_name(tree, node),
             "parent": node_name(tree, tree.parents[node]) if node else "",
             "colour": colours[node],
+            "support": answer["support"].values[node],
             "occupancy": shares[node],
             "bout": bouts[node],
             "dwell_time": answer["dwell_time"].values[node],
@@ -156,4 +158,5 @@ def _in_words(duration: Duration, longest: float, signed: bool) -> str:
     upper = "or more" if duration.upper > longest else f"to {_figure(duration.upper)}"
     # A time constant has no upper bound where its rate may have either sign.
     trend = ", may grow or decay" if np.isinf(duration.upper) else ", grows" * duration.grows
-    return f"{_figure(duration.value)} ({_figure(duration.lower)} {upper}{trend * signed})"
+    notes = trend * signed + ", not firm" * (not duration.firm)
+    return f"{_figure(duration.value)} ({_figure(duration.lower)} {upper}{notes})"

@@ -7,11 +7,8 @@ import numpy as np
 
 from trslds import interruption
 from trslds.arrays import Bools, Floats
-from trslds.posterior.alignment.modes import modes
-from trslds.posterior.diagnostics.quantities import label_free, used_leaves, within_mode
-from trslds.posterior.diagnostics.settling import started_alike
-from trslds.posterior.snapshot import Snapshot, remembered
-from trslds.store import FitStore
+from trslds.posterior.diagnostics.quantities import label_free, of_tree, used_leaves
+from trslds.posterior.snapshot import Snapshot, remembered_of_whole
 
 FEWEST_DRAWS = 8  # with fewer, the statistics do not exist
 _VALUES_AT_ONCE = 1 << 18
@@ -19,27 +16,26 @@ _VALUES_AT_ONCE = 1 << 18
 
 class Table(NamedTuple):
     names: list[str]
-    across_modes: Bools
+    label_free: Bools
     rhat: Floats
     ess_bulk: Floats
     ess_tail: Floats
-    left_out: list[int]  # chains too far behind the others to take part
+    behind: list[int]  # chains too far behind the others to take part
     empty_leaves: list[int]
 
 
-@remembered
-def table(snapshot: Snapshot, mode: int) -> Table:
-    """Label-free quantities over all chains that started alike, and the rest over the mode's."""
-    everyone, draws = _abreast(snapshot, fellows := started_alike(snapshot, mode))
-    members, mode_draws = _abreast(snapshot, modes(snapshot)[mode].chains)
-    used = used_leaves(snapshot, members)
-    free, own = label_free(snapshot, everyone, draws), within_mode(snapshot, members, mode_draws, used)
+@remembered_of_whole
+def table(snapshot: Snapshot) -> Table:
+    """Over all chains with their leaves matched, even those that the pool leaves out."""
+    chains, draws = caught_up(snapshot)
+    used = used_leaves(snapshot, chains)
+    free, own = label_free(snapshot, chains, draws), of_tree(snapshot, chains, draws, used)
     names = free.names + own.names
     rhat, bulk, tail = np.concatenate([*_in_parts(free.values), *_in_parts(own.values)], 1)
-    expected = [*fellows, *(chain for chain, count in enumerate(snapshot.counts) if not count)]
-    left_out = sorted(chain for chain in expected if chain not in everyone)
-    across = np.arange(len(names)) < len(free.names)
-    return Table(names, across, rhat, bulk, tail, left_out, np.flatnonzero(~used).tolist())
+    behind = sorted({*range(len(snapshot.counts))} - {*chains})
+    return Table(
+        names, np.arange(len(names)) < len(free.names), rhat, bulk, tail, behind, np.flatnonzero(~used).tolist()
+    )
 
 
 def _in_parts(traces: Floats) -> Iterator[Floats]:
@@ -48,10 +44,10 @@ def _in_parts(traces: Floats) -> Iterator[Floats]:
         yield statistics(part)
 
 
-def _abreast(snapshot: Snapshot, chains: tuple[int, ...]) -> tuple[list[int], int]:
+def caught_up(snapshot: Snapshot) -> tuple[list[int], int]:
     """The chains with at least half the draws of the longest, and the number that they all have."""
-    most = max(snapshot.counts[chain] for chain in chains)
-    kept = [chain for chain in chains if 2 * snapshot.counts[chain] >= most]
+    most = max(snapshot.counts)
+    kept = [chain for chain in snapshot.drawn if 2 * snapshot.counts[chain] >= most]
     return kept, min(snapshot.counts[chain] for chain in kept)
 
 
@@ -74,12 +70,3 @@ def statistics(traces: Floats) -> Floats:
             array_stats.ess(traces, method="tail", prob=(0.05, 0.95)),
         )
     return figures
-
-
-def smallest_ess(store: FitStore) -> float:
-    """The least bulk effective sample size in `diagnostics`. Zero if any is unknown, or some chain lags far behind."""
-    snapshot = Snapshot(store, tuple(store.counts().tolist()))
-    if not snapshot.drawn:
-        return 0.0
-    figures = table(snapshot, 0)
-    return 0.0 if figures.left_out else float(np.nan_to_num(figures.ess_bulk).min())

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Bools, Floats
-from trslds.posterior.alignment.modes import aligned
-from trslds.posterior.alignment.relabelling import dividing_gates
+from trslds.posterior.consensus.pool import aligned, pool_of
 from trslds.posterior.estimates import ratio
 from trslds.posterior.snapshot import Snapshot
 
@@ -27,7 +26,7 @@ def label_free(snapshot: Snapshot, chains: list[int], draws: int) -> Traces:
     for chain in chains:
         stored = snapshot.read(wanted, chain, np.arange(draws))
         share, counts = stored["occupancy"], stored["transitions"]
-        divergence = np.trace(stored["A"][:, snapshot.tree.leaf_nodes], axis1=2, axis2=3)
+        divergence = np.trace(stored["A"][:, pool_of(snapshot).members[chain].tree.leaf_nodes], axis1=2, axis2=3)
         traces = {
             "log_joint": stored["log_joint"],
             "state_noise": (share * np.linalg.slogdet(stored["Q"]).logabsdet).sum(1),
@@ -44,17 +43,19 @@ def label_free(snapshot: Snapshot, chains: list[int], draws: int) -> Traces:
 
 
 def used_leaves(snapshot: Snapshot, chains: list[int]) -> Bools:
-    shares = [aligned(snapshot, ["occupancy"], chain)["occupancy"].mean(0) for chain in chains]
+    shares = [aligned(snapshot, pool_of(snapshot), ["occupancy"], chain)["occupancy"].mean(0) for chain in chains]
     return np.asarray(~(np.max(shares, 0) < EMPTY))
 
 
-def within_mode(snapshot: Snapshot, chains: list[int], draws: int, used: Bools) -> Traces:
-    """Each used leaf's dynamics, noise and occupancy, and each gate between such leaves."""
-    spec, tree = snapshot.spec, snapshot.tree
+def of_tree(snapshot: Snapshot, chains: list[int], draws: int, used: Bools) -> Traces:
+    """Each used leaf's dynamics, noise and occupancy, and each gate between such leaves that all chains have."""
+    spec, tree = snapshot.spec, pool_of(snapshot).tree
+    gates = np.all([pool_of(snapshot).members[chain].naming.has_gate for chain in chains], 0)
+    gates &= (tree.turns[used] > 0).any(0) & (tree.turns[used] < 0).any(0)
     wanted = ["A", "b", "B", "Q", "R", "r", "W", "occupancy", "transitions"]
     by_chain = []
     for chain in chains:
-        stored = aligned(snapshot, wanted, chain, np.arange(draws))
+        stored = aligned(snapshot, pool_of(snapshot), wanted, chain, np.arange(draws))
         traces: dict[str, Floats] = {}
         for leaf in np.flatnonzero(used):
             for name in ("A", "b", "B"):
@@ -63,7 +64,7 @@ def within_mode(snapshot: Snapshot, chains: list[int], draws: int, used: Bools) 
             traces[f"occupancy[leaf {leaf}]"] = stored["occupancy"][:, leaf]
             if spec.markov:
                 traces[f"stays[leaf {leaf}]"] = stored["transitions"][:, leaf, leaf]
-        for gate in np.flatnonzero(dividing_gates(tree, used)):
+        for gate in np.flatnonzero(gates):
             sharpness = np.linalg.norm(stored["R"][:, gate], axis=1) if spec.recurrent else np.ones(draws)
             if spec.recurrent:
                 traces[f"sharpness[gate {gate}]"] = sharpness

@@ -2,8 +2,9 @@
 
 from html import escape
 
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
-from trslds.posterior.estimates import choose_whole, point
+from trslds.posterior.estimates import summarised
 from trslds.posterior.snapshot import Snapshot
 
 
@@ -23,9 +24,9 @@ def _rows(snapshot: Snapshot) -> dict[str, str]:
     }
     verdict = NO_DRAWS
     if snapshot.drawn:
-        shares = point(snapshot, choose_whole(snapshot).chains, "mean", "occupancy")
+        shares = summarised(snapshot, pool_of(snapshot), "mean", "occupancy").point
         rows["occupancy"] = ", ".join(f"{share:.0%}" for share in shares)
-        verdict = judge(snapshot, 0)
+        verdict = judge(snapshot)
     return rows | {"verdict": verdict.words, "next": verdict.advice}
 
 

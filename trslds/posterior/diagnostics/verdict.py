@@ -1,27 +1,24 @@
-"""Whether to trust a fit, and how deep, in plain words; and what to do next. Any doubt counts against it."""
+"""What can be quoted from a fit and what cannot, in plain words; and what to do next."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from trslds.posterior.alignment.modes import modes
+from trslds.arrays import Bools, Floats
+from trslds.posterior.consensus.halves import MAJORITY, REPEATS, in_use, repeatability, settled
+from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.diagnostics.convergence import Table, table
-from trslds.posterior.diagnostics.names import in_words
-from trslds.posterior.diagnostics.settling import Settling, settling, started_alike
+from trslds.posterior.diagnostics.mixing import faults
 from trslds.posterior.recordings.pinning import pinning
-from trslds.posterior.results import named
-from trslds.posterior.snapshot import Snapshot
+from trslds.posterior.results import listed, named, node_name, time_unit
+from trslds.posterior.snapshot import Snapshot, remembered
+from trslds.posterior.spectrum import spectrum
+from trslds.spec import MAX_CHAINS, Spec
 
-LARGEST_RHAT = 1.05
-SMALLEST_ESS = 100
-# Effective sizes from shorter chains are themselves too noisy to vouch for anything.
-FEWEST_DRAWS = 100
-_FAR_APART = 1.5  # an R-hat that more draws alone seldom mend
-_NAMED_STRETCHES = 3
-# Trees that share this many labels can only be told apart if one node holds nearly all steps.
-_NEARLY_ALL = 0.99
-_LONGER = "Extend the fit to several hundred draws a chain."
+_MOST_NAMED = 4
+# Four times the chains about halve the labels that differ, so from here more chains can reach `REPEATS`.
+_WITHIN_REACH = 1 - 2 * (1 - REPEATS)
 
 
 class Verdict(NamedTuple):
@@ -36,159 +33,113 @@ NO_DRAWS = Verdict(
 )
 
 
-def judge(snapshot: Snapshot, mode: int) -> Verdict:
-    figures, trust = table(snapshot, mode), settling(snapshot, mode)
-    faults = [*_faults_of_the_run(snapshot, mode, figures), *_faults_of_the_traces(snapshot, figures)]
-    settled, of_tree = bool(trust.settled[-1]), _of_the_tree(snapshot, trust)
-    deepest, frames = int(np.argmin(trust.settled)) - 1, pinning(snapshot, modes(snapshot)[mode].chains, 0)
-    if faults:
-        opening = "Do not rely on this fit's intervals yet." if settled else "Do not rely on this fit yet."
-        of_chains = " ".join(fault for fault, _ in faults)
+@remembered
+def judge(snapshot: Snapshot) -> Verdict:
+    pool, figures = pool_of(snapshot), table(snapshot)
+    depths, frames, fault = settled(snapshot, pool), pinning(snapshot, pool, 0), next(faults(snapshot, figures), "")
+    deepest = int(np.flatnonzero(depths)[-1])
+    if len(pool.independent) > 1:
+        words = [*_of_labels(snapshot, pool, deepest), *_of_dynamics(snapshot, pool, deepest)]
+    elif len(pool.chains) > 1:
+        words = ["These chains began in one tree, so they cannot show which results another seed would give too."]
     else:
-        opening = "Read each recording on its own." if frames.doubt else "Converged, as far as these checks can tell."
-        if not settled:
-            opening = f"Rely on this tree down to depth {deepest} only." if deepest else "Do not rely on this tree."
-        of_chains = (
-            f"The chains agree: R-hat is at most {figures.rhat.max():.3f}, and every quantity has at least "
-            f"{int(min(figures.ess_bulk.min(), figures.ess_tail.min()))} effective draws."
-        )
-    empty = ""
-    if figures.empty_leaves:
-        empty = f"Next to no data falls in {named('leaf', 'leaves', figures.empty_leaves)}, which went unchecked."
-    words = " ".join(part for part in (opening, of_tree, of_chains, empty, frames.doubt) if part)
-    # A loose frame is a fault of the data, which no longer run mends, so its advice stands beside any other.
-    first = _advice(snapshot, figures, faults, settled, deepest) if faults or not settled or not frames.doubt else ""
-    return Verdict(settled and not faults and not frames.doubt, not faults, words, f"{first} {frames.advice}".strip())
-
-
-def _advice(snapshot: Snapshot, figures: Table, faults: list[tuple[str, str]], settled: bool, deepest: int) -> str:
-    """The one thing to do first."""
-    fewer = " Fewer leaves would describe these data as well." * bool(figures.empty_leaves)
-    run_is_whole = len(snapshot.counts) > 1 and not figures.left_out and min(snapshot.counts) >= FEWEST_DRAWS
-    if settled or not run_is_whole:
-        return (
-            faults[0][1] if faults else "Use the results. A score on held-out data tells how good they are."
-        ) + fewer
-    if deepest:
-        nodes = len(snapshot.tree.nodes_at(deepest))
-        return (
-            f"Read the results at depth {deepest}, or fit again with {nodes} leaves. More draws will not settle the "
-            "rest. The figure of rival trees shows what they share."
-        )
-    return (
-        "More draws will not help. Fit again with fewer leaves, or let the data choose their number. "
-        "The figure of rival trees shows what they share."
+        words = ["Do not rely on this fit yet."]
+    words += [_of_mixing(figures, fault)]
+    if dropped := sorted({*snapshot.drawn} - {*pool.chains}):
+        words += [f"The pool leaves out {named('chain', 'chains', dropped)}, for fitting far worse than the rest."]
+    if unused := {*pool.tree.leaf_nodes.tolist()} - {*in_use(pool, pool.tree.height)}:
+        words += [f"Next to no data falls in {_nodes(pool, sorted(unused))}."]
+    advice = f"{_advice(snapshot, pool, figures, deepest, bool(unused))} {frames.advice}".strip()
+    return Verdict(
+        bool(depths[-1]) and not fault and not frames.doubt, not fault, " ".join([*words, frames.doubt]).strip(), advice
     )
 
 
-def _of_the_tree(snapshot: Snapshot, trust: Settling) -> str:
-    count, settled = len(trust.searches), trust.settled
-    if count < 2:
-        return ""
-
-    def some(number: int) -> str:
-        return f"all {count} searches" if number == count else f"{number} of the {count} searches"
-
-    def among(depth: int) -> str:
-        return some(trust.agrees[:, depth].sum())
-
-    first = int(np.argmin(settled))
-    if settled[-1]:
-        nested = f" They nest them in more than one way, so depth {first} is not settled." * bool(first)
-        return f"The leaves are the same in {among(-1)}.{nested}"
-    same = trust.shares[:, first] >= _NEARLY_ALL
-    if first == 1 and np.any(same & ~trust.agrees[:, first]):
-        return f"The fit and {some(same.sum())} leave nearly every step on one side, so they found no split."
-    rivals = int(np.sum(trust.as_good & ~trust.agrees[:, first]))
-    below = f"this one was found by {among(first)}"
-    if not trust.agrees[:, first].any():
-        below = (
-            f"none of the {count} searches ended in this one, which was pieced together from their trees or reached "
-            "later by the chains"
-        )
-    if rivals and trust.agrees[trust.as_good, first].any():
-        below += f", and {rivals} found another that fits about as well"
-    top = "The first split is" if first == 2 else f"The splits down to depth {first - 1} are"
-    words = f"{top} the same in {among(first - 1)}. Below that" if first > 1 else "From the first split on"
-    return f"{words}, the data allow several trees: {below}.{_doubted_steps(snapshot, trust)}"
+def _nodes(pool: Pool, nodes: list[int]) -> str:
+    leaves = [leaf for leaf, node in enumerate(pool.tree.leaf_nodes) if node in nodes]
+    inner = [node_name(pool.tree, node) for node in nodes if pool.tree.children[node]]
+    return listed(inner + [named("leaf", "leaves", leaves)] * bool(leaves) if leaves else inner)
 
 
-def _doubted_steps(snapshot: Snapshot, trust: Settling) -> str:
-    steps, offsets = trust.doubted, snapshot.data.offsets
-    if not len(steps):
-        return ""
-    stretches = np.split(steps, np.flatnonzero((np.diff(steps) > 1) | np.isin(steps[1:], offsets)) + 1)
-    places = []
-    for stretch in sorted(stretches, key=len, reverse=True)[:_NAMED_STRETCHES]:
-        trial = int(np.searchsorted(offsets, stretch[0], "right")) - 1
-        first, last = (stretch[[0, -1]] - offsets[trial]).tolist()
-        places.append(f"{_span(first, last, snapshot.data.bin_width)} of trial {trial}")
-    share = len(steps) / len(trust.searches[0].steps)
-    how_many = f"{share:.0%}" if share >= 0.01 else "Under 1%"
-    return f" {how_many} of the steps are in doubt, above all {'; '.join(places)}."
+def _of_labels(snapshot: Snapshot, pool: Pool, deepest: int) -> Iterator[str]:
+    tree, total, alike = pool.tree, len(pool.independent), repeatability(snapshot, pool)
+    if not tree.height:
+        return
+    if deepest == tree.height:
+        yield "The leaves can be quoted."
+    else:
+        yield f"Quote this tree down to depth {deepest} only." if deepest else "No split of this tree can be quoted."
+    inner = sorted((node for node in range(tree.n_nodes) if tree.children[node]), key=lambda node: tree.depths[node])
+    found = [pool.found_by(tree.children[node]) for node in inner]
+    if len(found) > _MOST_NAMED:
+        most = sum(count > MAJORITY * total for count in found)
+        yield f"The first split was found by {found[0]} of {total} chains, and {most} of all {len(found)} by most."
+    else:
+        splits = "The split was" if len(found) == 1 else f"From the top, its {len(found)} splits were"
+        yield f"{splits} found by {listed(found)} of {total} chains."
+    if deepest == tree.height and not settled(snapshot, pool).all():
+        yield "The chains nest the same leaves in more than one way, so do not read the depths above them."
+    shallow = f", and {_percent(alike[deepest])} at depth {deepest}" * (0 < deepest < tree.height)
+    yield f"Another seed should label {_percent(alike[-1])} of the steps alike{shallow}."
 
 
-def _span(first: int, last: int, bin_width: float | None) -> str:
-    """On the clock of the figures, and no finer than tells one step from the next."""
-    if bin_width is None:
-        return f"steps {first} to {last}"
-    start, stop = (round(step * bin_width, 1 - int(np.floor(np.log10(bin_width)))) for step in (first, last + 1))
-    return f"{start:,.12g} to {stop:,.12g} s"
+def _percent(share: float) -> str:
+    return "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
-def _faults_of_the_run(snapshot: Snapshot, mode: int, figures: Table) -> Iterator[tuple[str, str]]:
-    fellows = started_alike(snapshot, mode)
-    if len(fellows) == 1 and not figures.left_out:
-        yield "One chain cannot show whether other starts would agree.", "Fit again with four chains."
-    if figures.left_out:
-        yield (
-            f"With far fewer draws than the rest, {named('chain', 'chains', figures.left_out)} went unchecked.",
-            "Let the fit finish, or resume it.",
-        )
-    shortest = min(snapshot.counts[chain] for chain in fellows if chain not in figures.left_out)
-    if shortest < FEWEST_DRAWS:
-        yield f"With {shortest} draw{'s' * (shortest > 1)} a chain, the run is too short to judge.", _LONGER
-    if len(ends := [each for each in modes(snapshot) if {*each.chains} & {*fellows}]) > 1:
-        groups = "; ".join(named("chain", "chains", each.chains) for each in ends[:6])
-        advice = _simpler(snapshot)
-        which = "The chains" + " that started together" * (len(fellows) < len(snapshot.drawn))
-        yield f"{which} ended in {len(ends)} different trees ({groups}{'; …' * (len(ends) > 6)}).", advice
+def _of_dynamics(snapshot: Snapshot, pool: Pool, depth: int) -> Iterator[str]:
+    """Of each node's slowest rotation and slowest eigenvalue."""
+    every, nodes = pool.tree.nodes_at(depth), in_use(pool, depth)
+    found, rows, (step, unit) = (
+        spectrum(snapshot, pool, "mean", tuple(every)),
+        np.isin(every, nodes),
+        time_unit(snapshot),
+    )
+    turns = (found.imag.point > 0) & (found.frequency.point > 0)
+    slowest = np.arange(len(every)), turns.argmax(1)
+    frequency_unit, time = ("Hz", "s") if unit == "seconds" else ("cycles a step", "steps")
+
+    def sentence(what: str, which: Bools, firm: Bools, values: Floats, unit: str) -> str:
+        sure, unsure = (np.flatnonzero(which & each) for each in (firm, ~firm))
+        places = [
+            f"{node_name(pool.tree, every[at]).replace('root', 'the root')} ({values[at]:.3g} {unit})" for at in sure
+        ]
+        held = listed(places) if 0 < len(sure) <= _MOST_NAMED else f"{len(sure)} nodes"
+        doubted = _nodes(pool, [every[at] for at in unsure]).replace("root", "the root") if len(unsure) else ""
+        if not len(sure):
+            return f"The {what} is not firm in {doubted}."
+        return f"The {what} is firm in {held}" + f", but not in {doubted}" * bool(doubted) + "."
+
+    if (rotating := rows & turns.any(1)).any():
+        hertz = found.frequency.point[slowest] / step
+        yield sentence("slowest rotation", rotating, found.frequency_firm[slowest], hertz, frequency_unit)
+    with np.errstate(divide="ignore"):
+        yield sentence("longest time constant", rows, found.decay_firm[:, 0], step / found.decay.point[:, 0], time)
 
 
-def _faults_of_the_traces(snapshot: Snapshot, figures: Table) -> Iterator[tuple[str, str]]:
-    size, total, counts = np.minimum(figures.ess_bulk, figures.ess_tail), len(figures.names), snapshot.counts
-    unknown = np.isnan(figures.rhat) | np.isnan(size)
-    long_enough = max(counts) >= FEWEST_DRAWS
-    if unknown.any() and (long_enough or not unknown.all()):
-        yield (
-            f"{unknown.sum()} of {total} quantities, such as “{in_words(figures.names[unknown.argmax()])}”, "
-            "never move or are not finite, so they have no R-hat.",
-            "Look at their traces: a chain may be stuck.",
-        )
-    if (apart := figures.rhat > LARGEST_RHAT).any():
-        worst = int(np.nanargmax(figures.rhat))
-        yield (
-            f"R-hat is above {LARGEST_RHAT} for {apart.sum()} of {total} quantities; "
-            f"the worst is “{in_words(figures.names[worst])}”, at {figures.rhat[worst]:.3f}.",
-            _simpler(snapshot) if long_enough and figures.rhat[worst] > _FAR_APART else _more_draws(figures, counts),
-        )
-    if (thin := size < SMALLEST_ESS).any():
-        worst = int(np.nanargmin(size))
-        yield (
-            f"There are fewer than {SMALLEST_ESS} effective draws of {thin.sum()} of {total} quantities; "
-            f"the worst is “{in_words(figures.names[worst])}”, with {int(size[worst])}.",
-            _more_draws(figures, counts),
-        )
+def _of_mixing(figures: Table, fault: str) -> str:
+    if fault:
+        return f"The chains have not been shown to mix, so their pool is not the exact posterior: {fault}."
+    return (
+        f"The chains have mixed: R-hat is at most {figures.rhat.max():.3f}, and every quantity has at least "
+        f"{int(min(figures.ess_bulk.min(), figures.ess_tail.min()))} effective draws."
+    )
 
 
-def _simpler(snapshot: Snapshot) -> str:
-    spec = snapshot.spec
-    first = "fewer leaves, or with " if spec.leaves > 1 else "no channel lags, or with " if spec.lags else ""
-    return f"Fit again with {first}fewer latent dimensions, and believe what the fits share."
-
-
-def _more_draws(figures: Table, counts: tuple[int, ...]) -> str:
-    if max(counts) < FEWEST_DRAWS:
-        return _LONGER
-    factor = np.clip(1.5 * SMALLEST_ESS / np.nanmin([figures.ess_bulk, figures.ess_tail]), 2, 10)
-    return f"Extend the fit to about {int(np.ceil(factor * max(counts) / 100)) * 100:,} draws a chain, and check again."
+def _advice(snapshot: Snapshot, pool: Pool, figures: Table, deepest: int, has_unused: bool) -> str:
+    """The one thing to do first."""
+    count, usual, tree = len(snapshot.counts), Spec().chains, pool.tree
+    if figures.behind:
+        return "Let the fit finish, or resume it."
+    if len(pool.independent) < usual // 2 and count < MAX_CHAINS:
+        return f"Extend the fit to {min(count - len(pool.independent) + usual, MAX_CHAINS)} chains, and check again."
+    if deepest == tree.height:
+        fewer = " Fewer leaves would describe these data as well." * has_unused
+        return f"Quote what `dynamics` marks as firm, with its interval. More chains make the rest steadier.{fewer}"
+    supported = len(leaves := in_use(pool, tree.height)) > 1 and (pool.support[leaves] > MAJORITY).all()
+    if supported and repeatability(snapshot, pool)[-1] >= _WITHIN_REACH and count < MAX_CHAINS:
+        return f"Extend the fit to {min(4 * count, MAX_CHAINS)} chains, or give it a `target_repeatability`."
+    smaller = "fit again with fewer leaves or fewer latent dimensions. Predictions do not need the leaves to repeat."
+    if deepest:
+        return f"Read the results at depth {deepest}. For leaves that repeat, {smaller}"
+    return f"One linear system may be all that these data show. To look for splits that repeat, {smaller}"

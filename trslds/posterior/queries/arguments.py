@@ -66,20 +66,15 @@ AnyVector = Annotated[ArrayLike, CheckedAs(Vector)]
 
 # For arguments that mean the same in every query, unless its docstring says otherwise.
 USUAL_DESCRIPTIONS = {
-    "mode": "A mode, as `diagnostics` numbers them. Mode 0 is the best.",
-    "chains": "Use these chains only.",
+    "chains": "Pool these chains only, under the tree that is central among them.",
     "trials": "These trials only.",
     "recording": "Of combined recordings, this one alone, by its name or its place from 0.",
     "depth": "0 is the root. The leaves, unless given.",
-    "estimate": "The posterior mean, or the draw with the highest log joint.",
+    "estimate": "The posterior mean, or the central chain's draw with the highest log joint.",
     "level": "The probability in each interval.",
     "seed": "The same seed gives the same answer.",
 }
 
 
-class ModeQuery(Options):
-    mode: Index | None = Field(None, description=USUAL_DESCRIPTIONS["mode"])
-
-
-class ChainsQuery(ModeQuery):
+class ChainsQuery(Options):
     chains: Indices | None = None

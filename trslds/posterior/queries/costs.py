@@ -36,4 +36,4 @@ def filtered_step(snapshot: Snapshot) -> int:
 def read_draws(snapshot: Snapshot) -> int:
     """The values in all draws of the tree's dynamics, which a summary of them goes through at most."""
     latent = snapshot.spec.latent_dim
-    return sum(snapshot.counts) * snapshot.tree.n_nodes * latent * (2 * latent + snapshot.data.n_inputs + 1)
+    return sum(snapshot.counts) * 2 * snapshot.spec.leaves * latent * (2 * latent + snapshot.data.n_inputs + 1)

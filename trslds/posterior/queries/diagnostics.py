@@ -1,16 +1,16 @@
-"""Whether the chains agree, and how much they have learnt."""
+"""What would repeat with another seed, and whether the chains have mixed."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from trslds.posterior.alignment.modes import choose, mode_of_chains, modes
+from trslds.posterior.consensus.halves import repeatability, settled
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.consensus.screening import log_likelihoods
 from trslds.posterior.diagnostics.convergence import Table, table
 from trslds.posterior.diagnostics.moves import move_rates
-from trslds.posterior.diagnostics.settling import Settling, settling
 from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
-from trslds.posterior.queries.arguments import Index
 from trslds.posterior.queries.costs import Cost, read_draws
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.recordings.alignment import alignment_cost
@@ -25,12 +25,14 @@ class Diagnostics(Reply):
     """(quantity)."""
     ess_tail: Vector
     """(quantity)."""
-    mode: list[int]
-    """(chain): chains that found the same tree share a mode."""
-    mixed: bool
-    """The chains agree within their tree."""
+    repeatability: Vector
+    """(depth): the share of the steps that a fit with another seed is expected to label alike."""
     settled: list[bool]
-    """(depth): searches that shared nothing cut the steps alike there."""
+    """(depth): the labels repeat there, and most chains have each node."""
+    pooled: list[bool]
+    """(chain): false if it has no draws, or fits far worse than the rest."""
+    mixed: bool
+    """All chains sample one distribution, by R-hat and effective sample sizes."""
     converged: bool
     """`mixed`, and `settled` at the leaves; and for combined recordings, every one pinned to the shared frame."""
     verdict: str
@@ -45,48 +47,42 @@ def _cost(snapshot: Snapshot, **_: Any) -> Cost:
 
 
 @query(Diagnostics, _cost)
-def diagnostics(snapshot: Snapshot, *, mode: Index | None = None) -> xr.Dataset:
-    """Whether the chains have `mixed`, how deep the tree is `settled`, and a `verdict` on what to trust.
+def diagnostics(snapshot: Snapshot) -> xr.Dataset:
+    """A `verdict` on what can be quoted, the `repeatability` of each depth, and whether the chains have `mixed`.
 
-    Behind those stand R-hat and effective sample sizes, each chain's `mode`, and each search's score and agreement.
+    Behind those stand R-hat, effective sample sizes, and each chain's `log_likelihood` and `agreement` with the pool.
     It answers even before the first draw, with no quantities.
     """
-    found, none = modes(snapshot), np.empty(0)
-    number, figures, verdict = 0, Table([], none > 0, none, none, none, [], []), NO_DRAWS
-    by_depth = np.empty((0, snapshot.tree.height + 1))
-    trust = Settling([], by_depth, by_depth > 0, none > 0, none.astype(np.int64))
-    if found:
-        number = choose(snapshot, mode).mode
-        figures = table(snapshot, number)
-        verdict, trust = judge(snapshot, number), settling(snapshot, number)
-    moves = move_rates(snapshot)
+    none, chains = np.empty(0), np.arange(len(snapshot.counts))
+    figures, verdict, pooled = Table([], none > 0, none, none, none, [], []), NO_DRAWS, np.zeros(len(chains), np.bool_)
+    alike, agreement = np.r_[1.0, np.full(snapshot.spec.build_tree().height, np.nan)], np.full(len(chains), np.nan)
+    depths, moves = alike == 1, move_rates(snapshot)
+    if snapshot.drawn:
+        figures, verdict, pool = table(snapshot), judge(snapshot), pool_of(snapshot)
+        alike, depths, pooled = repeatability(snapshot, pool), settled(snapshot, pool), np.isin(chains, pool.chains)
+        agreement[[*pool.members]] = [member.agreement for member in pool.members.values()]
     variables = {
+        "repeatability": ("depth", alike),
+        "settled": ("depth", depths),
         "rhat": ("quantity", figures.rhat),
         "ess_bulk": ("quantity", figures.ess_bulk),
         "ess_tail": ("quantity", figures.ess_tail),
-        "label_free": ("quantity", figures.across_modes),
-        "mode": ("chain", mode_of_chains(snapshot)),
+        "label_free": ("quantity", figures.label_free),
         "draw_count": ("chain", np.array(snapshot.counts)),
-        "mode_weight": ("mode_number", np.array([each.weight for each in found])),
-        "mode_error": ("mode_number", np.array([each.error for each in found])),
-        "mode_log_joint": ("mode_number", np.array([each.log_joint for each in found])),
+        "pooled": ("chain", pooled),
+        "log_likelihood": ("chain", log_likelihoods(snapshot)[0]),
+        "agreement": ("chain", agreement),
         "acceptance": (("chain", "proposal"), moves.acceptance),
         "divergences": ("chain", moves.divergences),
-        "search_score": ("search", np.array([each.score for each in trust.searches])),
-        "search_spread": ("search", np.array([each.spread for each in trust.searches])),
-        "search_agreement": (("search", "depth"), trust.shares),
         "mixed": verdict.mixed,
-        "settled": ("depth", trust.settled),
         "converged": verdict.converged,
         "verdict": verdict.words,
         "advice": verdict.advice,
     }
     coords = {
         "quantity": np.array(figures.names, np.str_),
-        "chain": np.arange(len(snapshot.counts)),
-        "mode_number": np.arange(len(found)),
-        "depth": np.arange(len(trust.settled)),
-        "search": np.arange(len(trust.searches)),
+        "chain": chains,
+        "depth": np.arange(len(alike)),
         "proposal": np.array(moves.proposals, np.str_),
     }
-    return xr.Dataset(variables, coords, {"mode": number, "modes": len(found), "verdict": verdict.words})
+    return xr.Dataset(variables, coords, {"verdict": verdict.words})

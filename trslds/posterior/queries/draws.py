@@ -13,8 +13,8 @@ from pydantic import Field
 from trslds.arrays import Ints
 from trslds.errors import InputError
 from trslds.options import Number
-from trslds.posterior.alignment.modes import aligned, matching, mode_of_chains, named_chains
-from trslds.posterior.queries.arguments import ChainsQuery, DrawName, Index, OneOrMore
+from trslds.posterior.consensus.pool import aligned, named_chains, pool_of
+from trslds.posterior.queries.arguments import DrawName, Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Reply
@@ -54,21 +54,21 @@ def draws(
     stop: Index | None = None,
     thin: Annotated[int, Field(ge=1, lt=2**31), Number] = 1,
     aligned: bool = True,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
-    """One variable by (chain, draw, ...), with leaves matched. All chains, unless told; `mode` tells them apart.
+    """One variable by (chain, draw, ...), with leaves matched. All chains, unless told, even those not `pooled`.
 
-    A chain with fewer draws than the others is padded with NaN, or -1 for labels.
+    A chain with fewer draws than the others is padded with NaN, or -1 for labels. One that is `partly_matched` nests
+    its leaves otherwise than the central tree, so some of its inner nodes and gates have no counterpart there.
 
     Args:
         name: The variable.
         start: The first draw.
         stop: The draw to stop before.
         thin: Keep one draw in this many.
-        aligned: Match the leaves across chains. Otherwise the draws come as stored.
+        aligned: Name each chain's leaves as the central tree's. Otherwise the draws come as stored, with `parents`.
     """
-    named = named_chains(snapshot, mode, chains)
+    named = named_chains(snapshot, chains)
     counts = np.array(snapshot.counts)[list(named)]
     most = int(counts.max())
     if stop is not None and stop <= start:
@@ -83,10 +83,12 @@ def draws(
         ),
         "draw_count": ("chain", counts),
     }
+    pool = pool_of(snapshot)
+    variables["pooled"] = "chain", [chain in pool.chains for chain in named]
     if aligned:
-        relabellings = matching(snapshot).relabellings
-        variables["mode"] = "chain", mode_of_chains(snapshot)[list(named)]
-        variables["partly_matched"] = "chain", [relabellings[chain].kind == "partial" for chain in named]
+        variables["partly_matched"] = "chain", [pool.members[chain].naming.kind == "partial" for chain in named]
+    else:
+        variables["parents"] = ("chain", "node"), [pool.members[chain].tree.parents for chain in named]
     return dataset(snapshot, variables, {"chain": np.array(named), "draw": rows}, {})
 
 
@@ -95,14 +97,14 @@ def _stacked(snapshot: Snapshot, name: str, chains: Sequence[int], rows: Ints, a
     values = np.full((len(chains), len(rows), *array.row_shape), array.fill, np.result_type(array.dtype, np.int64))
     for index, chain in enumerate(chains):
         own = rows[rows < snapshot.counts[chain]]
-        read = aligned(snapshot, [name], chain, own) if align else snapshot.read([name], chain, own)
+        read = aligned(snapshot, pool_of(snapshot), [name], chain, own) if align else snapshot.read([name], chain, own)
         values[index, : len(own)] = read[name]
     return values
 
 
-def to_arviz(snapshot: Snapshot, chosen: ChainsQuery) -> Any:
+def to_arviz(snapshot: Snapshot, named: OneOrMore | None) -> Any:
     """Chains are cut to the shortest. What the model lacks is left out, since a constant has no R-hat."""
-    chains = named_chains(snapshot, chosen.mode, chosen.chains)
+    chains = named_chains(snapshot, named)
     rows = np.arange(min(snapshot.counts[chain] for chain in chains))
     spec, store = snapshot.spec, snapshot.store
     lacking = {"R": not spec.recurrent, "V": not spec.markov, "occupancy": spec.leaves == 1}
@@ -116,7 +118,7 @@ def to_arviz(snapshot: Snapshot, chosen: ChainsQuery) -> Any:
         return dataset(snapshot, variables, coords, attrs)
 
     posterior, statistics = group({name: name for name in names}), group({"lp": "log_joint"})
-    posterior.attrs["mode"] = mode_of_chains(snapshot)[list(chains)].tolist()
+    posterior.attrs["pooled"] = [int(chain in pool_of(snapshot).chains) for chain in chains]
     groups = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
     return import_module("arviz").InferenceData.from_datatree(groups) if _old_arviz() else groups
 

@@ -5,31 +5,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from trslds.arrays import Floats, Ints
-from trslds.posterior.estimates import (
-    Summarised,
-    bounds,
-    choose_whole,
-    point,
-    point_parameters,
-    ratio,
-    summarised,
-    with_interval,
-)
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.estimates import Summarised, interval, ratio, summarised, with_interval
+from trslds.posterior.flow import pooled_flow
 from trslds.posterior.inputs import mean_input
+from trslds.posterior.node_dynamics import node_dynamics
 from trslds.posterior.queries.arguments import Estimate, Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost, read_draws
 from trslds.posterior.queries.declaration import query
-from trslds.posterior.queries.replies import Cube, Matrix, Reply
-from trslds.posterior.queries.vector_field import node_probability
+from trslds.posterior.queries.replies import Cube, Matrix, Reply, Vector
 from trslds.posterior.results import dataset, leaf_of_nodes, listed, nodes_at, provenance, time_unit
 from trslds.posterior.snapshot import Snapshot
+from trslds.posterior.spectrum import SPECTRA, Spectrum, spectrum
 
-Complexes = NDArray[np.complex128]
-
-_SPECTRA = 500  # draws behind the intervals of eigenvalues
 _AXES = {"A": ("node", "latent", "latent_from"), "b": ("node", "latent"), "B": ("node", "latent", "input")}
 
 
@@ -48,6 +38,14 @@ class Dynamics(Reply):
     """(node, eigenvalue), in `attrs.time_unit`."""
     fixed_point: Matrix
     """(node, latent)."""
+    support: Vector
+    """(node): the share of the chains that have a node of much the same steps."""
+    frequency_firm: list[list[bool]]
+    """(node, eigenvalue): whether most chains have the node, and halves of them agree on the frequency."""
+    time_constant_firm: list[list[bool]]
+    """(node, eigenvalue): likewise."""
+    fixed_point_firm: list[bool]
+    """(node): likewise."""
     unstable: list[bool]
     """(node)."""
     warning: str
@@ -56,7 +54,7 @@ class Dynamics(Reply):
 def _cost(snapshot: Snapshot, **_: Any) -> Cost:
     latent = snapshot.spec.latent_dim
     values = snapshot.spec.leaves * latent * (9 * latent + 6 * snapshot.data.n_inputs + 27)
-    return Cost(values, read_draws(snapshot) + _SPECTRA * snapshot.spec.leaves * latent**3, "depth")
+    return Cost(values, read_draws(snapshot) + SPECTRA * snapshot.spec.leaves * latent**3, "depth")
 
 
 @query(Dynamics, _cost)
@@ -66,98 +64,73 @@ def dynamics(
     *,
     estimate: Estimate = "mean",
     level: Level = 0.9,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
-    """Each node's dynamics at `depth` (the leaves, unless given), their spectrum and their fixed point."""
-    chosen = choose_whole(snapshot, mode, chains)
-    depth, nodes = nodes_at(snapshot, depth)
-    parents = np.array(snapshot.tree.parents)[nodes]
-    variables: dict[str, Any] = {}
-    absolute = {}
-    for name, dims in _AXES.items():
-        value = summarised(snapshot, chosen.chains, estimate, name)
-        absolute[name] = Summarised(value.point[nodes], value.draws[:, nodes])
-        if value.point.size:
-            residual = Summarised(
-                _residual(value.point[None], nodes, parents)[0], _residual(value.draws, nodes, parents)
-            )
-            variables |= with_interval(name, dims, absolute[name], level)
-            variables |= with_interval(f"{name}_residual", dims, residual, level)
-    leaf = leaf_of_nodes(snapshot)[nodes]
-    if (leaf >= 0).all():
-        noise = summarised(snapshot, chosen.chains, estimate, "Q")
-        variables |= with_interval("Q", _AXES["A"], noise, level)
-    step, unit = time_unit(snapshot)
-    variables |= _spectrum(absolute["A"], step, level)
+    """Each node's dynamics at `depth` (the leaves, unless given), their spectrum and their fixed point.
 
-    u = mean_input(snapshot)
-    fixed = Summarised(*(_fixed_point(A, b + B @ u) for A, b, B in zip(*absolute.values(), strict=True)))
-    variables |= with_interval("fixed_point", _AXES["b"], fixed, level)
-    p = point_parameters(snapshot, chosen.chains, estimate)
-    occupancy = point(snapshot, chosen.chains, estimate, "occupancy")
-    with np.errstate(invalid="ignore"):
-        at_home = node_probability(snapshot, p, occupancy, fixed.point, u)[np.arange(len(nodes)), nodes]
+    They are pooled over what every chain says of the node's steps. Quote a frequency, a time constant or a fixed point
+    only where `frequency_firm`, `time_constant_firm` or `fixed_point_firm` is true.
+    """
+    pool, (step, unit) = pool_of(snapshot, chains), time_unit(snapshot)
+    depth, nodes = nodes_at(pool.tree, depth)
+    parents, leaf = pool.tree.parent_nodes[nodes], leaf_of_nodes(pool.tree)[nodes]
+    # Both at once, so that a node and its parent have the same draws.
+    both = node_dynamics(
+        snapshot, pool, estimate, (*nodes.tolist(), *(above := np.unique(parents[parents >= 0])).tolist())
+    )
+    own, places = slice(len(nodes)), np.where(parents >= 0, len(nodes) + np.searchsorted(above, parents), -1)
+    variables: dict[str, Any] = {}
+    for name, dims in _AXES.items():
+        if (value := both.part(name)).point.size:
+            residual = Summarised(_residual(value.point[None], places)[0], _residual(value.draws, places))
+            variables |= with_interval(name, dims, Summarised(value.point[own], value.draws[:, own]), level)
+            variables |= with_interval(f"{name}_residual", dims, residual, level)
+    if (leaf >= 0).all():
+        variables |= with_interval("Q", _AXES["A"], Summarised(both.Q.point[own], both.Q.draws[:, own]), level)
+    found = spectrum(snapshot, pool, estimate, tuple(nodes.tolist()))
+    variables |= _of_eigenvalues(found, step, level) | with_interval(
+        "fixed_point", _AXES["b"], found.fixed_point, level
+    )
+    with np.errstate(invalid="ignore", over="ignore"):
+        at_home = pooled_flow(snapshot, pool, estimate, found.fixed_point.point, mean_input(snapshot))[0]
     variables |= {
-        "fixed_point_probability": ("node", at_home),
-        "occupancy": ("node", snapshot.tree.membership[nodes] @ occupancy),
+        "fixed_point_firm": ("node", found.fixed_point_firm),
+        "fixed_point_probability": ("node", at_home[np.arange(len(nodes)), nodes]),
+        "occupancy": ("node", pool.tree.membership[nodes] @ summarised(snapshot, pool, estimate, "occupancy").point),
+        "support": ("node", pool.support[nodes]),
         "leaf": ("node", leaf),
         "warning": _warning(nodes, leaf, variables["unstable"][1]),
     }
     attrs = {"depth": depth, "estimate": estimate, "level": level, "time_unit": unit}
-    return dataset(snapshot, variables, {"node": nodes}, provenance(snapshot, chosen) | attrs)
+    return dataset(snapshot, variables, {"node": nodes}, provenance(snapshot, pool) | attrs)
 
 
-def _residual(values: Floats, nodes: Ints, parents: Ints) -> Floats:
-    """What each node adds to its parent, from (draw, node, ...). The root's is its own."""
-    residual = values[:, nodes]
+def _residual(values: Floats, parents: Ints) -> Floats:
+    """What each of the first nodes adds to the parent at this place, from (draw, node, ...). The root's is its own."""
+    residual = values[:, : len(parents)].copy()
     residual[:, parents >= 0] -= values[:, parents[parents >= 0]]
     return residual
 
 
-def _fixed_point(A: Floats, offset: Floats) -> Floats:
-    """NaN where A is singular, so that there is no single one."""
-    singular = np.linalg.slogdet(A).sign == 0
-    solved = np.linalg.solve(np.where(singular[..., None, None], np.eye(A.shape[-1]), A), -offset[..., None])
-    return np.where(singular[..., None], np.nan, solved[..., 0])
-
-
-def _eigenvalues(A: Summarised) -> tuple[Complexes, Complexes]:
-    """Of I + A: the estimate's (node, eigenvalue), largest first, and those of some draws, each paired with them."""
-    own = 1 + np.linalg.eigvals(A.point).astype(np.complex128)
-    own = np.take_along_axis(own, np.lexsort((-own.imag, -np.abs(own))), -1)
-    drawn = 1 + np.linalg.eigvals(A.draws[:: -(-len(A.draws) // _SPECTRA)]).astype(np.complex128)
-    # Sorting each draw's by size would swap eigenvalues that are about as large as each other.
-    costs = (np.abs(own[..., None] - drawn[..., None, :]) ** 2).reshape(-1, own.shape[1], own.shape[1])
-    order = np.reshape([linear_sum_assignment(cost)[1] for cost in costs], drawn.shape)
-    return own, np.take_along_axis(drawn, order, -1)
-
-
-def _spectrum(A: Summarised, step: float, level: float) -> dict[str, Any]:
-    own, drawn = _eigenvalues(A)
+def _of_eigenvalues(found: Spectrum, step: float, level: float) -> dict[str, Any]:
     dims = ("node", "eigenvalue")
-    modulus = Summarised(np.abs(own), np.abs(drawn))
-    with np.errstate(divide="ignore"):
-        decay = Summarised(*(-np.log(values) / step for values in modulus))
-    views = {
-        "eigenvalue_real": Summarised(own.real, drawn.real),
-        "eigenvalue_imag": Summarised(own.imag, drawn.imag),
-        "eigenvalue_modulus": modulus,
-        "decay_rate": decay,
-        "frequency": Summarised(*(np.abs(np.angle(values)) / (2 * np.pi * step) for values in (own, drawn))),
-    }
+    decay, frequency = (Summarised(each.point / step, each.draws / step) for each in (found.decay, found.frequency))
+    views = {"eigenvalue_real": found.real, "eigenvalue_imag": found.imag, "eigenvalue_modulus": found.modulus}
+    views |= {"decay_rate": decay, "frequency": frequency}
     variables = {
         key: item for name, view in views.items() for key, item in with_interval(name, dims, view, level).items()
     }
     # Where the rate may be zero, the time constant has no bound on the side away from zero.
-    slow, fast = bounds(decay.draws, level)
+    slow, fast = interval(decay, level)
     open_ended, one = (slow <= 0) & (fast >= 0), np.ones(())
     return variables | {
         "time_constant": (dims, ratio(one, decay.point)),
         "time_constant_lower": (dims, np.where(open_ended & (decay.point <= 0), np.nan, ratio(one, fast))),
         "time_constant_upper": (dims, np.where(open_ended & (decay.point >= 0), np.nan, ratio(one, slow))),
-        "unstable": ("node", modulus.point[:, 0] > 1),
-        "unstable_probability": ("node", (modulus.draws.max(-1) > 1).mean(0)),
+        "time_constant_firm": (dims, found.decay_firm),
+        "frequency_firm": (dims, found.frequency_firm),
+        "unstable": ("node", found.modulus.point[:, 0] > 1),
+        "unstable_probability": ("node", (found.modulus.draws.max(-1) > 1).mean(0)),
     }
 
 

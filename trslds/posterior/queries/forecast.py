@@ -1,6 +1,5 @@
 """What follows each trial's end, by simulating from draws of its last state and of the parameters."""
 
-from collections import Counter
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,8 +12,9 @@ from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.rollout import OVERFLOW, Rollout
 from trslds.options import Number
-from trslds.posterior.alignment.modes import matching, mode_of_chains, modes, named_chains
-from trslds.posterior.alignment.pooling import Pool, pool
+from trslds.posterior.ceiling import ceiling
+from trslds.posterior.consensus.pool import Pool, pool_of
+from trslds.posterior.consensus.sample import Sample, sample
 from trslds.posterior.inputs import input_schedule
 from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import AnyInputs, Index, Level, OneOrMore, Steps
@@ -22,7 +22,7 @@ from trslds.posterior.queries.costs import Cost, simulated_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.recordings.members import Members
-from trslds.posterior.results import check_size, dataset, listed, named
+from trslds.posterior.results import check_size, dataset, listed, named, provenance
 from trslds.posterior.runaways import Runaways, spectral_radius
 from trslds.posterior.snapshot import Snapshot, indices
 
@@ -68,7 +68,6 @@ def forecast(
     level: Level = 0.9,
     paths: Annotated[int, Field(ge=2, le=20_000), Number] | None = None,
     seed: Index = 0,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """What follows each trial's end: the mean `y`, `y_median`, `y_lower` and `y_upper`.
@@ -89,8 +88,8 @@ def forecast(
     future = input_schedule(snapshot, inputs, len(shown), steps)
     paths = paths or _usual_paths(snapshot, steps)
     repeats = -(-paths // _MOST_DRAWS)
-    draws = pool(snapshot, -(-paths // repeats), named_chains(snapshot, mode, chains))
-    forecaster = _Forecaster(snapshot, draws, repeats, level)
+    draws = sample(snapshot, pool := pool_of(snapshot, chains), -(-paths // repeats))
+    forecaster = _Forecaster(snapshot, pool, draws, repeats, level)
     last = draws.read(snapshot, ["x_last", "z_last"])
     noise_last, members = _last_noise(snapshot, draws) if snapshot.spec.lags else None, Members.of(data)
     values = {name: np.empty(shape) for name in _BY_CHANNEL}
@@ -109,13 +108,12 @@ def forecast(
         "carried_away": ("trial", carried_away),
         "warning": _warning(shares, shown[carried_away], forecaster.culprits()),
     }
-    found = np.bincount(mode_of_chains(snapshot)[draws.chain], minlength=len(modes(snapshot)))
-    attrs = {"level": level, "paths": repeats * len(draws.draw), "mode_weights": (found / found.sum()).tolist()}
+    attrs = provenance(snapshot, pool) | {"level": level, "paths": repeats * len(draws.draw)}
     return dataset(snapshot, variables, {"trial": shown, "step": np.arange(1, steps + 1)}, attrs)
 
 
-def _last_noise(snapshot: Snapshot, draws: Pool) -> Floats:
-    """(draw, trial, lag, own channel). As stored: `Pool.read` would pad every trial to all the channels."""
+def _last_noise(snapshot: Snapshot, draws: Sample) -> Floats:
+    """(draw, trial, lag, own channel). As stored: `Sample.read` would pad every trial to all the channels."""
     each = ((int(chain), draws.draw[draws.chain == chain]) for chain in np.unique(draws.chain))
     return np.concatenate([snapshot.store.as_stored(["noise_last"], [at], rows)["noise_last"][0] for at, rows in each])
 
@@ -123,15 +121,15 @@ def _last_noise(snapshot: Snapshot, draws: Pool) -> Floats:
 class _Forecaster:
     """Simulates a few steps of one trial at a time, so that memory grows with neither."""
 
-    def __init__(self, snapshot: Snapshot, draws: Pool, repeats: int, level: float) -> None:
-        self._snapshot, self._draws = snapshot, draws
+    def __init__(self, snapshot: Snapshot, pool: Pool, draws: Sample, repeats: int, level: float) -> None:
+        self._snapshot, self._members = snapshot, [pool.members[chain] for chain in draws.chain.tolist()]
         self._parameters = draws.parameters(snapshot)
-        self._rollout = Rollout.of(snapshot.tree, self._parameters)
+        self._rollout = Rollout.of([member.tree for member in self._members], self._parameters)
         self._extent = extent(snapshot)
         self._draw = np.arange(len(draws.draw)).repeat(repeats)  # of each path
         self._levels = {"y_lower": (1 - level) / 2, "y_median": 0.5, "y_upper": (1 + level) / 2}
         self._echoes: list[Echo] = []  # of the noise's mean, and of draws of it
-        self._escapes = np.zeros((len(draws.draw), snapshot.tree.n_leaves), np.int64)
+        self._escapes = np.zeros((len(draws.draw), snapshot.spec.leaves), np.int64)
 
     def begin(self, noise: Floats, channels: Ints, elapsed: int) -> None:
         """Where the channels have lags, start a trial from each draw's (draw, lag, channel) last noise of its own."""
@@ -160,6 +158,7 @@ class _Forecaster:
         family, p, (paths, steps, latent) = self._snapshot.family, self._parameters, xs.shape
         by_draw = xs.reshape(len(p.d), -1, latent)
         expected = family.mean(signal_of(p, by_draw, np.tile(inputs, (paths // len(p.d), 1))))
+        expected = np.minimum(expected, ceiling(self._snapshot))
         by_path = expected.reshape(paths, steps, -1)
         if self._echoes:
             by_path = by_path + self._echoes[0].run(steps).reshape(by_path.shape)
@@ -192,18 +191,12 @@ class _Forecaster:
 
     def culprits(self) -> list[str]:
         """The unstable leaves in which escaped paths spent a tenth or more of their steps."""
-        snapshot, steps = self._snapshot, Counter[tuple[int, int]]()
-        numbers, relabellings = mode_of_chains(snapshot), matching(snapshot).relabellings
-        draw, leaf = np.nonzero(self._escapes)
-        unstable = spectral_radius(self._parameters.A[draw, snapshot.tree.leaf_nodes[leaf]]) > 1
-        for index, old in zip(draw[unstable], leaf[unstable], strict=True):
-            chain = int(self._draws.chain[index])
-            steps[int(numbers[chain]), int(relabellings[chain].labels(old))] += int(self._escapes[index, old])
-        return [
-            f"leaf {new}" + (f" of mode {mode}" if numbers.max() else "")
-            for (mode, new), count in sorted(steps.items())
-            if count >= self._escapes.sum() / 10
-        ]
+        steps = np.zeros(self._escapes.shape[1])
+        for draw in np.flatnonzero(self._escapes.any(1)):
+            member = self._members[draw]
+            unstable = spectral_radius(self._parameters.A[draw, member.tree.leaf_nodes]) > 1
+            steps += (self._escapes[draw] * unstable) @ member.counted
+        return [f"leaf {leaf}" for leaf in np.flatnonzero(steps) if steps[leaf] >= self._escapes.sum() / 10]
 
 
 def _warning(shares: dict[str, Floats], carried_away: Ints, culprits: list[str]) -> str:

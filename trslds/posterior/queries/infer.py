@@ -7,8 +7,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from trslds.filtering.paths import FIRST_SWEEPS
-from trslds.posterior.alignment.modes import choose, matching
-from trslds.posterior.inference import Inference, ParameterDraws, Sweeps
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.consensus.sample import sample_size
+from trslds.posterior.inference import Inference, ParameterDraws, Sweeps, drawn_summary
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost, filtered_step
@@ -16,12 +17,13 @@ from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.states import States, merge, states_dataset, values_a_step
 from trslds.posterior.results import provenance
 from trslds.posterior.snapshot import Snapshot
-from trslds.sampler.conversion import shown_leaves
-from trslds.store import Summary
 from trslds.trials import Trials
 
+_FEWEST_DRAWS = 8
 
-def _cost(snapshot: Snapshot, new: Trials, draws: int, sweeps: int, **_: Any) -> Cost:
+
+def _cost(snapshot: Snapshot, new: Trials, draws: int | None, sweeps: int, **_: Any) -> Cost:
+    draws = sample_size(snapshot, draws, _FEWEST_DRAWS)
     values = new.n_trials * int(new.lengths.max()) * values_a_step(snapshot)
     return Cost(values, new.n_steps * draws * (FIRST_SWEEPS + sweeps) * filtered_step(snapshot), "new", "sweeps")
 
@@ -33,10 +35,9 @@ def infer(
     *,
     inputs: Any = None,
     lengths: ArrayLike | None = None,
-    draws: ParameterDraws = 8,
+    draws: ParameterDraws | None = None,
     sweeps: Sweeps = 25,
     seed: Index = 0,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """As `states`, for new data, with the same leaf labels and latent frame.
@@ -45,22 +46,14 @@ def infer(
     draws were still drifting, `settled` is false and `warning` says so.
 
     Args:
-        draws: Posterior draws of the parameters to average over.
+        draws: Posterior draws of the parameters to average over. One from each chain, unless given.
         sweeps: Draws of the states under each.
     """
     trials = new_trials(snapshot, new, inputs, lengths)
-    chosen = choose(snapshot, mode, chains)
-    inference, relabellings = Inference(snapshot, chosen.chains, draws, sweeps, seed), matching(snapshot).relabellings
-    summary = merge(
-        Summary(
-            1,
-            state.x.T.copy(),
-            np.zeros_like(state.x.T),
-            1.0 * (shown_leaves(problem, state.z)[:, None] == relabellings[chain].leaves),
-        )
-        for chain, problem, state in inference.of(trials)
-    )
-    attrs = provenance(snapshot, chosen) | {"draws": draws, "sweeps": sweeps}
+    pool = pool_of(snapshot, chains)
+    inference = Inference(snapshot, pool, draws := sample_size(snapshot, draws, _FEWEST_DRAWS), sweeps, seed)
+    summary = merge(drawn_summary(pool, *each) for each in inference.of(trials))
+    attrs = provenance(snapshot, pool) | {"draws": draws, "sweeps": sweeps}
     time = np.arange(trials.lengths.max())
     found = states_dataset(snapshot, summary, np.arange(trials.n_trials), trials.lengths, time, attrs)
     return found.assign(inference.verdict())

@@ -19,8 +19,9 @@ from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
 from trslds.model.transition import drift, leaf_probability
 from trslds.model.tree import Tree
-from trslds.posterior.alignment.modes import named_chains
-from trslds.posterior.alignment.pooling import pool
+from trslds.posterior.ceiling import ceiling
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.consensus.sample import sample, sample_size
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import Index, OneOrMore, Steps
@@ -29,8 +30,9 @@ from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.results import check_size, dataset
 from trslds.posterior.runaways import Runaways
-from trslds.posterior.scoring.options import ScoreOptions
+from trslds.posterior.scoring.options import FEWEST_FILTERS, ScoreOptions
 from trslds.posterior.snapshot import Snapshot
+from trslds.spec import Spec
 from trslds.trials import Trials
 
 # From each state that a filter leaves. They come in pairs with opposite noise, which cancels most of it.
@@ -44,7 +46,8 @@ class Prediction(Reply):
     warning: str
 
 
-def _cost(snapshot: Snapshot, new: Trials, steps: int, filters: int, particles: int | None, **_: Any) -> Cost:
+def _cost(snapshot: Snapshot, new: Trials, steps: int, filters: int | None, particles: int | None, **_: Any) -> Cost:
+    filters = sample_size(snapshot, filters, FEWEST_FILTERS)
     filtering = particle_count(snapshot.spec, particles) * filtered_step(snapshot)
     predicting = PATHS * _REPEATS * min(steps, int(new.lengths.max())) * snapshot.spec.leaves * simulated_step(snapshot)
     values = new.n_trials * int(new.lengths.max()) * new.n_channels
@@ -59,10 +62,9 @@ def predict(
     *,
     inputs: Any = None,
     lengths: ArrayLike | None = None,
-    filters: int = ScoreOptions().filters,
+    filters: int | None = None,
     particles: int | None = None,
     seed: Index = 0,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """At each time t, the expected observation `y` given the new data up to t - `steps`; NaN before there are any.
@@ -71,15 +73,13 @@ def predict(
 
     Args:
         steps: How far ahead each value is predicted.
-        filters: Posterior draws to average over, each with its own particle filter.
+        filters: Posterior draws to average over, each with its own particle filter. One from each chain, unless given.
     """
     trials = new_trials(snapshot, new, inputs, lengths)
     shape = trials.n_trials, int(trials.lengths.max()), trials.n_channels
     check_size(shape, "new")
-    draws, y = (
-        pool(snapshot, filters, named_chains(snapshot, mode, chains)).parameters(snapshot),
-        np.full(shape, np.nan),
-    )
+    drawn = sample(snapshot, pool_of(snapshot, chains), filters := sample_size(snapshot, filters, FEWEST_FILTERS))
+    specs, draws, y = drawn.specs(snapshot), drawn.parameters(snapshot), np.full(shape, np.nan)
     for index, (begin, end) in enumerate(zip(trials.offsets[:-1], trials.offsets[1:], strict=True)):
         if end - begin > steps:
             part = slice(begin, end)
@@ -89,7 +89,7 @@ def predict(
                 input_values=trials.input_values[part],
                 lengths=np.array([end - begin]),
             )
-            y[index, steps : end - begin] = _predict_trial(snapshot, draws, trial, steps, particles, seed)
+            y[index, steps : end - begin] = _predict_trial(snapshot, specs, draws, trial, steps, particles, seed)
     time = np.arange(shape[1])
     lost = np.sum(np.isnan(y).any(2) & (time >= steps) & (time < trials.lengths[:, None]))
     warning = f"At {lost} steps the filters or the dynamics overflowed, and the prediction is NaN." if lost else ""
@@ -98,22 +98,29 @@ def predict(
 
 
 def _predict_trial(
-    snapshot: Snapshot, draws: Parameters, trial: Trials, steps: int, particles: int | None, seed: int
+    snapshot: Snapshot,
+    specs: list[Spec],
+    draws: Parameters,
+    trial: Trials,
+    steps: int,
+    particles: int | None,
+    seed: int,
 ) -> Floats:
     """(origin, channel)"""
     origins, u, family, region = np.arange(trial.n_steps - steps), trial.input_values, snapshot.family, extent(snapshot)
     ends, reach, y = [], np.full(len(origins), region.reach), np.zeros((len(origins), trial.n_channels))
-    for index in range(len(draws.d)):
+    for index, spec in enumerate(specs):
         filtering, running = np.random.default_rng([seed, index]).spawn(2)
-        out = run_filter(snapshot.spec, p := draws[index], trial, origins, particles, filtering)
+        out = run_filter(spec, p := draws[index], trial, origins, particles, filtering)
         reach = np.fmax(reach, region.radius(out.states.mean(1)))
         x, z = np.tile(out.states.swapaxes(0, 1), (_REPEATS, 1, 1)), np.tile(out.leaves.T, (_REPEATS, 1))
-        ends.append(_run_ahead(running, snapshot.tree, p, x, z, u, steps))
+        ends.append(_run_ahead(running, spec.build_tree(), p, x, z, u, steps))
         if snapshot.spec.lags:
             echo = Echo(family, p, out.noise, origins + 1)
             for _ in range(steps):
                 carried = echo.run(1)[:, 0]
             y += carried / len(draws.d)
+    most = np.fmax(ceiling(snapshot), np.fmax.accumulate(trial.values[: len(origins)]))
     at_once = max(_VALUES_AT_ONCE // (len(ends) * len(ends[0]) * trial.n_channels), 1)
     for at in range(0, len(origins), at_once):
         interruption.check()
@@ -121,7 +128,7 @@ def _predict_trial(
         x = np.array([end[:, part] for end in ends])
         with np.errstate(over="ignore", invalid="ignore"):
             radius = np.nan_to_num(region.radius(x), nan=np.inf, posinf=np.inf).reshape(-1, x.shape[2])
-            expected = family.mean(signal_of(draws[:, None], x, u[steps:][part]))
+            expected = np.minimum(family.mean(signal_of(draws[:, None], x, u[steps:][part])), most[part])
             y[part] += Runaways.among(radius / reach[part], 1.0).mean(expected.reshape(*radius.shape, -1))
     return np.where(np.isfinite(y), y, np.nan)
 

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from trslds.arrays import Floats, Ints
+from trslds.arrays import Ints
 from trslds.filtering.filters import PATHS, particle_count
 from trslds.filtering.paths import FIRST_SWEEPS
-from trslds.posterior.alignment.modes import named_chains
-from trslds.posterior.alignment.pooling import pool
+from trslds.posterior.consensus.pool import Pool, pool_of
+from trslds.posterior.consensus.sample import sample, sample_size
+from trslds.posterior.estimates import own_parameters
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import Index, OneOrMore
@@ -21,15 +22,13 @@ from trslds.posterior.results import dataset, named
 from trslds.posterior.scoring.baselines import learnt_steps
 from trslds.posterior.scoring.co_smoothing import SWEEPS, co_smoothing
 from trslds.posterior.scoring.comparison import compare, no_better
-from trslds.posterior.scoring.options import ScoreOptions
+from trslds.posterior.scoring.options import FEWEST_FILTERS, ScoreOptions
 from trslds.posterior.scoring.overlap import was_fitted
 from trslds.posterior.scoring.scorer import MOST_ORIGINS, tally_draws
 from trslds.posterior.scoring.tally import Tally
-from trslds.posterior.snapshot import Snapshot, remembered
+from trslds.posterior.snapshot import Snapshot
 from trslds.trials import Trials
 
-_MOST_AVERAGED = 2000
-_READ_AT_ONCE = 100
 _USUAL = ScoreOptions()
 
 
@@ -52,7 +51,8 @@ class Score(Reply):
     """For counts: bits a spike on the `held_out` channels, whose rates are inferred from the others."""
 
 
-def _cost(snapshot: Snapshot, new: Trials, horizon: int, filters: int, particles: int | None, **_: Any) -> Cost:
+def _cost(snapshot: Snapshot, new: Trials, horizon: int, filters: int | None, particles: int | None, **_: Any) -> Cost:
+    filters = sample_size(snapshot, filters, FEWEST_FILTERS)
     filtering = new.n_steps * particle_count(snapshot.spec, particles) * filtered_step(snapshot)
     predicting = min(new.n_steps, MOST_ORIGINS) * PATHS * horizon * simulated_step(snapshot)
     baselines = learnt_steps(snapshot.data.n_steps, new.n_channels) * new.n_channels * horizon
@@ -70,11 +70,10 @@ def score(
     inputs: Any = None,
     lengths: ArrayLike | None = None,
     horizon: int = _USUAL.horizon,
-    filters: int = _USUAL.filters,
+    filters: int | None = _USUAL.filters,
     particles: int | None = _USUAL.particles,
     held_out: OneOrMore | None = None,
     seed: Index = 0,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """How well the fit predicts new data: `log_likelihood` by trial, `r2` by horizon, and variance explained.
@@ -87,9 +86,9 @@ def score(
     trials = new_trials(snapshot, new, inputs, lengths)
     blocks = np.column_stack([trials.offsets[:-1], trials.offsets[1:]])
     options = ScoreOptions(horizon=horizon, filters=filters, particles=particles)
-    used = named_chains(snapshot, mode, chains)
-    bits = co_smoothing(snapshot, trials, held_out, used, filters, seed)
-    tally = tally_blocks(snapshot, trials, blocks, options, seed, used)
+    pool, filters = pool_of(snapshot, chains), sample_size(snapshot, filters, FEWEST_FILTERS)
+    bits = co_smoothing(snapshot, trials, held_out, pool, filters, seed)
+    tally = tally_blocks(snapshot, trials, blocks, options, seed, pool)
     comparison, seen = compare(tally.r2, tally.baseline_r2), was_fitted(snapshot.store.trials, trials)
     if seen.any():
         which = named("trial", "trials", np.flatnonzero(seen).tolist())
@@ -113,27 +112,15 @@ def score(
 
 
 def tally_blocks(
-    snapshot: Snapshot, trials: Trials, blocks: Ints, options: ScoreOptions, seed: int, chains: tuple[int, ...]
+    snapshot: Snapshot, trials: Trials, blocks: Ints, options: ScoreOptions, seed: int, pool: Pool
 ) -> Tally:
-    """With the draws that a forecast would take: those of all modes, by their predictive weight."""
-    drawn = pool(snapshot, options.filters, chains)
-    means = [_mean_emission(snapshot, chain) for chain in drawn.chain.tolist()]
-    emission = {name: np.array([mean[name] for mean in means]) for name in means[0]}
-    draws = drawn.parameters(snapshot).replace(**emission)
-    return tally_draws(snapshot.spec, draws, extent(snapshot), trials, blocks, options, seed, snapshot.store.trials)
-
-
-@remembered
-def _mean_emission(snapshot: Snapshot, chain: int) -> dict[str, Floats]:
-    """The chain's posterior mean, which stands in for draws of the emission parameters.
+    """Each chain's posterior mean stands in for its draws of the emission parameters.
 
     They are many, and a few draws cannot average over them: where a hundred channels drift, their scatter moves the
     score by hundreds of nats, more than the dynamics that are being compared.
     """
-    count, names = snapshot.counts[chain], ["C", "d", "F", *snapshot.family.variables]
-    rows = np.arange(0, count, -(-count // _MOST_AVERAGED))
-    means: dict[str, Floats] = {}
-    for at in range(0, len(rows), _READ_AT_ONCE):
-        for name, values in snapshot.read(names, chain, rows[at : at + _READ_AT_ONCE]).items():
-            means[name] = means.get(name, 0.0) + values.sum(0) / len(rows)
-    return means
+    drawn = sample(snapshot, pool, sample_size(snapshot, options.filters, FEWEST_FILTERS))
+    means = [own_parameters(snapshot, chain).as_dict() for chain in drawn.chain.tolist()]
+    emission = {name: np.array([mean[name] for mean in means]) for name in ("C", "d", "F", *snapshot.family.variables)}
+    draws, specs = drawn.parameters(snapshot).replace(**emission), drawn.specs(snapshot)
+    return tally_draws(specs, draws, extent(snapshot), trials, blocks, options, seed, snapshot.store.trials)

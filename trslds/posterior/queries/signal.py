@@ -12,7 +12,9 @@ from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.filtering.paths import FIRST_SWEEPS
 from trslds.model.state import State
-from trslds.posterior.alignment.modes import named_chains
+from trslds.posterior.ceiling import ceiling, largest_counts
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.consensus.sample import sample_size
 from trslds.posterior.inference import Inference, ParameterDraws, Sweeps
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index, Level, OneOrMore
@@ -25,7 +27,7 @@ from trslds.posterior.snapshot import Snapshot
 from trslds.sampler.problem import Problem
 from trslds.trials import Trials, times_in_trials
 
-_VARIABLES = 6
+_VARIABLES, _FEWEST_DRAWS = 6, 16
 
 
 class Signal(Reply):
@@ -39,7 +41,8 @@ class Signal(Reply):
     warning: str
 
 
-def _cost(snapshot: Snapshot, new: Trials | None, draws: int, sweeps: int, **_: Any) -> Cost:
+def _cost(snapshot: Snapshot, new: Trials | None, draws: int | None, sweeps: int, **_: Any) -> Cost:
+    draws = sample_size(snapshot, draws, _FEWEST_DRAWS)
     data = snapshot.data if new is None else new
     values = _VARIABLES * data.n_trials * int(data.lengths.max()) * data.n_channels
     work = data.n_steps * draws * (FIRST_SWEEPS + 2 * sweeps) * filtered_step(snapshot)
@@ -54,10 +57,9 @@ def signal(
     inputs: Any = None,
     lengths: ArrayLike | None = None,
     level: Level = 0.9,
-    draws: ParameterDraws = 16,
+    draws: ParameterDraws | None = None,
     sweeps: Sweeps = 20,
     seed: Index = 0,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """Denoised traces or firing rates `y`, with `y_lower` and `y_upper`, for the fitted data or new data.
@@ -66,7 +68,7 @@ def signal(
     bound a measurement, noise and all, and `y_shared` is the part of `y` that the latent state explains.
 
     Args:
-        draws: Posterior draws of the parameters to average over.
+        draws: Posterior draws of the parameters to average over. One from each chain, unless given.
         sweeps: Draws of the states under each.
     """
     if new is None and (inputs is not None or lengths is not None):
@@ -74,11 +76,15 @@ def signal(
     trials = snapshot.store.trials if new is None else new_trials(snapshot, new, inputs, lengths)
     shape = trials.n_trials, int(trials.lengths.max()), trials.n_channels
     check_size((_VARIABLES, *shape), "new")
-    inference = Inference(snapshot, named_chains(snapshot, mode, chains), draws, sweeps, seed)
+    draws, most = (
+        sample_size(snapshot, draws, _FEWEST_DRAWS),
+        np.maximum(ceiling(snapshot), largest_counts(snapshot.family, trials)),
+    )
+    inference = Inference(snapshot, pool_of(snapshot, chains), draws, sweeps, seed)
     found: dict[str, Floats] = {}
     for numbers, own in one_at_a_time(trials):
         places = numbers.repeat(own.lengths), times_in_trials(own.lengths)
-        for name, values in _expected_values(snapshot, inference.of(own), level).items():
+        for name, values in _expected_values(snapshot, inference.of(own), level, most[:, None]).items():
             if name not in found:
                 found[name] = np.full(shape, np.nan)
             found[name][places] = values
@@ -89,13 +95,13 @@ def signal(
 
 
 def _expected_values(
-    snapshot: Snapshot, states: Iterable[tuple[int, Problem, State]], level: float
+    snapshot: Snapshot, states: Iterable[tuple[int, Problem, State]], level: float, most: Floats
 ) -> dict[str, Floats]:
     """(step, channel) variables. Intervals take the signal as normal, which spares keeping its draws."""
     family, means, count = snapshot.family, dict[str, Any](), 0
     for count, (_, problem, state) in enumerate(states, 1):
         expected, noise = problem.emission.expected(state)
-        terms = {"signal": expected, "y": family.mean(expected)}
+        terms = {"signal": expected, "y": np.minimum(family.mean(expected), most)}
         # Welford's update, since a mean may dwarf the spread about it.
         terms["variance"] = (count - 1) / count * (expected - means.get("signal", expected)) ** 2
         if noise is not None:
@@ -106,7 +112,9 @@ def _expected_values(
             }
         means = {name: means.get(name, 0.0) + (term - means.get(name, 0.0)) / count for name, term in terms.items()}
     centre, reach = means["signal"], ndtri((1 + level) / 2) * np.sqrt(means["variance"])
-    found = {"y": means["y"], "y_lower": family.mean(centre - reach), "y_upper": family.mean(centre + reach)}
+    lower, upper = (np.minimum(family.mean(centre + side * reach), most) for side in (-1, 1))
+    # The mean of a skewed rate can lie beyond its central interval.
+    found = {"y": means["y"], "y_lower": np.minimum(lower, means["y"]), "y_upper": np.maximum(upper, means["y"])}
     if "noise" in means:
         reach = np.sqrt(reach**2 + means["noise"])
         found |= {"y_shared": means["y_shared"], "value_lower": centre - reach, "value_upper": centre + reach}

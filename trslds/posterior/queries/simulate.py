@@ -7,20 +7,22 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from trslds.arrays import Floats
+from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
+from trslds.model.parameters import Parameters
 from trslds.model.rollout import OVERFLOW, Rollout
 from trslds.options import Number
-from trslds.posterior.estimates import choose_whole, point_parameters
+from trslds.posterior.consensus.pool import Pool, pool_of
+from trslds.posterior.estimates import densest, own_parameters, spaced
 from trslds.posterior.inputs import input_schedule
+from trslds.posterior.node_dynamics import of_chain
 from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import AnyInputs, AnyPoint, Estimate, Index, OneOrMore, Steps
 from trslds.posterior.queries.costs import Cost, simulated_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
-from trslds.posterior.queries.states import state_summary
 from trslds.posterior.results import check_size, dataset, nodes_at, provenance
 from trslds.posterior.runaways import ESCAPE
 from trslds.posterior.snapshot import Snapshot
@@ -53,10 +55,9 @@ def simulate(
     inputs: AnyInputs = "mean",
     estimate: Estimate = "mean",
     seed: Index = 0,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
-    """New trials `x`, `z` and `y`, under the dynamics at `depth`.
+    """New trials `x`, `z` and `y`, under the central chain's dynamics at `depth`.
 
     Args:
         steps: The length of each simulated trial.
@@ -68,11 +69,11 @@ def simulate(
     spec, count = snapshot.spec, n_trials
     check_size((count, steps, snapshot.data.n_channels + snapshot.data.n_inputs + spec.latent_dim), "steps")
     inputs = input_schedule(snapshot, inputs, count, steps)
-    chosen = choose_whole(snapshot, mode, chains)
-    depth, nodes = nodes_at(snapshot, depth)
-    p, rng = point_parameters(snapshot, chosen.chains, estimate), np.random.default_rng(seed)
-    rollout = Rollout.of(snapshot.tree, p[None], depth)
-    start = _start(snapshot, initial_state, count, chosen.chains)
+    pool = pool_of(snapshot, chains)
+    depth, nodes = nodes_at(pool.tree, depth)
+    p, rng = _central_parameters(snapshot, pool, estimate, nodes), np.random.default_rng(seed)
+    rollout = Rollout.of([pool.tree], p[None], depth)
+    start = _start(snapshot, initial_state, count, pool)
     # Even a trial of one step needs a leaf to show, so one step is always run.
     drive = inputs[:, 1:] if steps > 1 else inputs
     xs, leaves = rollout.run(np.zeros(count, np.int64), start, np.full(count, -1), drive, rng, noise)
@@ -101,15 +102,30 @@ def simulate(
         "escaped": (("trial", "time"), escaped),
         "warning": warning,
     }
-    attrs = provenance(snapshot, chosen) | {"depth": depth, "estimate": estimate}
+    attrs = provenance(snapshot, pool) | {"depth": depth, "estimate": estimate}
     return dataset(snapshot, variables, {"time": np.arange(steps), "node": nodes}, attrs)
 
 
-def _start(snapshot: Snapshot, initial_state: ArrayLike | None, n_trials: int, chains: tuple[int, ...]) -> Floats:
+def _central_parameters(snapshot: Snapshot, pool: Pool, estimate: Estimate, nodes: Ints) -> Parameters:
+    """Under the pool's names. A mean over several trees would be a model that no chain found."""
+    chain, naming, latent = pool.central, pool.members[pool.central].naming, snapshot.spec.latent_dim
+    own = own_parameters(snapshot, chain, estimate)[None].as_dict()
+    values = {name: naming.apply(name, value).copy() for name, value in own.items()}
+    if naming.kind == "reordering":
+        values |= naming.reordered_gates(pool.tree, own["r"], own["V"])
+    p = Parameters(**values)[0]
+    if inner := tuple(node for node in nodes.tolist() if pool.tree.children[node]):
+        rows = spaced(snapshot, (chain,))[chain] if estimate == "mean" else densest(snapshot, chain)
+        weights = of_chain(snapshot, pool, inner, chain, rows)[0].mean(0)
+        p.A[[*inner]], p.B[[*inner]], p.b[[*inner]] = weights[..., :latent], weights[..., latent:-1], weights[..., -1]
+    return p
+
+
+def _start(snapshot: Snapshot, initial_state: ArrayLike | None, n_trials: int, pool: Pool) -> Floats:
     """(trial, latent). The prior on first states is not used: most of it lies where no data taught the dynamics."""
     if initial_state is None:
         first = snapshot.data.offsets[np.arange(n_trials) % snapshot.data.n_trials]
-        return state_summary(snapshot, chains, first).x_mean
+        return snapshot.store.summary(pool.central, first).x_mean
     if np.size(initial_state) != snapshot.spec.latent_dim:
         given, latent = np.size(initial_state), snapshot.spec.latent_dim
         raise InputError(f"initial_state has {given} values for {latent} latent dimensions", "initial_state")

@@ -9,7 +9,7 @@ import xarray as xr
 from trslds import interruption
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.posterior.alignment.modes import choose, matching
+from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import query
@@ -51,7 +51,6 @@ def states(
     trials: OneOrMore | None = None,
     start: Index = 0,
     stop: Index | None = None,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """The latent states `x` and `x_sd`, the most probable leaf `z` (-1 in padding) and `leaf_probability`.
@@ -70,26 +69,30 @@ def states(
         raise InputError(f"stop ({stop}) must be above start ({start})", "stop")
     time = np.arange(start, min(stop or longest, longest))
     steps = (data.offsets[shown, None] + time)[time < lengths[:, None]]
-    chosen = choose(snapshot, mode, chains)
-    summary = state_summary(snapshot, chosen.chains, steps)
-    return states_dataset(snapshot, summary, shown, lengths, time, provenance(snapshot, chosen))
+    pool = pool_of(snapshot, chains)
+    summary = state_summary(snapshot, pool, steps)
+    return states_dataset(snapshot, summary, shown, lengths, time, provenance(snapshot, pool))
 
 
-def state_summary(snapshot: Snapshot, chains: Iterable[int], steps: Ints) -> Summary:
-    """Over chains of one mode, with its labels."""
-    relabellings = matching(snapshot).relabellings
-    summaries = ((snapshot.store.summary(chain, steps), relabellings[chain].leaves) for chain in chains)
-    return merge(part._replace(leaf_probability=part.leaf_probability[:, leaves]) for part, leaves in summaries)
+def state_summary(snapshot: Snapshot, pool: Pool, steps: Ints) -> Summary:
+    """Over all the pool's draws, with the central tree's leaves."""
+    summaries = ((snapshot.store.summary(chain, steps), pool.members[chain].counted) for chain in pool.chains)
+    return merge(part._replace(leaf_probability=part.leaf_probability @ counted) for part, counted in summaries)
 
 
-def node_chances(
-    snapshot: Snapshot, chains: tuple[int, ...], nodes: Ints, steps: Ints
-) -> Iterator[tuple[slice, Floats]]:
+def leaf_chances(snapshot: Snapshot, pool: Pool, steps: Ints) -> Floats:
+    """The summary's (step, leaf) probabilities alone, for less."""
+    weights = {chain: snapshot.counts[chain] * pool.members[chain].counted for chain in pool.chains}
+    total = sum(snapshot.store.leaf_probability(chain, steps) @ own for chain, own in weights.items())
+    return np.asarray(total / sum(snapshot.counts[chain] for chain in pool.chains))
+
+
+def node_chances(snapshot: Snapshot, pool: Pool, nodes: Ints, steps: Ints) -> Iterator[tuple[slice, Floats]]:
     """Parts of `steps`, each with the (step, node) probability of the `nodes`. A part takes little memory."""
     for at in range(0, len(steps), _STEPS_AT_ONCE):
         interruption.check()
         part = slice(at, at + _STEPS_AT_ONCE)
-        yield part, state_summary(snapshot, chains, steps[part]).leaf_probability @ snapshot.tree.membership[nodes].T
+        yield part, leaf_chances(snapshot, pool, steps[part]) @ pool.tree.membership[nodes].T
 
 
 def merge(parts: Iterable[Summary]) -> Summary:

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from trslds.arrays import Floats
-from trslds.posterior.estimates import Summarised, choose_whole, ratio, summarised, with_interval
-from trslds.posterior.queries.arguments import Estimate, Index, Level, OneOrMore
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.estimates import Summarised, derived, ratio, summarised, with_interval
+from trslds.posterior.queries.arguments import Estimate, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Matrix, Reply, Vector
@@ -20,6 +21,8 @@ class Tree(Reply):
 
     parents: list[int]
     """(node): -1 for the root."""
+    support: Vector
+    """(node): the share of the chains that have a node of much the same steps."""
     occupancy: Vector
     """(node): its share of the steps."""
     dwell_time: Vector
@@ -42,23 +45,22 @@ def tree(
     *,
     estimate: Estimate = "mean",
     level: Level = 0.9,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
-    """Each node's parent, occupancy and dwell time, and each gate's hyperplane."""
-    chosen, shape = choose_whole(snapshot, mode, chains), snapshot.tree
+    """The central tree: each node's parent, `support`, occupancy and dwell time, and each gate's hyperplane."""
+    shape = (pool := pool_of(snapshot, chains)).tree
     step, unit = time_unit(snapshot)
 
     def of(name: str) -> Summarised:
-        return summarised(snapshot, chosen.chains, estimate, name)
+        return summarised(snapshot, pool, estimate, name)
 
     transitions = of("transitions")
     estimates = {
         "occupancy": (("node",), Summarised(*(values @ shape.membership.T for values in of("occupancy")))),
-        "dwell_time": (("node",), Summarised(*(step * _dwell(values, shape.membership) for values in transitions))),
+        "dwell_time": (("node",), derived(lambda each: step * _dwell(each, shape.membership), transitions, estimate)),
         "R": (("gate", "latent"), of("R")),
         "r": (("gate",), of("r")),
-        "sharpness": (("gate",), Summarised(*(np.linalg.norm(values, axis=-1) for values in of("R")))),
+        "sharpness": (("gate",), derived(lambda each: np.linalg.norm(each, axis=-1), of("R"), estimate)),
     }
     if snapshot.data.n_inputs:
         estimates["W"] = ("gate", "input"), of("W")
@@ -66,8 +68,9 @@ def tree(
         estimates["V"] = ("gate", "leaf"), of("V")
     variables: dict[str, Any] = {
         "parents": ("node", np.array(shape.parents)),
+        "support": ("node", pool.support),
         "depth": ("node", shape.depths),
-        "node_leaf": ("node", leaf_of_nodes(snapshot)),
+        "node_leaf": ("node", leaf_of_nodes(pool.tree)),
         "leaf_node": ("leaf", shape.leaf_nodes),
         "gate_node": ("gate", np.array([node for node, _ in shape.gates], np.int64)),
         "gate_child": ("gate", np.array([shape.children[node][rank] for node, rank in shape.gates], np.int64)),
@@ -76,7 +79,7 @@ def tree(
     for name, (dims, value) in estimates.items():
         variables |= with_interval(name, dims, value, level)
     attrs = {"estimate": estimate, "level": level, "time_unit": unit}
-    return dataset(snapshot, variables, {}, provenance(snapshot, chosen) | attrs)
+    return dataset(snapshot, variables, {}, provenance(snapshot, pool) | attrs)
 
 
 def _dwell(transitions: Floats, membership: Floats) -> Floats:

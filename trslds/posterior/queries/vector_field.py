@@ -10,10 +10,10 @@ from pydantic import Field
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
-from trslds.model.parameters import Parameters
-from trslds.model.transition import drift, leaf_probability
 from trslds.options import Number
-from trslds.posterior.estimates import choose_whole, point, point_parameters
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.consensus.sample import MOST_CHAINS
+from trslds.posterior.flow import flow_of_nodes, pooled_flow
 from trslds.posterior.inputs import mean_input
 from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import AnyPoint, AnyVector, CheckedAs, Estimate, Index, Indices, OneOrMore
@@ -38,7 +38,11 @@ class VectorField(Reply):
 def _cost(snapshot: Snapshot, grid: int, **_: Any) -> Cost:
     latent, leaves = snapshot.spec.latent_dim, snapshot.spec.leaves
     points = grid ** min(latent, 2)
-    return Cost(points * (2 * latent + leaves), read_draws(snapshot) + points * leaves * (leaves + latent), "grid")
+    return Cost(
+        points * (2 * latent + leaves),
+        read_draws(snapshot) + points * leaves * (leaves + latent) * min(len(snapshot.drawn), MOST_CHAINS) // 4,
+        "grid",
+    )
 
 
 @query(VectorField, _cost)
@@ -52,7 +56,6 @@ def vector_field(
     through: AnyPoint | None = None,
     limits: AnyPoint | None = None,
     inputs: AnyVector | None = None,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """The expected step `flow` and each node's `probability`, on a grid over a plane of the latent space.
@@ -66,9 +69,8 @@ def vector_field(
         limits: Low and high along the first axis, then along the second. The range of the fitted states, unless given.
         inputs: The value at which each input is held. Its mean, unless given.
     """
-    chosen = choose_whole(snapshot, mode, chains)
-    depth, nodes = nodes_at(snapshot, depth)
-    p = point_parameters(snapshot, chosen.chains, estimate)
+    pool = pool_of(snapshot, chains)
+    depth, nodes = nodes_at(pool.tree, depth)
     plane = _plane(plane, snapshot.spec.latent_dim)
     region = extent(snapshot)
     margin = _MARGIN * (region.high - region.low)
@@ -80,31 +82,16 @@ def vector_field(
     through, u = _given(through, region.centre, "through"), _given(inputs, mean_input(snapshot), "inputs")
     x = np.tile(through, (len(grid_y) * len(grid_x), 1))
     x[:, plane] = np.stack(np.meshgrid(grid_x, grid_y), -1).reshape(-1, 2)[:, : len(plane)]
-    occupancy = point(snapshot, chosen.chains, estimate, "occupancy")
-    probability = node_probability(snapshot, p, occupancy, x, u)[:, nodes]
-    flow = mixed_flow(p, nodes.tolist(), probability, x, u)
+    probability, flow = pooled_flow(snapshot, pool, estimate, x, u)
+    probability = probability[:, nodes]
+    if depth < pool.tree.height:
+        flow = flow_of_nodes(snapshot, pool, estimate, tuple(nodes.tolist()), probability, x, u)
     variables = {
         name: (("grid_y", "grid_x", axis), np.reshape(values, (len(grid_y), len(grid_x), -1)))
         for name, axis, values in (("x", "latent", x), ("flow", "latent", flow), ("probability", "node", probability))
     }
-    attrs = provenance(snapshot, chosen) | {"depth": depth, "estimate": estimate, "plane": plane}
+    attrs = provenance(snapshot, pool) | {"depth": depth, "estimate": estimate, "plane": plane}
     return dataset(snapshot, variables, {"grid_x": grid_x, "grid_y": grid_y, "node": nodes}, attrs)
-
-
-def mixed_flow(p: Parameters, nodes: list[int], probability: Floats, x: Floats, u: Floats) -> Floats:
-    """The (point, latent) step to expect of the `nodes`, given their (point, node) probability."""
-    return np.asarray(sum(probability[:, [index]] * drift(p, node, x, u[None]) for index, node in enumerate(nodes)))
-
-
-def node_probability(snapshot: Snapshot, p: Parameters, occupancy: Floats, x: Floats, u: Floats) -> Floats:
-    """(point, node) at states `x` under one input. Where the previous leaf matters, it is averaged by occupancy."""
-    tree = snapshot.tree
-    if not snapshot.spec.markov:
-        return leaf_probability(tree, p, x, u[None]) @ tree.membership.T
-    leaves = sum(
-        share * leaf_probability(tree, p, x, u[None], np.array([leaf])) for leaf, share in enumerate(occupancy)
-    )
-    return np.asarray(leaves @ tree.membership.T)
 
 
 def _plane(given: Sequence[int] | None, latent: int) -> list[int]:

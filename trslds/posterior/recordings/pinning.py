@@ -6,6 +6,7 @@ import numpy as np
 
 from trslds.arrays import Bools, Floats, Ints
 from trslds.model.units import Units
+from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.estimates import summarised
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.recordings.members import Members
@@ -51,7 +52,10 @@ class Pinning(NamedTuple):
 
 
 @remembered
-def pinning(snapshot: Snapshot, chains: tuple[int, ...], seed: int) -> Pinning:
+def pinning(snapshot: Snapshot, pool: Pool, seed: int) -> Pinning:
+    if snapshot.recording is not None:
+        whole = pinning(snapshot.whole, pool, seed)
+        return whole.only(whole.names.index(snapshot.recording))
     members = Members.of(snapshot.data)
     holders = np.bincount(np.concatenate(members.channels))
     shared = np.array([np.sum(holders[own] > 1) for own in members.channels], np.int64)
@@ -60,7 +64,7 @@ def pinning(snapshot: Snapshot, chains: tuple[int, ...], seed: int) -> Pinning:
         pinned = (shared >= np.minimum(sizes, snapshot.spec.latent_dim)) | (len(shared) == 1)
         margin, spread = np.full((2, len(shared)), np.nan)
         return Pinning(members.names, pinned, margin, spread, shared, "more shared channels or fewer latent dimensions")
-    margin, spread, reference = _measured(snapshot, chains, np.random.default_rng(seed))
+    margin, spread, reference = _measured(snapshot, pool, np.random.default_rng(seed))
     pinned = ((margin > CLEAR) | (np.arange(len(shared)) == reference)) & (spread**2 < 1 - SAME_FRAME)
     remedy, recordings = "more trials or fewer latent dimensions", snapshot.store.trials.recordings
     if recordings is not None and recordings.anchors is None:
@@ -68,13 +72,13 @@ def pinning(snapshot: Snapshot, chains: tuple[int, ...], seed: int) -> Pinning:
     return Pinning(members.names, pinned, margin, spread, shared, remedy)
 
 
-def _measured(snapshot: Snapshot, chains: tuple[int, ...], rng: np.random.Generator) -> tuple[Floats, Floats, int]:
+def _measured(snapshot: Snapshot, pool: Pool, rng: np.random.Generator) -> tuple[Floats, Floats, int]:
     """Each recording's margin and spread, and the one that the margins refer to."""
     latent, counts = snapshot.spec.latent_dim, snapshot.family.counts
     trials, steps = excerpt(snapshot.store.trials, latent)
     recordings, units = trials.recordings, Units.of(trials, counts)
     assert recordings is not None
-    x, C = state_summary(snapshot, chains, steps).x_mean, summarised(snapshot, chains, "mean", "C")
+    x, C = state_summary(snapshot, pool, steps).x_mean, summarised(snapshot, pool, "mean", "C")
     (margin, spread), paths = np.full((2, len(recordings.names)), np.nan), {}
     for at, (own_steps, channels, _) in enumerate(recordings.blocks()):
         if not len(own_steps):

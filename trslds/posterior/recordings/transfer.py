@@ -11,6 +11,7 @@ from trslds.filtering.paths import find_path
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Scaling, Units
+from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.snapshot import Snapshot
@@ -38,14 +39,14 @@ WARMUP = 60
 class Transfer:
     """For a single recording. Its frame starts where it moves as the fitted states of these chains do."""
 
-    def __init__(self, snapshot: Snapshot, trials: Trials, chains: tuple[int, ...], rng: np.random.Generator) -> None:
+    def __init__(self, snapshot: Snapshot, trials: Trials, pool: Pool, rng: np.random.Generator) -> None:
         self._snapshot, self._rng, counts = snapshot, rng, snapshot.family.counts
         steps, inputs = probe_steps(snapshot), snapshot.data.input_values(probe_steps(snapshot))
         # The inputs' weights are the fit's, so they are standardised as its own inputs are.
         units = Units.of(trials, counts)._replace(inputs=Scaling.of(inputs))
         self.problem = problem = Problem(trials, snapshot.spec, units)
         begins = np.flatnonzero((np.diff(steps, prepend=-2) != 1) | np.isin(steps, snapshot.data.offsets))
-        x, lengths = state_summary(snapshot, chains, steps).x_mean.T, np.diff(begins, append=len(steps))
+        x, lengths = state_summary(snapshot, pool, steps).x_mean.T, np.diff(begins, append=len(steps))
         self._reference = Path(x, units.inputs.apply(inputs).T, lengths, None)
         own = Path(own_path(rng, trials, units, counts, problem.latent), problem.known[:-1], trials.lengths, None)
         self._start = own._replace(x=aligned(rng, self._reference, [own])[0])
@@ -64,6 +65,7 @@ class Transfer:
 
     def states(self, chain: int, draw: int) -> Iterator[State]:
         """Endless draws under this draw of the tree, after a warm-up."""
+        self.problem = self.problem.with_tree(pool_of(self._snapshot).members[chain].tree)
         rng, problem, snapshot, family = self._rng, self.problem, self._snapshot, self.problem.family
         tuning = Tuning.untuned(problem)
         with reported("finding the first path"):

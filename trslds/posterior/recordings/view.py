@@ -1,19 +1,13 @@
 """One recording of a combined fit, as if it had been fitted alone with the whole fit's tree, labels and frame."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from inspect import unwrap
-from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from trslds.arrays import Ints
+from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.posterior.alignment.modes import matching, modes
-from trslds.posterior.cache import Cache
-from trslds.posterior.diagnostics.settling import searches
 from trslds.posterior.recordings.members import Members
-from trslds.posterior.recordings.pinning import pinning
 from trslds.posterior.snapshot import Snapshot
 from trslds.store import DataSet, FitStore, Summary
 from trslds.store.chunks import Values, select
@@ -21,10 +15,6 @@ from trslds.store.datasets import describe
 from trslds.store.fits import Paths, Which
 from trslds.store.layout import Layout
 from trslds.store.objects import Memory
-from trslds.store.searches import Found
-
-Value = TypeVar("Value")
-_CACHE_BYTES = 64 << 20
 
 
 class _Store(FitStore):
@@ -41,7 +31,7 @@ class _Store(FitStore):
         self._places["own_channel"] = np.arange(own.n_channels)
         self.data = DataSet(Memory(), describe(own), own)
         self.data.annotations.save(own.annotations)
-        self.layout = Layout(self.spec, self.data, self.wanted, whole.layout.proposals)
+        self.layout = Layout(self.data, whole.attributes)
 
     def as_stored(self, names: Sequence[str], chains: Which, draws: Which) -> dict[str, Values]:
         found = self._whole.as_stored(names, chains, draws)
@@ -57,33 +47,11 @@ class _Store(FitStore):
     def summary(self, chain: int, steps: Which = None) -> Summary:
         return self._whole.summary(chain, self._among_all(steps))
 
+    def leaf_probability(self, chain: int, steps: Which = None) -> Floats:
+        return self._whole.leaf_probability(chain, self._among_all(steps))
+
     def paths(self, chain: int, steps: Which = None) -> Paths:
         return self._whole.paths(chain, self._among_all(steps))
-
-
-class _Workings(Cache):
-    """Modes, labels and frames are the whole fit's. Worked out on one recording, they could differ from another's."""
-
-    def __init__(self, whole: Snapshot, recording: int, steps: Ints) -> None:
-        super().__init__(_CACHE_BYTES)
-        self._whole, self._recording, self._steps = whole, recording, steps
-
-    def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        function, arguments, _ = cast(tuple[Any, ...], key)
-        for shared in (matching, modes):
-            if function is unwrap(shared):
-                return cast(Value, shared(self._whole))
-        if function is unwrap(pinning):
-            return cast(Value, pinning(self._whole, *arguments).only(self._recording))
-        if function is unwrap(searches):
-            return cast(Value, [self._own_part(found) for found in cast(list[Found], super().get(key, compute))])
-        return super().get(key, compute)
-
-    def _own_part(self, found: Found) -> Found:
-        if np.isnan(found.score):  # a chain that stands in for a search, and was read at these steps already
-            return found
-        own = np.isin(found.steps, self._steps)
-        return found._replace(steps=np.searchsorted(self._steps, found.steps[own]), labels=found.labels[own])
 
 
 def snapshot_of_recording(whole: Snapshot, name: int | str) -> Snapshot:
@@ -98,6 +66,4 @@ def snapshot_of_recording(whole: Snapshot, name: int | str) -> Snapshot:
     if recording not in members.of_trial:
         raise InputError(f"no trial of recording {name!r} was fitted", "recording")
     store = _Store(whole.store, recording)
-    snapshot = Snapshot(store, whole.counts, store.data.annotations.index(), members.names[recording])
-    snapshot.workings = _Workings(whole, recording, store.steps)
-    return snapshot
+    return Snapshot(store, whole.counts, store.data.annotations.index(), members.names[recording], whole)

@@ -9,6 +9,8 @@ from scipy.special import xlogy
 
 from trslds.arrays import Bools, Floats
 from trslds.errors import InputError
+from trslds.posterior.ceiling import ceiling
+from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.estimates import ratio
 from trslds.posterior.inference import Inference
 from trslds.posterior.recordings.placing import one_at_a_time
@@ -19,7 +21,7 @@ SWEEPS = 20
 
 
 def co_smoothing(
-    snapshot: Snapshot, trials: Trials, held_out: ArrayLike | None, chains: tuple[int, ...], draws: int, seed: int
+    snapshot: Snapshot, trials: Trials, held_out: ArrayLike | None, pool: Pool, draws: int, seed: int
 ) -> float:
     """Poisson bits a spike over each held-out channel's own mean rate. NaN where there are no spikes to predict."""
     if held_out is not None and not snapshot.family.counts:
@@ -32,7 +34,7 @@ def co_smoothing(
         raise InputError("held_out names every channel, which leaves none to predict them from", "held_out")
     if not snapshot.family.counts:
         return np.nan
-    inference, sums = Inference(snapshot, chains, draws, SWEEPS, seed), np.zeros(2)
+    inference, sums = Inference(snapshot, pool, draws, SWEEPS, seed), np.zeros(2)
     for _, own in one_at_a_time(trials):
         sums += _gain(snapshot, inference, own, hidden, draws * SWEEPS)
     return float(ratio(*sums) / np.log(2))
@@ -49,7 +51,7 @@ def _gain(snapshot: Snapshot, inference: Inference, trials: Trials, hidden: Bool
     rates = np.zeros(counts.shape)
     for _, problem, state in inference.of(replace(trials, values=masked)):
         signal = problem.emission.signal(state._replace(loadings=state.loadings[channels[hidden[channels]]]))
-        rates += snapshot.family.mean(signal.T) / count
+        rates += np.minimum(snapshot.family.mean(signal.T), ceiling(snapshot)[channels[hidden[channels]]]) / count
     seen = ~np.isnan(counts)
     flat = np.nansum(counts, 0) / np.maximum(seen.sum(0), 1)
     return float(np.sum(xlogy(counts, rates) - rates - xlogy(counts, flat) + flat, where=seen)), spikes

@@ -1,5 +1,6 @@
 """Predictions one or more steps ahead, from the filters' states, and their squared errors."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,17 +42,18 @@ class Origins(NamedTuple):
 class Predictor(NamedTuple):
     """It is given the inputs and never y, so a prediction cannot see the steps that it predicts."""
 
-    spec: Spec
+    specs: Sequence[Spec]  # by draw
     draws: Parameters  # each as (draw, ...)
     extent: Extent
     inputs: Floats  # (step, input)
+    ceiling: Floats  # (channel,): on expected counts
 
     def predict(self, origins: Origins, horizon: int, rng: Generator) -> Floats:
         """(origin, horizon, channel): the expected y, without the paths that run away, as in a forecast."""
         draws, paths, count, size = origins.states.shape
         inputs = self.inputs[np.minimum(origins.steps[:, None] + np.arange(1, horizon + 1), len(self.inputs) - 1)]
         starts = np.where(np.isfinite(origins.states), origins.states, 2 * OVERFLOW)
-        xs, _ = Rollout.of(self.spec.build_tree(), self.draws).run(
+        xs, _ = Rollout.of([spec.build_tree() for spec in self.specs], self.draws).run(
             np.arange(draws).repeat(paths * count), starts.reshape(-1, size), origins.leaves.ravel(), inputs, rng
         )
         xs = xs.reshape(draws * paths, count, horizon, size)
@@ -63,12 +65,12 @@ class Predictor(NamedTuple):
             ahead = np.s_[..., at : at + at_once, :]
             states = xs[ahead].reshape(draws, -1, size)
             drive = np.tile(inputs[ahead].reshape(states.shape[1] // paths, -1), (paths, 1))
-            expected = self.spec.build_family().mean(signal_of(self.draws, states, drive))
+            expected = np.minimum(self.specs[0].build_family().mean(signal_of(self.draws, states, drive)), self.ceiling)
             kept = Runaways(*(flags[..., at : at + at_once] for flags in runaways))
             with np.errstate(over="ignore"):
                 mean[ahead] = kept.mean(expected.reshape(len(xs), count, -1, mean.shape[2]))
-        if self.spec.lags:
-            mean += Echo(self.spec.build_family(), self.draws, origins.noise, origins.elapsed).run(horizon).mean(0)
+        if self.specs[0].lags:
+            mean += Echo(self.specs[0].build_family(), self.draws, origins.noise, origins.elapsed).run(horizon).mean(0)
         lost = ((np.abs(xs) > OVERFLOW).any(3) & ~runaways.trimmed)[..., None].any(0)
         return np.where(lost, np.nan, mean)
 

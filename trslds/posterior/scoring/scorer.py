@@ -1,5 +1,7 @@
 """Score posterior draws on blocks of steps: one filter a draw, then the predictions from what the filters knew."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from trslds import interruption
@@ -7,6 +9,7 @@ from trslds.arrays import Floats, Ints
 from trslds.filtering.filters import run_filter
 from trslds.filtering.parts import draws_on_channels, on_channels, parts
 from trslds.model.parameters import Parameters
+from trslds.posterior.ceiling import largest_counts
 from trslds.posterior.probe import Extent
 from trslds.posterior.scoring.baselines import baseline_errors
 from trslds.posterior.scoring.evidence import average, constant_rate
@@ -21,7 +24,7 @@ MOST_ORIGINS = 1000
 
 
 def tally_draws(
-    spec: Spec,
+    specs: Sequence[Spec],
     draws: Parameters,
     extent: Extent,
     trials: Trials,
@@ -30,7 +33,10 @@ def tally_draws(
     seed: int,
     fitted: Trials | None = None,
 ) -> Tally:
-    """`blocks` (block, 2) holds the start and stop of each run of steps to score. The other steps warm the filters."""
+    """`blocks` (block, 2) holds the start and stop of each run of steps to score. The other steps warm the filters.
+
+    `specs` holds each draw's options, which differ in their trees alone."""
+    spec, family = specs[0], specs[0].build_family()
     # The key keeps these streams apart from the chains', which have the same seed.
     picking, predicting, *filtering = np.random.default_rng([seed, 1]).spawn(2 + len(draws.d))
     scored = np.concatenate([np.arange(start, stop) for start, stop in blocks])
@@ -43,16 +49,17 @@ def tally_draws(
     by_horizon, by_channel = np.zeros((2, options.horizon)), np.zeros((2, trials.n_channels))
     simple, constant = dict[str, Floats](), np.zeros(2)
     for steps, channels, own in parts(trials):
-        predictor = Predictor(spec, draws_on_channels(spec, draws, channels), extent, own.input_values)
+        taught = None if fitted is None else on_channels(fitted, channels)
+        most = np.full(len(channels), np.inf) if taught is None else largest_counts(family, taught)
+        predictor = Predictor(specs, draws_on_channels(spec, draws, channels), extent, own.input_values, most)
         its_origins = np.flatnonzero(np.isin(steps, origins))
         density[:, steps], known = _filtered(predictor, own, its_origins, options.particles, filtering)
         errors = squared_errors(predictor, known, own, options.horizon, predicting)
         by_horizon += errors.horizon_miss, errors.horizon_spread
         by_channel[:, channels] += errors.channel_miss, errors.channel_spread
         constant += constant_rate(spec, own.values[is_scored[steps]])
-        if fitted is not None:
-            taught, counts = on_channels(fitted, channels), spec.build_family().counts
-            for name, miss in baseline_errors(taught, counts, own, its_origins, options.horizon).items():
+        if taught is not None:
+            for name, miss in baseline_errors(taught, family.counts, own, its_origins, options.horizon).items():
                 simple[name] = simple.get(name, 0.0) + miss
     steps = np.add.reduceat(filled_steps(trials)[scored], starts, dtype=np.int64)
     # A block with no values has probability one, which the filters would only estimate.
@@ -76,8 +83,8 @@ def _filtered(
     predictor: Predictor, trials: Trials, origins: Ints, particles: int | None, streams: list[np.random.Generator]
 ) -> tuple[Floats, Origins]:
     """(filter, step) log densities, and what the filters knew at the origins."""
-    spec, density, states, leaves, noise = predictor.spec, [], [], [], []
-    for index, rng in enumerate(streams):
+    density, states, leaves, noise = [], [], [], []
+    for index, (spec, rng) in enumerate(zip(predictor.specs, streams, strict=True)):
         interruption.check()
         out = run_filter(spec, predictor.draws[index], trials, origins, particles, rng)
         density.append(out.log_density)

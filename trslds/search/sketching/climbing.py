@@ -43,11 +43,10 @@ class Climber:
             labels = merged(self._rng, self._path, labels, present)
         return self.of_groups(labels)
 
-    def climb(self, starts: Sequence[Sketch], patience: int, donors: Sequence[Ints] = ()) -> Sketch:
-        """From the best start, until `patience` tries in a row bring nothing. The other starts lend their leaves, as
-        do `donors`."""
+    def climb(self, starts: Sequence[Sketch], patience: int) -> Sketch:
+        """From the best start, until `patience` tries in a row bring nothing. The other starts lend their leaves."""
         best, idle = max(starts, key=lambda sketch: sketch.score), 0
-        donors = [*donors, *(sketch.labels for sketch in starts if sketch is not best)]
+        donors = [sketch.labels for sketch in starts if sketch is not best]
         for _ in range(_PERSISTENCE * patience):
             self._tick(0)
             tried = self._changed(best, donors)

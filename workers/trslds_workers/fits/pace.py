@@ -41,7 +41,7 @@ class Timings:
             return
         if chain in self._moving:
             self._iterations, self._seconds = self._iterations + done - before, self._seconds + seconds
-        elif not before:
+        elif not before and isinstance(chain, int):
             self.start = min(seconds, self.start or seconds)
         self.heard[chain] = now
         self._moving.add(chain)
@@ -61,25 +61,22 @@ class Work(NamedTuple):
     is_scored: bool
     ended: bool
     timings: Timings
-    search: Sequence[int] = ()  # the sweeps that each part of its search has left
-    search_sweeps: int = 0  # that a whole part takes
+    search_left: int = 0  # sweeps of the search for its options
+    search_sweeps: int = 0  # that the whole search takes
 
     def again(self, data: float) -> Self:
         """The same model from the start, on `data` times as many steps."""
-        fresh = self._replace(done=[0] * len(self.done), search=[self.search_sweeps] * len(self.search))
+        fresh = self._replace(done=[0] * len(self.done), search_left=self.search_sweeps)
         return fresh._replace(effort=data * self.effort, is_scored=False, ended=False, timings=Timings())
 
     @property
     def searched(self) -> int:
-        return self.search_sweeps * len(self.search) - sum(self.search)
+        return self.search_sweeps - self.search_left
 
 
 def share_done(fits: Sequence[Work]) -> float:
     """It rests on no clock, so a restart keeps it. A score counts as one more chain."""
-    whole = [
-        fit.effort * (fit.iterations * (len(fit.done) + fit.is_scored) + fit.search_sweeps * len(fit.search))
-        for fit in fits
-    ]
+    whole = [fit.effort * (fit.iterations * (len(fit.done) + fit.is_scored) + fit.search_sweeps) for fit in fits]
     done = [
         part if fit.ended else fit.effort * (sum(fit.done) + fit.searched)
         for fit, part in zip(fits, whole, strict=True)
@@ -121,7 +118,7 @@ def _tasks_left(fit: Work, costs: _Costs, now: float) -> list[float] | None:
     if costs.iteration is None:
         return None
     iteration, start = fit.effort * costs.iteration, fit.effort * (costs.start or 0)
-    tasks = [iteration * left for left in fit.search]
+    tasks = [iteration * fit.search_left] * bool(fit.search_left)
     for chain, done in enumerate(fit.done):
         if (starting := 0 if done else _rest_of(start, fit.timings.heard.get(chain), now)) is None:
             return None

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from trslds.interruption import Stop
-from trslds.running import memory_needed
-from trslds.running.searching import next_searches, search_work
+from trslds.running import memory_needed, search_sweeps
 from trslds.spec import Request, Spec
 from trslds.store import FitStore, join, load_trials
 from trslds.trials import Trials
@@ -27,7 +26,7 @@ class Stored(NamedTuple):
     wanted: int
     iterations: list[int]
     asked: Spec
-    search: dict[str, int]  # about how many sweeps each part of its search has left
+    search: int  # about how many sweeps the search for its options takes; none once that has ended
 
 
 class Prepared(NamedTuple):
@@ -90,11 +89,10 @@ def _store(plan: Plan, name: str, fold: int | None, trials: Trials, spec: Spec) 
     if FitStore.exists(location):
         # It may have been extended since the plan was made.
         found = FitStore.open(location).spec
-        if found.draws > spec.draws:
-            spec = spec.model_copy(update={"draws": found.draws, "max_draws": found.max_draws})
+        spec = spec.extended(found.draws, found.chains)
     store = FitStore.create(location, trials, spec)
-    if plan.draws is not None and fold is None:
-        store.extend(plan.draws)
+    if fold is None:
+        store.extend(plan.draws, plan.chains)
     return Stored(
         name,
         store.location or location,
@@ -103,12 +101,12 @@ def _store(plan: Plan, name: str, fold: int | None, trials: Trials, spec: Spec) 
         store.wanted,
         store.iterations().tolist(),
         spec,
-        search_work(store),
+        search_sweeps(store),
     )
 
 
-def advance_search(location: str) -> tuple[list[str], Spec, int]:
-    """The parts of the search that can run now; and once there are none, the options and a chain's memory."""
-    names = next_searches(store := FitStore.open(location))
-    sized = not names and {"latent_dim", "leaves"} & {*store.searched}
-    return names, store.spec, _rounded(memory_needed(store.trials, store.spec)) if sized else 0
+def end_search(location: str, found: Spec) -> tuple[Spec, int]:
+    """The store's options once it has taken those that were found, and the memory that a chain then needs."""
+    store = FitStore.open(location)
+    store.end_search(found)
+    return store.spec, _rounded(memory_needed(store.trials, store.spec))

@@ -1,4 +1,4 @@
-"""One fit on the pool: its search, and then its chains, round after round until it has the draws that it wants."""
+"""One fit on the pool: its search, and then its chains, round after round until it has all that it wants."""
 
 import math
 from collections.abc import Callable
@@ -6,11 +6,10 @@ from time import monotonic
 from typing import Any
 
 from trslds.running import Progress
-from trslds.running.searching import sweeps_a_task
 from trslds.store import FitStore
 from trslds_workers.attempts import Attempts
 from trslds_workers.fits.pace import Timings, Work, effort_of, share_done
-from trslds_workers.fits.preparing import Stored, advance_search
+from trslds_workers.fits.preparing import Stored, end_search
 from trslds_workers.pool import Pool
 from trslds_workers.records import ChainStatus, FitStatus, State
 from trslds_workers.shares import Share
@@ -31,9 +30,9 @@ class FitRun:
         self._on_work = on_work
         self._wanted = stored.wanted
         self._chains = [Progress(iteration, iteration) for iteration in stored.iterations]
-        self._on_actor = [False] * len(self._chains)
+        self._on_actor: dict[int, bool] = {}
         self._timings = Timings()
-        self._search_left = dict(stored.search)
+        self._search_left = stored.search
 
     @property
     def _last(self) -> int:
@@ -48,20 +47,22 @@ class FitRun:
         """`data` is its steps, relative to those of the job's other fits."""
         done, ended = [chain.done for chain in self._chains], self.state in ("succeeded", "failed")
         effort = data * effort_of(self.stored.spec)
-        search = list(self._search_left.values()), sweeps_a_task(self.stored.spec)
+        search = self._search_left, self.stored.search
         return Work(effort, self._last, done, self.stored.fold is not None, ended, self._timings, *search)
 
     async def sample(self) -> None:
         location = self.stored.location
-        await self._search()
+        if self.stored.search:
+            await self._search()
         while True:
             await together(self._chain(at) for at, chain in enumerate(self._chains) if chain.committed < self._last)
-            if self._wanted >= self.stored.spec.draw_cap:
+            if self._wanted >= self.stored.spec.draw_cap and len(self._chains) >= self.stored.spec.chain_cap:
                 return
-            if (wanted := await self.run(Assess(location))) == self._wanted:
+            if (wanted := await self.run(Assess(location))) == (self._wanted, len(self._chains)):
                 return
-            await with_store(self._pool.policy, lambda: FitStore.open(location).want(wanted))
-            self._wanted = wanted
+            await with_store(self._pool.policy, lambda: FitStore.open(location).want(*wanted))
+            self._wanted = wanted[0]
+            self._chains = self._chains + [Progress(0, 0)] * (wanted[1] - len(self._chains))
 
     async def run(self, task: Task) -> Any:
         def watch(on_actor: bool, _: Progress | None) -> None:
@@ -74,30 +75,23 @@ class FitRun:
         return await Attempts(self._pool, self._share, task, watch).result(urgency)
 
     async def _search(self) -> None:
-        # The store's options change here in the scheduler, where no lost worker can come back to redo it.
-        while True:
-            names, spec, memory = await with_store(self._pool.policy, lambda: advance_search(self.stored.location))
-            if not names:
-                break
-            await together(self._search_part(name) for name in names)
-        self.stored, self._search_left = self.stored._replace(spec=spec), dict.fromkeys(self._search_left, 0)
-        if memory > self._share.memory:
-            self._share.memory = memory
-            self._pool.check_memory(memory)
-
-    async def _search_part(self, name: str) -> None:
-        done = 0
+        location, done = self.stored.location, 0
 
         def watch(on_actor: bool, progress: Progress | None) -> None:
             nonlocal done
             before, done = done, progress.done if progress else 0
-            self._timings.note_chain(name, on_actor, before, done, monotonic())
+            self._timings.note_chain("search", on_actor, before, done, monotonic())
             if progress is not None:
-                self._search_left[name] = max(sweeps_a_task(self.stored.spec) - done, 0)
+                self._search_left = max(self.stored.search - done, 0)
             self._note()
 
-        await Attempts(self._pool, self._share, Search(self.stored.location, name), watch).result(self._urgency)
-        self._search_left[name] = 0
+        found = await Attempts(self._pool, self._share, Search(location), watch).result(self._urgency)
+        # The store's options change here in the scheduler, where no lost worker can come back to redo it.
+        spec, memory = await with_store(self._pool.policy, lambda: end_search(location, found))
+        self.stored, self._search_left = self.stored._replace(spec=spec), 0
+        if memory > self._share.memory:
+            self._share.memory = memory
+            self._pool.check_memory(memory)
 
     async def _chain(self, index: int) -> None:
         def watch(on_actor: bool, progress: Progress | None) -> None:
@@ -121,12 +115,12 @@ class FitRun:
         waiting: State = "queued" if self.state in ("queued", "running") else self.state
         chains = tuple(
             ChainStatus(
-                "succeeded" if chain.committed >= last else "running" if on_actor else waiting,
+                "succeeded" if chain.committed >= last else "running" if self._on_actor.get(index) else waiting,
                 chain.done,
                 last,
                 max(chain.committed - spec.warmup, 0),
             )
-            for chain, on_actor in zip(self._chains, self._on_actor, strict=True)
+            for index, chain in enumerate(self._chains)
         )
         progress = min(share_done([self.work(1)._replace(is_scored=False, ended=False)]), 1.0)
         place = (self.id, self.stored.location, spec.latent_dim, spec.leaves, spec.lam, self.stored.fold)

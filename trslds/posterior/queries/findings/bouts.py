@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from trslds.posterior.alignment.modes import choose
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import Rows, query
@@ -49,18 +49,17 @@ def bouts(
     depth: Index | None = None,
     *,
     trials: OneOrMore | None = None,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """Each unbroken run of the most probable node at `depth`: its `trial`, `start`, `duration` and `node`."""
-    data, chosen = snapshot.data, choose(snapshot, mode, chains)
-    depth, nodes = nodes_at(snapshot, depth)
+    data, pool = snapshot.data, pool_of(snapshot, chains)
+    depth, nodes = nodes_at(pool.tree, depth)
     shown = indices(trials, data.n_trials, "trial")
     lengths = data.lengths[shown]
     trial, time = shown.repeat(lengths), times_in_trials(lengths)
     steps = data.offsets[trial] + time
     node, sureness = np.empty(len(steps), np.int64), np.empty(len(steps))
-    for part, chance in node_chances(snapshot, chosen.chains, nodes, steps):
+    for part, chance in node_chances(snapshot, pool, nodes, steps):
         node[part], sureness[part] = nodes[chance.argmax(1)], chance.max(1)
 
     first = np.flatnonzero((time == 0) | (np.diff(node, prepend=-1) != 0))
@@ -70,11 +69,11 @@ def bouts(
         "start": step * time[first],
         "duration": step * spans,
         "node": node[first],
-        "leaf": leaf_of_nodes(snapshot)[node[first]],
+        "leaf": leaf_of_nodes(pool.tree)[node[first]],
         "start_step": time[first],
         "steps": spans,
         "probability": np.add.reduceat(sureness, first) / spans,
         "complete": (time[first] > 0) & (time[first] + spans < data.lengths[trial[first]]),
     }
-    attrs = provenance(snapshot, chosen) | {"depth": depth, "time_unit": unit}
+    attrs = provenance(snapshot, pool) | {"depth": depth, "time_unit": unit}
     return dataset(snapshot, {name: ("bout", column) for name, column in columns.items()}, {}, attrs)

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 
 from trslds.arrays import Ints
-from trslds.posterior.alignment.modes import choose
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.estimates import MOST_DRAWS, ratio, summarised, with_interval
 from trslds.posterior.explained import misses, squares_about_mean
 from trslds.posterior.probe import probe_of_each
-from trslds.posterior.queries.arguments import Index, Level, OneOrMore
+from trslds.posterior.queries.arguments import Level, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Matrix, Reply, Vector
-from trslds.posterior.queries.states import state_summary
+from trslds.posterior.queries.states import leaf_chances
 from trslds.posterior.results import dataset, provenance
 from trslds.posterior.snapshot import Snapshot
 from trslds.recordings import Block
@@ -42,23 +42,21 @@ def _cost(snapshot: Snapshot, **_: Any) -> Cost:
 
 
 @query(Loadings, _cost, table=Rows(("channel",)))
-def loadings(
-    snapshot: Snapshot, *, level: Level = 0.9, mode: Index | None = None, chains: OneOrMore | None = None
-) -> xr.Dataset:
+def loadings(snapshot: Snapshot, *, level: Level = 0.9, chains: OneOrMore | None = None) -> xr.Dataset:
     """Each channel's loadings `C`, its `activity` in each leaf, and the variance explained by channel and by axis."""
-    chosen, steps, count = choose(snapshot, mode, chains), probe_of_each(snapshot), snapshot.data.n_channels
-    states, (mean, sd, blind, whole) = state_summary(snapshot, chosen.chains, steps), np.full((4, count), np.nan)
+    pool, steps, count = pool_of(snapshot, chains), probe_of_each(snapshot), snapshot.data.n_channels
+    chances, (mean, sd, blind, whole) = leaf_chances(snapshot, pool, steps), np.full((4, count), np.nan)
     activity, without_axis = (
         np.full((size, count), np.nan) for size in (snapshot.spec.leaves, snapshot.spec.latent_dim)
     )
     for at, own, y in _blocks(snapshot, steps):
-        present, known, weights = ~np.isnan(y), np.nan_to_num(y), states.leaf_probability[at].T
+        present, known, weights = ~np.isnan(y), np.nan_to_num(y), chances[at].T
         mean[own], sd[own] = ratio(known.sum(0), present.sum(0)), np.sqrt(ratio(squares_about_mean(y), present.sum(0)))
         activity[:, own] = ratio(weights @ known, weights @ present)
-        found = misses(snapshot, chosen.chains, Block(steps[at], own, y), states.x_mean[at])
+        found = misses(snapshot, pool, Block(steps[at], own, y))
         blind[own], whole[own], without_axis[:, own] = found
     explained, left = (1 - ratio(each.sum(-1, where=blind > 0), np.nansum(blind)) for each in (whole, without_axis))
-    variables = with_interval("C", ("channel", "latent"), summarised(snapshot, chosen.chains, "mean", "C"), level) | {
+    variables = with_interval("C", ("channel", "latent"), summarised(snapshot, pool, "mean", "C"), level) | {
         "activity": (("leaf", "channel"), activity),
         "channel_mean": ("channel", mean),
         "channel_sd": ("channel", sd),
@@ -66,7 +64,7 @@ def loadings(
         "latent_variance_explained": ("latent", explained - left),
         "variance_explained": explained,
     }
-    return dataset(snapshot, variables, {}, provenance(snapshot, chosen) | {"level": level})
+    return dataset(snapshot, variables, {}, provenance(snapshot, pool) | {"level": level})
 
 
 def _blocks(snapshot: Snapshot, steps: Ints) -> list[Block]:

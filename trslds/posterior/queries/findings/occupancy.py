@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from trslds.arrays import Ints
 from trslds.errors import InputError
-from trslds.posterior.alignment.modes import choose
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.estimates import ratio
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
@@ -64,7 +64,6 @@ def occupancy(
     depth: Index | None = None,
     *,
     stop: Index | None = None,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """Each node's `occupancy` over the time in a trial, for the trials of each condition.
@@ -73,8 +72,8 @@ def occupancy(
         annotation: One with a label or a value for each trial. Unless given, all trials are taken together.
         stop: The time step to stop before.
     """
-    chosen, data = choose(snapshot, mode, chains), snapshot.data
-    (depth, nodes), (codes, labels) = nodes_at(snapshot, depth), conditions(snapshot, annotation)
+    pool, data = pool_of(snapshot, chains), snapshot.data
+    (depth, nodes), (codes, labels) = nodes_at(pool.tree, depth), conditions(snapshot, annotation)
     if stop == 0:
         raise InputError("stop must be above 0", "stop")
     lengths = np.minimum(data.lengths, stop or data.n_steps) * (codes >= 0)
@@ -82,7 +81,7 @@ def occupancy(
     check_size((2, *shape), "stop")
     time = times_in_trials(lengths)
     cells, (sums, squares) = codes.repeat(lengths) * shape[1] + time, np.zeros((2, shape[0] * shape[1], shape[2]))
-    for part, chance in node_chances(snapshot, chosen.chains, nodes, data.offsets[:-1].repeat(lengths) + time):
+    for part, chance in node_chances(snapshot, pool, nodes, data.offsets[:-1].repeat(lengths) + time):
         np.add.at(sums, cells[part], chance)
         np.add.at(squares, cells[part], chance**2)
     count = np.bincount(cells, minlength=len(sums))[:, None]
@@ -92,7 +91,7 @@ def occupancy(
         "occupancy": (("label", "time", "node"), mean.reshape(shape)),
         "occupancy_se": (("label", "time", "node"), error.reshape(shape)),
         "n_trials": (("label", "time"), count.reshape(shape[:2])),
-        "leaf": ("node", leaf_of_nodes(snapshot)[nodes]),
+        "leaf": ("node", leaf_of_nodes(pool.tree)[nodes]),
     }
-    attrs = provenance(snapshot, chosen) | {"depth": depth, "annotation": annotation or ""}
+    attrs = provenance(snapshot, pool) | {"depth": depth, "annotation": annotation or ""}
     return dataset(snapshot, variables, {"label": labels, "time": np.arange(shape[1]), "node": nodes}, attrs)

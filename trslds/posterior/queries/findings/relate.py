@@ -9,7 +9,7 @@ from pydantic import Field
 from trslds.annotations import Annotation
 from trslds.arrays import Floats
 from trslds.options import Number
-from trslds.posterior.alignment.modes import choose
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.estimates import ratio
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
@@ -74,7 +74,6 @@ def relate(
     *,
     shuffles: Annotated[int, Field(ge=19, le=100_000), Number] = 999,
     seed: Index = 0,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """How the nodes at `depth` relate to an annotation: `share` or `mean`, and a held-out `score`, `chance` and `p`.
@@ -83,17 +82,17 @@ def relate(
         name: The annotation.
         shuffles: The false pairings behind `chance` and `p`, which cannot fall below 1 / (1 + shuffles).
     """
-    chosen, data = choose(snapshot, mode, chains), snapshot.data
+    pool, data = pool_of(snapshot, chains), snapshot.data
     annotation = data.annotations.load(snapshot.annotation(name, "name"))
-    depth, nodes = nodes_at(snapshot, depth)
+    depth, nodes = nodes_at(pool.tree, depth)
     tally, likeliest = _Tally(annotation.by_step(data.lengths), len(nodes)), np.empty(data.n_steps, np.int64)
-    for part, chance in node_chances(snapshot, chosen.chains, nodes, np.arange(data.n_steps)):
+    for part, chance in node_chances(snapshot, pool, nodes, np.arange(data.n_steps)):
         likeliest[part] = chance.argmax(1)
         tally.add(part, chance)
     test = compare(
         annotation, likeliest, len(nodes), data.lengths, shuffles, seed, units_of(snapshot, name, annotation)
     )
-    variables = {"leaf": ("node", leaf_of_nodes(snapshot)[nodes])} | tally.variables()
+    variables = {"leaf": ("node", leaf_of_nodes(pool.tree)[nodes])} | tally.variables()
     variables |= {"score": test.score, "chance": test.null.mean(), "p": test.p, "null": ("shuffle", test.null)}
     variables |= {"pairing_p": test.pairing_p, "drift_p": test.drift_p}
     if annotation.per == "trial":
@@ -101,8 +100,8 @@ def relate(
     coords = {"node": nodes} | ({} if annotation.labels is None else {"label": np.array(annotation.labels)})
     measure = "R²" if annotation.labels is None else "balanced accuracy"
     attrs = {"annotation": name, "per": annotation.per, "depth": depth, "measure": measure, "method": test.method}
-    found = dataset(snapshot, variables, coords, provenance(snapshot, chosen) | attrs)
-    return found.assign(summary=summary(found, [node_name(snapshot.tree, node) for node in nodes]))
+    found = dataset(snapshot, variables, coords, provenance(snapshot, pool) | attrs)
+    return found.assign(summary=summary(found, [node_name(pool.tree, node) for node in nodes]))
 
 
 class _Tally:

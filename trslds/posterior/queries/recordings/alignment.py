@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from trslds.posterior.alignment.modes import choose
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
@@ -40,17 +40,15 @@ def alignment_cost(snapshot: Snapshot, **_: Any) -> Cost:
 
 
 @query(Alignment, alignment_cost, table=Rows(("recording",)))
-def alignment(
-    snapshot: Snapshot, *, seed: Index = 0, mode: Index | None = None, chains: OneOrMore | None = None
-) -> xr.Dataset:
+def alignment(snapshot: Snapshot, *, seed: Index = 0, chains: OneOrMore | None = None) -> xr.Dataset:
     """For combined recordings, whether each is `pinned` to the shared frame, and a `warning` if any is not.
 
     Without shared channels, a frame must beat its best rival by a clear `margin`, and vary little among the draws.
     """
-    chosen = choose(snapshot, mode, chains)
-    found = pinning(snapshot, chosen.chains, seed)
+    pool = pool_of(snapshot, chains)
+    found = pinning(snapshot, pool, seed)
     columns = {
         name: ("recording", getattr(found, name)) for name in ("pinned", "margin", "frame_sd", "shared_channels")
     }
     coords = {"recording": np.array(found.names)}
-    return dataset(snapshot, columns | {"warning": found.warning}, coords, provenance(snapshot, chosen))
+    return dataset(snapshot, columns | {"warning": found.warning}, coords, provenance(snapshot, pool))

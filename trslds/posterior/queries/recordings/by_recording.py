@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from trslds.errors import InputError
-from trslds.posterior.alignment.modes import choose
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.estimates import ratio
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
@@ -44,7 +44,6 @@ def by_recording(
     group: str | None = None,
     unit: str | None = None,
     seed: Index = 0,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """Each recording's `occupancy` of each node and its `dwell` time there.
@@ -59,13 +58,13 @@ def by_recording(
     """
     if unit is not None and group is None:
         raise InputError("unit applies to a test between groups, but no group was given", "group")
-    data, chosen, members = snapshot.data, choose(snapshot, mode, chains), Members.of(snapshot.data)
+    data, pool, members = snapshot.data, pool_of(snapshot, chains), Members.of(snapshot.data)
     design = None if group is None else Design.of(snapshot, members, group, unit)
-    (depth, nodes), (step, in_unit), owner = nodes_at(snapshot, depth), time_unit(snapshot), members.of_trial
+    (depth, nodes), (step, in_unit), owner = nodes_at(pool.tree, depth), time_unit(snapshot), members.of_trial
     owner, node = owner.repeat(data.lengths), np.empty(data.n_steps, np.int64)
     shape = len(members.names), len(nodes)
     totals, stays, exits = np.zeros((3, *shape))
-    for part, chance in node_chances(snapshot, chosen.chains, nodes, np.arange(data.n_steps)):
+    for part, chance in node_chances(snapshot, pool, nodes, np.arange(data.n_steps)):
         np.add.at(totals, owner[part], chance)
         node[part] = chance.argmax(1)
     # A trial's end cuts a bout short, and is no exit.
@@ -75,12 +74,12 @@ def by_recording(
     shares, dwell = ratio(totals, totals.sum(1, keepdims=True)), ratio(step * stays, exits)
     table = {"occupancy": shares, "dwell": dwell, "exits": exits.astype(np.int64)}
     variables: dict[str, Any] = {name: (("recording", "node"), values) for name, values in table.items()}
-    variables["leaf"] = "node", leaf_of_nodes(snapshot)[nodes]
+    variables["leaf"] = "node", leaf_of_nodes(pool.tree)[nodes]
     coords = {
         "recording": np.array(members.names if snapshot.recording is None else [snapshot.recording]),
         "node": nodes,
     }
-    attrs = provenance(snapshot, chosen) | {"depth": depth, "time_unit": in_unit}
+    attrs = provenance(snapshot, pool) | {"depth": depth, "time_unit": in_unit}
     if design is not None:
         rng, of_shares, of_logs = np.random.default_rng(seed), design.of_units(shares), design.of_units(np.log(dwell))
         too_few = f"With so few animals, p cannot fall below {design.smallest_p:.2g}, however the groups differ."

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from trslds.errors import InputError
 from trslds.filtering.paths import FIRST_SWEEPS
 from trslds.model.state import State
-from trslds.posterior.alignment.modes import choose, matching
-from trslds.posterior.alignment.pooling import pool
-from trslds.posterior.inference import ParameterDraws, Sweeps
+from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.consensus.sample import sample, sample_size
+from trslds.posterior.inference import ParameterDraws, Sweeps, drawn_summary
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost, filtered_step
@@ -24,10 +24,11 @@ from trslds.posterior.recordings.transfer import WARMUP, Transfer
 from trslds.posterior.results import provenance
 from trslds.posterior.snapshot import Snapshot
 from trslds.readers import as_trials
-from trslds.sampler.conversion import shown_leaves
 from trslds.search.aligning.margin import CLEAR
 from trslds.store import Summary
 from trslds.trials import Trials
+
+_FEWEST_DRAWS = 4
 
 
 class Transferred(States):
@@ -53,7 +54,8 @@ def with_own_channels(snapshot: Snapshot, new: Any, inputs: Any = None, lengths:
     return trials
 
 
-def _cost(snapshot: Snapshot, new: Trials, draws: int, sweeps: int, **_: Any) -> Cost:
+def _cost(snapshot: Snapshot, new: Trials, draws: int | None, sweeps: int, **_: Any) -> Cost:
+    draws = sample_size(snapshot, draws, _FEWEST_DRAWS)
     values = new.n_trials * int(new.lengths.max()) * values_a_step(snapshot)
     a_step = filtered_step(snapshot) + new.n_channels * snapshot.spec.latent_dim
     return Cost(values, new.n_steps * draws * (FIRST_SWEEPS + WARMUP + sweeps) * a_step, "new", "draws")
@@ -66,10 +68,9 @@ def transfer(
     *,
     inputs: Any = None,
     lengths: ArrayLike | None = None,
-    draws: ParameterDraws = 4,
+    draws: ParameterDraws | None = None,
     sweeps: Sweeps = 25,
     seed: Index = 0,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """As `infer`, for one recording with channels of its own, whose loadings `C`, offsets `d` and noise are learnt.
@@ -78,23 +79,22 @@ def transfer(
     `pinned` is false and `warning` says so.
 
     Args:
-        draws: Posterior draws of the tree to average over.
+        draws: Posterior draws of the tree to average over. One from each chain, unless given.
         sweeps: Draws of the states and the emissions under each.
     """
     trials = with_own_channels(snapshot, new, inputs, lengths)
-    chosen, relabellings = choose(snapshot, mode, chains), matching(snapshot).relabellings
-    run, emissions = Transfer(snapshot, trials, chosen.chains, np.random.default_rng(seed)), []
+    pool, draws = pool_of(snapshot, chains), sample_size(snapshot, draws, _FEWEST_DRAWS)
+    run, emissions = Transfer(snapshot, trials, pool, np.random.default_rng(seed)), []
 
     def summaries(chain: int, draw: int) -> Summary:
         return merge(summary(chain, state) for state in islice(run.states(chain, draw), sweeps))
 
     def summary(chain: int, state: State) -> Summary:
         emissions.append(run.emission(state))
-        leaves = shown_leaves(run.problem, state.z)[:, None] == relabellings[chain].leaves
-        return Summary(1, state.x.T.copy(), np.zeros_like(state.x.T), 1.0 * leaves)
+        return drawn_summary(pool, chain, run.problem, state)
 
-    total = merge(map(summaries, *(each.tolist() for each in pool(snapshot, draws, chosen.chains))))
-    attrs, time = provenance(snapshot, chosen) | {"draws": draws, "sweeps": sweeps}, np.arange(trials.lengths.max())
+    total = merge(map(summaries, *(each.tolist() for each in sample(snapshot, pool, draws))))
+    attrs, time = provenance(snapshot, pool) | {"draws": draws, "sweeps": sweeps}, np.arange(trials.lengths.max())
     found = states_dataset(snapshot, total, np.arange(trials.n_trials), trials.lengths, time, attrs)
     pinned = (margin := run.margin()) > CLEAR
     doubt = "The dynamics do not pin this recording's frame down: its leaves may stand for others in the fit."

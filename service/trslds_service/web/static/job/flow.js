@@ -10,7 +10,7 @@ import { figure } from "./figure.js";
 const MOST_PREPARED = 6;
 const MOST_AXES = 8;
 const MOST_COLOURS = 8;
-const ABOUT = "The time constant is that of the largest eigenvalue, with its 90% interval.";
+const ABOUT = "Support is the share of the chains that found the node. The time constant is that of the largest eigenvalue, with its 90% interval.";
 
 /** Of a node's largest eigenvalue. A bound is null where the rate may have either sign. */
 function timeConstant(dynamics, at, recorded) {
@@ -21,18 +21,23 @@ function timeConstant(dynamics, at, recorded) {
   return `${number(Math.abs(value))} (${number(low)} ${high > recorded ? "or more" : `to ${number(high)}`}${trend})`;
 }
 
+const doubt = (firm) => (firm ? "" : ", not firm");
+
 function nodeTable(dynamics, { step, steps, unit }) {
   const recorded = step * steps;
   const rows = dynamics.coords.node.map((node, at) => {
-    const turning = dynamics.frequency[at].find((_, which) => dynamics.eigenvalue_imag[at][which] > 0);
+    const slowest = dynamics.eigenvalue_imag[at].findIndex((imag) => imag > 0);
+    const [turning, support] = [dynamics.frequency[at][slowest], dynamics.support[at]];
+    const period = turning && 1 / turning > recorded ? "longer than the recording" : number(turning && 1 / turning);
     return [
       nodeName(node, dynamics.leaf[at]),
+      support === null ? "–" : `${number(100 * support, 0)}%`,
       `${number(100 * dynamics.occupancy[at], 0)}%`,
-      timeConstant(dynamics, at, recorded),
-      turning && 1 / turning > recorded ? "longer than the recording" : number(turning && 1 / turning),
+      timeConstant(dynamics, at, recorded) + doubt(dynamics.time_constant_firm[at][0]),
+      period + doubt(!turning || dynamics.frequency_firm[at][slowest]),
     ];
   });
-  const heads = ["node", "occupancy", `time constant (${unit})`, `period (${unit})`];
+  const heads = ["node", "support", "occupancy", `time constant (${unit})`, `period (${unit})`];
   return table("The nodes at this depth", "numbers", heads, rows);
 }
 
@@ -42,18 +47,18 @@ function planes(size) {
   return pairs.map((pair) => [pair.join(), `latent ${pair.join(" and ")}`]);
 }
 
-/** The deepest cut of the tree whose nodes can be told apart by colour, and never the root alone. */
-function usefulDepth(tree, height) {
+/** The deepest cut of the tree that repeats and whose nodes can be told apart by colour, and never the root alone. */
+function usefulDepth(tree, opening) {
   const nodesAt = (cut) => tree.depth.filter((depth, node) => depth === cut || (depth < cut && tree.node_leaf[node] >= 0));
-  let depth = height;
+  let depth = opening;
   while (depth > 1 && nodesAt(depth).length > MOST_COLOURS) depth -= 1;
   return depth;
 }
 
-export function flowPanel({ fit, scope, tree, height, clock, address, signal }) {
+export function flowPanel({ fit, scope, tree, height, opening, clock, address, signal }) {
   const url = path`fits/${fit.id}/plots/vector-field`;
   const drawn = figure(url, "vector-field", "The flow over the partition", signal, scope);
-  const slider = el("input", { type: "range", min: 0, max: height, step: 1, value: usefulDepth(tree, height) });
+  const slider = el("input", { type: "range", min: 0, max: height, step: 1, value: usefulDepth(tree, opening) });
   const plane = fit.latent_dim > 2 ? menu(planes(fit.latent_dim)) : null;
   const depthField = field("depth", "Depth", slider, "From the root, on the left, to the leaves.");
   const planeField = plane && field("plane", "Plane", plane);

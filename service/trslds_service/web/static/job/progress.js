@@ -20,14 +20,14 @@ function chainWords(chain, warmup) {
 }
 
 function fitBars(fit, job) {
-  const [alert, bars] = [el("p", { class: "error" }), fit.chains.map(bar)];
+  const [alert, grid, bars] = [el("p", { class: "error" }), el("div", { class: "chains" }), []];
   const part = fit.fold === null ? ", on all the data" : job.options.folds > 1 && `, fold ${fit.fold}`;
   const title = job.kind === "sweep" && el("h3", {}, modelName(fit), part);
   const show = (now, warmup) => {
     setText(alert, now.error ?? "");
+    while (bars.length < now.chains.length) grid.append(bars[bars.push(bar()) - 1].element);
     now.chains.forEach((chain, at) => bars[at].show(`Chain ${at}: ${chainWords(chain, warmup)}`, chain.progress));
   };
-  const grid = el("div", { class: "chains" }, bars.map((each) => each.element));
   return { element: el("div", {}, title, alert, grid), show };
 }
 
@@ -38,7 +38,7 @@ const isSearching = (fit) => fit.chains.every((chain) => chain.state === "queued
 
 function stateWords(job) {
   if (job.state === "running" && job.kind !== "sweep" && job.fits.every(isSearching)) {
-    return "State: running. The search for the tree comes first, and the chains start after it.";
+    return "State: running. The options that all chains share are settled first.";
   }
   if (job.state === "queued") return "The job is waiting for a worker.";
   if (job.state !== "running" || job.kind !== "sweep") return `State: ${job.state}.`;

@@ -19,7 +19,7 @@ export async function rankingSection(job, signal) {
   if (!ranking) return null;
   const r2 = r2Columns(ranking, ranking.r2);
   const bits = ranking.bits_per_spike.some((value) => value !== null) ? ["bits a spike"] : [];
-  const heads = ["", "K", "λ", "latent size", "log likelihood", "against the best", ...r2.heads, ...bits, "converged"];
+  const heads = ["", "K", "λ", "latent size", "log likelihood", "against the best", ...r2.heads, ...bits, "repeatability"];
   const padded = (cells) => heads.map((_, at) => cells[at] ?? "");
   const rows = ranking.leaves.map((leaves, at) => {
     const model = [leaves, ranking.lam[at], ranking.latent_dim[at]].map(String);
@@ -31,7 +31,7 @@ export async function rankingSection(job, signal) {
       at ? `${number(ranking.difference[at], 1)} ± ${number(ranking.difference_se[at], 1)}` : "best",
       ...r2.cells(ranking.r2[at]),
       ...bits.map(() => number(ranking.bits_per_spike[at], 3)),
-      ranking.converged[at] ? "yes" : "no",
+      number(ranking.repeatability[at], 2),
     ];
   });
   const baselines = r2.baselines.map(([name, cells]) => padded([name, "", "", "", "", "", ...cells]));

@@ -4,7 +4,7 @@ import { recall } from "../address.js";
 import { download, get, path, withQuery } from "../api.js";
 import { action, alertLine, el, fill, successive } from "../dom.js";
 import { field, menu } from "../form.js";
-import { counted, modelName, plain } from "../words.js";
+import { modelName, plain } from "../words.js";
 import { annotateForm } from "./annotations.js";
 import { scoreSection } from "./baselines.js";
 import { flowPanel } from "./flow.js";
@@ -13,7 +13,7 @@ import { section } from "./sections.js";
 const LONGEST_TITLE = 300;
 const STILL_OF_ALL = "The verdict, the tree and the table beside the flow are always of all.";
 const BEFORE_FLOW = ["by-recording", "relate", "occupancy"];
-const AFTER_FLOW = ["splits", "tree", "rivals", "segments", "states", "signal", "bouts", "loadings", "forecast", "traces"];
+const AFTER_FLOW = ["splits", "tree", "segments", "states", "signal", "bouts", "loadings", "forecast", "traces"];
 
 function downloads(fit, dataName, scope) {
   const title = [...dataName].slice(0, LONGEST_TITLE).join("");
@@ -25,11 +25,6 @@ function downloads(fit, dataName, scope) {
   const buttons = files.map(([label, url, name]) => action(label, alert, () => download(url, name)));
   const help = "The report holds the verdict and every figure. The tables behind a figure are saved from beneath it.";
   return [el("h2", {}, "Take it with you"), el("p", { class: "help" }, help), el("div", { class: "row" }, buttons), alert];
-}
-
-function modeMenu(diagnostics) {
-  const chains = (mode) => counted(diagnostics.mode.filter((each) => each === mode).length, "chain");
-  return menu(diagnostics.coords.mode_number.map((mode) => [mode, `mode ${mode} (${chains(mode)})`]));
 }
 
 /** From the fit itself, which outlives its data set. */
@@ -46,8 +41,8 @@ function annotationsOf(fit, { recording }) {
 }
 
 function settledWords(asked, settled) {
-  const worded = (value) => (value === null ? "balanced" : String(value).replaceAll(",", ", "));
-  const open = Object.keys(asked).filter((name) => asked[name] === "auto" && name in settled);
+  const worded = (value) => String(value).replaceAll(",", ", ");
+  const open = Object.keys(asked).filter((name) => asked[name] === "auto" && name in settled && settled[name] !== "auto");
   return open.length > 0 && ` Chosen from the data: ${open.map((name) => `${name} ${worded(settled[name])}`).join("; ")}.`;
 }
 
@@ -55,9 +50,9 @@ export async function resultsSection(job, title, address, signal) {
   const ask = (query, given) => get(`${path`fits/${job.best}`}${query}`, given);
   const [fit, diagnostics, tree, scoring] = await Promise.all([ask(""), ask("/diagnostics"), ask("/tree"), scoreSection(job)]);
   const [body, saving, alert, next] = [el("div"), el("div"), alertLine(), successive(signal)];
-  const modes = modeMenu(diagnostics);
+  const [height, repeating] = [Math.max(...tree.depth), diagnostics.settled.lastIndexOf(true)];
   const recordings = menu([["", "all together"], ...fit.recordings.map(({ name }) => [name, name])]);
-  const choices = [field("mode", "Tree to show", modes), field("recording", "Recording to show", recordings, STILL_OF_ALL)];
+  const choice = field("recording", "Recording to show", recordings, STILL_OF_ALL);
   const showAgain = () => show().catch((error) => (alert.textContent = error.message));
   const annotating = annotateForm(fit, ({ annotations }, ofRecordings) => {
     const added = annotations.find((each) => !fit.annotations.some((old) => old.name === each.name));
@@ -68,33 +63,32 @@ export async function resultsSection(job, title, address, signal) {
   });
 
   async function show() {
-    // The mode is left open at first, so that the forecast pools the modes.
-    const [scope, live] = [{ mode: modes.selectedIndex || null, recording: recordings.value || null }, next()];
+    const [scope, live] = [{ recording: recordings.value || null }, next()];
     address.set(scope);
     for (const part of [alert, saving, body]) fill(part);
     const [firstStates, figures] = await Promise.all([ask("/states", { ...scope, stop: 1 }), ask("/plots", scope)]);
     if (live.aborted) return;
-    const [clock, annotations, height] = [clockOf(firstStates), annotationsOf(fit, scope), Math.max(...tree.depth)];
-    const shown = { fit, scope, tree, height, clock, annotations, address, signal: live };
+    const [clock, annotations] = [clockOf(firstStates), annotationsOf(fit, scope)];
+    const shown = { fit, scope, tree, height, opening: repeating || height, clock, annotations, address, signal: live };
     const offered = (name) => figures.includes(name) && (name !== "relate" || annotations.length > 0);
     const sections = (names) => names.filter(offered).map((name) => section(name, shown));
     fill(saving, downloads(fit, title, scope));
     fill(body, sections(BEFORE_FLOW), el("h2", {}, "The flow, coarse to fine"), flowPanel(shown), sections(AFTER_FLOW));
   }
 
-  for (const control of [modes, recordings]) control.addEventListener("change", showAgain);
-  recall(address, [modes, recordings]);
+  recordings.addEventListener("change", showAgain);
+  recall(address, [recordings]);
   await show();
   return [
-    el("h2", {}, "Convergence"),
+    el("h2", {}, "What can be quoted?"),
     el("p", {}, `All that follows is of the fit with ${modelName(fit)}.`, settledWords(job.options, fit.options)),
     el(
       "div",
-      { class: diagnostics.converged ? "verdict converged" : "verdict" },
+      { class: height > 0 && repeating === height ? "verdict quotable" : "verdict" },
       el("p", {}, diagnostics.verdict),
       el("p", {}, plain(diagnostics.advice)),
     ),
-    el("div", { class: "row" }, choices.filter((each) => each.querySelector("select").length > 1)),
+    el("div", { class: "row" }, recordings.length > 1 && choice),
     alert,
     annotating,
     saving,

@@ -32,12 +32,7 @@ const SECTIONS = {
     exported: "Occupancy",
   },
   splits: { heading: "The splits", shows: "Each split in the plane of its own normal" },
-  tree: { heading: "The tree", shows: "The tree, with each node's occupancy, dwell time, time constants and periods" },
-  rivals: {
-    heading: "Rival trees",
-    shows: "The most probable leaf under each tree, and the steps on which they agree",
-    takes: ["trials"],
-  },
+  tree: { heading: "The tree", shows: "The tree, with each node's support, occupancy, dwell time, time constants and periods" },
   segments: {
     heading: "Leaves by trial",
     shows: "The most probable leaf at each step of each trial",
@@ -73,9 +68,10 @@ const TABLE_FORMATS = { csv: "CSV", mat: "MATLAB" };
 const TIMES = ["start", "stop", "steps"];
 const USUAL_STEPS_AHEAD = 30;
 
-function fieldFor(name, { annotations, clock, height }) {
+function fieldFor(name, { annotations, clock, height, opening }) {
   const time = (label, steps) => [`${label} (${clock.unit})`, textBox(steps === null ? "" : number(steps * clock.step))];
-  const above = [...Array(height).keys()].slice(1).map((depth) => [depth, `depth ${depth}`]);
+  const others = Array.from({ length: height }, (_, at) => at + 1).filter((depth) => depth !== opening);
+  const depths = [opening, ...others].map((depth) => [depth, depth === height ? "the leaves" : `depth ${depth}`]);
   const choices = (some) => some.map((each) => [each.name, each.name]);
   const ofTrials = annotations.filter((each) => each.per === "trial");
   const conditions = choices(ofTrials);
@@ -86,7 +82,7 @@ function fieldFor(name, { annotations, clock, height }) {
     sorting: () => conditions.length > 0 && ["Sort trials by", menu([["", "their number"], ...conditions])],
     group: () => groups.length > 0 && ["Groups", menu([["", "none"], ...groups])],
     channels: () => ["Channels", textBox("such as A, B")],
-    depth: () => above.length > 0 && ["Nodes", menu([["", "the leaves"], ...above])],
+    depth: () => height > 1 && ["Nodes", menu(depths)],
     trials: () => clock.lengths.length > 1 && ["Trials", textBox("such as 0, 4:7")],
     trial: () => clock.lengths.length > 1 && ["Trial", textBox("0")],
     start: () => time("From", 0),

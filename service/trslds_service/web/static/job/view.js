@@ -62,12 +62,23 @@ export async function jobView(signal, address, id) {
     await remove(path`jobs/${id}`);
     location.hash = "#/jobs";
   });
-  const draws = textBox();
+  const [chains, draws] = [textBox(), textBox()];
+  // With neither box filled, the chains are doubled.
+  const totals = () => ({
+    chains: chains.value.trim() || (draws.value.trim() ? null : chains.placeholder),
+    draws: draws.value.trim() || null,
+  });
   const extend = form(
-    () => change("extend", { draws: draws.value.trim() || draws.placeholder }),
-    el("div", { class: "row" }, field("draws", "Draws a chain, in all", draws), el("button", {}, "Extend")),
+    () => change("extend", totals()),
+    el(
+      "div",
+      { class: "row" },
+      field("chains", "Chains, in all", chains, "More chains give a steadier answer."),
+      field("draws", "Draws a chain, in all", draws),
+      el("button", {}, "Extend"),
+    ),
   );
-  const more = el("details", {}, el("summary", {}, "Draw more"), extend);
+  const more = el("details", {}, el("summary", {}, "Add chains or draws"), extend);
 
   function update(now, first = false) {
     const justEnded = !underWay(now) && (first || underWay(job));
@@ -77,7 +88,8 @@ export async function jobView(signal, address, id) {
     stop.hidden = job.state === "succeeded";
     peek.hidden = !(underWay(job) && hasDraws(job));
     more.hidden = !job.best;
-    draws.placeholder = 2 * job.options.draws;
+    chains.placeholder = 2 * (bestFit(job)?.chains.length ?? job.options.chains);
+    draws.placeholder = job.options.draws;
     if (underWay(job)) pollSoon();
     if (justEnded) showResults().catch((error) => setText(alert, error.message));
   }

@@ -70,7 +70,7 @@ export function optionsForm(address) {
       const value = parsed(name, text, options[name]);
       body[outer] = inner ? { ...body[outer], [inner]: value } : value;
     }
-    const open = [...SWEPT, "tree"].find((name) => body[name] === "auto");
+    const open = SWEPT.find((name) => body[name] === "auto");
     if (open && SWEPT.some((name) => Array.isArray(body[name]))) {
       throw new Problem("A sweep cannot take auto: give a value or a list here, or no list elsewhere.", 422, open);
     }

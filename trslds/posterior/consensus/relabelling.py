@@ -1,4 +1,4 @@
-"""Ways to rename a chain's leaves, and the search for the one that matches another chain.
+"""A chain's leaves, nodes and gates under the names of another tree's.
 
 A tree's symmetries swap the last two children of any node, which turns that node's last gate round. No other change
 of order can be undone by changing the gates, so it makes a different model; that goes for an rSLDS's stick too.
@@ -10,30 +10,41 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from trslds.arrays import Bools, Floats, Ints
 from trslds.model.tree import Tree
+
+Kind = Literal["symmetry", "reordering", "partial"]
 
 
 @dataclass(frozen=True, eq=False)
 class Relabelling:
     """For each new leaf, node and gate, the old one that it is.
 
-    A `symmetry` and a `reordering` (of an SLDS) keep the model as it was. A `partial` one joins trees that differ in
-    where their empty leaves hang: it matches the leaves and the gates between those in use, and nothing else.
+    A `symmetry` and a `reordering` (of an SLDS) keep the model as it was. A `partial` one is between trees that nest
+    their leaves otherwise, so the nodes and gates that have no counterpart take the places that are left.
     """
 
-    kind: Literal["symmetry", "reordering", "partial"]
+    kind: Kind
     leaves: Ints
     nodes: Ints
     gates: Ints
     signs: Floats  # (gate,): -1 where the gate is turned round
+    has_gate: Bools  # (gate,): whether the old one divides the same leaves
 
     @classmethod
-    def identity(cls, tree: Tree) -> "Relabelling":
-        gates = np.arange(tree.n_gates)
-        return cls("symmetry", np.arange(tree.n_leaves), np.arange(tree.n_nodes), gates, np.ones(tree.n_gates))
+    def between(cls, new: Tree, old: Tree, leaves: Ints, any_order: bool) -> "Relabelling":
+        """Given the old leaf for each new one. With `any_order`, gates can express the leaves in every order."""
+        turns = old.turns[leaves].T
+        nodes, same, turned = (
+            _places(*rows)
+            for rows in ((new.membership, old.membership[:, leaves]), (new.turns.T, turns), (-new.turns.T, turns))
+        )
+        has_gate = (gates := np.maximum(same, turned)) >= 0
+        for places in (nodes, gates):
+            places[places < 0] = np.setdiff1d(np.arange(len(places)), places)
+        kind: Kind = "symmetry" if has_gate.all() else "reordering" if any_order else "partial"
+        return cls(kind, leaves, nodes, gates, np.where(turned >= 0, -1.0, 1.0), has_gate | any_order)
 
     def labels(self, z: NDArray[Any]) -> Ints:
         """New leaf labels from old ones."""
@@ -61,13 +72,19 @@ class Relabelling:
         return {"r": first, "V": _stick_logits(rows[:, self.leaves][:, :, self.leaves]).mT - first[..., None]}
 
 
+def _places(rows: Floats, among: Floats) -> Ints:
+    """Of each row in `among`, or -1."""
+    place = {tuple(row): at for at, row in enumerate(among.tolist())}
+    return np.array([place.get(tuple(row), -1) for row in rows.tolist()], np.int64)
+
+
 def _stick_logits(log_probability: Floats) -> Floats:
     rest = np.logaddexp.accumulate(log_probability[..., ::-1], axis=-1)[..., ::-1]
     return np.asarray(log_probability[..., :-1] - rest[..., 1:])
 
 
-def best_symmetry(tree: Tree, overlap: Floats) -> Relabelling:
-    """The symmetry with the most `overlap` (new leaf, old leaf), found exactly by recursion over pairs of nodes."""
+def best_symmetry(tree: Tree, overlap: Floats) -> Ints:
+    """The old leaf for each new one, under the symmetry with the most `overlap` (new leaf, old leaf)."""
     leaf_of = {int(node): leaf for leaf, node in enumerate(tree.leaf_nodes)}
 
     def pair(new: int, old: int) -> tuple[float, dict[int, int]]:
@@ -83,43 +100,4 @@ def best_symmetry(tree: Tree, overlap: Floats) -> Relabelling:
         return sum(score for score, _ in parts), {new: old} | {a: b for _, part in parts for a, b in part.items()}
 
     source = pair(0, 0)[1]
-    leaves = [leaf_of[source[int(node)]] for node in tree.leaf_nodes]
-    gates = [tree.gates.index((source[node], rank)) for node, rank in tree.gates]
-    kept = [source[tree.children[node][rank]] == tree.children[source[node]][rank] for node, rank in tree.gates]
-    nodes = [source[node] for node in range(tree.n_nodes)]
-    return Relabelling(
-        "symmetry", np.array(leaves), np.array(nodes), np.array(gates, np.int64), np.where(kept, 1.0, -1)
-    )
-
-
-def best_order(overlap: Floats) -> Ints:
-    """The old leaf for each new one with the most overlap, whatever the tree allows."""
-    return np.asarray(linear_sum_assignment(overlap, maximize=True)[1], np.int64)
-
-
-def reordering(tree: Tree, leaves: Ints) -> Relabelling:
-    return Relabelling("reordering", leaves, _nodes(tree, leaves), np.arange(tree.n_gates), np.ones(tree.n_gates))
-
-
-def partial(tree: Tree, leaves: Ints, used: Bools) -> Relabelling | None:
-    """The match that ignores all but the `used` new leaves, or None if even those are nested differently."""
-    ours, theirs = tree.turns[used], tree.turns[leaves][used]
-    gates, signs = np.full(tree.n_gates, -1), np.ones(tree.n_gates)
-    for gate in np.flatnonzero(dividing_gates(tree, used)):
-        same, turned = (np.flatnonzero((sign * theirs == ours[:, [gate]]).all(0)) for sign in (1, -1))
-        if not len(same) + len(turned):
-            return None
-        gates[gate], signs[gate] = (same[0], 1) if len(same) else (turned[0], -1)
-    gates[gates < 0] = np.setdiff1d(np.arange(tree.n_gates), gates)
-    return Relabelling("partial", leaves, _nodes(tree, leaves), gates, signs)
-
-
-def dividing_gates(tree: Tree, used: Bools) -> Bools:
-    """The gates with a used leaf on either side."""
-    return np.asarray((tree.turns[used] > 0).any(0) & (tree.turns[used] < 0).any(0))
-
-
-def _nodes(tree: Tree, leaves: Ints) -> Ints:
-    nodes = np.arange(tree.n_nodes)
-    nodes[tree.leaf_nodes] = tree.leaf_nodes[leaves]
-    return nodes
+    return np.array([leaf_of[source[int(node)]] for node in tree.leaf_nodes])

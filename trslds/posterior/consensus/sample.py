@@ -1,0 +1,48 @@
+"""Stored draws to predict with, spread evenly over the pooled chains."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trslds.arrays import Ints
+from trslds.model.parameters import Parameters
+from trslds.posterior.consensus.pool import Pool, spec_of
+from trslds.posterior.snapshot import Snapshot
+from trslds.spec import Spec
+
+MOST_CHAINS = 64
+
+
+class Sample(NamedTuple):
+    """Each has equal weight, and one may stand several times. They keep their own chains' trees and labels."""
+
+    chain: Ints
+    draw: Ints
+
+    def read(self, snapshot: Snapshot, names: Sequence[str]) -> dict[str, NDArray[Any]]:
+        parts = [snapshot.read(names, int(chain), self.draw[self.chain == chain]) for chain in np.unique(self.chain)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in names}
+
+    def parameters(self, snapshot: Snapshot) -> Parameters:
+        """Each as (draw, ...)."""
+        return Parameters(**self.read(snapshot, snapshot.parameter_names))
+
+    def specs(self, snapshot: Snapshot) -> list[Spec]:
+        """For each draw, the options with its chain's tree."""
+        of_chain = {chain: spec_of(snapshot, chain) for chain in np.unique(self.chain).tolist()}
+        return [of_chain[chain] for chain in self.chain.tolist()]
+
+
+def sample(snapshot: Snapshot, pool: Pool, count: int) -> Sample:
+    """`count` draws, evenly spaced through those of the pool's chains. Nothing here is random."""
+    counts = np.array(snapshot.counts)[[*pool.chains]]
+    ends, marks = counts.cumsum(), (2 * np.arange(count) + 1) * counts.sum() // (2 * count)
+    slot = np.searchsorted(ends, marks, "right")
+    return Sample(np.array(pool.chains)[slot], marks - (ends - counts)[slot])
+
+
+def sample_size(snapshot: Snapshot, asked: int | None, fewest: int) -> int:
+    """Unless a query says how many draws it wants, every chain gives one."""
+    return asked or int(np.clip(len(snapshot.drawn), fewest, MOST_CHAINS))

@@ -1,0 +1,38 @@
+"""The one rule by which a chain is left out of the pool: it fits the data far worse than the others do."""
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.posterior.snapshot import Snapshot, remembered_of_whole
+
+# Hampel's rule for outliers: so many robust standard deviations below the median.
+_FAR, _MAD_TO_SD = 3.0, 1.4826
+# With fewer chains, their spread is unknown.
+_FEWEST_CHAINS = 4
+# Poor chains can be too many to be outliers. So many nats a value behind the upper quartile is too far in any case.
+_MOST_LOSS = 0.1
+
+
+@remembered_of_whole
+def log_likelihoods(snapshot: Snapshot) -> tuple[Floats, Floats]:
+    """(chain,) means and standard deviations over the draws. NaN without draws, and in stores that kept none."""
+    mean, spread = np.full((2, len(snapshot.counts)), np.nan)
+    for chain in snapshot.drawn if "log_likelihood" in snapshot.store.layout.variables else ():
+        values = snapshot.read(["log_likelihood"], chain)["log_likelihood"]
+        if len(values := values[~np.isnan(values)]):
+            mean[chain], spread[chain] = values.mean(), values.std()
+    return mean, spread
+
+
+def worth_pooling(snapshot: Snapshot) -> tuple[int, ...]:
+    mean, spread = log_likelihoods(snapshot)
+    known, data = ~np.isnan(mean), snapshot.whole.data
+    if not known.any():
+        return snapshot.drawn
+    values = data.n_steps * (data.n_channels if data.recordings is None else data.recordings.widest)
+    least, middle = np.quantile(mean[known], 0.75, method="higher") - _MOST_LOSS * values, np.median(mean[known])
+    if known.sum() >= _FEWEST_CHAINS:
+        # Chains that have mixed lie closer together than the draws of any one do, and none of them is an outlier.
+        scale = max(_MAD_TO_SD * np.median(np.abs(mean[known] - middle)), np.median(spread[known]))
+        least = max(least, middle - _FAR * scale)
+    return tuple(chain for chain in snapshot.drawn if not mean[chain] < least)

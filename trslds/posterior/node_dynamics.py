@@ -1,0 +1,87 @@
+"""The linear dynamics of each node of the central tree, according to each chain.
+
+A chain that has a leaf of much the same steps gives that leaf's draws. Otherwise each of its draws gives the linear
+system that is nearest, in least squares over the node's steps, to what its own leaves do there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trslds.arrays import Floats, Ints
+from trslds.posterior.consensus.pool import Pool, compared_steps, labellings
+from trslds.posterior.estimates import Summarised, densest, spaced
+from trslds.posterior.queries.arguments import Estimate
+from trslds.posterior.snapshot import Snapshot, remembered_of_whole
+
+_MOST_VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 22, 200, 4000
+
+
+class NodeDynamics(NamedTuple):
+    weights: Summarised  # (node, latent, regressor): [A, B, b]
+    Q: Summarised  # (node, latent, latent)
+    chain: Ints  # (draw,)
+
+    def part(self, name: str) -> Summarised:
+        latent = self.Q.point.shape[-1]
+        columns: slice | int = {"A": slice(latent), "B": slice(latent, -1)}.get(name, -1)
+        return Summarised(*(values[..., columns] for values in self.weights))
+
+
+@remembered_of_whole
+def node_dynamics(snapshot: Snapshot, pool: Pool, estimate: Estimate, nodes: tuple[int, ...]) -> NodeDynamics:
+    size = len(nodes) * snapshot.spec.latent_dim * (2 * snapshot.spec.latent_dim + snapshot.data.n_inputs + 1)
+    rows = spaced(snapshot, pool.chains, int(np.clip(_MOST_VALUES // size, _FEWEST_DRAWS, _MOST_DRAWS)))
+    parts = zip(*(of_chain(snapshot, pool, nodes, *each) for each in rows.items()), strict=True)
+    weights, Q = (np.concatenate(part) for part in parts)
+    chosen = (
+        (weights, Q)
+        if estimate == "mean"
+        else of_chain(snapshot, pool, nodes, pool.central, densest(snapshot, pool.central))
+    )
+    chain = np.repeat([*rows], [*map(len, rows.values())])
+    return NodeDynamics(Summarised(chosen[0].mean(0), weights), Summarised(chosen[1].mean(0), Q), chain)
+
+
+def of_chain(snapshot: Snapshot, pool: Pool, nodes: tuple[int, ...], chain: int, rows: Ints) -> tuple[Floats, Floats]:
+    """The (draw, node, latent, regressor) weights and the (draw, node, latent, latent) noise."""
+    member, stored = pool.members[chain], snapshot.read(["A", "B", "b", "Q"], chain, rows)
+    by_leaf = np.concatenate([stored["A"], stored["B"], stored["b"][..., None]], -1)[:, member.tree.leaf_nodes]
+    moments, weights, noise = None, [], []
+    for node in nodes:
+        twin, inside = member.twins[node], pool.tree.membership[node]
+        # Without a twin, its partners stand in for as long as the node has no steps.
+        own = member.tree.membership[twin] if twin >= 0 else inside[np.argsort(member.naming.leaves)]
+        shares, correction = own / own.sum(), 0.0
+        if own.sum() > 1 or (twin < 0 and len(pool.chains) > 1):
+            moments = _moments(snapshot.whole, pool, chain) if moments is None else moments
+            theirs = moments.sum(1) * own[:, None, None] if twin >= 0 else np.tensordot(inside, moments, (0, 1))
+            if (counts := theirs[:, -1, -1]).sum() > by_leaf.shape[-1]:
+                shares, held = counts / counts.sum(), np.flatnonzero(counts)
+                # About the mean, so that directions in which the steps do not vary keep the mean's weights.
+                departures = by_leaf[:, held] - np.tensordot(shares, by_leaf, (0, 1))[:, None]
+                correction = (departures @ theirs[held]).sum(1) @ _inverse(theirs.sum(0))
+        weights.append(np.tensordot(shares, by_leaf, (0, 1)) + correction)
+        noise.append(np.tensordot(shares, stored["Q"], (0, 1)))
+    return np.stack(weights, 1), np.stack(noise, 1)
+
+
+def _inverse(moments: Floats) -> Floats:
+    """A generalised one that does not depend on the inputs' units."""
+    scale = np.sqrt(np.where(moments.diagonal() > 0, moments.diagonal(), 1))
+    return np.asarray(np.linalg.pinv(moments / np.outer(scale, scale), 1e-10, hermitian=True) / np.outer(scale, scale))
+
+
+def _moments(snapshot: Snapshot, pool: Pool, chain: int) -> Floats:
+    """(own leaf, leaf, regressor, regressor): sums over the steps of the products of [x[t-1], u[t], 1]."""
+    steps, leaves, latent = compared_steps(snapshot), pool.tree.n_leaves, np.arange(snapshot.spec.latent_dim)
+    follows = ~np.isin(steps, snapshot.data.offsets)
+    cells = (labellings(snapshot, [chain]).labels[0].astype(np.int64) * leaves + pool.labels)[follows]
+    before = snapshot.store.summary(chain, steps[follows] - 1)
+    regressors = np.column_stack([before.x_mean, snapshot.data.input_values(steps[follows]), np.ones(len(cells))])
+    moments, order = np.zeros((leaves**2, *regressors.shape[1:] * 2)), np.argsort(cells, kind="stable")
+    present, firsts = np.unique(cells[order], return_index=True)
+    for cell, own in zip(present, np.split(order, firsts[1:]), strict=False):
+        moments[cell] = regressors[own].T @ regressors[own]
+        moments[cell, latent, latent] += before.x_variance[own].sum(0)
+    return moments.reshape(leaves, leaves, *moments.shape[1:])
