@@ -42,9 +42,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="of the chains")
     parser.add_argument("--options", type=json.loads, default={}, help="of `trslds.fit`, as JSON")
     arguments = parser.parse_args()
-    print_row(
-        "set", "moves", "R²", "regimes", "repeatability", "worst R-hat", "least ESS", "of", "CPU s", "ESS a CPU s"
-    )
+    print_row("set", "moves", "R²", "regimes", "repeats", "worst R-hat", "least ESS", "of", "CPU s", "ESS a CPU s")
     for name in arguments.sets:
         data = load(arguments.data, name)
         # Compiles the kernels, so that the times leave that out.

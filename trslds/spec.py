@@ -22,7 +22,7 @@ MAX_LEAVES = 64
 MAX_LAGS = 16
 MAX_CHAINS = 1024
 # A shorter warm-up asks for a quick fit, which gets a slighter search.
-THOROUGH_WARMUP = 100
+THOROUGH_WARMUP = 50
 # These say only how many chains run and how long, so a store can go on under new values.
 LENGTH_OPTIONS = ("chains", "draws", "target_ess", "max_draws", "target_repeatability", "max_chains")
 _FEWEST_STEPS, _SHORTEST_TRIAL = 50, 5
@@ -67,9 +67,9 @@ class Spec(Options):
     binomial_n: Annotated[int, Field(ge=1, le=MAX_COUNT), Number] | None = None
     """The number of tries behind each binomial count. The largest count, unless given."""
     priors: Priors = Priors()
-    chains: Chains = 16
+    chains: Chains = 12
     """Independent chains, each with its own start and its own tree."""
-    warmup: Annotated[int, Field(ge=0, le=1_000_000), Number] = 100
+    warmup: Annotated[int, Field(ge=0, le=1_000_000), Number] = 50
     """Iterations of each chain that are thrown away."""
     draws: Draws = 100
     """Draws kept from each chain."""
@@ -273,10 +273,11 @@ class Request(Spec):
             raise InputError(f"y is too short to settle {names[0]} from: that needs {rule}", names[0])
         tries_sticky = long_enough and usual.may_try_stickiness
         doubts_tails = long_enough and usual.student and usual.leaves > 1 and usual.warmup >= THOROUGH_WARMUP
+        doubts_lags = long_enough and self.channel_lags == "auto" and usual.lags > 0
         follows = {
             "priors": "dwell" in names,
-            "channel_lags": self.latent_dim == "auto" and self.channel_lags == "auto",
+            "channel_lags": doubts_lags or (self.latent_dim == "auto" and self.channel_lags == "auto"),
             "tails": self.tails == "auto" and (self.latent_dim == "auto" or doubts_tails),
-            "sticky": self.sticky == "auto" and usual.leaves > 1 and (bool(names) or tries_sticky),
+            "sticky": self.sticky == "auto" and usual.leaves > 1 and (bool(names) or tries_sticky or doubts_lags),
         }
         return sorted({*names, *(name for name, wanted in follows.items() if wanted)} - {"dwell"})

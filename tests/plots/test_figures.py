@@ -96,7 +96,7 @@ def test_the_surface_follows_states_that_a_flat_slice_would_miss():
     inside = (np.abs(curved[..., :2]) < 1.3).all(-1)
     assert np.abs(curved[inside, 2] - curved[inside, 0] ** 2).mean() < 0.15
     assert (flat[..., 2] == 0.5).all()
-    known = Surface(fit, [0, 2], None, None).known
+    known = Surface(fit, [0, 2], None).known
     assert known[5, 80]
     assert not known[120, 80], "no flow is drawn inside the parabola"
 

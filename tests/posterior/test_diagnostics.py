@@ -46,7 +46,7 @@ def test_both_arviz_libraries_take_the_draws_and_agree_with_the_diagnostics(mixe
 
 
 def test_one_chain_is_never_enough(world):
-    assert "16 chains" in refused(world.fit([(world.p, world.z)], draws=250), "one chain")["advice"].item()
+    assert "12 chains" in refused(world.fit([(world.p, world.z)], draws=250), "one chain")["advice"].item()
 
 
 @pytest.mark.parametrize("draws", [1, 5, 40])
@@ -136,4 +136,4 @@ def test_a_chain_that_lags_or_has_no_draws_is_never_converged(world):
 def test_chains_with_one_leaf_that_differ_have_not_mixed():
     world = World(random_parameters, leaves=1)
     report = refused(world.fit([(world.p, world.z), (world.p.replace(Q=3 * world.p.Q), world.z)], draws=120), "R-hat")
-    assert report["advice"].item().startswith("Extend the fit to 16 chains")
+    assert report["advice"].item().startswith("Extend the fit to 12 chains")

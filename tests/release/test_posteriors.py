@@ -85,7 +85,7 @@ def test_a_store_that_was_stopped_in_its_search_gets_independent_chains(latest):
 def test_a_store_keeps_the_lengths_that_were_the_defaults(latest):
     trials = trslds.open(latest / "defaults.zarr").trials
     store = FitStore.create(latest / "defaults.zarr", trials, Request(**calls.TINY))
-    assert (store.spec.warmup, store.spec.draws, store.chains, store.iterations()[0]) == (500, 500, 16, 504)
+    assert (store.spec.warmup, store.spec.draws, store.chains, store.iterations()[0]) == (500, 500, 12, 504)
 
 
 def test_the_same_call_finishes_a_sweep(released, written):

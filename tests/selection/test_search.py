@@ -4,6 +4,8 @@ import threading
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import trslds
@@ -21,7 +23,7 @@ from trslds.search.trees import TreeSearch
 from trslds.spec import Request, Spec
 from trslds.store import FitStore
 
-QUICK = {"chains": 1, "warmup": 60, "draws": 10, "progress": False}
+QUICK = {"chains": 1, "warmup": 49, "draws": 10, "progress": False}
 
 
 def recording():
@@ -63,7 +65,7 @@ def test_chains_with_one_leaf_pool_only_the_likelier_of_two_basins():
     rng = np.random.default_rng(0)
     waves = np.column_stack([wave(0.3 * np.arange(400)) for wave in (np.sin, np.cos)])
     y = rng.normal(np.hstack([0.3 * waves, rng.normal(size=(400, 2))]) @ rng.normal(size=(4, 10)), 0.1)
-    fit = trslds.fit(y, latent_dim=2, leaves=1, channel_lags=0, **QUICK | {"warmup": 100, "chains": 6})
+    fit = trslds.fit(y, latent_dim=2, leaves=1, channel_lags=0, **QUICK | {"warmup": 50, "chains": 6})
     assert np.ptp(fit.diagnostics().log_likelihood.values) > 1000
     assert np.abs(np.linalg.eigvals(fit.draws("A").A.values[fit.diagnostics().pooled] + np.eye(2))).max() < 0.5
 
@@ -98,7 +100,7 @@ def test_an_idle_leaf_is_put_to_use_only_where_that_pays(switches):
     noise = rng.normal(size=(3, 200, 2)) * np.where(switches & (np.arange(200) // 50 % 2 == 0), 5, 1)[:, None]
     trials = trslds.Trials.of(rng.normal(lfilter([1], [1, -0.9], noise, axis=1) @ rng.normal(size=(2, 5)), 0.1))
     spec = Spec(latent_dim=2, leaves=2, sticky=True, tails="gaussian").resolved(trials)
-    problem, pilot = Problem(trials, spec, Units.of(trials, False)), Pilot.for_start(rng, 100)
+    problem, pilot = Problem(trials, spec, Units.of(trials, False)), Pilot(rng, 50)
     state = with_leaves(rng, problem, linear_run(pilot, problem).state, np.zeros(600, np.int64))
     found = TreeSearch(pilot, problem, False).filled(Run.at(problem, state))
     assert (np.bincount(found.labels, minlength=2).min() > 200) == switches
@@ -170,6 +172,35 @@ def test_an_option_that_does_not_apply_is_refused(options, field, words):
     with pytest.raises(trslds.InputError, match=words) as raised:
         trslds.fit(np.arange(40).reshape(20, 2), **options)
     assert raised.value.field == field
+
+
+def rotation(rng):
+    x = lfilter([1], [1, -0.96 * np.exp(0.25j)], rng.normal(size=(6, 300, 2)) @ [1, 1j], axis=1)
+    return rng.normal(np.stack([x.real, x.imag], -1) @ rng.normal(size=(2, 6)) / x.real.std(), 0.5)
+
+
+@settings(derandomize=True, deadline=None, max_examples=12)
+@given(st.integers(0, 1000), st.sampled_from([(0.1, 6), (0.01, 1), (0.1, 1)]), st.integers(2, 3))
+def test_missing_values_alone_turn_on_no_lags_tails_or_stickiness(seed, gaps, latent):
+    y = rotation(rng := np.random.default_rng(seed))
+    whole = Spec(latent_dim=latent).resolved(trslds.Trials.of(y))
+    holed = np.where(rng.random((6, 300, gaps[1])) < gaps[0], np.nan, y)
+    assert Spec(latent_dim=latent).resolved(trslds.Trials.of(holed)) == whole
+
+
+def slow_rise_under_jitter():
+    """Cells that share a slow signal and a weaker, fast one, and that each drift a little."""
+    rng = np.random.default_rng(0)
+    slow, own = (lfilter([0.1], [1, -0.995], rng.normal(size=(1500, count)), axis=0) for count in (1, 20))
+    return slow * rng.normal(1, 0.3, 20) + rng.normal(0, 0.3, (1500, 1)) * rng.normal(size=20) + 0.5 * own, slow
+
+
+@pytest.mark.parametrize("lags", ["auto", 1])
+def test_lags_do_not_take_what_the_channels_share_unless_asked_for_and_then_the_verdict_says_so(lags):
+    y, slow = slow_rise_under_jitter()
+    fit = trslds.fit(y, latent_dim=1, leaves=1, channel_lags=lags, **QUICK)
+    holds_it = abs(np.corrcoef(fit.states().x.values.ravel(), slow.ravel())[0, 1]) > 0.9
+    assert holds_it == (lags == "auto") == ("lags have taken the rest" not in fit.diagnostics().verdict.item())
 
 
 def test_the_papers_moves_take_the_papers_model():

@@ -16,6 +16,8 @@ WORTHWHILE = 0.01
 # Of a channel's standard deviation. Lags that predict more finely than this only differentiate a smoothed signal.
 _FINEST = 0.01
 _MOST_STEPS = 20_000
+# Rounds in which missing values are filled in from the components. Zeros would be outliers, and leak signal into noise.
+_IMPUTATIONS = 20
 # An outlier lies this many standard deviations out, going by so many neighbours on each side.
 _OUTLYING, _NEIGHBOURS = 6.0, 10
 _MEDIAN_OF_NORMAL = 0.6745
@@ -28,13 +30,19 @@ def _windows(trials: Trials, latent: int) -> tuple[Floats, Floats]:
     steps = np.flatnonzero(position >= lags)
     steps = steps[:: 1 + len(steps) * max(trials.n_channels, 50) // (50 * _MOST_STEPS)]
     values = Scaling.of(trials.values).apply(trials.values[steps[:, None] - np.arange(lags + 1)])
-    filled = np.nan_to_num(values)
-    variances, axes = np.linalg.eigh(filled[:, 0].T @ filled[:, 0])
-    varied = axes[:, variances > 1e-10 * max(variances[-1], 1e-10)]
-    axes = varied[:, -latent:]
+    missing, filled = np.isnan(values), np.nan_to_num(values)
+    for _ in range(_IMPUTATIONS if missing.any() else 1):
+        variances, axes = np.linalg.eigh(filled[:, 0].T @ filled[:, 0])
+        varied = axes[:, variances > 1e-10 * max(variances[-1], 1e-10)]
+        axes = varied[:, -latent:]
+        components = filled @ axes
+        np.copyto(filled, fitted := components @ axes.T, where=missing)
+    # Where the values that are there say little of the components, a guess would look like an outlier.
+    unknown = missing @ np.sum(axes**2, 1) > max(axes.shape[1] / 4, 0.5)
+    components[unknown] = fitted[unknown] = np.nan
     # Where x can hold every channel, it holds their memory too.
-    rest = values - filled @ axes @ axes.T if varied.shape[1] > latent else values[..., :0]
-    return filled @ axes, rest
+    rest = values - fitted if varied.shape[1] > latent else values[..., :0]
+    return components, rest
 
 
 def _innovations(series: Floats, lags: int) -> list[Floats]:

@@ -79,7 +79,7 @@ def scores(ranking: xr.Dataset) -> Figure:
     add_caption(
         figure,
         "Darker is better; ± is the paired standard error.",
-        "The recommended model is the smallest within one standard error of the best.",
+        "The recommended model is the smallest within two standard errors of the best.",
         _doubt(scored),
     )
     return figure

@@ -55,7 +55,7 @@ def run_search(store: FitStore, report: Callable[[Progress], None], stop: thread
 def search_sweeps(store: FitStore) -> int:
     """For progress alone: about how many sweeps the search has to make."""
     sizes = len({"latent_dim", "leaves"} & {*store.searched})
-    return store.searching * (min(store.spec.warmup, THOROUGH_WARMUP) + 1) * (1 + 5 * sizes)
+    return store.searching * 2 * (min(store.spec.warmup, THOROUGH_WARMUP) + 1) * (1 + 5 * sizes)
 
 
 def run_chain(

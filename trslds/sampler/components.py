@@ -21,14 +21,19 @@ def smooth(rows: Floats, offsets: list[int], width: float) -> Floats:
     return np.concatenate([gaussian_filter1d(trial, width, axis=1, mode="nearest") for trial in trials], axis=1)
 
 
-def _features(trials: Trials, scaling: Scaling, counts: bool, first: int, stop: int) -> Floats:
-    """(channel, step) over a span, with gaps bridged and counts evened out. NaN is left where nothing bridges."""
-    values = scaling.apply(trials.values[first:stop]).T
-    steps = np.arange(stop - first)
+def bridged(values: Floats) -> Floats:
+    """(channel, step) values, with straight lines across their gaps, in place."""
+    steps = np.arange(values.shape[1])
     for channel in np.flatnonzero(np.isnan(values).any(1)):
         seen = np.isfinite(values[channel])
         if seen.any():
             values[channel] = np.interp(steps, steps[seen], values[channel, seen])
+    return values
+
+
+def _features(trials: Trials, scaling: Scaling, counts: bool, first: int, stop: int) -> Floats:
+    """(channel, step) over a span, with gaps bridged and counts evened out. NaN is left where nothing bridges."""
+    values = bridged(scaling.apply(trials.values[first:stop]).T)
     if not counts:
         return values
     inside = trials.offsets[(trials.offsets > first) & (trials.offsets < stop)] - first

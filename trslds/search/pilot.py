@@ -18,7 +18,7 @@ from trslds.search.criterion import log_likelihood
 from trslds.spec import THOROUGH_WARMUP
 from trslds.trials import Trials
 
-_LONGEST_HEAT = 20
+_THOROUGH_HEAT = 16
 _JUDGED_SWEEPS = 6
 _MOST_STEPS, _EXCERPT_STEPS = 20_000, 1_000
 _PIECES_OF_RECORDING = 5
@@ -46,20 +46,9 @@ class Pilot:
 
     A short warm-up asks for a quick fit, so the search shrinks with it."""
 
-    def __init__(self, rng: np.random.Generator, heat: int, thorough: bool, tick: Callable[[int], None]) -> None:
-        self.rng, self.heat, self.thorough, self.tick = rng, heat, thorough, tick
-
-    @classmethod
-    def for_start(cls, rng: np.random.Generator, warmup: int, tick: Callable[[int], None] = lambda _: None) -> "Pilot":
-        return cls(rng, int(np.clip(warmup // 10, 1, _LONGEST_HEAT)), warmup >= THOROUGH_WARMUP, tick)
-
-    @classmethod
-    def for_options(
-        cls, rng: np.random.Generator, warmup: int, tick: Callable[[int], None] = lambda _: None
-    ) -> "Pilot":
-        """All chains rest on these runs, so no pool makes up for their mistakes."""
-        thorough = warmup >= THOROUGH_WARMUP
-        return cls(rng, _LONGEST_HEAT, True, tick) if thorough else cls.for_start(rng, warmup, tick)
+    def __init__(self, rng: np.random.Generator, warmup: int, tick: Callable[[int], None] = lambda _: None) -> None:
+        self.rng, self.tick, self.thorough = rng, tick, warmup >= THOROUGH_WARMUP
+        self.heat = _THOROUGH_HEAT if self.thorough else max(warmup // 10, 1)
 
     def sweeps(self, run: Run, count: int, extra: tuple[Move, ...] = (), skip: int | None = None) -> Iterator[Run]:
         """So many sweeps, which adapt throughout, but for the first `skip` or else the first half."""

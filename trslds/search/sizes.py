@@ -17,6 +17,7 @@ from trslds.search import dwell
 from trslds.search.latent_size import latent_size
 from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run, excerpt
+from trslds.search.shared_variance import held_share
 from trslds.search.trees import TreeSearch
 from trslds.spec import MAX_LATENT_DIM, Request, Spec
 from trslds.trials import Trials
@@ -28,6 +29,10 @@ _PATIENCE = 2
 _WORTH_READING = 0.05
 # With this share of noise in the state's steps, leaves flicker. With less, stickiness may spoil forecasts.
 _NOISY = 0.25
+# Of what as many principal components hold. A size that is given is meant to describe the data. One that is chosen is
+# meant to predict them, to which lags add so much that x need only keep the greater part.
+_LEAST_HELD, _LEAST_HELD_IF_CHOSEN = 0.9, 0.5
+_SWEEPS_TO_SETTLE = 40
 
 
 def search_options(
@@ -36,11 +41,10 @@ def search_options(
     """`usual` with all that is `searched` settled, one after another."""
     # Chains' streams have keys of one number, so this is another.
     rng = np.random.default_rng(np.random.SeedSequence(usual.seed, spawn_key=(0, 0)))
-    pilot, units = Pilot.for_options(rng, usual.warmup, tick), Units.of(trials, usual.build_family().counts)
+    pilot, units = Pilot(rng, usual.warmup, tick), Units.of(trials, usual.build_family().counts)
     trials, _ = excerpt(trials, MAX_LATENT_DIM if "latent_dim" in searched else usual.latent_dim)
     spec = usual.but(**{name: "auto" for name in ("channel_lags", "tails", "sticky") if name in searched})
-    if "latent_dim" in searched:
-        spec = spec.but(latent_dim=latent_size(pilot, trials, units, spec, "leaves" in searched))
+    spec = _with_size_and_lags(pilot, trials, units, spec, searched)
     problem = Problem(trials, spec.resolved(trials), units, brief="latent_dim" in searched)
     may_stick = asked.sticky == "auto" and problem.spec.may_try_stickiness
     if "priors" in searched:
@@ -65,6 +69,18 @@ def search_options(
         lam = _learnt_lam(pilot, run) if "lam" in searched else problem.spec.lam
         return problem.spec.but(priors=run.problem.priors, lam=lam)
     return problem.spec
+
+
+def _with_size_and_lags(pilot: Pilot, trials: Trials, units: Units, spec: Spec, searched: list[str]) -> Spec:
+    """Lags are given up where they take from x what the channels share."""
+    brief = "latent_dim" in searched
+    sized = spec.but(latent_dim=latent_size(pilot, trials, units, spec, "leaves" in searched)) if brief else spec
+    if spec.channel_lags != "auto" or not (lagged := sized.resolved(trials)).lags:
+        return sized
+    run = linear_run(pilot, Problem(trials, lagged, units, brief=brief), heats=_SWEEPS_TO_SETTLE / pilot.heat)
+    if held_share(trials, run.state.x.T) >= (_LEAST_HELD_IF_CHOSEN if brief else _LEAST_HELD):
+        return sized
+    return _with_size_and_lags(pilot, trials, units, spec.but(channel_lags=0), searched)
 
 
 def _noise_share(run: Run) -> float:

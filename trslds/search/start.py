@@ -17,7 +17,7 @@ def find_start(
     rng: np.random.Generator, problem: Problem, chain: int, tick: Callable[[int], None]
 ) -> tuple[Tree, State]:
     """Chains take turns at the kinds of first path, and each searches another excerpt of a long recording."""
-    pilot, (data, _) = Pilot.for_start(rng, problem.spec.warmup, tick), excerpt(problem.trials, problem.latent, rng)
+    pilot, (data, _) = Pilot(rng, problem.spec.warmup, tick), excerpt(problem.trials, problem.latent, rng)
     part = problem if data is problem.trials else Problem(data, problem.spec, problem.units, problem.threads)
     if problem.leaves == 1:
         run = linear_search(pilot, part, chain)

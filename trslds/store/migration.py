@@ -37,9 +37,10 @@ def before_any_chain(attributes: Attributes, combined: bool) -> Attributes:
 
 def kept_lengths(attributes: Attributes, request: Request) -> dict[str, Any]:
     """These stores were begun under other defaults. Where one of today's would be refused, it means the store's own."""
-    if attributes.get("began_as", attributes["format_version"]) >= _OWN_TREES:
+    if has_own_trees(attributes) and "began_as" not in attributes:
         return {}
-    held, usual = attributes["options"], Spec().model_dump()
+    held: dict[str, Any] = attributes["options"]
+    usual = Spec().model_dump()
     names = ["warmup", *(name for name in ("chains", "draws") if held[name] > usual[name])]
     return {name: held[name] for name in names if getattr(request, name) == usual[name]}
 

@@ -10,13 +10,17 @@ from trslds.posterior.consensus.halves import MAJORITY, REPEATS, in_use, repeata
 from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.diagnostics.convergence import Table, table
 from trslds.posterior.diagnostics.mixing import faults
+from trslds.posterior.probe import probe_steps
+from trslds.posterior.queries.states import state_summary
 from trslds.posterior.recordings.pinning import pinning
 from trslds.posterior.results import listed, named, node_name, time_unit
 from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.posterior.spectrum import spectrum
+from trslds.search.shared_variance import held_share
 from trslds.spec import MAX_CHAINS, Spec
 
 _MOST_NAMED = 4
+_MUCH_LESS = 0.8
 # Four times the chains about halve the labels that differ, so from here more chains can reach `REPEATS`.
 _WITHIN_REACH = 1 - 2 * (1 - REPEATS)
 
@@ -39,12 +43,13 @@ def judge(snapshot: Snapshot) -> Verdict:
     depths, frames, fault = settled(snapshot, pool), pinning(snapshot, pool, 0), next(faults(snapshot, figures), "")
     deepest = int(np.flatnonzero(depths)[-1])
     if len(pool.independent) > 1:
-        words = [*_of_labels(snapshot, pool, deepest), *_of_dynamics(snapshot, pool, deepest)]
+        depth = deepest or pool.tree.height * bool(_supported_leaves(pool))
+        words = [*_of_labels(snapshot, pool, deepest), *_of_dynamics(snapshot, pool, depth)]
     elif len(pool.chains) > 1:
         words = ["These chains began in one tree, so they cannot show which results another seed would give too."]
     else:
         words = ["Do not rely on this fit yet."]
-    words += [_of_mixing(figures, fault)]
+    words += [*_of_state(snapshot.whole, pool), _of_mixing(figures, fault)]
     if dropped := sorted({*snapshot.drawn} - {*pool.chains}):
         words += [f"The pool leaves out {named('chain', 'chains', dropped)}, for fitting far worse than the rest."]
     if unused := {*pool.tree.leaf_nodes.tolist()} - {*in_use(pool, pool.tree.height)}:
@@ -61,14 +66,22 @@ def _nodes(pool: Pool, nodes: list[int]) -> str:
     return listed(inner + [named("leaf", "leaves", leaves)] * bool(leaves) if leaves else inner)
 
 
+def _supported_leaves(pool: Pool) -> list[int]:
+    return [node for node in in_use(pool, pool.tree.height) if node and pool.support[node] > MAJORITY]
+
+
 def _of_labels(snapshot: Snapshot, pool: Pool, deepest: int) -> Iterator[str]:
     tree, total, alike = pool.tree, len(pool.independent), repeatability(snapshot, pool)
     if not tree.height:
         return
     if deepest == tree.height:
         yield "The leaves can be quoted."
+    elif deepest:
+        yield f"Quote this tree down to depth {deepest} only."
+    elif leaves := _supported_leaves(pool):
+        yield f"No whole depth of this tree can be quoted, but most chains found {_nodes(pool, leaves)}."
     else:
-        yield f"Quote this tree down to depth {deepest} only." if deepest else "No split of this tree can be quoted."
+        yield "No split of this tree can be quoted."
     inner = sorted((node for node in range(tree.n_nodes) if tree.children[node]), key=lambda node: tree.depths[node])
     found = [pool.found_by(tree.children[node]) for node in inner]
     if len(found) > _MOST_NAMED:
@@ -117,6 +130,18 @@ def _of_dynamics(snapshot: Snapshot, pool: Pool, depth: int) -> Iterator[str]:
         yield sentence("longest time constant", rows, found.decay_firm[:, 0], step / found.decay.point[:, 0], time)
 
 
+def _of_state(snapshot: Snapshot, pool: Pool) -> Iterator[str]:
+    if snapshot.family.counts:
+        return
+    steps, spec = probe_steps(snapshot), snapshot.spec
+    held = held_share(snapshot.store.trials.at_steps(steps), state_summary(snapshot, pool, steps).x_mean)
+    if held < _MUCH_LESS:
+        why = "it takes the rest for noise, which more latent dimensions might explain"
+        if spec.lags:
+            why = "the channels' lags have taken the rest. To keep it in the state, fit with `channel_lags=0`"
+        yield f"The latent state holds only {held:.0%} of the variance that as many principal components hold: {why}."
+
+
 def _of_mixing(figures: Table, fault: str) -> str:
     if fault:
         return f"The chains have not been shown to mix, so their pool is not the exact posterior: {fault}."
@@ -142,4 +167,6 @@ def _advice(snapshot: Snapshot, pool: Pool, figures: Table, deepest: int, has_un
     smaller = "fit again with fewer leaves or fewer latent dimensions. Predictions do not need the leaves to repeat."
     if deepest:
         return f"Read the results at depth {deepest}. For leaves that repeat, {smaller}"
+    if _supported_leaves(pool):
+        return f"Quote only the leaves that most chains found. For a whole tree that repeats, {smaller}"
     return f"One linear system may be all that these data show. To look for splits that repeat, {smaller}"
