@@ -1,7 +1,9 @@
 """Joining several days or animals, so that one tree is fitted to them all."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
+from unicodedata import normalize
 
 import numpy as np
 
@@ -9,14 +11,17 @@ from trslds.annotations import Annotation
 from trslds.annotations.entries import LONGEST_TEXT, MOST_LABELS, fault, interpreted, name_and_kind
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.model.emissions import suggest_emission
 from trslds.options import Options
 from trslds.readers import as_trials
 from trslds.recordings import RECORDING, Channels, Recordings
+from trslds.timing import shifts_of
 from trslds.trials import Trials, times_in_trials
 
 # A trial of the usual length is cut into this many parts, each of which is matched across recordings.
 _PARTS_OF_TRIAL = 10
+# Shared channels whose spreads differ by this factor are in other units, as millivolts and microvolts are.
+_OTHER_UNIT = 200
+_OTHERWISE = "or use channels='separate'"
 
 Named = dict[int | str, Trials]
 
@@ -48,9 +53,13 @@ def combine(
     options = CombineOptions.checked({"channels": channels, "align_by": align_by})
     named = _named(recordings)
     _check_alike(named)
+    if options.channels == "by_name":
+        named = _as_recorded(named)
     parts, first = list(named.values()), next(iter(named.values()))
     names, columns = _by_name(named) if options.channels == "by_name" else _separate(named)
     lengths = np.concatenate([part.lengths for part in parts])
+    origins = np.concatenate([part.origins for part in parts])
+    times = times_in_trials(lengths) + shifts_of(origins, lengths, first.bin_width).repeat(lengths)
     of_trial = np.repeat(np.arange(len(parts)), [part.n_trials for part in parts])
     merged = {RECORDING: Annotation(of_trial.astype(np.float64), "trial", tuple(named))}
     merged |= {name: _merged(name, named) for part in parts for name in part.annotations}
@@ -61,11 +70,22 @@ def combine(
         tuple(_in_order(part.values, own) for part, own in zip(parts, columns, strict=True)),
         tuple(np.sort(own) for own in columns),
         of_trial.repeat(lengths),
-        None if options.align_by is None else _anchors(options, merged, named, lengths),
+        None if options.align_by is None else _anchors(options, merged, named, lengths, times),
     )
     inputs = np.concatenate([part.input_values[:, _input_columns(part, first)] for part in parts])
-    # The table stands in for an array, as its own description says.
-    return Trials(cast(Floats, values), lengths, inputs, names, first.input_names, first.bin_width, annotations=merged)
+    return Trials(
+        cast(Floats, values),  # it stands in for an array, as its own description says
+        lengths,
+        inputs,
+        names,
+        first.input_names,
+        first.bin_width,
+        annotations=merged,
+        counts=all(part.counts for part in parts),
+        numbered=any(part.numbered for part in parts),
+        origins=origins,
+        start_times=np.concatenate([part.start_times for part in parts]),
+    )
 
 
 def _fault(name: int | str, problem: str, field: str = "recordings") -> InputError:
@@ -105,18 +125,19 @@ def _check_alike(named: Named) -> None:
     def inputs(trials: Trials) -> str:
         return f"the inputs {list(trials.input_names)!r:.200}" if trials.n_inputs else "no inputs"
 
-    def kind(trials: Trials) -> str:
-        return "continuous values" if suggest_emission(trials) == "gaussian" else "counts"
-
     (first_name, first), *others = named.items()
-    first_kind, than = kind(first), f"but recording {first_name!r} has"
+    than = f"but recording {first_name!r} has"
     for name, trials in others:
         if not np.isclose(trials.bin_width or 0, first.bin_width or 0, rtol=1e-3, atol=0):
             raise _fault(name, f"has {bins(trials)}, {than} {bins(first)}; read them with one bin_width")
         if sorted(trials.input_names) != sorted(first.input_names):
             raise _fault(name, f"has {inputs(trials)}, {than} {inputs(first)}")
-        if (own := kind(trials)) != first_kind:
-            raise _fault(name, f"has {own}, {than} {first_kind}; one fit takes one kind of data")
+    # Whole numbers are measurements if those of any recording are. Beside fractions, they may be another kind of data.
+    counted = [name for name, trials in named.items() if trials.counts]
+    for name, trials in named.items() if counted else ():
+        if trials.find(lambda block: block > np.floor(block)) is not None:
+            advice = "one fit takes one kind of data; if both are measurements, read them with values='measurements'"
+            raise _fault(counted[0], f"has counts, but recording {name!r} has continuous values; {advice}")
 
 
 def _input_columns(trials: Trials, first: Trials) -> Ints:
@@ -135,24 +156,60 @@ def _separate(named: Named) -> tuple[tuple[str, ...], list[Ints]]:
     return names, np.split(np.arange(len(names)), np.cumsum([trials.n_channels for trials in named.values()])[:-1])
 
 
-def _by_name(named: Named) -> tuple[tuple[str, ...], list[Ints]]:
-    otherwise = "or use channels='separate'"
-    for name, trials in named.items():
-        own = trials.channel_names
-        if own == tuple(map(str, range(len(own)))):
-            raise _fault(name, f"has no channel names; read it with channel_names, {otherwise}", "channels")
-        if len(set(own)) < len(own):
-            twice = next(channel for channel in own if own.count(channel) > 1)
-            raise _fault(name, f"has two channels named {twice!r:.80}; rename one, {otherwise}", "channels")
-    # Nothing else would tie a recording's frame to the others'.
+def _as_recorded(named: Named) -> Named:
+    """With one spelling of each name, and without a recording's empty columns, unless no recording fills them."""
+    spelt = {key: [normalize("NFC", name) for name in trials.channel_names] for key, trials in named.items()}
+    seen = {key: trials.seen() > 0 for key, trials in named.items()}
+    taken = {name for key in named for name, filled in zip(spelt[key], seen[key], strict=True) if filled}
+    result: Named = {}
+    for key, trials in named.items():
+        _check_names(key, spelt[key], trials.numbered)
+        kept = [at for at, name in enumerate(spelt[key]) if seen[key][at] or name not in taken]
+        values = trials.values if len(kept) == trials.n_channels else np.ascontiguousarray(trials.values[:, kept])
+        result[key] = replace(trials, values=values, channel_names=tuple(spelt[key][at] for at in kept))
+        taken.update(spelt[key])
+    return result
+
+
+def _check_names(recording: int | str, names: list[str], numbered: bool) -> None:
+    if numbered and names == [*map(str, range(len(names)))]:
+        raise _fault(recording, f"has no channel names; read it with channel_names, {_OTHERWISE}", "channels")
+    if numbered:
+        problem = f"has ids such as {names[0]!r:.80} for channel names, and an id means another channel each time"
+        advice = f"if the channels were matched across recordings, read each with ids='matched', {_OTHERWISE}"
+        raise _fault(recording, f"{problem}; {advice}", "channels")
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise _fault(recording, f"has two channels named {twice!r:.80}; rename one, {_OTHERWISE}", "channels")
+
+
+def _spreads(trials: Trials) -> dict[str, float]:
+    """The range of each channel that varies. No other says anything of the latent state."""
+    ranges = np.fmax.reduce(trials.values) - np.fmin.reduce(trials.values)
+    return {name: spread for name, spread in zip(trials.channel_names, ranges.tolist(), strict=True) if spread > 0}
+
+
+def _check_tied(named: Named) -> None:
+    """Only channels that hold data in two recordings tie the frame of one to the other's."""
+    spreads = {name: _spreads(trials) for name, trials in named.items()}
     first, *left = named
-    tied = set(named[first].channel_names)
-    while joining := [name for name in left if not tied.isdisjoint(named[name].channel_names)]:
-        tied.update(*(named[name].channel_names for name in joining))
+    tied = spreads[first]
+    while joining := [name for name in left if not tied.keys().isdisjoint(spreads[name])]:
+        for name in joining:
+            own = spreads[name]
+            ratio = np.median([own[channel] / tied[channel] for channel in own.keys() & tied.keys()])
+            if not named[name].counts and not 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:
+                problem = f"varies {ratio:.3g} times as much as those before it, in the same channels"
+                raise _fault(name, f"{problem}; bring them to one unit of measure, {_OTHERWISE}", "channels")
+            tied = own | tied
         left = [name for name in left if name not in joining]
     if left:
-        problem = f"shares no channel with recording {first!r}, even by way of the others"
-        raise _fault(left[0], f"{problem}; check the names, {otherwise}", "channels")
+        problem = f"shares no channel with recording {first!r} that holds data in both, even by way of the others"
+        raise _fault(left[0], f"{problem}; check the names, {_OTHERWISE}", "channels")
+
+
+def _by_name(named: Named) -> tuple[tuple[str, ...], list[Ints]]:
+    _check_tied(named)
     names = tuple(dict.fromkeys(channel for trials in named.values() for channel in trials.channel_names))
     place = {channel: at for at, channel in enumerate(names)}
     return names, [np.array([place[channel] for channel in trials.channel_names]) for trials in named.values()]
@@ -193,7 +250,9 @@ def _of_recordings(given: Any, of_trial: Ints, taken: set[str]) -> dict[str, Ann
     return found
 
 
-def _anchors(options: CombineOptions, annotations: Mapping[str, Annotation], named: Named, lengths: Ints) -> Ints:
+def _anchors(
+    options: CombineOptions, annotations: Mapping[str, Annotation], named: Named, lengths: Ints, times: Ints
+) -> Ints:
     name = options.align_by or ""
     if options.channels != "separate":
         raise InputError("align_by needs channels='separate'; shared channels align recordings already", "align_by")
@@ -209,5 +268,7 @@ def _anchors(options: CombineOptions, annotations: Mapping[str, Annotation], nam
             raise _fault(key, f"has no label of {name!r} in common with recording {first!r}", "align_by")
     if annotation.per == "step":
         return codes
-    part = times_in_trials(lengths) * _PARTS_OF_TRIAL // int(np.median(lengths))
-    return np.where((codes >= 0) & (part < _PARTS_OF_TRIAL), codes * _PARTS_OF_TRIAL + part, -1)
+    # The trials are matched from the moment by which half of them have begun.
+    since = times - int(np.median(times[lengths.cumsum() - lengths]))
+    part = since * _PARTS_OF_TRIAL // int(np.median(lengths))
+    return np.where((codes >= 0) & (part >= 0) & (part < _PARTS_OF_TRIAL), codes * _PARTS_OF_TRIAL + part, -1)

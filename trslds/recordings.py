@@ -1,6 +1,7 @@
 """The values of several recordings, each of which has only some of the channels."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -12,6 +13,14 @@ from trslds.arrays import Floats, Ints
 Channels = Literal["by_name", "separate"]
 # The annotation that gives each trial's recording.
 RECORDING = "recording"
+_ID = re.compile(r"(?i)(?:plane\d+\.)?(?:unit|cluster|template|roi|cell|neuron|c)?[ _#-]*\d+(?:[._-]\d+)?")
+# Places on the scalp, which look like Inscopix's cells.
+_ELECTRODES = {f"C{place}" for place in range(1, 7)}
+
+
+def are_ids(names: Sequence[str]) -> bool:
+    """Whether they only number the channels, as sorters and imaging programs do afresh for each recording."""
+    return all(map(_ID.fullmatch, names)) and not set(names) <= _ELECTRODES
 
 
 class Block(NamedTuple):

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from trslds.annotations import Annotation, AnnotationInfo
 from trslds.annotations.matching import all_matched
 from trslds.arrays import Bools, Floats, Ints
+from trslds.counts import seem_counts
 from trslds.errors import InputError
 from trslds.notes import Note, as_lines, outline
 from trslds.recordings import Block, Recordings
+from trslds.timing import shifts_of
 
 # Squares of larger values overflow.
 LARGEST_VALUE = 1e150
@@ -34,6 +36,12 @@ class Trials:
     bin_width: float | None = None  # seconds a step
     notes: tuple[Note, ...] = ()  # how they were read; a store does not keep these
     annotations: Mapping[str, Annotation] = field(default_factory=dict)  # no part of the `digest`
+    _: KW_ONLY
+    counts: bool  # whether the values count events, such as spikes, and are not measurements
+    numbered: bool  # whether the channel names are positions or a sorter's ids, which say nothing of other recordings
+    # (trial,): the time of each first step, in seconds, or in steps if their width is unknown.
+    origins: Floats  # from the trial's own zero, such as the event that it was cut around
+    start_times: Floats  # on the session's clock; as `origins`, if the source has no such clock
 
     @classmethod
     def of(
@@ -46,8 +54,14 @@ class Trials:
         input_names: Sequence[str] | None = None,
         bin_width: float | None = None,
         annotations: Mapping[str, Any] | None = None,
+        counts: bool | None = None,
+        origins: ArrayLike = 0,
+        start_times: ArrayLike | None = None,
     ) -> "Trials":
-        """Check and lay out a (trial, time, channel) array, a (time, channel) array or a list of those."""
+        """Check and lay out a (trial, time, channel) array, a (time, channel) array or a list of those.
+
+        Unless given, `counts` is judged from the values. `origins` and `start_times` are one time, or one a trial.
+        """
         given = _split(y, "y")
         spans = checked_lengths(given, lengths)
         values = _join(given, spans)
@@ -62,7 +76,13 @@ class Trials:
             _names(input_names, input_values.shape[1], "input_names"),
             None if bin_width is None else float(bin_width),
             annotations={} if annotations is None else all_matched(annotations, spans, np.array([*map(len, given)])),
+            counts=seem_counts([values]) if counts is None else counts,
+            numbered=channel_names is None,
+            origins=_each_trial(origins, len(spans), "origins"),
+            start_times=_each_trial(origins if start_times is None else start_times, len(spans), "start_times"),
         )
+        if counts:
+            trials.refuse(lambda block: (block < 0) | (block > np.floor(block)), "counts are whole and not negative")
         trials.refuse(lambda block: np.abs(block) > LARGEST_VALUE, "values must be finite (NaN marks a missing one)")
         trials.refuse(lambda block: ~(np.abs(block) <= LARGEST_VALUE), "inputs must be known and finite", "inputs")
         return trials
@@ -105,9 +125,17 @@ class Trials:
         """One of the recordings that were combined, with its own channels alone."""
         steps, channels, values = self.blocks()[index]
         trials = np.flatnonzero(np.isin(self.offsets[:-1], steps))
-        names, taken = tuple(self.channel_names[at] for at in channels), self._annotations_at(trials, steps)
-        inputs = self.input_values[steps]
-        return Trials(values, self.lengths[trials], inputs, names, self.input_names, self.bin_width, annotations=taken)
+        return replace(
+            self,
+            values=values,
+            lengths=self.lengths[trials],
+            input_values=self.input_values[steps],
+            channel_names=tuple(self.channel_names[at] for at in channels),
+            notes=(),
+            annotations=self._annotations_at(trials, steps),
+            origins=self.origins[trials],
+            start_times=self.start_times[trials],
+        )
 
     def apart(self) -> list["Trials"]:
         """Each recording that has any steps."""
@@ -143,6 +171,11 @@ class Trials:
         return np.concatenate([[0], np.cumsum(self.lengths)]).astype(np.int64)
 
     @property
+    def shifts(self) -> Ints:
+        """(trial,): the steps by which each begins after the earliest, when they are lined up by their times."""
+        return shifts_of(self.origins, self.lengths, self.bin_width)
+
+    @property
     def y(self) -> Floats:
         """(trial, time, channel), padded with NaN."""
         return pad(np.asarray(self.values), self.lengths, np.nan)
@@ -167,6 +200,8 @@ class Trials:
             lengths=lengths,
             input_values=self.input_values[steps],
             annotations=self._annotations_at(trials, steps),
+            origins=self.origins[trials] + starts * (self.bin_width or 1),
+            start_times=self.start_times[trials] + starts * (self.bin_width or 1),
         )
 
     def _annotations_at(self, trials: Ints, steps: Ints) -> dict[str, Annotation]:
@@ -235,6 +270,9 @@ class Trials:
 
     def __str__(self) -> str:
         facts = outline(self.channel_names, self.input_names, self.bin_width)
+        if self.origins.any():
+            first, last = (f"{time:.12g}" for time in (self.origins.min(), self.origins.max()))
+            facts["begins at"] = f"{first}{f' to {last}' * (last != first)} {'s' if self.bin_width else 'steps'}"
         return f"{self!r}\n{as_lines(facts, self.annotation_infos(), self.notes)}"
 
 
@@ -274,6 +312,13 @@ def real_array(data: Any, what: str, field: str) -> NDArray[Any]:
 def _numbers(data: Any, what: str, field: str) -> Floats:
     array = real_array(data, what, field)
     return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+
+
+def _each_trial(times: ArrayLike, count: int, field: str) -> Floats:
+    given = _numbers(times, field, field).ravel()
+    if len(given) not in (1, count) or not np.isfinite(given).all():
+        raise InputError(f"{field} must be one finite time, or one for each of the {count} trials", field)
+    return np.resize(given, count) + 0.0
 
 
 def _is_trial(item: Any) -> bool:

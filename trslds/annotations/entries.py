@@ -1,12 +1,13 @@
 """What the entries that a user gave mean: labels, values, or nothing."""
 
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trslds.annotations.annotation import Annotation, Kind, Per, encoded
-from trslds.arrays import Floats
+from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 
 MOST_LABELS = 1000
@@ -33,9 +34,12 @@ def fault(name: str, problem: str) -> InputError:
     return InputError(f"annotation {name!r:.80} {problem}", "annotations")
 
 
-def interpreted(name: str, entries: NDArray[Any], per: Per, kind: Kind | None) -> Annotation:
+def interpreted(
+    name: str, entries: NDArray[Any], per: Per, kind: Kind | None, lengths: Ints | None = None
+) -> Annotation:
+    """The trials' `lengths` show whether entries for each step hold for whole trials."""
     if entries.dtype.kind in "biuf":
-        return _of_numbers(name, entries.astype(np.float64), per, kind)
+        return _of_numbers(name, entries.astype(np.float64), per, kind, lengths)
     if entries.dtype.kind not in "OSUT":
         raise fault(name, f"must hold numbers or text, not values of type {entries.dtype}")
     places: dict[Any, int] = {}
@@ -45,7 +49,7 @@ def interpreted(name: str, entries: NDArray[Any], per: Per, kind: Kind | None) -
         raise fault(name, "must hold one number or one piece of text for each trial or step") from None
     meanings = [meaning_of(name, entry) for entry in places]
     if not any(isinstance(meaning, str) for meaning in meanings):
-        return _of_numbers(name, np.array(meanings, np.float64)[codes], per, kind)
+        return _of_numbers(name, np.array(meanings, np.float64)[codes], per, kind, lengths)
     if kind == "values":
         raise fault(name, "holds text, which cannot be values")
     texts = [meaning if meaning is None or isinstance(meaning, str) else f"{meaning:.15g}" for meaning in meanings]
@@ -64,10 +68,10 @@ def meaning_of(name: str, entry: object) -> str | float | None:
     raw = entry if isinstance(entry, bytes) else str(entry).encode("utf-8", "replace")
     if len(text := raw.decode("utf-8", "replace").replace("\0", "").strip()) > LONGEST_TEXT:
         raise fault(name, f"has a label of {len(text):,} characters; the most is {LONGEST_TEXT}")
-    return None if text.lower() in _NO_LABEL else text
+    return None if text.lower() in _NO_LABEL else normalize("NFC", text)
 
 
-def _of_numbers(name: str, numbers: Floats, per: Per, kind: Kind | None) -> Annotation:
+def _of_numbers(name: str, numbers: Floats, per: Per, kind: Kind | None, lengths: Ints | None) -> Annotation:
     if (np.abs(numbers) > _LARGEST).any():
         raise fault(name, "must be finite (NaN marks a missing value)")
     distinct, codes = encoded(numbers)
@@ -77,11 +81,19 @@ def _of_numbers(name: str, numbers: Floats, per: Per, kind: Kind | None) -> Anno
     repeating = len(distinct) <= max(_FEW, min(_NOT_MANY, int((~np.isnan(numbers)).sum()) // 2))
     if kind == "values" or (kind is None and not (whole and repeating)):
         return Annotation(numbers, per)
-    # Beside other negative numbers, or beside 1 alone, -1 is a side or a level.
-    if kind is None and distinct[0] == -1 and distinct.tolist() != [-1, 1]:
-        return _of_numbers(name, np.where(numbers == -1, np.nan, numbers), per, "labels")
+    # Beside other negative numbers, beside 1 alone, or as one of a trial's three choices, -1 is a side or a level.
+    signed = distinct.tolist() == [-1, 1] or (distinct.tolist() == [-1, 0, 1] and _of_trials(numbers, per, lengths))
+    if kind is None and distinct[0] == -1 and not signed:
+        return _of_numbers(name, np.where(numbers == -1, np.nan, numbers), per, "labels", lengths)
     _check_count(name, len(distinct))
     return Annotation(codes, per, tuple(int(label) if whole else repr(label) for label in distinct.tolist()))
+
+
+def _of_trials(numbers: Floats, per: Per, lengths: Ints | None) -> bool:
+    if per == "trial" or lengths is None:
+        return per == "trial"
+    firsts = lengths.cumsum() - lengths
+    return not (np.fmin.reduceat(numbers, firsts) < np.fmax.reduceat(numbers, firsts)).any()
 
 
 def _check_count(name: str, labels: int) -> None:

@@ -69,7 +69,7 @@ def _plain(key: str, annotation: Annotation) -> tuple[str, Entries | Named]:
 
 def matched(key: str, data: Any, lengths: Ints, stored: Ints | None = None) -> tuple[str, Annotation]:
     name, kind = name_and_kind(key)
-    annotation = interpreted(name, *in_order(name, data, lengths, stored), kind)
+    annotation = interpreted(name, *in_order(name, data, lengths, stored), kind, lengths)
     return name, with_names(annotation, data).by_trial_if_steady(lengths)
 
 

@@ -4,12 +4,14 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from trslds.notes import ReadingWarning, warn_of
 from trslds.readers.files import FilePath, read_file
 from trslds.readers.formats.registry import SUFFIXES
 from trslds.readers.guards.limits import MAX_BYTES, Budget, TooLargeError
 from trslds.readers.objects.reading import as_trials, names_or_entries, read_object
-from trslds.readers.options import Decimal, EmptyRows, Kind, ReadOptions, RebinBy, TimeUnit
+from trslds.readers.options import Decimal, EmptyRows, Ids, Kind, ReadOptions, RebinBy, TimeUnit, Values
 from trslds.readers.summary import Summary, describe
 from trslds.trials import Trials
 
@@ -34,7 +36,9 @@ def read(
     channels: str | Sequence[str | int] | None = None,
     exclude: str | Sequence[str | int] | None = None,
     channel_names: str | Sequence[str] | None = None,
+    ids: Ids = "auto",
     keep: str | Sequence[str] | None = None,
+    neuropil: float | None = None,
     min_confidence: float | None = None,
     centre: str | Sequence[str] | None = None,
     heading: str | Sequence[str] | None = None,
@@ -47,7 +51,9 @@ def read(
     inputs_axes: str | Sequence[str] | None = None,
     annotations: str | Sequence[str] | Mapping[str, Any] | None = None,
     kind: Kind = "auto",
+    values: Values = "auto",
     intervals: str | None = None,
+    event: str | ArrayLike | None = None,
     start: float | None = None,
     stop: float | None = None,
     time: str | None = None,

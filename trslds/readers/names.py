@@ -1,7 +1,7 @@
 """What a name says: that it is a clock, a counter or the units of spikes, and in which unit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0}
@@ -14,6 +14,8 @@ _SPELLINGS = {
     "min": "mins?|minutes?",
     "h": "h|hours?",
 }
+_MEASURES = {"adc", "pixel", "pixels", "lfp", "eeg", "emg", "ecg", "voltage", "fluorescence", "intensity", "position"}
+_MEASURING_UNITS = {"v", "mv", "uv", "μv", "volt", "volts", "m", "cm", "mm", "meters", "px", "deg", "degrees"}
 _TIME = "(?:spike)?(?:time|times|timestamps?)"
 # What may follow a word such as "frame" or "unit", in a plain name, and leave its meaning alone.
 NUMBERED = "s?(?:ids?|no|nr|num|number|index|idx|names?)?"
@@ -27,6 +29,11 @@ def plain(name: str) -> str:
 def words(name: str) -> list[str]:
     """The words of names such as frame_time, "Frame time" and frameTime."""
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def split_items(items: Sequence[str], known: Container[str] = ()) -> list[str]:
+    """Items may be joined by commas, as on a command line, unless the comma is part of a name."""
+    return [part for item in items for part in ([item] if item in known else map(str.strip, item.split(",")))]
 
 
 def unit_called(word: str) -> str | None:
@@ -74,6 +81,14 @@ def names_spike_times(name: str) -> bool:
         )
         is not None
     )
+
+
+def says_counts(name: str, unit: str = "") -> bool | None:
+    """Whether a variable's name or unit says that it counts events, or that it measures. None if neither does."""
+    said = set(words(f"{name} {unit}"))
+    if said & {"count", "counts", "spikes", "raster"} and not said & {"adc", "encoder"}:
+        return True
+    return False if said & _MEASURES or plain(unit) in _MEASURING_UNITS else None
 
 
 def names_units(name: str) -> bool:

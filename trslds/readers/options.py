@@ -1,6 +1,6 @@
 """Every option of reading, validated once for the library, the command and uploads."""
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -10,12 +10,14 @@ from trslds.options import Number, Options
 from trslds.readers.names import SECONDS, carried_unit, unit_called
 
 Kind = Literal["auto", "samples", "spike_times"]
+Values = Literal["auto", "counts", "measurements"]
+Ids = Literal["auto", "matched", "unmatched"]
 RebinBy = Literal["auto", "sum", "mean"]
 TimeUnit = Literal["s", "ms", "us"]
 Decimal = Literal["point", "comma"]
 EmptyRows = Literal["skip", "missing"]
 
-# The value of `time` and `intervals` that sets the file's own aside.
+# The value of `time`, `trial`, `intervals` and `centre` that sets the reader's own choice aside.
 NONE = "none"
 
 
@@ -53,6 +55,13 @@ def _in_seconds(value: Any) -> Any:
     return float(getattr(value, "magnitude", getattr(value, "value", value))) * SECONDS[unit]
 
 
+def _as_events(value: Any) -> Any:
+    items = [value] if isinstance(value, str | Real) or getattr(value, "ndim", 1) == 0 else value
+    if not hasattr(items, "__iter__"):
+        return value
+    return tuple(repr(float(item)) if isinstance(item, Real) else item for item in map(_in_seconds, items))
+
+
 def _in_hertz(value: Any) -> Any:
     if carried_unit(value) not in (None, "Hz", "hertz", "1/s", "1 / second"):
         raise ValueError("must be in Hz")
@@ -80,12 +89,16 @@ class ReadOptions(Options):
     """Channels or columns to leave out, given like `channels`."""
     channel_names: Names = None
     """Names for the stored channels, or the one variable that holds them."""
+    ids: Ids = "auto"
+    """Whether a name means the same channel in other recordings, for `combine`. Under `auto`, a sorter's ids do not."""
     keep: Names = None
     """The curation labels to keep, such as "good,mua", or "all". Unless given, noise and rejected cells go."""
+    neuropil: Annotated[float, Field(ge=0, le=10), Number] | None = None
+    """The share of Suite2p's neuropil that is subtracted from its traces. Suite2p's own, usually 0.7, unless given."""
     min_confidence: Annotated[float, Field(ge=0, le=1e9), Number] | None = None
     """A tracked point with a lower confidence is missing. 0.5, unless given."""
     centre: Names = None
-    """The body parts, or "all", whose mean position is subtracted from every point."""
+    """The body parts, or "all", whose mean position is subtracted from every point; or "none"."""
     heading: Names = None
     """Two body parts, back and front, as in "tail,nose". Each frame is turned so that they point along x."""
     bin_width: Duration | None = None
@@ -104,18 +117,22 @@ class ReadOptions(Options):
     """The variables, columns, or NWB series, columns or intervals that hold labels or values for each trial or step."""
     kind: Kind = "auto"
     """Whether the numbers are samples at regular steps or the times of spikes."""
+    values: Values = "auto"
+    """Whether whole numbers count events or are measurements, such as pixels. It decides binning and the emission."""
     intervals: Name | None = None
     """The NWB interval table that cuts trials, or "none" to leave the session whole. Its trials table, unless given."""
+    event: Annotated[Annotated[tuple[str, ...], Field(min_length=1)] | None, BeforeValidator(_as_events)] = None
+    """The column or variable that holds the events around which trials are cut, or their times in seconds."""
     start: Moment | None = None
-    """The second at which binning of spike times starts. 0, unless given."""
+    """The second at which the data start, from each `event` if there is one."""
     stop: Moment | None = None
-    """The second at which binning of spike times stops. After the last spike, unless given."""
+    """The second at which the data stop, from each `event` if there is one."""
     time: Name | None = None
     """The column or variable that holds the times, or "none" to take the steps as consecutive."""
     time_unit: TimeUnit | None = None
     """The unit of the stored times."""
     max_gap: Duration | None = None
-    """A longer pause in the times starts a new trial. In seconds, or in steps if their width is unknown."""
+    """A longer pause in the times or spikes starts a new trial. In seconds, or in steps if their width is unknown."""
     trial: Name | None = None
     """The column that says which trial a row belongs to."""
     header: Annotated[int, Field(ge=0, le=10**6), Number] | None = None
@@ -133,6 +150,8 @@ class ReadOptions(Options):
     def _agree(self) -> Self:
         if self.start is not None and self.stop is not None and self.stop <= self.start:
             raise InputError(f"stop ({self.stop:g}) must come after start ({self.start:g})", "stop")
+        if self.centre == (NONE,):
+            self.refuse("heading", "points with no centre")
         return self
 
     @property
@@ -140,6 +159,10 @@ class ReadOptions(Options):
         """Whether any option depends on what the columns are called, or where they stand."""
         timing = self.time not in (None, NONE)
         return any((self.channels, self.exclude, self.channel_names, self.inputs, self.trial, timing))
+
+    @property
+    def has_window(self) -> bool:
+        return not (self.event is None and self.start is None and self.stop is None)
 
     def refuse(self, fields: str, what: str) -> None:
         """Refuse any of the space-separated `fields`, which would have no effect on `what`."""

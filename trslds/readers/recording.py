@@ -34,7 +34,7 @@ class Recording:
     trials: Array | list[Array]  # each (time, channel), in its stored type
     names: list[str] | None = None
     step: float | None = None  # seconds
-    starts: Floats | None = None  # the second at which each trial starts, where the file has a clock
+    starts: Floats | None = None  # each trial's, on the file's clock: in seconds, or in steps if `step` is unknown
     times: list[Floats] | None = None  # the second of each step, where steps are not exactly `step` apart
     lengths: Array | None = None
     labels: list[str] | None = None  # the file's own names for its trials
@@ -44,13 +44,22 @@ class Recording:
     inputs: list["Recording"] = field(default_factory=list)
     annotations: dict[str, Any] = field(default_factory=dict)  # as they were stored, and not yet checked
     placing: Placing | None = None
+    zeros: Floats | None = None  # the moment on that clock from which each trial's own times count, if it is known
+    events: list[Array] | None = None  # what `event` names, for each trial or for all: seconds, or a mark at each step
+    counts: bool | None = None  # whether the values count events, if the format or a name says
+    numbered: bool | None = None  # whether the names are ids, if the format says
+    clocked: bool = True  # `starts` are a clock's seconds, and were not worked out from a number of steps
+    sources: Ints | None = None  # the stored trial behind each trial of bins, unless those are the same
+    stamped: bool = False  # stored times placed the steps
+    windowed: bool = False  # the reader has applied `event`, `start` and `stop` itself
+    corrected: bool = False  # the reader has applied `neuropil`
     named: bool = False  # `channel_names` named a variable, from which `names` come
     counted: bool = False  # the steps are bins of spike times
     chosen: bool = False  # the reader has applied the options on channels itself
 
     @property
     def timed(self) -> bool:
-        return self.starts is not None and self.step is not None
+        return self.clocked and self.starts is not None and self.step is not None
 
     def edges(self, trial: int) -> Floats:
         """The second at which each of a `timed` trial's steps starts, and that at which the last ends."""
@@ -68,11 +77,14 @@ def in_sequence(parts: list[Recording]) -> Recording:
         each = [getattr(part, name) for part in parts]
         return None if any(items is None for items in each) else [item for items in each for item in items]
 
-    starts, lengths = joined("starts"), joined("lengths")
+    starts, zeros, lengths = joined("starts"), joined("zeros"), joined("lengths")
     return replace(
         parts[0],
         trials=joined("trials"),
         starts=starts and np.array(starts),
+        zeros=zeros and np.array(zeros),
+        clocked=all(part.clocked for part in parts),
+        events=joined("events"),
         times=joined("times"),
         lengths=lengths and np.array(lengths),
         labels=None,

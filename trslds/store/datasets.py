@@ -1,5 +1,6 @@
 """A recording in a store: on its own as a data set, or inside the posterior that was fitted to it."""
 
+import hashlib
 from collections.abc import Iterator
 from functools import cached_property
 from typing import cast
@@ -7,7 +8,9 @@ from typing import cast
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.counts import seem_counts
 from trslds.errors import InputError
+from trslds.recordings import are_ids
 from trslds.store import hierarchy
 from trslds.store.annotations import StoredAnnotations
 from trslds.store.chunks import Array, rows_within, select
@@ -15,6 +18,7 @@ from trslds.store.hierarchy import Attributes
 from trslds.store.locations import Location, objects_at
 from trslds.store.objects import Objects
 from trslds.store.recordings import StoredRecordings, describe_recordings
+from trslds.timing import shifts_of
 from trslds.trials import Trials
 
 _KIND = "data set"
@@ -30,14 +34,23 @@ def describe(trials: Trials) -> Attributes:
         "channel_names": list(trials.channel_names),
         "input_names": list(trials.input_names),
         "bin_width": trials.bin_width,
+        "counts": trials.counts,
+        "numbered": trials.numbered,
+        "times_sha256": _times_digest(trials),
     } | ({} if trials.recordings is None else {"recordings": describe_recordings(trials.recordings)})
+
+
+def _times_digest(trials: Trials) -> str | None:
+    """None if every trial begins at 0, and the times are then not stored."""
+    times = np.concatenate([trials.origins, trials.start_times], dtype="<f8")
+    return hashlib.sha256(times.tobytes()).hexdigest() if times.any() else None
 
 
 class DataSet:
     """A stored recording. Its sizes and names cost no read of the values."""
 
     def __init__(self, objects: Objects, attributes: Attributes, held: Trials | None = None) -> None:
-        self._objects = objects
+        self._objects, self._attributes = objects, attributes
         self._held = held and held.with_annotations({})
         self.digest: str = attributes["data_sha256"]
         self.n_trials: int = attributes["n_trials"]
@@ -58,6 +71,9 @@ class DataSet:
         self._lengths = self._array("data/lengths", ("trial",), "int64", "steps in each trial")
         self._trial = self._array("data/step_trial", ("step",), "int64", "each step's trial")
         self._time = self._array("data/step_time", ("step",), "int64", "each step's place in its trial")
+        self._origins = self._array("data/origins", ("trial",), "float64", "each first step, from its trial's zero")
+        self._starts = self._array("data/start_times", ("trial",), "float64", "each first step, in the session")
+        self._has_times = attributes.get("times_sha256") is not None
         self._names = [(self._array("channel", ("channel",), "string", "channel names"), self.channel_names)]
         if self.n_inputs:
             self._names.append((self._array("input", ("input",), "string", "input names"), self.input_names))
@@ -84,6 +100,24 @@ class DataSet:
         """Trial i holds the steps from offsets[i] up to offsets[i + 1]."""
         return np.concatenate([[0], np.cumsum(self.lengths)]).astype(np.int64)
 
+    @cached_property
+    def origins(self) -> Floats:
+        """As those of `Trials`, and so are `start_times` and `shifts`."""
+        return self._read_times(self._origins) if self._held is None else self._held.origins
+
+    @cached_property
+    def start_times(self) -> Floats:
+        return self._read_times(self._starts) if self._held is None else self._held.start_times
+
+    @property
+    def shifts(self) -> Ints:
+        return shifts_of(self.origins, self.lengths, self.bin_width)
+
+    def _read_times(self, array: Array) -> Floats:
+        if not self._has_times:
+            return np.zeros(self.n_trials)
+        return np.asarray(array.read(self._objects.get_many, [()], np.arange(self.n_trials))[0])
+
     def values(self, steps: slice | Ints | None = None, channels: slice | Ints = slice(None)) -> Floats:
         """(step, channel). Of combined recordings, ask for few steps or channels: this pads them."""
         if self.recordings is not None:
@@ -102,9 +136,23 @@ class DataSet:
     def trials(self) -> Trials:
         """The recording without its annotations, read on first use and then kept."""
         if self._held is None:
-            values = self.values() if self.recordings is None else cast(Floats, self.recordings.load())
+            parts = None if self.recordings is None else self.recordings.load()
+            values = self.values() if parts is None else cast(Floats, parts)
+            # Earlier formats say neither whether the values are counts nor whether the names are ids.
+            counts = self._attributes.get("counts")
+            if counts is None:
+                counts = all(seem_counts([table]) for table in ([values] if parts is None else parts.tables))
             self._held = Trials(
-                values, self.lengths, self.input_values(), self.channel_names, self.input_names, self.bin_width
+                values,
+                self.lengths,
+                self.input_values(),
+                self.channel_names,
+                self.input_names,
+                self.bin_width,
+                counts=counts,
+                numbered=self._attributes.get("numbered", are_ids(self.channel_names)),
+                origins=self.origins,
+                start_times=self.start_times,
             )
         return self._held
 
@@ -121,10 +169,13 @@ class DataSet:
         own_names = () if self.recordings is None else self.recordings.names
         if (*labels, names) != (self.channel_names, self.input_names, self.bin_width, own_names):
             raise InputError(f"{place} holds these data under other names or another bin width", "store")
+        if self._attributes.get("times_sha256", described["times_sha256"]) != described["times_sha256"]:
+            raise InputError(f"{place} holds these data at other times; give a new place or delete it", "store")
 
     def arrays(self) -> list[Array]:
         y = [self._y] if self.recordings is None else self.recordings.arrays()
-        return [*y, self._inputs, self._lengths, self._trial, self._time, *(array for array, _ in self._names)]
+        times = [self._trial, self._time, *[self._origins, self._starts] * self._has_times]
+        return [*y, self._inputs, self._lengths, *times, *(array for array, _ in self._names)]
 
     def chunks(self) -> Iterator[tuple[str, bytes]]:
         """The objects that hold the recording, made one at a time."""
@@ -139,6 +190,9 @@ class DataSet:
         yield from self._lengths.chunks((), self.lengths)
         yield from self._trial.chunks((), trial)
         yield from self._time.chunks((), np.arange(self.n_steps) - self.offsets[trial])
+        if self._has_times:
+            yield from self._origins.chunks((), self.origins)
+            yield from self._starts.chunks((), self.start_times)
         for array, names in self._names:
             yield from array.chunks((), np.array(names, object))
 

@@ -11,9 +11,9 @@ from trslds.store.objects import Objects, StoreError
 from trslds.version import __version__
 
 # What a new store of each kind is written as. Every earlier version is read, and goes on, as it is.
-FORMAT_VERSIONS = {"posterior": 2, "data set": 1}
+FORMAT_VERSIONS = {"posterior": 2, "data set": 3}
 # These versions add combined recordings. Only stores that hold such are written so, and earlier releases read the rest.
-COMBINED_VERSIONS = {"posterior": 3, "data set": 2}
+COMBINED_VERSIONS = {"posterior": 3, "data set": 3}
 ROOT = "zarr.json"
 _UNFINISHED = "unfinished"
 

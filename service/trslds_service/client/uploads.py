@@ -34,6 +34,9 @@ def upload_file(connection: Connection, path: FilePath, inputs: FilePath | None,
 def upload_trials(connection: Connection, trials: Trials, name: str = "arrays") -> DatasetInfo:
     arrays: dict[str, Any] = {"y": trials.y, "lengths": trials.lengths, "channel_names": np.array(trials.channel_names)}
     fields: dict[str, Any] = {"axes": "trial,time,channel", "kind": "samples"}
+    arrays |= {"origins": trials.origins, "start_times": trials.start_times}
+    fields["values"] = "counts" if trials.counts else "measurements"
+    fields["ids"] = "unmatched" if trials.numbered else "matched"
     if (inputs := trials.inputs) is not None:
         arrays |= {"inputs": inputs, "input_names": np.array(trials.input_names)}
         fields["inputs_axes"] = fields["axes"]

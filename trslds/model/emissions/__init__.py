@@ -43,6 +43,6 @@ def all_variables() -> dict[str, Variable]:
 
 def suggest_emission(trials: Trials) -> FamilyName:
     """The family that `emission="auto"` takes."""
-    if trials.find(lambda block: not_count(block) | (block > MAX_COUNT)) is not None:
+    if not trials.counts or trials.find(lambda block: not_count(block) | (block > MAX_COUNT)) is not None:
         return "gaussian"
     return "bernoulli" if trials.find(lambda block: block > 1) is None else "negative_binomial"

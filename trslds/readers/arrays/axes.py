@@ -28,16 +28,41 @@ def role(dim: str) -> str | None:
     return next((name for name, words in _ROLES.items() if plain(dim).removesuffix("s") in words), None)
 
 
-def stated_order(entry: Entry, axes: str | None, field: str) -> Order | None:
-    """The order that the user or the file's own dimension names give."""
+def stated_order(entry: Entry, axes: str | None, field: str) -> tuple[Entry, Order | None]:
+    """The order that the user or the file's own dimension names give. Cells that are channels become one array."""
     ndim = _ndim(entry, field, axes is not None)
-    if axes is not None:
-        order = tuple(axes.split(","))
-        if entry.cells is not None:
-            order = tuple(axis for axis in order if axis != "trial")
-        if "time" not in order or (len(order) != ndim and not (entry.vectors and order == ("time",))):
-            raise InputError(f"`{field}` is {axes!r}, but must name time and the other axes of {entry}", field)
-        return order
+    if axes is None:
+        return entry, _order_of_dims(entry, ndim, field)
+    order = tuple(axes.split(","))
+    if entry.cells is not None and "time" in order:
+        outer, order = _of_cells(entry, order)
+        if outer != "trial" and len(order) in (ndim, 1 if entry.vectors else ndim):
+            if len(set(entry.shapes)) > 1:
+                raise InputError(f"`{field}` makes channels of the cells of {entry}, but they differ in size", field)
+            return entry.stacked(flat=len(order) == 1), (outer, *order)
+    if "time" not in order or (len(order) != ndim and not (entry.vectors and order == ("time",))):
+        raise InputError(f"`{field}` is {axes!r}, but must name time and the other axes of {entry}", field)
+    return entry, order
+
+
+def _of_cells(entry: Entry, order: Order) -> tuple[str, Order]:
+    """What the cells are, and the axes of each. The cells may be named first, last or not at all."""
+    shape = entry.shapes[0]
+    if entry.vectors and len(shape) <= 2 and order in (("trial", "time"), ("time", "trial")):
+        return "trial", ("time",)
+    if len(order) == len(shape) + 1:
+        at = 0 if order[0] == "trial" or (order[-1] != "trial" and order[0] != "time") else len(shape)
+        outer, rest = order[at], order[:at] + order[at + 1 :]
+    else:
+        outer, rest = "channel" if "trial" in order and "channel" not in order else "trial", order
+    # MATLAB's vectors have two axes, and the one of length 1 is not time.
+    if entry.vectors and len(rest) == len(shape) == 2 and entry.size > len(entry.shapes) and "channel" in order:
+        if {own[rest.index("time")] for own in entry.shapes} == {1}:
+            return "channel" if len(order) == 2 else outer, ("time",)
+    return outer, rest
+
+
+def _order_of_dims(entry: Entry, ndim: int, field: str) -> Order | None:
     if entry.dims is None or len(entry.dims) != ndim:
         return None
     roles = [role(dim) for dim in entry.dims]
@@ -55,13 +80,13 @@ def stated_order(entry: Entry, axes: str | None, field: str) -> Order | None:
     return None
 
 
-def inferred_order(entry: Entry, form: str, n_names: int | None, field: str) -> Order:
-    """The order that the shapes leave no doubt about."""
+def inferred_order(entry: Entry, form: str, n_names: int | None, n_times: set[int], field: str) -> Order:
+    """The order that the shapes leave no doubt about. `n_times` holds the length of each clock beside the array."""
     if entry.vectors and len(entry.shapes[0]) < 3:
         if len(entry.shapes) > 1 and len(set(entry.shapes)) == 1:
             raise InputError(
                 f"the cells of {entry} may be trials or channels; give `{field}` as 'time' if each is a trial of one "
-                "channel, or else save them as the columns of one array",
+                "channel, or as 'channel,trial,time' if each is a channel",
                 field,
             )
         return ("time",)
@@ -70,11 +95,16 @@ def inferred_order(entry: Entry, form: str, n_names: int | None, field: str) -> 
     steady = [order for order in orders if len(_extents(entry, order, "channel")) == 1]
     if not steady:
         raise InputError(f"the cells of {entry} differ along both axes, so they share no channels", "variable")
-    named = [order for order in steady if _extents(entry, order, "channel") == {n_names}]
     # In an .npz, and as the argument of `fit`, the name `y` itself promises the standard order.
     promised = entry.name == "y" and form in ("npz", "folder", "xarray")
-    if not promised and (len(steady) == 1 or len(named) == 1):
-        return (steady if len(steady) == 1 else named)[0]
+    ragged = len(steady) == 1
+    if not promised:
+        steady = [order for order in steady if _extents(entry, order, "time") <= n_times] or steady
+    named = [order for order in steady if _extents(entry, order, "channel") == {n_names}]
+    # The rows of one matrix may be channels, or the trials of one channel.
+    by_rows = entry.cells is None and len(usual) == 2 and usual not in steady
+    if not promised and (len(named) == 1 or (len(steady) == 1 and (ragged or not by_rows))):
+        return (named or steady)[0]
     if usual in steady and (promised or not named or usual in named):
         steps, count = max(_extents(entry, usual, "time")), max(_extents(entry, usual, "channel"))
         if promised and (len(usual) == 3 or count <= 10 * steps or usual in named):
@@ -82,6 +112,8 @@ def inferred_order(entry: Entry, form: str, n_names: int | None, field: str) -> 
         # MATLAB users put trials last as often as first.
         if count <= steps and not (form == "mat" and len(usual) == 3 and entry.name != "y" and not named):
             return usual
+    if entry.cells is None and len(usual) == 2 and not named:
+        steady += [tuple(axis.replace("channel", "trial") for axis in order) for order in steady]
     readings = "; ".join(f"{','.join(order)!r} ({_reading(entry, order)})" for order in named or steady)
     raise InputError(f"the axes of {entry} are in doubt; give `{field}` as one of: {readings}", field)
 
@@ -127,7 +159,7 @@ def arranged(entry: Entry, order: Order) -> Array | list[Array]:
                 f"but trial 0 has {turned[0].shape[2]}; check `axes`",
                 "axes",
             )
-    return turned[0] if entry.cells is None else [array[0] for array in turned]
+    return turned[0] if entry.cells is None else [trial for array in turned for trial in array]
 
 
 def channel_names(entry: Entry, order: Order, stored: list[str] | None) -> list[str] | None:
@@ -138,6 +170,8 @@ def channel_names(entry: Entry, order: Order, stored: list[str] | None) -> list[
     points, each = (math.prod(extent for axis, extent in sizes if axis == name) for name in ("channel", "coordinate"))
     if stored and len(stored) == points * each:
         return stored
+    if entry.cells is None and len(entry.parts) == points and each == 1:
+        return list(entry.parts)
     if each not in (2, 3) or points > _MOST_POINTS:
         return None
     return point_names(stored if stored and len(stored) == points else [str(at) for at in range(points)], each)

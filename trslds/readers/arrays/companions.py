@@ -12,7 +12,11 @@ from trslds.errors import InputError
 from trslds.readers.arrays import axes
 from trslds.readers.arrays.catalog import Catalog
 from trslds.readers.arrays.entry import Entry
-from trslds.readers.assembly import clock
+from trslds.readers.assembly import clock, windows
+from trslds.readers.assembly.curation import are_verdicts, labels_among
+from trslds.readers.assembly.inputs import lie_end_to_end
+from trslds.readers.assembly.jitter import is_even
+from trslds.readers.assembly.trains import are_whole
 from trslds.readers.faults import listing, quoted
 from trslds.readers.guards.limits import Budget
 from trslds.readers.names import is_time_name, plain, stated_unit, unit_called
@@ -20,11 +24,12 @@ from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Array, Recording
 from trslds.trials import checked_lengths
 
-_NAMES = {"channelnames", "channellabels", "channels", "unitnames", "unitids", "neuronnames", "inputnames"}
+_NAMES = {"channelnames", "channellabels", "channels", "unitnames", "unitids", "neuronnames", "inputnames", "chnames"}
 _WIDTHS = {"binwidth": 1.0, "bins": 1.0, "dt": 1.0, "binms": 1e-3, "binwidthms": 1e-3}
-_RATES = {"fs", "fps", "srate", "samplerate", "samplingrate", "framerate"}
+_RATES = {"fs", "fps", "srate", "samplerate", "samplingrate", "framerate", "fsample"}
 _SPIKE_RATES = _RATES | {"samplingfrequency", "samplefrequency", "samplingfreq", "sfreq", "sr"}
 _LIKELY_CLOCK = re.compile("ts|tvec|secs|seconds|time(vec|vector|axis|base|points)|(frame|sample)time(s|stamps)?")
+_LENGTHS = re.compile("(?:trial|session|segment|run|block|epoch)?(?:lengths?|lens)|framesper(?:trial|session|folder)")
 _MOST_NAMES = 1_000_000
 
 
@@ -60,15 +65,77 @@ def label_names(catalog: Catalog, entry: Entry, numbers: Array) -> dict[int, str
     return dict(enumerate(names, fitting[0]))
 
 
-def stored_lengths(catalog: Catalog, entry: Entry) -> Array | None:
-    scopes = list(catalog.near(entry))[:2]
-    found = next((other for scope in scopes for other in scope if other.leaf == "lengths"), None)
+def stored_lengths(catalog: Catalog, entry: Entry, stored: list[int]) -> Array | None:
+    """Under any name but `lengths`, they count only if they add up to the `stored` steps."""
+    beside = _beside(catalog, entry)
+    found = next((other for other in beside if other.leaf == "lengths"), None)
     if found is None:
+        named = (other for other in beside if other.leaf == "T" or _LENGTHS.fullmatch(plain(other.leaf)))
+        for other in (other for other in named if other.vectors and not other.text and other.size < sum(stored) / 2):
+            lengths = np.concatenate(other.load(), None)
+            if are_whole(lengths) and (lengths > 0).all() and lie_end_to_end([int(n) for n in lengths], stored):
+                catalog.use(other, "the trials' lengths")
+                return lengths
         return None
     if found.text:
         raise InputError("lengths must hold whole numbers", "lengths")
     catalog.use(found, "the trials' lengths")
     return np.concatenate([array.ravel() for array in found.load()])
+
+
+def stored_curation(catalog: Catalog, entry: Entry, count: int) -> list[str] | None:
+    """The marks or the verdicts that lie beside an array, if there is one for each of its `count` channels."""
+    fitting = {
+        other.leaf: other
+        for other in _beside(catalog, entry)
+        if other.name != entry.name
+        and not other.unread
+        and (other.shapes == [(count, 2)] or (other.vectors and count in (other.size, len(other.shapes))))
+    }
+
+    def load(leaf: str) -> Array:
+        other = fitting[leaf]
+        return (
+            np.array(other.texts())
+            if other.text
+            else other.load()[0]
+            if other.size > count
+            else np.concatenate(other.load(), None)
+        )
+
+    for leaf, other in fitting.items():
+        if (labels := labels_among([leaf], load)) and len(labels) == count and are_verdicts(labels):
+            catalog.use(other, "the channels' curation", "keep")
+            return labels
+    return None
+
+
+def stored_events(catalog: Catalog, options: ReadOptions) -> list[Array] | None:
+    """Those in the variable that `event` names: one vector, or a cell or a row for each trial."""
+    if (name := windows.event_name(options)) is None:
+        return None
+    catalog.find(name, "event")
+    entry = catalog.set_aside(name, "the events", "event")
+    arrays = entry.load() if entry.vectors else [row for array in entry.load() for row in array]
+    return [windows.in_seconds(array, entry.leaf) if array.size else np.array([np.nan]) for array in arrays]
+
+
+def number(entry: Entry | None) -> float | None:
+    """The one finite number that it holds."""
+    if entry is None or entry.text or entry.size != 1:
+        return None
+    return value if math.isfinite(value := float(np.concatenate(entry.load(), None)[0])) else None
+
+
+def clock_lengths(catalog: Catalog, entry: Entry) -> set[int]:
+    """How many times each clock beside an array holds."""
+    clocks = (other for other in _beside(catalog, entry) if other.vectors and not other.text and _is_clock(other.leaf))
+    return {math.prod(shape) for other in clocks for shape in other.shapes}
+
+
+def _beside(catalog: Catalog, entry: Entry) -> list[Entry]:
+    """Its attributes and its siblings."""
+    return [other for scope in list(catalog.near(entry))[:2] for other in scope]
 
 
 def sample_rate(catalog: Catalog, entry: Entry) -> float | None:
@@ -101,6 +168,19 @@ def stored_step(catalog: Catalog, entry: Entry) -> float | None:
     return None
 
 
+def with_trial_times(recording: Recording, catalog: Catalog, entry: Entry) -> Recording:
+    """With the `origins` and the `start_times` that lie beside the array, as `Trials` has them."""
+    origins = catalog.beside(entry, "origins")
+    if origins is None or origins.text or origins.shapes != [(len(recording.trials),)] or recording.starts is not None:
+        return recording
+    starts = catalog.beside(entry, "start_times")
+    starts = origins if starts is None or starts.text or starts.shapes != origins.shapes else starts
+    catalog.use(starts, "each trial's start in the session")
+    catalog.use(origins, "the time of each trial's first step")
+    first, own = (times.load()[0].astype(np.float64) for times in (starts, origins))
+    return replace(recording, starts=first, zeros=first - own)
+
+
 def on_its_clock(
     recording: Recording, catalog: Catalog, entry: Entry, options: ReadOptions, budget: Budget, stamped: bool = False
 ) -> Recording:
@@ -109,7 +189,6 @@ def on_its_clock(
     If `stamped`, and the unit is known, the steps keep their own times and need not be regular.
     """
     if (found := _clock(recording, catalog, entry, options)) is None:
-        options.refuse("max_gap", "an array with no times")
         return recording
     source, times = found
     steps = [len(trial) for trial in recording.trials]
@@ -129,7 +208,7 @@ def on_its_clock(
         return f"step {row} of trial {trial} in {quoted(source.name)}"
 
     stamps = clock.stamps_of(times, unit, place) if stamped and (unit or recording.step is None) else None
-    grid = stamps or clock.grid_of(times, unit, place, options)
+    grid = stamps or clock.grid_of(times, unit, place, options, recording.trials)
     # Times in no stated unit yield to a stated bin width.
     if not unit and recording.step and grid.step and not math.isclose(grid.step, recording.step):
         grid = replace(grid, step=None)
@@ -158,8 +237,7 @@ def _clock(
         dims = [dim for dim in entry.dims or () if axes.role(dim) == "time"]
         found = [
             other
-            for scope in list(catalog.near(entry))[:2]
-            for other in scope
+            for other in _beside(catalog, entry)
             if not other.text and other.name != entry.name and (other.leaf in dims or _is_clock(other.leaf))
         ]
     fitting = [other for other in found if _fits(other, steps)]
@@ -172,7 +250,7 @@ def _clock(
     rows = [array.ravel() for array in arrays] if source.vectors else list(arrays[0])
     end_to_end = len(rows) == 1 < len(steps) and len(rows[0]) == sum(steps)
     presumed = options.time is None and (end_to_end or _LIKELY_CLOCK.fullmatch(plain(source.leaf)))
-    if presumed and not clock.is_even(np.diff(rows[0])):
+    if presumed and not is_even(np.diff(rows[0])):
         return None
     if end_to_end:
         return source, np.split(rows[0], np.cumsum(steps)[:-1])

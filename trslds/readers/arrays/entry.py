@@ -27,6 +27,7 @@ class Entry:
     text: bool = False
     cells: Shape | None = None  # the layout of the cells, in C order
     dims: tuple[str, ...] | None = None
+    parts: tuple[str, ...] = ()  # the names of the arrays that were gathered as its cells
     aside: bool = False  # an attribute or a coordinate, which describes the data
     unread: str | None = None  # what it is, if it may hold data in a form that is never read
 
@@ -54,6 +55,11 @@ class Entry:
             return Entry(f"{self.name}/{field}", [shape], lambda: [whole()[0][field]], kind not in "biuf")
 
         return [part(field) for field in dtype.names]
+
+    def stacked(self, flat: bool) -> "Entry":
+        """The cells, which have one shape, along a new first axis. If `flat`, each is taken as a vector."""
+        shape = (len(self.shapes), *((math.prod(self.shapes[0]),) if flat else self.shapes[0]))
+        return Entry(self.name, [shape], lambda: [np.stack(self.load()).reshape(shape)], parts=self.parts)
 
     def loaded(self) -> "Entry":
         """The same in memory, for a look at the values before they are read."""

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.errors import InputError
+from trslds.notes import Note
 from trslds.readers.arrays import companions
 from trslds.readers.arrays.catalog import Catalog
 from trslds.readers.arrays.entry import Entry
-from trslds.readers.assembly.clock import is_even
+from trslds.readers.assembly.jitter import is_even
 from trslds.readers.assembly.spikes import bin_spikes
 from trslds.readers.assembly.trains import Trains, are_whole, of_ids
 from trslds.readers.faults import doubt, listing, quoted
@@ -52,12 +53,13 @@ def read_sorted_spikes(catalog: Catalog, options: ReadOptions, budget: Budget) -
         catalog.doubts.append(doubt(text))
     if len(times) != len(ids):
         raise InputError(f"{pair.times} and {pair.units} must have one entry for each spike, but differ", "file")
-    options.refuse("axes", "spike times with their units")
+    options.refuse("axes time", "spike times with their units")
     trains = of_ids(times, ids, _trials(catalog, pair, ids, options), options, budget)
     trains.unit, trains.rate = stated_unit(pair.times.leaf), companions.sample_rate(catalog, pair.times)
     catalog.use(pair.times, "each spike's time", "variable")
     catalog.use(pair.units, "each spike's unit")
     _curate(trains, catalog, pair.times)
+    trains.events = companions.stored_events(catalog, options)
     return bin_spikes(trains, options, budget)
 
 
@@ -151,3 +153,5 @@ def _curate(trains: Trains, catalog: Catalog, times: Entry) -> None:
     if (entry := catalog.beside(times, CURATION)) is not None and entry.aside and entry.shapes[0][1:] == (2,):
         label = dict(entry.load()[0].tolist())
         trains.curation = [str(label.get(name, "unsorted")) for name in trains.names or ()]
+        if "" in label:
+            catalog.doubts.append(Note("left_out", "the rows of the clusters' table that have no id"))

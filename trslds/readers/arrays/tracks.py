@@ -25,21 +25,22 @@ _DIMS = {
 
 
 def read_tracks(catalog: Catalog, options: ReadOptions, budget: Budget) -> Recording | None:
-    if options.axes or options.kind == "spike_times" or (options.variable is None and catalog.get("y")):
+    if options.kind == "spike_times" or (options.variable is None and catalog.get("y")):
         return None
     entries = catalog.numeric() if options.variable is None else filter(None, [catalog.get(options.variable)])
     found = [(entry, dims) for entry in entries if (dims := _dims(catalog, entry))]
     if len(found) != 1:
         return None
     ((entry, dims),) = found
-    options.refuse("start stop", "tracked points")
     order = tuple(map(_role, dims))
+    if options.axes not in (None, ",".join(order)):
+        return None
     extent = dict(zip(order, entry.shapes[0], strict=True))
     parts, animals = (_names(catalog, entry, dims, role, extent.get(role, 1)) for role in ("channel", "trial"))
     values = axes.in_standard_order(entry.load()[0], order)
     catalog.use(entry, f"tracked points, by {', '.join(map(quoted, dims))}", "variable")
     seen = [at for at, trial in enumerate(values) if not np.isnan(trial).all()] or [0]
-    recording = Recording([values[at] for at in seen], point_names(parts, extent["coordinate"]))
+    recording = Recording([values[at] for at in seen], point_names(parts, extent["coordinate"]), counts=False)
     recording.notes += left_out(sorted(set(animals) - {animals[at] for at in seen}), "never seen")
     if len(seen) > 1:
         recording.notes.append(used(f"each animal ({listing((quoted(animals[at]) for at in seen), 8)})", "a trial"))

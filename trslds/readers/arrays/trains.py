@@ -63,13 +63,17 @@ def _cell_layout(entry: Entry, order: str | None) -> Array:
     """The number of each (trial, unit)'s cell."""
     shape = [extent for extent in entry.cells or () if extent > 1]
     cells = np.arange(math.prod(shape))
-    if len(shape) <= 1 and order in (None, "channel", "trial"):
+    if (len(shape) <= 1 and order in (None, "channel", "trial")) or order == "channel,channel":
         return cells[:, None] if order == "trial" else cells[None]
     if order in ("trial,channel", "channel,trial") and len(shape if len(shape) == 2 else entry.cells or ()) == 2:
         table = cells.reshape(shape if len(shape) == 2 else entry.cells or ())
         return table if order == "trial,channel" else table.T
     raise InputError(
         f"{quoted(entry.name)} holds spike times in {' × '.join(map(str, shape or [1]))} cells; give `axes` as "
-        + ("'trial,channel' or 'channel,trial'" if len(shape) > 1 else "'channel' or 'trial'"),
+        + (
+            "'trial,channel' or 'channel,trial', or 'channel,channel' if each is a unit"
+            if len(shape) > 1
+            else "'channel' or 'trial'"
+        ),
         "axes",
     )

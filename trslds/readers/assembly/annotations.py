@@ -11,7 +11,7 @@ from trslds.annotations.annotation import Per
 from trslds.annotations.entries import fault, interpreted, name_and_kind
 from trslds.annotations.matching import Misfit, in_order, joined, matched, with_names
 from trslds.arrays import Ints
-from trslds.readers.assembly.channels import split_items
+from trslds.readers.names import split_items
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array, Recording
 from trslds.trials import times_in_trials
@@ -32,7 +32,7 @@ def in_bins(recording: Recording, lengths: Ints, factor: int) -> dict[str, Annot
 def _in_bins(key: str, data: Any, recording: Recording, lengths: Ints, factor: int) -> tuple[str, Annotation]:
     (name, kind), bins = name_and_kind(key), lengths // factor
     try:
-        annotation = with_names(interpreted(name, *on_steps(name, data, recording, lengths), kind), data)
+        annotation = with_names(interpreted(name, *on_steps(name, data, recording, lengths), kind, lengths), data)
     except Misfit:
         with suppress(Misfit):
             return matched(key, data, bins)

@@ -1,6 +1,7 @@
 """Placing time-stamped rows on a regular grid, with gaps as missing steps and long pauses between trials."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from trslds.arrays import Bools, Floats, Ints
 from trslds.errors import InputError
 from trslds.notes import Note
+from trslds.readers.assembly.jitter import without_copies, without_jitter
 from trslds.readers.faults import doubt, used
 from trslds.readers.guards.limits import Budget
 from trslds.readers.names import SECONDS
@@ -34,12 +36,10 @@ def seconds_per_unit(times: Sequence[Array], unit: str | None) -> float | None:
     return 1.0 if any((part != np.floor(part)).any() for part in times) else None
 
 
-def is_even(gaps: Floats) -> bool:
-    """Whether most of the gaps between times are of one size."""
-    if len(gaps) < 2:
-        return False
-    usual = np.median(gaps)
-    return bool(usual > 0 and (np.abs(gaps - usual) <= 0.25 * usual).mean() >= 0.7)
+def restated(times: Floats, step: float | None, stated: float) -> Floats:
+    """Times on a clock whose `step`, or each unit if that is None, turns out to last `stated` seconds."""
+    # A nominal rate in place of a measured one leaves the clock as it is.
+    return times if step and abs(stated / step - 1) < 0.1 else times * stated / (step or 1)
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class Grid:
     runs: list[Run]
     step: float | None  # seconds; where it is known, the runs' times are seconds too
     notes: list[Note] = field(default_factory=list)
+    stride: float | None = None  # a step in the unit of the runs' times
 
     def spread(self, trials: Array | list[Array], budget: Budget) -> Array | list[Array]:
         """The trials with their rows in order of time, and NaN in the gaps."""
@@ -72,6 +73,7 @@ class Grid:
         budget.count(len(self.runs) - len(stored.trials))
         result = replace(stored, trials=self.spread(stored.trials, budget), notes=stored.notes + self.notes)
         result.placing = Placing(np.array([len(trial) for trial in stored.trials]), self.runs)
+        result.stamped = True
         if stored.confidence is not None:
             result.confidence = list(self.spread(stored.confidence, budget))
         if stored.labels is not None:
@@ -79,6 +81,12 @@ class Grid:
         if self.step is not None:
             result.times = [_each_step(run, self.step) for run in self.runs]
             result.step, result.starts = self.step, np.array([times[0] for times in result.times])
+        elif self.stride is not None:
+            starts = np.array([run.times[0] - run.steps[0] * self.stride for run in self.runs])
+            result.starts = starts / self.stride if stored.step is None else restated(starts, self.stride, stored.step)
+            result.clocked = False
+        if stored.zeros is not None:
+            result.zeros = stored.zeros[[run.trial for run in self.runs]]
         return result
 
 
@@ -91,8 +99,43 @@ def stamps_of(times: Sequence[Floats], unit: str | None, place: Place) -> Grid |
     return Grid(runs, _seconds(_usual_gap(every), scale))
 
 
-def grid_of(times: Sequence[Floats], unit: str | None, place: Place, options: ReadOptions) -> Grid:
-    """The regular grid behind each trial's times."""
+def grid_of(
+    times: Sequence[Floats], unit: str | None, place: Place, options: ReadOptions, values: Array | list[Array] | None
+) -> Grid:
+    """The regular grid behind each trial's times. Given the rows' `values`, the times may be a sensor's stamps."""
+    try:
+        return _regular(times, unit, place, options)
+    except InputError:
+        if values is not None and all((np.abs(part) < 1e100).all() for part in times):
+            with suppress(InputError):
+                return _of_stamps(times, unit, place, options, values)
+        raise
+
+
+def _of_stamps(
+    times: Sequence[Floats], unit: str | None, place: Place, options: ReadOptions, values: Array | list[Array]
+) -> Grid:
+    rows = [without_copies(part, own) for part, own in zip(times, values, strict=True)]
+    copies = sum(map(len, times)) - sum(map(len, rows))
+    notes = [Note("left_out", f"{copies} row{'s' * (copies > 1)} that came twice", "time")] if copies else []
+    times, scale = [part[own] for part, own in zip(times, rows, strict=True)], seconds_per_unit(times, unit)
+    try:
+        grid = _regular(times, unit, place, options)
+    except InputError:
+        steady = [own for own in map(without_jitter, times) if own is not None]
+        if len(steady) < len(times):
+            raise
+        grid = _regular(steady, unit, place, options)
+        grid = grid if scale else replace(grid, step=None)
+        text = "the time stamps repeat or jitter, so the rows were taken as they come, at the stamps' mean rate"
+        # Rows of several animals or cells, with nothing to tell them apart, would look the same.
+        shared = np.mean(np.concatenate([np.diff(part) == 0 for part in times])) > 0.4
+        notes.append(Note("warning" if shared else "used", text, "time"))
+    runs = [run._replace(rows=rows[run.trial][run.rows]) for run in grid.runs]
+    return replace(grid, runs=runs, notes=notes + grid.notes)
+
+
+def _regular(times: Sequence[Floats], unit: str | None, place: Place, options: ReadOptions) -> Grid:
     orders, gaps = _ordered(times, place)
     if not len(every := np.concatenate(gaps)):
         return Grid([Run(at, order, order, times[at]) for at, order in enumerate(orders)], None)
@@ -117,7 +160,7 @@ def grid_of(times: Sequence[Floats], unit: str | None, place: Place, options: Re
         steps, firsts = np.cumsum(np.append(0, whole.astype(np.int64))), np.flatnonzero(cut) + 1
         for rows, at in zip(np.split(order, firsts), np.split(steps, firsts), strict=True):
             runs.append(Run(trial, rows, at - at[0], times[trial][rows] * (scale or 1)))
-    return Grid(runs, seconds, notes)
+    return Grid(runs, seconds, notes, step * (scale or 1))
 
 
 def _ordered(times: Sequence[Floats], place: Place) -> tuple[list[Ints], list[Floats]]:

@@ -1,5 +1,8 @@
 """Lining inputs up with the bins of the observations."""
 
+from dataclasses import replace
+from itertools import accumulate
+
 import numpy as np
 
 from trslds.arrays import Floats, Ints
@@ -46,18 +49,50 @@ def on_clock(source: Recording, y: Recording, bins: Ints, factor: int, averaged:
     """As `aligned`, where both are timed. Unless `averaged`, a bin takes the sample in force at its middle."""
     assert source.step is not None
     assert y.step is not None
-    order, held = _trial_order(source, y), not averaged or source.step > y.step * factor
+    step, held = source.step, not averaged or source.step > y.step * factor
+    if len(source.trials) != len(y.trials) and not (source.labels and y.labels):
+        source = _as_one(source)
+    order = _trial_order(source, y)
     stamps = {at: source.edges(at)[:-1] for at in set(order)}
-    return [
-        _by_clock(source.trials[at], stamps[at], source.step, y.edges(trial)[: count * factor + 1 : factor], held)
-        for trial, (at, count) in enumerate(zip(order, bins, strict=True))
-    ]
+
+    def binned(shifts: Floats) -> list[Floats]:
+        return [
+            _by_clock(source.trials[at], stamps[at], step, y.edges(trial)[: count * factor + 1 : factor] - shift, held)
+            for trial, (at, count, shift) in enumerate(zip(order, bins, shifts, strict=True))
+        ]
+
+    # Where the data have two clocks, the inputs are on the one that they cover: the session's, or each trial's own.
+    drives = binned(np.zeros(len(order)))
+    # One series that is far longer than a trial is the session's, even if it has gaps.
+    per_trial = len(source.trials) == len(order) or len(stamps[0]) * step <= 2 * bins.max() * factor * y.step
+    if y.zeros is None or not per_trial or _are_known(drives):
+        return drives
+    own = binned(y.zeros - (0 if source.zeros is None else source.zeros[order]))
+    return own if _are_known(own) else drives
+
+
+def _are_known(drives: list[Floats]) -> bool:
+    return not any(np.isnan(drive).any() for drive in drives)
+
+
+def _as_one(source: Recording) -> Recording:
+    """Stretches that follow one another in a session are one series."""
+    stamps = np.concatenate([source.edges(at)[:-1] for at in range(len(source.trials))])
+    if len(source.trials) == 1 or (np.diff(stamps) <= 0).any():
+        return source
+    return replace(source, trials=[np.concatenate(source.trials)], times=[stamps], starts=stamps[:1], zeros=None)
 
 
 def cut_like(source: Recording, steps: list[int]) -> None:
     """Cut a recording that holds trials of so many `steps` end to end."""
-    if len(source.trials) == 1 < len(steps) and len(source.trials[0]) == sum(steps):
-        source.trials, source.labels = np.split(source.trials[0], np.cumsum(steps)[:-1]), None
+    if len(source.trials) < len(steps) and lie_end_to_end(steps, [len(trial) for trial in source.trials]):
+        whole = source.trials[0] if len(source.trials) == 1 else np.concatenate(source.trials)
+        source.trials, source.labels = np.split(whole, np.cumsum(steps)[:-1]), None
+
+
+def lie_end_to_end(steps: list[int], stored: list[int]) -> bool:
+    """Whether each of the `stored` stretches is a whole number of trials of so many `steps`."""
+    return sum(steps) == sum(stored) and set(accumulate(stored)) <= set(accumulate(steps))
 
 
 def _unequal_trials(source: Recording, y: Recording) -> InputError:

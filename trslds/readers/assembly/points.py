@@ -8,12 +8,19 @@ import numpy as np
 from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.notes import Note
-from trslds.readers.assembly.channels import split_items
 from trslds.readers.faults import doubt, left_out, listing, quoted, used
+from trslds.readers.names import split_items
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array
 
 _MIN_CONFIDENCE = 0.5
+# The share of the points' variance beyond which the place leaves little room for posture.
+_MOSTLY_PLACE = 0.8
+_MOST_FRAMES = 5000
+CENTRED = (
+    "the animal's place varies far more than its posture, and was removed; give `centre` as 'all' to do so with every "
+    "recording, or as 'none' to keep the place"
+)
 _SEPARATOR = r"[._ :/-]"
 
 
@@ -45,7 +52,7 @@ def points_in(names: Sequence[str]) -> dict[str, list[int]]:
 def trusted(y: list[Array], confidence: list[Array], options: ReadOptions) -> tuple[list[Array], list[Note]]:
     """The trials without their doubtful values. A value with no confidence, as one placed by hand, stays."""
     least = _MIN_CONFIDENCE if options.min_confidence is None else options.min_confidence
-    low = [(trust < least) & ~np.isnan(trial) & (least > 0) for trial, trust in zip(y, confidence, strict=True)]
+    low = [(trust < least) & ~np.isnan(trial) for trial, trust in zip(y, confidence, strict=True)]
     share = sum(int(part.sum()) for part in low) / max(sum(int((~np.isnan(trial)).sum()) for trial in y), 1)
     if share == 1:
         raise InputError(f"no point has a confidence of {least:g} or more; lower `min_confidence`", "min_confidence")
@@ -54,6 +61,19 @@ def trusted(y: list[Array], confidence: list[Array], options: ReadOptions) -> tu
     if share > 0.25 and options.min_confidence is None:
         note = doubt(f"{text}; a lower `min_confidence` keeps more", "min_confidence")
     return [np.where(mask, np.nan, trial) for trial, mask in zip(y, low, strict=True)], [note] if share else []
+
+
+def place_dominates(y: Array | list[Array], names: list[str], tracked: bool) -> bool:
+    """Whether the parts mostly move as one. Two that no tracker scored may as well be a pair of eyes or sensors."""
+    points = list(points_in(names).values())
+    if len(points) < (2 if tracked else 3) or len(set(map(len, points))) > 1:
+        return False
+    stride = sum(map(len, y)) // _MOST_FRAMES + 1
+    place = np.concatenate([trial[::stride, np.array(points)] for trial in y], dtype=np.float64)
+    with np.errstate(invalid="ignore", over="ignore"):
+        offsets = place - _centre(place)[:, None]
+        whole, left = (np.ma.masked_invalid(part).var(0).filled(0).sum() for part in (place, offsets))
+    return bool(left < (1 - _MOSTLY_PLACE) * whole)
 
 
 def posture(y: list[Array], names: list[str], options: ReadOptions) -> tuple[list[Array], list[str], list[Note]]:

@@ -1,13 +1,9 @@
 """Joining steps into wider bins."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
-from trslds.notes import Note
-from trslds.readers.faults import doubt
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array
 
@@ -16,17 +12,19 @@ _TOLERANCE = 2e-3
 _VALUES_AT_ONCE = 1 << 20
 
 
-def plan(step: float | None, options: ReadOptions) -> tuple[int, float | None, list[Note]]:
+def plan(step: float | None, options: ReadOptions) -> tuple[int, float | None]:
     """How many stored steps make a bin, and the bin's width in seconds."""
     width, factor = options.bin_width, options.rebin
     if step is None and width is not None and factor is None:
-        text = (
-            f"the stored steps have no known width, so `bin_width` only calls each {width:g} s and joins none. Give "
-            f"`sample_rate`: 1000 if they are 1 ms steps to be joined, or {1 / width:.9g} if each is {width:g} s"
+        raise InputError(
+            f"the stored steps have no known width, so cannot be brought to {width:g} s. Give `sample_rate`: 1000 if "
+            f"they are 1 ms steps to be joined, or {1 / width:.9g} if each is {width:g} s already",
+            "sample_rate",
         )
-        return 1, width, [doubt(text, "sample_rate")]
+    if width is None and factor is None:
+        options.refuse("rebin_by", "steps that neither `rebin` nor `bin_width` joins")
     if step is None or width is None:
-        return factor or 1, width if step is None else step * (factor or 1), []
+        return factor or 1, width if step is None else step * (factor or 1)
     whole = factor or max(round(width / step), 1)
     if abs(whole * step / width - 1) > _TOLERANCE:
         raise InputError(
@@ -34,13 +32,7 @@ def plan(step: float | None, options: ReadOptions) -> tuple[int, float | None, l
             f"{whole * step:g} s; give a whole multiple, or `rebin` alone, or correct the file with `sample_rate`",
             "bin_width",
         )
-    return whole, width, []
-
-
-def are_counts(trials: Iterable[Array]) -> bool:
-    return not any(
-        (trial < 0).any() or (trial.dtype.kind == "f" and (trial > np.floor(trial)).any()) for trial in trials
-    )
+    return whole, width
 
 
 def rebinned(trial: Array, factor: int, summed: bool) -> Floats:

@@ -35,19 +35,16 @@ def _bookkeeping(trials: Trials) -> list[Note]:
     width = max(_VALUES_AT_ONCE // len(stretch), 1)
     counting = np.concatenate([_counting(stretch[:, at : at + width]) for at in range(0, trials.n_channels, width)])
     naming = _named_as_id(trials.channel_names, stretch) | _numbering_trials(trials, stretch)
-    if (
-        trials.n_channels == 2
-        and counting.sum() == 1
-        and _whole(stretch)[counting.argmin()]
-        and not _even(stretch).any()
-    ):
-        advice = "if a row is a spike, with its unit and its time, give `kind` as 'spike_times'"
-        return [doubt(f"one channel never falls, like a time, and the other holds whole numbers; {advice}", "kind")]
     notes = []
-    for found, kind in ((counting, "a counter or a clock"), (naming & ~counting, "an id or a label")):
+    cycling = _cycling(stretch)
+    kinds = {"a counter or a clock": counting, "an id or a label": naming & ~counting}
+    for kind, found in kinds.items():
         if names := [quoted(trials.channel_names[at]) for at in np.flatnonzero(found)]:
             subject = f"channel {names[0]} looks" if len(names) == 1 else f"channels {listing(names, 8)} each look"
             notes.append(doubt(f"{subject} like {kind}; if so, leave it out with `exclude`", "exclude"))
+    if cycling.any():
+        name = quoted(trials.channel_names[cycling.argmax()])
+        notes.append(doubt(f"channel {name} cycles, as if the rows took turns among several signals", "trial"))
     return notes
 
 
@@ -66,6 +63,12 @@ def _even(values: Floats) -> Bools:
 def _counting(values: Floats) -> Bools:
     rises = np.diff(values, axis=0)
     return np.asarray(_even(values) | (~(rises < 0).any(0) & ((rises > 0).sum(0) >= np.where(_whole(values), 3, 30))))
+
+
+def _cycling(values: Floats) -> Bools:
+    """Whether whole numbers change at every step, and repeat every two to four."""
+    found = _whole(values) & (values[1:] != values[:-1]).all(0) & (len(values) >= 2 * _FEWEST_STEPS)
+    return np.asarray(found & np.any([(values[lag:] == values[:-lag]).all(0) for lag in (3, 4)], 0))
 
 
 def _named_as_id(names: tuple[str, ...], values: Floats) -> Bools:

@@ -2,15 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
+from unicodedata import normalize
 
 import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.readers.assembly.channels import natural_order
+from trslds.readers.assembly.jitter import is_even
+from trslds.readers.assembly.spans import Spans
 from trslds.readers.guards.limits import Budget
 from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Array
+
+_FEWEST_SPIKES = 20
 
 
 @dataclass
@@ -22,6 +28,8 @@ class Trains:
     rate: float | None = None  # samples a second, for times that count samples
     bounds: Floats | None = None  # each trial's own (start, stop) in seconds
     curation: list[str] | None = None
+    observed: Sequence[Sequence[Spans | None]] | None = None  # [trial][unit]: when it was recorded, unless throughout
+    events: list[Array] | None = None  # the seconds that `event` names
 
 
 def of_spikes(
@@ -31,7 +39,7 @@ def of_spikes(
     budget.count(len(names) * len(trials or [0]))
     if trials is None:
         return Trains([_by_unit(times, codes, len(names))], names)
-    if options.start is None and options.stop is None:
+    if not options.has_window:
         _refuse_session_clock(times, trials)
     return Trains([_by_unit(times[rows], codes[rows], len(names)) for rows in trials], names)
 
@@ -39,6 +47,9 @@ def of_spikes(
 def of_ids(times: Array, ids: Array, trials: Array | None, options: ReadOptions, budget: Budget) -> Trains:
     """From a whole number or a name for each spike's unit, and perhaps a number for its trial."""
     distinct, codes = np.unique(ids, return_inverse=True)
+    if ids.dtype.kind == "U":
+        distinct, same = np.unique([normalize("NFC", name) for name in distinct.tolist()], return_inverse=True)
+        codes = same[codes]
     budget.check(64 * len(distinct), f"the names of {len(distinct):,} units")
     rows = None
     if trials is not None:
@@ -62,6 +73,58 @@ def as_pairs(array: Array) -> tuple[Array, Array] | None:
         return None
     units = min(whole, key=lambda at: len(np.unique(lines[at])))
     return lines[1 - units], lines[units]
+
+
+def in_matrix(matrix: Array, names: list[str] | None, options: ReadOptions, budget: Budget) -> Trains | None:
+    """The spike times in what could pass for samples: pairs of unit and time, or a padded column or row a unit.
+
+    Unless `kind` says that they are spikes, they must be too many, and too ragged or irregular, to be anything else.
+    """
+    sure, given = options.kind == "spike_times", options.axes or ""
+    if options.kind == "samples" or matrix.ndim != 2 or min(matrix.shape) < 2 or ("time" in given and not sure):
+        return None
+    found = None
+    if (pairs := as_pairs(matrix)) is not None and _are_spikes(*pairs):
+        found = of_ids(*pairs, None, options, budget)
+    for lines in (matrix.T, matrix) if found is None else ():
+        trains = list(takewhile(_rises, map(_unpadded, lines)))
+        if len(trains) == len(lines) and (_are_ragged_and_irregular(trains) or (sure and pairs is None)):
+            found = Trains([trains], names if names and len(names) == len(trains) and lines is not matrix else None)
+            break
+    if found is not None and not sure and options.bin_width is None:
+        raise InputError(
+            "seems to hold spike times; give `bin_width` in seconds to count them in bins, or `kind` as 'samples'",
+            "bin_width",
+        )
+    return found
+
+
+def _unpadded(line: Array) -> Array:
+    """Without the NaN or the zeros that fill it up."""
+    return line[: int(np.flatnonzero((line != 0) & ~np.isnan(line)).max(initial=-1)) + 1].astype(np.float64)
+
+
+def _rises(train: Array) -> bool:
+    return bool(np.isfinite(train).all() and (train[1:] >= train[:-1]).all())
+
+
+def _are_irregular(trains: list[Array]) -> bool:
+    """A ramp has even steps, and a running total of counts often stands still."""
+    gaps = [np.diff(train) for train in trains]
+    telling = sum(len(own) for own in gaps if len(own) and not is_even(own) and (own > 0).mean() > 0.9)
+    return telling >= max(_FEWEST_SPIKES, sum(map(len, gaps)) / 2)
+
+
+def _are_ragged_and_irregular(trains: list[Array]) -> bool:
+    return len({len(train) for train in trains} - {0}) > 1 and _are_irregular(trains)
+
+
+def _are_spikes(times: Array, ids: Array) -> bool:
+    distinct, codes = np.unique(ids, return_inverse=True)
+    if not 2 <= len(distinct) <= len(ids) / 2:
+        return False
+    trains = _by_unit(times.astype(np.float64), codes, len(distinct))
+    return all(map(_rises, trains)) and _are_irregular(trains) and not is_even(np.diff(times * 1.0))
 
 
 def are_whole(values: Array) -> bool:

@@ -1,15 +1,15 @@
 """CSV, TSV and other delimited text."""
 
-import codecs
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from trslds.errors import InputError
 from trslds.readers.faults import listing, quoted
@@ -22,13 +22,8 @@ from trslds.readers.tables.grid import CELL_BYTES, table_of
 from trslds.readers.tables.header import Row, is_comment, late_rows
 from trslds.readers.tables.table import Table
 
-_MARKED = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Numbers are the same in every code page, and a table has too few letters to tell those apart.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _DELIMITERS = "\t;|, "
 _SECTION = re.compile(
     r"^(Devices|Trajectories|Model Outputs|Joints|Segments|Objects|Events)[,;\t]*\r?\n[0-9]+(?:[.,][0-9]+)?[,;\t]*\r?$",
@@ -84,15 +79,8 @@ def _section(text: str, options: ReadOptions) -> str:
 
 
 def decoded_text(data: bytes, encoding: str | None) -> str:
-    encoding = encoding or next((name for mark, name in _MARKED if data.startswith(mark)), None)
-    if encoding is None and 4 * data[:4096].count(0) > len(data[:4096]):
-        encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
     if encoding is None:
-        # Numbers are the same in every code page; only names can differ.
-        for usual in ("utf-8", "cp1252"):
-            with suppress(UnicodeDecodeError):
-                return data.decode(usual)
-        return data.decode("latin-1")
+        return str(from_bytes(data, threshold=1, cp_isolation=_ENCODINGS).best() or "")
     try:
         text = data.decode(encoding)
         text.encode()

@@ -46,7 +46,12 @@ def open_npy(file: File, budget: Budget) -> Iterator[Variables]:
 def open_npz(file: File, budget: Budget) -> Iterator[Variables]:
     with members_of(file.path, FOLDER_DEPTH) as members:
         flat = not file.path.is_dir() and all(name.endswith(".npy") and "/" not in name for name in members)
-        catalog = Catalog(_entries(members, budget), "npz" if flat or file.name.endswith(".npz") else "folder")
+        form = "npz" if flat or file.name.endswith(".npz") else "folder"
+        # A zip of a folder reads as that folder does.
+        tops = {name[: name.find("/") + 1] for name in members}
+        root = tops.pop() if len(tops) == 1 and form == "folder" and not file.path.is_dir() else ""
+        members = {name.removeprefix(root): m._replace(name=name.removeprefix(root)) for name, m in members.items()}
+        catalog = Catalog(_entries(members, budget), form, root=root)
         others = [quoted(name) for name in members if re.search(r"(?i)\.(csv|xlsx|mat|h5|nwb|npz)$", name)]
         if others and not any(PurePosixPath(name).stem in _BESIDE for name in members):
             catalog.doubts.append(doubt(f"only the .npy files were read; to read {listing(others, 3)}, give it alone"))

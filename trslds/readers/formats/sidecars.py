@@ -1,9 +1,9 @@
 """What Phy and Suite2p keep beside their arrays: the sample rate and the curation labels."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from trslds.readers.arrays.entry import Entry
 from trslds.readers.arrays.sorted_spikes import CURATION
 from trslds.readers.faults import quoted
 from trslds.readers.formats.delimited import decoded_text
-from trslds.readers.formats.matlab import Leaf
+from trslds.readers.formats.matlab import Leaf, Node
 from trslds.readers.guards.folders import Member
 from trslds.readers.guards.limits import Budget
 from trslds.readers.names import plain
@@ -38,7 +38,9 @@ def sidecars(members: dict[str, Member], budget: Budget) -> Iterator[Entry]:
         if name == f"{folder}spike_times.npy":
             yield from _phy(members, folder, budget)
         elif name == f"{folder}Fall.mat":
-            yield Entry(f"{folder}ops/fs", [()], partial(_frame_rate, members[name], budget), aside=True)
+            ops = cache(partial(_ops, members[name], budget))
+            for key in ("fs", "neucoeff", "frames_per_folder"):
+                yield Entry(f"{folder}ops/{key}", [()], partial(_setting, ops, key), aside=True)
 
 
 def _phy(members: dict[str, Member], folder: str, budget: Budget) -> Iterator[Entry]:
@@ -66,19 +68,26 @@ def _labels(member: Member, column: str, budget: Budget) -> list[tuple[str, str]
         return []
     labels, at = [], header.index(column)
     for row in rows[1:]:
-        if not re.fullmatch(r"[0-9]{1,18}(\.0*)?", row[0]) and any(row):
+        if not row[0]:
+            labels += [("", "")] * any(row)
+        elif not re.fullmatch(r"[0-9]{1,18}(\.0*)?", row[0]):
             raise InputError(f"{quoted(member.name)} has {quoted(row[0])} where a cluster's id should be", "file")
-        if at < len(row) and row[at].lower() not in ("", "nan"):
+        elif at < len(row) and row[at].lower() not in ("", "nan"):
             labels.append((str(int(row[0].partition(".")[0])), row[at].lower()[:40]))
-    return labels
+    return labels if any(cluster for cluster, _ in labels) else []
 
 
-def _frame_rate(member: Member, budget: Budget) -> list[Array]:
-    """Suite2p's ops.npy is a pickle, but Fall.mat has a copy. The traces are read without a rate if it cannot be."""
+def _ops(member: Member, budget: Budget) -> dict[str, Node]:
+    """Suite2p's ops.npy is a pickle, but Fall.mat has a copy. The traces are read without it if it cannot be."""
     from trslds.readers.formats.mat5 import variables
 
     with suppress(InputError), member.open() as stream:
-        ops = variables(stream, Budget(budget.left)).get("ops")
-        if isinstance(ops, dict) and isinstance(rate := ops.get("fs"), Leaf) and rate.shape == (1, 1) and not rate.text:
-            return [rate.load()]
-    return [np.array(np.nan)]
+        if isinstance(ops := variables(stream, Budget(budget.left)).get("ops"), dict):
+            return ops
+    return {}
+
+
+def _setting(ops: Callable[[], dict[str, Node]], key: str) -> list[Array]:
+    found = ops().get(key)
+    usable = isinstance(found, Leaf) and not found.text and (found.shape == (1, 1) or key == "frames_per_folder")
+    return [found.load() if usable and isinstance(found, Leaf) else np.array(np.nan)]

@@ -13,8 +13,10 @@ from trslds.readers.arrays.catalog import Catalog
 from trslds.readers.arrays.entry import Entry
 from trslds.readers.arrays.variables import Variables
 from trslds.readers.assembly.spikes import bin_spikes
+from trslds.readers.assembly.trains import in_matrix
 from trslds.readers.guards.limits import Budget
 from trslds.readers.names import is_time_name, names_spike_times, names_units
+from trslds.readers.objects.signals import in_one_unit
 from trslds.readers.objects.trains import seem_trains, trains_of
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array, Recording, Source
@@ -48,8 +50,11 @@ class Arrays:
             options.kind == "auto" and seem_trains(self.data) and "time" not in (options.axes or "")
         ):
             return bin_spikes(trains_of(self.data, options, self.budget), options, self.budget)
-        options.refuse("start stop time_unit max_gap", "samples at regular steps")
-        return self._recording(self.data, options.axes, "axes")
+        recording = self._recording(self.data, options.axes, "axes")
+        if isinstance(self.data, np.ndarray) and self.data.ndim == 2:
+            if (trains := in_matrix(recording.trials[0], None, options, self.budget)) is not None:
+                return bin_spikes(trains, options, self.budget)
+        return recording
 
     def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
         data = self.data if options.inputs_axes else with_input_axis(self.data, len(y.trials))
@@ -68,15 +73,17 @@ class Arrays:
             drives = [Recording(np.split(data.input_values, cuts), list(data.input_names))] if data.n_inputs else []
             y = np.split(data.values, cuts)
             recording = Recording(y, list(data.channel_names), data.bin_width, lengths=data.lengths, inputs=drives)
-            return replace(recording, annotations=by_name(data.annotations))
+            recording.starts, recording.zeros = data.start_times, data.start_times - data.origins
+            return replace(recording, annotations=by_name(data.annotations), counts=data.counts, numbered=data.numbered)
         if isinstance(data, list | tuple) and len(data) and numbers(data[0], field, field).ndim > 1:
-            arrays = [numbers(item, f"trial {index} of {field}", field) for index, item in enumerate(data)]
+            arrays = [numbers(item, f"trial {index} of {field}", field) for index, item in enumerate(in_one_unit(data))]
             entry = Entry(field, [array.shape for array in arrays], lambda: arrays, cells=(len(arrays),))
         else:
             array = numbers(data, field, field)
             entry = Entry(field, [array.shape], lambda: [array])
         usual = axes.STANDARD[-len(entry.shapes[0]) :] if len(entry.shapes[0]) > 1 else ("time",)
-        stated = axes.stated_order(entry, order, option) or usual
+        entry, stated = axes.stated_order(entry, order, option)
+        stated = stated or usual
         return Recording(axes.arranged(entry, stated), axes.channel_names(entry, stated, None))
 
 

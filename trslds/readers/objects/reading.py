@@ -16,6 +16,7 @@ from trslds.readers.assembly.annotations import on_steps
 from trslds.readers.assembly.trials import assemble
 from trslds.readers.files import read_inputs
 from trslds.readers.guards.limits import Budget
+from trslds.readers.names import carried_unit
 from trslds.readers.objects.plain import Arrays, numbers, source_of_mapping
 from trslds.readers.objects.toolboxes import TOOLBOXES, Toolbox
 from trslds.readers.options import ReadOptions
@@ -89,6 +90,8 @@ def _is_labelled_list(data: Any) -> bool:
 
 
 def _is_plain(data: Any) -> bool:
+    if isinstance(data, list | tuple) and len({carried_unit(item) for item in data}) > 1:
+        return False
     return not (isinstance(data, Trials | Mapping | str | os.PathLike) or _library(data) or _is_labelled_list(data))
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.readers.assembly.clock import is_even
+from trslds.readers.assembly.jitter import is_even
 from trslds.readers.assembly.points import part_of, points_in
 from trslds.readers.assembly.trains import are_whole
 from trslds.readers.names import may_be_time, may_count_rows, names_frames, plain
@@ -13,7 +13,7 @@ from trslds.readers.tables import cells
 from trslds.readers.tables.table import Table
 
 _CONFIDENCE = "likelihood|confidence|conf|scores?|probability|prob|visibility"
-_QUALITY = "error|ncams|zscore|nll|residual|quality|visible|[xyz]_(?:ens|posterior)_[a-z]+"
+_QUALITY = "error|ncams|zscore|nll|residual|quality|visible|interpolated|[xyz]_(?:ens|posterior)_[a-z]+"
 _ANIMAL_SCORE = re.compile(r"(?:instance|track|tracking)(?:scores?|likelihood|confidence)")
 # Anipose repeats its rotation and its origin on every row.
 _ANIPOSE = re.compile(r"M_[0-2][0-2]|center_[0-2]")

@@ -78,19 +78,3 @@ def decimal_mark(columns: Iterable[Array]) -> tuple[Decimal | None, str | None]:
             elif (number(text, "point") is None) != (number(text, "comma") is None):
                 return ("comma" if number(text, "point") is None else "point"), None
     return None, doubtful
-
-
-def clock_seconds(column: Array) -> Floats | None:
-    """Seconds from ISO dates and times, or from durations such as 0:01:02.5. None for any other text."""
-    import pandas as pd
-
-    cells = [tidy(cell).replace(",", ".") for cell in column]
-    try:
-        if all(re.fullmatch(r"(\d+ days? )?\d+:\d\d:\d\d(\.\d+)?", cell) for cell in cells):
-            return np.asarray(pd.to_timedelta(cells).total_seconds(), np.float64)
-        if all(re.match(r"\d{4}-\d\d-\d\d", cell) for cell in cells):
-            moments = pd.to_datetime(cells, format="ISO8601", utc=True)
-            return np.asarray((moments - moments.min()).total_seconds(), np.float64)
-    except (ValueError, OverflowError):
-        pass
-    return None

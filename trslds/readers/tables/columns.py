@@ -8,15 +8,17 @@ import numpy as np
 
 from trslds.errors import InputError
 from trslds.readers.assembly import channels
-from trslds.readers.faults import listing, quoted
+from trslds.readers.assembly.windows import in_seconds
+from trslds.readers.faults import listing, quoted, used
 from trslds.readers.guards.limits import Budget
+from trslds.readers.names import says_counts
 from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Recording
 from trslds.readers.tables import cells
 from trslds.readers.tables.choice import chosen_columns, no_data
-from trslds.readers.tables.reshaping import animals_stacked, tracked_rows, widened, without_sums
+from trslds.readers.tables.reshaping import animals_stacked, deinterleaved, tracked_rows, widened, without_sums
 from trslds.readers.tables.roles import Roles, annotation_columns
-from trslds.readers.tables.spike_table import read_spikes, spike_columns
+from trslds.readers.tables.spike_table import read_spikes, spike_columns, unnamed_spikes
 from trslds.readers.tables.steps import Steps
 from trslds.readers.tables.table import Table, role_of
 
@@ -30,13 +32,16 @@ class Columns:
     def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
         options.refuse("intervals inputs_axes" if with_inputs else "intervals", "a table")
         roles = self._roles(self.load(options), options)
-        if spikes := spike_columns(roles, options):
+        binned = unnamed_spikes(roles, options, self.budget)
+        if binned is None and (spikes := spike_columns(roles, options)):
+            binned = read_spikes(roles, *spikes, options, self.budget)
+        if binned is not None:
             if with_inputs and options.inputs:
                 raise InputError("inputs to spike times must come from a second file", "inputs")
-            return read_spikes(roles, *spikes, options, self.budget)
-        options.refuse("start stop", "samples at regular steps")
-        if (table := widened(roles, self.budget)) is not roles.table:
-            roles = Roles(table, options)
+            return binned
+        for reshaped in (widened, deinterleaved):
+            if (table := reshaped(roles, self.budget)) is not roles.table:
+                roles = Roles(table, options)
         drives = channels.positions(options.inputs or (), table.names, "inputs") if with_inputs else []
         free = [at for at in roles.free if at not in drives]
         if not free:
@@ -54,18 +59,24 @@ class Columns:
                 "axes",
             )
         recording = self._samples(roles, wanted, drives, options)
+        said = {says_counts(name) for name in names}
+        recording.counts = said.pop() if len(said) == 1 else None
         return replace(recording, names=names, chosen=True, notes=recording.notes + notes)
 
     def _samples(self, roles: Roles, wanted: list[int], drives: list[int], options: ReadOptions) -> Recording:
         """The channels, inputs and confidences go on the grid together, and are then parted."""
         confidence = roles.books.confidence
         trust = list(dict.fromkeys(confidence[at] for at in wanted if at in confidence))
-        whole = Steps(roles, options, self.budget).read(wanted + drives + trust)
+        events = [] if roles.event is None else [roles.event]
+        whole = Steps(roles, options, self.budget).read(wanted + drives + trust + events)
         parts, first_trust = whole.trials, len(wanted) + len(drives)
         recording = replace(whole, trials=[part[:, : len(wanted)] for part in parts])
         if drives:
             values = [part[:, len(wanted) : first_trust] for part in parts]
             recording.inputs = [Recording(values, [roles.table.names[at] for at in drives])]
+        for name in (roles.table.names[at] for at in events):
+            recording.events = [in_seconds(part[:, -1], name) for part in parts]
+            recording.notes.append(used(f"column {quoted(name)}", "the events", "event"))
         if trust:
             sources = np.array([first_trust + trust.index(confidence[at]) if at in confidence else -1 for at in wanted])
             recording.confidence = [np.where(sources < 0, np.nan, part[:, sources]) for part in parts]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from trslds.errors import InputError
-from trslds.readers.assembly.channels import split_items
+from trslds.readers.names import split_items
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array
 from trslds.readers.tables.stacked_headers import pose_columns

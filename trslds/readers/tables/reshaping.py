@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from trslds.readers.assembly.trains import are_whole
 from trslds.readers.faults import left_out, quoted, used
 from trslds.readers.guards.limits import Budget
-from trslds.readers.names import NUMBERED, names_units, plain
+from trslds.readers.names import NUMBERED, names_units, plain, stated_unit
 from trslds.readers.tables import cells
 from trslds.readers.tables.grid import CELL_BYTES
 from trslds.readers.tables.roles import Roles
@@ -17,6 +18,8 @@ _PART = re.compile(f"(?:node|bodypart|keypoint|marker|joint|landmark|channel){NU
 # DeepLabCut's name for the points that belong to no animal, such as the arena's corners.
 _NO_ANIMAL = "single"
 _FEWEST_SUMMED = 8
+_LIGHT = re.compile("led(?:state|id|index)?|flags|wavelength(?:nm)?|excitation(?:wavelength)?(?:nm)?")
+_MOST_LIGHTS = 4
 
 
 def animals_stacked(table: Table, budget: Budget) -> Table:
@@ -86,6 +89,47 @@ def tracked_rows(roles: Roles) -> Table:
     return table.only_rows(~absent, left_out([table.names[roles.animal]], why))
 
 
+def deinterleaved(roles: Roles, budget: Budget) -> Table:
+    """Where the rows take turns among light sources, as in fibre photometry, each round becomes one step."""
+    table = roles.table
+    column = next((at for at in roles.data if _LIGHT.fullmatch(plain(table.names[at]))), None)
+    if column is None or roles.trial is not None or (states := table.values(column)) is None or not are_whole(states):
+        return table
+    if plain(table.names[column]) in ("flags", "ledstate"):
+        # The higher bits are Neurophotometrics' digital lines.
+        states = states % 8
+    lights, firsts, uses = np.unique(states, return_index=True, return_counts=True)
+    # A first frame with all lights on, or none, belongs to no round.
+    lights = lights[uses > uses.max() / 2][np.argsort(firsts[uses > uses.max() / 2])]
+    rows = np.flatnonzero(np.isin(states, lights))
+    turn = (states[rows, None] == lights).argmax(1)
+    if not 2 <= len(lights) <= _MOST_LIGHTS or (np.diff(turn) % len(lights) == 1).mean() < 0.8:
+        return table
+    step = np.cumsum(np.diff(turn, prepend=len(lights)) <= 0) - 1
+    opens = np.flatnonzero(np.diff(step, prepend=-1))
+    measures = [at for at in roles.data if at != column and not table.is_remark(at, True)]
+    budget.check(8 * len(opens) * len(lights) * len(measures), "a column for each light")
+    header, columns = [table.names[at] for at in roles.beside], [table.columns[at][rows[opens]] for at in roles.beside]
+    for at in roles.clocks[:1]:
+        times, unit = table.times(at)
+        # A round that lost its first frame still began on time.
+        header.append(
+            table.names[at] if unit is None or stated_unit(table.names[at]) else f"{table.names[at]} ({unit})"
+        )
+        columns.append(times[rows[opens]] - turn[opens] * np.median(np.diff(times)))
+    for at in measures:
+        values = np.full((len(opens), len(lights)), np.nan)
+        values[step, turn] = table.numbers(at)[rows]
+        header += [f"{table.names[at]}.led{light:.0f}" for light in lights]
+        columns += list(values.T)
+    notes = [
+        *table.notes,
+        used(f"column {quoted(table.names[column])}", "the light of each row, and each round as a step"),
+    ]
+    notes += left_out(map(table.place, np.setdiff1d(np.arange(len(states)), rows)), "lit otherwise than the rest")
+    return replace(table, header=header, columns=columns, lines=table.lines[rows[opens]], curation=None, notes=notes)
+
+
 def widened(roles: Roles, budget: Budget) -> Table:
     """A table with a row for each step and channel gets a column for each channel."""
     table, books = roles.table, roles.books
@@ -103,7 +147,7 @@ def widened(roles: Roles, budget: Budget) -> Table:
     budget.check(8 * len(firsts) * len(groups) * len(measures), "a column for each channel")
     order, numbers = np.argsort(firsts), [table.numbers(at) for at in measures]
     header, columns = [table.names[at] for at in keys], [table.columns[at][firsts[order]] for at in keys]
-    for at in roles.annotations.values():
+    for at in roles.beside:
         if at not in keys:
             header.append(table.names[at])
             columns.append(table.columns[at][firsts[order]])

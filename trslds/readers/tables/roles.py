@@ -4,10 +4,12 @@ import re
 
 import numpy as np
 
+from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.readers.assembly import channels
 from trslds.readers.assembly.annotations import asked_for
 from trslds.readers.assembly.trains import are_whole
+from trslds.readers.assembly.windows import event_name, in_seconds
 from trslds.readers.faults import listing, quoted
 from trslds.readers.names import NUMBERED, plain
 from trslds.readers.options import NONE, ReadOptions
@@ -71,6 +73,21 @@ class Roles:
         self.annotations = {} if options.axes == "channel,time" else annotation_columns(table, options)
         for at in self.annotations.values():
             self.books.reasons.setdefault(at, "an annotation")
+        name = event_name(options)
+        self.event = None if name is None else channels.positions([name], table.names, "event")[0]
+        if self.event is not None:
+            self.books.reasons[self.event] = "the events"
+            self.clocks = [at for at in self.clocks if at != self.event]
+
+    @property
+    def beside(self) -> list[int]:
+        """The columns that the options name as annotations or events."""
+        return [*self.annotations.values(), *([] if self.event is None else [self.event])]
+
+    def events(self) -> Floats:
+        """Each row's cell in the column of events, in seconds."""
+        assert self.event is not None
+        return in_seconds(self.table.numbers(self.event, "event"), self.table.names[self.event])
 
     @property
     def data(self) -> list[int]:

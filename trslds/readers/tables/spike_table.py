@@ -7,10 +7,10 @@ import numpy as np
 from trslds.arrays import Ints
 from trslds.errors import InputError
 from trslds.notes import Note
-from trslds.readers.assembly.channels import natural_order, split_items
-from trslds.readers.assembly.clock import is_even
+from trslds.readers.assembly.channels import natural_order
+from trslds.readers.assembly.jitter import is_even
 from trslds.readers.assembly.spikes import bin_spikes
-from trslds.readers.assembly.trains import are_whole, as_pairs, of_spikes
+from trslds.readers.assembly.trains import are_whole, as_pairs, in_matrix, of_spikes
 from trslds.readers.faults import doubt, left_out, listing, quoted, used
 from trslds.readers.guards.limits import Budget
 from trslds.readers.names import (
@@ -21,6 +21,7 @@ from trslds.readers.names import (
     names_spike_times,
     names_units,
     plain,
+    split_items,
 )
 from trslds.readers.options import ReadOptions
 from trslds.readers.recording import Array, Recording
@@ -40,7 +41,7 @@ def spike_columns(roles: Roles, options: ReadOptions) -> tuple[int, int] | None:
     table, names = roles.table, roles.table.names
     excluded = {item.casefold() for item in split_items(options.exclude or (), names)} if table.header else set()
     free = [at for at in roles.free if names[at].casefold() not in excluded or names[at].isdecimal()]
-    free = [at for at in free if at not in roles.annotations.values()]
+    free = [at for at in free if at not in roles.beside]
     units = [at for at in free if names_units(names[at]) and _holds_labels(roles, at)]
     units = [at for at in units if at in roles.units] or units
     if not units and len(free) == 1 and _LABEL.fullmatch(plain(names[free[0]])) and _holds_labels(roles, free[0]):
@@ -65,6 +66,28 @@ def spike_columns(roles: Roles, options: ReadOptions) -> tuple[int, int] | None:
         "name the times as `time`, and the columns that are neither in `exclude`",
         "exclude",
     )
+
+
+def unnamed_spikes(roles: Roles, options: ReadOptions, budget: Budget) -> Recording | None:
+    """Spikes in a table whose names say nothing of them: pairs of unit and time, or a column or a row for each unit."""
+    table, free = roles.table, roles.free
+    telling = (names_units, names_spike_times, names_frames, may_count_rows, lambda name: _LABEL.fullmatch(plain(name)))
+    if len(free) < 2 or roles.trial is not None or roles.beside or (roles.time is not None and not roles.indexed):
+        return None
+    if options.kind == "samples" or options.time or any(test(table.names[at]) for at in free for test in telling):
+        return None
+    # A look at one column spares most tables a second parsing.
+    if (first := table.values(free[0])) is None:
+        return None
+    if 2 < len(free) <= len(first) and (np.diff(first[np.abs(first) > 0]) < 0).any():
+        return None
+    columns = [own for at in free if (own := table.values(at)) is not None]
+    names = [table.names[at] for at in free]
+    if len(columns) < len(free) or (trains := in_matrix(np.column_stack(columns), names, options, budget)) is None:
+        return None
+    recording = bin_spikes(trains, options, budget)
+    recording.notes[:0] = [*table.notes, used("the numbers", "spike times", "kind")]
+    return recording
 
 
 def _holds_labels(roles: Roles, at: int) -> bool:
@@ -118,7 +141,7 @@ def read_spikes(roles: Roles, unit: int, time: int, options: ReadOptions, budget
         raise InputError(f"the time at {table.place(int(bad.argmax()))} is missing or infinite", "time")
     if may_count_rows(table.names[time]) and are_whole(times) and np.abs(times).max() < 2**53:
         times = times.astype(np.int64)
-    spare = [at for at in roles.free if at not in (unit, time, *roles.annotations.values())]
+    spare = [at for at in roles.free if at not in (unit, time, *roles.beside)]
     excluded = split_items(options.exclude or (), table.names)
     units, doubts = _units(table, unit, [at for at in spare if table.names[at] not in excluded], budget)
     names = sorted(units, key=natural_order)
@@ -130,24 +153,30 @@ def read_spikes(roles: Roles, unit: int, time: int, options: ReadOptions, budget
     labels = sorted(trials, key=natural_order)
     trains = of_spikes(times, codes, names, [trials[label] for label in labels] or None, options, budget)
     trains.unit = stated
+    if roles.event is not None:
+        events, groups = roles.events(), [trials[label] for label in labels] or [slice(None)]
+        trains.events = [np.unique(events[rows]) for rows in groups]
     columns = {table.names[at].casefold() for at in spare} - {name.casefold() for name in names}
     exclude = tuple(item for item in split_items(options.exclude or (), names) if item.casefold() not in columns)
     recording = bin_spikes(trains, options.model_copy(update={"exclude": exclude}), budget)
-    recording.labels = labels or None
+    kept = recording.sources if labels and recording.sources is not None else range(len(labels))
+    recording.labels = [labels[at] for at in kept] or None
     pair = used(f"columns {quoted(table.names[time])} and {quoted(table.names[unit])}", "each spike's time and unit")
     notes = [*table.notes, pair, *doubts]
+    if roles.event is not None:
+        notes.append(used(f"column {quoted(table.names[roles.event])}", "the events", "event"))
     if roles.trial is not None:
         notes.append(used(f"column {quoted(table.names[roles.trial])}", "the trial", "trial"))
     for key, at in roles.annotations.items():
-        recording.annotations[key] = _of_each_trial(table, at, {label: trials[label] for label in labels})
+        recording.annotations[key] = _of_each_trial(table, at, [trials[label] for label in recording.labels or ()])
         notes.append(used(f"column {quoted(table.names[at])}", "an annotation", "annotations"))
     notes += left_out((table.names[at] for at in spare if not doubts), "each row counts as one spike")
     recording.notes[:0] = notes
     return recording
 
 
-def _of_each_trial(table: Table, at: int, trials: dict[str, Ints]) -> Array:
-    codes, groups = table.codes(at), list(trials.values()) or [np.arange(len(table.lines))]
+def _of_each_trial(table: Table, at: int, trials: list[Ints]) -> Array:
+    codes, groups = table.codes(at), trials or [np.arange(len(table.lines))]
     for rows in groups:
         if (other := codes[rows] != codes[rows[0]]).any():
             raise InputError(

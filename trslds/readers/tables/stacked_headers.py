@@ -3,10 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
-from trslds.readers.assembly.channels import split_items
-from trslds.readers.names import names_frames, plain
+from trslds.readers.names import names_frames, plain, split_items
 from trslds.readers.options import ReadOptions
 from trslds.readers.tables import cells
 from trslds.readers.tables.header import Head, Row, cell_at
@@ -23,7 +22,7 @@ def stacked_head(rows: list[Row], options: ReadOptions) -> Head | None:
     for at, row in enumerate(top[:-1]):
         if all(map(cells.is_value, row.cells)):
             continue
-        for layout in (_deeplabcut, _inscopix, _trc, _qualisys, _motion_capture):
+        for layout in (_deeplabcut, _inscopix, _trc, _qualisys, _motion_capture, _levels):
             if head := layout(top[:at], row, top[at + 1 :]):
                 return None if _set_aside(head, options) else head
     return None
@@ -116,6 +115,29 @@ def _motion_capture(above: list[Row], row: Row, below: list[Row]) -> Head | None
     # Vicon gives the rate on a line of its own.
     alone = (other.cells[0] for other in above[::-1] if vicon and not any(other.cells[1:]))
     return Head(names, (below[0] if units else row).line, _rate(above) or next(filter(None, map(_hertz, alone)), None))
+
+
+def _levels(above: list[Row], row: Row, below: list[Row]) -> Head | None:
+    """pandas' columns of several levels, beside its index. No row tells the columns apart, but together they do."""
+    # pandas gives the index's name a row of its own.
+    named = not any(below[0].cells[1:]) and len(below) > 1
+    data = below[named]
+    stack = [*above, row]
+    while stack and (len(stack[0].cells) != len(data.cells) or not any(stack[0].cells[1:])):
+        del stack[0]
+    if len(stack) < 2 or not all(row.cells[1:]) or not all(map(cells.is_value, data.cells[1:])):
+        return None
+    if any(not cell_at(level, 1) or (level.cells[0] and cells.is_value(level.cells[0])) for level in stack):
+        return None
+    # A spreadsheet merges the cells that repeat.
+    levels = [list(accumulate(level.cells[1:], lambda last, own: own or last)) for level in stack]
+    names = [".".join(labels) for labels in zip(*levels, strict=False)]
+    if len(set(names)) < len(data.cells) - 1 or any(len(set(level)) == len(names) for level in levels):
+        return None
+    index = below[0].cells[0] if named else next((level.cells[0] for level in stack if _places(level.cells[0])), "")
+    if index or all(cells.is_value(other.cells[0]) and "." not in other.cells[0] for other in below[named:]):
+        return Head([index, *names], (below[0] if named else row).line)
+    return None
 
 
 def _places(name: str) -> bool:

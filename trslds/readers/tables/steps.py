@@ -1,6 +1,7 @@
 """Tables with a row a step: grouping the rows into trials, and placing them in time."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -33,9 +34,8 @@ class Steps:
             entries = self.table.entries(at)
             stored.annotations[key] = [entries[rows] for rows in self.rows]
             stored.notes.append(used(f"column {quoted(self.table.names[at])}", "an annotation", "annotations"))
-        if (grid := self._grid(stamped, stored.notes)) is not None:
+        if (grid := self._grid(stamped, stored)) is not None:
             return grid.placed(stored, self.budget)
-        self.options.refuse("max_gap", "a table with no times")
         self._refuse_scattered_trials()
         return replace(stored, step=self.table.rate and 1 / self.table.rate)
 
@@ -66,22 +66,25 @@ class Steps:
                 return np.split(rows, np.flatnonzero(rises < 0) + 1), [restart]
         return [rows], []
 
-    def _grid(self, stamped: bool, notes: list[Note]) -> clock.Grid | None:
-        """By the first clock or counter that is regular."""
+    def _grid(self, stamped: bool, stored: Recording) -> clock.Grid | None:
+        """By the first clock or counter that is regular or, failing that, by the first that only jitters."""
         faults: list[InputError] = []
-        for at in self.roles.clocks:
+        notes, clocks = stored.notes, self.roles.clocks
+        for at, values in [*((at, None) for at in clocks), *((at, stored.trials) for at in clocks)]:
+            if values is not None and self._grouping is not None:
+                break
             times, unit = self._times(at)
             parts, name = [times[rows] for rows in self.rows], quoted(self.table.names[at])
             try:
                 grid = (stamped and clock.stamps_of(parts, unit, self._place)) or clock.grid_of(
-                    parts, unit, self._place, self.options
+                    parts, unit, self._place, self.options, values
                 )
             except InputError as error:
                 faults.append(error)
                 continue
             what = "the index" if self.table.header and not self.table.header[at] else f"column {name}"
             notes.append(used(what, "the frame" if at in self.roles.books.counters else "the time", "time"))
-            if faults:
+            if at != clocks[0]:
                 first = quoted(self.table.names[self.roles.clocks[0]])
                 notes.append(doubt(f"the times in {first} are not regular, so {name} places the rows", "time"))
             return self._as_stated(grid, at)
@@ -89,18 +92,34 @@ class Steps:
             self._settle(faults[0], notes)
         return None
 
+    @cached_property
+    def _grouping(self) -> int | None:
+        """A column that tells apart the rows of each time, if most of its values share most times."""
+        roles, table = self.roles, self.table
+        if roles.trial is not None or not roles.repeats(roles.animal):
+            return None
+        rows, times = len(table.lines), table.codes(roles.clocks[0]).max() + 1
+        for at in roles.data[:50]:
+            groups = table.codes(at).max() + 1
+            if (
+                groups <= rows / 2
+                and groups * times <= 4 * rows
+                and times < 0.9 * rows
+                and not roles.repeats(roles.animal, at)
+            ):
+                return at
+        return None
+
     def _settle(self, fault: InputError, notes: list[Note]) -> None:
         """Raise, unless the column was only taken for a clock and nothing shows that rows are mixed up."""
         roles, name = self.roles, quoted(self.table.names[self.roles.clocks[0]])
         repeats = roles.repeats(roles.animal)
-        for at in roles.data[:50] if repeats and roles.trial is None else ():
-            if self.table.codes(at).max() < len(self.table.lines) / 2 and not roles.repeats(roles.animal, at):
-                other = quoted(self.table.names[at])
-                raise InputError(
-                    f"the times in {name} repeat, once for each value of {other}; give `trial` as {other} to make "
-                    "each a trial",
-                    "trial",
-                ) from fault
+        if self._grouping is not None:
+            other = quoted(self.table.names[self._grouping])
+            advice = f"give `trial` as {other} to make each a trial"
+            raise InputError(
+                f"the times in {name} repeat, once for each value of {other}; {advice}", "trial"
+            ) from fault
         if len(roles.data) == 1 and self.table.codes(roles.data[0]).max() < len(self.table.lines) / 5:
             fault.args = (f"{fault}; if a row is a spike, with its unit, give `kind` as 'spike_times'",)
         if roles.time is not None or (repeats and not self.options.names_columns):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from unicodedata import normalize
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from trslds.readers.names import is_time_name, plain, stated_unit, unit_called, 
 from trslds.readers.options import Decimal
 from trslds.readers.recording import Array
 from trslds.readers.tables import cells
+from trslds.readers.tables.dates import clock_seconds
 
 _ENDINGS = ("", "id", "no", "nr", "num", "number", "index", "idx")
 _ROLES = {
@@ -70,6 +72,11 @@ class Table:
             if cells.is_value(cell)
             else "no number (an empty cell or NA marks a missing one)"
         )
+        if field == "time":
+            why += (
+                ", and no date or time such as 2021-03-25 10:00:00, 25/03/2021 10:00 or 0:01:02.5; or set `time` to "
+                "'none' to take the rows as they come, with `sample_rate` for their width"
+            )
         raise InputError(f"{self.place(values)}, column {name} holds {quoted(cell)}, which is {why}", field)
 
     def values(self, at: int) -> Floats | None:
@@ -128,7 +135,7 @@ class Table:
         if column.dtype.kind == "m":
             return column / np.timedelta64(1, "s"), "s"
         worded = column.dtype == cells.TEXT and not cells.is_value(column[0])
-        if worded and (seconds := cells.clock_seconds(column)) is not None:
+        if worded and (seconds := clock_seconds(column, self.names[at])) is not None:
             return seconds, "s"
         name = self.names[at]
         return self.numbers(at, "time"), stated_unit(name) or unit_called("".join(words(name)[-1:]))
@@ -151,7 +158,7 @@ class Table:
     def _label(self, value: str | float) -> str:
         if isinstance(value, str):
             # Long ids would lose digits as floats, and 1.1 and 1.10 may be different trials.
-            text = cells.tidy(value)
+            text = normalize("NFC", cells.tidy(value))
             number = cells.number(text, self._decimal)
             if number is None or not (np.isnan(number) or (number.is_integer() and abs(number) < 2**53)):
                 return text

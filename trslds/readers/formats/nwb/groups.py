@@ -70,6 +70,10 @@ def _side_by_side(members: dict[str, Any], read: Callable[[Any], Recording]) -> 
     joined = replace(
         first, trials=[np.hstack(same) for same in zip(*(part.trials for part in parts), strict=True)], names=names
     )
+    if any(part.curation for part in parts):
+        rest = "accepted" if any("accepted" in (part.curation or ()) for part in parts) else "good"
+        joined.curation = [label for part in parts for label in part.curation or [rest] * part.trials[0].shape[1]]
+    joined.numbered = any(part.names for part in parts)
     if any(part.confidence for part in parts):
         trust = [part.confidence or [np.full(trial.shape, np.nan) for trial in part.trials] for part in parts]
         joined.confidence = [np.hstack(same) for same in zip(*trust, strict=True)]

@@ -11,25 +11,24 @@ import numpy as np
 from trslds.annotations.matching import by_name
 from trslds.arrays import Floats
 from trslds.errors import InputError
-from trslds.readers.arrays.entry import Entry
-from trslds.readers.assembly import channels
 from trslds.readers.assembly.annotations import asked_for
+from trslds.readers.assembly.spans import Spans, mask_within
 from trslds.readers.assembly.spikes import bin_spikes
 from trslds.readers.assembly.trains import Trains
 from trslds.readers.faults import left_out, listing, quoted, require, used
 from trslds.readers.formats.nwb import annotations
+from trslds.readers.formats.nwb.cuts import Cuts, cuts_of, spans_of
 from trslds.readers.formats.nwb.groups import chosen_groups, groups_of, read_groups
-from trslds.readers.formats.nwb.series import read_input, read_series
-from trslds.readers.formats.nwb.spans import Spans, mask_outside, mask_within
+from trslds.readers.formats.nwb.paths import pick
+from trslds.readers.formats.nwb.series import curation_of, read_input, read_series
 from trslds.readers.guards.hdf5 import loaded, size_of
 from trslds.readers.guards.limits import Budget
-from trslds.readers.names import column_names
+from trslds.readers.names import column_names, split_items
 from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Recording
 
 # PyNWB leaves these on disk. Any other data set it may load as it opens the file.
 _LEFT_ON_DISK = {"data", "timestamps", "spike_times", "waveforms", "image_mask", "pixel_mask", "voxel_mask"}
-_CURATION = ("quality", "kslabel", "ks_label", "label", "group")
 
 
 @contextmanager
@@ -66,61 +65,49 @@ class Session:
                 self.series[_owner(item)] = item
 
     def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
-        options.refuse("axes inputs_axes" if with_inputs else "axes", "NWB, where time always comes first")
+        options.refuse("inputs_axes" * with_inputs, "NWB, where time comes first")
         options.refuse("kind time_unit trial header delimiter decimal encoding empty_rows", "NWB")
+        if options.time not in (None, NONE):
+            raise InputError(
+                f"in NWB, `time` can only be {NONE!r}; `event` names a column to cut trials around", "time"
+            )
         groups = chosen_groups(options.variable, self.series, self.units)
         known = self.units | self.series
         taken = [path for members in groups.values() for path in members] or [self._variable(options.variable)]
-        table = self._table(options)
-        spans = None if table is None else self._spans(table)
+        cuts = self._cuts(options)
+        spans = cuts and cuts.spans
         if taken[0] in self.units:
             recording = self._counts(self.units[taken[0]], spans, options)
         else:
-            options.refuse("start stop", "a time series")
             read = partial(read_series, spans=spans, options=options, budget=self.budget)
             recording = read_groups(groups, read) if groups else read(self.series[taken[0]])
         notes = [] if groups else [used(quoted(taken[0]), "the data", "variable")]
-        if table is not None:
-            notes.append(used(f"the table {quoted(table.name)}", "the trials", "intervals"))
+        if cuts is not None:
+            zeros = recording.starts if cuts.events is None else np.resize(cuts.events, len(recording.trials))
+            recording.zeros, recording.windowed = zeros, True
+            notes += cuts.notes
         recording.notes[:0] = notes
         self._mask_invalid(recording)
         if with_inputs and options.inputs:
-            recording.inputs = self._inputs(options, recording, table)
-        self._annotate(recording, options, table)
+            recording.inputs = self._inputs(options, recording, cuts)
+        self._annotate(recording, options, cuts)
         spare = [path for path in sorted(known) if path not in taken and path not in self._read_beside]
         recording.notes += left_out(spare, "not needed; `variable` chooses the data", "variable")
         return recording
 
     def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
-        return self._inputs(options, y, self._table(options))
+        return self._inputs(options, y, self._cuts(options))
+
+    def _cuts(self, options: ReadOptions) -> Cuts | None:
+        return cuts_of(self.tables, self.series, options, self.budget)
 
     def _variable(self, name: str | None) -> str:
         try:
-            return _pick(name, self.units | self.series, "variable", "units tables and time series")
+            return pick(name, self.units | self.series, "variable", "units tables and time series")
         except InputError as error:
             if groups := [path for path in groups_of(self.series) if "/" in path]:
                 error.args = (f"{error}; or a whole group: {listing(map(quoted, groups))}",)
             raise
-
-    def _table(self, options: ReadOptions) -> Any:
-        if options.intervals is None:
-            return self.tables.get("intervals/trials")
-        if options.intervals == NONE:
-            return None
-        return self.tables[_pick(options.intervals, self.tables, "intervals", "interval tables")]
-
-    def _spans(self, table: Any) -> Spans:
-        columns = [loaded(table[name].data, self.budget) for name in ("start_time", "stop_time")]
-        spans = np.column_stack(columns).astype(np.float64)
-        self.budget.count(len(spans))
-        if (bad := ~(np.isfinite(spans).all(1) & (spans[:, 0] <= spans[:, 1]))).any():
-            start, stop = spans[bad.argmax()]
-            raise InputError(
-                f"row {bad.argmax()} of {quoted(table.name)} runs from {start:g} to {stop:g} s; "
-                f"name other `intervals`, or {NONE!r}",
-                "intervals",
-            )
-        return Spans.of(spans)
 
     def _ragged(self, column: Any) -> list[Floats]:
         ends = loaded(column.data, self.budget).astype(np.int64)
@@ -131,35 +118,26 @@ class Session:
         return np.split(values, ends)[:-1]
 
     def _counts(self, units: Any, spans: Spans | None, options: ReadOptions) -> Recording:
+        options.refuse("axes time", "a units table")
         ids = [str(number) for number in loaded(units.id.data, self.budget)]
-        trains = Trains([self._ragged(units["spike_times"])], ids, "s")
-        if options.keep:
-            trains.curation = self._curation(units)
-        bounds, slack = spans or (None, 0.0)
-        recording = bin_spikes(trains, options, self.budget, bounds, slack)
+        trains = Trains([self._ragged(units["spike_times"])], ids, "s", curation=curation_of(units, self.budget))
         if "obs_intervals" in units.colnames:
-            observed = self._ragged(units["obs_intervals"])
-            for column, unit in enumerate(channels.chosen(ids, len(ids), trains.curation, options)[0]):
-                # A unit that lists no intervals is taken as always observed.
-                if len(own := observed[unit].astype(np.float64)):
-                    mask_outside(recording, column, Spans(own, slack + Spans.of(own).slack))
-        return recording
-
-    def _curation(self, units: Any) -> list[str] | None:
-        named = (units[name].data for name in units.colnames if name.lower() in _CURATION)
-        labels = next((data[:] for data in named if data.dtype.kind in "OS"), None)
-        return None if labels is None else [label.lower() for label in Entry.of("", list(labels)).texts()]
+            # A unit that lists no intervals is taken as always observed.
+            listed = self._ragged(units["obs_intervals"])
+            trains.observed = [[Spans.of(own.astype(np.float64)) if len(own) else None for own in listed]]
+        return bin_spikes(trains, options, self.budget, spans)
 
     def _mask_invalid(self, recording: Recording) -> None:
         if (table := self.tables.get("intervals/invalid_times")) is None or recording.starts is None:
             return
         recording.notes.append(used("the table 'invalid_times'", "times at which the data are missing"))
-        mask_within(recording, self._spans(table))
+        mask_within(recording, spans_of(table, self.budget))
 
-    def _annotate(self, y: Recording, options: ReadOptions, trials: Any) -> None:
-        """A bare name is first looked for among the columns of the table that cuts the `trials`."""
+    def _annotate(self, y: Recording, options: ReadOptions, cuts: Cuts | None) -> None:
+        """A bare name is first looked for among the columns of the table that cuts the trials."""
         if not options.annotations:
             return
+        trials = cuts and cuts.table
         columns = {
             f"{path}/{name}": (table, table[name])
             for path, table in self.tables.items()
@@ -169,7 +147,7 @@ class Session:
         own = {column.name.removesuffix("_index"): path for path, (table, column) in columns.items() if table is trials}
         known = self.series | self.tables | columns
         for key, name in asked_for(options, known):
-            path = own.get(name) or _pick(name, known, "annotations", "time series, interval tables and columns")
+            path = own.get(name) or pick(name, known, "annotations", "time series, interval tables and columns")
             self._read_beside.add(path)
             y.notes.append(used(quoted(path), "an annotation", "annotations"))
             if path in self.series:
@@ -177,14 +155,15 @@ class Session:
             else:
                 table, column = columns.get(path) or (self.tables[path], None)
                 entries = None if column is None else annotations.entries_of(column, self.budget)
-                if table is trials and entries is not None:
-                    found = {key: entries}
+                if cuts and table is trials and entries is not None:
+                    found = {key: entries[cuts.rows]}
                 else:
-                    found = annotations.of_intervals(key, self._spans(table).bounds, entries, y)
+                    found = annotations.of_intervals(key, spans_of(table, self.budget).bounds, entries, y)
             y.annotations |= by_name(found)
 
-    def _inputs(self, options: ReadOptions, y: Recording, table: Any) -> list[Recording]:
+    def _inputs(self, options: ReadOptions, y: Recording, cuts: Cuts | None) -> list[Recording]:
         """Time series, or numeric columns of the interval table, which hold for a whole trial."""
+        table: Any = cuts and cuts.table
         columns = {
             f"{table.name}/{name}": table[name]
             for name in (table.colnames if table is not None else ())
@@ -192,12 +171,12 @@ class Session:
         }
         known = self.series | columns
         sources = []
-        for wanted in channels.split_items(options.inputs, known) if options.inputs else [None]:
-            name = _pick(wanted, known, "inputs", "time series and trial columns")
+        for wanted in split_items(options.inputs, known) if options.inputs else [None]:
+            name = pick(wanted, known, "inputs", "time series and trial columns")
             self._read_beside.add(name)
             label = name.rpartition("/")[2]
-            if name in columns:
-                values = loaded(columns[name].data, self.budget)
+            if cuts and name in columns:
+                values = loaded(columns[name].data, self.budget)[cuts.rows]
                 if len(values) != len(y.trials):
                     raise InputError(f"{quoted(name)} has {len(values)} rows for {len(y.trials)} trials", "inputs")
                 held = [np.broadcast_to(value, (len(trial), 1)) for value, trial in zip(values, y.trials, strict=True)]
@@ -222,15 +201,3 @@ def _owner(series: Any) -> str:
     if (path := _path(series.data)).rpartition("/")[2] == series.name:
         return path
     return f"{series.parent.name}/{series.name}"
-
-
-def _pick(name: str | None, known: dict[str, Any], field: str, what: str) -> str:
-    """The one path that is `name` or ends in it."""
-    tail = "" if name is None else "/" + name.strip("/")
-    found = [path for path in known if f"/{path}" == tail] or [path for path in known if f"/{path}".endswith(tail)]
-    if len(found) == 1:
-        return found[0]
-    if not known:
-        raise InputError(f"holds no {what} to read", field if name else "file")
-    problem = f"holds several {what}" if found else f"holds nothing called {quoted(name)}"
-    raise InputError(f"{problem}; choose with `{field}` among {listing(map(repr, sorted(found or known)))}", field)

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.readers.assembly.spikes import EDGE
 from trslds.readers.recording import Recording
+
+# In bins. 0.06 / 0.02 falls just short of 3, yet a spike at 0.06 s belongs to the fourth bin.
+EDGE = 1e-7
 
 
 class Spans(NamedTuple):
@@ -32,17 +34,11 @@ def mask_within(recording: Recording, spans: Spans) -> None:
             trial[first:last] = np.nan
 
 
-def mask_outside(recording: Recording, column: int, spans: Spans) -> None:
-    """Make a channel missing in the bins that the spans do not cover."""
-    for at, trial in enumerate(recording.trials):
-        trial[~_covered(recording.edges(at), *spans), column] = np.nan
-
-
 def _slack(edges: Floats, rounding: float) -> float:
     return float(np.clip(rounding, EDGE * (edges[1] - edges[0]), (edges[1] - edges[0]) / 4))
 
 
-def _covered(edges: Floats, spans: Floats, rounding: float) -> Any:
+def covered(edges: Floats, spans: Floats, rounding: float) -> Any:
     """Whether each bin lies wholly within the spans, which may touch or overlap."""
     slack = _slack(edges, rounding)
     spans = spans[np.argsort(spans[:, 0])]
