@@ -1,5 +1,6 @@
 """Telling counts of events from measurements that happen to be whole numbers, such as pixels or ADC values."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,6 +13,7 @@ from trslds.arrays import Floats
 _LOW, _HIGH = 20, 100
 # Fano factors of the noise from step to step. No counts are smoother, and high ones lie near Poisson's 1.
 _SMOOTH, _NEAR_POISSON = 0.2, (0.7, 4)
+_ORDER = 6
 _FEWEST_STEPS, _MOST_VALUES = 30, 1 << 20
 
 
@@ -33,10 +35,10 @@ def seem_counts(trials: Iterable[NDArray[Any]]) -> bool:
     if not (values > 1).any():
         return True
     values = values[:, (values > 0).any(0)]
-    level, bends = np.nanmedian(values, 0), np.diff(values, 2, axis=0)
-    known = (~np.isnan(bends)).sum(0)
-    # A second difference removes a slow signal, and has six times the variance of white noise.
-    fano = np.nansum(bends**2, 0) / (6 * known.clip(1) * np.nanmean(values, 0))
+    level, noise = np.nanmedian(values, 0), np.diff(values, _ORDER, axis=0)
+    known = (~np.isnan(noise)).sum(0)
+    # A difference of high order removes a smooth signal, and multiplies the variance of white noise by a known factor.
+    fano = np.nansum(noise**2, 0) / (math.comb(2 * _ORDER, _ORDER) * known.clip(1) * np.nanmean(values, 0))
     noisy = np.where(level <= _LOW, fano > _SMOOTH, (_NEAR_POISSON[0] < fano) & (fano < _NEAR_POISSON[1]))
     return bool(((level <= _HIGH) & (noisy | (known < _FEWEST_STEPS))).mean() > 0.5)
 

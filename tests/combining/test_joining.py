@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -46,9 +47,9 @@ def test_inputs_and_labels_are_matched_by_what_they_say():
     [
         ({"bin_width": 0.1}, {}, "has bins of 0.1 s, but recording 'mon' has no bin width"),
         ({"input_names": ("odour",)}, {}, r"has the inputs \['odour'\]"),
-        ({"values": np.ones((5, 4))}, {}, "has counts, but recording 'mon' has continuous values"),
+        ({"values": np.ones((5, 4)), "counts": True}, {}, "has counts, but recording 'mon' has continuous values"),
         ({"values": np.full((5, 4), np.nan)}, {}, "holds no values"),
-        ({"channel_names": tuple("0123")}, {}, "has no channel names"),
+        ({"channel_names": tuple("0123"), "numbered": True}, {}, "has no channel names"),
         ({"channel_names": tuple("aabc")}, {}, "has two channels named 'a'"),
         ({"channel_names": tuple("wxyz")}, {}, "shares no channel with recording 'mon'"),
         ({}, {"channels": "separate", "align_by": "cue"}, "has no annotation 'cue'"),
@@ -85,7 +86,7 @@ def test_combined_recordings_are_not_read_again(channels):
 def test_a_store_holds_each_recording_by_itself(tmp_path, channels):
     trials = trslds.combine(small_recordings(), channels)
     store.save_trials(tmp_path / "data", trials)
-    assert json.loads((tmp_path / "data/zarr.json").read_text())["attributes"]["format_version"] == 2
+    assert json.loads((tmp_path / "data/zarr.json").read_text())["attributes"]["format_version"] == 3
     assert store.load_trials(tmp_path / "data").digest() == trials.digest()
     np.testing.assert_array_equal(
         store.DataSet.open(tmp_path / "data").values(np.array([20, 3])), trials.values[[20, 3]]
@@ -112,3 +113,39 @@ def test_whole_recordings_are_held_out(channels, scored):
         assert split.train.seen().all()
         assert np.diff(own.blocks).sum() == scored[recording]
     assert len(found) == 3
+
+
+WALKS = np.random.default_rng(0).normal(size=(2, 30, 8)).cumsum(1)
+
+
+@pytest.mark.parametrize("form", ["{}", "unit {}", "C{:03}", "plane0.{}", "cell_{}"])
+def test_ids_are_no_names_unless_they_were_matched(form):
+    days = [pd.DataFrame(y[:, :3], columns=[form.format(unit) for unit in (5, 8, 13)]) for y in WALKS]
+    with pytest.raises(InputError, match=r"an id means another channel.*ids='matched'"):
+        trslds.combine(days)
+    assert trslds.combine([trslds.read(day, ids="matched") for day in days]).n_channels == 3
+
+
+def test_a_sorters_ids_stay_ids_in_a_store(tmp_path):
+    store.save_trials(tmp_path / "day", trslds.read({"e1a": [0.1, 0.4], "e2b": [0.2, 0.9]}, bin_width=0.1))
+    with pytest.raises(InputError, match="has ids such as 'e1a'"):
+        trslds.combine([store.load_trials(tmp_path / "day")] * 2)
+
+
+def test_columns_are_shared_only_where_both_hold_data():
+    def days(shared):
+        held = [np.arange(8) < 4 + shared, np.arange(8) >= 4]
+        return [
+            Trials.of(np.where(own, y, np.nan), channel_names="abcdefgh") for own, y in zip(held, WALKS, strict=True)
+        ]
+
+    with pytest.raises(InputError, match="shares no channel"):
+        trslds.combine(days(0))
+    assert [own.tolist() for own in trslds.combine(days(1)).recordings.channels] == [[0, 1, 2, 3, 4], [4, 5, 6, 7]]
+
+
+def test_shared_channels_must_be_in_one_unit():
+    with pytest.raises(InputError, match="one unit of measure"):
+        trslds.combine(
+            [Trials.of(scale * y, channel_names="abcdefgh") for scale, y in zip((1, 1000), WALKS, strict=True)]
+        )

@@ -202,7 +202,7 @@ def test_rows_dropped_from_a_frame_are_not_closed_up():
 
 
 def test_as_trials_keeps_what_trials_know():
-    trials = trslds.read(RAGGED, channel_names="a,b,c", bin_width=0.1)
+    trials = trslds.read(RAGGED, channel_names="a,b,c", sample_rate=10)
     assert as_trials(trials) is trials
     changed = as_trials(trials, inputs=RAGGED, lengths=[5, 7, 2])
     assert_holds(changed, [RAGGED[0][:5], RAGGED[1], RAGGED[2][:2]])
@@ -216,9 +216,9 @@ def test_as_trials_takes_xarray_by_its_dimension_names():
     refusal(xr.DataArray(Y, dims=("p", "q", "time")), "axes", "'p', 'q', 'time'")
 
 
-def test_steps_that_are_only_relabelled_are_warned_of(npz):
+def test_steps_of_unknown_width_need_their_rate(npz):
     path = npz(y=np.ones((60, 2)))
-    assert doubted(path, "sample_rate", "joins none", "1000", "50 if", bin_width=0.02).n_steps == 60
+    refusal(path, "sample_rate", "no known width", "1000", "50 if", bin_width=0.02)
     assert_holds(read(path, bin_width=0.02, sample_rate=1000), [np.full((3, 2), 20)])
     assert (read(path, bin_width=0.02, sample_rate=50).n_steps, read(path, bin_width=0.02, rebin=20).n_steps) == (60, 3)
 

@@ -2,9 +2,11 @@ import h5py
 import numpy as np
 import pytest
 from pynwb import NWBHDF5IO, TimeSeries
+from pynwb.ophys import RoiResponseSeries
+from pynwb.testing.mock.ophys import mock_PlaneSegmentation
 
 import trslds
-from tests.readers.helpers import COUNTS, TRAINS, assert_holds, doubted, read, refusal, saved, session
+from tests.readers.helpers import COUNTS, TRAINS, WALK, assert_holds, read, refusal, saved, session
 
 NAN = np.nan
 TRACES = np.arange(80.0).reshape(40, 2)
@@ -83,15 +85,17 @@ def units(trains, **columns):
     return nwb
 
 
-def test_a_late_first_spike_is_warned_of(tmp_path):
+def test_a_late_first_spike_starts_the_recording(tmp_path):
     path = saved(units([train + 900 for train in TRAINS]), tmp_path / "a.nwb")
-    start = float(doubted(path, "start", "of 45,100 bins", bin_width=0.02).notes[-1].text.split()[-1])
-    assert_holds(read(path, bin_width=0.02, start=start), [COUNTS[COUNTS.any(1).argmax() :]])
+    assert_holds(trials := read(path, bin_width=0.02), [COUNTS[(first := COUNTS.any(1).argmax()) :]])
+    assert trials.origins == pytest.approx([900 + 0.02 * first])
+    assert read(path, bin_width=0.02, start=0).n_steps == 45_100
 
 
-def test_units_are_chosen_by_quality_only_when_asked(tmp_path):
+def test_units_are_chosen_by_quality(tmp_path):
     path = saved(units(TRAINS, quality=["good", "noise", "mua"]), tmp_path / "a.nwb")
-    assert_holds(read(path, bin_width=0.02), [COUNTS])
+    assert_holds(read(path, bin_width=0.02), [COUNTS[:, [0, 2]]])
+    assert_holds(read(path, bin_width=0.02, keep="all"), [COUNTS])
     assert_holds(read(path, bin_width=0.02, keep="good,mua"), [COUNTS[:, [0, 2]]])
 
 
@@ -145,3 +149,17 @@ def test_a_series_with_pauses_keeps_to_the_clock_of_its_inputs(tmp_path):
         trials = read(path, variable="dff", inputs="wave", **options)
         assert trials.n_trials == count
         assert np.nanmax(np.abs(trials.values - trials.input_values)) < 0.02
+
+
+@pytest.mark.filterwarnings("ignore:.*transposed", "ignore:.*does not match")
+@pytest.mark.parametrize("turned", [False, True])
+def test_regions_are_curated_whichever_way_they_are_stored(tmp_path, turned):
+    nwb, traces = session(), WALK[:, :5]
+    module, regions = nwb.create_processing_module("ophys", ""), mock_PlaneSegmentation(n_rois=5, nwbfile=nwb)
+    regions.add_column("iscell", "", np.column_stack([[1, 0, 1, 0, 0], np.full(5, 0.5)]))
+    rois = regions.create_roi_table_region("", list(range(5)))
+    module.add(RoiResponseSeries(name="F", data=traces.T if turned else traces, rois=rois, unit="a.u.", rate=10.0))
+    path = saved(nwb, tmp_path / "a.nwb")
+    assert_holds(read(path), [traces[:, [0, 2]]])
+    assert_holds(read(path, keep="good", axes="channel,time" if turned else "time,channel"), [traces[:, [0, 2]]])
+    assert_holds(read(path, keep="all"), [traces])

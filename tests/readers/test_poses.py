@@ -324,3 +324,18 @@ def test_a_hidden_part_does_not_move_the_centre():
     assert np.isnan(read(y, channel_names=PARTS, centre="nose").values[2]).all()
     refusal(y, "centre", "'tail', 'ear', 'nose'", channel_names=PARTS, centre="paw")
     refusal(y, "heading", "two body parts", channel_names=PARTS, heading="nose")
+
+
+def test_posture_is_read_where_the_place_would_take_up_the_state():
+    frame = deeplabcut(1)
+    for at, axis in enumerate("xy"):
+        frame.loc[:, ("net", slice(None), axis)] += 30 * WALK[:, 10 + at, None]
+    assert_holds(doubted(frame, "centre", "place"), [read(frame, centre="all").values][:1])
+    assert np.nanstd(read(frame, centre="none").values, 0).min() > 50
+
+
+def test_what_anipose_and_deeplabcut_add_to_a_point():
+    frame = deeplabcut(1)
+    frame["net", "beak", "interpolated"] = np.arange(40) == 5
+    frame.iloc[5, :3] = -1
+    assert_holds(read(frame), TRUSTED[:1])

@@ -191,7 +191,8 @@ def test_rows_of_unit_and_time_on_disk_and_in_memory(tmp_path, turn):
 
 
 def test_rows_of_unit_and_time_are_not_taken_for_samples_in_silence():
-    doubted(np.column_stack([UNITS, SECONDS]), "kind", "'spike_times'")
+    refusal(pairs := np.column_stack([UNITS, SECONDS]), "bin_width", "spike times", "'samples'")
+    assert_units(read(pairs, bin_width=0.02))
 
 
 @pytest.mark.parametrize("header", ["Time (s), Cell Name, Value", "time,cell,amplitude", "SECONDS,ROI_ID,peak"])
@@ -234,3 +235,11 @@ def test_trains_of_other_shapes():
         assert_holds(read(trains, **options), [COUNTS])
     assert_holds(read(SECONDS, **options), [COUNTS.sum(1, keepdims=True)])
     assert_holds(read([(train * 1e9).astype("m8[ns]") for train in TRAINS], bin_width=0.02), [COUNTS])
+
+
+def test_a_row_of_the_clusters_table_may_lack_its_id(tmp_path):
+    np.save(tmp_path / "spike_times.npy", SECONDS)
+    np.save(tmp_path / "spike_clusters.npy", UNITS)
+    (tmp_path / "cluster_info.tsv").write_text("cluster_id\tgroup\n3\t\n8\tnoise\n\tgood\n21\tgood\n")
+    assert_holds(trials := read(tmp_path, bin_width=0.02), [COUNTS[:, [0, 2]]])
+    assert "no id" in str(trials)

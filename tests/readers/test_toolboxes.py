@@ -138,3 +138,71 @@ def test_an_edf_file_is_named_and_its_advice_works(tmp_path):
 
 def test_two_equal_trains_are_two_units():
     assert read([[0, 0], [0, 0]], kind="spike_times", bin_width=0.1, time_unit="s").n_channels == 2
+
+
+def test_neo_trains_are_matched_by_name_and_missing_where_unrecorded():
+    first, second = (list(segment(start).spiketrains) for start in (0, 10))
+    second[0] = second[0].time_slice(10 * pq.s, 11 * pq.s)
+    first[2].annotate(quality="noise")
+    whole = np.pad(COUNTS[:, :2] * 1.0, ((0, 10), (0, 0)))
+    short, absent = whole.copy(), whole * [1, np.nan]
+    short[50:, 0] = np.nan
+    assert_holds(trials := read([first, second[::-1], first[:1]], bin_width=0.02), [whole, short, absent])
+    assert (trials.channel_names, trials.start_times.tolist()) == (("a", "b"), [0, 10, 0])
+
+
+def test_neo_segments_are_cut_at_their_events_and_times():
+    segments = [segment(900), segment(950)]
+    for each, go in zip(segments, (900.5, 951.5), strict=True):
+        each.events.append(neo.Event([go] * pq.s, labels=np.array(["go"])))
+    trials = read(segments, bin_width=0.02, event="go", start=-0.2, stop=0.3)
+    assert_holds(trials, [COUNTS[15:40], COUNTS[65:90]])
+    assert_holds(read(segments, bin_width=0.02, start=950, stop=951), [COUNTS[:50]])
+    assert np.isnan(read(segments[0], bin_width=0.02, start=899).values[:50]).all()
+
+
+def test_trials_come_to_one_unit_and_one_order():
+    def signal(values, unit, names):
+        return neo.AnalogSignal(values, unit, sampling_rate=pq.kHz, array_annotations={"channel_names": list(names)})
+
+    assert_holds(read([signal(Y, "mV", "abc"), signal(1000 * Y[:, ::-1], "uV", "cba")]), [Y, Y])
+    assert_holds(as_trials([Y * pq.mV, 1000 * Y * pq.uV]), [Y, Y])
+    refusal([signal(Y, "mV", "abc"), signal(Y, "pA", "abc")], "y", "pA", "mV")
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_pynapple_keeps_the_sessions_times(uncompiled_pynapple):
+    units = {unit: nap.Ts(100 + train) for unit, train in enumerate(TRAINS)}
+    group = nap.TsGroup(units, time_support=nap.IntervalSet([100, 101.2], [101, 102]))
+    assert read(group, bin_width=0.02).start_times.tolist() == [100, 101.2]
+    gapped = np.where((np.arange(100) // 10 == 5)[:, None], np.nan, COUNTS)
+    for options in ({"intervals": "none"}, {"start": 100}):
+        assert_holds(read(group, bin_width=0.02, **options), [gapped])
+
+
+def raw_of(values, kinds, first=0):
+    info = mne.create_info([f"{kind}{at}" for at, kind in enumerate(kinds)], 10.0, kinds)
+    return mne.io.RawArray(values.T.copy(), info, first_samp=first, verbose="error")
+
+
+def test_mne_runs_are_trials_of_the_brains_channels():
+    kinds = ["eeg", "eog", "ecg", "misc", "eeg"]
+    runs = [raw_of(WALK[:25, :5], kinds, first=70), raw_of(WALK[25:, :5], kinds)]
+    assert_holds(trials := read(mne.concatenate_raws(runs, verbose="error")), np.split(WALK[:, [0, 4]], [25]))
+    assert "'eog1'" in str(trials)
+    assert_holds(read(raw_of(Y, ["misc"] * 3)), [Y])
+
+
+@pytest.mark.parametrize("first", [0, 70])
+def test_mne_epochs_keep_their_times_and_get_their_own_inputs(first):
+    raw, drive = raw_of(Y, ["eeg"] * 3, first), raw_of(WALK[:, 3:4], ["misc"], first)
+    events = np.array([[first + sample, 0, 1] for sample in (10, 25)])
+    epochs = mne.Epochs(raw, events, tmin=-0.2, tmax=0.2, baseline=None, preload=True, verbose="error")
+    raw.set_annotations(mne.Annotations([1, 2.5], 0, "go"))
+    for trials in (
+        as_trials(epochs, inputs=drive),
+        as_trials(read(raw, event="go", start=-0.2, stop=0.3), inputs=drive),
+    ):
+        assert_holds(trials, [Y[8:13], Y[23:28]])
+        np.testing.assert_allclose(trials.input_values[:, 0], WALK[np.r_[8:13, 23:28], 3])
+        np.testing.assert_allclose([trials.origins, trials.start_times - first / 10], [[-0.2, -0.2], [0.8, 2.3]])

@@ -18,7 +18,7 @@ DRAWN = (
 
 
 def recording(folder, family):
-    return trslds.read(folder / f"{family}.npz", channel_names=["a", "<b>", "ç"], bin_width=0.02)
+    return trslds.read(folder / f"{family}.npz", channel_names=["a", "<b>", "ç"], sample_rate=50)
 
 
 def stored_values(fit):

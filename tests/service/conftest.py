@@ -8,13 +8,13 @@ SIDE = ["=l", "r"] * 3
 
 @pytest.fixture(scope="session")
 def trials():
-    return trslds.read(recording(), channel_names=NAMES, bin_width=0.02, annotations={"side": SIDE})
+    return trslds.read(recording(), channel_names=NAMES, sample_rate=50, annotations={"side": SIDE})
 
 
 @pytest.fixture(scope="session")
 def dataset(server):
     file = npz(y=recording(), side=SIDE)
-    return server.upload(file, channel_names=NAMES, bin_width=0.02, annotations="side").json()["id"]
+    return server.upload(file, channel_names=NAMES, sample_rate=50, annotations="side").json()["id"]
 
 
 @pytest.fixture(scope="session")

@@ -18,7 +18,7 @@ def stored(server, dataset):
 
 
 def test_an_upload_says_what_was_read(server):
-    reply = server.upload(npz(y=recording()), "../../<i>ü.npz", channel_names=NAMES, bin_width=0.02, variable="")
+    reply = server.upload(npz(y=recording()), "../../<i>ü.npz", channel_names=NAMES, sample_rate=50, variable="")
     assert reply.status_code == 201
     info = reply.json()
     expected = {"trials": 6, "lengths": [50, 40, 50, 50, 50, 50], "channel_names": NAMES, "emission": "gaussian"}

@@ -313,7 +313,7 @@ def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job)
 
 def test_a_reload_keeps_the_mode_depth_plane_and_zoom(page, server):
     # In noise and under blurred hyperplanes, no two chains label the steps alike in their one draw.
-    noise = server.upload(npz(y=np.random.default_rng(0).normal(size=(2, 100, 4))), bin_width=0.02).json()["id"]
+    noise = server.upload(npz(y=np.random.default_rng(0).normal(size=(2, 100, 4))), sample_rate=50).json()["id"]
     job = server.finished(
         noise, latent_dim=3, leaves=9, warmup=2, draws=1, channel_lags=0, priors={"hyperplane_scale": 0.1}
     )

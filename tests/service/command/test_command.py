@@ -22,7 +22,7 @@ from trslds_service.cli import COMMANDS
 from trslds_service.cli.demo import forecast_r2
 from trslds_service.wire import from_npz
 
-READING = ["--bin-width", 0.02, *(part for name in NAMES for part in ("--channel-names", name))]
+READING = ["--sample-rate", 50, *(part for name in NAMES for part in ("--channel-names", name))]
 
 
 @pytest.fixture(autouse=True)

@@ -50,15 +50,17 @@ def _of_cells(entry: Entry, order: Order) -> tuple[str, Order]:
     shape = entry.shapes[0]
     if entry.vectors and len(shape) <= 2 and order in (("trial", "time"), ("time", "trial")):
         return "trial", ("time",)
+    if entry.vectors and order == ("channel", "trial", "time"):
+        return "channel", ("time",)
     if len(order) == len(shape) + 1:
         at = 0 if order[0] == "trial" or (order[-1] != "trial" and order[0] != "time") else len(shape)
         outer, rest = order[at], order[:at] + order[at + 1 :]
     else:
         outer, rest = "channel" if "trial" in order and "channel" not in order else "trial", order
     # MATLAB's vectors have two axes, and the one of length 1 is not time.
-    if entry.vectors and len(rest) == len(shape) == 2 and entry.size > len(entry.shapes) and "channel" in order:
-        if {own[rest.index("time")] for own in entry.shapes} == {1}:
-            return "channel" if len(order) == 2 else outer, ("time",)
+    flat = entry.vectors and len(rest) == len(shape) == 2 and entry.size > len(entry.shapes) and "channel" in order
+    if flat and {own[rest.index("time")] for own in entry.shapes} == {1}:
+        return "channel" if len(order) == 2 else outer, ("time",)
     return outer, rest
 
 
@@ -102,7 +104,7 @@ def inferred_order(entry: Entry, form: str, n_names: int | None, n_times: set[in
         steady = [order for order in steady if _extents(entry, order, "time") <= n_times] or steady
     named = [order for order in steady if _extents(entry, order, "channel") == {n_names}]
     # The rows of one matrix may be channels, or the trials of one channel.
-    by_rows = entry.cells is None and len(usual) == 2 and usual not in steady
+    by_rows = len(usual) == 2 and usual not in steady and (entry.cells is None or _may_be_channels(entry))
     if not promised and (len(named) == 1 or (len(steady) == 1 and (ragged or not by_rows))):
         return (named or steady)[0]
     if usual in steady and (promised or not named or usual in named):
@@ -115,6 +117,8 @@ def inferred_order(entry: Entry, form: str, n_names: int | None, n_times: set[in
     if entry.cells is None and len(usual) == 2 and not named:
         steady += [tuple(axis.replace("channel", "trial") for axis in order) for order in steady]
     readings = "; ".join(f"{','.join(order)!r} ({_reading(entry, order)})" for order in named or steady)
+    if _may_be_channels(entry) and not named:
+        readings += f"; 'channel,{','.join(steady[0]).replace('channel', 'trial')}' if each array is a channel"
     raise InputError(f"the axes of {entry} are in doubt; give `{field}` as one of: {readings}", field)
 
 
@@ -209,6 +213,11 @@ def _orders(entry: Entry) -> list[Order]:
     """The orders that could be, the usual one first."""
     ndim = len(entry.shapes[0])
     return [("time",)] if ndim == 1 else list(permutations(STANDARD[-ndim:]))
+
+
+def _may_be_channels(entry: Entry) -> bool:
+    """Whether the arrays that a pattern gathered could as well be one for each channel as one for each trial."""
+    return bool(entry.parts) and len(set(entry.shapes)) == 1 and "trial" not in entry.name.lower()
 
 
 def _extents(entry: Entry, order: Order, axis: str) -> set[int]:

@@ -12,7 +12,7 @@ from trslds.readers.recording import Recording
 def broken_at(recording: Recording, firsts: Iterable[float], what: str) -> Recording:
     """The recording's one trial, with a new one at each of these steps. `what` is how the file marks them."""
     (whole,) = recording.trials
-    if not (cuts := sorted({int(first) for first in firsts if 0 < first < len(whole)})):
+    if not (cuts := sorted({int(first) for first in firsts if 1 <= first < len(whole)})):
         return recording
     start = 0 if recording.starts is None else recording.starts[0]
     return replace(

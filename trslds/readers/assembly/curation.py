@@ -32,9 +32,9 @@ def labels_among(columns: Iterable[str], load: Callable[[str], Any]) -> list[str
     named, worded = {plain(name): name for name in columns}, []
     for word in (word for word in (*_MARKS, *_LABELS) if word in named):
         entries = np.asarray(load(named[word]))
-        if word in _MARKS and entries.dtype.kind in "biuf" and entries.size:
-            if np.isin(marks := entries.reshape(len(entries), -1)[:, 0], (0, 1)).all():
-                return marked((marks == 1) == _MARKS[word])
+        numeric = word in _MARKS and entries.dtype.kind in "biuf" and entries.size
+        if numeric and np.isin(marks := entries.reshape(len(entries), -1)[:, 0], (0, 1)).all():
+            return marked((marks == 1) == _MARKS[word])
         if word in _LABELS and entries.dtype.kind in "OSUT" and entries.ndim == 1:
             worded.append([as_text(entry).strip().lower() for entry in entries.tolist()])
     return max(worded, key=are_verdicts, default=None)

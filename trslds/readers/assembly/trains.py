@@ -16,7 +16,7 @@ from trslds.readers.guards.limits import Budget
 from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Array
 
-_FEWEST_SPIKES = 20
+_FEWEST_SPIKES, _MOST_UNITS = 20, 10_000
 
 
 @dataclass
@@ -86,7 +86,10 @@ def in_matrix(matrix: Array, names: list[str] | None, options: ReadOptions, budg
     found = None
     if (pairs := as_pairs(matrix)) is not None and _are_spikes(*pairs):
         found = of_ids(*pairs, None, options, budget)
-    for lines in (matrix.T, matrix) if found is None else ():
+    for lines in sorted((matrix.T, matrix), key=len) if found is None else ():
+        # Padding ends in NaN or 0, and there are only so many units.
+        if len(lines) > _MOST_UNITS or not (sure or (~(np.abs(lines[:, -1]) > 0)).any()):
+            continue
         trains = list(takewhile(_rises, map(_unpadded, lines)))
         if len(trains) == len(lines) and (_are_ragged_and_irregular(trains) or (sure and pairs is None)):
             found = Trains([trains], names if names and len(names) == len(trains) and lines is not matrix else None)

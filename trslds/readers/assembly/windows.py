@@ -90,6 +90,7 @@ def not_within(trials: Iterable[int]) -> list[Note]:
 
 def cut(y: Recording, options: ReadOptions, budget: Budget) -> Recording:
     """The samples that the options ask for. A window ends where its trial does, and keeps its times."""
+    events = None if options.event is None else events_in(y.events, options)
     if y.step is None:
         raise InputError(
             "the steps have no known width, so cannot be cut by seconds; give `sample_rate`", "sample_rate"
@@ -98,8 +99,8 @@ def cut(y: Recording, options: ReadOptions, budget: Budget) -> Recording:
     if y.starts is None:
         y = replace(y, starts=np.zeros(len(lengths)), clocked=False)
     edges = [y.edges(trial)[: length + 1] for trial, length in enumerate(lengths)]
-    if options.event is not None:
-        windows, notes = _around(events_in(y.events, options), y, edges, options)
+    if events is not None:
+        windows, notes = _around(events, y, edges, options)
     else:
         zeros = np.zeros(len(lengths)) if y.zeros is None else y.zeros
         every = [Window(at, _within(edges[at], zero, options), zero) for at, zero in enumerate(zeros)]

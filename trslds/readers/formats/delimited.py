@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
+import chardet
 import numpy as np
-from charset_normalizer import from_bytes
 
 from trslds.errors import InputError
 from trslds.readers.faults import listing, quoted
@@ -23,7 +23,8 @@ from trslds.readers.tables.header import Row, is_comment, late_rows
 from trslds.readers.tables.table import Table
 
 # Numbers are the same in every code page, and a table has too few letters to tell those apart.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "latin-1")
+_NOT_TEXT = "holds zero bytes or control codes, so it is not text or is damaged; for rare encodings give `encoding`"
 _DELIMITERS = "\t;|, "
 _SECTION = re.compile(
     r"^(Devices|Trajectories|Model Outputs|Joints|Segments|Objects|Events)[,;\t]*\r?\n[0-9]+(?:[.,][0-9]+)?[,;\t]*\r?$",
@@ -39,11 +40,9 @@ def open_delimited(file: File, budget: Budget) -> Iterator[Columns]:
 
 def _table(path: Path, options: ReadOptions, budget: Budget) -> Table:
     budget.spend(path.stat().st_size, "its text")
-    text = decoded_text(path.read_bytes(), options.encoding).rstrip("\x1a")
+    text = decoded_text(path.read_bytes().removesuffix(b"\x1a"), options.encoding).rstrip("\x1a")
     if "\0" in text:
-        raise InputError(
-            "holds zero bytes, so it is not text or is damaged; for rare encodings give `encoding`", "file"
-        )
+        raise InputError(_NOT_TEXT, "file")
     # A line is split before it can be counted.
     budget.check(CELL_BYTES * max(map(text.count, "\t;|,\n\r")), "its cells")
     # Excel's way to name the delimiter. The line stays, empty, so that the others keep their numbers.
@@ -79,8 +78,9 @@ def _section(text: str, options: ReadOptions) -> str:
 
 
 def decoded_text(data: bytes, encoding: str | None) -> str:
+    encoding = encoding or chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)["encoding"]
     if encoding is None:
-        return str(from_bytes(data, threshold=1, cp_isolation=_ENCODINGS).best() or "")
+        raise InputError(_NOT_TEXT, "file")
     try:
         text = data.decode(encoding)
         text.encode()

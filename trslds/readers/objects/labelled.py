@@ -36,4 +36,6 @@ def _entries(dataset: xr.Dataset) -> Iterator[Entry]:
 
 def _entry(name: str, variable: xr.Variable, aside: bool) -> Entry:
     text = variable.dtype.kind not in "biuf"
-    return Entry(name, [variable.shape], lambda: [variable.values], text, None, tuple(map(str, variable.dims)), aside)
+    return Entry(
+        name, [variable.shape], lambda: [variable.values], text, dims=tuple(map(str, variable.dims)), aside=aside
+    )

@@ -46,15 +46,14 @@ class Arrays:
     def observations(self, options: ReadOptions, with_inputs: bool) -> Recording:
         unused = "annotations variable intervals time trial header delimiter decimal encoding empty_rows"
         options.refuse(f"{unused} inputs" if with_inputs else unused, "an array")
+        matrix = type(self.data) is np.ndarray and self.data.dtype.kind in "iuf" and options.axes is None
+        if matrix and (trains := in_matrix(self.data, None, options, self.budget)) is not None:
+            return bin_spikes(trains, options, self.budget)
         if options.kind == "spike_times" or (
             options.kind == "auto" and seem_trains(self.data) and "time" not in (options.axes or "")
         ):
             return bin_spikes(trains_of(self.data, options, self.budget), options, self.budget)
-        recording = self._recording(self.data, options.axes, "axes")
-        if isinstance(self.data, np.ndarray) and self.data.ndim == 2:
-            if (trains := in_matrix(recording.trials[0], None, options, self.budget)) is not None:
-                return bin_spikes(trains, options, self.budget)
-        return recording
+        return self._recording(self.data, options.axes, "axes")
 
     def inputs(self, options: ReadOptions, y: Recording) -> list[Recording]:
         data = self.data if options.inputs_axes else with_input_axis(self.data, len(y.trials))

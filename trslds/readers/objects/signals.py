@@ -22,7 +22,7 @@ def in_one_unit(trials: Sequence[Any]) -> list[Any]:
         try:
             first = getattr(trials[0], "units", None)
             first = trials[0].unit if first is None else first
-            converted[at] = trial.astype(np.float64).rescale(first) if hasattr(trial, "rescale") else trial.to(first)
+            converted[at] = (trial * 1.0).rescale(first) if hasattr(trial, "rescale") else trial.to(first)
         except (AttributeError, TypeError, ValueError) as error:
             raise InputError(
                 f"trial {at} is in {units[at] or 'no unit'}, but trial 0 in {units[0] or 'none'}", "y"
