@@ -13,7 +13,6 @@ from trslds.arrays import Floats
 _LOW, _HIGH = 20, 100
 # Fano factors of the noise from step to step. No counts are smoother, and high ones lie near Poisson's 1.
 _SMOOTH, _NEAR_POISSON = 0.2, (0.7, 4)
-_ORDER = 6
 _FEWEST_STEPS, _MOST_VALUES = 30, 1 << 20
 
 
@@ -35,12 +34,18 @@ def seem_counts(trials: Iterable[NDArray[Any]]) -> bool:
     if not (values > 1).any():
         return True
     values = values[:, (values > 0).any(0)]
-    level, noise = np.nanmedian(values, 0), np.diff(values, _ORDER, axis=0)
-    known = (~np.isnan(noise)).sum(0)
-    # A difference of high order removes a smooth signal, and multiplies the variance of white noise by a known factor.
-    fano = np.nansum(noise**2, 0) / (math.comb(2 * _ORDER, _ORDER) * known.clip(1) * np.nanmean(values, 0))
-    noisy = np.where(level <= _LOW, fano > _SMOOTH, (_NEAR_POISSON[0] < fano) & (fano < _NEAR_POISSON[1]))
-    return bool(((level <= _HIGH) & (noisy | (known < _FEWEST_STEPS))).mean() > 0.5)
+    level, fine, coarse = np.nanmedian(values, 0), _fano(values, 6), _fano(values, 2)
+    # A comparison with NaN, where there are too few steps to tell, is no evidence against counts.
+    unlike = np.where(level <= _LOW, fine <= _SMOOTH, (fine <= _NEAR_POISSON[0]) | (coarse >= _NEAR_POISSON[1]))
+    return bool(((level <= _HIGH) & ~unlike).mean() > 0.5)
+
+
+def _fano(values: Floats, order: int) -> Floats:
+    """The Fano factor of white noise with the same differences of this order. Higher ones remove more of a signal."""
+    differences = np.diff(values, order, axis=0)
+    known = (~np.isnan(differences)).sum(0)
+    variance = np.nansum(differences**2, 0) / np.where(known < _FEWEST_STEPS, np.nan, known)
+    return np.asarray(variance / (math.comb(2 * order, order) * np.nanmean(values, 0)))
 
 
 def _first_steps(trials: list[NDArray[Any]]) -> Floats:

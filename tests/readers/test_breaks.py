@@ -1,6 +1,7 @@
 """Joins between recordings, and time that was not recorded."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -39,6 +40,14 @@ def test_eeglab_boundaries(tmp_path, mark):
 def test_lengths_that_add_up_cut_the_data(tmp_path, arrays):
     savemat(tmp_path / "a.mat", arrays)
     assert_holds(read(tmp_path / "a.mat"), np.split(Y, [15, 20]))
+
+
+@pytest.mark.parametrize("times", [None, np.arange(40) / 10, np.arange(40) % 25 / 10])
+@pytest.mark.parametrize("labels", [(1, 2), ("mon", "tue")])
+def test_each_session_in_a_table_is_a_trial(times, labels):
+    frame = pd.DataFrame(Y, columns=list("abc")).assign(session=np.repeat(labels, [25, 15]))
+    assert_holds(read(frame if times is None else frame.assign(time=times)), np.split(Y, [25]))
+    assert_holds(read(frame, trial="none"), [Y])
 
 
 def test_other_numbers_called_t_cut_nothing(npz):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import trslds
-from tests.readers.helpers import WALK, assert_holds, lines, read, refusal
+from tests.readers.helpers import WALK, assert_holds, doubted, lines, read, refusal
 
 Y = WALK[:, :2]
 NOISE = np.random.default_rng(0).normal(size=(600, 2)).round(1)
@@ -42,6 +42,21 @@ def test_rows_that_came_twice_go_and_gaps_stay(npz):
     for source in (table(rows / 100, Y[rows]), npz(y=Y[rows], time=rows / 100)):
         assert_holds(trials := read(source), [expected])
         assert trials.bin_width == 0.01
+
+
+@pytest.mark.parametrize(("lost", "lengths"), [(60, [660]), (60_000, [300, 300])])
+def test_packets_that_were_lost_leave_their_gap(lost, lengths):
+    steps = np.arange(600) // 6 * 6 + lost * (np.arange(600) >= 300)
+    trials = doubted(table(steps / 100, NOISE), "time", "repeat or jitter")
+    assert (trials.lengths.tolist(), trials.bin_width) == (lengths, pytest.approx(0.01, 1e-3))
+
+
+def test_one_stamp_may_go_back():
+    assert_holds(read(table(np.r_[0:100, 98, 101:600] / 100, NOISE)), [NOISE])
+
+
+def test_dates_have_their_own_unit():
+    refusal(table(pd.date_range("2020", periods=40, freq="s"), Y), "time_unit", time_unit="ms")
 
 
 def test_rows_of_several_signals_are_no_packets():

@@ -19,6 +19,7 @@ MEASURED = {
     "adc": ADC,
     "pixels": WALK.round(),
     "intensity": (60 + 50 * np.sin(3 * PHASE)).round(),
+    "pulses": (20 + 200 * np.cos(1.2 * PHASE) ** 4).round(),
     "smooth and low": (10 + 8 * np.sin(PHASE / 10)).round(),
 }
 

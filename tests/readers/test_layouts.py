@@ -119,6 +119,9 @@ def test_columns_of_two_levels(tmp_path, suffix, levels, index):
     (frame.to_csv if suffix == "csv" else frame.to_excel)(path := tmp_path / f"a.{suffix}")
     assert_holds(trials := read(path), [Y])
     assert trials.channel_names == ("1.lh", "1.rh", "2.lh", "2.rh")
+    if suffix == "csv":
+        path.write_text(path.read_text().replace("\n", ",\n"))
+        assert read(path).channel_names == trials.channel_names
 
 
 def test_verdicts_beside_an_array(npz):

@@ -24,6 +24,7 @@ from tests.readers.helpers import (
     session,
 )
 from trslds import store
+from trslds_service.client.uploads import upload_trials
 
 Y = WALK[:, :2]
 TIMES = np.arange(40) / 10
@@ -221,3 +222,18 @@ def test_an_option_that_is_not_used_is_refused(npz, csv, task, form):
     assert read(source, **needed).n_steps >= 40
     for option, value in (UNUSED | further).items():
         refusal(source, option, **needed | {option: value})
+
+
+@pytest.mark.parametrize("bin_width", [None, 0.1])
+def test_the_client_sends_what_trials_know(tmp_path, bin_width):
+    class Sent(Exception):
+        def upload(self, files, fields):
+            (tmp_path / "a.npz").write_bytes(files["file"][1].read())
+            raise Sent(fields)
+
+    y = np.random.default_rng(0).poisson(2, (2, 20, 2))
+    known = {"channel_names": ["5", "8"], "counts": False, "origins": [-5, -2], "start_times": [10, 70]}
+    with pytest.raises(Sent) as sent:
+        upload_trials(Sent(), trslds.Trials.of(y, bin_width=bin_width, **known))
+    assert_times(trials := read(tmp_path / "a.npz", **sent.value.args[0]), [-5, -2], [10, 70])
+    assert (trials.counts, trials.numbered) == (False, False)

@@ -25,7 +25,7 @@ def without_copies(times: Floats, values: Array) -> Ints:
     again = np.flatnonzero(np.diff(times[order]) == 0)
     before, after = values[order[again]], values[order[again + 1]]
     # Where other stamps repeat too, equal neighbours are as likely to be two samples.
-    copies = order[again + 1] if np.array_equal(before, after, equal_nan=True) else []
+    copies = order[again + 1] if np.array_equal(before, after, equal_nan=True) else again[:0]
     return np.delete(np.arange(len(times)), copies)
 
 
@@ -35,18 +35,19 @@ def without_jitter(times: Floats) -> Floats | None:
     if len(times) < _FEWEST_ROWS or (step := _rough_step(gaps)) <= 0:
         return None
     reach = int(min(_LATEST, _LATEST_SHARE * len(times)))
-    late = (times - times[0]) / step - np.arange(len(times))
-    steps = np.arange(len(times)) + np.cumsum(_lost(late, reach))
-    steady = np.asarray(np.polynomial.Polynomial.fit(steps, times - times[0], 1)(steps))
+    rows, elapsed = np.arange(len(times)), times - times[0]
+    if (step := _step_between_losses(elapsed, _lost(elapsed / step - rows, reach))) <= 0:
+        return None
+    steps = rows + np.cumsum(_lost(elapsed / step - rows, reach))
+    steady = np.asarray(np.polynomial.Polynomial.fit(steps, elapsed, 1)(steps))
     if (step := (steady[-1] - steady[0]) / steps[-1]) <= 0:
         return None
-    misses = (times - times[0] - steady) / step
+    misses = (elapsed - steady) / step
     # Samples that were taken at irregular times wander off, where stamps keep coming back.
     in_packets = is_even(gaps) or is_even(np.diff(np.flatnonzero(gaps > 1.5 * step)) * 1.0)
-    returning = np.count_nonzero(np.diff(np.sign(misses))) >= _FEWEST_CROSSINGS and np.abs(misses).max() <= reach
-    if (in_packets and (returning or np.abs(misses).max() <= 1)) or (
-        returning and misses.std() < np.diff(misses).std()
-    ):
+    returning = np.count_nonzero(np.diff(np.sign(misses))) >= _FEWEST_CROSSINGS
+    on_time, scattered = np.quantile(np.abs(misses), 0.95) <= 1, misses.std() < np.diff(misses).std()
+    if np.abs(misses).max() <= reach and ((in_packets and (returning or on_time)) or (returning and scattered)):
         return np.asarray(times[0] + steady)
     return None
 
@@ -57,6 +58,13 @@ def _rough_step(gaps: Floats) -> float:
         return float(gaps[np.abs(gaps / np.median(gaps) - 1) < 0.5].mean())
     elapsed, span = np.cumsum(gaps), min(4 * _LATEST, len(gaps) // 4)
     return float(np.median(elapsed[span:] - elapsed[:-span]) / span)
+
+
+def _step_between_losses(elapsed: Floats, lost: Floats) -> float:
+    """The slope that all unbroken stretches share."""
+    stretches = np.split(elapsed, np.flatnonzero(lost))
+    rows = np.concatenate([np.arange(len(part)) - (len(part) - 1) / 2 for part in stretches])
+    return float(rows @ elapsed / max(rows @ rows, 1))
 
 
 def _lost(late: Floats, reach: int) -> Floats:

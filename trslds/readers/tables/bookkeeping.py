@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from trslds.arrays import Floats
+from trslds.arrays import Floats, Ints
 from trslds.readers.assembly.jitter import is_even
 from trslds.readers.assembly.points import part_of, points_in
 from trslds.readers.assembly.trains import are_whole
-from trslds.readers.names import may_be_time, may_count_rows, names_frames, plain
+from trslds.readers.names import NUMBERED, may_be_time, may_count_rows, names_frames, plain
 from trslds.readers.tables import cells
 from trslds.readers.tables.table import Table
 
@@ -17,6 +17,7 @@ _QUALITY = "error|ncams|zscore|nll|residual|quality|visible|interpolated|[xyz]_(
 _ANIMAL_SCORE = re.compile(r"(?:instance|track|tracking)(?:scores?|likelihood|confidence)")
 # Anipose repeats its rotation and its origin on every row.
 _ANIPOSE = re.compile(r"M_[0-2][0-2]|center_[0-2]")
+_SESSION = re.compile(f"(?:session|recording|run|sweep){NUMBERED}")
 _NOTES = re.compile("notes?|comments?|remarks?|events?")
 
 
@@ -29,6 +30,7 @@ class Bookkeeping:
         self.clocks: list[int] = []
         self.counters: list[int] = []
         self.sub_frame: int | None = None
+        self.session: int | None = None
         self.points = points_in(table.names)
         self.confidence: dict[int, int] = {}  # by the column of a coordinate
         for at in free:
@@ -43,6 +45,9 @@ class Bookkeeping:
         if plain(name) == "subframe":
             self.sub_frame = at
             return "a counter"
+        if self.session is None and _SESSION.fullmatch(plain(name)) and _in_blocks(table.codes(at), name):
+            self.session = at
+            return "the session"
         if (names_frames(name) or may_count_rows(name)) and _counts(table.values(at), names_frames(name)):
             self.counters.append(at)
             return "a counter"
@@ -74,6 +79,12 @@ class Bookkeeping:
         """A tracker's scores can pass 1 by a little."""
         values = self.table.values(at)
         return values is not None and (surely or not ((values < 0) | (values > 1.5)).any())
+
+
+def _in_blocks(codes: Ints, name: str) -> bool:
+    """Whether each of several labels has one stretch of rows. An animal that starts to `run` has two."""
+    labels = codes.max() + 1
+    return bool(1 + (plain(name) == "run") < labels == np.count_nonzero(np.diff(codes)) + 1 <= len(codes) / 5)
 
 
 def _rises(values: Floats | None, surely: bool) -> Floats | None:

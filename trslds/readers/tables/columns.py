@@ -42,6 +42,8 @@ class Columns:
         for reshaped in (widened, deinterleaved):
             if (table := reshaped(roles, self.budget)) is not roles.table:
                 roles = Roles(table, options)
+        if with_inputs and roles.time is not None and table.is_dated(roles.time) and options.time_unit != "s":
+            options.refuse("time_unit", "dates and durations")
         drives = channels.positions(options.inputs or (), table.names, "inputs") if with_inputs else []
         free = [at for at in roles.free if at not in drives]
         if not free:

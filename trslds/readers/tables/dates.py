@@ -63,7 +63,8 @@ def _of_day(text: str) -> float:
 
 def _past_midnight(times: Floats) -> Floats:
     """A clock that goes from 23:59 to 00:00 has gone on by a minute."""
-    return times + _DAY * np.cumsum((np.diff(times, prepend=times[0]) < -0.95 * _DAY) & (times.max() < _DAY))
+    turned = (np.diff(times, prepend=times[0]) < -0.95 * _DAY) & (times.max() < _DAY)
+    return np.asarray(times + _DAY * np.cumsum(turned))
 
 
 def _days(dates: list[tuple[str, str, str]], day_first: bool) -> Floats | None:

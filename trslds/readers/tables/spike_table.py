@@ -154,7 +154,7 @@ def read_spikes(roles: Roles, unit: int, time: int, options: ReadOptions, budget
     trains = of_spikes(times, codes, names, [trials[label] for label in labels] or None, options, budget)
     trains.unit = stated
     if roles.event is not None:
-        events, groups = roles.events(), [trials[label] for label in labels] or [slice(None)]
+        events, groups = roles.events(), [trials[label] for label in labels] or [np.arange(len(times))]
         trains.events = [np.unique(events[rows]) for rows in groups]
     columns = {table.names[at].casefold() for at in spare} - {name.casefold() for name in names}
     exclude = tuple(item for item in split_items(options.exclude or (), names) if item.casefold() not in columns)

@@ -121,23 +121,39 @@ def _levels(above: list[Row], row: Row, below: list[Row]) -> Head | None:
     """pandas' columns of several levels, beside its index. No row tells the columns apart, but together they do."""
     # pandas gives the index's name a row of its own.
     named = not any(below[0].cells[1:]) and len(below) > 1
-    data = below[named]
-    stack = [*above, row]
-    while stack and (len(stack[0].cells) != len(data.cells) or not any(stack[0].cells[1:])):
+    data, *stack = map(_trimmed, (below[named], *above, row))
+    while stack and not cell_at(stack[0], 1):
         del stack[0]
-    if len(stack) < 2 or not all(row.cells[1:]) or not all(map(cells.is_value, data.cells[1:])):
+    if (
+        len(stack) < 2
+        or stack[-1].line != row.line
+        or not all(stack[-1].cells[1:])
+        or not all(map(cells.is_value, data.cells[1:]))
+    ):
         return None
     if any(not cell_at(level, 1) or (level.cells[0] and cells.is_value(level.cells[0])) for level in stack):
         return None
+    width = len(stack[-1].cells)
     # A spreadsheet merges the cells that repeat.
-    levels = [list(accumulate(level.cells[1:], lambda last, own: own or last)) for level in stack]
+    levels: list[list[str]] = [
+        list(accumulate((cell_at(level, at) for at in range(1, width)), lambda last, own: own or last))
+        for level in stack
+    ]
     names = [".".join(labels) for labels in zip(*levels, strict=False)]
-    if len(set(names)) < len(data.cells) - 1 or any(len(set(level)) == len(names) for level in levels):
+    if (
+        len(set(names)) < len(names)
+        or len(data.cells) > width
+        or any(len(set(level)) == len(names) for level in levels)
+    ):
         return None
     index = below[0].cells[0] if named else next((level.cells[0] for level in stack if _places(level.cells[0])), "")
     if index or all(cells.is_value(other.cells[0]) and "." not in other.cells[0] for other in below[named:]):
         return Head([index, *names], (below[0] if named else row).line)
     return None
+
+
+def _trimmed(row: Row) -> Row:
+    return Row(row.line, row.cells[: max((at + 1 for at, cell in enumerate(row.cells) if cell), default=1)])
 
 
 def _places(name: str) -> bool:

@@ -56,8 +56,12 @@ class Steps:
         return [label for label, _ in groups], [rows for _, rows in groups], notes
 
     def _runs(self) -> tuple[list[Ints], list[Note]]:
-        """With nothing else to tell trials apart, a frame counter that starts again starts a new one."""
+        """With nothing else to tell trials apart, a new session or a frame counter that restarts starts a new one."""
         roles, rows = self.roles, np.arange(len(self.table.lines))
+        if roles.books.session is not None and self.options.trial is None:
+            changes = np.flatnonzero(np.diff(self.table.codes(roles.books.session))) + 1
+            name = quoted(self.table.names[roles.books.session])
+            return np.split(rows, changes), [used(f"each value of {name}", "a new trial", "trial")]
         if roles.time is None and roles.clocks and self.options.trial is None:
             with np.errstate(invalid="ignore", over="ignore"):
                 rises = np.diff(self._times(roles.clocks[0])[0])
@@ -96,7 +100,7 @@ class Steps:
     def _grouping(self) -> int | None:
         """A column that tells apart the rows of each time, if most of its values share most times."""
         roles, table = self.roles, self.table
-        if roles.trial is not None or not roles.repeats(roles.animal):
+        if roles.trial is not None or not roles.repeats(roles.animal, roles.books.session):
             return None
         rows, times = len(table.lines), table.codes(roles.clocks[0]).max() + 1
         for at in roles.data[:50]:
@@ -130,7 +134,7 @@ class Steps:
         times, unit = self.table.times(at)
         books = self.roles.books
         if at not in books.counters:
-            return times, self.options.time_unit or unit
+            return times, unit if self.table.is_dated(at) else self.options.time_unit or unit
         if books.sub_frame is not None:
             within = np.nan_to_num(self.table.numbers(books.sub_frame)).clip(0, 1e6)
             times = times * (within.max() + 1) + within

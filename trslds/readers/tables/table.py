@@ -129,13 +129,17 @@ class Table:
                 words.add(text)
         return bool(words) and (placed or gaps or len(words) == 1)
 
+    def is_dated(self, at: int) -> bool:
+        """Whether the column's times are dates or durations, and not numbers."""
+        column = self.columns[at]
+        return column.dtype.kind == "m" or (column.dtype == cells.TEXT and not cells.is_value(column[0]))
+
     def times(self, at: int) -> tuple[Floats, str | None]:
         """The column's times, and their unit if the column states it."""
         column = self.columns[at]
         if column.dtype.kind == "m":
             return column / np.timedelta64(1, "s"), "s"
-        worded = column.dtype == cells.TEXT and not cells.is_value(column[0])
-        if worded and (seconds := clock_seconds(column, self.names[at])) is not None:
+        if self.is_dated(at) and (seconds := clock_seconds(column, self.names[at])) is not None:
             return seconds, "s"
         name = self.names[at]
         return self.numbers(at, "time"), stated_unit(name) or unit_called("".join(words(name)[-1:]))
