@@ -48,6 +48,7 @@ def test_each_session_in_a_table_is_a_trial(times, labels):
     frame = pd.DataFrame(Y, columns=list("abc")).assign(session=np.repeat(labels, [25, 15]))
     assert_holds(read(frame if times is None else frame.assign(time=times)), np.split(Y, [25]))
     assert_holds(read(frame, trial="none"), [Y])
+    assert_holds(read(frame.assign(trial=np.repeat([1, 2, 1, 2], [10, 15, 10, 5]))), np.split(Y, [10, 25, 35]))
 
 
 def test_other_numbers_called_t_cut_nothing(npz):

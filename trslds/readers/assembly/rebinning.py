@@ -18,7 +18,8 @@ def plan(step: float | None, options: ReadOptions) -> tuple[int, float | None]:
     if step is None and width is not None and factor is None:
         raise InputError(
             f"the stored steps have no known width, so cannot be brought to {width:g} s. Give `sample_rate`: 1000 if "
-            f"they are 1 ms steps to be joined, or {1 / width:.9g} if each is {width:g} s already. For spike times, give `kind`",
+            f"they are 1 ms steps to be joined, or {1 / width:.9g} if each is {width:g} s already. If the "
+            "numbers are spike times, give `kind`",
             "sample_rate",
         )
     if width is None and factor is None:

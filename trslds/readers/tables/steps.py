@@ -11,7 +11,7 @@ from trslds.notes import Note
 from trslds.readers.assembly import clock
 from trslds.readers.faults import doubt, listing, quoted, used
 from trslds.readers.guards.limits import Budget
-from trslds.readers.options import ReadOptions
+from trslds.readers.options import NONE, ReadOptions
 from trslds.readers.recording import Recording
 from trslds.readers.tables.roles import Roles
 
@@ -22,6 +22,8 @@ class Steps:
     def __init__(self, roles: Roles, options: ReadOptions, budget: Budget) -> None:
         self.table, self.roles, self.options, self.budget = roles.table, roles, options, budget
         self.labels, self.rows, self.notes = self._trials()
+        if roles.books.session not in (None, roles.trial) and options.trial != NONE:
+            self._part_sessions()
         budget.count(len(self.rows))
 
     def read(self, wanted: list[int], stamped: bool = False) -> Recording:
@@ -55,13 +57,25 @@ class Steps:
             groups = [(label, rows) for label, rows in both if len(rows)] if groups else list(by_trial)
         return [label for label, _ in groups], [rows for _, rows in groups], notes
 
+    def _part_sessions(self) -> None:
+        """No trial runs on from one session into the next, even if both have one of its number."""
+        at = self.roles.books.session
+        assert at is not None
+        sessions = np.cumsum(np.diff(self.table.codes(at), prepend=0) != 0)
+        parts = [
+            (trial, part)
+            for trial, rows in enumerate(self.rows)
+            for part in np.split(rows, np.flatnonzero(np.diff(sessions[rows])) + 1)
+        ]
+        if len(parts) > len(self.rows):
+            parts.sort(key=lambda part: sessions[part[1][0]])
+            self.labels = self.labels and [self.labels[trial] for trial, _ in parts]
+            self.rows = [rows for _, rows in parts]
+            self.notes.append(used(f"each value of {quoted(self.table.names[at])}", "a break between trials", "trial"))
+
     def _runs(self) -> tuple[list[Ints], list[Note]]:
-        """With nothing else to tell trials apart, a new session or a frame counter that restarts starts a new one."""
+        """With nothing else to tell trials apart, a frame counter that starts again starts a new one."""
         roles, rows = self.roles, np.arange(len(self.table.lines))
-        if roles.books.session is not None and self.options.trial is None:
-            changes = np.flatnonzero(np.diff(self.table.codes(roles.books.session))) + 1
-            name = quoted(self.table.names[roles.books.session])
-            return np.split(rows, changes), [used(f"each value of {name}", "a new trial", "trial")]
         if roles.time is None and roles.clocks and self.options.trial is None:
             with np.errstate(invalid="ignore", over="ignore"):
                 rises = np.diff(self._times(roles.clocks[0])[0])
