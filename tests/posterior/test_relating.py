@@ -153,7 +153,7 @@ def test_a_relation_that_drift_could_give_is_told_as_such(world):
     assert "drift" not in summary(found.assign(pairing_p=0.2, drift_p=0.3, p=0.3), list("abcd"))
 
 
-@pytest.mark.parametrize(("given", "why"), [([3, 3, 3, 3], "the same throughout"), ([0, 1, -1, 0], "known for 3")])
+@pytest.mark.parametrize(("given", "why"), [([3, 3, 3, 3], "the same throughout"), ([0, 1, None, 0], "known for 3")])
 def test_what_cannot_be_tested_says_why(world, given, why):
     found = world.fit().annotate({"side": given}).relate("side")
     assert np.isnan([found.score, found.chance, found.p]).all()

@@ -93,6 +93,8 @@ def test_a_column_or_a_row_for_each_unit(csv, npz, fill):
         refusal(source, "bin_width", "spike times")
         for kind in ("auto", "spike_times"):
             assert_holds(read(source, bin_width=0.02, kind=kind), [COUNTS])
+    holed = pd.DataFrame(np.insert(padded.T, 3, np.nan, 0), columns=["e1", "e2", "e3"]).assign(remark="ok")
+    assert_holds(read(holed, bin_width=0.02), [COUNTS])
     assert read(named, bin_width=0.02).channel_names == ("e1", "e2", "e3")
 
 
@@ -106,7 +108,10 @@ def test_pairs_with_no_header(csv):
 def test_a_name_is_one_however_it_is_spelt(csv, npz):
     names = [unicodedata.normalize(("NFC", "NFD")[at % 2], f"cél {unit}") for at, unit in enumerate(UNITS)]
     table = csv(lines("unit,time", *zip(names, SECONDS, strict=True)))
-    for source in (table, npz(spike_times=SECONDS, units=names)):
+    spaced = [name.replace(" ", "\xa0") if at < 3 else name for at, name in enumerate(names)]
+    rows = [("unit", "time"), *zip(spaced, SECONDS, strict=True)]
+    others = [csv(lines(*rows, delimiter=mark), f"{len(mark)}.csv") for mark in ("\t", ", ")]
+    for source in (table, *others, npz(spike_times=SECONDS, units=names)):
         assert_holds(read(source, bin_width=0.02), [COUNTS])
     assert len(read(WALK, annotations={"cell": names[:40]}).annotations["cell"].labels) == 3
 

@@ -103,8 +103,8 @@ def in_matrix(matrix: Array, names: list[str] | None, options: ReadOptions, budg
 
 
 def _unpadded(line: Array) -> Array:
-    """Without the NaN or the zeros that fill it up."""
-    return line[: int(np.flatnonzero((line != 0) & ~np.isnan(line)).max(initial=-1)) + 1].astype(np.float64)
+    """Without NaN, or the zeros that fill it up."""
+    return np.trim_zeros(line[~np.isnan(line)], "b").astype(np.float64)
 
 
 def _rises(train: Array) -> bool:

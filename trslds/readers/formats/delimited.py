@@ -135,7 +135,15 @@ def _delimiter(text: str) -> str:
         # Left whole, "1,5" is a number too; that reading comes last.
         return sum(map(cells.is_value, seen)) / len(seen) if split else 0
 
-    return max(_DELIMITERS, key=score)
+    def fits_header(delimiter: str) -> bool:
+        counts = [len(row.cells) for row in _rows(sample, delimiter) if not is_comment(row)] or [0]
+        return counts[0] == counts[len(counts) // 2] > 1
+
+    best = max(_DELIMITERS, key=score)
+    # The spaces in names such as "unit 1" would give more numbers, but more cells than the header has too.
+    if best == " " and not fits_header(best):
+        return next((mark for mark in _DELIMITERS if score(mark) > 0 and fits_header(mark)), best)
+    return best
 
 
 def _may_be_one_column(table: Table) -> bool:

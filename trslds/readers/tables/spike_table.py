@@ -70,7 +70,8 @@ def spike_columns(roles: Roles, options: ReadOptions) -> tuple[int, int] | None:
 
 def unnamed_spikes(roles: Roles, options: ReadOptions, budget: Budget) -> Recording | None:
     """Spikes in a table whose names say nothing of them: pairs of unit and time, or a column or a row for each unit."""
-    table, free = roles.table, roles.free
+    table = roles.table
+    free = [at for at in roles.free if not table.is_remark(at, True)]
     telling = (names_units, names_spike_times, names_frames, may_count_rows, lambda name: _LABEL.fullmatch(plain(name)))
     if len(free) < 2 or roles.trial is not None or roles.beside or (roles.time is not None and not roles.indexed):
         return None
@@ -87,6 +88,7 @@ def unnamed_spikes(roles: Roles, options: ReadOptions, budget: Budget) -> Record
         return None
     recording = bin_spikes(trains, options, budget)
     recording.notes[:0] = [*table.notes, used("the numbers", "spike times", "kind")]
+    recording.notes += left_out((table.names[at] for at in roles.free if at not in free), "text")
     return recording
 
 
@@ -106,7 +108,7 @@ def _units_last(roles: Roles, columns: list[int]) -> bool:
 def _are_spikes(roles: Roles, unit: int, time: int, free: list[int]) -> bool:
     """Unless the times are regular, and most units have a row at each."""
     table = roles.table
-    others = [at for at in free if at not in (unit, time)]
+    others = [at for at in free if at not in (unit, time) and not table.is_remark(at, True)]
     named_so = time == roles.time and unit in roles.units
     if not others and (named_so or names_spike_times(table.names[time])):
         return True

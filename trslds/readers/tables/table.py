@@ -153,8 +153,9 @@ class Table:
             row = int(np.isin(codes, [code for code, label in enumerate(labels) if not label]).argmax())
             raise InputError(f"{self.place(row)} has nothing in column {quoted(self.names[at])}", field)
         # Spellings of one label, such as 1 and 1.0, share a code.
-        code_of = {label.casefold(): code for code, label in enumerate(labels)}
-        codes = np.array([code_of[label.casefold()] for label in labels])[codes]
+        keys = [" ".join(label.casefold().split()) for label in labels]
+        code_of = {key: code for code, key in enumerate(keys)}
+        codes = np.array([code_of[key] for key in keys])[codes]
         order = np.argsort(codes, kind="stable")
         runs = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
         return {labels[codes[rows[0]]]: rows for rows in sorted(runs, key=lambda rows: rows[0])}
