@@ -135,10 +135,7 @@ def _levels(above: list[Row], row: Row, below: list[Row]) -> Head | None:
         return None
     width = len(stack[-1].cells)
     # A spreadsheet merges the cells that repeat.
-    levels: list[list[str]] = [
-        list(accumulate((cell_at(level, at) for at in range(1, width)), lambda last, own: own or last))
-        for level in stack
-    ]
+    levels = [list(accumulate((cell_at(level, at) for at in range(1, width)), _or_last)) for level in stack]
     names = [".".join(labels) for labels in zip(*levels, strict=False)]
     if (
         len(set(names)) < len(names)
@@ -150,6 +147,10 @@ def _levels(above: list[Row], row: Row, below: list[Row]) -> Head | None:
     if index or all(cells.is_value(other.cells[0]) and "." not in other.cells[0] for other in below[named:]):
         return Head([index, *names], (below[0] if named else row).line)
     return None
+
+
+def _or_last(last: str, own: str) -> str:
+    return own or last
 
 
 def _trimmed(row: Row) -> Row:
