@@ -14,7 +14,7 @@ from trslds.errors import InputError
 from trslds.options import Options
 from trslds.readers import as_trials
 from trslds.recordings import RECORDING, Channels, Recordings
-from trslds.timing import shifts_of
+from trslds.timing import lined_up
 from trslds.trials import Trials, times_in_trials
 
 # A trial of the usual length is cut into this many parts, each of which is matched across recordings.
@@ -59,7 +59,7 @@ def combine(
     names, columns = _by_name(named) if options.channels == "by_name" else _separate(named)
     lengths = np.concatenate([part.lengths for part in parts])
     origins = np.concatenate([part.origins for part in parts])
-    times = times_in_trials(lengths) + shifts_of(origins, lengths, first.bin_width).repeat(lengths)
+    times = times_in_trials(lengths) + lined_up(origins, lengths, first.bin_width).shifts.repeat(lengths)
     of_trial = np.repeat(np.arange(len(parts)), [part.n_trials for part in parts])
     merged = {RECORDING: Annotation(of_trial.astype(np.float64), "trial", tuple(named))}
     merged |= {name: _merged(name, named) for part in parts for name in part.annotations}

@@ -17,7 +17,7 @@ from trslds.counts import seem_counts
 from trslds.errors import InputError
 from trslds.notes import Note, as_lines, outline
 from trslds.recordings import Block, Recordings
-from trslds.timing import shifts_of
+from trslds.timing import Lineup, lined_up
 
 # Squares of larger values overflow.
 LARGEST_VALUE = 1e150
@@ -171,9 +171,8 @@ class Trials:
         return np.concatenate([[0], np.cumsum(self.lengths)]).astype(np.int64)
 
     @property
-    def shifts(self) -> Ints:
-        """(trial,): the steps by which each begins after the earliest, when they are lined up by their times."""
-        return shifts_of(self.origins, self.lengths, self.bin_width)
+    def lineup(self) -> Lineup:
+        return lined_up(self.origins, self.lengths, self.bin_width)
 
     @property
     def y(self) -> Floats:

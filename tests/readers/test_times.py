@@ -43,7 +43,7 @@ def staggered():
 
 def test_trials_keep_their_own_times_and_line_up_by_them():
     assert_times(trials := staggered(), [-0.5, -0.2], [-0.5, -0.2])
-    assert trials.shifts.tolist() == [0, 3]
+    assert (trials.lineup.shifts.tolist(), trials.lineup.origin) == ([0, 3], -0.5)
     assert_times(trials.stretches(np.array([1]), np.array([4]), np.array([5])), [0.2], [0.2])
     assert_times(read(trials, rebin=2), [-0.5, -0.2], [-0.5, -0.2])
     assert_times(trslds.combine([trials, trials]).recording(1), [-0.5, -0.2], [-0.5, -0.2])

@@ -22,13 +22,14 @@ from trslds.posterior.posterior import Posterior
 
 MOST_LINES, MOST_NAMES = 16, 30
 _LEGIBLE_STEPS, _LEGIBLE_TRIALS, _LONG_TRIAL = 900, 6, 4000
-_MOST_TRIALS, _MOST_VALUES = 20, 10_000_000
+_MOST_TRIALS, _MOST_VALUES, _MOST_TICKS = 20, 10_000_000, 16
 
 
 class Timeline(NamedTuple):
     states: xr.Dataset  # the query's answer
     steps: Ints  # (step,): among all the data's
     time: Floats  # (step,)
+    own_time: Floats  # (step,): on each trial's own clock
     breaks: Ints  # the step at which each later trial begins
     limits: tuple[float, float]
     label: str
@@ -37,12 +38,14 @@ class Timeline(NamedTuple):
     @classmethod
     def of(cls, fit: Posterior, options: StatesOptions) -> "Timeline":
         (step, unit), (trials, stop) = clock(fit), _window(fit, options)
-        states = fit.states(trials=trials.tolist(), start=options.start, stop=stop, mode=options.mode)
+        states = fit.states(trials=trials.tolist(), start=options.start, stop=stop)
         exists, steps = states["z"].values >= 0, steps_of(fit, states)
-        time = step * (np.arange(len(steps)) + options.start * (len(trials) == 1)).astype(np.float64)
+        own = (fit.store.data.origins[trials, None] + step * states["time"].values)[exists]
+        time = own[0] + step * np.arange(len(steps))
         limits = time[0] - step / 2, time[-1] + step / 2
         label = f"time ({unit})" + ", trials end to end" * (len(trials) > 1)
-        return cls(states, steps, time, exists.sum(1).cumsum()[:-1], limits, label, stops_early(fit, trials, stop))
+        breaks = exists.sum(1).cumsum()[:-1]
+        return cls(states, steps, time, own, breaks, limits, label, stops_early(fit, trials, stop))
 
     def along(self, name: str) -> Floats:
         """(step, ...) of one of the states' variables."""
@@ -112,12 +115,28 @@ def draw_channels(axes: Axes, line: Timeline, values: Floats, names: list[str], 
     bar.ax.tick_params(labelsize=SMALL)
 
 
+def _ticks(line: Timeline) -> tuple[list[float], list[str]]:
+    """Round times of each trial's own, with room left before the next trial's first."""
+    places: list[float] = []
+    names, room = [], (line.limits[1] - line.limits[0]) / _MOST_TICKS
+    for shown, own in zip(np.split(line.time, line.breaks), np.split(line.own_time, line.breaks), strict=True):
+        rounded = MaxNLocator(max(int((own[-1] - own[0]) / room), 1), min_n_ticks=1).tick_values(own[0], own[-1])
+        inside = [time for time in np.round(rounded, 9) if round(own[0], 9) <= time <= round(own[-1], 9)]
+        for time in inside or [own[0]]:
+            if not places or shown[0] + time - own[0] - places[-1] > room / 2:
+                places.append(float(shown[0] + time - own[0]))
+                names.append(f"{time + 0.0:.12g}".replace("-", "−"))
+    return places, names
+
+
 def mark_trials(panels: list[Axes], line: Timeline) -> None:
     trials = line.states["trial"].values
     edges = line.limits[0] + line.time[np.r_[0, line.breaks]] - line.time[0]
     for trial, edge in zip(trials, edges, strict=True):
         name = f"trial {trial}" if len(trials) <= 10 else str(trial)
         panels[0].text(edge, 1.04, name, va="bottom", fontsize=SMALL, transform=panels[0].get_xaxis_transform())
+    if len(trials) > 1:
+        panels[-1].set_xticks(*_ticks(line))
     for edge in edges[1:]:
         panels[0].axvline(edge, color="white", linewidth=2.5)
         for axes in panels[1:]:

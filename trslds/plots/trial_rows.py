@@ -29,7 +29,6 @@ class TrialRows(NamedTuple):
     def of(
         cls,
         fit: Posterior,
-        mode: int | None,
         annotation: str | None = None,
         given: list[int] | None = None,
         start: int = 0,
@@ -41,7 +40,7 @@ class TrialRows(NamedTuple):
         trials, stop = window(fit, given, start, stop, most_trials=_MOST_TRIALS, most_steps=most_steps)
         if annotation is not None:
             trials = trials[np.argsort(conditions(fit.snapshot(), annotation)[0][trials], kind="stable")]
-        return cls(fit, fit.states(trials=trials.tolist(), start=start, stop=stop, mode=mode), annotation)
+        return cls(fit, fit.states(trials=trials.tolist(), start=start, stop=stop), annotation)
 
     @property
     def trials(self) -> Ints:
@@ -49,8 +48,17 @@ class TrialRows(NamedTuple):
 
     @property
     def limits(self) -> tuple[float, float]:
-        step, time = clock(self.fit)[0], self.states["time"].values
-        return step * (time[0] - 0.5), step * (time[-1] + 0.5)
+        step, time, (shifts, origin) = clock(self.fit)[0], self.states["time"].values, self.fit.store.data.lineup
+        own = shifts[self.trials]
+        return origin + step * (own.min() + time[0] - 0.5), origin + step * (own.max() + time[-1] + 0.5)
+
+    def lined_up(self, rows: NDArray[Any], fill: float) -> NDArray[Any]:
+        """(trial, time, ...) with each row moved to its place between the `limits`."""
+        shifts = self.fit.store.data.lineup.shifts[self.trials]
+        shifts, (count, steps, *rest) = shifts - shifts.min(), rows.shape
+        moved = np.full((count, steps + shifts.max(), *rest), fill, rows.dtype)
+        moved[np.arange(count)[:, None], shifts[:, None] + np.arange(steps)] = rows
+        return moved
 
     def left_out(self) -> str:
         """For the caption."""
@@ -59,11 +67,13 @@ class TrialRows(NamedTuple):
         return (f"It shows {shown} of {total} trials. " * (shown < total) + early).strip()
 
     def draw_nodes(self, axes: Axes, depth: int | None) -> None:
-        tree, nodes = self.fit.spec.build_tree(), nodes_at(self.fit.snapshot(), depth)[1]
+        tree, nodes = self.fit.central_tree, nodes_at(self.fit.central_tree, depth)[1]
         node = (self.states["leaf_probability"].values @ tree.membership[nodes].T).argmax(-1)
         image = np.where(self.states["z"].values[..., None] >= 0, to_rgba_array(node_colours(tree))[nodes][node], 1)
         extent = (*self.limits, len(node) - 0.5, -0.5)
-        axes.imshow(np.uint8(np.round(255 * image)), extent=extent, aspect="auto", interpolation="nearest")
+        axes.imshow(
+            np.uint8(np.round(255 * self.lined_up(image, 1))), extent=extent, aspect="auto", interpolation="nearest"
+        )
         if len(node) <= 40:
             axes.hlines(np.arange(1, len(node)) - 0.5, *self.limits, color="white", linewidth=1.5)
 

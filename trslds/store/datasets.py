@@ -18,7 +18,7 @@ from trslds.store.hierarchy import Attributes
 from trslds.store.locations import Location, objects_at
 from trslds.store.objects import Objects
 from trslds.store.recordings import StoredRecordings, describe_recordings
-from trslds.timing import shifts_of
+from trslds.timing import Lineup, lined_up
 from trslds.trials import Trials
 
 _KIND = "data set"
@@ -102,7 +102,7 @@ class DataSet:
 
     @cached_property
     def origins(self) -> Floats:
-        """As those of `Trials`, and so are `start_times` and `shifts`."""
+        """As those of `Trials`, and so are `start_times` and `lineup`."""
         return self._read_times(self._origins) if self._held is None else self._held.origins
 
     @cached_property
@@ -110,8 +110,8 @@ class DataSet:
         return self._read_times(self._starts) if self._held is None else self._held.start_times
 
     @property
-    def shifts(self) -> Ints:
-        return shifts_of(self.origins, self.lengths, self.bin_width)
+    def lineup(self) -> Lineup:
+        return lined_up(self.origins, self.lengths, self.bin_width)
 
     def _read_times(self, array: Array) -> Floats:
         if not self._has_times:
@@ -204,7 +204,7 @@ def _all_if_none(steps: slice | Ints | None) -> slice | Ints:
 def save_trials(location: Location, trials: Trials) -> None:
     """Store a data set. Saving the same one again only adds annotations; anything else in the way is refused."""
     objects = objects_at(location)
-    attributes = hierarchy.stamp(_KIND, trials.recordings is not None) | describe(trials)
+    attributes = hierarchy.stamp(_KIND) | describe(trials)
     if objects.get(hierarchy.ROOT) is not None:
         (data := DataSet.open(location)).check_same(attributes)
     else:

@@ -11,17 +11,15 @@ from trslds.store.objects import Objects, StoreError
 from trslds.version import __version__
 
 # What a new store of each kind is written as. Every earlier version is read, and goes on, as it is.
-FORMAT_VERSIONS = {"posterior": 2, "data set": 3}
-# These versions add combined recordings. Only stores that hold such are written so, and earlier releases read the rest.
-COMBINED_VERSIONS = {"posterior": 3, "data set": 3}
+FORMAT_VERSIONS = {"posterior": 4, "data set": 3}
 ROOT = "zarr.json"
 _UNFINISHED = "unfinished"
 
 Attributes = dict[str, Any]
 
 
-def stamp(kind: str, combined: bool) -> Attributes:
-    version = (COMBINED_VERSIONS if combined else FORMAT_VERSIONS)[kind]
+def stamp(kind: str) -> Attributes:
+    version = FORMAT_VERSIONS[kind]
     return {"format": f"trslds {kind}", "format_version": version, "package_version": __version__}
 
 
@@ -70,10 +68,10 @@ def read_attributes(objects: Objects, kind: str) -> Attributes:
         raise StoreError(f"the store at {objects.location} is damaged: {ROOT} is not Zarr metadata") from error
     if attributes.get("format") != f"trslds {kind}":
         raise InputError(f"{objects.location} holds a Zarr store that is not a trslds {kind}", "store")
-    if (version := attributes.get("format_version")) not in range(1, COMBINED_VERSIONS[kind] + 1):
+    if (version := attributes.get("format_version")) not in range(1, FORMAT_VERSIONS[kind] + 1):
         raise InputError(
             f"{objects.location} has format version {version}, from trslds {attributes.get('package_version')}; "
-            f"trslds {__version__} reads up to version {COMBINED_VERSIONS[kind]}",
+            f"trslds {__version__} reads up to version {FORMAT_VERSIONS[kind]}",
             "store",
         )
     return attributes

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from trslds.arrays import Floats
 from trslds.plots.canvas import NORMAL, add_caption, add_legend, condition_colours, heading, new_figure, tidy
-from trslds.plots.labels import basis, clock, node_patches, shortened, stops_early
+from trslds.plots.labels import basis, clock, node_patches, shortened, shown_depth, stops_early
 from trslds.plots.options import AnnotationOptions
 from trslds.plots.palette import ink_on, node_colours
 from trslds.posterior.posterior import Posterior
@@ -23,16 +24,17 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
     snapshot, name, (step, unit) = fit.snapshot(), options.annotation, clock(fit)
     groups = 1 if name is None else max(len(snapshot.annotation(name, "annotation").labels), 1)
     stop = min(_MOST_STEPS, _MOST_VALUES // (groups * fit.spec.leaves))
-    answer = fit.occupancy(name, options.depth, stop=stop, mode=options.mode)
-    tree, colours, sizes = snapshot.tree, node_colours(snapshot.tree), answer["n_trials"].values[:, 0]
+    answer = fit.occupancy(name, shown_depth(fit, options.depth), stop=stop)
+    tree, colours, sizes = fit.central_tree, node_colours(fit.central_tree), answer["n_trials"].values.max(1)
     conditions = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_CONDITIONS])
-    shown = answer[["occupancy", "occupancy_se"]].where(answer["n_trials"] >= _ENOUGH * answer["n_trials"][:, 0])
+    shown = answer[["occupancy", "occupancy_se"]].where(answer["n_trials"] >= _ENOUGH * answer["n_trials"].max("time"))
+    time = answer.attrs["origin"] + step * answer["time"].values
     nodes = answer["node"].values.tolist()
     if name is None:
         figure = new_figure(8, 3)
         panels = [figure.subplots()]
         for node in nodes:
-            _draw_curve(panels[0], step, shown.sel(node=node).isel(label=0), colours[node])
+            _draw_curve(panels[0], time, shown.sel(node=node).isel(label=0), colours[node])
         add_legend(figure, node_patches(tree, [answer.attrs["depth"]]), 0.9)
     else:
         nodes = nodes[:_MOST_PANELS]
@@ -40,7 +42,7 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
         inks = condition_colours(len(conditions))
         for axes, node in zip(panels, nodes, strict=True):
             for condition, ink in zip(conditions, inks, strict=True):
-                _draw_curve(axes, step, shown.sel(node=node).isel(label=condition), ink)
+                _draw_curve(axes, time, shown.sel(node=node).isel(label=condition), ink)
             box = {"boxstyle": "round,pad=0.25", "facecolor": colours[node], "linewidth": 0}
             heading(axes, node_name(tree, node), color=ink_on(colours[node]), bbox=box)
         keys = [f"“{shortened(answer['label'].values[at])}” ({sizes[at]:,} trials)" for at in conditions]
@@ -55,7 +57,7 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
         add_caption(
             figure,
             "Each node's probability, averaged over trials; bands are ± 1 standard error across trials.",
-            "A curve stops where fewer than a quarter of its trials go on.",
+            "A curve stops where fewer than a quarter of its trials are running.",
             f"It shows the {len(conditions)} commonest of {len(sizes)} conditions." * (len(conditions) < len(sizes)),
             f"It shows {len(nodes)} of {answer.sizes['node']} nodes." * (len(nodes) < answer.sizes["node"]),
             stops_early(fit, np.arange(snapshot.data.n_trials), stop),
@@ -74,7 +76,7 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     return figure, panels[:count]
 
 
-def _draw_curve(axes: Axes, step: float, curve: xr.Dataset, colour: str) -> None:
-    time, share, error = step * curve["time"].values, curve["occupancy"].values, curve["occupancy_se"].values
+def _draw_curve(axes: Axes, time: Floats, curve: xr.Dataset, colour: str) -> None:
+    share, error = curve["occupancy"].values, curve["occupancy_se"].values
     axes.fill_between(time, share - error, share + error, color=colour, alpha=0.22, linewidth=0, rasterized=True)
     axes.plot(time, share, color=colour, linewidth=1.5, marker="o" * (len(time) == 1))

@@ -6,9 +6,11 @@ import numpy as np
 
 from trslds.arrays import Bools, Floats, Ints
 from trslds.model.units import Units
+from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.estimates import summarised
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.recordings.members import Members
+from trslds.posterior.recordings.sharing import by_shared_data
 from trslds.posterior.results import listed
 from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.search.aligning.frames import SAME_FRAME
@@ -51,16 +53,18 @@ class Pinning(NamedTuple):
 
 
 @remembered
-def pinning(snapshot: Snapshot, chains: tuple[int, ...], seed: int) -> Pinning:
+def pinning(snapshot: Snapshot, pool: Pool, seed: int) -> Pinning:
+    if snapshot.recording is not None:
+        whole = pinning(snapshot.whole, pool, seed)
+        return whole.only(whole.names.index(snapshot.recording))
     members = Members.of(snapshot.data)
-    holders = np.bincount(np.concatenate(members.channels))
-    shared = np.array([np.sum(holders[own] > 1) for own in members.channels], np.int64)
-    sizes = [*map(len, members.channels)]
-    if len(shared) == 1 or shared.any():
-        pinned = (shared >= np.minimum(sizes, snapshot.spec.latent_dim)) | (len(shared) == 1)
-        margin, spread = np.full((2, len(shared)), np.nan)
+    count, stored = len(members.names), snapshot.data.recordings
+    shared = np.zeros(count, np.int64)
+    if count == 1 or stored is None or stored.kind == "by_name":
+        pinned, shared = (np.ones(1, bool), shared) if count == 1 else by_shared_data(snapshot, pool)
+        margin, spread = np.full((2, count), np.nan)
         return Pinning(members.names, pinned, margin, spread, shared, "more shared channels or fewer latent dimensions")
-    margin, spread, reference = _measured(snapshot, chains, np.random.default_rng(seed))
+    margin, spread, reference = _measured(snapshot, pool, np.random.default_rng(seed))
     pinned = ((margin > CLEAR) | (np.arange(len(shared)) == reference)) & (spread**2 < 1 - SAME_FRAME)
     remedy, recordings = "more trials or fewer latent dimensions", snapshot.store.trials.recordings
     if recordings is not None and recordings.anchors is None:
@@ -68,13 +72,18 @@ def pinning(snapshot: Snapshot, chains: tuple[int, ...], seed: int) -> Pinning:
     return Pinning(members.names, pinned, margin, spread, shared, remedy)
 
 
-def _measured(snapshot: Snapshot, chains: tuple[int, ...], rng: np.random.Generator) -> tuple[Floats, Floats, int]:
+def mixed_frames(snapshot: Snapshot, pool: Pool) -> str:
+    """A warning for any result that takes all the recordings together, unless all are pinned."""
+    return "" if snapshot.data.recordings is None else pinning(snapshot, pool, 0).doubt
+
+
+def _measured(snapshot: Snapshot, pool: Pool, rng: np.random.Generator) -> tuple[Floats, Floats, int]:
     """Each recording's margin and spread, and the one that the margins refer to."""
     latent, counts = snapshot.spec.latent_dim, snapshot.family.counts
     trials, steps = excerpt(snapshot.store.trials, latent)
     recordings, units = trials.recordings, Units.of(trials, counts)
     assert recordings is not None
-    x, C = state_summary(snapshot, chains, steps).x_mean, summarised(snapshot, chains, "mean", "C")
+    x, C = state_summary(snapshot, pool, steps).x_mean, summarised(snapshot, pool, "mean", "C")
     (margin, spread), paths = np.full((2, len(recordings.names)), np.nan), {}
     for at, (own_steps, channels, _) in enumerate(recordings.blocks()):
         if not len(own_steps):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from trslds.posterior.alignment.modes import choose
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import Rows, query
@@ -15,14 +15,16 @@ from trslds.posterior.results import dataset, leaf_of_nodes, nodes_at, provenanc
 from trslds.posterior.snapshot import Snapshot, indices
 from trslds.trials import times_in_trials
 
-_VALUES_A_BOUT = 9
+_VALUES_A_BOUT = 10
 
 
 class Bouts(Reply):
     trial: list[int]
     """(bout)."""
     start: Vector
-    """(bout): from the trial's start, in `attrs.time_unit`."""
+    """(bout): from the trial's own zero, in `attrs.time_unit`."""
+    start_time: Vector
+    """(bout): the same moment on the session's clock."""
     duration: Vector
     """(bout), in `attrs.time_unit`."""
     node: list[int]
@@ -49,32 +51,32 @@ def bouts(
     depth: Index | None = None,
     *,
     trials: OneOrMore | None = None,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """Each unbroken run of the most probable node at `depth`: its `trial`, `start`, `duration` and `node`."""
-    data, chosen = snapshot.data, choose(snapshot, mode, chains)
-    depth, nodes = nodes_at(snapshot, depth)
+    data, pool = snapshot.data, pool_of(snapshot, chains)
+    depth, nodes = nodes_at(pool.tree, depth)
     shown = indices(trials, data.n_trials, "trial")
     lengths = data.lengths[shown]
     trial, time = shown.repeat(lengths), times_in_trials(lengths)
     steps = data.offsets[trial] + time
     node, sureness = np.empty(len(steps), np.int64), np.empty(len(steps))
-    for part, chance in node_chances(snapshot, chosen.chains, nodes, steps):
+    for part, chance in node_chances(snapshot, pool, nodes, steps):
         node[part], sureness[part] = nodes[chance.argmax(1)], chance.max(1)
 
     first = np.flatnonzero((time == 0) | (np.diff(node, prepend=-1) != 0))
     spans, (step, unit) = np.diff(first, append=len(steps)), time_unit(snapshot)
     columns = {
         "trial": trial[first],
-        "start": step * time[first],
+        "start": data.origins[trial[first]] + step * time[first],
         "duration": step * spans,
         "node": node[first],
-        "leaf": leaf_of_nodes(snapshot)[node[first]],
+        "leaf": leaf_of_nodes(pool.tree)[node[first]],
         "start_step": time[first],
         "steps": spans,
         "probability": np.add.reduceat(sureness, first) / spans,
         "complete": (time[first] > 0) & (time[first] + spans < data.lengths[trial[first]]),
+        "start_time": data.start_times[trial[first]] + step * time[first],
     }
-    attrs = provenance(snapshot, chosen) | {"depth": depth, "time_unit": unit}
+    attrs = provenance(snapshot, pool) | {"depth": depth, "time_unit": unit}
     return dataset(snapshot, {name: ("bout", column) for name, column in columns.items()}, {}, attrs)

@@ -9,23 +9,26 @@ from pydantic import Field
 from trslds.annotations import Annotation
 from trslds.arrays import Floats
 from trslds.options import Number
-from trslds.posterior.alignment.modes import choose
+from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.estimates import ratio
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.queries.states import node_chances, values_a_step
-from trslds.posterior.recordings.groups import units_of
+from trslds.posterior.recordings.groups import ANIMAL, units_of
+from trslds.posterior.recordings.pinning import mixed_frames
 from trslds.posterior.relating import drift, null
 from trslds.posterior.relating.comparison import MOST_STEPS, MOST_WINDOWS, compare
 from trslds.posterior.relating.decoding import FOLDS
 from trslds.posterior.relating.words import summary
 from trslds.posterior.results import dataset, leaf_of_nodes, node_name, nodes_at, provenance
 from trslds.posterior.snapshot import Snapshot
+from trslds.recordings import RECORDING
 
 # What any shuffle costs, however small the data. It was measured.
 _ANY_SHUFFLE = 4000
+_OF_THE_TEST = ("score", "chance", "p", "null", "pairing_p", "drift_p", "untimed_score")
 
 
 class Relation(Reply):
@@ -74,7 +77,6 @@ def relate(
     *,
     shuffles: Annotated[int, Field(ge=19, le=100_000), Number] = 999,
     seed: Index = 0,
-    mode: Index | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
     """How the nodes at `depth` relate to an annotation: `share` or `mean`, and a held-out `score`, `chance` and `p`.
@@ -83,17 +85,17 @@ def relate(
         name: The annotation.
         shuffles: The false pairings behind `chance` and `p`, which cannot fall below 1 / (1 + shuffles).
     """
-    chosen, data = choose(snapshot, mode, chains), snapshot.data
+    pool, data = pool_of(snapshot, chains), snapshot.data
     annotation = data.annotations.load(snapshot.annotation(name, "name"))
-    depth, nodes = nodes_at(snapshot, depth)
+    depth, nodes = nodes_at(pool.tree, depth)
     tally, likeliest = _Tally(annotation.by_step(data.lengths), len(nodes)), np.empty(data.n_steps, np.int64)
-    for part, chance in node_chances(snapshot, chosen.chains, nodes, np.arange(data.n_steps)):
+    for part, chance in node_chances(snapshot, pool, nodes, np.arange(data.n_steps)):
         likeliest[part] = chance.argmax(1)
         tally.add(part, chance)
     test = compare(
         annotation, likeliest, len(nodes), data.lengths, shuffles, seed, units_of(snapshot, name, annotation)
     )
-    variables = {"leaf": ("node", leaf_of_nodes(snapshot)[nodes])} | tally.variables()
+    variables = {"leaf": ("node", leaf_of_nodes(pool.tree)[nodes])} | tally.variables()
     variables |= {"score": test.score, "chance": test.null.mean(), "p": test.p, "null": ("shuffle", test.null)}
     variables |= {"pairing_p": test.pairing_p, "drift_p": test.drift_p}
     if annotation.per == "trial":
@@ -101,8 +103,13 @@ def relate(
     coords = {"node": nodes} | ({} if annotation.labels is None else {"label": np.array(annotation.labels)})
     measure = "R²" if annotation.labels is None else "balanced accuracy"
     attrs = {"annotation": name, "per": annotation.per, "depth": depth, "measure": measure, "method": test.method}
-    found = dataset(snapshot, variables, coords, provenance(snapshot, chosen) | attrs)
-    return found.assign(summary=summary(found, [node_name(snapshot.tree, node) for node in nodes]))
+    found = dataset(snapshot, variables, coords, provenance(snapshot, pool) | attrs)
+    doubt = mixed_frames(snapshot, pool)
+    if doubt and (name in (RECORDING, ANIMAL) or units_of(snapshot, name, annotation)):
+        # Frames that differ would tell the recordings apart by themselves.
+        found = found.assign({key: found[key] * np.nan for key in _OF_THE_TEST if key in found})
+        found.attrs["method"] = "it differs only between recordings, which do not share a frame"
+    return found.assign(summary=f"{summary(found, [node_name(pool.tree, node) for node in nodes])} {doubt}".strip())
 
 
 class _Tally:
