@@ -1,6 +1,5 @@
 """Frames are pinned by shared data, and nothing is compared across frames that are not."""
 
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -30,7 +29,7 @@ def fit_of(*owned, emptied=()):
     for table, columns in zip(world.trials.recordings.tables, emptied, strict=False):
         table[:, columns] = np.nan
     order = [NAMES.tolist().index(name) for name in world.trials.channel_names]
-    world.p = replace(world.p, C=world.p.C[order], d=world.p.d[order], F=world.p.F[order], S=world.p.S[order])
+    world.p = world.p.replace(C=world.p.C[order], d=world.p.d[order], F=world.p.F[order], S=world.p.S[order])
     return world.fit()
 
 

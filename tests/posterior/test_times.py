@@ -10,6 +10,7 @@ from scipy.io import loadmat
 import trslds
 from tests.posterior.made import World, quadrants
 from trslds.export import to_csv, to_mat
+from trslds_service import wire
 
 STARTS = [10, 20, 30]
 
@@ -48,7 +49,7 @@ def test_each_trial_has_its_own_seconds_in_every_form(staggered):
     assert table.size().tolist() == [30, 30, 20]
     assert table.first()[["seconds", "start_time"]].values.tolist() == [[-0.5, 10], [-0.2, 20], [-0.5, 30]]
     np.testing.assert_array_equal(loadmat(io.BytesIO(to_mat(states)))["seconds"], states.seconds)
-    assert WIRE(states).identical(states)
+    assert wire.from_npz(wire.as_npz(states)).identical(states)
 
 
 def test_new_data_bring_their_own_times(alike):
@@ -56,7 +57,7 @@ def test_new_data_bring_their_own_times(alike):
     for found in (
         alike.infer(new, draws=1, sweeps=2),
         alike.signal(new, draws=1, sweeps=2),
-        alike.predict(new, filters=1),
+        alike.predict(new, filters=2),
     ):
         assert (found.seconds[0], found.start_time.item()) == (2, 50)
 

@@ -189,7 +189,7 @@ class FitStore:
         self.refresh()
         if not self.searching:
             return
-        attributes, combined = self.attributes, self.data.recordings is not None
+        attributes = self.attributes
         attributes = attributes if self.iterations().any() else migration.before_any_chain(attributes)
         spec = Spec.stored(attributes["options"]).but(**{name: getattr(found, name) for name in attributes["searched"]})
         self._rewrite(attributes | {"options": spec.model_dump(mode="json"), "searching": False})
