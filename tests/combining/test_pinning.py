@@ -1,6 +1,5 @@
 """Frames are pinned by shared data, and nothing is compared across frames that are not."""
 
-
 import numpy as np
 import pytest
 
