@@ -18,7 +18,7 @@ def stored(server, dataset):
 
 
 def test_an_upload_says_what_was_read(server):
-    reply = server.upload(npz(y=recording()), "../../<i>ü.npz", channel_names=NAMES, bin_width=0.02, variable="")
+    reply = server.upload(npz(y=recording()), "../../<i>ü.npz", channel_names=NAMES, sample_rate=50, variable="")
     assert reply.status_code == 201
     info = reply.json()
     expected = {"trials": 6, "lengths": [50, 40, 50, 50, 50, 50], "channel_names": NAMES, "emission": "gaussian"}
@@ -53,9 +53,9 @@ def test_a_sorters_folder_comes_as_a_zip_or_through_the_client(server, tmp_path)
 
 
 def test_the_client_passes_on_a_doubt(server, tmp_path):
-    (path := tmp_path / "y.npz").write_bytes(npz(y=recording()))
-    with pytest.warns(ReadingWarning, match="joins none"):
-        assert server.client.upload(path, bin_width=0.02).notes[-1].option == "sample_rate"
+    (path := tmp_path / "y.npz").write_bytes(npz(y=np.arange(60.0).reshape(1, 30, 2) / 7))
+    with pytest.warns(ReadingWarning, match="a counter or a clock"):
+        assert server.client.upload(path).notes[-1].option == "exclude"
 
 
 @pytest.mark.parametrize("field", ["inputs_file", "inputs"])

@@ -11,6 +11,7 @@ from trslds.plots.palette import node_colours
 from trslds.posterior.consensus.halves import reading_depth, repeatability, settled
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.recordings.pinning import mixed_frames
 from trslds.posterior.results import node_name
 
 _LONGEST_NAME = 28
@@ -50,12 +51,15 @@ def recorded_time(fit: Posterior) -> float:
     return clock(fit)[0] * fit.store.data.n_steps
 
 
-def basis(fit: Posterior, answer: xr.Dataset) -> str:
-    """What a summary rests on. A picture is passed on alone, so it carries its own warning."""
+def basis(fit: Posterior, answer: xr.Dataset, frames: bool = True) -> str:
+    """What a summary rests on. A picture is passed on alone, so it carries its own warnings, of loose `frames` too."""
     facts = answer.attrs
     alone = "" if (name := fit.snapshot().recording) is None else f"Recording “{shortened(name)}” of a combined fit. "
     chains = f"{len(facts['chains'])} chain{'s' * (len(facts['chains']) > 1)}"
-    return f"{alone}{facts['draws']:,} draws of {chains}. {doubt(fit, facts.get('depth'))}".strip()
+    loose = mixed_frames(fit.snapshot(), pool_of(fit.snapshot())) if frames else ""
+    return " ".join(
+        filter(None, [f"{alone}{facts['draws']:,} draws of {chains}.", doubt(fit, facts.get("depth")), loose])
+    )
 
 
 def of_all_recordings(fit: Posterior, what: str) -> str:

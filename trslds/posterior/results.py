@@ -13,6 +13,8 @@ from trslds.errors import InputError
 from trslds.model.tree import Tree
 from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.snapshot import Snapshot
+from trslds.store import DataSet
+from trslds.trials import Trials
 
 MOST_VALUES = 100_000_000
 
@@ -27,9 +29,25 @@ def dataset(
     if data.bin_width is not None:
         result.attrs["bin_width"] = data.bin_width
         for axis in coords.keys() & {"time", "step"}:
-            labels["seconds"] = axis, coords[axis] * data.bin_width
+            labels["seconds"] = axis, attrs.get("origin", 0) + coords[axis] * data.bin_width
     numbered = {str(axis): np.arange(size) for axis, size in result.sizes.items() if axis not in result.coords}
     return result.assign_coords(numbered | labels)
+
+
+def in_time(result: xr.Dataset, source: DataSet | Trials) -> xr.Dataset:
+    """A result by trial and time, with the `source`'s own times. `seconds` is by trial too, if theirs differ."""
+    width, trials = result.attrs.get("bin_width"), result["trial"].values
+    # New data that lack a bin width count in the fit's steps.
+    scale = width if width and source.bin_width is None else 1
+    alike = np.ptp(source.origins) < (source.bin_width or 1) * (1 - 1e-6)
+    result = result.assign(start_time=("trial", source.start_times[trials] * scale))
+    result = result.assign_attrs(origin=source.lineup.origin * scale)
+    if width is None:
+        return result
+    elapsed = width * result["time"].values
+    if alike:
+        return result.assign_coords(seconds=("time", result.attrs["origin"] + elapsed))
+    return result.assign_coords(seconds=(("trial", "time"), source.origins[trials, None] * scale + elapsed))
 
 
 def padded(values: NDArray[Any], exists: Bools, fill: float = np.nan) -> NDArray[Any]:

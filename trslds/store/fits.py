@@ -101,7 +101,7 @@ class FitStore:
             "searched": searched,
             "searching": bool(searched),
         }
-        stamp = hierarchy.stamp(_KIND, trials.recordings is not None)
+        stamp = hierarchy.stamp(_KIND)
         store = cls(objects, stamp | {"options": spec.model_dump(mode="json")} | run | search | described, trials)
         # A store in memory refers to the caller's data, and holds no copy.
         hierarchy.create(objects, store.attributes, store._arrays(), () if location is None else store.data.chunks())
@@ -189,8 +189,8 @@ class FitStore:
         self.refresh()
         if not self.searching:
             return
-        attributes, combined = self.attributes, self.data.recordings is not None
-        attributes = attributes if self.iterations().any() else migration.before_any_chain(attributes, combined)
+        attributes = self.attributes
+        attributes = attributes if self.iterations().any() else migration.before_any_chain(attributes)
         spec = Spec.stored(attributes["options"]).but(**{name: getattr(found, name) for name in attributes["searched"]})
         self._rewrite(attributes | {"options": spec.model_dump(mode="json"), "searching": False})
 

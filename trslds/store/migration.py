@@ -24,7 +24,7 @@ def migrated(attributes: Attributes) -> Attributes:
     return {"wanted_chains": chains, "shared_start": 0 if has_own_trees(attributes) else chains} | attributes
 
 
-def before_any_chain(attributes: Attributes, combined: bool) -> Attributes:
+def before_any_chain(attributes: Attributes) -> Attributes:
     """A store whose search never ended has no draws, so it takes the present format. Its chains find their shapes."""
     if has_own_trees(attributes):
         return attributes
@@ -32,7 +32,7 @@ def before_any_chain(attributes: Attributes, combined: bool) -> Attributes:
     if "tree" in attributes["searched"]:
         kept["options"] = attributes["options"] | {"tree": "auto"}
         kept["searched"] = [name for name in attributes["searched"] if name != "tree"]
-    return kept | stamp("posterior", combined) | {"shared_start": 0, "began_as": attributes["format_version"]}
+    return kept | stamp("posterior") | {"shared_start": 0, "began_as": attributes["format_version"]}
 
 
 def kept_lengths(attributes: Attributes, request: Request) -> dict[str, Any]:

@@ -32,15 +32,15 @@ def draw(fit: Posterior, options: ForecastOptions) -> Figure:
     inputs = "mean" if data.n_inputs else None
     answer = fit.forecast(options.steps, trials=trial, level=options.level, inputs=inputs)
     states = fit.states(trials=trial, start=int(before[0]))
-    fitted, then = fitted_signal(fit, states), np.asarray(step * before, np.float64)
-    after, counts = length - 1 + answer["step"].values, fit.spec.build_family().counts
+    fitted, then = fitted_signal(fit, states), data.origins[trial] + step * before
+    after, counts = then[-1] + step * answer["step"].values, fit.spec.build_family().counts
 
     columns = 1 if len(channels) <= 2 else 2
     rows = -(-len(channels) // columns)
     figure = new_figure(10 if columns > 1 else 8, 1.6 * rows + 0.7)
     panels = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
     for place, (axes, channel) in enumerate(zip(panels, channels, strict=False)):
-        _draw_channel(axes, then, past[:, channel], step * after, answer.isel(trial=0, channel=channel), counts)
+        _draw_channel(axes, then, past[:, channel], after, answer.isel(trial=0, channel=channel), counts)
         # With noise of their own that lasts, channels go on from the data and not from the signal.
         if not fit.spec.lags:
             axes.plot(then, fitted[:, channel], color=_FORECAST, linewidth=1.2, linestyle="--")

@@ -109,8 +109,8 @@ def _draw_by_trial(part: SubFigure, rows: TrialRows, channels: Ints) -> None:
         values, title = (
             (signal, "its signal") if place % 2 else (y, f"channel {channel_name(fit, channels[place // 2])}")
         )
-        image = draw_heat(axes, padded(values[:, place // 2], exists), rows.limits, counts)
+        image = draw_heat(axes, rows.lined_up(padded(values[:, place // 2], exists), np.nan), rows.limits, counts)
         # What follows a trial's end is blank, where a missing value is yellow.
-        image.set_alpha(exists * 1.0)
+        image.set_alpha(rows.lined_up(exists * 1.0, 0))
         heading(axes, title)
     rows.name_rows(leaves, *panels)

@@ -55,5 +55,5 @@ def infer(
     summary = merge(drawn_summary(pool, *each) for each in inference.of(trials))
     attrs = provenance(snapshot, pool) | {"draws": draws, "sweeps": sweeps}
     time = np.arange(trials.lengths.max())
-    found = states_dataset(snapshot, summary, np.arange(trials.n_trials), trials.lengths, time, attrs)
+    found = states_dataset(snapshot, summary, trials, np.arange(trials.n_trials), time, attrs)
     return found.assign(inference.verdict())

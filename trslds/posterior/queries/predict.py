@@ -28,7 +28,7 @@ from trslds.posterior.queries.arguments import Index, OneOrMore, Steps
 from trslds.posterior.queries.costs import Cost, filtered_step, simulated_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
-from trslds.posterior.results import check_size, dataset
+from trslds.posterior.results import check_size, dataset, in_time
 from trslds.posterior.runaways import Runaways
 from trslds.posterior.scoring.options import FEWEST_FILTERS, ScoreOptions
 from trslds.posterior.snapshot import Snapshot
@@ -94,7 +94,7 @@ def predict(
     lost = np.sum(np.isnan(y).any(2) & (time >= steps) & (time < trials.lengths[:, None]))
     warning = f"At {lost} steps the filters or the dynamics overflowed, and the prediction is NaN." if lost else ""
     variables = {"y": (("trial", "time", "channel"), y), "lengths": ("trial", trials.lengths), "warning": warning}
-    return dataset(snapshot, variables, {"time": time}, {"steps": steps, "filters": filters})
+    return in_time(dataset(snapshot, variables, {"time": time}, {"steps": steps, "filters": filters}), trials)
 
 
 def _predict_trial(

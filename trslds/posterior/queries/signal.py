@@ -22,7 +22,7 @@ from trslds.posterior.queries.costs import Cost, filtered_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.recordings.placing import one_at_a_time
-from trslds.posterior.results import check_size, dataset
+from trslds.posterior.results import check_size, dataset, in_time
 from trslds.posterior.snapshot import Snapshot
 from trslds.sampler.problem import Problem
 from trslds.trials import Trials, times_in_trials
@@ -91,7 +91,7 @@ def signal(
     variables = {name: (("trial", "time", "channel"), values) for name, values in found.items()}
     variables["lengths"] = ("trial",), trials.lengths  # type: ignore[assignment]
     attrs = {"level": level, "draws": draws, "sweeps": sweeps}
-    return dataset(snapshot, variables | inference.verdict(), {"time": np.arange(shape[1])}, attrs)
+    return in_time(dataset(snapshot, variables | inference.verdict(), {"time": np.arange(shape[1])}, attrs), trials)
 
 
 def _expected_values(

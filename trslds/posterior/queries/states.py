@@ -13,10 +13,11 @@ from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import query
-from trslds.posterior.queries.replies import Cube, Reply
-from trslds.posterior.results import dataset, padded, provenance
+from trslds.posterior.queries.replies import Cube, Reply, Vector
+from trslds.posterior.results import dataset, in_time, padded, provenance
 from trslds.posterior.snapshot import Snapshot, indices
-from trslds.store import Summary
+from trslds.store import DataSet, Summary
+from trslds.trials import Trials
 
 _STEPS_AT_ONCE = 1 << 15
 
@@ -32,6 +33,8 @@ class States(Reply):
     """(trial, time, leaf)."""
     lengths: list[int]
     """(trial)."""
+    start_time: Vector
+    """(trial): its first step on the session's clock, in seconds, or in steps if their width is unknown."""
 
 
 def values_a_step(snapshot: Snapshot) -> int:
@@ -71,7 +74,7 @@ def states(
     steps = (data.offsets[shown, None] + time)[time < lengths[:, None]]
     pool = pool_of(snapshot, chains)
     summary = state_summary(snapshot, pool, steps)
-    return states_dataset(snapshot, summary, shown, lengths, time, provenance(snapshot, pool))
+    return states_dataset(snapshot, summary, data, shown, time, provenance(snapshot, pool))
 
 
 def state_summary(snapshot: Snapshot, pool: Pool, steps: Ints) -> Summary:
@@ -112,9 +115,10 @@ def merge(parts: Iterable[Summary]) -> Summary:
 
 
 def states_dataset(
-    snapshot: Snapshot, summary: Summary, trials: Ints, lengths: Ints, time: Ints, attrs: Mapping[str, Any]
+    snapshot: Snapshot, summary: Summary, source: DataSet | Trials, trials: Ints, time: Ints, attrs: Mapping[str, Any]
 ) -> xr.Dataset:
     """Lay out by trial and time the summary of just those steps that exist."""
+    lengths = source.lengths[trials]
     exists = time < lengths[:, None]
     variables = {
         "x": (("trial", "time", "latent"), padded(summary.x_mean, exists)),
@@ -123,4 +127,4 @@ def states_dataset(
         "leaf_probability": (("trial", "time", "leaf"), padded(summary.leaf_probability, exists)),
         "lengths": ("trial", lengths),
     }
-    return dataset(snapshot, variables, {"trial": trials, "time": time}, attrs)
+    return in_time(dataset(snapshot, variables, {"trial": trials, "time": time}, attrs), source)

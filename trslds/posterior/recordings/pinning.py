@@ -10,6 +10,7 @@ from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.estimates import summarised
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.recordings.members import Members
+from trslds.posterior.recordings.sharing import by_shared_data
 from trslds.posterior.results import listed
 from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.search.aligning.frames import SAME_FRAME
@@ -57,12 +58,11 @@ def pinning(snapshot: Snapshot, pool: Pool, seed: int) -> Pinning:
         whole = pinning(snapshot.whole, pool, seed)
         return whole.only(whole.names.index(snapshot.recording))
     members = Members.of(snapshot.data)
-    holders = np.bincount(np.concatenate(members.channels))
-    shared = np.array([np.sum(holders[own] > 1) for own in members.channels], np.int64)
-    sizes = [*map(len, members.channels)]
-    if len(shared) == 1 or shared.any():
-        pinned = (shared >= np.minimum(sizes, snapshot.spec.latent_dim)) | (len(shared) == 1)
-        margin, spread = np.full((2, len(shared)), np.nan)
+    count, stored = len(members.names), snapshot.data.recordings
+    shared = np.zeros(count, np.int64)
+    if count == 1 or stored is None or stored.kind == "by_name":
+        pinned, shared = (np.ones(1, bool), shared) if count == 1 else by_shared_data(snapshot, pool)
+        margin, spread = np.full((2, count), np.nan)
         return Pinning(members.names, pinned, margin, spread, shared, "more shared channels or fewer latent dimensions")
     margin, spread, reference = _measured(snapshot, pool, np.random.default_rng(seed))
     pinned = ((margin > CLEAR) | (np.arange(len(shared)) == reference)) & (spread**2 < 1 - SAME_FRAME)
@@ -70,6 +70,11 @@ def pinning(snapshot: Snapshot, pool: Pool, seed: int) -> Pinning:
     if recordings is not None and recordings.anchors is None:
         remedy = "trial conditions to align by, more trials, or fewer latent dimensions"
     return Pinning(members.names, pinned, margin, spread, shared, remedy)
+
+
+def mixed_frames(snapshot: Snapshot, pool: Pool) -> str:
+    """A warning for any result that takes all the recordings together, unless all are pinned."""
+    return "" if snapshot.data.recordings is None else pinning(snapshot, pool, 0).doubt
 
 
 def _measured(snapshot: Snapshot, pool: Pool, rng: np.random.Generator) -> tuple[Floats, Floats, int]:

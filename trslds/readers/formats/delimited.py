@@ -1,14 +1,14 @@
 """CSV, TSV and other delimited text."""
 
-import codecs
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
+import chardet
 import numpy as np
 
 from trslds.errors import InputError
@@ -22,13 +22,9 @@ from trslds.readers.tables.grid import CELL_BYTES, table_of
 from trslds.readers.tables.header import Row, is_comment, late_rows
 from trslds.readers.tables.table import Table
 
-_MARKED = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Numbers are the same in every code page, and a table has too few letters to tell those apart.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "latin-1")
+_NOT_TEXT = "holds zero bytes or control codes, so it is not text or is damaged; for rare encodings give `encoding`"
 _DELIMITERS = "\t;|, "
 _SECTION = re.compile(
     r"^(Devices|Trajectories|Model Outputs|Joints|Segments|Objects|Events)[,;\t]*\r?\n[0-9]+(?:[.,][0-9]+)?[,;\t]*\r?$",
@@ -44,11 +40,9 @@ def open_delimited(file: File, budget: Budget) -> Iterator[Columns]:
 
 def _table(path: Path, options: ReadOptions, budget: Budget) -> Table:
     budget.spend(path.stat().st_size, "its text")
-    text = decoded_text(path.read_bytes(), options.encoding).rstrip("\x1a")
+    text = decoded_text(path.read_bytes().removesuffix(b"\x1a"), options.encoding).rstrip("\x1a")
     if "\0" in text:
-        raise InputError(
-            "holds zero bytes, so it is not text or is damaged; for rare encodings give `encoding`", "file"
-        )
+        raise InputError(_NOT_TEXT, "file")
     # A line is split before it can be counted.
     budget.check(CELL_BYTES * max(map(text.count, "\t;|,\n\r")), "its cells")
     # Excel's way to name the delimiter. The line stays, empty, so that the others keep their numbers.
@@ -84,15 +78,9 @@ def _section(text: str, options: ReadOptions) -> str:
 
 
 def decoded_text(data: bytes, encoding: str | None) -> str:
-    encoding = encoding or next((name for mark, name in _MARKED if data.startswith(mark)), None)
-    if encoding is None and 4 * data[:4096].count(0) > len(data[:4096]):
-        encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
+    encoding = encoding or chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)["encoding"]
     if encoding is None:
-        # Numbers are the same in every code page; only names can differ.
-        for usual in ("utf-8", "cp1252"):
-            with suppress(UnicodeDecodeError):
-                return data.decode(usual)
-        return data.decode("latin-1")
+        raise InputError(_NOT_TEXT, "file")
     try:
         text = data.decode(encoding)
         text.encode()
@@ -147,7 +135,15 @@ def _delimiter(text: str) -> str:
         # Left whole, "1,5" is a number too; that reading comes last.
         return sum(map(cells.is_value, seen)) / len(seen) if split else 0
 
-    return max(_DELIMITERS, key=score)
+    def fits_header(delimiter: str) -> bool:
+        counts = [len(row.cells) for row in _rows(sample, delimiter) if not is_comment(row)] or [0]
+        return counts[0] == counts[len(counts) // 2] > 1
+
+    best = max(_DELIMITERS, key=score)
+    # The spaces in names such as "unit 1" would give more numbers, but more cells than the header has too.
+    if best == " " and not fits_header(best):
+        return next((mark for mark in _DELIMITERS if score(mark) > 0 and fits_header(mark)), best)
+    return best
 
 
 def _may_be_one_column(table: Table) -> bool:

@@ -15,14 +15,16 @@ from trslds.posterior.results import dataset, leaf_of_nodes, nodes_at, provenanc
 from trslds.posterior.snapshot import Snapshot, indices
 from trslds.trials import times_in_trials
 
-_VALUES_A_BOUT = 9
+_VALUES_A_BOUT = 10
 
 
 class Bouts(Reply):
     trial: list[int]
     """(bout)."""
     start: Vector
-    """(bout): from the trial's start, in `attrs.time_unit`."""
+    """(bout): from the trial's own zero, in `attrs.time_unit`."""
+    start_time: Vector
+    """(bout): the same moment on the session's clock."""
     duration: Vector
     """(bout), in `attrs.time_unit`."""
     node: list[int]
@@ -66,7 +68,7 @@ def bouts(
     spans, (step, unit) = np.diff(first, append=len(steps)), time_unit(snapshot)
     columns = {
         "trial": trial[first],
-        "start": step * time[first],
+        "start": data.origins[trial[first]] + step * time[first],
         "duration": step * spans,
         "node": node[first],
         "leaf": leaf_of_nodes(pool.tree)[node[first]],
@@ -74,6 +76,7 @@ def bouts(
         "steps": spans,
         "probability": np.add.reduceat(sureness, first) / spans,
         "complete": (time[first] > 0) & (time[first] + spans < data.lengths[trial[first]]),
+        "start_time": data.start_times[trial[first]] + step * time[first],
     }
     attrs = provenance(snapshot, pool) | {"depth": depth, "time_unit": unit}
     return dataset(snapshot, {name: ("bout", column) for name, column in columns.items()}, {}, attrs)

@@ -15,6 +15,7 @@ from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.queries.states import node_chances, values_a_step
+from trslds.posterior.recordings.pinning import mixed_frames
 from trslds.posterior.results import check_size, dataset, leaf_of_nodes, nodes_at, provenance
 from trslds.posterior.snapshot import Snapshot
 from trslds.trials import times_in_trials
@@ -28,7 +29,8 @@ class Occupancy(Reply):
     occupancy_se: Cube
     """(label, time, node): its standard error across them."""
     n_trials: list[list[int]]
-    """(label, time): the trials that last so long."""
+    """(label, time): the trials that are running then."""
+    warning: str
 
 
 def conditions(snapshot: Snapshot, name: str | None) -> tuple[Ints, NDArray[Any]]:
@@ -50,10 +52,17 @@ def conditions(snapshot: Snapshot, name: str | None) -> tuple[Ints, NDArray[Any]
     return codes, np.array([f"{part.min():.4g} to {part.max():.4g}" for part in parts])
 
 
+def _reach(snapshot: Snapshot, stop: int | None) -> tuple[Ints, int]:
+    """Each trial's steps before `stop`, once they are lined up, and the steps that they span together."""
+    data, shifts = snapshot.data, snapshot.data.lineup.shifts
+    width = int(min((shifts + data.lengths).max(), stop or np.inf))
+    return np.clip(width - shifts, 0, data.lengths), width
+
+
 def _cost(snapshot: Snapshot, annotation: str | None, stop: int | None, **_: Any) -> Cost:
     groups = 1 if annotation is None else len(snapshot.annotation(annotation, "annotation").labels) or _RANGES
-    lengths = np.minimum(snapshot.data.lengths, stop or snapshot.data.n_steps)
-    values = groups * int(lengths.max()) * (2 * snapshot.spec.leaves + 1)
+    lengths, width = _reach(snapshot, stop)
+    values = groups * width * (2 * snapshot.spec.leaves + 1)
     return Cost(values, values + int(lengths.sum()) * values_a_step(snapshot) * len(snapshot.drawn), "stop")
 
 
@@ -68,6 +77,8 @@ def occupancy(
 ) -> xr.Dataset:
     """Each node's `occupancy` over the time in a trial, for the trials of each condition.
 
+    The trials are lined up by their times, and `time` counts steps from the earliest one's start.
+
     Args:
         annotation: One with a label or a value for each trial. Unless given, all trials are taken together.
         stop: The time step to stop before.
@@ -76,11 +87,12 @@ def occupancy(
     (depth, nodes), (codes, labels) = nodes_at(pool.tree, depth), conditions(snapshot, annotation)
     if stop == 0:
         raise InputError("stop must be above 0", "stop")
-    lengths = np.minimum(data.lengths, stop or data.n_steps) * (codes >= 0)
-    shape = (len(labels), int(lengths.max()), len(nodes))
+    lengths, (shifts, origin) = _reach(snapshot, stop)[0] * (codes >= 0), data.lineup
+    shape = (len(labels), int((shifts + lengths)[lengths > 0].max(initial=1)), len(nodes))
     check_size((2, *shape), "stop")
     time = times_in_trials(lengths)
-    cells, (sums, squares) = codes.repeat(lengths) * shape[1] + time, np.zeros((2, shape[0] * shape[1], shape[2]))
+    cells = (codes * shape[1] + shifts).repeat(lengths) + time
+    sums, squares = np.zeros((2, shape[0] * shape[1], shape[2]))
     for part, chance in node_chances(snapshot, pool, nodes, data.offsets[:-1].repeat(lengths) + time):
         np.add.at(sums, cells[part], chance)
         np.add.at(squares, cells[part], chance**2)
@@ -92,6 +104,7 @@ def occupancy(
         "occupancy_se": (("label", "time", "node"), error.reshape(shape)),
         "n_trials": (("label", "time"), count.reshape(shape[:2])),
         "leaf": ("node", leaf_of_nodes(pool.tree)[nodes]),
+        "warning": mixed_frames(snapshot, pool),
     }
-    attrs = provenance(snapshot, pool) | {"depth": depth, "annotation": annotation or ""}
+    attrs = provenance(snapshot, pool) | {"depth": depth, "annotation": annotation or "", "origin": origin}
     return dataset(snapshot, variables, {"label": labels, "time": np.arange(shape[1]), "node": nodes}, attrs)

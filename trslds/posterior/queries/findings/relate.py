@@ -16,16 +16,19 @@ from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.queries.states import node_chances, values_a_step
-from trslds.posterior.recordings.groups import units_of
+from trslds.posterior.recordings.groups import ANIMAL, units_of
+from trslds.posterior.recordings.pinning import mixed_frames
 from trslds.posterior.relating import drift, null
 from trslds.posterior.relating.comparison import MOST_STEPS, MOST_WINDOWS, compare
 from trslds.posterior.relating.decoding import FOLDS
 from trslds.posterior.relating.words import summary
 from trslds.posterior.results import dataset, leaf_of_nodes, node_name, nodes_at, provenance
 from trslds.posterior.snapshot import Snapshot
+from trslds.recordings import RECORDING
 
 # What any shuffle costs, however small the data. It was measured.
 _ANY_SHUFFLE = 4000
+_OF_THE_TEST = ("score", "chance", "p", "null", "pairing_p", "drift_p", "untimed_score")
 
 
 class Relation(Reply):
@@ -101,7 +104,12 @@ def relate(
     measure = "R²" if annotation.labels is None else "balanced accuracy"
     attrs = {"annotation": name, "per": annotation.per, "depth": depth, "measure": measure, "method": test.method}
     found = dataset(snapshot, variables, coords, provenance(snapshot, pool) | attrs)
-    return found.assign(summary=summary(found, [node_name(pool.tree, node) for node in nodes]))
+    doubt = mixed_frames(snapshot, pool)
+    if doubt and (name in (RECORDING, ANIMAL) or units_of(snapshot, name, annotation)):
+        # Frames that differ would tell the recordings apart by themselves.
+        found = found.assign({key: found[key] * np.nan for key in _OF_THE_TEST if key in found})
+        found.attrs["method"] = "it differs only between recordings, which do not share a frame"
+    return found.assign(summary=f"{summary(found, [node_name(pool.tree, node) for node in nodes])} {doubt}".strip())
 
 
 class _Tally:

@@ -28,7 +28,7 @@ class Alignment(Reply):
     frame_sd: Vector
     """(recording): the posterior spread of its frame, in standard deviations of x, where no channel is shared."""
     shared_channels: list[int]
-    """(recording): its channels that another recording has too."""
+    """(recording): its channels that hold data in another recording too."""
     warning: str
 
 

@@ -95,7 +95,7 @@ def transfer(
 
     total = merge(map(summaries, *(each.tolist() for each in sample(snapshot, pool, draws))))
     attrs, time = provenance(snapshot, pool) | {"draws": draws, "sweeps": sweeps}, np.arange(trials.lengths.max())
-    found = states_dataset(snapshot, total, np.arange(trials.n_trials), trials.lengths, time, attrs)
+    found = states_dataset(snapshot, total, trials, np.arange(trials.n_trials), time, attrs)
     pinned = (margin := run.margin()) > CLEAR
     doubt = "The dynamics do not pin this recording's frame down: its leaves may stand for others in the fit."
     return found.assign(
