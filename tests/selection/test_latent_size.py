@@ -88,3 +88,13 @@ def test_rare_counts_are_scored_over_a_longer_run_which_predicts_them_better(rar
     usual = score()
     monkeypatch.setattr(held_out, "_MOST_HEATS", 1)
     assert usual > score() + 10 if rare else usual == score()
+
+
+def test_a_noisy_score_does_not_give_away_much_of_what_the_state_gains():
+    noise = np.random.default_rng(0).normal(0, 5, (3, 100))
+    totals = {1: 0, 6: 260, 12: 300}
+    scores = {
+        (size, 1): own - own.mean() + total / 100 for (size, total), own in zip(totals.items(), noise, strict=True)
+    }
+    assert least_sufficient(scores) == 12
+    assert least_sufficient(scores | {(1, 1): scores[1, 1] - 100}) == 6

@@ -20,14 +20,22 @@ _PATIENCE = 2
 # Gains need not come in order: a rotation takes two dimensions, and place fields many before any helps.
 _ALWAYS_TRIED = 12
 _PILOT_LEAVES = 4
+# Where spikes are rare, a standard error is a large part of all that the state gains. No more than this is given up.
+_MOST_FORGONE = 0.05
+
+
+def _standard_error(by_block: Floats) -> float:
+    return float(by_block.std(ddof=1) * math.sqrt(len(by_block)))
 
 
 def least_sufficient(scores: Mapping[tuple[int, int], Floats], margin: float = 0) -> int:
     """Of (size, leaves) with scores by block: the least size within `margin` of the best, or a standard error."""
     best = max(scores.values(), key=np.sum)
+    gain = best - scores.get((1, 1), best)
+    most = _MOST_FORGONE * gain.sum() if gain.sum() > 2 * _standard_error(gain) else math.inf
 
     def suffices(loss: Floats) -> bool:
-        return bool(loss.sum() <= max(loss.std(ddof=1) * math.sqrt(len(loss)), margin))
+        return bool(loss.sum() <= max(min(_standard_error(loss), most), margin))
 
     return min(size for (size, _), own in scores.items() if suffices(best - own))
 
