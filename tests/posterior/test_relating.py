@@ -117,6 +117,37 @@ def steps_that_wander(rng):
     return np.array([400]), nodes - nodes.mean(0) + 4 * slow(rng, 400, 5, 4), given - given.mean(0)
 
 
+def trend(count):
+    return np.linspace(-1.7, 1.7, count)[:, None]
+
+
+def shares_that_rise_steadily(rng):
+    nodes = np.eye(4)[(rng.uniform(-2, 2, (200, 20)) < trend(200)).astype(int).ravel()]
+    return np.full(200, 20), nodes, trend(200) * [1, -1] + 0.01 * rng.normal(size=(200, 2))
+
+
+def trends_that_cross_their_thresholds_together(rng):
+    nodes = (3 * trend(60) * rng.normal(size=4)).repeat(20, 0) + slow(rng, 1200, 3, 4)
+    return np.full(60, 20), nodes, 3 * trend(60) * [1, -1] + rng.normal(size=(60, 2))
+
+
+def bleaching(rng):
+    level = np.exp(-trend(3000)) - 1.5
+    return np.array([3000]), level * rng.normal(size=4) + slow(rng, 3000, 5, 4), level * [3, -3] + slow(rng, 3000, 5, 2)
+
+
+def a_trend_in_each_of_a_few_trials(rng):
+    level = np.concatenate([trend(length) for length in (200, 300, 250)])
+    nodes, given = level * rng.normal(size=4) + slow(rng, 750, 5, 4), level * [1, -1] + slow(rng, 750, 5, 2)
+    return np.array([200, 300, 250]), nodes, given
+
+
+def a_trend_in_each_of_many_ragged_trials(rng):
+    level = np.concatenate([trend(length) for length in [200] + [30] * 20])
+    nodes, given = level * rng.normal(size=4) + slow(rng, 800, 5, 4), level * [1, -1] + slow(rng, 800, 5, 2)
+    return np.array([200] + [30] * 20), nodes, given
+
+
 def unrelated_tests(unrelated):
     rng = np.random.default_rng(0)
     for repeat in range(160):
@@ -143,6 +174,46 @@ def test_drift_on_both_sides_fools_the_pairings_but_not_p(unrelated):
     assert sum(test.pairing_p <= 0.05 for test in tests) > MOST
     assert FEWEST <= sum(test.drift_p <= 0.05 for test in tests) <= MOST
     assert all(test.p >= test.drift_p for test in tests)
+
+
+@pytest.mark.parametrize(
+    "unrelated",
+    [
+        shares_that_rise_steadily,
+        trends_that_cross_their_thresholds_together,
+        bleaching,
+        a_trend_in_each_of_a_few_trials,
+        a_trend_in_each_of_many_ragged_trials,
+    ],
+)
+def test_a_steady_trend_on_both_sides_passes_at_most_one_time_in_twenty(unrelated):
+    tests = list(unrelated_tests(unrelated))
+    assert sum(test.pairing_p <= 0.05 for test in tests) > len(tests) / 2
+    assert sum(test.p <= 0.05 for test in tests) <= binom.ppf(0.95, len(tests), 0.05)
+
+
+def test_the_number_of_a_trial_is_a_trend_and_no_relation():
+    lengths, nodes, _ = shares_that_rise_steadily(np.random.default_rng(0))
+    test = compare(matched("number", np.arange(200), lengths)[1], nodes.argmax(1), 4, lengths, 99, 0)
+    assert (test.pairing_p, test.p) == (0.01, 1)
+
+
+@pytest.mark.parametrize("slope", [0, 0.5])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_speed_that_switches_with_the_nodes_dozens_of_times_is_found(seed, slope):
+    """The nodes switch a few steps early or late, so the two sides agree only in their slower changes."""
+    rng, lengths = np.random.default_rng(seed), np.array([600, 700, 800])
+    moves = np.tile([0, 1, 0, 2], 25).repeat(rng.integers(15, 45, 100))[:2100]
+    nodes = moves[(np.arange(2100) + 4 * slow(rng, 2100, 20, 1)[:, 0]).astype(int).clip(0, 2099)]
+    speed = (moves == 0) + 0.3 * rng.normal(size=2100) + slope * trend(2100)[:, 0]
+    assert compare(matched("speed", speed, lengths)[1], nodes, 3, lengths, 199, 0).p == 0.005
+
+
+@pytest.mark.parametrize("lengths", [[2] * 40 + [9], [1] * 10 + [3] * 10 + [100], [20] * 300 + [2000]], ids=len)
+def test_a_relation_is_found_in_ragged_trials_however_short(lengths):
+    lengths = np.array(lengths)
+    nodes = np.random.default_rng(0).integers(2, size=lengths.sum())
+    assert compare(matched("side", nodes, lengths)[1], nodes, 2, lengths, 99, 0).p == 0.01
 
 
 def test_a_relation_that_drift_could_give_is_told_as_such(world):

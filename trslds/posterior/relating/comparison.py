@@ -17,6 +17,9 @@ from trslds.trials import times_in_trials
 MOST_STEPS = 50_000
 MOST_WINDOWS = 8
 FEWEST_TRIALS = 4
+_FEWEST_BINS = 16
+
+_Series = tuple[Floats, Floats, list[Floats]]
 
 
 class Comparison(NamedTuple):
@@ -78,14 +81,15 @@ def _of_steps(
     places = starts[used], lengths[used], trial, steps - starts[used][trial]
     if null.can_swap(lengths[used]):
         whole = np.zeros(1, np.int64), lengths.sum(keepdims=True), np.zeros_like(steps), steps
-        folds = trial % FOLDS
+        folds, stretch = trial % FOLDS, np.zeros_like(trial)
         # The first keeps what goes by the time in a trial, and the second what drifts through the session.
         nulls = {
             "swapping the annotation among the trials": null.swapped(rng, *places),
             "shifting the annotation through the session": null.shifted(rng, *whole),
         }
     else:
-        folds = np.arange(len(steps)) * FOLDS // len(steps)
+        # Shifts keep only each trial's own mean, so here each trial may have a trend of its own.
+        folds, stretch = np.arange(len(steps)) * FOLDS // len(steps), trial
         nulls = {
             "shifting the annotation in time" + ", within each trial" * (len(used) > 1): null.shifted(rng, *places)
         }
@@ -95,13 +99,30 @@ def _of_steps(
         Comparison(score, _collected((decoder.score(nodes[others]) for others in pairings), shuffles), method)
         for method, pairings in nulls.items()
     ]
-    bins = np.arange(len(steps)) * min(len(steps), drift.MOST_BINS) // len(steps)
-    if labelled:
-        binned = _shares(bins, np.unique(numbers, return_inverse=True)[1])
-    else:
-        binned = (np.bincount(bins, standardised(numbers)) / np.bincount(bins))[:, None]
     strictest = max(tests, key=lambda test: (test.pairing_p, test.null.mean()))
-    return strictest._replace(drift_p=_drift_p(rng, binned, _shares(bins, nodes[steps]), shuffles))
+    return strictest._replace(drift_p=_drift_p(rng, *_binned(numbers, labelled, nodes, steps, stretch), shuffles))
+
+
+def _binned(numbers: Floats, labelled: bool, nodes: Ints, steps: Ints, stretch: Ints) -> _Series:
+    """The annotation, the nodes and the time, as means over bins that each lie within one of the longest stretches."""
+    sizes = np.bincount(stretch)
+    if sizes[sizes >= _FEWEST_BINS].sum() < len(steps) / 2:
+        # These are too short to show a trend of their own.
+        stretch, sizes = np.zeros_like(stretch), sizes.sum(keepdims=True)
+    wanted = np.minimum(sizes, np.maximum(sizes * drift.MOST_BINS // len(steps), _FEWEST_BINS))
+    wanted[sizes < FEWEST_TRIALS] = 0
+    wanted[np.argsort(-sizes, kind="stable")[drift.MOST_BINS // _FEWEST_BINS :]] = 0
+    kept = wanted[stretch] > 0
+    bins = ((wanted.cumsum() - wanted)[stretch] + times_in_trials(sizes) * wanted[stretch] // sizes[stretch])[kept]
+
+    def means(values: Floats | Ints) -> Floats:
+        return np.asarray(np.bincount(bins, values[kept]) / np.bincount(bins))
+
+    if labelled:
+        binned = _shares(bins, np.unique(numbers[kept], return_inverse=True)[1])
+    else:
+        binned = means(standardised(numbers))[:, None]
+    return binned, _shares(bins, nodes[steps[kept]]), np.split(means(steps), wanted[wanted > 0].cumsum()[:-1])
 
 
 def _of_trials(
@@ -123,12 +144,12 @@ def _of_trials(
     _, firsts, unit = np.unique(units[known], return_index=True, return_inverse=True)
     scores = _collected((decoder.score(order[unit]) for order in map(rng.permutation, repeat(firsts))), shuffles)
     untimed = TrialDecoder(numbers, labelled, amounts).score(as_given)
-    drift_p = _drift_p(rng, decoder.targets, features, shuffles)
+    drift_p = _drift_p(rng, decoder.targets, features, [np.flatnonzero(known).astype(np.float64)], shuffles)
     return Comparison(decoder.score(as_given), scores, f"shuffling the annotation among the {kind}s", drift_p, untimed)
 
 
-def _drift_p(rng: np.random.Generator, annotation: Floats, nodes: Floats, shuffles: int) -> float:
-    found = _collected(drift.closeness(rng, annotation, nodes), 1 + shuffles)
+def _drift_p(rng: np.random.Generator, annotation: Floats, nodes: Floats, times: list[Floats], shuffles: int) -> float:
+    found = _collected(drift.closeness(rng, annotation, nodes, times), 1 + shuffles)
     return _p(found[0], found[1:])
 
 
