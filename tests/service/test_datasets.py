@@ -1,6 +1,7 @@
 import io
 import pickle
 import shutil
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -104,6 +105,23 @@ def test_pages_hold_each_data_set_once_though_the_list_changes(server):
     assert [item["id"] for item in first["items"] + second["items"]] == made[::-1]
     assert not (server.home / "datasets" / made[1]).exists()
     problem(server.http.get(f"/v1/datasets/{made[1]}"), 404, "dataset")
+
+
+def test_ragged_trials_are_sent_without_their_padding(server):
+    rng = np.random.default_rng(0)
+    y = [rng.normal(size=(length, 4)) for length in [30_000] + [20] * 1000]
+    annotations = {"side": ["l"] + ["l", "r"] * 500, "speed": [trial[:, 0] for trial in y]}
+    sent = trslds.Trials.of(y, inputs=[trial[:, :1] for trial in y], annotations=annotations)
+    tracemalloc.start()
+    try:
+        info = server.client.upload(sent)
+        assert tracemalloc.get_traced_memory()[1] < 10 * sent.values.nbytes
+    finally:
+        tracemalloc.stop()
+    got = stored(server, info.id)
+    assert got.digest() == sent.digest()
+    assert got.annotation_infos() == sent.annotation_infos()
+    server.client.delete_dataset(info)
 
 
 def test_the_client_sends_arrays_unchanged(server):

@@ -32,10 +32,12 @@ def upload_file(connection: Connection, path: FilePath, inputs: FilePath | None,
 
 
 def upload_trials(connection: Connection, trials: Trials, name: str = "arrays") -> DatasetInfo:
-    arrays: dict[str, Any] = {"y": trials.y, "lengths": trials.lengths, "channel_names": np.array(trials.channel_names)}
-    fields: dict[str, Any] = {"axes": "trial,time,channel", "kind": "samples"}
-    if (inputs := trials.inputs) is not None:
-        arrays |= {"inputs": inputs, "input_names": np.array(trials.input_names)}
+    # The trials lie end to end, since padding them to the longest could take far more memory than they do.
+    arrays: dict[str, Any] = {"y": trials.values, "lengths": trials.lengths}
+    arrays["channel_names"] = np.array(trials.channel_names)
+    fields: dict[str, Any] = {"axes": "time,channel", "kind": "samples"}
+    if trials.n_inputs:
+        arrays |= {"inputs": trials.input_values, "input_names": np.array(trials.input_names)}
         fields["inputs_axes"] = fields["axes"]
     if trials.bin_width is not None:
         arrays["bin_width"] = trials.bin_width
