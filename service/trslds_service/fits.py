@@ -2,12 +2,15 @@
 
 import threading
 from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from trslds.fitted import Fit
 from trslds.posterior.recordings.members import Members
 from trslds.store import DataSet, FitStore
 from trslds_service.documents import FitDetail, RecordingInfo
 from trslds_service.jobs import Jobs
+from trslds_service.problems import Problem
 
 _MOST_OPEN = 32
 
@@ -44,6 +47,19 @@ class Fits:
             recordings=_recordings(fit.store.data),
             **dict(info),
         )
+
+    @contextmanager
+    def reading(self, job_or_fit_id: str) -> Iterator[None]:
+        """What was read of a job that was deleted meanwhile may be cut short, so that ends in a 404, failed or not."""
+        job_id = job_or_fit_id.partition("-")[0]
+        existed = self._jobs.table.get(job_id) is not None
+        try:
+            yield
+        finally:
+            if existed and self._jobs.table.get(job_id) is None:
+                self.forget(job_id)
+                field = "job" if job_id == job_or_fit_id else "fit"
+                raise Problem(404, f"job {job_id} was deleted during this request", field)
 
     def forget(self, job_id: str) -> None:
         with self._lock:

@@ -88,6 +88,16 @@ def _fault(error: Mapping[str, Any]) -> Fault:
     return Fault(field=_printable(field), message=_printable(message))
 
 
+def _telling(errors: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """A field that takes several types fails once for each. Only the type that was given says what is wrong."""
+
+    def is_of_another_type(error: Mapping[str, Any]) -> bool:
+        return [*map(type, error["loc"])] == [str, str, str] and error["type"].endswith("_type")
+
+    explained = {error["loc"][:2] for error in errors if not is_of_another_type(error)}
+    return [error for error in errors if not (is_of_another_type(error) and error["loc"][:2] in explained)]
+
+
 def explain(error: Exception) -> Response:
     """The reply that tells a caller of `error`."""
     match error:
@@ -99,7 +109,7 @@ def explain(error: Exception) -> Response:
         case HTTPException():
             return Problem(error.status_code, error.detail, headers=error.headers).response()
         case RequestValidationError():
-            faults = [_fault(fault) for fault in error.errors()[:_MOST_FAULTS]]
+            faults = [_fault(fault) for fault in _telling(error.errors())[:_MOST_FAULTS]]
             return Problem(422, faults[0].message, faults[0].field).response(faults)
         case TooLargeError():
             return Problem(413, str(error), error.field).response()

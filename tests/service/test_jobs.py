@@ -1,7 +1,10 @@
 import json
+import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+import httpx
 import numpy as np
 import pytest
 import xarray as xr
@@ -112,6 +115,26 @@ def test_a_fit_without_draws_says_so_and_a_running_job_can_be_deleted(server, en
     assert not (server.home / "jobs" / job.id).exists()
     problem(server.http.get(f"/v1/jobs/{job.id}"), 404, "job")
     problem(server.http.get(f"/v1/fits/{fit.id}/states"), 404, "fit")
+
+
+@pytest.mark.parametrize("route", ["relate/side", "download"])
+def test_a_job_that_is_deleted_during_a_request_gives_no_fault_and_no_part_of_an_answer(server, dataset, route):
+    job = server.finished(dataset, chains=1, warmup=1, draws=1)
+    # A pipe in place of a file holds the request in the middle of its reading.
+    index = Path(job.best.info().location, "annotations.json")
+    content = index.read_bytes()
+    index.unlink()
+    os.mkfifo(index)
+    with ThreadPoolExecutor(1) as pool:
+        reply = pool.submit(server.http.get, f"/v1/fits/{job.best.id}/{route}")
+        with index.open("wb") as pipe:
+            job.delete()
+            pipe.write(content)
+        if route == "download":
+            with pytest.raises(httpx.RemoteProtocolError):
+                reply.result()
+        else:
+            assert "was deleted" in problem(reply.result(), 404, "fit")
 
 
 def test_an_extension_ends_as_a_longer_run_would_and_streams_its_progress(server, trials, local_fit):

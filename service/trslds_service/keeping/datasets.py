@@ -2,8 +2,8 @@
 
 import logging
 import shutil
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -87,7 +87,8 @@ class Datasets:
         self._home.disown("datasets", dataset_id)
         try:
             work = partial(storing.store_recording, read, location)
-            summary = isolation.isolated(work, memory=limits.reading_bytes, seconds=limits.reading_seconds)
+            with self._reading(*(parts.datasets if parts else ())):
+                summary = isolation.isolated(work, memory=limits.reading_bytes, seconds=limits.reading_seconds)
         except Exception as error:
             with suppress(store.StoreError):  # then the next start clears it
                 self._home.clear("datasets", dataset_id)
@@ -111,7 +112,7 @@ class Datasets:
                 return Problem(413, f"reading {name!r} took longer than the limit {limit}", "file")
             case isolation.Crashed():
                 return Problem(422, f"the reader crashed on {name!r} ({error}): the file may be damaged", "file")
-            case InputError() | OSError():
+            case InputError() | OSError() | Problem():
                 return error
         log.error("a reader failed", exc_info=error)
         return Problem(422, f"{name!r} could not be read ({type(error).__name__}): the file may be damaged", "file")
@@ -124,15 +125,27 @@ class Datasets:
     def exists(self, dataset_id: str) -> bool:
         return bool(self._home.database.rows("SELECT 1 FROM datasets WHERE id = ?", dataset_id))
 
+    @contextmanager
+    def _reading(self, *dataset_ids: str) -> Iterator[None]:
+        """What was read of a data set that was deleted meanwhile may be cut short, so that ends in a 404."""
+        try:
+            yield
+        finally:
+            for dataset_id in dataset_ids:
+                self.get(dataset_id)
+
     def trials(self, dataset_id: str) -> Trials:
-        return store.load_trials(self._home.location("datasets", self.get(dataset_id).id))
+        with self._reading(dataset_id):
+            return store.load_trials(self._home.location("datasets", self.get(dataset_id).id))
 
     def annotations_for(self, dataset_id: str, fitted: store.DataSet) -> dict[str, Annotation]:
         """Those of a data set whose trials are as long as the `fitted` ones."""
-        data = store.DataSet.open(self._home.location("datasets", self.get(dataset_id).id))
-        if not (found := data.annotations.load_all()):
+        with self._reading(dataset_id):
+            data = store.DataSet.open(self._home.location("datasets", self.get(dataset_id).id))
+            found, lengths = data.annotations.load_all(), data.lengths
+        if not found:
             raise InputError("this data set has no annotations; upload it with the field `annotations`", "dataset")
-        check_same_trials(found, data.lengths, fitted.lengths, "dataset")
+        check_same_trials(found, lengths, fitted.lengths, "dataset")
         return found
 
     def page(self, limit: int, cursor: int | None) -> Page[DatasetInfo]:

@@ -1,10 +1,13 @@
 """Every route."""
 
+from collections.abc import Callable
+from typing import Any
+
 from fastapi import Depends, FastAPI, Response
 from fastapi.responses import JSONResponse
 
 from trslds_service.routes import datasets, fits, jobs, operation, plots, queries, results
-from trslds_service.routes.dependencies import lane
+from trslds_service.routes.dependencies import lane, unless_deleted
 
 # fmt: off
 ROUTES: list[queries.Route] = [
@@ -47,13 +50,16 @@ ROUTES: list[queries.Route] = [
 def add_routes(app: FastAPI) -> None:
     for method, path, handler, status, lane_name, tag in ROUTES:
         described = results.described(handler)
+        around: list[Callable[..., Any]] = [lane(lane_name)] if lane_name else []
+        if "{fit_id}" in path or ("{job_id}" in path and method == "GET" and lane_name):
+            around.append(unless_deleted)
         app.add_api_route(
             path,
             handler,
             methods=[method],
             status_code=status,
             tags=[tag],
-            dependencies=[Depends(lane(lane_name), scope="function")] if lane_name else [],
+            dependencies=[Depends(each, scope="function") for each in around],
             responses=described,
             response_class=Response if described and "model" not in described[200] else JSONResponse,
         )

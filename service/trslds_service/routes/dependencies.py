@@ -1,7 +1,7 @@
 """What FastAPI hands to the routes."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import suppress
 from typing import Annotated
 
@@ -51,6 +51,12 @@ async def _service(request: Request) -> Service:
 
 
 TheService = Annotated[Service, Depends(_service)]
+
+
+def unless_deleted(request: Request, service: TheService) -> Iterator[None]:
+    """For a route that reads a job's stores."""
+    with service.fits.reading(request.path_params.get("fit_id") or request.path_params["job_id"]):
+        yield
 
 
 def _fit(fit_id: str, service: TheService) -> Fit:

@@ -2,15 +2,15 @@
 
 import os
 import threading
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import Future
 from contextlib import aclosing
+from typing import BinaryIO
 
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from trslds.store import FitStore
 from trslds_service.documents import FitDetail
 from trslds_service.routes.arguments import NewAnnotations
 from trslds_service.routes.dependencies import TheFit, TheService
@@ -32,16 +32,22 @@ def annotate(fit_id: str, body: NewAnnotations, fit: TheFit, service: TheService
 
 
 @replies_as("application/zip")
-def download(fit_id: str, fit: TheFit) -> StreamingResponse:
+def download(fit_id: str, fit: TheFit, service: TheService) -> StreamingResponse:
     """The whole posterior so far, with its data, as a zip. `trslds.open` reads the folder that it unpacks to."""
     # The id was found in the database, so it is ours and safe in a header.
     headers = {"Content-Disposition": f'attachment; filename="{fit_id}.zarr.zip"'}
-    return _Zip(fit.store, headers)
+
+    def pack(file: BinaryIO) -> None:
+        with service.fits.reading(fit_id):
+            # It may have been deleted since the reply began.
+            service.fits.get(fit_id).store.pack(file)
+
+    return _Zip(pack, headers)
 
 
 class _Zip(StreamingResponse):
-    def __init__(self, store: FitStore, headers: dict[str, str]) -> None:
-        self._blocks = _zipped(store)
+    def __init__(self, pack: Callable[[BinaryIO], None], headers: dict[str, str]) -> None:
+        self._blocks = _zipped(pack)
         super().__init__(self._blocks, headers=headers, media_type="application/zip")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -50,21 +56,21 @@ class _Zip(StreamingResponse):
             await super().__call__(scope, receive, send)
 
 
-async def _zipped(store: FitStore) -> AsyncGenerator[bytes, None]:
+async def _zipped(pack: Callable[[BinaryIO], None]) -> AsyncGenerator[bytes, None]:
     """Through a pipe, so that a posterior of any size costs neither memory nor disk."""
     source, sink = os.pipe()
     packed: Future[None] = Future()
 
-    def pack() -> None:
+    def write() -> None:
         try:
             with os.fdopen(sink, "wb") as file:
-                store.pack(file)
+                pack(file)
             packed.set_result(None)
         except Exception as error:
             packed.set_exception(error)
 
     with os.fdopen(source, "rb") as pipe:
-        threading.Thread(target=pack, name="trslds-download", daemon=True).start()
+        threading.Thread(target=write, name="trslds-download", daemon=True).start()
         while block := await run_in_threadpool(pipe.read, _BYTES_AT_ONCE):
             yield block
     # A failure breaks the connection off, so that no client takes a part for the whole.
