@@ -48,6 +48,7 @@ class Service:
             environment = os.environ | {"TRSLDS_COMMIT_SECONDS": "0.1"}
             self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True, env=environment)
         self.url = self.process.stdout.readline().split()[-1]
+        self.http.headers["Authorization"] = f"Bearer {(self.home / 'token').read_text().strip()}"
 
     def ask(self, method, path, **body):
         return self.http.request(method, f"{self.url}/v1/{path}", json=body or None).raise_for_status().json()

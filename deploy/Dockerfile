@@ -24,5 +24,5 @@ ENV RAY_AUTH_MODE=token \
     OPENBLAS_NUM_THREADS=1 \
     TRSLDS_HOME=/var/lib/trslds
 EXPOSE 8000
-# This refuses to start until TRSLDS_TOKEN is set.
+# Unless TRSLDS_TOKEN is set, this makes a token and prints it.
 CMD ["trslds", "serve", "--host=0.0.0.0", "--port=8000"]

@@ -33,7 +33,7 @@ class _App(FastAPI):
             for operation in operations.values():
                 operation["responses"].pop("422", None)
                 operation["responses"]["default"] = {"description": "A problem document", "content": content}
-                if self.state.service.settings.token is not None and path not in OPEN_PATHS:
+                if path not in OPEN_PATHS:
                     operation["security"] = [{"token": []}]
         return schema
 
@@ -53,6 +53,6 @@ def create_app(service: Service) -> FastAPI:
     add_routes(app)
     add_pages(app)
     answer_with_problems(app)
-    app.add_middleware(Guard, settings=service.settings)
+    app.add_middleware(Guard, token=service.token, limits=service.settings.limits)
     app.add_middleware(Observer, metrics=service.metrics)
     return app

@@ -1,23 +1,23 @@
 """Who may ask, and how much they may send. It stands before every route, so a new route is closed by default."""
 
 import secrets
-from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from trslds_service.problems import Problem, explain
-from trslds_service.settings import Settings, is_loopback
+from trslds_service.settings import Limits
 
 OPEN_PATHS = frozenset({"/", "/docs", "/openapi.json", "/favicon.ico", "/v1/health", "/v1/ready"})
+_WHERE_TOKEN_IS = "it is in the file `token` in the service's home, unless the service was started with another"
 _SAFE_HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Referrer-Policy": "same-origin"}
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+    def __init__(self, app: ASGIApp, token: str, limits: Limits) -> None:
         self._app = app
-        self._token = settings.token
-        self._limits = settings.limits
+        self._token = token
+        self._limits = limits
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -35,7 +35,6 @@ class Guard:
 
         try:
             headers = Headers(scope=scope)
-            self._check_host(headers)
             if not _is_open(scope):
                 _check_origin(headers)
                 self._check_token(headers)
@@ -46,24 +45,11 @@ class Guard:
             await explain(error)(scope, receive, send_safely)
         return None
 
-    def _check_host(self, headers: Headers) -> None:
-        """A page whose own name was rebound to 127.0.0.1 still sends that name. With a token, it lacks the token."""
-        if self._token is not None:
-            return
-        try:
-            name = urlsplit(f"//{headers.get('host', '')}").hostname or ""
-        except ValueError:
-            name = ""
-        if not is_loopback(name):
-            raise Problem(403, "a service without a token answers only to localhost or a loopback address", "Host")
-
     def _check_token(self, headers: Headers) -> None:
-        if self._token is None:
-            return
         scheme, _, given = headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not secrets.compare_digest(given.strip().encode(), self._token.encode()):
             detail = "the API token is wrong" if given else "send the API token as 'Authorization: Bearer TOKEN'"
-            raise Problem(401, detail, "Authorization", {"WWW-Authenticate": "Bearer"})
+            raise Problem(401, f"{detail}; {_WHERE_TOKEN_IS}", "Authorization", {"WWW-Authenticate": "Bearer"})
 
     def _bounded(self, scope: Scope, headers: Headers, receive: Receive) -> Receive:
         """Refuse a large body by its declared length, or as soon as that much of it has come."""

@@ -19,6 +19,7 @@ class Service:
         with ExitStack() as opened:
             self.home = Home(settings.home, settings.store)
             opened.callback(self.home.close)
+            self.token = settings.token or self.home.token()
             self.datasets = Datasets(self.home, settings.limits)
             self.jobs = Jobs(self.home, self.datasets, settings)
             opened.callback(self.jobs.close)

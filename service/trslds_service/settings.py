@@ -44,11 +44,11 @@ class Settings(Options):
     home: Path = Path("trslds-home")
     """The folder for the job database, and for data sets and fits unless `store` is given."""
     host: str = "127.0.0.1"
-    """The address to listen on. Any but a loopback address needs a token."""
+    """The address to listen on."""
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
     """The port to listen on; 0 takes a free one."""
     token: Annotated[str | None, Field(repr=False)] = None
-    """The API token that requests must bear."""
+    """The API token that requests must bear. Unless given, the service makes one and keeps it in its home."""
     store: str | None = None
     """A shared folder or s3:// address for data sets and fits."""
     ray_address: str | None = None
@@ -60,11 +60,6 @@ class Settings(Options):
     @model_validator(mode="after")
     def _safe(self) -> Self:
         check_token(self.token)
-        if self.token is None and not is_loopback(self.host):
-            raise InputError(
-                f"listening on {self.host!r} opens the service to other machines: set TRSLDS_TOKEN or pass --token",
-                "token",
-            )
         if self.store is not None and "://" in self.store and not self.store.startswith("s3://"):
             raise InputError(f"store must be a folder or start with s3://, not {self.store!r}", "store")
         if self.workers is not None and self.ray_address is not None:

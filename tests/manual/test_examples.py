@@ -52,12 +52,12 @@ def test_a_pages_python_runs_from_top_to_bottom(page):
             assert Path(written).stat().st_size > 5000
 
 
-def test_the_readmes_curl_example_ends_in_a_forecast(server):
+def test_the_readmes_curl_example_ends_in_a_forecast(server, tmp_path):
     if missing := [tool for tool in ("bash", "curl", "jq") if not shutil.which(tool)]:
         pytest.skip(f"{missing} are not on PATH")
     (example,) = [block for block in blocks(ROOT / "README.md", "sh") if "curl" in block]
     options = json.dumps(SHORT_SWEEP | {"latent_dim": 2})
-    # The real curl, with the token, and with the short run's options added to any JSON body.
+    # The real curl, with the short run's options added to any JSON body.
     shortening = f"""
         set -euo pipefail
         curl() {{
@@ -66,10 +66,12 @@ def test_the_readmes_curl_example_ends_in_a_forecast(server):
             if [ "$previous" = --json ]; then each=$(jq -c '. + {options}' <<< "$each"); fi
             arguments+=("$each"); previous=$each
           done
-          command curl --fail --noproxy 127.0.0.1 --oauth2-bearer {TOKEN} "${{arguments[@]}}"
+          command curl --fail --noproxy 127.0.0.1 "${{arguments[@]}}"
         }}
     """
     assert USUAL_URL in example
+    (tmp_path / "trslds-home").mkdir()
+    (tmp_path / "trslds-home/token").write_text(f"{TOKEN}\n")
     script = shortening + example.replace(USUAL_URL, server.url)
     *events, forecast = subprocess.check_output(["bash", "-c", script], text=True, timeout=PATIENCE).split("\n\n")
     assert json.loads(events[-1].removeprefix("data: "))["state"] == "succeeded"

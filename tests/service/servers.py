@@ -53,13 +53,17 @@ class Server:
         ours = {name: value for name, value in os.environ.items() if not name.startswith("TRSLDS_")}
         # Every descendant inherits the mark, even one that is orphaned.
         ours |= {"TEST_SERVER": self._mark, "TRSLDS_TOKEN": token or ""} | _HURRY
+        self.state = ours["XDG_STATE_HOME"] = str(self._log.with_name("state"))
         with self._log.open("w") as log:
             arguments = [*COMMAND, "serve", "--home", home, "--port", "0", "--workers", "2", *map(str, flags)]
             self.process = subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=log, text=True, env=ours)
         with self.process.stdout as output:
             self.url = output.readline().rpartition(" ")[2].strip()
-        assert self.url, self._log.read_text()
-        headers = {"Authorization": f"Bearer {token}"} if token else {}
+            assert self.url, self._log.read_text()
+            if token is None:
+                self.page = output.readline().rpartition(" ")[2].strip()
+                self.token = token = httpx.URL(self.page).params["token"]
+        headers = {"Authorization": f"Bearer {token}"}
         self.http = httpx.Client(base_url=self.url, headers=headers, timeout=PATIENCE, trust_env=False)
         self.client = Client(self.url, token, timeout=PATIENCE)
 

@@ -29,7 +29,9 @@ def examples(page, language, server):
 def folder(server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "recording.npz").write_bytes(npz(y=recording()))
-    (tmp_path / ".curlrc").write_text(f'header = "Authorization: Bearer {server.token}"\nnoproxy = "*"\n')
+    (tmp_path / ".curlrc").write_text('noproxy = "*"\n')
+    (tmp_path / "trslds-home").mkdir()
+    (tmp_path / "trslds-home/token").write_text(f"{server.token}\n")
     settings = {"CURL_HOME": tmp_path, "TRSLDS_URL": server.url, "TRSLDS_TOKEN": server.token}
     for name, value in (settings | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}).items():
         monkeypatch.setenv(name, str(value))

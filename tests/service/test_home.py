@@ -61,3 +61,44 @@ def test_what_a_crash_left_half_done_is_cleared_and_nothing_else(tmp_path):
     Home(tmp_path).close()
     assert {path.parent.name for path in tmp_path.rglob("file")} == {"other"}
     assert len(list(tmp_path.rglob("file"))) == 2
+
+
+def open_to_others(folder):
+    return {path.name for path in (folder, *folder.iterdir()) if path.stat().st_mode & 0o077}
+
+
+@pytest.mark.parametrize(("beside", "left_open"), [([], set()), (["notes"], {"home", "notes"})])
+def test_an_open_home_is_closed_but_not_other_things_in_its_folder(tmp_path, beside, left_open):
+    folder = home_of_version(tmp_path / "home", 1)
+    for name in ("jobs", "datasets", *beside):
+        (folder / name).mkdir()
+    for path in (folder, *folder.iterdir()):
+        path.chmod(0o755)
+    with closing(Home(folder)) as home:
+        home.token()
+    assert open_to_others(folder) == left_open
+
+
+def test_the_data_in_another_folder_are_for_the_owner_too(tmp_path):
+    (tmp_path / "store").mkdir()
+    (tmp_path / "store").chmod(0o755)
+    Home(tmp_path / "home", str(tmp_path / "store")).close()
+    assert {path.name for path in (tmp_path / "store").iterdir()} == {"datasets", "jobs"}
+    assert open_to_others(tmp_path / "store") == {"store"}
+
+
+def test_the_token_lasts_until_its_file_is_emptied_and_a_bad_one_is_named(tmp_path):
+    with closing(Home(tmp_path)) as home:
+        first = home.token()
+        assert home.token() == first
+        (tmp_path / "token").write_text("")
+        assert home.token() != first
+        (tmp_path / "token").write_text("two words")
+        with pytest.raises(InputError, match=f"{tmp_path / 'token'}: token must be"):
+            home.token()
+
+
+def test_a_home_on_a_full_disk_still_gets_a_token(disk):
+    with closing(Home(disk.path)) as home:
+        disk.fill()
+        assert len(home.token()) == 64

@@ -1,8 +1,9 @@
-"""A service that has no token, through clients that hang up, a SIGKILL and a SIGTERM."""
+"""A service with a token of its own making, through clients that hang up, a SIGKILL and a SIGTERM."""
 
 import json
 import socket
 from contextlib import ExitStack
+from pathlib import Path
 
 import httpx
 import numpy as np
@@ -11,8 +12,11 @@ import pytest
 
 import trslds
 from tests.posterior.made import draw_names
+from tests.service.command.running import run
 from tests.service.servers import OPTIONS, PATIENCE, Server, drawn, problem
 from tests.waiting import until
+from trslds_service import Client, ServiceError
+from trslds_service.discovery import token_at
 
 LONG = OPTIONS | {"draws": 400}
 ENDLESS = OPTIONS | {"draws": 100_000}
@@ -53,6 +57,7 @@ def test_abandoned_queries_stop_and_free_their_lanes(first, done, long_dataset, 
     fit = done.best
     content = json.dumps(body | ({} if query == "forecast" else {"dataset": long_dataset.id}))
     head = f"POST /v1/fits/{fit.id}/{query} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json"
+    head += f"\r\nAuthorization: Bearer {first.token}"
     service = psutil.Process(first.process.pid)
     with ExitStack() as connections:
         idle = service.cpu_times().user
@@ -78,15 +83,29 @@ def assert_same_draws(fit, expected, count):
         np.testing.assert_array_equal(*(each.draws(name, stop=count, aligned=False)[name] for each in (fit, expected)))
 
 
-def test_a_job_outlives_its_service_but_no_process_does(first, done, tmp_path, trials):
+def test_by_default_only_the_owner_can_read_the_service_or_its_home(first, done):
+    problem(first.http.get("/v1/jobs", headers={"Authorization": ""}), 401, "Authorization")
+    assert first.page == f"{first.url}/?token={(first.home / 'token').read_text().strip()}"
+    assert first.token not in str(first.log())
+    private = [first.home, *first.home.iterdir(), *Path(first.state, "trslds").iterdir()]
+    assert {path.stat().st_mode & 0o077 for path in private} == {0}
+
+
+def test_the_client_and_the_command_find_the_token(first, done, monkeypatch):
+    monkeypatch.delenv("TRSLDS_TOKEN", raising=False)
+    with Client(first.url) as stranger, pytest.raises(ServiceError, match="the file `token` in the service's home"):
+        list(stranger.jobs())
+    assert done.id in run("jobs", "--url", first.page).stdout
+    assert first.token not in repr(Client(first.page))
+    monkeypatch.setenv("XDG_STATE_HOME", first.state)
+    for url in (first.url, first.url.replace("127.0.0.1", "localhost")):
+        assert done.id in run("jobs", "--url", url).stdout
+
+
+def test_a_job_outlives_its_service_but_no_process_does(first, done, tmp_path, trials, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", first.state)
     home, done, dataset = first.home, done.info(), done.info().dataset
     with first:
-        # With no token, a name that DNS points at loopback is refused.
-        for host in ("rebound.example", "127.0.0.1.example", "localhost.example:80", "["):
-            problem(first.http.get("/v1/jobs", headers={"Host": host, "Origin": f"http://{host}"}), 403, "Host")
-        for host in ("localhost:1", "[::1]:1"):
-            assert first.http.get("/v1/jobs", headers={"Host": host}).status_code == 200
-
         assert len(first.processes()) > 4
         job = first.client.submit(dataset, idempotency_key="long", **LONG)
         drawn(job)
@@ -96,7 +115,11 @@ def test_a_job_outlives_its_service_but_no_process_does(first, done, tmp_path, t
         until(lambda: not first.processes())
     assert 0 < stored(home, job).min() < LONG["draws"]
 
+    # Whoever listens at that port next must not be sent the token.
+    assert token_at("127.0.0.1", httpx.URL(first.url).port) is None
+
     with Server(home) as second:
+        assert token_at("127.0.0.1", httpx.URL(second.url).port) == second.token == first.token
         assert second.client.submit(dataset, idempotency_key="long", **LONG).id == job.id
         assert second.client.fit(done.best).tree().sizes["leaf"] == 2
         assert second.client.job(done.id).info().fits == done.fits

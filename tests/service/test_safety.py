@@ -1,8 +1,10 @@
 import io
 import resource
 import sys
+import threading
 import zipfile
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
 import numpy as np
@@ -13,6 +15,8 @@ from tests.service.servers import OPTIONS, npz, problem, recording
 from tests.waiting import until
 from trslds import InputError
 from trslds_service import Client, ServiceError
+from trslds_service.cli.serve import _output_made_private
+from trslds_service.discovery import announced
 from trslds_service.settings import Settings
 
 
@@ -25,13 +29,40 @@ def test_the_service_and_its_ray_listen_on_loopback_only(server, job):
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
-@pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "localhost.example"])
-def test_settings_for_another_address_need_a_token(host):
-    with pytest.raises(InputError, match="TRSLDS_TOKEN"):
-        Settings.checked({"host": host})
+def test_a_token_that_is_given_is_neither_empty_nor_shown_nor_kept_in_the_home(server):
     with pytest.raises(InputError, match="not empty"):
-        Settings.checked({"host": host, "token": ""})
-    assert "sesame" not in repr(Settings.checked({"host": host, "token": "sesame"}))
+        Settings.checked({"token": ""})
+    assert "sesame" not in repr(Settings.checked({"token": "sesame"}))
+    assert not (server.home / "token").exists()
+
+
+def test_an_output_file_is_closed_to_others_before_the_token_is_printed(tmp_path):
+    (output := tmp_path / "output").touch()
+    output.chmod(0o644)
+    with output.open("w") as file, redirect_stdout(file):
+        assert _output_made_private()
+    assert output.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_client_that_called_while_the_service_was_starting_asks_again_with_the_token(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    monkeypatch.delenv("TRSLDS_TOKEN", raising=False)
+    sent = []
+
+    class Starting(BaseHTTPRequestHandler):
+        def do_DELETE(self):
+            sent.append(self.headers["Authorization"])
+            if len(sent) == 1:
+                running.enter_context(announced({"127.0.0.1"}, self.server.server_port, "late"))
+            self.send_response(204 if sent[-1] else 401)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Starting) as listener, ExitStack() as running:
+        threading.Thread(target=listener.serve_forever, args=(0.01,), daemon=True).start()
+        running.callback(listener.shutdown)
+        running.enter_context(Client(f"http://127.0.0.1:{listener.server_port}")).delete_dataset("any")
+    assert sent == [None, "Bearer late"]
+    assert not list((tmp_path / "trslds").iterdir())
 
 
 def test_every_route_but_health_and_readiness_needs_the_token(server):
@@ -136,6 +167,8 @@ def test_each_limit_gives_a_problem_document_under_a_memory_cap(server, dataset,
         problem(submit(latent_dim=10**6), 422, "latent_dim")
         problem(submit(leaves=2**40), 422, "leaves")
         problem(submit(leaves=["x"] * 900_000), 422, "leaves")
+        assert "at most 1000 items" in problem(submit(dataset=[*map(str, range(1001))]), 422, "dataset")
+        assert "valid string" in problem(submit(dataset=[dataset, 7]), 422, "dataset")
         assert "sweep_fits" in problem(submit(leaves=list(range(1, 14))), 422, "leaves")
         assert "job_chains" in problem(submit(chains=65), 422, "chains")
         assert "reply_values" in problem(get(f"{fit_url}/forecast?steps=1000000&format=npz"), 422, "steps")

@@ -1,8 +1,11 @@
 """What can be checked of deploy/ with no container engine and no network."""
 
+import os
 import re
+import socket
 import subprocess
 import sys
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 
@@ -75,3 +78,53 @@ def test_a_slurm_job_and_its_steps_outlive_a_node():
     # sbatch reads no directive after the first command.
     assert "#SBATCH --no-kill" in takewhile(lambda line: line.startswith("#"), lines)
     assert ["--no-kill" in line for line in lines if line.startswith("srun")] == [True]
+
+
+@pytest.fixture
+def run_slurm_script(tmp_path):
+    """With stand-ins that note their arguments. The script waits for the head's port, so that is opened here."""
+    for name in ("ray", "srun", "trslds", "scontrol"):
+        # The service outlasts the step, as it does in a job.
+        last = {"scontrol": "echo 127.0.0.1", "trslds": f"until [ -s {tmp_path}/srun.called ]; do sleep 0.01; done"}
+        (tmp_path / name).write_text(f'#!/bin/sh\necho "$@" >"$0.called"\n{last.get(name, "")}\n')
+        (tmp_path / name).chmod(0o755)
+    (tmp_path / "home").mkdir(0o755)
+
+    def run(**slurm):
+        for job in range(5000):
+            with suppress(OSError):
+                head = socket.create_server(("127.0.0.1", 20000 + 2 * job))
+                break
+        slurm |= {"JOB_ID": job, "JOB_NODELIST": "127.0.0.1", "CPUS_ON_NODE": 8}
+        environment = {f"SLURM_{name}": str(value) for name, value in slurm.items()}
+        environment["PATH"] = os.pathsep.join([str(tmp_path), str(Path(sys.executable).parent), os.defpath])
+        with head:
+            command = ["bash", DEPLOY / "slurm.sh", tmp_path / "home"]
+            return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("slurm", "cpus", "gibibytes"),
+    [
+        ({"CPUS_PER_TASK": 4, "MEM_PER_NODE": 8192}, 4, [6]),
+        ({"CPUS_PER_TASK": 4, "MEM_PER_CPU": 1024}, 4, [2]),
+        ({"MEM_PER_CPU": 1024}, 8, [6]),
+        ({"CPUS_PER_TASK": 4, "MEM_PER_NODE": 0}, 4, []),
+        ({"CPUS_PER_TASK": 4}, 4, []),
+    ],
+)
+def test_ray_gets_what_slurm_gave_however_it_was_asked_for(run_slurm_script, tmp_path, slurm, cpus, gibibytes):
+    result = run_slurm_script(**slurm)
+    assert result.returncode == 0, result.stderr
+    step = (tmp_path / "srun.called").read_text()
+    assert f"--num-cpus={cpus} " in step
+    assert [int(size) / 2**30 for size in re.findall(r"--memory=(\S+)", step)] == gibibytes
+    assert (tmp_path / "home").stat().st_mode & 0o777 == 0o700
+
+
+def test_a_slurm_job_with_too_little_memory_says_so(run_slurm_script, tmp_path):
+    result = run_slurm_script(CPUS_PER_TASK=2, MEM_PER_CPU=1000)
+    assert (result.returncode, "raise --mem" in result.stderr) == (2, True)
+    assert not (tmp_path / "ray.called").exists()

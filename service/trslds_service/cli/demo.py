@@ -1,6 +1,5 @@
 """`trslds demo`: the whole path once, on data whose future is known."""
 
-import secrets
 from pathlib import Path
 
 import click
@@ -40,10 +39,8 @@ def demo(home: Path, quiet: bool, as_json: bool, options: Given) -> None:
     length = {} if options.keys() & {"draws", "warmup", "chains"} else {"target_ess": _TARGET_ESS}
     options = {"latent_dim": SYSTEMS[_SYSTEM].latent_dim} | length | options
     y = simulate(_SYSTEM, Spec.checked(options).seed).y
-    # The token keeps other users of this machine out while it runs.
-    settings = Settings(home=home, port=0, token=secrets.token_urlsafe())
     log_as_json("warning")
-    with serving(settings) as url, Client(url, settings.token) as client:
+    with serving(Settings(home=home, port=0)) as (url, token, _), Client(url, token) as client:
         dataset = client.upload(y[:, :-_HORIZON])
         if not quiet:
             size = f"{dataset.trials} trials of {dataset.lengths[0]} steps in {dataset.channels} channels"

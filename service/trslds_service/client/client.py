@@ -21,6 +21,7 @@ from trslds_service.documents import DatasetInfo, Example, JobInfo, State
 class Client:
     """The service at `url` (or TRSLDS_URL, or http://127.0.0.1:8000), with its `token` (or TRSLDS_TOKEN).
 
+    A service that you started yourself needs no `token`, and nor does a `url` that carries one.
     Bad data or options raise `trslds.InputError`, as in the library; any other refusal raises `ServiceError`.
     `timeout` bounds the wait for each reply, in seconds.
     """

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, Any
 from urllib.parse import quote
@@ -11,6 +11,7 @@ import httpx
 from pydantic import BaseModel
 
 from trslds.errors import InputError
+from trslds_service.discovery import token_at
 from trslds_service.errors import ServiceError
 from trslds_service.settings import check_token, is_loopback
 
@@ -21,20 +22,40 @@ USUAL_URL = "http://127.0.0.1:8000"
 _BAD_INPUT = (400, 413, 422)
 
 
+class _OwnService(httpx.Auth):
+    """Looks the token up for each request, since the service may stop and leave its port to someone else."""
+
+    def auth_flow(self, request: httpx.Request) -> Generator[httpx.Request, httpx.Response, None]:
+        signed = self._sign(request)
+        response = yield request
+        # A service that is starting takes connections before it has a token to give.
+        if response.status_code == httpx.codes.UNAUTHORIZED and not signed and self._sign(request):
+            yield request
+
+    def _sign(self, request: httpx.Request) -> bool:
+        # The name localhost also stands for ::1, where someone else may listen on the same port.
+        url = request.url.copy_with(host="127.0.0.1") if request.url.host == "localhost" else request.url
+        if token := token_at(url.host, url.port or (443 if url.scheme == "https" else 80)):
+            request.url, request.headers["Authorization"] = url, f"Bearer {token}"
+        return bool(token)
+
+
 class Connection:
     def __init__(self, url: str | None, token: str | None, timeout: float | None) -> None:
-        self.url = (url or os.environ.get("TRSLDS_URL") or USUAL_URL).rstrip("/")
-        token = token or os.environ.get("TRSLDS_TOKEN") or None
-        check_token(token)
+        given = url or os.environ.get("TRSLDS_URL") or USUAL_URL
         try:
-            address = httpx.URL(self.url)
+            address = httpx.URL(given)
         except httpx.InvalidURL:
             address = httpx.URL()
+        self.url = given.partition("#")[0].partition("?")[0].rstrip("/")
         if address.scheme not in ("http", "https") or not address.host:
             raise InputError(f"url must look like {USUAL_URL}, not {self.url!r}", "url")
+        token = address.params.get("token") or token or os.environ.get("TRSLDS_TOKEN") or None
+        check_token(token)
         self._http = httpx.Client(
             base_url=f"{self.url}/v1/",
             headers={"Authorization": f"Bearer {token}"} if token else {},
+            auth=None if token else _OwnService(),
             timeout=httpx.Timeout(timeout, connect=10),
             # A proxy cannot reach this machine's loopback.
             trust_env=not is_loopback(address.host),

@@ -1,7 +1,17 @@
-// The API token: asked for when the service wants one, and kept for this tab.
+// The API token: taken from the address that the service printed, or else asked for. It is kept for this tab.
 
 const KEY = "trslds-token";
+const USABLE = /^[\x20-\x7e]+$/;
 let asking = null;
+
+const address = new URL(location.href);
+if (address.searchParams.has("token")) {
+  const given = address.searchParams.get("token");
+  if (USABLE.test(given)) sessionStorage.setItem(KEY, given);
+  // So that a link that is copied from the page does not give the token away.
+  address.searchParams.delete("token");
+  history.replaceState(null, "", address);
+}
 
 export const token = () => sessionStorage.getItem(KEY);
 
@@ -28,7 +38,7 @@ function ask(complaint) {
     dialog.querySelector("form").onsubmit = (event) => {
       event.preventDefault();
       const given = input.value.trim();
-      if (!/^[\x20-\x7e]+$/.test(given)) return complain("A token holds only ASCII letters, digits and signs.");
+      if (!USABLE.test(given)) return complain("A token holds only ASCII letters, digits and signs.");
       sessionStorage.setItem(KEY, given);
       dialog.onclose = null;
       dialog.close();
