@@ -2,18 +2,27 @@
 
 import io
 import re
-import shutil
-from urllib.parse import parse_qsl, urlsplit
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.image import imread, imsave
-from playwright.sync_api import expect, sync_playwright
+from matplotlib.image import imread
+from playwright.sync_api import expect
 
 from tests.service.command.running import run
 from tests.service.servers import PATIENCE, TOKEN, npz, problem
+from tests.web.browsing import (
+    chosen_dataset,
+    expect_error,
+    expect_sound,
+    press,
+    sign_in,
+    skip_figures,
+    tab_to,
+    type_into,
+    unfold,
+)
 from trslds.spec import Request
 from trslds.systems import simulate
 from trslds_service.routes import ROUTES
@@ -21,10 +30,6 @@ from trslds_service.routes.arguments import JobRequest
 
 FILE = "<img src=x onerror=alert(1)>.csv"
 NAMES = ["<script>alert(2)</script>", r"$\broken{$", "<b>ü</b>"]
-QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
-NARROW = {"width": 340, "height": 700}
-
-expect.set_options(timeout=1000 * PATIENCE / 4)
 
 
 def recording():
@@ -32,91 +37,6 @@ def recording():
     table = pd.DataFrame(y.reshape(-1, 2)[:, [0, 1, 0]], columns=NAMES)
     table[NAMES[2]] += simulate("linear", trials=6, steps=120).y[..., 0].ravel()
     return table.assign(trial=table.index // 120).to_csv(index=False)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        pytest.skip("there is no chromium on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=[*QUIET.split(), "--disable-sync"])
-
-
-@pytest.fixture
-def page(browser, server):
-    """In a narrow window. A test fails if a script fails, the policy is broken, or anything comes from elsewhere."""
-    faults = []
-    with browser.new_context(base_url=server.url, viewport=NARROW) as context:
-        page = context.new_page()
-        page.set_default_timeout(1000 * PATIENCE / 4)
-        ours = (server.url, f"blob:{server.url}")
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda line: "responded with a status of 4" in line.text or faults.append(line.text))
-        page.on("request", lambda request: request.url.startswith(ours) or faults.append(request.url))
-        page.on("dialog", lambda box: box.accept() if box.type == "confirm" else faults.append(box.dismiss() or box))
-        yield page
-    assert faults == []
-
-
-def tab_to(page, target):
-    expect(target).to_be_visible()
-    for _ in range(80):
-        if target.evaluate("element => element === document.activeElement"):
-            return
-        page.keyboard.press("Tab")
-    pytest.fail(f"the keyboard does not reach {target}")
-
-
-def type_into(page, name, text):
-    tab_to(page, page.locator(f"[name='{name}']:visible"))
-    page.keyboard.press("ControlOrMeta+A")
-    page.keyboard.type(text)
-
-
-def press(page, role, name):
-    tab_to(page, page.get_by_role(role, name=name, exact=True))
-    page.keyboard.press("Enter")
-
-
-def unfold(page, words):
-    tab_to(page, page.locator("summary", has_text=words))
-    page.keyboard.press("Enter")
-
-
-def expect_error(page, name, words):
-    control = page.locator(f"[name='{name}']:visible")
-    expect(control).to_have_accessible_description(re.compile(re.escape(words)))
-    expect(control).to_have_attribute("aria-invalid", "true")
-    expect(control).to_be_focused()
-
-
-def expect_sound(page):
-    """Nothing is cut off or must be scrolled to, every control has a label, and no name has become markup."""
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-    too_wide = "all => all.filter(each => each.scrollWidth > each.clientWidth).map(each => each.ariaLabel)"
-    assert page.locator(".scroll").evaluate_all(too_wide) == []
-    assert page.locator("input, select, textarea").evaluate_all("all => all.every(control => control.labels.length)")
-    expect(page.locator("main :is(script, img[src=x], dd b)")).to_have_count(0)
-
-
-def skip_figures(page):
-    """Drawing takes most of a test's time. This gathers the arguments of each figure that is asked for instead."""
-    asked, picture = {}, io.BytesIO()
-    imsave(picture, np.eye(8))
-
-    def answer(route):
-        address = urlsplit(route.request.url)
-        asked.setdefault(address.path.rpartition("/")[2], []).append(dict(parse_qsl(address.query)))
-        route.fulfill(body=picture.getvalue(), content_type="image/png")
-
-    page.route("**/plots/*", answer)
-    return asked
-
-
-def sign_in(page, path="/"):
-    page.goto(path)
-    expect(page.get_by_label("API token", exact=True)).to_be_focused()
-    page.keyboard.type(f"{TOKEN}\n")
 
 
 def test_from_a_file_to_the_flow_by_keyboard(page, server):
@@ -228,10 +148,6 @@ def test_the_preview_says_what_was_read_and_asks_what_is_in_doubt(page):
     expect(question).to_have_count(0)
     page.locator("[name=file]").set_input_files({"name": "b.csv", "mimeType": "text/csv", "buffer": table.encode()})
     expect(page.locator("dl")).to_contain_text("1, of 200 steps")
-
-
-def chosen_dataset(page):
-    return dict(parse_qsl(page.url.partition("?")[2]))["dataset"]
 
 
 def test_reading_again_replaces_a_data_set_and_another_file_starts_afresh(page, server, tmp_path):

@@ -5,6 +5,7 @@ export const route = () => location.hash.slice(1).split("?")[0] || "/";
 /** The settings of the view that is opening. Once it is left, it can no longer change the address. */
 export function addressOf(signal) {
   const [own, settings] = [route(), new URLSearchParams(location.hash.replace(/^[^?]*/, ""))];
+  const isOpen = () => !signal.aborted && route() === own;
   return {
     get: (name) => settings.get(name),
     /** An empty value takes a setting out. It makes no new entry in the history. */
@@ -14,8 +15,13 @@ export function addressOf(signal) {
         else settings.set(name, value);
       }
       const query = String(settings).replaceAll("%2C", ",");
-      if (!signal.aborted && route() === own) history.replaceState(null, "", `#${own}${query && "?"}${query}`);
+      if (isOpen()) history.replaceState(history.state, "", `#${own}${query && "?"}${query}`);
     },
+    /** For what Back and a reload should bring back, but a link should not. */
+    keep(name, value) {
+      if (isOpen()) history.replaceState({ ...history.state, [name]: value }, "");
+    },
+    recalled: (name) => history.state?.[name],
   };
 }
 

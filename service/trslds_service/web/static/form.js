@@ -24,9 +24,9 @@ export function textBox(placeholder = "") {
 }
 
 /** `choices` are [value, label] pairs. */
-export function menu(choices) {
-  return el("select", {}, choices.map(([value, label]) => el("option", { value }, label)));
-}
+export const menuOptions = (choices) => choices.map(([value, label]) => el("option", { value }, label));
+
+export const menu = (choices) => el("select", {}, menuOptions(choices));
 
 export const controlsOf = (element) => [...element.querySelectorAll("input, select")];
 

@@ -3,10 +3,13 @@
 import { Problem, get, path, post, remove } from "../api.js";
 import { el, table } from "../dom.js";
 import { field, filled, folded, form, textBox } from "../form.js";
-import { readingFields, send } from "../start/file.js";
+import { send } from "../start/file.js";
+import { readingFields } from "../start/reading.js";
 import { number } from "../words.js";
+import { entriesOf } from "./entries.js";
 
 const MOST_DEPTHS = 5;
+const ABOUT_LINES = "Numbers stay numbers, and an empty line is missing.";
 
 /** The finding in words, and the score at each depth. */
 export async function relation({ fit, scope, height }, { annotation, depth = height }) {
@@ -35,16 +38,24 @@ export function annotateForm(fit, added) {
   const [names, file, pasted] = [textBox(), el("input", { type: "file" }), el("textarea", { rows: 4 })];
   const [status, url] = [el("p", { class: "help", "aria-live": "polite" }), path`fits/${fit.id}/annotations`];
 
+  /** Null if the user would rather keep what has one of these names. The fit is asked, since another tab may have added it. */
+  async function add(body, newNames) {
+    const taken = (await get(path`fits/${fit.id}`)).annotations.filter(({ name }) => newNames.includes(name));
+    const question = `This fit already has ${taken.map(({ name }) => `“${name}”`).join(", ")}. Replace it?`;
+    return taken.length && !confirm(question) ? null : post(url, body);
+  }
+
   // The service matches labels to steps as it reads a recording, so the file passes through a data set.
   async function fromFile(element) {
     const options = filled(element).filter(([name]) => name !== "entries");
-    const { id } = await send([["file", file.files[0]], ...options], status);
-    return post(url, { dataset: id }).finally(() => remove(path`datasets/${id}`));
+    const { id, annotations } = await send([["file", file.files[0]], ...options], status);
+    return add({ dataset: id }, annotations.map(({ name }) => name)).finally(() => remove(path`datasets/${id}`));
   }
 
   function fromText(lines, ofRecordings) {
     const entries = ofRecordings ? fit.recordings.flatMap(({ trials }, at) => Array(trials).fill(lines[at])) : lines;
-    return post(url, { annotations: { [names.value.trim()]: entries } });
+    const name = names.value.trim();
+    return add({ annotations: { [name]: entries } }, [name.replace(/(?<=.):(labels|values)$/, "")]);
   }
 
   async function submit(element) {
@@ -52,9 +63,10 @@ export function annotateForm(fit, added) {
     if (file.files.length > 0 === (pasted.value.trim() !== "")) {
       throw new Problem("Either choose the file or paste the entries.", 422, "entries");
     }
-    const lines = pasted.value.replace(/\n$/, "").split("\n").map((line) => line.trim() || null);
+    const lines = entriesOf(pasted.value, names.value.trim());
     const ofRecordings = !file.files.length && lines.length === fit.recordings.length;
     const now = await (file.files.length ? fromFile(element) : fromText(lines, ofRecordings));
+    if (!now) return;
     element.reset();
     options.dispatchEvent(new Event("input"));
     added(now, ofRecordings);
@@ -66,7 +78,7 @@ export function annotateForm(fit, added) {
     { class: "fields" },
     field("annotations", "Name", names, "The variable or column in the file, or your own name for what you paste."),
     field("file", "The fitted recording", file, "Give the options that it was first read with, if it needed any."),
-    field("entries", "Or paste the entries", pasted, `One line for ${recordings}each trial or each step. An empty line is missing.`),
+    field("entries", "Or paste the entries", pasted, `One line for ${recordings}each trial or each step. ${ABOUT_LINES}`),
   );
   const options = folded("How to read the file", el("div", { class: "fields" }, readingFields("annotations")));
   return el(

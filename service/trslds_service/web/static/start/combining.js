@@ -3,7 +3,7 @@
 import { recall } from "../address.js";
 import { Problem } from "../api.js";
 import { el, fill } from "../dom.js";
-import { field, menu } from "../form.js";
+import { field, menu, menuOptions } from "../form.js";
 
 // There is no default, since two days' units may have the same numbers and yet be different neurons.
 const CHANNELS = [
@@ -39,7 +39,7 @@ export function combiningFields(address) {
     offer(datasets) {
       ids = datasets.map((each) => each.id);
       const choices = [["", "their dynamics alone"], ...sharedLabels(datasets).map((name) => [name, name])];
-      fill(aligning, [...menu(choices).options]);
+      fill(aligning, menuOptions(choices));
       recall(address, [aligning]);
       showWhatApplies();
     },

@@ -1,29 +1,20 @@
 // Data sets from files.
 
 import { Problem, get, path, upload } from "../api.js";
-import { el } from "../dom.js";
-import { controlsOf, field, filled, folded, form } from "../form.js";
-import { postedTo } from "../schema.js";
+import { el, fill } from "../dom.js";
+import { field, form } from "../form.js";
 import { bytes, percent } from "../words.js";
-import { optionField } from "./options.js";
-import { replaceEarlier } from "./stored.js";
+import { listOf, readingOptions } from "./reading.js";
+import { discardUnused } from "./stored.js";
 
 const FORMATS =
   "NumPy, MATLAB, NWB, HDF5, CSV or Excel: samples, counts, spike times or poses. Zip a Phy or Suite2p folder first. " +
   "Several days or animals get one tree.";
-const REREADING =
-  "A clear file needs none of these, and they are cleared for the next file. Enter in any field reads the file again. " +
-  "The new reading replaces the last, unless a job uses that. Files that are chosen together are read alike.";
 
-// An address cannot hold a file, so the last reading is kept here for Back: its files by data set, and its options.
-let last = { files: new Map(), given: [] };
+// An address cannot hold a file, so the file behind each data set is kept here for Back.
+const sources = new Map();
 
-const identity = (file) => JSON.stringify([file.name, file.size, file.lastModified]);
-
-export function readingFields(...without) {
-  const { file, inputs_file, ...options } = postedTo("/v1/datasets");
-  return Object.entries(options).map(([name, schema]) => !without.includes(name) && optionField(name, schema));
-}
+const warningsOf = (datasets) => datasets.flatMap(({ notes }) => notes.filter((note) => note.kind === "warning").map((note) => note.text));
 
 /** Makes a data set from the [name, value] pairs of a form, and tells `status` how far that has come. */
 export async function send(given, status) {
@@ -42,107 +33,119 @@ export async function send(given, status) {
 }
 
 /** `choose` gets an empty list when a reading starts, so that a failed one leaves no older data set chosen. */
-export function fileForm(choose, isKept, chosenIds, signal) {
-  const [file, inputsFile] = [el("input", { type: "file", multiple: true }), el("input", { type: "file" })];
-  const status = el("p", { role: "status", class: "help" });
-  const drop = el("div", { class: "drop" }, field("file", "Drop a recording here, or several", file, FORMATS), status);
-  const inputsField = field("inputs_file", "inputs_file", inputsFile, postedTo("/v1/datasets").inputs_file.description);
-  const options = folded(
-    "How to read the file",
-    el("p", { class: "help" }, REREADING),
-    el("div", { class: "fields" }, readingFields(), inputsField),
-    el("button", {}, "Read the file again"),
-  );
-  const element = form(submit, drop, options);
-  const typedSinceReading = new Set();
-  let [reads, described] = [0, new Set()];
+export function fileForm(choose, isKept, chosenIds, address, signal) {
+  const [file, options] = [el("input", { type: "file", multiple: true }), readingOptions(address)];
+  const [status, offer] = [el("p", { role: "status", class: "help" }), el("p", { class: "help" })];
+  const drop = el("div", { class: "drop" }, field("file", "Drop a recording here, or several", file, FORMATS), status, offer);
+  const element = form(submit, drop, options.element);
+  let [reads, underWay, turnBack] = [0, null, null];
 
+  // Only reading the very same choice again replaces a data set. A file that is dropped anew deletes nothing.
   async function readOne(chosen, given) {
     const dataset = await send([["file", chosen], ...given], status).catch((error) => {
       if (file.files.length > 1 && !error.message.includes(chosen.name)) error.message = `${chosen.name}: ${error.message}`;
       throw error;
     });
-    await replaceEarlier(identity(chosen), dataset, (id) => isKept(id) || last.files.has(id));
-    last.files.set(dataset.id, chosen);
+    const earlier = [...sources.keys()].filter((id) => sources.get(id) === chosen);
+    sources.set(dataset.id, chosen);
+    for (const id of earlier) {
+      sources.delete(id);
+      if (!isKept(id)) await discardUnused(id);
+    }
     return dataset;
   }
 
-  async function submit() {
-    const [files, datasets, asked] = [[...file.files], [], reads];
-    if (!files.length) throw new Problem("Choose a file first.", 422, "file");
-    if (files.length > 1 && inputsFile.files.length) {
-      throw new Problem("A file of inputs belongs to one recording, so add the recordings one at a time.", 422, "inputs_file");
-    }
-    last = { files: new Map(), given: [...[...inputsFile.files].map((each) => ["inputs_file", each]), ...filled(element)] };
-    typedSinceReading.clear();
+  async function readAll(files) {
+    const [datasets, asked, given, pairs] = [[], reads, options.values(), options.pairs()];
     choose([]);
     try {
-      for (const chosen of files) if (asked === reads) datasets.push(await readOne(chosen, last.given));
-      if (asked === reads) choose(datasets);
+      for (const chosen of files) if (asked === reads) datasets.push(await readOne(chosen, pairs));
+      if (asked !== reads) return [];
+      options.settle(files, given);
+      choose(datasets);
     } catch (error) {
-      if (asked === reads) throw error;
+      if (asked !== reads) return [];
+      // A file that cannot be read at all was most likely dropped by mistake.
+      if (error.field === "file") turnBack?.();
+      throw error;
     } finally {
       // Another file was chosen meanwhile.
       if (asked !== reads) setTimeout(() => element.requestSubmit());
+      else turnBack = null;
+      showOffer();
     }
+    return datasets;
+  }
+
+  async function submit() {
+    if (!file.files.length) throw new Problem("Choose a file first.", 422, "file");
+    if (file.files.length > 1 && options.values().inputs_file) {
+      throw new Problem("A file of inputs belongs to one recording, so add the recordings one at a time.", 422, "inputs_file");
+    }
+    underWay = readAll([...file.files]);
+    await underWay.finally(() => (underWay = null));
   }
 
   function read() {
-    options.dispatchEvent(new Event("input"));
     reads += 1;
     if (file.files.length) element.requestSubmit();
   }
 
-  // What was said of one file must not be applied to the next, even one of the same name.
   function take() {
     if (!file.files.length) return;
-    const stale = [...file.files].every((each) => described.has(identity(each))) ? [] : controlsOf(options);
-    for (const control of stale) if (!typedSinceReading.has(control)) control.value = "";
-    described = new Set([...file.files].map(identity));
+    turnBack = options.turnTo([...file.files]);
     read();
   }
 
-  if (chosenIds.length && chosenIds.every((id) => last.files.has(id))) {
-    file.files = listOf(chosenIds.map((id) => last.files.get(id)));
-    for (const [name, value] of last.given) {
-      if (value instanceof File) element.elements[name].files = listOf([value]);
-      else element.elements[name].value = value;
-    }
-    described = new Set([...file.files].map(identity));
-    options.dispatchEvent(new Event("input"));
+  function showOffer() {
+    const names = file.files.length ? options.cleared() : [];
+    const onclick = () => [options.bringBack(), read()];
+    const button = el("button", { type: "button", class: "small", onclick }, "Use them here too");
+    fill(offer, names.length > 0 && [`The options of the file before were cleared: ${names.join(", ")}. `, button]);
   }
-  options.addEventListener("input", (event) => typedSinceReading.add(event.target));
+
+  const canReread = ({ id }) => [...file.files].includes(sources.get(id)) && !isKept(id);
+
+  if (chosenIds.every((id) => sources.has(id))) file.files = listOf(chosenIds.map((id) => sources.get(id)));
   file.addEventListener("change", take);
   acceptDrops(drop, signal, (files) => {
     file.files = listOf(files);
     take();
   });
 
-  /** Reads the same files again with one option changed. */
-  function reread(name, text) {
-    element.elements[name].value = text;
-    read();
-  }
-
   return {
     element,
-    rereader: ({ id }) => (file.files.length && last.files.has(id) && !isKept(id) ? reread : null),
+    /** The way to give an option and to read a data set's file again, or null. */
+    rereader: (dataset) => (canReread(dataset) ? { type: options.type, read } : null),
+    /** Data that were not read here were chosen, so the options that are shown do not speak of them. */
+    passOver: () => options.settle(),
+    /** Reads the files of these data sets again if their options have been changed. It throws if that needs a look. */
+    async applyOptions(datasets) {
+      if (underWay) throw new Problem("Wait until the file has been read.", 409);
+      if (!options.changed().length) return;
+      if (!datasets.length || !datasets.every(canReread)) {
+        const names = options.changed().join(", ");
+        throw new Problem(`The data were read before you changed ${names}. Choose their file again, or undo the change.`, 409);
+      }
+      read();
+      const again = (await underWay?.catch(() => null)) ?? [];
+      if (!again.length) throw new Problem("The file could not be read with the new options.", 409);
+      if (warningsOf(again).some((text) => !warningsOf(datasets).includes(text))) {
+        throw new Problem("The file was read again with the new options. Check the new doubt above first.", 409);
+      }
+    },
     /** So that reading again does not bring back a recording that was left out. */
     forget(id) {
-      file.files = listOf([...file.files].filter((each) => each !== last.files.get(id)));
+      file.files = listOf([...file.files].filter((each) => each !== sources.get(id)));
     },
     startAfresh() {
-      element.reset();
-      options.dispatchEvent(new Event("input"));
+      file.value = "";
+      options.turnTo([]);
+      options.settle();
+      showOffer();
       file.focus();
     },
   };
-}
-
-function listOf(files) {
-  const carrier = new DataTransfer();
-  for (const file of files) carrier.items.add(file);
-  return carrier.files;
 }
 
 /** Anywhere in the window, since a near miss would make the browser leave the page. */

@@ -38,11 +38,12 @@ export function annotationQuestion(reread) {
 
 function question(name, reread) {
   async function submit(element) {
-    const [answer] = filled(element);
-    if (!answer) throw new Problem("Give a value first.", 422, name);
-    reread(...answer);
+    if (!filled(element).length) throw new Problem("Give a value first.", 422, name);
+    reread.read();
   }
   const row = el("div", { class: "row" }, optionField(name, postedTo("/v1/datasets")[name], name, ""));
   row.append(el("button", {}, "Read the file with this"));
+  // So that an answer counts even if the next button that is pressed is another.
+  row.addEventListener("input", ({ target }) => reread.type(name, target.value));
   return form(submit, row);
 }

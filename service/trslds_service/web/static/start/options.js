@@ -54,7 +54,8 @@ function parsed(name, text, schema) {
   return values.length > 1 || kinds[0] === "array" ? values : values[0];
 }
 
-export function optionsForm(address) {
+/** `settleData` is awaited before a job starts, and may throw a Problem. */
+export function optionsForm(address, settleData) {
   const [options, combining] = [jobOptions(), combiningFields(address)];
   const start = el("button", { class: "primary" }, "Start the fit");
   const grid = (names) =>
@@ -64,6 +65,7 @@ export function optionsForm(address) {
   const isPrior = (name) => name.startsWith("priors.");
 
   async function submit(element) {
+    await settleData();
     const body = { dataset: combining.source() };
     for (const [name, text] of filled(element)) {
       const [outer, inner] = name.split(".");

@@ -7,13 +7,10 @@ import { datasetLabel } from "../words.js";
 
 const MOST_LISTED = 200;
 
-/** Deletes the data set that this tab last made from the same source, unless it is kept or a job uses it. */
-export async function replaceEarlier(source, dataset, isKept) {
-  const key = `trslds-made-from ${source}`;
-  const earlier = sessionStorage.getItem(key);
-  sessionStorage.setItem(key, dataset.id);
-  if (!earlier || isKept(earlier) || (await get(path`jobs`, { dataset: earlier, limit: 1 })).items.length) return;
-  await remove(path`datasets/${earlier}`).catch((error) => {
+/** Deletes a data set that another has replaced, unless a job uses it. */
+export async function discardUnused(id) {
+  if ((await get(path`jobs`, { dataset: id, limit: 1 })).items.length) return;
+  await remove(path`datasets/${id}`).catch((error) => {
     if (error.status !== 404 && error.status !== 409) throw error;
   });
 }
@@ -32,7 +29,10 @@ export function exampleForm(examples, choose, isKept) {
   async function submit() {
     const { name, latent_dim } = example();
     const dataset = await post(path`examples/${name}`);
-    await replaceEarlier(name, dataset, isKept);
+    const key = `trslds-made-from ${name}`;
+    const earlier = sessionStorage.getItem(key);
+    sessionStorage.setItem(key, dataset.id);
+    if (earlier && !isKept(earlier)) await discardUnused(earlier);
     choose([dataset], { latent_dim });
   }
   const button = el("button", {}, "Use the example");
@@ -43,14 +43,16 @@ export function storedForm(choose, leaveOut) {
   const element = el("div");
   let latest = 0;
 
-  async function refresh() {
+  /** The menu shows `chosenId`, or else stays where it is. */
+  async function refresh(chosenId) {
     const turn = ++latest;
     const { items } = await get(path`datasets`, { limit: MOST_LISTED });
-    if (turn === latest) fill(element, items.length > 0 && picker(items));
+    if (turn === latest) fill(element, items.length > 0 && picker(items, chosenId ?? element.querySelector("select")?.value));
   }
 
-  function picker(datasets) {
+  function picker(datasets, shownId) {
     const select = menu(datasets.map((each) => [each.id, datasetLabel(each)]));
+    select.selectedIndex = Math.max(datasets.findIndex((each) => each.id === shownId), 0);
     const [alert, selected] = [alertLine(), () => datasets[select.selectedIndex]];
     const discard = action("Delete it", alert, async () => {
       if (!confirm(`Delete ${datasetLabel(selected())}? Its fits stay, but can no longer be extended.`)) return;

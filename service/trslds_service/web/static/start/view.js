@@ -1,7 +1,7 @@
 // The first view: choose data, see what was read, and start a job.
 
 import { get, path } from "../api.js";
-import { alertLine, el, fill } from "../dom.js";
+import { action, alertLine, el, fill } from "../dom.js";
 import { fileForm } from "./file.js";
 import { optionsForm } from "./options.js";
 import { exampleForm, storedForm } from "./stored.js";
@@ -13,13 +13,13 @@ export async function startView(signal, address) {
   // The latest choice gives way to the next. Those that are kept stay, to be fitted with it.
   let [kept, latest] = [[], []];
   const [heading, summary, alert] = [el("h2", { tabindex: -1 }, "2. Check what was read"), el("div"), alertLine()];
-  const options = optionsForm(address);
+  const options = optionsForm(address, () => file.applyOptions(latest));
   const adding = el("div", { class: "notice" }, el("p", {}, "The next that you choose joins those below, in one tree."));
-  const another = el("button", { onclick: keep }, "Add another day or animal");
+  const another = action("Add another day or animal", alert, keep);
   const next = el("div", { hidden: true }, heading, summary, another, el("h2", {}, "3. Choose the model"), options.element);
   const inAddress = (name) => address.get(name)?.split(",") ?? [];
   const isKept = (id) => idsOf(kept).includes(id);
-  const [file, stored] = [fileForm(choose, isKept, inAddress("dataset"), signal), storedForm(choose, leaveOut)];
+  const [file, stored] = [fileForm(choose, isKept, inAddress("dataset"), address, signal), storedForm(chooseStored, leaveOut)];
   const explain = (error) => void (alert.textContent = error.message);
 
   function show() {
@@ -38,11 +38,17 @@ export async function startView(signal, address) {
     show();
     if (!chosen.length) return;
     options.suggest(suggestions);
-    stored.refresh().catch(explain);
+    stored.refresh(chosen[0].id).catch(explain);
     heading.focus();
   }
 
-  function keep() {
+  function chooseStored(chosen, suggestions) {
+    file.passOver();
+    choose(chosen, suggestions);
+  }
+
+  async function keep() {
+    await file.applyOptions(latest);
     [kept, latest] = [[...kept, ...latest], []];
     show();
     file.startAfresh();
@@ -59,7 +65,8 @@ export async function startView(signal, address) {
     return (await Promise.all(inAddress(name).map((id) => get(path`datasets/${id}`).catch(explain)))).filter(Boolean);
   }
 
-  const [examples, ...earlier] = await Promise.all([get(path`examples`), recalled("kept"), recalled("dataset"), stored.refresh()]);
+  const listing = stored.refresh(inAddress("dataset")[0]);
+  const [examples, ...earlier] = await Promise.all([get(path`examples`), recalled("kept"), recalled("dataset"), listing]);
   [kept, latest] = earlier;
   show();
   return [
@@ -68,7 +75,7 @@ export async function startView(signal, address) {
     el("h2", {}, "1. Choose the data"),
     adding,
     file.element,
-    exampleForm(examples.items, choose, isKept),
+    exampleForm(examples.items, chooseStored, isKept),
     stored.element,
     alert,
     next,
