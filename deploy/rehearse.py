@@ -3,7 +3,7 @@
     python deploy/rehearse.py [compose] [slurm]
 
 Everything runs in network and process namespaces of its own, which hold nothing but loopback. Each of Compose's
-services gets a further process namespace and a HOME, as in a container, and moto stands in for its object store.
+services gets a further process namespace and a HOME, as in a container, and MinIO stands in for its object store.
 Two shell scripts stand in for `scontrol` and `srun`.
 """
 
@@ -29,6 +29,7 @@ from trslds_service.client import Client
 HERE = Path(__file__).parent
 # Ray would swap 127.0.0.1 for an outward address.
 HOST = "127.0.0.2"
+SECRET = "only-for-rehearsals"
 OWN_PROCESSES = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"]
 
 
@@ -61,9 +62,11 @@ def image_environment():
 
 
 def compose(folder):
-    text = re.sub(r"\$\{\w+:\?[^}]*\}", "secret", (HERE / "compose.yaml").read_text())
+    text = re.sub(r"\$\{\w+:\?[^}]*\}", SECRET, (HERE / "compose.yaml").read_text())
     services = yaml.safe_load(re.sub(r"\b(head|objects):(\d+)", rf"{HOST}:\2", text))["services"]
-    running = [subprocess.Popen([sys.executable, "-m", "moto.server", "-H", HOST, "-p", "7070"])]
+    store = {"MINIO_ROOT_USER": "trslds", "MINIO_ROOT_PASSWORD": SECRET, "MINIO_UPDATE": "off", "MINIO_BROWSER": "off"}
+    command = ["minio", "server", "--quiet", f"--address={HOST}:7070", folder / "objects"]
+    running = [subprocess.Popen(command, env=os.environ | store | {"HOME": str(folder)})]
 
     def start(name, *extra):
         home = Path(tempfile.mkdtemp(dir=folder))
@@ -80,12 +83,12 @@ def compose(folder):
     apart = [f"--node-ip-address={HOST}", "--min-worker-port=0", "--max-worker-port=0"]
     apart += ["--dashboard-agent-listen-port=0", "--temp-dir={home}"]
     try:
-        until(lambda: answers(f"http://{HOST}:7070/moto-api/"))
+        until(lambda: answers(f"http://{HOST}:7070/minio/health/ready"))
         until(lambda: start("bucket").wait() == 0)
         start("head", *apart)
         workers = [start("worker", *apart, "--num-cpus=1") for _ in range(services["worker"]["deploy"]["replicas"])]
         start("service")
-        shape = fit_through("http://127.0.0.1:8000", "secret")
+        shape = fit_through("http://127.0.0.1:8000", SECRET)
         if any(worker.poll() is not None for worker in workers):
             raise RuntimeError("a worker has died")
         return shape
@@ -100,7 +103,7 @@ def slurm(folder):
         (folder / name).chmod(0o755)
     job = {"JOB_ID": str(os.getpid()), "JOB_NODELIST": HOST, "CPUS_PER_TASK": "2", "MEM_PER_NODE": "8192"}
     environment = os.environ | {f"SLURM_{name}": value for name, value in job.items()}
-    environment |= {"PATH": f"{folder}:{os.environ['PATH']}", "TRSLDS_PORT": "8001"}
+    environment |= {"PATH": f"{folder}:{os.environ['PATH']}", "TRSLDS_PORT": "8001", "XDG_STATE_HOME": str(folder)}
     script = subprocess.Popen([HERE / "slurm.sh", folder / "home"], env=environment)
     until(lambda: answers("http://127.0.0.1:8001/v1/health"))
     shape = fit_through("http://127.0.0.1:8001", (folder / "home/token").read_text().strip())
@@ -116,7 +119,7 @@ def main():
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # a namespace's first process has no default
     with socket.socket() as any_socket:
         fcntl.ioctl(any_socket, 0x8914, struct.pack("16sH22x", b"lo", 1))  # SIOCSIFFLAGS: loopback up
-    os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    os.environ["PATH"] = f"{Path(sys.executable).parent}:{sys.prefix}/stores/bin:{os.environ['PATH']}"
     for name in sys.argv[1:] or ["compose", "slurm"]:
         with tempfile.TemporaryDirectory(dir="/tmp", prefix="", ignore_cleanup_errors=True) as folder:
             shape = {"compose": compose, "slurm": slurm}[name](Path(folder))

@@ -20,6 +20,7 @@ FAULTS = {
     "timeout": (400, _error("RequestTimeout")),
     "dropped": (None, b""),
 }
+UNKNOWN = (400, _error("NotImplemented"))
 DENIED = (403, _error("AccessDenied"))
 
 
@@ -29,7 +30,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def relay(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        fault, carried_out = self.server.decide()
+        fault, carried_out = self.server.decide(self)
         if fault is None or carried_out:
             with closing(HTTPConnection("127.0.0.1", self.server.behind)) as store:
                 store.request(self.command, self.path, body, {k: v for k, v in self.headers.items() if k != "Expect"})
@@ -44,7 +45,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.end_headers()
             self.wfile.write(content)
 
-    do_GET = do_PUT = do_POST = relay
+    do_GET = do_PUT = do_POST = do_DELETE = relay
 
     def log_message(self, *_):
         pass
@@ -56,7 +57,7 @@ class _Proxy(ThreadingHTTPServer):
 
 @contextmanager
 def flaky_proxy(behind, decide, port=0):
-    """Yields its port. For each request, `decide()` gives a fault or None, and whether the store gets it even so."""
+    """Yields its port. `decide(request)` gives a fault or None, and whether the store gets it even so."""
     with _Proxy(("127.0.0.1", port), _Handler) as proxy:
         proxy.behind, proxy.decide = behind, decide
         threading.Thread(target=proxy.serve_forever, args=(0.01,), daemon=True).start()

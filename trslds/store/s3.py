@@ -1,12 +1,15 @@
 """Named byte strings under a prefix of an S3 bucket. Keys and endpoint come from the usual AWS settings."""
 
+import base64
+import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from random import SystemRandom
 from time import sleep
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from trslds.errors import InputError
 from trslds.store.objects import Objects
@@ -33,8 +36,14 @@ class Bucket(Objects):
         self._prefix = f"{prefix}/" if prefix else ""
         self._has_answered = False
         # s3fs retries a broken connection, and `_patiently` the rest. botocore's retries would multiply with both.
-        settings = {"retries": {"total_max_attempts": 1}, "max_pool_connections": _AT_ONCE}
+        settings: dict[str, Any] = {"retries": {"total_max_attempts": 1}, "max_pool_connections": _AT_ONCE}
+        # Many stores refuse the CRC checksums that botocore adds by default, so writes carry Content-MD5 instead.
+        settings |= dict.fromkeys(("request_checksum_calculation", "response_checksum_validation"), "when_required")
         self._s3 = s3fs.S3FileSystem(use_listings_cache=False, config_kwargs=settings)
+
+    def _call(self, method: str, **arguments: Any) -> Any:
+        self._s3.s3.meta.events.register("before-sign.s3", _mend_headers, unique_id="trslds")
+        return self._s3.call_s3(method, Bucket=self._bucket, **arguments)
 
     def _patiently(self, request: Callable[[], _Result]) -> _Result:
         """Send a request again while its fault may pass. Every request here can be repeated without harm."""
@@ -78,12 +87,18 @@ class Bucket(Objects):
                 return bytes(self._s3.cat_file(f"{self._bucket}/{self._prefix}{key}", start=0))
             except FileNotFoundError:
                 return None
+            except OSError as error:
+                if _code(error) == "InvalidRange":  # an empty object has no first byte
+                    return b""
+                raise
 
         return self._each("read", get, keys)
 
     def put_many(self, items: Iterable[tuple[str, bytes]]) -> None:
         def put(item: tuple[str, bytes]) -> None:
-            self._s3.call_s3("put_object", Bucket=self._bucket, Key=self._prefix + item[0], Body=item[1])
+            # Amazon's directory buckets alone take no MD5.
+            digest = {} if self._bucket.endswith("--x-s3") else {"ContentMD5": _md5(item[1])}
+            self._call("put_object", Key=self._prefix + item[0], Body=item[1], **digest)
 
         remaining = iter(items)
         while batch := list(islice(remaining, _AT_ONCE)):
@@ -93,9 +108,14 @@ class Bucket(Objects):
         def copy(move: tuple[str, str]) -> bool:
             source = {"Bucket": self._bucket, "Key": self._prefix + move[0]}
             try:
-                self._s3.call_s3("copy_object", Bucket=self._bucket, Key=self._prefix + move[1], CopySource=source)
+                self._call("copy_object", Key=self._prefix + move[1], CopySource=source)
             except FileNotFoundError:
                 return False
+            except OSError as error:
+                # SeaweedFS calls a source that is gone an invalid argument.
+                if _code(error) == "InvalidArgument" and self.get(move[0]) is None:
+                    return False
+                raise
             return True
 
         complete = all(self._each("write to", copy, moves))
@@ -105,21 +125,55 @@ class Bucket(Objects):
     def remove(self, keys: Sequence[str]) -> None:
         from botocore.exceptions import ClientError
 
-        def remove(page: Sequence[str]) -> None:
+        def remove_page(page: Sequence[str]) -> bool:
             doomed = {"Objects": [{"Key": self._prefix + key} for key in page], "Quiet": True}
-            reply = self._s3.call_s3("delete_objects", Bucket=self._bucket, Delete=doomed)
+            try:
+                reply = self._call("delete_objects", Delete=doomed)
+            except OSError as error:
+                if _code(error) == "NotImplemented":
+                    return False
+                raise
             if faults := reply.get("Errors"):
                 raise ClientError({"Error": faults[0]}, "DeleteObjects")
+            return True
 
-        self._each("delete from", remove, [keys[at : at + _PAGE] for at in range(0, len(keys), _PAGE)])
+        def remove_one(key: str) -> None:
+            with suppress(FileNotFoundError):
+                self._call("delete_object", Key=self._prefix + key)
+
+        pages = [keys[at : at + _PAGE] for at in range(0, len(keys), _PAGE)]
+        if not all(self._each("delete from", remove_page, pages)):
+            self._each("delete from", remove_one, keys)
 
     def sizes(self, folder: str = "") -> dict[str, int]:
-        request = {"Bucket": self._bucket, "Prefix": self._prefix + (f"{folder}/" if folder else "")}
+        request = {"Prefix": self._prefix + (f"{folder}/" if folder else "")}
         found: dict[str, int] = {}
         with self._explained("list", (Exception,)):
             while True:
-                page = self._patiently(lambda: self._s3.call_s3("list_objects_v2", **request))
+                page = self._patiently(lambda: self._call("list_objects_v2", **request))
                 found |= {item["Key"].removeprefix(self._prefix): item["Size"] for item in page.get("Contents", [])}
                 if not page.get("IsTruncated"):
                     return found
                 request["ContinuationToken"] = page["NextContinuationToken"]
+
+
+def _code(error: OSError) -> str | None:
+    """The store's own name for a fault that s3fs has translated."""
+    code: str | None = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
+    return code
+
+
+def _md5(content: bytes) -> str:
+    return base64.b64encode(hashlib.md5(content, usedforsecurity=False).digest()).decode()
+
+
+def _mend_headers(request: Any, operation_name: str, **_: Any) -> None:
+    """What no setting of botocore can do."""
+    if operation_name == "DeleteObjects":
+        # It needs a checksum, and MD5 is the one that all stores know.
+        for name in [name for name in request.headers if "checksum" in name.lower()] + ["Content-MD5"]:
+            del request.headers[name]
+        request.headers["Content-MD5"] = _md5(request.body)
+    elif request.headers.get("Content-MD5") == _md5(b""):
+        # Where a store does not ask for an empty body, the next request on that connection would hang.
+        del request.headers["Expect"]
