@@ -43,6 +43,7 @@ THOROUGH = (
     *("quadrants_settle", "linear_data_recommend", "[switch is offered", "[stretch has", "[centres stay"),
     *("outlives_the_head", "no_process_or_folder_outlives", "target_ess_ends_where", "a_sweep_ranks_as_the_library"),
     *("[frame move has", "[swing forgets", "a_tenth_of_the_requests", "a_ray_of_our_own"),
+    "more_objects_than_a_page",
 )
 
 

@@ -42,7 +42,6 @@ class Bucket(Objects):
         self._s3 = s3fs.S3FileSystem(use_listings_cache=False, config_kwargs=settings)
 
     def _call(self, method: str, **arguments: Any) -> Any:
-        self._s3.s3.meta.events.register("before-sign.s3", _mend_headers, unique_id="trslds")
         return self._s3.call_s3(method, Bucket=self._bucket, **arguments)
 
     def _patiently(self, request: Callable[[], _Result]) -> _Result:
@@ -127,6 +126,7 @@ class Bucket(Objects):
 
         def remove_page(page: Sequence[str]) -> bool:
             doomed = {"Objects": [{"Key": self._prefix + key} for key in page], "Quiet": True}
+            self._s3.s3.meta.events.register("before-sign.s3.DeleteObjects", _with_md5, unique_id="trslds-md5")
             try:
                 reply = self._call("delete_objects", Delete=doomed)
             except OSError as error:
@@ -167,13 +167,8 @@ def _md5(content: bytes) -> str:
     return base64.b64encode(hashlib.md5(content, usedforsecurity=False).digest()).decode()
 
 
-def _mend_headers(request: Any, operation_name: str, **_: Any) -> None:
-    """What no setting of botocore can do."""
-    if operation_name == "DeleteObjects":
-        # It needs a checksum, and MD5 is the one that all stores know.
-        for name in [name for name in request.headers if "checksum" in name.lower()] + ["Content-MD5"]:
-            del request.headers[name]
-        request.headers["Content-MD5"] = _md5(request.body)
-    elif request.headers.get("Content-MD5") == _md5(b""):
-        # Where a store does not ask for an empty body, the next request on that connection would hang.
-        del request.headers["Expect"]
+def _with_md5(request: Any, **_: Any) -> None:
+    """DeleteObjects needs a checksum. No setting of botocore gives it the one that all stores know."""
+    for name in [name for name in request.headers if "checksum" in name.lower()] + ["Content-MD5"]:
+        del request.headers[name]
+    request.headers["Content-MD5"] = _md5(request.body)
