@@ -15,6 +15,13 @@ def first_run(written):
 
 
 @pytest.fixture(scope="module")
+def swept_model(written, facts):
+    """The first release had no stickiness. The later one left it to each fit's search."""
+    model = facts["gaussian"] | {"chains": 1, "warmup": 300}
+    return {name: value for name, value in model.items() if name != "sticky" or written.name.startswith("31dfda8")}
+
+
+@pytest.fixture(scope="module")
 def before(written, facts, first_run):
     """The draws that each job had stored."""
     names = {"finished": "fit.zarr", "fit": "fit.zarr", "sweep": f"m{first_run}f0.zarr"}
@@ -38,9 +45,11 @@ def test_every_route_parameter_and_field_is_there(upgraded, released):
     assert surface.broken(released["rest"], surface.routes(upgraded.http.get("/openapi.json").json())) == []
 
 
-def test_the_log_says_what_happened(upgraded, facts):
+def test_the_log_says_what_happened(upgraded, written, facts):
     log = upgraded.log()
-    assert sum("last used by an earlier trslds" in line["message"] for line in log) == 1
+    # The first release left no note of its version.
+    unversioned = written.name.startswith("31dfda8")
+    assert sum("last used by an earlier trslds" in line["message"] for line in log) == unversioned
     taken_up = {line["job"] for line in log if line["message"] == "job taken up again"}
     assert taken_up == {facts["home"]["fit"], facts["home"]["sweep"]}
 
@@ -64,7 +73,7 @@ def test_the_fit_goes_on_under_its_own_model(upgraded, jobs, before, facts):
     )
 
 
-def test_the_sweep_goes_on_under_its_own_model(upgraded, jobs, before, released, facts, first_run):
+def test_the_sweep_goes_on_under_its_own_model(upgraded, jobs, before, released, swept_model, first_run):
     job = jobs["sweep"]
     job.wait(PATIENCE, progress=False)
     assert surface.broken(released["sweep"], surface.variables({"ranking": job.ranking})) == []
@@ -73,17 +82,17 @@ def test_the_sweep_goes_on_under_its_own_model(upgraded, jobs, before, released,
     assert [fit.fold for fit in fits] == [0, 0, 0, None]
     calls.assert_draws_kept(upgraded.client.fit(fits[first_run].id), before["sweep"], 8)
     for fit in fits:
-        begun_with = facts["gaussian"] | {"chains": 1, "warmup": 300, "leaves": fit.leaves}
+        begun_with = swept_model | {"leaves": fit.leaves}
         calls.assert_same_model(upgraded.client.fit(fit.id).info().options, begun_with)
 
 
-def test_the_sweep_that_was_cancelled_after_its_ranking_resumes(jobs, facts):
+def test_the_sweep_that_was_cancelled_after_its_ranking_resumes(jobs, swept_model):
     job = jobs["ranked"]
     assert (job.info().state, job.ranking.leaves.values.tolist()) == ("cancelled", [2])
     job.resume()
     best = job.wait(PATIENCE, progress=False)
     assert best.draws("A").draw_count.values.tolist() == [8]
-    calls.assert_same_model(best.info().options, facts["gaussian"] | {"chains": 1, "warmup": 300})
+    calls.assert_same_model(best.info().options, swept_model)
 
 
 def test_the_data_set_is_whole_and_takes_a_new_job(upgraded, written, facts):

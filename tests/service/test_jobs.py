@@ -64,7 +64,7 @@ def test_a_sweep_ranks_as_the_library_does(sweep, trials):
         ({"tree": [-1, 0]}, 422, "tree"),
         ({"emission": "bernoulli"}, 422, "y"),
         ({"folds": 3}, 422, "folds"),
-        ({"leaves": [1], "folds": 7, "split": "trials"}, 422, "split"),
+        ({"leaves": [1], "folds": 7, "chains": 2, "split": "trials"}, 422, "split"),
         ({"inputs": "u.npy"}, 422, "inputs"),
     ],
     ids=str,
@@ -139,8 +139,12 @@ def test_a_job_that_is_deleted_during_a_request_gives_no_fault_and_no_part_of_an
 
 def test_an_extension_ends_as_a_longer_run_would_and_streams_its_progress(server, trials, local_fit):
     dataset = server.client.upload(trials)
-    job = server.finished(dataset, draws=5)
-    assert stored_draws(job.best).shape[:2] == (2, 5)
+    job = server.finished(dataset, draws=5, chains=1)
+    problem(server.http.post(f"/v1/jobs/{job.id}/extend", json={}), 422, "draws")
+    assert "job_chains" in problem(server.http.post(f"/v1/jobs/{job.id}/extend", json={"chains": 65}), 422, "chains")
+    assert job.extend(chains=2).options["chains"] == 2
+    assert stored_draws(job.wait(PATIENCE, progress=False)).shape[:2] == (2, 5)
+    problem(server.http.post(f"/v1/jobs/{job.id}/extend", json={"chains": 1}), 422, "chains")
     problem(server.http.post(f"/v1/jobs/{job.id}/extend", json={"draws": 4}), 422, "draws")
     assert not job.extend(20).ended
     with server.http.stream("GET", f"/v1/jobs/{job.id}/events") as stream:
@@ -152,6 +156,17 @@ def test_an_extension_ends_as_a_longer_run_would_and_streams_its_progress(server
     server.client.delete_dataset(dataset)
     xr.testing.assert_identical(job.best.draws("A"), local_fit.draws("A"))
     assert "deleted" in problem(server.http.post(f"/v1/jobs/{job.id}/extend", json={"draws": 30}), 409, "dataset")
+
+
+def test_a_job_adds_chains_towards_its_target_as_the_library_does(server, dataset, trials):
+    options = {"leaves": 6, "warmup": 4, "draws": 2, "target_repeatability": 0.999, "max_chains": 3}
+    options |= {"sticky": False, "channel_lags": 0, "priors": {"hyperplane_scale": 0.1}}
+    job = server.finished(dataset, **options)
+    with pytest.warns(UserWarning, match="cap of 3 chains"):
+        xr.testing.assert_identical(
+            job.best.draws("A"), trslds.fit(trials, progress=False, **OPTIONS | options).draws("A")
+        )
+    assert [chain.state for chain in job.best.info().chains] == ["succeeded"] * 3
 
 
 def test_a_job_whose_store_fails_ends_with_the_cause_and_can_be_resumed(server, dataset, local_fit):

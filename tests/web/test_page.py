@@ -133,20 +133,20 @@ def test_a_dropped_file_is_asked_for_what_it_needs(page):
 
 def test_the_preview_says_what_was_read_and_asks_what_is_in_doubt(page):
     sign_in(page)
-    table = "<b>a</b>,notes\n" + "".join(f"{step % 3 % 2},\n" for step in range(200))
+    table = "<b>a</b>,b,notes\n" + "".join(f"{step},{step % 3 % 2 + 0.5},\n" for step in range(200))
     unfold(page, "How to read the file")
-    type_into(page, "bin_width", "0.02")
+    type_into(page, "sample_rate", "50")
     page.locator("[name=file]").set_input_files({"name": "a.csv", "mimeType": "text/csv", "buffer": table.encode()})
     expect(page.locator("dl")).to_contain_text("'notes': empty")
     question = page.get_by_role("group", name="A doubt about the reading")
-    expect(question).to_contain_text("joins none")
+    expect(question).to_contain_text("leave it out")
     expect_sound(page)
-    question.get_by_label("sample_rate").fill("1000")
+    question.get_by_label("exclude").fill("0")
     question.get_by_role("button").click()
-    expect(page.locator("dl")).to_contain_text("1, of 10 steps")
     expect(question).to_have_count(0)
+    expect(page.locator("dl")).to_contain_text("0.02 s")
     page.locator("[name=file]").set_input_files({"name": "b.csv", "mimeType": "text/csv", "buffer": table.encode()})
-    expect(page.locator("dl")).to_contain_text("1, of 200 steps")
+    expect(question).to_contain_text("leave it out")
 
 
 def test_reading_again_replaces_a_data_set_and_another_file_starts_afresh(page, server, tmp_path):
@@ -213,7 +213,7 @@ def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job)
         page.keyboard.press("Enter")
     assert posted.value.post_data_json == sent | {"dataset": dataset}
     assert JobRequest.model_validate(posted.value.post_data_json).parsed() == (Request.checked(sent), None)
-    expect(page.get_by_role("status")).to_contain_text("The search for the tree comes first")
+    expect(page.get_by_role("status")).to_contain_text("The options that all chains share are settled first")
 
     for come_back in (page.go_back, page.reload):
         come_back()
@@ -247,8 +247,10 @@ def test_a_reload_keeps_the_depth_plane_and_zoom(page, server):
     page.keyboard.press("Enter")
     expect(page).to_have_url(re.compile("states.stop=1.14"))
 
+    address = page.url
+    page.goto("about:blank")  # or the old page could still be asking for other depths
     figures.clear()
-    page.reload()
+    page.goto(address)
     expect(page.locator("[data-name=traces] img")).to_be_visible()
     expect(page.get_by_text("Depth 1 of 4")).to_be_visible()
     assert {"splits", "bouts", "loadings", "signal"} < figures.keys()
@@ -454,3 +456,15 @@ def test_the_command_draws_a_job_or_a_fit_as_the_service_does(server, job, tmp_p
         run("plot", name, source, tmp_path / "a.png", "--dpi", 40, "--url", server.url, "--token", TOKEN)
         served = server.http.get(f"/v1/{route}/{job.id if route == 'jobs' else job.best.id}/plots/{name}?dpi=40")
         assert (tmp_path / "a.png").read_bytes() == served.content
+
+
+def test_a_finished_fit_can_be_given_more_chains(page, server):
+    job = server.finished(server.upload(npz(y=recording())).json()["id"])
+    skip_figures(page)
+    sign_in(page, f"/#/jobs/{job.id}")
+    expect(page.locator(".verdict")).to_contain_text("of 2 chains")
+    unfold(page, "Add chains or draws")
+    page.get_by_label("Chains, in all").fill("3")
+    page.get_by_role("button", name="Extend").click()
+    expect(page.locator(".verdict")).to_contain_text("of 3 chains")
+    expect(page.get_by_role("columnheader", name="support")).to_be_visible()

@@ -52,7 +52,7 @@ class HeldOut:
     def _raced(self, problem: Problem) -> Run:
         """On a fresh path, since one that suits a single linear system well can hide the regimes."""
         linear = linear_run(self._pilot, problem, heats=2)
-        self._tree = TreeSearch(self._pilot, problem, False, hasty=True).race(linear, self._tree)
+        self._tree = TreeSearch(self._pilot, problem, False).race(linear, self._tree)
         return self._tree
 
     def _of_stretches(self, spec: Spec) -> Floats:

@@ -29,9 +29,9 @@ _PATIENCE = 2
 _WORTH_READING = 0.05
 # With this share of noise in the state's steps, leaves flicker. With less, stickiness may spoil forecasts.
 _NOISY = 0.25
-# Of what as many principal components hold. A size that is given is meant to describe the data. One that is chosen is
-# meant to predict them, to which lags add so much that x need only keep the greater part.
-_LEAST_HELD, _LEAST_HELD_IF_CHOSEN = 0.9, 0.5
+# Of what as many principal components hold. A state small enough to look at is meant to describe the data. A larger
+# one is meant to predict them, to which lags add so much that it may give up more.
+_LEAST_HELD, _LOOKED_AT, _LEAST_HELD_IF_LARGER = 0.9, 3, 1 / 3
 _SWEEPS_TO_SETTLE = 40
 
 
@@ -78,7 +78,7 @@ def _with_size_and_lags(pilot: Pilot, trials: Trials, units: Units, spec: Spec, 
     if spec.channel_lags != "auto" or not (lagged := sized.resolved(trials)).lags:
         return sized
     run = linear_run(pilot, Problem(trials, lagged, units, brief=brief), heats=_SWEEPS_TO_SETTLE / pilot.heat)
-    if held_share(trials, run.state.x.T) >= (_LEAST_HELD_IF_CHOSEN if brief else _LEAST_HELD):
+    if held_share(trials, run.state.x.T) >= (_LEAST_HELD if sized.latent_dim <= _LOOKED_AT else _LEAST_HELD_IF_LARGER):
         return sized
     return _with_size_and_lags(pilot, trials, units, spec.but(channel_lags=0), searched)
 
@@ -113,7 +113,7 @@ def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
     linear = pilot.advance(linear, 1.5)
 
     def raced(leaves: int, near: Run) -> Run:
-        search = TreeSearch(pilot, problem.but(leaves=leaves), problem.spec.model == "trslds", hasty=True)
+        search = TreeSearch(pilot, problem.but(leaves=leaves), problem.spec.model == "trslds")
         return search.race(linear, near)
 
     def pays(larger: Run, smaller: Run) -> bool:

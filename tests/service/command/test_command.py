@@ -184,3 +184,11 @@ def test_r2_is_one_for_the_truth_and_zero_for_each_trials_mean():
     y = np.random.default_rng(0).normal(size=(3, 9, 2))
     np.testing.assert_allclose(forecast_r2(y, y[:, -4:]), 1)
     np.testing.assert_allclose(forecast_r2(y, y.mean(1, keepdims=True).repeat(4, 1)), 0)
+
+
+def test_extend_adds_chains_to_a_store_and_to_a_job(service):
+    run("fit", "y.npz", "--store", "run", *FLAGS)
+    assert "in 3 chains" in run("extend", "run", "--chains", 3).stdout
+    job = service.finished(service.client.upload(recording()))
+    assert "from 3 chains" in run("extend", job.id, "--chains", 3, "--url", service.url).stdout
+    np.testing.assert_array_equal(job.best.draws("A").A, trslds.open("run").draws("A").A)
