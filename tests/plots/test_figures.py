@@ -21,12 +21,12 @@ from trslds.fitted import Fit
 from trslds.plots import leaf_colours
 from trslds.plots.canvas import render
 from trslds.plots.choosing import spread_trials
+from trslds.plots.drawing import draw_fit
 from trslds.plots.durations import Duration
-from trslds.plots.figures import draw_fit
 from trslds.plots.of_fit.splits import has_splits
 from trslds.plots.of_fit.surface import Surface
 from trslds.plots.options import FIT_FIGURES
-from trslds.plots.palette import node_colours, tint
+from trslds.plots.palette import faded, node_colours
 from trslds.plots.report import _in_words
 from trslds.posterior import NoDrawsError
 from trslds.posterior.diagnostics.names import in_words
@@ -151,7 +151,7 @@ def test_figures_open_at_the_depth_that_repeats_and_the_tree_fades_the_rest(worl
     assert [text.get_text() for text in support.texts] == ["0%", "100%"] * 3 + ["0%"]
     shown = {text.get_text(): to_hex(text.get_bbox_patch().get_facecolor()) for text in branches.texts}
     colours = node_colours(world.tree)
-    assert (shown["node 1"], shown["leaf 0"]) == (colours[1], tint(colours[3]))
+    assert (shown["node 1"], shown["leaf 0"]) == (colours[1], faded(colours[3]))
 
 
 def test_the_forecast_and_traces_are_the_querys(fit):

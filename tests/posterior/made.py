@@ -118,13 +118,13 @@ class World:
         self.p = make(self.spec, rng)
         self.trials, self.x, self.z = generate(self.spec, self.p, rng, lengths, **(labels or {}))
 
-    def store(self, chains, location=None):
-        return FitStore.create(location, self.trials, self.spec.model_copy(update={"chains": chains}))
+    def store(self, chains, location=None, **lengths):
+        return FitStore.create(location, self.trials, self.spec.model_copy(update={"chains": chains} | lengths))
 
     def fit(self, versions=None, draws=12, jitter=1e-3, location=None, change=None):
         """One chain for each (parameters, z) or (parameters, z, tree) of `versions`; two true ones unless given."""
         versions = versions or [(self.p, self.z)] * 2
-        store = self.store(len(versions), location)
+        store = self.store(len(versions), location, draws=draws)
         for chain, (p, z, *tree) in enumerate(versions):
             write(store, chain, p, self.x, z, draws, jitter, change, *tree)
         return Fit(store)

@@ -110,6 +110,21 @@ def test_the_vector_field_refines_with_depth(world, fit):
             assert corner["probability"].sel(node=node) > 0.999
 
 
+@pytest.mark.parametrize("depth", [1, None])
+def test_the_flow_at_given_states_is_the_grids_and_its_interval_spans_the_chains(world, depth):
+    faster = world.p.replace(A=2 * world.p.A)
+    fit = world.fit([(world.p, world.z), (faster, world.z)], jitter=0)
+    field = fit.vector_field(depth, grid=4)
+    found = fit.vector_field(depth, at=field["x"].values.reshape(-1, 2))
+    np.testing.assert_allclose(found["flow"], field["flow"].values.reshape(-1, 2))
+    own = [fit.vector_field(depth, at=found["x"], chains=chain)["flow"] for chain in (0, 1)]
+    np.testing.assert_allclose([found["flow_lower"], found["flow_upper"]], np.sort(own, 0), atol=1e-9)
+    for given, field in (({"at": [[0, 0], [1]]}, "at"), ({"at": [[0, 0]], "plane": [1, 0]}, "plane")):
+        with pytest.raises(InputError) as raised:
+            fit.vector_field(**given)
+        assert raised.value.field == field
+
+
 def test_the_vector_field_lies_in_a_plane_or_on_a_line():
     world = World(latent_dim=3)
     field = world.fit().vector_field(plane=[2, 0], through=[0, 7, 0], grid=4)
@@ -220,6 +235,8 @@ def test_a_running_fit_answers_from_what_is_committed(world, tmp_path):
     assert np.isfinite(fit.forecast(3)["y"]).all()
     write(store, 0, world.p, world.x, world.z, 5)
     assert fit.dynamics().attrs["draws"] == 6
+    assert (fit.states().attrs["provisional"], world.fit().states().attrs["provisional"]) == (1, 0)
+    assert fit.diagnostics()["verdict"].item().startswith("This is provisional")
     assert fit.diagnostics()["pooled"].values.tolist() == [True, False, True]
     assert fit.draws("log_joint")["log_joint"].notnull().sum("draw").values.tolist() == [5, 1]
     with pytest.raises(NoDrawsError, match="chain 1"):

@@ -30,6 +30,7 @@ QUERIES = {
     "relate": lambda fit: fit.relate("side", 1, shuffles=19),
     "occupancy": lambda fit: fit.occupancy("side", stop=45),
     "simulate": lambda fit: fit.simulate(steps=9, depth=1, noise=False, initial_state=np.ones(2)),
+    "the flow at given states": lambda fit: fit.vector_field(at=np.eye(2)),
     "draws": lambda fit: fit.draws("Q", start=2, thin=3, aligned=False),
     "diagnostics": lambda fit: fit.diagnostics(),
     "infer": lambda fit: fit.infer(NEW, lengths=[40, 30, 20], draws=2, sweeps=3),

@@ -459,7 +459,7 @@ def test_the_command_draws_a_job_or_a_fit_as_the_service_does(server, job, tmp_p
 
 
 def test_a_finished_fit_can_be_given_more_chains(page, server):
-    job = server.finished(server.upload(npz(y=recording())).json()["id"])
+    job = server.finished(server.client.upload(np.random.default_rng(0).normal(size=(2, 60, 3))))
     skip_figures(page)
     sign_in(page, f"/#/jobs/{job.id}")
     expect(page.locator(".verdict")).to_contain_text("of 2 chains")

@@ -1,16 +1,15 @@
-"""The figures as users ask for them. Each hands over to the file that draws it, which is imported on first use."""
+"""The figures as users ask for them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from trslds.errors import InputError
-from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES
+from trslds.plots.drawing import draw_fit
+from trslds.plots.options import FIT_FIGURES
 from trslds.plots.palette import node_colours
 from trslds.writing import write_whole
 
@@ -146,34 +145,6 @@ class Plots:
 
     def _draw(self, name: str, arguments: Mapping[str, Any]) -> Figure:
         return draw_fit(self._fit, name, {field: arguments[field] for field in FIT_FIGURES[name].model_fields})
-
-
-def draw_fit(fit: Posterior, name: str, given: Mapping[str, Any]) -> Figure:
-    """One of `FIT_FIGURES`."""
-    record = FIT_FIGURES[name]
-    for field in sorted(given.keys() - record.model_fields.keys()):
-        raise InputError(f"the figure {name} takes {', '.join(record.model_fields)}, but not {field}", field)
-    figure: Figure = import_module(f"trslds.plots.of_fit.{name.replace('-', '_')}").draw(fit, record.checked(given))
-    return figure
-
-
-def draw_sweep(ranking: xr.Dataset, name: str) -> Figure:
-    """One of `SWEEP_FIGURES`."""
-    return dict(zip(SWEEP_FIGURES, (sweep_r2, sweep_scores), strict=True))[name](ranking)
-
-
-def sweep_r2(ranking: xr.Dataset) -> Figure:
-    """Held-out R² by horizon, for the models of a sweep's ranking."""
-    from trslds.plots.sweep import r2_by_horizon
-
-    return r2_by_horizon(ranking)
-
-
-def sweep_scores(ranking: xr.Dataset) -> Figure:
-    """Held-out log likelihood by K and λ, for the models of a sweep's ranking."""
-    from trslds.plots.sweep import scores
-
-    return scores(ranking)
 
 
 def leaf_colours(fit: Posterior) -> list[str]:

@@ -81,6 +81,11 @@ def tint(colour: str) -> str:
     )
 
 
+def faded(colour: str) -> str:
+    """Well on the way to white, but still seen on it."""
+    return _hex(0.4 * _lab(colour) + 0.6 * _lab("#ffffff"))
+
+
 def ink_on(colour: str) -> str:
     """Black or white, whichever reads better on `colour`."""
     return "#000000" if _lab(colour)[0] > 0.63 else "#ffffff"

@@ -1,43 +1,70 @@
 """Which node carries a state on, and where to, according to the pooled chains."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from trslds import interruption
 from trslds.arrays import Floats
 from trslds.model.parameters import Parameters
 from trslds.model.transition import drift, leaf_probability
-from trslds.posterior.consensus.pool import Member, Pool
-from trslds.posterior.consensus.sample import MOST_CHAINS
-from trslds.posterior.estimates import own_parameters
-from trslds.posterior.node_dynamics import node_dynamics
+from trslds.model.tree import Tree
+from trslds.posterior.consensus.pool import Pool
+from trslds.posterior.consensus.sample import MOST_CHAINS, sample
+from trslds.posterior.estimates import bounds, own_parameters
+from trslds.posterior.node_dynamics import node_dynamics, of_chain
 from trslds.posterior.queries.arguments import Estimate
 from trslds.posterior.snapshot import Snapshot
 
+DRAWS = 120  # behind the flow's intervals
+_VALUES_AT_ONCE = 1 << 21
 
-def _own_choices(
-    snapshot: Snapshot, pool: Pool, estimate: Estimate, x: Floats, u: Floats
-) -> Iterator[tuple[Member, Parameters, Floats]]:
-    """Each chain's (point, own leaf) probabilities. Where the previous leaf matters, it is averaged by occupancy."""
-    for chain in pool.some(MOST_CHAINS) if estimate == "mean" else (pool.central,):
-        interruption.check()
-        member, p = pool.members[chain], own_parameters(snapshot, chain, estimate)
-        if not snapshot.spec.markov:
-            yield member, p, leaf_probability(member.tree, p, x, u[None])
-            continue
-        shares = enumerate(snapshot.read(["occupancy"], chain)["occupancy"].mean(0))
-        chances = (share * leaf_probability(member.tree, p, x, u[None], np.array([leaf])) for leaf, share in shares)
-        yield member, p, np.asarray(sum(chances))
+
+def _choices(snapshot: Snapshot, tree: Tree, p: Parameters, occupancy: Floats, x: Floats, u: Floats) -> Floats:
+    """(..., point, own leaf) probabilities. A previous leaf that matters is averaged by (..., leaf) occupancy."""
+    if not snapshot.spec.markov:
+        return leaf_probability(tree, p, x, u[None])
+    each = (leaf_probability(tree, p, x, u[None], np.array([leaf])) for leaf in range(tree.n_leaves))
+    return np.asarray(sum(occupancy[..., leaf, None, None] * chance for leaf, chance in enumerate(each)))
 
 
 def pooled_flow(snapshot: Snapshot, pool: Pool, estimate: Estimate, x: Floats, u: Floats) -> tuple[Floats, Floats]:
     """The (point, node) probabilities and the (point, latent) expected step: the means of each chain's own."""
-    leaves, flow, count = np.zeros((len(x), pool.tree.n_leaves)), np.zeros(x.shape), 0
-    for member, p, chance in _own_choices(snapshot, pool, estimate, x, u):
-        leaves, count = leaves + chance @ member.counted, count + 1
+    leaves, flow = np.zeros((len(x), pool.tree.n_leaves)), np.zeros(x.shape)
+    for chain in (chains := pool.some(MOST_CHAINS) if estimate == "mean" else (pool.central,)):
+        interruption.check()
+        member, p = pool.members[chain], own_parameters(snapshot, chain, estimate)
+        chance = _choices(snapshot, member.tree, p, snapshot.read(["occupancy"], chain)["occupancy"].mean(0), x, u)
+        leaves += chance @ member.counted
         flow += sum(chance[:, [leaf]] * drift(p, node, x, u[None]) for leaf, node in enumerate(member.tree.leaf_nodes))
-    return leaves @ pool.tree.membership.T / count, flow / count
+    return leaves @ pool.tree.membership.T / len(chains), flow / len(chains)
+
+
+def flow_bounds(
+    snapshot: Snapshot, pool: Pool, depth: int, x: Floats, u: Floats, level: float
+) -> tuple[Floats, Floats]:
+    """(point, latent) ends of the central interval of the expected step, over draws from all chains."""
+    drawn, nodes = sample(snapshot, pool, DRAWS), tuple(pool.tree.nodes_at(depth))
+    region, parts = pool.tree.membership[[*nodes]], []
+    for chain in np.unique(drawn.chain).tolist():
+        member, rows = pool.members[chain], drawn.draw[drawn.chain == chain]
+        stored = snapshot.read([*"AbBRrWV", "occupancy"], chain, rows)
+        weights = np.concatenate([stored["A"], stored["B"], stored["b"][..., None]], -1)[:, member.tree.leaf_nodes]
+        if depth < pool.tree.height:
+            weights = of_chain(snapshot, pool, nodes, chain, rows)[0][:, (member.counted @ region.T).argmax(1)]
+        parts.append((member.tree, Parameters(**stored), weights))
+    ends, at_once = [], max(_VALUES_AT_ONCE // (DRAWS * max(x.shape[1], pool.tree.n_leaves)), 1)
+    for points in (x[at : at + at_once] for at in range(0, len(x), at_once)):
+        interruption.check()
+        regressors, flows = _regressors(points, u), []
+        for tree, p, weights in parts:
+            chance = _choices(snapshot, tree, p, p.occupancy, points, u)
+            flows.append(sum(chance[..., [leaf]] * (regressors @ weights[:, leaf].mT) for leaf in range(tree.n_leaves)))
+        ends.append(bounds(np.concatenate(flows), level))
+    lower, upper = np.concatenate(ends, 1)
+    return lower, upper
+
+
+def _regressors(x: Floats, u: Floats) -> Floats:
+    return np.column_stack([x, np.tile(u, (len(x), 1)), np.ones(len(x))])
 
 
 def flow_of_nodes(
@@ -50,6 +77,6 @@ def flow_of_nodes(
     u: Floats,
 ) -> Floats:
     """The (point, latent) step to expect of the nodes' linear dynamics, given their (point, node) probability."""
-    regressors = np.column_stack([x, np.tile(u, (len(x), 1)), np.ones(len(x))])
+    regressors = _regressors(x, u)
     weights = node_dynamics(snapshot, pool, estimate, nodes).weights.point
     return np.asarray(sum(probability[:, [at]] * (regressors @ own.T) for at, own in enumerate(weights)))

@@ -59,7 +59,12 @@ def padded(values: NDArray[Any], exists: Bools, fill: float = np.nan) -> NDArray
 
 def provenance(snapshot: Snapshot, pool: Pool) -> dict[str, Any]:
     draws = sum(snapshot.counts[chain] for chain in pool.chains)
-    return {"chains": list(pool.chains), "central_chain": pool.central, "draws": draws}
+    return {
+        "chains": list(pool.chains),
+        "central_chain": pool.central,
+        "draws": draws,
+        "provisional": int(snapshot.provisional),
+    }
 
 
 def time_unit(snapshot: Snapshot) -> tuple[float, str]:

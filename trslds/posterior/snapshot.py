@@ -50,6 +50,7 @@ class Snapshot:
         self.family = store.spec.build_family()
         self.parameter_names = store.layout.parameters
         self.drawn = tuple(chain for chain, count in enumerate(counts) if count)
+        self.provisional = min(counts) < store.wanted  # more draws are to come
         # Apart, so that large answers do not push out what every answer needs.
         self.workings = Cache(_CACHE_BYTES)
         self._answers = Cache(_CACHE_BYTES)

@@ -58,10 +58,21 @@ def spectrum(snapshot: Snapshot, pool: Pool, estimate: Estimate, nodes: tuple[in
         supported & _halves_agree(pool, dynamics.chain[some], value.draws, size)
         for value, size in ((decay, np.abs(decay.point)), (frequency, frequency.point), (fixed, extent(snapshot).scale))
     ]
-    # A rate that may have either sign gives no time constant.
-    signed = np.sign(bounds(decay.draws, _LEVEL)).prod(0) > 0
+    # A rate that may have either sign gives no time constant, and an eigenvalue that may be real gives no frequency.
+    signed, turns = (
+        np.sign(bounds(decay.draws, _LEVEL)).prod(0) > 0,
+        np.equal(*np.sign(bounds(frequency.draws, _LEVEL))),
+    )
     return Spectrum(
-        found[0], found[1], found[2], decay, frequency, fixed, firm[0] & signed, firm[1], np.asarray(firm[2].all(1))
+        found[0],
+        found[1],
+        found[2],
+        decay,
+        frequency,
+        fixed,
+        firm[0] & signed,
+        firm[1] & turns,
+        np.asarray(firm[2].all(1)),
     )
 
 

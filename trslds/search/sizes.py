@@ -78,7 +78,9 @@ def _with_size_and_lags(pilot: Pilot, trials: Trials, units: Units, spec: Spec, 
     if spec.channel_lags != "auto" or not (lagged := sized.resolved(trials)).lags:
         return sized
     run = linear_run(pilot, Problem(trials, lagged, units, brief=brief), heats=_SWEEPS_TO_SETTLE / pilot.heat)
-    if held_share(trials, run.state.x.T) >= (_LEAST_HELD if sized.latent_dim <= _LOOKED_AT else _LEAST_HELD_IF_LARGER):
+    if held_share(trials.blocks(), trials.input_values, run.state.x.T) >= (
+        _LEAST_HELD if sized.latent_dim <= _LOOKED_AT else _LEAST_HELD_IF_LARGER
+    ):
         return sized
     return _with_size_and_lags(pilot, trials, units, spec.but(channel_lags=0), searched)
 

@@ -44,8 +44,11 @@ def command_for(query: Query) -> click.Command:
             click.echo(f"Warning: {warning}", err=True)
 
     schedules = [name for name, argument in query.arguments.items() if argument.is_schedule]
+    points = [name for name, argument in query.arguments.items() if argument.is_points]
     command = new_data_flags(write, query.arguments.keys(), query.needs_data) if query.takes_data else write
-    command = recording_flag(flags(query.options, "options", without=schedules)(command))
+    command = recording_flag(flags(query.options, "options", without=schedules + points)(command))
+    if points:
+        command = click.option("--at", type=_FILE, help="A file of latent states, one to a row.")(command)
     if schedules:
         text = 'Future inputs: a file of (trial, step, input) or (step, input), or "mean".'
         command = click.option("--inputs", type=_FILE, help=text)(command)
@@ -65,6 +68,7 @@ def new_data_flags(command: Callback, own: Set[str] = frozenset(), required: boo
 
 def from_files(
     inputs: Path | None = None,
+    at: Path | None = None,
     new: Path | None = None,
     inputs_file: Path | None = None,
     reading: Given | None = None,
@@ -76,6 +80,8 @@ def from_files(
         return {"new": trslds.read(new, inputs_file=inputs_file, **how)}
     if how or inputs_file:
         raise click.UsageError("the options of reading go with --new")
+    if at is not None:
+        return {"at": trslds.read(at, axes="time,channel", kind="samples").values}
     return {} if inputs is None else {"inputs": "mean" if str(inputs) == "mean" else _future_inputs(inputs)}
 
 

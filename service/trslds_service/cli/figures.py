@@ -8,7 +8,7 @@ import click
 
 from trslds.errors import InputError
 from trslds.plots import Plots, sweep_r2, sweep_scores
-from trslds.plots.figures import draw_sweep
+from trslds.plots.drawing import draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, ImageFormat
 from trslds.writing import write_whole
 from trslds_service.cli.export import from_files, new_data_flags

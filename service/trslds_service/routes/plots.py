@@ -8,7 +8,7 @@ from pydantic import Field, create_model
 
 from trslds.fitted import Fit
 from trslds.plots.contents import worth_showing
-from trslds.plots.figures import draw_fit, draw_sweep
+from trslds.plots.drawing import draw_fit, draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, Dpi
 from trslds.posterior.queries.methods import QUERIES
 from trslds_service.problems import Problem

@@ -41,6 +41,7 @@ def _in_url(query: Query) -> list[inspect.Parameter]:
     fields = {
         name: Argument(Literal["mean"] | None, each.default, _MEAN_ONLY) if each.is_schedule else each
         for name, each in _options(query).items()
+        if not each.is_points
     }
     model = record(f"{query.name} in a URL", arguments.TableQueryInUrl if query.table else arguments.QueryInUrl, fields)
     return [_parameter("options", Annotated[model, InQueryString()])]

@@ -189,6 +189,9 @@ def test_r2_is_one_for_the_truth_and_zero_for_each_trials_mean():
 def test_extend_adds_chains_to_a_store_and_to_a_job(service):
     run("fit", "y.npz", "--store", "run", *FLAGS)
     assert "in 3 chains" in run("extend", "run", "--chains", 3).stdout
+    Path("at.csv").write_text("0.5,1.5\n-1.5,0.25\n")
+    run("export", "vector-field", "run", "flow.json", "--at", "at.csv")
+    assert json.loads(Path("flow.json").read_text())["x"] == [[0.5, 1.5], [-1.5, 0.25]]
     job = service.finished(service.client.upload(recording()))
     assert "from 3 chains" in run("extend", job.id, "--chains", 3, "--url", service.url).stdout
     np.testing.assert_array_equal(job.best.draws("A").A, trslds.open("run").draws("A").A)

@@ -24,7 +24,7 @@ from trslds.plots.canvas import (
 from trslds.plots.durations import UNSURE, Duration, intervals, node_dynamics, periods, time_constants, typical_bouts
 from trslds.plots.labels import basis, clock, of_all_recordings, recorded_time
 from trslds.plots.options import TreeOptions
-from trslds.plots.palette import ink_on, node_colours, tint
+from trslds.plots.palette import faded, ink_on, node_colours
 from trslds.posterior.consensus.halves import MAJORITY
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
@@ -34,10 +34,8 @@ from trslds.posterior.results import node_name
 def draw(fit: Posterior, options: TreeOptions) -> Figure:
     shape, answer = fit.central_tree, fit.tree(level=options.level)
     order, support, unit = _in_order(shape, 0), answer["support"].values, clock(fit)[1]
-    colours = [
-        tint(colour) if share <= MAJORITY else colour
-        for colour, share in zip(node_colours(shape), support, strict=True)
-    ]
+    colours = node_colours(shape)
+    shades = [faded(colour) if share <= MAJORITY else colour for colour, share in zip(colours, support, strict=True)]
     dynamics, bouts = node_dynamics(fit, options.level), typical_bouts(fit)
     # The dynamics of a node without data are its prior's, and would only stretch the axes.
     used = [node for node in order if answer["occupancy"][node] >= EMPTY]
@@ -53,9 +51,9 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
     rows = {node: row for row, node in enumerate(order)}
     for axes in (supports, shares, *rest):
         _rule(axes, len(rows))
-    _draw_branches(branches, shape, rows, colours, answer["occupancy"].values)
+    _draw_branches(branches, shape, rows, shades, answer["occupancy"].values)
     _draw_support(supports, support[order])
-    _draw_occupancy(shares, answer.isel(node=order), [colours[node] for node in order])
+    _draw_occupancy(shares, answer.isel(node=order), [shades[node] for node in order])
     for axes, (title, durations) in zip(rest, columns.items(), strict=True):
         heading(axes, title)
         _draw_durations(axes, durations, rows, colours)

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from trslds.annotations import AnnotationInfo
 from trslds.plots.canvas import render
 from trslds.plots.contents import worth_showing
+from trslds.plots.drawing import draw_fit, draw_sweep
 from trslds.plots.durations import Duration, node_dynamics, periods, time_constants, typical_bouts
-from trslds.plots.figures import draw_fit, draw_sweep
 from trslds.plots.horizons import score_by_horizon
 from trslds.plots.labels import clock, recorded_time, shown_depth
 from trslds.plots.of_fit.by_recording import MOST_GROUPS

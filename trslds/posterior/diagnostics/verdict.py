@@ -16,6 +16,7 @@ from trslds.posterior.recordings.pinning import pinning
 from trslds.posterior.results import listed, named, node_name, time_unit
 from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.posterior.spectrum import spectrum
+from trslds.recordings import Block
 from trslds.search.shared_variance import held_share
 from trslds.spec import MAX_CHAINS, Spec
 
@@ -49,6 +50,7 @@ def judge(snapshot: Snapshot) -> Verdict:
         words = ["These chains began in one tree, so they cannot show which results another seed would give too."]
     else:
         words = ["Do not rely on this fit yet."]
+    words[:0] = ["This is provisional, since the fit has not ended."] * snapshot.provisional
     words += [*_of_state(snapshot.whole, pool), _of_mixing(figures, fault)]
     if dropped := sorted({*snapshot.drawn} - {*pool.chains}):
         words += [f"The pool leaves out {named('chain', 'chains', dropped)}, for fitting far worse than the rest."]
@@ -100,6 +102,10 @@ def _percent(share: float) -> str:
     return "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
+def _amount(value: float, unit: str) -> str:
+    return f"{float(f'{abs(value):.3g}'):,g} {unit}" + ", growing" * bool(value < 0)
+
+
 def _of_dynamics(snapshot: Snapshot, pool: Pool, depth: int) -> Iterator[str]:
     """Of each node's slowest rotation and slowest eigenvalue."""
     every, nodes = pool.tree.nodes_at(depth), in_use(pool, depth)
@@ -115,7 +121,8 @@ def _of_dynamics(snapshot: Snapshot, pool: Pool, depth: int) -> Iterator[str]:
     def sentence(what: str, which: Bools, firm: Bools, values: Floats, unit: str) -> str:
         sure, unsure = (np.flatnonzero(which & each) for each in (firm, ~firm))
         places = [
-            f"{node_name(pool.tree, every[at]).replace('root', 'the root')} ({values[at]:.3g} {unit})" for at in sure
+            f"{node_name(pool.tree, every[at]).replace('root', 'the root')} ({_amount(values[at], unit)})"
+            for at in sure
         ]
         held = listed(places) if 0 < len(sure) <= _MOST_NAMED else f"{len(sure)} nodes"
         doubted = _nodes(pool, [every[at] for at in unsure]).replace("root", "the root") if len(unsure) else ""
@@ -133,8 +140,12 @@ def _of_dynamics(snapshot: Snapshot, pool: Pool, depth: int) -> Iterator[str]:
 def _of_state(snapshot: Snapshot, pool: Pool) -> Iterator[str]:
     if snapshot.family.counts:
         return
-    steps, spec = probe_steps(snapshot), snapshot.spec
-    held = held_share(snapshot.store.trials.at_steps(steps), state_summary(snapshot, pool, steps).x_mean)
+    steps, spec, data = probe_steps(snapshot), snapshot.spec, snapshot.data
+    if data.recordings is None:
+        blocks = [Block(np.arange(len(steps)), np.arange(data.n_channels), data.values(steps))]
+    else:
+        blocks = [*data.recordings.load(steps).blocks()]
+    held = held_share(blocks, data.input_values(steps), state_summary(snapshot, pool, steps).x_mean)
     if held < _MUCH_LESS:
         why = "it takes the rest for noise, which more latent dimensions might explain"
         if spec.lags:

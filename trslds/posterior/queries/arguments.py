@@ -36,6 +36,7 @@ Vector = Annotated[list[Value], BeforeValidator(_plain)]
 Inputs = Annotated[list[list[list[Value]]] | list[list[Value]] | Literal["mean"], BeforeValidator(_plain)]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6), Number]
 Point = Annotated[list[Coordinate], Field(max_length=MAX_LATENT_DIM), BeforeValidator(_plain)]
+Points = Annotated[list[list[Coordinate]], Field(min_length=1), BeforeValidator(_plain)]
 Estimate = Literal["mean", "densest"]
 
 if TYPE_CHECKING:
@@ -62,6 +63,7 @@ class CheckedAs(NamedTuple):
 OneOrMore = Annotated[int | Sequence[int], CheckedAs(Indices)]
 AnyInputs = Annotated[ArrayLike | Literal["mean"], CheckedAs(Inputs)]
 AnyPoint = Annotated[ArrayLike, CheckedAs(Point)]
+AnyPoints = Annotated[ArrayLike, CheckedAs(Points)]
 AnyVector = Annotated[ArrayLike, CheckedAs(Vector)]
 
 # For arguments that mean the same in every query, unless its docstring says otherwise.

@@ -30,7 +30,7 @@ from pydantic import BaseModel, Field, create_model
 
 from trslds.options import Options
 from trslds.posterior.new_data import new_trials
-from trslds.posterior.queries.arguments import USUAL_DESCRIPTIONS, CheckedAs, Inputs
+from trslds.posterior.queries.arguments import USUAL_DESCRIPTIONS, CheckedAs, Inputs, Points
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.replies import Reply
 from trslds.posterior.snapshot import Snapshot
@@ -53,6 +53,11 @@ class Argument(NamedTuple):
     def is_schedule(self) -> bool:
         """Whether it gives inputs for each step, which neither a URL nor a flag can hold."""
         return self.kind in (Inputs, Inputs | None)
+
+    @property
+    def is_points(self) -> bool:
+        """Whether it gives many latent states, which neither a URL nor a flag can hold."""
+        return bool(self.kind == Points | None)
 
 
 class Rows(NamedTuple):

@@ -1,4 +1,4 @@
-"""The expected step and the partition, on a grid over a plane of the latent space."""
+"""The expected step and the partition, on a grid over a plane of the latent space or at given states."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -13,13 +13,23 @@ from trslds.errors import InputError
 from trslds.options import Number
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import MOST_CHAINS
-from trslds.posterior.flow import flow_of_nodes, pooled_flow
+from trslds.posterior.flow import DRAWS, flow_bounds, flow_of_nodes, pooled_flow
 from trslds.posterior.inputs import mean_input
 from trslds.posterior.probe import extent
-from trslds.posterior.queries.arguments import AnyPoint, AnyVector, CheckedAs, Estimate, Index, Indices, OneOrMore
+from trslds.posterior.queries.arguments import (
+    AnyPoint,
+    AnyPoints,
+    AnyVector,
+    CheckedAs,
+    Estimate,
+    Index,
+    Indices,
+    Level,
+    OneOrMore,
+)
 from trslds.posterior.queries.costs import Cost, read_draws
 from trslds.posterior.queries.declaration import query
-from trslds.posterior.queries.replies import Cube, Reply
+from trslds.posterior.queries.replies import Cube, Matrix, Reply
 from trslds.posterior.results import dataset, nodes_at, provenance
 from trslds.posterior.snapshot import Snapshot
 
@@ -27,30 +37,31 @@ _MARGIN = 0.05
 
 
 class VectorField(Reply):
-    x: Cube
+    """With `at`, the axis `point` takes the place of the grid's two."""
+
+    x: Cube | Matrix
     """(grid_y, grid_x, latent): the grid's points."""
-    flow: Cube
-    """(grid_y, grid_x, latent): the expected step."""
-    probability: Cube
+    flow: Cube | Matrix
+    """(grid_y, grid_x, latent): the expected step, with `flow_lower` and `flow_upper` beside it."""
+    probability: Cube | Matrix
     """(grid_y, grid_x, node)."""
 
 
-def _cost(snapshot: Snapshot, grid: int, **_: Any) -> Cost:
+def _cost(snapshot: Snapshot, grid: int, at: list[list[float]] | None, **_: Any) -> Cost:
     latent, leaves = snapshot.spec.latent_dim, snapshot.spec.leaves
-    points = grid ** min(latent, 2)
-    return Cost(
-        points * (2 * latent + leaves),
-        read_draws(snapshot) + points * leaves * (leaves + latent) * min(len(snapshot.drawn), MOST_CHAINS) // 4,
-        "grid",
-    )
+    points, draws = len(at) if at else grid ** min(latent, 2), DRAWS + min(len(snapshot.drawn), MOST_CHAINS)
+    work = points * leaves * (leaves * snapshot.spec.markov + latent) * draws // 8
+    return Cost(points * (4 * latent + leaves), read_draws(snapshot) + work, "at" if at else "grid")
 
 
-@query(VectorField, _cost)
+@query(VectorField, _cost, verbs=("GET", "POST"))
 def vector_field(
     snapshot: Snapshot,
     depth: Index | None = None,
     *,
+    at: AnyPoints | None = None,
     estimate: Estimate = "mean",
+    level: Level = 0.9,
     grid: Annotated[int, Field(ge=2, le=256), Number] = 25,
     plane: Annotated[Sequence[int], CheckedAs(Indices)] | None = None,
     through: AnyPoint | None = None,
@@ -58,11 +69,12 @@ def vector_field(
     inputs: AnyVector | None = None,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
-    """The expected step `flow` and each node's `probability`, on a grid over a plane of the latent space.
+    """The expected step `flow`, with its interval, and each node's `probability`, on a grid or `at` given states.
 
     With one latent dimension, the grid is one row.
 
     Args:
+        at: (point, latent) states, in place of the grid.
         grid: Points along each axis.
         plane: The two latent axes that span the grid. The two that explain most of the data, unless given.
         through: A latent state that the plane passes through. The mean state, unless given.
@@ -71,7 +83,38 @@ def vector_field(
     """
     pool = pool_of(snapshot, chains)
     depth, nodes = nodes_at(pool.tree, depth)
-    plane = _plane(plane, snapshot.spec.latent_dim)
+    u = _given(inputs, mean_input(snapshot), "inputs")
+    attrs: dict[str, Any] = {"depth": depth, "estimate": estimate, "level": level}
+    if at is None:
+        attrs["plane"] = plane = _plane(plane, snapshot.spec.latent_dim)
+        x, coords = _grid(snapshot, grid, plane, through, limits)
+    else:
+        x, coords = _points(snapshot, at, {"plane": plane, "through": through, "limits": limits})
+    probability, flow = pooled_flow(snapshot, pool, estimate, x, u)
+    probability = probability[:, nodes]
+    if depth < pool.tree.height:
+        flow = flow_of_nodes(snapshot, pool, estimate, tuple(nodes.tolist()), probability, x, u)
+    lower, upper = flow_bounds(snapshot, pool, depth, x, u, level)
+    found = {"x": x, "flow": flow, "flow_lower": np.minimum(lower, flow), "flow_upper": np.maximum(upper, flow)}
+    shape = (*map(len, coords.values()), -1)
+    variables = {name: ((*coords, "latent"), values.reshape(shape)) for name, values in found.items()}
+    variables["probability"] = (*coords, "node"), probability.reshape(shape)
+    return dataset(snapshot, variables, coords | {"node": nodes}, provenance(snapshot, pool) | attrs)
+
+
+def _points(snapshot: Snapshot, at: Any, of_grid: dict[str, Any]) -> tuple[Floats, dict[str, Any]]:
+    for name in (name for name, given in of_grid.items() if given is not None):
+        raise InputError(f"{name} places the grid, but `at` takes the grid's place", name)
+    for row in (row for row, point in enumerate(at) if len(point) != snapshot.spec.latent_dim):
+        raise InputError(
+            f"point {row} has {len(at[row])} values for {snapshot.spec.latent_dim} latent dimensions", "at"
+        )
+    return np.array(at, np.float64), {"point": np.arange(len(at))}
+
+
+def _grid(
+    snapshot: Snapshot, grid: int, plane: list[int], through: ArrayLike | None, limits: ArrayLike | None
+) -> tuple[Floats, dict[str, Any]]:
     region = extent(snapshot)
     margin = _MARGIN * (region.high - region.low)
     limits = _given(limits, np.c_[region.low - margin, region.high + margin][plane].ravel(), "limits")
@@ -79,19 +122,9 @@ def vector_field(
         raise InputError(f"limits gives low then high for each axis, but is {limits.tolist()}", "limits")
     axes = [np.linspace(low, high, grid) for low, high in limits.reshape(-1, 2)]
     grid_x, grid_y = axes[0], axes[1] if len(axes) > 1 else np.zeros(1)
-    through, u = _given(through, region.centre, "through"), _given(inputs, mean_input(snapshot), "inputs")
-    x = np.tile(through, (len(grid_y) * len(grid_x), 1))
+    x = np.tile(_given(through, region.centre, "through"), (len(grid_y) * len(grid_x), 1))
     x[:, plane] = np.stack(np.meshgrid(grid_x, grid_y), -1).reshape(-1, 2)[:, : len(plane)]
-    probability, flow = pooled_flow(snapshot, pool, estimate, x, u)
-    probability = probability[:, nodes]
-    if depth < pool.tree.height:
-        flow = flow_of_nodes(snapshot, pool, estimate, tuple(nodes.tolist()), probability, x, u)
-    variables = {
-        name: (("grid_y", "grid_x", axis), np.reshape(values, (len(grid_y), len(grid_x), -1)))
-        for name, axis, values in (("x", "latent", x), ("flow", "latent", flow), ("probability", "node", probability))
-    }
-    attrs = provenance(snapshot, pool) | {"depth": depth, "estimate": estimate, "plane": plane}
-    return dataset(snapshot, variables, {"grid_x": grid_x, "grid_y": grid_y, "node": nodes}, attrs)
+    return x, {"grid_y": grid_y, "grid_x": grid_x}
 
 
 def _plane(given: Sequence[int] | None, latent: int) -> list[int]:

@@ -143,7 +143,6 @@ def walk_gates(
     if markov:
         z = sample_leaves(rng, problem, state).z
     else:
-        new_key(rng)  # which keeps the streams of stored chains as they were
         # Each step holds the place in the tree that it has reached.
         z, all_odds = np.full(problem.steps, problem.leaves), gate_odds(problem, state)
         z[problem.firsts] = -1
