@@ -29,7 +29,13 @@ def to_csv(dataset: "xr.Dataset") -> bytes:
 
     Other tables name their own axes in the attribute `rows`. The steps that only pad a short trial are left out.
     So are variables that have none of the rows' axes, but for those named in `in_every_row`; `to_mat` keeps everything.
+    Nodes go by the names that the figures give them, as in `occupancy[leaf 0]`.
     """
+    from trslds.posterior.results import name_of
+
+    if "node" in dataset.variables and "leaf" in dataset.data_vars:
+        names = [*map(name_of, dataset["node"].values, dataset["leaf"].values)]
+        dataset = dataset.assign(node=(dataset["node"].dims, np.array(names, np.str_)))
     rows = [dim for dim in dataset.attrs.get("rows", _USUAL_ROWS) if dim in dataset.dims]
     if not rows:
         raise InputError("only tables, such as bouts, states and forecasts, can be CSV", "format")

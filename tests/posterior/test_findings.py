@@ -30,6 +30,7 @@ def test_bouts_are_the_runs_within_each_trial(world, depth, node_of_leaf, monkey
             start += steps
     answer = world.fit().bouts(depth, trials=[3, 0, 2])
     table = pd.read_csv(io.BytesIO(to_csv(answer)))
+    table["node"] = table.node.map(["root", "node 1", "node 2", *(f"leaf {leaf}" for leaf in range(4))].index)
     np.testing.assert_allclose(table[["trial", "start", "duration", "node", "complete"]], expected)
     assert (answer.leaf == (answer.node - 3 if depth is None else -1)).all()
     assert answer.attrs["time_unit"] == "seconds"

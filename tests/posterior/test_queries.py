@@ -73,7 +73,7 @@ def test_dynamics_give_the_spectrum_in_seconds(world):
     np.testing.assert_allclose(leaves["A_upper"] - leaves["A_lower"], 2 * 1.645e-3, rtol=0.35)
     assert leaves["unstable"].values[:3].tolist() == [False, True, False]
     assert 0.2 < leaves["unstable_probability"][3] < 0.8
-    assert "node 4 (leaf 1)" in leaves["warning"].item()
+    assert "Unstable: leaf 1 and leaf 3." in leaves["warning"].item()
     bounded = leaves.isel(node=slice(3))
     assert (bounded["time_constant_lower"] < bounded["time_constant"]).all()
     assert (bounded["time_constant"] < bounded["time_constant_upper"]).all()

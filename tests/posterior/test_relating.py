@@ -36,6 +36,7 @@ def test_labels_that_are_the_leaves(world):
     assert "Leaf 1 is 100% “b”" in leaves.summary.item()
     table = pd.read_csv(io.BytesIO(to_csv(leaves)))
     np.testing.assert_allclose(table[["share[=1+1]", "p"]], np.c_[leaves.share[:, 0], [0.01] * 4])
+    assert table.node.tolist() == [f"leaf {leaf}" for leaf in range(4)]
 
 
 def test_values_and_their_held_out_score(world):
@@ -172,7 +173,10 @@ def test_occupancy_by_condition(world):
     np.testing.assert_allclose(found.occupancy[1, :90], np.nanmean(chance[1:3, :90], 0))
     np.testing.assert_allclose(found.occupancy_se[1, :60], chance[1:3, :60].std(0, ddof=1) / 2**0.5, atol=1e-7)
     assert found.n_trials.values[1, [59, 60, 90]].tolist() == [2, 1, 0]
-    assert pd.read_csv(io.BytesIO(to_csv(found))).label.tolist() == ["l"] * 120 + ["r"] * 90
+    table = pd.read_csv(io.BytesIO(to_csv(found)))
+    assert table.label.tolist() == ["l"] * 120 + ["r"] * 90
+    np.testing.assert_allclose(table["occupancy[leaf 3]"][:120], found.occupancy[0, :, 3])
+    assert b'"occupancy[node 1]","occupancy[node 2]"' in to_csv(fit.occupancy(depth=1))
     np.testing.assert_allclose(fit.occupancy(depth=1, stop=9).occupancy[0, :, 0], chance[:, :9, :2].sum(2).mean(0))
     assert fit.occupancy("delay").label.values.tolist() == ["0.1 to 0.2", "0.3 to 0.3", "0.4 to 0.4"]
     with pytest.raises(InputError, match="changes within trials"):

@@ -312,7 +312,8 @@ def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job)
 
 def test_a_reload_keeps_the_depth_plane_and_zoom(page, server):
     # In noise and under blurred hyperplanes, no two chains label the steps alike in their one draw.
-    noise = server.upload(npz(y=np.random.default_rng(0).normal(size=(2, 100, 4))), sample_rate=50).json()["id"]
+    y = np.random.default_rng(0).normal(size=(2, 100, 4))
+    noise = server.upload(npz(y=y, time=np.arange(-25, 75) / 50)).json()["id"]
     job = server.finished(
         noise, latent_dim=3, leaves=9, warmup=2, draws=1, channel_lags=0, priors={"hyperplane_scale": 0.1}
     )
@@ -325,8 +326,8 @@ def test_a_reload_keeps_the_depth_plane_and_zoom(page, server):
     zoom = page.locator("form", has=page.get_by_role("button", name="Draw states"))
     zoom.get_by_label("From (s)").fill("2")
     page.keyboard.press("Enter")
-    expect(zoom).to_contain_text("The longest trial ends at 2 s.")
-    zoom.get_by_label("From (s)").fill("0.5")
+    expect(zoom).to_contain_text("The longest trial ends at 1.5 s.")
+    zoom.get_by_label("From (s)").fill("-0.2")
     zoom.get_by_label("Up to (s)").fill("1.14")
     page.keyboard.press("Enter")
     expect(page).to_have_url(re.compile("states.stop=1.14"))
@@ -337,7 +338,7 @@ def test_a_reload_keeps_the_depth_plane_and_zoom(page, server):
     expect(page.get_by_text("Depth 1 of 4")).to_be_visible()
     assert {"splits", "bouts", "loadings", "signal"} < figures.keys()
     assert figures["vector-field"][0].items() > {"depth": "1", "plane": "0,2"}.items()
-    assert figures["states"][0].items() > {"start": "25", "stop": "57"}.items()
+    assert figures["states"][0].items() > {"start": "15", "stop": "82"}.items()
     for width in (390, 1200):
         page.set_viewport_size({"width": width, "height": 800})
         expect_sound(page)

@@ -84,10 +84,13 @@ def leaf_of_nodes(tree: Tree) -> Ints:
     return leaf
 
 
+def name_of(node: int, leaf: int) -> str:
+    """What every table, figure and sentence calls a node. `leaf` is its number as a leaf, or -1."""
+    return f"leaf {leaf}" if leaf >= 0 else f"node {node}" if node else "root"
+
+
 def node_name(tree: Tree, node: int) -> str:
-    if not tree.children[node]:
-        return f"leaf {tree.leaf_nodes.tolist().index(node)}"
-    return f"node {node}" if node else "root"
+    return name_of(node, leaf_of_nodes(tree)[node])
 
 
 def check_size(shape: Sequence[int], field: str) -> None:

@@ -16,7 +16,7 @@ from trslds.posterior.queries.arguments import Estimate, Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost, read_draws
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Matrix, Reply, Vector
-from trslds.posterior.results import dataset, leaf_of_nodes, listed, nodes_at, provenance, time_unit
+from trslds.posterior.results import dataset, leaf_of_nodes, listed, name_of, nodes_at, provenance, time_unit
 from trslds.posterior.snapshot import Snapshot
 from trslds.posterior.spectrum import SPECTRA, Spectrum, spectrum
 
@@ -137,10 +137,7 @@ def _of_eigenvalues(found: Spectrum, step: float, level: float) -> dict[str, Any
 def _warning(nodes: Ints, leaf: Ints, unstable: NDArray[np.bool_]) -> str:
     if not unstable.any():
         return ""
-    names = [
-        f"node {node}" + (f" (leaf {k})" if k >= 0 else "")
-        for node, k in zip(nodes[unstable], leaf[unstable], strict=True)
-    ]
+    names = [*map(name_of, nodes[unstable], leaf[unstable])]
     return (
         f"Unstable: {listed(names)}. That is harmless where the flow soon leaves the node's region, "
         "but it can carry a forecast away."

@@ -31,7 +31,8 @@ function downloads(fit, dataName, scope) {
 function clockOf({ lengths, attrs }) {
   const steps = lengths.reduce((sum, length) => sum + length);
   const longest = lengths.reduce((most, length) => Math.max(most, length));
-  return { step: attrs.bin_width ?? 1, unit: attrs.bin_width ? "s" : "steps", lengths, steps, longest };
+  const { bin_width, origin } = attrs;
+  return { step: bin_width ?? 1, unit: bin_width ? "s" : "steps", origin, lengths, steps, longest };
 }
 
 /** Those of the user come first, so that they are the ones that open. */

@@ -68,8 +68,11 @@ const TABLE_FORMATS = { csv: "CSV", mat: "MATLAB" };
 const TIMES = ["start", "stop", "steps"];
 const USUAL_STEPS_AHEAD = 30;
 
+// A session's clock needs more digits than a measurement does.
+const timeWords = (time) => String(Number(time.toFixed(6)));
+
 function fieldFor(name, { annotations, clock, height, opening }) {
-  const time = (label, steps) => [`${label} (${clock.unit})`, textBox(steps === null ? "" : number(steps * clock.step))];
+  const time = (label, usual) => [`${label} (${clock.unit})`, textBox(usual === null ? "" : timeWords(usual))];
   const others = Array.from({ length: height }, (_, at) => at + 1).filter((depth) => depth !== opening);
   const depths = [opening, ...others].map((depth) => [depth, depth === height ? "the leaves" : `depth ${depth}`]);
   const choices = (some) => some.map((each) => [each.name, each.name]);
@@ -85,22 +88,22 @@ function fieldFor(name, { annotations, clock, height, opening }) {
     depth: () => height > 1 && ["Nodes", menu(depths)],
     trials: () => clock.lengths.length > 1 && ["Trials", textBox("such as 0, 4:7")],
     trial: () => clock.lengths.length > 1 && ["Trial", textBox("0")],
-    start: () => time("From", 0),
+    start: () => time("From", clock.origin),
     stop: () => time("Up to", null),
-    steps: () => time("Ahead", USUAL_STEPS_AHEAD),
+    steps: () => time("Ahead", USUAL_STEPS_AHEAD * clock.step),
   }[name]();
   return offered && field(["condition", "sorting"].includes(name) ? "annotation" : name, ...offered);
 }
 
 /** Times are typed in the unit of the figures' axes, and the service takes steps. */
-function inSteps(name, text, { step, unit, longest }) {
-  const time = Number(text);
-  if (!(time >= 0 && Number.isFinite(time))) {
-    throw new Problem("Give one number, 0 or more. The decimal mark is a point.", 422, name);
+function inSteps(name, text, { step, unit, origin, longest }) {
+  const first = name === "steps" ? 0 : origin;
+  const steps = Math.round((Number(text) - first) / step);
+  if (!(steps >= 0 && Number.isFinite(steps))) {
+    throw new Problem(`Give one number, ${timeWords(first)} or more. The decimal mark is a point.`, 422, name);
   }
-  const steps = Math.round(time / step);
   if (name === "start" && steps >= longest) {
-    throw new Problem(`The longest trial ends at ${number(longest * step)} ${unit}.`, 422, name);
+    throw new Problem(`The longest trial ends at ${timeWords(origin + longest * step)} ${unit}.`, 422, name);
   }
   return steps;
 }
