@@ -34,6 +34,7 @@ def fit(
     dwell: float | None = None,
     channel_lags: int | Auto = _USUAL.channel_lags,
     tails: Tails = _USUAL.tails,
+    drift: float | Auto = _USUAL.drift,
     emission: FamilyOrAuto = _USUAL.emission,
     binomial_n: int | None = None,
     priors: Priors | Mapping[str, float | None] = _USUAL.priors,
@@ -68,7 +69,9 @@ def fit(
         dwell: The typical time in a leaf that you expect: seconds where the bin width is known, else steps.
         channel_lags: The order of each Gaussian channel's own autoregressive noise. "auto" picks up to 4.
         tails: The law of the state's noise and of Gaussian channels'. "auto" takes "student" if there are outliers.
-        emission: The observation family. "auto" picks it from the values.
+        drift: The bandwidth of each Gaussian channel's slow drift, in the unit of `dwell`; 0 for none. "auto" takes
+            one where the channels drift far more slowly than the state moves.
+        emission: The observation family. "auto" picks it from the values, and from what noise the channels share.
         binomial_n: The tries behind each binomial count. The largest count, unless given.
         priors: A `trslds.Priors`, or some of its fields.
         chains: Independent chains, each with its own start and its own tree. Every query pools them.

@@ -8,11 +8,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from trslds.errors import InputError
+from trslds.model.drift import Drift
 from trslds.model.emissions import FamilyName, FamilyOrAuto, all_variables, family_named, suggest_emission
 from trslds.model.emissions.family import MAX_COUNT, Family, FamilyOptions
 from trslds.model.noise_kinds import heavy_tailed, suggest_lags
 from trslds.model.parameters import OPTIONAL_VARIABLES, SHARED_VARIABLES, Variable
 from trslds.model.priors import Prior, Priors
+from trslds.model.shared_noise import shares_noise
+from trslds.model.suggested_drift import suggest_drift
 from trslds.model.tree import Tree
 from trslds.options import Number, Options
 from trslds.trials import Trials
@@ -62,8 +65,10 @@ class Spec(Options):
     """The order of each Gaussian channel's own autoregressive noise. `auto` picks up to 4 from the data."""
     tails: Tails = "auto"
     """The law of the state's noise and of Gaussian channels'. `auto` takes Student's if the data have outliers."""
+    drift: Annotated[float, Field(ge=0, le=1e12), Number] | Auto = "auto"
+    """The bandwidth of each Gaussian channel's slow drift, in the unit of `dwell`; 0 for none. `auto` looks for it."""
     emission: FamilyOrAuto = "auto"
-    """The observation family. `auto` takes Bernoulli for 0 and 1, negative binomial for counts, else Gaussian."""
+    """The observation family. `auto` takes Bernoulli for 0 and 1, negative binomial for counts, else a Gaussian."""
     binomial_n: Annotated[int, Field(ge=1, le=MAX_COUNT), Number] | None = None
     """The number of tries behind each binomial count. The largest count, unless given."""
     priors: Priors = Priors()
@@ -107,6 +112,8 @@ class Spec(Options):
             raise InputError(f"max_chains ({self.max_chains}) is below chains ({self.chains})", "max_chains")
         if self.lags and self.emission != "auto" and not family_named(self.emission).takes_lags:
             raise InputError(f"channel_lags applies to emission 'gaussian', not {self.emission!r}", "channel_lags")
+        if self.drifts and self.emission != "auto" and family_named(self.emission).counts:
+            raise InputError(f"drift applies to Gaussian channels, not to emission {self.emission!r}", "drift")
         if self.dwell is not None and (self.sticky is False or self.leaves == 1):
             raise InputError("dwell needs a sticky model with several leaves", "dwell")
         if self.priors.switch_cost and self.sticky is False and self.model != "slds" and self.leaves != 1:
@@ -116,7 +123,7 @@ class Spec(Options):
     @classmethod
     def stored(cls, options: Mapping[str, Any]) -> Self:
         """From a store or a job. Those written before there were `tails` mean the paper's model."""
-        spec = cls.checked(options)
+        spec = cls.checked({"drift": 0, **options})
         return spec if "tails" in options else spec.as_published()
 
     def but(self, **changes: Any) -> Self:
@@ -124,7 +131,7 @@ class Spec(Options):
 
     def as_published(self) -> Self:
         """With the paper's model for every choice of noise, stickiness and priors that is open."""
-        usual = {"sticky": self.asks_for_bouts, "channel_lags": 0, "tails": "gaussian"}
+        usual = {"sticky": self.asks_for_bouts, "channel_lags": 0, "tails": "gaussian", "drift": 0}
         return self.but(priors=self.priors.fixed(), **{name: usual[name] for name in usual if name in self.automatic})
 
     def build_tree(self) -> Tree:
@@ -139,6 +146,9 @@ class Spec(Options):
     def build_prior(self, inputs: int) -> Prior:
         switching = {"recurrent": self.recurrent, "markov": self.markov, "student": self.student}
         return Prior(self.priors, self.build_tree(), self.lam, self.latent_dim, inputs, **switching)
+
+    def build_drift(self, fitted: Trials) -> Drift:
+        return Drift.of(fitted, 0 if self.drift == "auto" else self.drift / (fitted.bin_width or 1))
 
     def variables(self) -> dict[str, Variable]:
         """The parameters that are stored, of which S and `dispersion` may be empty."""
@@ -156,6 +166,10 @@ class Spec(Options):
     @property
     def lags(self) -> int:
         return 0 if self.channel_lags == "auto" else self.channel_lags
+
+    @property
+    def drifts(self) -> bool:
+        return self.drift not in (0, "auto")
 
     @property
     def student(self) -> bool:
@@ -206,9 +220,16 @@ class Spec(Options):
     def resolved(self, trials: Trials) -> Self:
         """These options with nothing left open, or an error where they cannot fit `trials`."""
         spec = (self.as_published() if self.moves == "paper" else self).with_family(trials)
-        family, settled = spec.build_family(), dict[str, Any]()
+        if spec.drift == "auto":
+            measured = spec.emission == "auto" or not spec.build_family().counts
+            found = [steps for part in trials.apart() if measured and (steps := suggest_drift(part))]
+            spec = spec.but(drift=float(f"{min(found, default=0) * (trials.bin_width or 1):.3g}"))
+        trials, settled = spec.build_drift(trials).removed(trials), dict[str, Any]()
+        if spec.emission == "auto":
+            free = spec.moves == "all" and not spec.lags and not spec.student and trials.recordings is None
+            spec = spec.but(emission="gaussian_full" if free and shares_noise(trials) else "gaussian")
         # Of several recordings, the middle one decides.
-        parts = trials.apart() if family.takes_lags else []
+        parts = trials.apart() if spec.build_family().takes_lags else []
         if spec.channel_lags == "auto":
             settled["channel_lags"] = median_high([suggest_lags(part, spec.latent_dim) for part in parts] or [0])
         if spec.tails == "auto":
@@ -222,21 +243,22 @@ class Spec(Options):
         return spec.but(sticky=flickers and spec.leaves > 1 and spec.recurrent)
 
     def with_family(self, trials: Trials) -> Self:
-        """With the emission family settled, and checked against `trials`."""
+        """With the emission family checked against `trials`, and settled but for the choice of a Gaussian one."""
         if trials.find(np.isfinite) is None:
             raise InputError("y holds no values: all are missing", "y")
         if trials.lengths.max() < 2:
             raise InputError("every trial has one step, so there are no dynamics to fit", "y")
-        if self.dwell is not None and self.dwell <= (trials.bin_width or 1):
-            step = f"{trials.bin_width:g} s" if trials.bin_width else "1"
-            raise InputError(f"dwell is {self.dwell:g}, but must be longer than one step, which is {step}", "dwell")
+        for name, time in (("dwell", self.dwell), ("drift", self.drift)):
+            if isinstance(time, float) and 0 < time <= (trials.bin_width or 1):
+                step = f"{trials.bin_width:g} s" if trials.bin_width else "1"
+                raise InputError(f"{name} is {time:g}, but must be longer than one step, which is {step}", name)
         emission = suggest_emission(trials) if self.emission == "auto" else self.emission
         spec = self.but(emission=emission)
-        if trials.recordings is not None and any("channel_from" in each.axes for each in spec.variables().values()):
+        if trials.recordings is not None and spec.build_family().ties_channels:
             raise InputError(f"emission {emission!r} ties all channels, so cannot fit combined recordings", "emission")
         spec = spec.model_copy(update=spec.build_family().settle(trials))
         spec.build_family().check(trials)
-        return spec
+        return self if emission == "gaussian" else spec
 
 
 class Request(Spec):

@@ -38,7 +38,7 @@ def predictions(spec, p, trials, origins):
     out = run_filter(spec, p, trials, origins, 32, np.random.default_rng(0))
     leaves = np.where(out.leaves == spec.leaves, -1, out.leaves)
     known = Origins(origins, out.states.swapaxes(0, 1)[None], leaves.T[None], out.noise[None], origins + 1)
-    predictor = Predictor([spec], repeated(p, 1), EXTENT, trials.input_values, np.inf)
+    predictor = Predictor([spec], repeated(p, 1), EXTENT, trials.input_values, np.inf, np.zeros(trials.values.shape))
     return out.log_density, predictor.predict(known, 5, np.random.default_rng(1))
 
 

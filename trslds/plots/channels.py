@@ -6,7 +6,7 @@ import xarray as xr
 from trslds.arrays import Floats, Ints
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.estimates import ratio
-from trslds.posterior.explained import Signals
+from trslds.posterior.explained import Signals, fitted_drift
 from trslds.posterior.posterior import Posterior
 
 
@@ -18,11 +18,11 @@ def steps_of(fit: Posterior, states: xr.Dataset) -> Ints:
 
 
 def fitted_signal(fit: Posterior, states: xr.Dataset, channels: Ints | None = None) -> Floats:
-    """(step, channel): what the latent state and the inputs explain, at their posterior means."""
-    signals = Signals(fit.snapshot(), pool_of(fit.snapshot()), steps_of(fit, states))
-    return fit.spec.build_family().mean(
-        signals.whole(np.arange(fit.store.data.n_channels) if channels is None else channels)
-    )
+    """(step, channel): what the latent state, the inputs and the drift explain, at their posterior means."""
+    snapshot, steps = fit.snapshot(), steps_of(fit, states)
+    channels = np.arange(fit.store.data.n_channels) if channels is None else channels
+    signal = Signals(snapshot, pool_of(snapshot), steps).whole(channels)
+    return snapshot.family.mean(signal + fitted_drift(snapshot, steps, channels))
 
 
 def contrast(loadings: xr.Dataset) -> Floats:

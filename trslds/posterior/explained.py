@@ -15,8 +15,9 @@ from trslds.arrays import Floats, Ints
 from trslds.model.transition import affine
 from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.estimates import own_parameters
-from trslds.posterior.snapshot import Snapshot
+from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.recordings import Block
+from trslds.trials import Trials
 
 _VALUES_AT_ONCE = 1 << 18
 _MOST_CHAINS, _MOST_STATES = 16, 1 << 24
@@ -36,6 +37,19 @@ def squares_about_mean(y: Floats) -> Floats:
     """(channel,). A constant channel has none, although its mean may be off by rounding."""
     mean = np.nansum(y, 0) / (~np.isnan(y)).sum(0).clip(1)
     return np.where(np.fmax.reduce(y) > np.fmin.reduce(y), np.nansum((y - mean) ** 2, 0), 0)
+
+
+@remembered
+def _drift(snapshot: Snapshot) -> Trials:
+    return snapshot.store.drift.found(snapshot.store.trials)
+
+
+def fitted_drift(snapshot: Snapshot, steps: Ints, channels: Ints | slice = slice(None)) -> Floats | float:
+    """(step, channel), or zero. So is the drift of a channel that a recording lacks."""
+    if not snapshot.spec.drifts:
+        return 0.0
+    parts = (drift := _drift(snapshot)).recordings
+    return drift.values[steps][:, channels] if parts is None else np.nan_to_num(parts.take(steps).table(channels))
 
 
 class Signals:
@@ -61,6 +75,7 @@ class Signals:
 
 def misses(snapshot: Snapshot, pool: Pool, block: Block) -> Misses:
     steps, channels, y = block
+    y = y - fitted_drift(snapshot, steps, channels)
     fitted, latent = Signals(snapshot, pool, steps), snapshot.spec.latent_dim
     family, lags = snapshot.spec.build_family(), snapshot.spec.lags
     windows = _windows(steps, snapshot.data.offsets, lags)

@@ -47,7 +47,7 @@ def run_search(store: FitStore, report: Callable[[Progress], None], stop: thread
     tick = _ticker(lambda done: report(Progress(done, 0)), stop)
     try:
         with one_blas_thread(), reported("the search for the open options"):
-            return search_options(store.trials, store.asked, store.spec, store.searched, tick)
+            return search_options(store.detrended(), store.asked, store.spec.but(drift=0), store.searched, tick)
     except Interrupted:
         return None
 
@@ -84,7 +84,7 @@ def run_chain(
         report(Progress(writer.committed_iteration, writer.committed_iteration))
         if writer.committed_iteration >= last or stop.is_set():
             return writer.committed_iteration >= last
-        with closing(Chain(store.trials, store.spec, index, threads, writer.checkpoint())) as chain:
+        with closing(Chain(store.detrended(), store.spec, index, threads, writer.checkpoint())) as chain:
             due = monotonic() + commit_seconds
             try:
                 chain.start(_ticker(lambda _: report(Progress(0, 0)), stop))

@@ -5,6 +5,7 @@ import numpy as np
 from trslds.arrays import Floats, Ints
 from trslds.model.state import State
 from trslds.numerics.tiles import load_regressors
+from trslds.sampler.components import smooth
 from trslds.sampler.dynamics import draw_dynamics
 from trslds.sampler.move import Tuning
 from trslds.sampler.moves.newton import climb_loadings
@@ -16,6 +17,9 @@ _EMISSION_DRAWS = 6
 
 def linear_state(rng: np.random.Generator, problem: Problem, x: Floats) -> State:
     """Emissions fitted to x, and one linear system in every leaf."""
+    if problem.family.ties_channels:
+        # A path that is a mixture of the channels leaves that mixture no noise, and the sampler is slow to find any.
+        x = smooth(x, problem.trials.offsets.tolist(), 1.0)
     loadings, noise = problem.emission.first_guess()
     blank = np.empty(0)
     noise |= problem.emission.first_scales()

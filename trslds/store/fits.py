@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Sequence
+from functools import cached_property
 from os import PathLike
 from typing import IO, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.model.draw import OF_RECORDINGS, PROPOSALS
+from trslds.model.drift import Drift
 from trslds.model.parameters import Parameters
 from trslds.model.tree import Tree
 from trslds.spec import LENGTH_OPTIONS, Request, Spec
@@ -132,6 +134,15 @@ class FitStore:
         """The whole recording, read on first use. `data` gives its sizes, names and parts for less."""
         return self.data.trials
 
+    @cached_property
+    def drift(self) -> Drift:
+        """Without one, the recording is not read."""
+        return self.spec.build_drift(self.trials) if self.spec.drifts else Drift(0, np.zeros(self.data.n_channels), 0)
+
+    def detrended(self) -> Trials:
+        """The recording less its drift: what the state and the channels' noise explain."""
+        return self.drift.removed(self.trials)
+
     def _arrays(self) -> list[Array]:
         return self.layout.arrays() + self.data.arrays()
 
@@ -144,7 +155,9 @@ class FitStore:
         asked, held = self.asked, dict(self.spec)
         # An option that is left open again takes the value that the search found.
         again = [name for name in self.searched if getattr(request, name) == getattr(asked, name)]
-        request = request.but(**{name: held[name] for name in again} | migration.kept_lengths(self.attributes, request))
+        request = request.but(
+            **{name: held[name] for name in again} | migration.kept_defaults(self.attributes, request)
+        )
         spec = request.provisional()
         # What is left open meant the paper's model when a store of format 1 was begun.
         spec = (spec if self.layout.proposals else spec.as_published()).resolved(trials)

@@ -35,13 +35,13 @@ def before_any_chain(attributes: Attributes) -> Attributes:
     return kept | stamp("posterior") | {"shared_start": 0, "began_as": attributes["format_version"]}
 
 
-def kept_lengths(attributes: Attributes, request: Request) -> dict[str, Any]:
+def kept_defaults(attributes: Attributes, request: Request) -> dict[str, Any]:
     """These stores were begun under other defaults. Where one of today's would be refused, it means the store's own."""
     if has_own_trees(attributes) and "began_as" not in attributes:
         return {}
-    held: dict[str, Any] = attributes["options"]
+    held: dict[str, Any] = {"drift": 0} | attributes["options"]
     usual = Spec().model_dump()
-    names = ["warmup", *(name for name in ("chains", "draws") if held[name] > usual[name])]
+    names = ["warmup", "emission", "drift", *(name for name in ("chains", "draws") if held[name] > usual[name])]
     return {name: held[name] for name in names if getattr(request, name) == usual[name]}
 
 

@@ -77,6 +77,7 @@ class Family(ABC):
     counts: ClassVar[bool] = False  # others are standardised
     conjugate: ClassVar[bool] = True  # whether auxiliary variables can make it Gaussian
     takes_lags: ClassVar[bool] = False
+    ties_channels: ClassVar[bool] = False  # whether their noises depend on one another
     possible_variables: ClassVar[Mapping[str, Variable]] = {}  # its own parameters, under any options
 
     def __init__(self, options: FamilyOptions) -> None:

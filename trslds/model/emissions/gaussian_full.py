@@ -18,6 +18,7 @@ from trslds.numerics.streams import Key, new_key, normal
 
 
 class FullGaussian(Family):
+    ties_channels = True
     possible_variables = {  # noqa: RUF012
         "S": Variable(("channel", "channel_from"), "variance or covariance of the observation noise")
     }

@@ -46,6 +46,7 @@ def draw(fit: Posterior, options: SignalOptions) -> Figure:
     _draw_in_time(parts[0], panels, fit, line, channels)
     sentences = [
         "The signal is what the latent state explains: the model's expected value, without any channel's own noise.",
+        "It is drawn on top of each channel's slow drift." * fit.spec.drifts,
         explained(fit, loadings),
         "Compare quick changes only: each channel's noise can drift, so the signal's slow level may be far off."
         * bool(fit.spec.lags),

@@ -12,6 +12,7 @@ def _rows(snapshot: Snapshot) -> dict[str, str]:
     spec, data, counts = snapshot.spec, snapshot.data, snapshot.counts
     model = [spec.model + ", sticky" * (spec.sticky is True), f"leaves {spec.leaves}", f"latent_dim {spec.latent_dim}"]
     model += [f"channel_lags {spec.lags}"] * bool(spec.lags) + ["tails student"] * spec.student
+    model += [f"drift {spec.drift}"] * spec.drifts
     sizes = {"trial": data.n_trials, "step": data.n_steps, "channel": data.n_channels, "input": data.n_inputs}
     contents = [f"{size:,} {name}{'s' * (size != 1)}" for name, size in sizes.items() if size]
     drawn = f"{counts[0]:,}" if len(set(counts)) == 1 else f"{min(counts):,} to {max(counts):,}"

@@ -15,6 +15,7 @@ from trslds.options import Number
 from trslds.posterior.ceiling import ceiling
 from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.consensus.sample import Sample, sample
+from trslds.posterior.explained import fitted_drift
 from trslds.posterior.inputs import input_schedule
 from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import AnyInputs, Index, Level, OneOrMore, Steps
@@ -73,7 +74,8 @@ def forecast(
     """What follows each trial's end: the mean `y`, `y_median`, `y_lower` and `y_upper`.
 
     Paths that run away are left out of `y`, but not out of `y_untrimmed` or the quantiles. `escaped`, `trimmed`
-    and `warning` say when that happened. A fit with inputs needs their future values.
+    and `warning` say when that happened. A fit with inputs needs their future values. A drift stays as
+    it was at the trial's end.
 
     Args:
         steps: How far past each trial's end.
@@ -101,6 +103,9 @@ def forecast(
         if noise_last is not None:
             forecaster.begin(noise_last[:, trial], members.channels[members.of_trial[trial]], int(data.lengths[trial]))
         forecaster.fill(out, last["x_last"][:, trial], z, future[row], np.random.default_rng([seed, trial]))
+    drift = np.atleast_2d(fitted_drift(snapshot, data.offsets[shown + 1] - 1))
+    for array in values.values():
+        array += drift[:, None]
     carried_away = (shares["escaped"] > (1 - level) / 2).any(1)
     variables = {
         **{name: (("trial", "step", "channel"), array) for name, array in values.items()},

@@ -52,7 +52,7 @@ def infer(
     trials = new_trials(snapshot, new, inputs, lengths)
     pool = pool_of(snapshot, chains)
     inference = Inference(snapshot, pool, draws := sample_size(snapshot, draws, _FEWEST_DRAWS), sweeps, seed)
-    summary = merge(drawn_summary(pool, *each) for each in inference.of(trials))
+    summary = merge(drawn_summary(pool, *each) for each in inference.of(snapshot.store.drift.removed(trials)))
     attrs = provenance(snapshot, pool) | {"draws": draws, "sweeps": sweeps}
     time = np.arange(trials.lengths.max())
     found = states_dataset(snapshot, summary, trials, np.arange(trials.n_trials), time, attrs)

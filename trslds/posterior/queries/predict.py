@@ -80,6 +80,7 @@ def predict(
     check_size(shape, "new")
     drawn = sample(snapshot, pool_of(snapshot, chains), filters := sample_size(snapshot, filters, FEWEST_FILTERS))
     specs, draws, y = drawn.specs(snapshot), drawn.parameters(snapshot), np.full(shape, np.nan)
+    trials, drift = snapshot.store.drift.apart(trials, causal=True)
     for index, (begin, end) in enumerate(zip(trials.offsets[:-1], trials.offsets[1:], strict=True)):
         if end - begin > steps:
             part = slice(begin, end)
@@ -90,6 +91,7 @@ def predict(
                 lengths=np.array([end - begin]),
             )
             y[index, steps : end - begin] = _predict_trial(snapshot, specs, draws, trial, steps, particles, seed)
+            y[index, steps : end - begin] += np.nan_to_num(drift.values[begin + 1 : end + 1 - steps])
     time = np.arange(shape[1])
     lost = np.sum(np.isnan(y).any(2) & (time >= steps) & (time < trials.lengths[:, None]))
     warning = f"At {lost} steps the filters or the dynamics overflowed, and the prediction is NaN." if lost else ""

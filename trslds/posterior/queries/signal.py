@@ -27,7 +27,7 @@ from trslds.posterior.snapshot import Snapshot
 from trslds.sampler.problem import Problem
 from trslds.trials import Trials, times_in_trials
 
-_VARIABLES, _FEWEST_DRAWS = 6, 16
+_VARIABLES, _FEWEST_DRAWS = 7, 16
 
 
 class Signal(Reply):
@@ -65,7 +65,8 @@ def signal(
     """Denoised traces or firing rates `y`, with `y_lower` and `y_upper`, for the fitted data or new data.
 
     Missing values and wholly missing channels are filled in. For Gaussian channels, `value_lower` and `value_upper`
-    bound a measurement, noise and all, and `y_shared` is the part of `y` that the latent state explains.
+    bound a measurement, noise and all, and `y_shared` is the part of `y` that the latent state explains. If the
+    fit has a `drift`, `y_drift` is that part.
 
     Args:
         draws: Posterior draws of the parameters to average over. One from each chain, unless given.
@@ -84,7 +85,13 @@ def signal(
     found: dict[str, Floats] = {}
     for numbers, own in one_at_a_time(trials):
         places = numbers.repeat(own.lengths), times_in_trials(own.lengths)
-        for name, values in _expected_values(snapshot, inference.of(own), level, most[:, None]).items():
+        detrended, drift = snapshot.store.drift.apart(own)
+        expected = _expected_values(snapshot, inference.of(detrended), level, most[:, None])
+        if snapshot.spec.drifts:
+            offset = np.nan_to_num(np.asarray(drift.values))
+            expected = {name: values + offset * (name != "y_shared") for name, values in expected.items()}
+            expected["y_drift"] = offset
+        for name, values in expected.items():
             if name not in found:
                 found[name] = np.full(shape, np.nan)
             found[name][places] = values

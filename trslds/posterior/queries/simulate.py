@@ -57,7 +57,7 @@ def simulate(
     seed: Index = 0,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
-    """New trials `x`, `z` and `y`, under the central chain's dynamics at `depth`.
+    """New trials `x`, `z` and `y`, under the central chain's dynamics at `depth`. They do not drift.
 
     Args:
         steps: The length of each simulated trial.

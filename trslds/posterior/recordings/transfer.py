@@ -8,6 +8,7 @@ import numpy as np
 from trslds import interruption
 from trslds.arrays import Floats
 from trslds.filtering.paths import find_path
+from trslds.model.drift import Drift
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Scaling, Units
@@ -42,6 +43,7 @@ class Transfer:
     def __init__(self, snapshot: Snapshot, trials: Trials, pool: Pool, rng: np.random.Generator) -> None:
         self._snapshot, self._rng, counts = snapshot, rng, snapshot.family.counts
         steps, inputs = probe_steps(snapshot), snapshot.data.input_values(probe_steps(snapshot))
+        trials = Drift.of(trials, snapshot.store.drift.bandwidth).removed(trials)
         # The inputs' weights are the fit's, so they are standardised as its own inputs are.
         units = Units.of(trials, counts)._replace(inputs=Scaling.of(inputs))
         self.problem = problem = Problem(trials, snapshot.spec, units)

@@ -32,6 +32,7 @@ class _Store(FitStore):
         self.data = DataSet(Memory(), describe(own), own)
         self.data.annotations.save(own.annotations)
         self.layout = Layout(self.data, whole.attributes)
+        self.drift = whole.drift._replace(level=whole.drift.level[self._places["channel"]])
 
     def as_stored(self, names: Sequence[str], chains: Which, draws: Which) -> dict[str, Values]:
         found = self._whole.as_stored(names, chains, draws)

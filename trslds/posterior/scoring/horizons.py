@@ -47,6 +47,7 @@ class Predictor(NamedTuple):
     extent: Extent
     inputs: Floats  # (step, input)
     ceiling: Floats  # (channel,): on expected counts
+    drift: Floats  # (step, channel): going by the earlier steps alone
 
     def predict(self, origins: Origins, horizon: int, rng: Generator) -> Floats:
         """(origin, horizon, channel): the expected y, without the paths that run away, as in a forecast."""
@@ -69,6 +70,7 @@ class Predictor(NamedTuple):
             kept = Runaways(*(flags[..., at : at + at_once] for flags in runaways))
             with np.errstate(over="ignore"):
                 mean[ahead] = kept.mean(expected.reshape(len(xs), count, -1, mean.shape[2]))
+        mean += self.drift[origins.steps + 1, None]
         if self.specs[0].lags:
             mean += Echo(self.specs[0].build_family(), self.draws, origins.noise, origins.elapsed).run(horizon).mean(0)
         lost = ((np.abs(xs) > OVERFLOW).any(3) & ~runaways.trimmed)[..., None].any(0)

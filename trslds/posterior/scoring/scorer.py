@@ -48,12 +48,14 @@ def tally_draws(
     density, is_scored = np.empty((len(filtering), trials.n_steps)), np.isin(np.arange(trials.n_steps), scored)
     by_horizon, by_channel = np.zeros((2, options.horizon)), np.zeros((2, trials.n_channels))
     simple, constant = dict[str, Floats](), np.zeros(2)
-    for steps, channels, own in parts(trials):
+    detrended, drift = spec.build_drift(fitted or trials).apart(trials, causal=True)
+    for (steps, channels, own), rest, offset in zip(parts(trials), parts(detrended), parts(drift), strict=True):
         taught = None if fitted is None else on_channels(fitted, channels)
         most = np.full(len(channels), np.inf) if taught is None else largest_counts(family, taught)
-        predictor = Predictor(specs, draws_on_channels(spec, draws, channels), extent, own.input_values, most)
+        its_draws = draws_on_channels(spec, draws, channels)
+        predictor = Predictor(specs, its_draws, extent, own.input_values, most, offset.trials.values)
         its_origins = np.flatnonzero(np.isin(steps, origins))
-        density[:, steps], known = _filtered(predictor, own, its_origins, options.particles, filtering)
+        density[:, steps], known = _filtered(predictor, rest.trials, its_origins, options.particles, filtering)
         errors = squared_errors(predictor, known, own, options.horizon, predicting)
         by_horizon += errors.horizon_miss, errors.horizon_spread
         by_channel[:, channels] += errors.channel_miss, errors.channel_spread
