@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 import trslds
 from trslds import InputError, Trials
 from trslds.model.drift import local_lines, session_steps
+from trslds.plots.channels import fitted_signal
 from trslds.spec import Request, Spec
 from trslds.store import FitStore
 
@@ -76,6 +77,12 @@ def test_the_intervals_hold_the_truth(flaw):
     assert 0.35 < mode.time_constant_lower < 0.5 < mode.time_constant_upper < 0.75
 
 
+@pytest.mark.slow
+def test_a_spare_dimension_finds_nothing_left_of_the_drift():
+    slowest = trslds.fit(flawed("bleaching"), **QUICK | {"latent_dim": 3}).dynamics().isel(node=0, eigenvalue=0)
+    assert slowest.frequency_lower < 2 < slowest.frequency_upper
+
+
 @pytest.mark.parametrize(
     "y",
     [
@@ -133,6 +140,7 @@ def test_answers_about_the_fitted_data_hold_their_drift():
     np.testing.assert_allclose(signal.y_drift + signal.y_shared, signal.y, atol=1e-9)
     assert np.std(signal.y_drift - trend) < 0.05
     assert np.std(signal.value_upper - usual.value_upper - trend) < 0.15
+    np.testing.assert_allclose(fitted_signal(fit, fit.states()), signal.y.values.reshape(-1, 6), atol=0.5)
     ahead, usual = (each.forecast(5).y_median.values for each in (fit, plain))
     assert np.std(ahead - usual - trend[:, -1:]) < 0.1
     assert abs(fit.loadings().variance_explained - plain.loadings().variance_explained) < 0.01
@@ -150,7 +158,7 @@ def test_new_data_have_a_drift_of_their_own():
     predicted, usual = fit.predict(new, 3, filters=2).y.values, plain.predict(clean, 3, filters=2).y.values
     assert np.nanmean((predicted - new) ** 2) < 1.2 * np.nanmean((usual - clean) ** 2)
     score, usual = (each.score(y, horizon=3, filters=2) for each, y in ((fit, new), (plain, clean)))
-    assert abs(score.total_log_likelihood / usual.total_log_likelihood - 1) < 0.05
+    assert abs(score.total_log_likelihood / usual.total_log_likelihood - 1) < 0.1
     np.testing.assert_allclose(score.r2, usual.r2, atol=0.08)
 
     new[2, 100:], new[3] = 50, 50

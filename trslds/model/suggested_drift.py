@@ -18,7 +18,7 @@ _CLEAR = 16
 # Neither of the next two halvings may take more than this share of what is left for the dynamics.
 _GAP = 0.035
 # A rough drift is followed more closely, while each halving takes less than the last but more than this share.
-_ROUGH = 0.005
+_ROUGH = 0.001
 # In standard errors: an autocorrelation that shows dynamics.
 _PLAIN = 4
 # A jump's square exceeds these multiples of the drift's variance and of the usual square, over this share of the steps.
