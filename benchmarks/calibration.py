@@ -11,9 +11,10 @@ from scipy import stats
 
 from tests.sampler.generative import draw_prior, observe, small_problem
 from tests.sampler.geweke import statistics
-from trslds.sampler.adaptation import Adaptation
-from trslds.sampler.move import Tuning
-from trslds.sampler.sweep import moves_of, sweep
+from trslds.mcmc.adaptation import Adaptation
+from trslds.mcmc.move import Tuning
+from trslds.mcmc.sweep import moves_due, sweep
+from trslds.plan import plan_of
 
 WARMUP, KEPT, THIN = 60, 9, 8
 CASES = {
@@ -30,7 +31,8 @@ def ranks(rng, problem):
     y = observe(rng, problem, truth)
     state, tuning, kept = draw_prior(rng, problem), Tuning.untuned(problem), []
     for iteration in range(WARMUP + KEPT * THIN):
-        state, tuning, _ = sweep(rng, problem, state, tuning, moves_of(problem), Adaptation.at(iteration, WARMUP))
+        moves = moves_due(plan_of(problem.spec, problem.trials.n_inputs, False), iteration + 1)
+        state, tuning, _ = sweep(rng, problem, state, tuning, moves, Adaptation.at(iteration + 1, WARMUP))
         if iteration >= WARMUP and (iteration - WARMUP) % THIN == THIN - 1:
             kept.append(list(statistics(problem, state, y).values()))
     true, kept = np.array(list(statistics(problem, truth, y).values())), np.array(kept)

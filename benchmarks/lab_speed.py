@@ -18,12 +18,12 @@ from sweep_speed import cpu_ms, in_turns, jax_moseq, random_numbers_ms
 from threadpoolctl import threadpool_limits
 
 import trslds
+from trslds.inference.kalman.batched import Batch, filter_batched
+from trslds.inference.kalman.filter import filter_forward, spaces
+from trslds.inference.kalman.links import links_of
+from trslds.mcmc.gibbs.hyperplanes import draw_hyperplanes
 from trslds.running import run_chain
 from trslds.running.chain import Chain
-from trslds.sampler.abreast import Abreast, filter_abreast
-from trslds.sampler.hyperplanes import draw_hyperplanes
-from trslds.sampler.links import links_of
-from trslds.sampler.passes import filter_forward, spaces
 from trslds.spec import Spec
 
 PLAIN = {"channel_lags": 0, "tails": "gaussian", "sticky": False}
@@ -68,9 +68,9 @@ def limits(y, latent):
     links, evidence = links_of(problem, state), problem.emission.evidence(state)
 
     def filter_all():
-        for deal in problem.lane_pieces:
-            filter_abreast(problem.size, links, evidence, Abreast.of(problem.size, links, evidence, deal))
-        for offsets in [] if problem.lane_pieces else problem.trial_pieces:
+        for deal in problem.batches:
+            filter_batched(problem.size, links, evidence, Batch.of(problem.size, links, evidence, deal))
+        for offsets in [] if problem.batches else problem.trial_pieces:
             filter_forward(problem.size, links, evidence, offsets, *spaces(problem, offsets))
 
     filtering, product, sweep, drawing = in_turns(

@@ -13,10 +13,10 @@ from polyagamma import random_polyagamma
 from sets import HELD_OUT, LATENT_DIMS, PEERS, load, parser_for, print_row
 from threadpoolctl import threadpool_limits
 
+from trslds.mcmc.sweep import moves_due
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.streams import fill_normal, new_key
 from trslds.running.chain import Chain
-from trslds.sampler.sweep import moves_of
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -93,7 +93,7 @@ def random_numbers_ms(chain):
 
 def blocks_ms(chain):
     problem, state, times = chain.problem, chain.state, {}
-    for block in moves_of(chain.problem):
+    for block in moves_due(chain.plan, 0):
         run = partial(block, rng, problem, state, chain.tuning)
         times[block.__name__.removeprefix("draw_")], state = cpu_ms(run), run()[0]
     return times | {"random numbers alone": random_numbers_ms(chain)}

@@ -18,7 +18,7 @@ def sampler():
     usual = {"latent_dim": 2, "leaves": 2, "emission": "gaussian", "chains": 1, "warmup": 15, "draws": 2}
     for options in ({}, coloured, {"emission": "gaussian_full"}, {"emission": "auto"}, {"latent_dim": 3}):
         trslds.fit(y, progress=False, **usual | options).forecast(2)
-    trslds.fit(y[0], progress=False, **usual | coloured)  # too few trials to go abreast
+    trslds.fit(y[0], progress=False, **usual | coloured)  # too few trials for a batch
 
 
 def filters():

@@ -11,11 +11,11 @@ from trslds.errors import InputError
 from trslds.model.drift import Drift
 from trslds.model.emissions import FamilyName, FamilyOrAuto, all_variables, family_named, suggest_emission
 from trslds.model.emissions.family import MAX_COUNT, Family, FamilyOptions
-from trslds.model.noise_kinds import heavy_tailed, suggest_lags
 from trslds.model.parameters import OPTIONAL_VARIABLES, SHARED_VARIABLES, Variable
 from trslds.model.priors import Prior, Priors
 from trslds.model.shared_noise import shares_noise
 from trslds.model.suggested_drift import suggest_drift
+from trslds.model.suggested_noise import heavy_tailed, suggest_lags
 from trslds.model.tree import Tree
 from trslds.options import Number, Options
 from trslds.trials import Trials
@@ -24,8 +24,6 @@ MAX_LATENT_DIM = 64
 MAX_LEAVES = 64
 MAX_LAGS = 16
 MAX_CHAINS = 1024
-# A shorter warm-up asks for a quick fit, which gets a slighter search.
-THOROUGH_WARMUP = 50
 # These say only how many chains run and how long, so a store can go on under new values.
 LENGTH_OPTIONS = ("chains", "draws", "target_ess", "max_draws", "target_repeatability", "max_chains")
 _FEWEST_STEPS, _SHORTEST_TRIAL = 50, 5
@@ -192,8 +190,7 @@ class Spec(Options):
     @property
     def may_try_stickiness(self) -> bool:
         """Whether a trial run can tell that it is needed. Counts show x too faintly for one to measure its noise."""
-        thorough = self.moves == "all" and self.warmup >= THOROUGH_WARMUP
-        return thorough and not self.markov and not self.build_family().counts
+        return self.moves == "all" and not self.markov and not self.build_family().counts
 
     @property
     def draw_cap(self) -> int:
@@ -294,7 +291,7 @@ class Request(Spec):
             rule = f"{_FEWEST_STEPS} steps, and a trial of {_SHORTEST_TRIAL} or more"
             raise InputError(f"y is too short to settle {names[0]} from: that needs {rule}", names[0])
         tries_sticky = long_enough and usual.may_try_stickiness
-        doubts_tails = long_enough and usual.student and usual.leaves > 1 and usual.warmup >= THOROUGH_WARMUP
+        doubts_tails = long_enough and usual.student and usual.leaves > 1
         doubts_lags = long_enough and self.channel_lags == "auto" and usual.lags > 0
         follows = {
             "priors": "dwell" in names,

@@ -4,8 +4,8 @@ import numpy as np
 
 import trslds
 from tests.sampler.generative import PLAIN, PRIORS
+from trslds.inference.problem import Problem
 from trslds.model.units import Units
-from trslds.sampler.problem import Problem
 from trslds.spec import Spec
 from trslds.systems import simulate
 

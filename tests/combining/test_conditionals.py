@@ -11,10 +11,10 @@ from tests.sampler import generative, geweke
 from tests.sampler.generative import LEARNT, draw_prior
 from tests.sampler.planting import planted
 from tests.sampler.test_moves import LIMIT, worst_shift
+from trslds.mcmc.log_prob import log_joint
+from trslds.mcmc.moves import recording_frames
+from trslds.mcmc.moves.coordinates import Coordinates
 from trslds.model.emissions.joined import Joined
-from trslds.sampler.log_prob import log_joint
-from trslds.sampler.moves import recording_frames
-from trslds.sampler.moves.coordinates import Coordinates
 from trslds.search.criterion import log_likelihood
 
 either_way = pytest.mark.parametrize("channels", ["by_name", "separate"])

@@ -10,14 +10,14 @@ from scipy.signal import lfilter
 import trslds
 from tests.combining.made import QUICK, problem_of, seen_apart, small_recordings, transfer
 from trslds import InputError
-from trslds.filtering.paths import find_path
+from trslds.inference.problem import Problem
+from trslds.mcmc.paths import find_path
 from trslds.model.units import Units
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.diagnostics import verdict
 from trslds.posterior.recordings.groups import Design, groupings, worth_relating
 from trslds.posterior.recordings.pinning import pinning
 from trslds.recordings import Recordings
-from trslds.sampler.problem import Problem
 from trslds.search.first_paths import first_path
 from trslds.search.first_state import linear_state, with_leaves
 from trslds.search.pilot import excerpt
@@ -139,7 +139,7 @@ def test_p_counts_the_ways_to_deal_out_animals():
 def test_the_search_sees_every_recording():
     rng = np.random.default_rng(0)
     trials = trslds.combine([rng.normal(size=(steps, 1)) for steps in (60_000, 300, 60_000)], "separate")
-    steps = [len(table) for table in excerpt(trials, 2)[0].recordings.tables]
+    steps = [len(table) for table in excerpt(trials)[0].recordings.tables]
     assert steps[1] == 300
     assert 15_000 / 3 < min(steps[::2]) <= max(steps) < 25_000 / 3
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.posterior.made import World, random_parameters
-from trslds.filtering import paths
-from trslds.sampler.conversion import to_state
+from trslds.mcmc import paths
+from trslds.mcmc.conversion import to_state
 
 
 def calm_and_restless(spec, rng):

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
+from trslds.inference.problem import Problem
 from trslds.model.state import Scales, State
 from trslds.model.units import Units
-from trslds.sampler.problem import Problem
 from trslds.spec import Spec
 from trslds.trials import Trials
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tests.sampler.generative import draw_data, draw_prior, observe, signal_of, spread_of
-from trslds.sampler.adaptation import Adaptation
-from trslds.sampler.move import Effort, Tuning
-from trslds.sampler.moves.loose_gates import LOOSE
-from trslds.sampler.sweep import moves_of, sweep
+from trslds.mcmc.adaptation import Adaptation
+from trslds.mcmc.move import Tuning
+from trslds.mcmc.sweep import moves_due, sweep
+from trslds.plan import plan_of
 
 # Runs start from exact draws, so they are independent, and one that strays into explosive dynamics soon ends.
 RUN = 20
@@ -57,14 +57,17 @@ def statistics(problem, state, y):
     return {f"{name}[{index}]": value for name, values in named.items() for index, value in enumerate(np.ravel(values))}
 
 
+def every_move(problem):
+    """Of an iteration in which all are due. A move that sat out would go untested."""
+    return moves_due(plan_of(problem.spec, problem.trials.n_inputs, problem.trials.share_no_channel), 0)
+
+
 def tuned(rng, problem, state, moves):
     tuning = Tuning.untuned(problem)
     observe(rng, problem, state)
     for iteration in range(40):
         state, tuning, _ = sweep(rng, problem, state, tuning, moves, Adaptation(0.2, iteration == 10))
-    # A move that sat out would go untested.
-    walk = tuning.walk._replace(lengths=tuning.walk.lengths.clip([1.1 * LOOSE, 0]))
-    return tuning._replace(walk=walk, effort=Effort())
+    return tuning
 
 
 def z_scores(problem, iterations, moves=None, seed=0, **settings):
@@ -72,7 +75,7 @@ def z_scores(problem, iterations, moves=None, seed=0, **settings):
     rng = np.random.default_rng(seed)
     states = [draw_prior(rng, problem) for _ in range(iterations)]
     forward = [statistics(problem, state, draw_data(rng, problem, state)) for state in states]
-    moves = moves or moves_of(problem)
+    moves = moves or every_move(problem)
     tuning, chained = tuned(rng, problem, states[0], moves)._replace(**settings), []
     for iteration in range(iterations):
         if iteration % RUN == 0:

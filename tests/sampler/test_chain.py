@@ -1,11 +1,15 @@
+import json
+
 import numpy as np
 import pytest
 
+import trslds
 from trslds import NumericalError, systems
+from trslds.mcmc.frame import Frame, shared_frame
 from trslds.running.chain import Chain
-from trslds.sampler.frame import Frame, shared_frame
 from trslds.search import pilot
 from trslds.spec import Spec
+from trslds.store import FitStore
 from trslds.trials import Trials
 
 
@@ -71,15 +75,15 @@ def test_chains_differ(track):
 def test_proposals_stop_adapting_after_the_warmup(track):
     chain = chain_of(track.y[:3, :80], warmup=30)
     run(chain, 30)
-    walk, metric, *_ = chain.tuning
+    walk, metric, step_size, *_ = chain.tuning
     run(chain, 5)
-    assert metric.root.size
+    assert chain.tuning.step_size == step_size
     assert not chain.tuning.reshape
     for before, after in zip((*walk, *metric), (*chain.tuning.walk, *chain.tuning.metric), strict=True):
         assert np.array_equal(before, after)
 
 
-@pytest.mark.parametrize("most_steps", [pilot._MOST_STEPS, 6000], ids=["whole", "excerpts"])
+@pytest.mark.parametrize("most_steps", [20_000, 6000], ids=["whole", "excerpts"])
 def test_the_start_finds_the_true_regimes(monkeypatch, track, most_steps):
     monkeypatch.setattr(pilot, "_MOST_STEPS", most_steps)
     z = run(chain_of(track.y, warmup=100), 101)[0].z
@@ -137,12 +141,14 @@ def test_a_new_trial_starts_like_the_fitted_ones_as_far_as_their_number_tells(tr
     assert spread.max() < 0.5
 
 
-@pytest.mark.parametrize(("noise", "needed"), [(0.01, False), (3.0, True)])
-def test_costly_moves_sit_out_only_where_the_data_reveal_the_path(noise, needed):
-    rng, x = np.random.default_rng(0), systems.simulate("linear", trials=2, steps=200).x
-    y = rng.normal(x @ rng.normal(size=(2, 40)), noise)
-    chain = chain_of(y, leaves=1, channel_lags=0, tails="gaussian", warmup=40)
-    run(chain, 40)
-    resumed = chain_of(y, checkpoint=chain.checkpoint(), leaves=1, channel_lags=0, tails="gaussian", warmup=40)
-    made = np.mean(["hamiltonian" in draw.acceptance for draw in run(resumed, 60)])
-    assert made > 0.7 if needed else 0 < made < 0.45
+def test_a_chain_follows_the_plan_that_is_stored_with_its_fit(track, tmp_path):
+    options = {"latent_dim": 2, "leaves": 1, "tails": "gaussian", "chains": 1, "warmup": 4, "progress": False}
+    trslds.fit(track.y[:2, :50], draws=8, store=tmp_path, **options)
+    root = json.loads((tmp_path / "zarr.json").read_text())
+    assert root["attributes"]["plan"]["hamiltonian"] == 4
+    root["attributes"]["plan"]["hamiltonian"] = 2
+    (tmp_path / "zarr.json").write_text(json.dumps(root))
+    trslds.fit(track.y[:2, :50], draws=12, store=tmp_path, **options)
+    store = FitStore.open(tmp_path)
+    made = np.isfinite(store.read("acceptance")[0, :, store.layout.proposals.index("hamiltonian")])
+    assert np.flatnonzero(made).tolist() == [3, 7, 9, 11]

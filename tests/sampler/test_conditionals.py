@@ -9,15 +9,18 @@ from scipy.special import logsumexp, softmax
 
 from tests.sampler import densities as plain
 from tests.sampler.generative import draw_prior, load, observe, signal_of, small_problem, spread_of
+from trslds.inference.hmm import hmm_filter
+from trslds.inference.transitions import choices_of, hmm_of
+from trslds.mcmc import log_prob
+from trslds.mcmc.gibbs import dynamics, hyperplanes
+from trslds.mcmc.gibbs.leaves import draw_leaves
+from trslds.mcmc.gibbs.states import draw_states
+from trslds.mcmc.move import GateWalk, Tuning
+from trslds.mcmc.moves.coordinates import Coordinates
+from trslds.mcmc.moves.gate_walk import walk_gates
 from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.emissions.steady_channels import SteadyChannels
 from trslds.model.hyperpriors import PooledNoise
-from trslds.sampler import dynamics, hyperplanes, log_prob
-from trslds.sampler.leaves import draw_leaves, sample_leaves
-from trslds.sampler.move import GateWalk, Tuning
-from trslds.sampler.moves.coordinates import Coordinates
-from trslds.sampler.moves.gate_walk import walk_gates
-from trslds.sampler.states import draw_states
 
 DRAWS = 4000
 TOLLED = {"sticky": True, "priors": {"switch_cost": 1}}
@@ -117,7 +120,9 @@ def test_the_mass_with_leaves_summed_out_matches_enumeration(options):
     for one in (state, other):
         trials = [one._replace(z=path) for path in paths]
         summed = logsumexp([plain.log_transitions(problem, at) + plain.log_choices(problem, at) for at in trials])
-        errors.append(sample_leaves(rng, problem, one, sums=True).log_mass - summed)
+        hmm = hmm_of(problem, choices_of(problem, one), 1, problem.steps, problem.priors.switch_cost)
+        by_step = hmm.log_scales + np.log(hmm_filter(hmm, 0.0).normalisers)
+        errors.append(by_step[one.z[1:] < problem.leaves].sum() - summed)
     assert errors[0] == pytest.approx(errors[1], abs=1e-8)
 
 
@@ -293,7 +298,7 @@ def test_the_weight_of_a_noise_prior_visits_both_of_its_peaks():
     pooled = np.exp(logsumexp(densities[logs > 0]) - logsumexp(densities))
     centre, weight, visits = *prior.first(1e-5), []
     for _ in range(4000):
-        centre, weight = prior.draw(rng, noise, centre, weight, leaps=True)
+        centre, weight = prior.draw(rng, noise, centre, weight, jumps=True)
         visits.append(weight > 1)
     assert 0.2 < pooled < 0.8
     assert np.count_nonzero(np.diff(visits)) > 100

@@ -3,11 +3,10 @@
 import pytest
 
 from tests.sampler.generative import LEARNT, small_problem
-from tests.sampler.geweke import worst, z_scores
+from tests.sampler.geweke import every_move, worst, z_scores
+from trslds.mcmc.gibbs import dynamics, hyperplanes, states
+from trslds.mcmc.moves.switches import move_switches
 from trslds.model.emissions import counts
-from trslds.sampler import dynamics, hyperplanes, states
-from trslds.sampler.moves.switches import move_switches
-from trslds.sampler.sweep import moves_of
 
 # Each case has about 60 scores, so a right sampler passes this limit all but one time in a thousand.
 LIMIT = 4.3
@@ -42,7 +41,7 @@ def test_the_chain_keeps_the_prior(options):
 
 
 def test_the_switch_move_keeps_the_prior_when_it_alone_moves_the_leaves():
-    moves = (*moves_of(problem := small_problem(priors=FIXED_SCALE), "paper")[1:-1], move_switches)
+    moves = [*every_move(problem := small_problem(moves="paper", priors=FIXED_SCALE))[1:-1], move_switches]
     score, name = worst(z_scores(problem, 2 * ITERATIONS, moves, share_anywhere=0.5))
     assert score < LIMIT, name
 

@@ -6,12 +6,12 @@ from scipy import stats
 
 from tests.sampler import densities as plain
 from tests.sampler.generative import draw_prior, observe, small_problem
+from trslds.mcmc import log_prob
+from trslds.mcmc.conversion import to_parameters
 from trslds.model import transition
 from trslds.model.emissions import FAMILIES
 from trslds.model.emissions.family import signal_of
 from trslds.model.rollout import Rollout
-from trslds.sampler import log_prob
-from trslds.sampler.conversion import to_parameters
 
 
 def setting(**options):

@@ -4,32 +4,29 @@ A move that starts from an exact draw of the joint must end in one, so no statis
 chain's, these repeats are independent, and a wrong move has nowhere to run away to.
 """
 
-from unittest import mock
-
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import expit
 
 from tests.sampler.generative import LEARNT, draw_prior, observe, small_problem
 from tests.sampler.geweke import statistics as joint_statistics
 from tests.sampler.planting import planted
-from trslds.model.emissions import coloured_channels
-from trslds.sampler import dynamics, leaves, log_prob, scales, tails
-from trslds.sampler.emissions import draw_emissions
-from trslds.sampler.hyperplanes import augment_gates
-from trslds.sampler.move import GateWalk, Metric, Tuning
-from trslds.sampler.moves import (
-    boundary,
+from trslds.mcmc import log_prob
+from trslds.mcmc.gibbs import dynamics, leaves, scales, tails
+from trslds.mcmc.gibbs.emissions import draw_emissions
+from trslds.mcmc.gibbs.hyperplanes import augment_gates
+from trslds.mcmc.move import GateWalk, Metric, Tuning
+from trslds.mcmc.moves import (
     gate_walk,
     hamiltonian,
     input_shift,
-    loose_gates,
     newton,
     reframe,
-    sides,
     switches,
 )
-from trslds.sampler.moves.coordinates import Coordinates, block_sizes
+from trslds.mcmc.moves.coordinates import Coordinates, block_sizes
+from trslds.model.emissions import coloured_channels
 
 LIMIT = 4.3
 
@@ -84,7 +81,7 @@ def walk_shift(module, cost=0, **options):
     """Few steps and sharp gates, so that a stretch goes far."""
     priors = {"switch_cost": cost} if cost else {"hyperplane_scale": 6}
     problem = small_problem(lengths=(5,), missing=False, inputs=0, priors=priors, **options)
-    walk, move = Tuning.untuned(problem).walk, getattr(module, "walk_sides", None) or module.walk_gates
+    walk, move = Tuning.untuned(problem).walk, module.walk_gates
     tuning = Tuning.untuned(problem)._replace(
         walk=GateWalk(walk.shapes * 3, np.tile([0.5, 1.0], (len(walk.shapes), 1)))
     )
@@ -95,57 +92,15 @@ def walk_shift(module, cost=0, **options):
     return shift_over_repeats(problem, 800, 4, lambda rng, state: move(rng, problem, state, tuning)[0], statistics)
 
 
-def loose_shift(module, cost=0, walks=False, **options):
-    """Only the root's gate is loose, so the steps must be sent on through gates that stand."""
-    priors = {"switch_cost": cost, "hyperplane_scale": None}
-    problem = small_problem(lengths=(5,), missing=False, priors=priors, **options)
-    tuning, width = Tuning.untuned(problem), problem.regressors
-    tuning.walk.lengths[0, 0] = 2 * loose_gates.LOOSE
-    tuning.walk.shapes[0] *= 30
-
-    def statistics(state):
-        squares, variance = np.sum(state.gates[0, :width] ** 2), state.scales.hyperplane_variance[0]
-        logs = np.log([squares, variance, *state.gates[0, :width] ** 2 / squares])
-        of_path = np.arcsinh(log_prob.log_path(problem, state)), np.sum(np.diff(state.z) != 0)
-        return [*logs, np.log(squares / variance) ** 2, *of_path]
-
-    # A fault may be planted in the move, or in the walk whose pass it shares.
-    move = getattr(module, "loosen_and_walk", loose_gates.loosen_and_walk)
-    with (
-        mock.patch.object(loose_gates, "walk_gates", module.walk_gates),
-        mock.patch.object(gate_walk, "_metropolis", gate_walk._metropolis if walks else lambda *_: [False, False]),
-    ):
-        return shift_over_repeats(problem, 600, 1, lambda rng, state: move(rng, problem, state, tuning)[0], statistics)
-
-
-def boundary_shift(module, cost=0, **options):
-    """Steps so long that a region often gains or loses a transition, and its regression changes."""
-    priors = {"switch_cost": cost, "hyperplane_scale": 3, "dynamics_scale": 0.2}
-    problem = small_problem(**{"lengths": (5, 1, 3), "leaves": 2, "inputs": 0, "priors": priors} | options)
-    walk = Tuning.untuned(problem).walk
-    tuning = Tuning.untuned(problem)._replace(walk=walk._replace(shapes=3 * walk.shapes))
-
-    def statistics(state):
-        sizes = np.sum(state.gates**2), np.sum(problem.tree.departures(state.dynamics) ** 2)
-        return [*np.log(sizes), np.arcsinh(log_prob.log_path(problem, state)), np.sum(np.diff(state.z) != 0)]
-
-    with mock.patch.object(module, "sits_out", return_value=False):
-        return shift_over_repeats(
-            problem, 700, 4, lambda rng, state: module.shift_boundary(rng, problem, state, tuning)[0], statistics
-        )
-
-
-def hamiltonian_shift(module, diagonal=False, repeats=1200, **options):
-    """Leaps so long that many are rejected."""
+def hamiltonian_shift(module, repeats=1200, **options):
+    """Steps so long that many are rejected."""
     problem = small_problem(**{"leaves": 2, "priors": {"dynamics_scale": 0.2}} | options)
     axes, size = np.tile(np.eye(2), (problem.leaves, 1, 1)), sum(block_sizes(problem))
-    metric = Metric(np.eye(2, problem.regressors), axes, 0.18 * np.eye(size), np.array([0.8]))
-    if diagonal:
-        turned = np.linalg.qr(np.random.default_rng(0).normal(size=(problem.leaves, *[problem.regressors] * 2)))[0]
-        metric = metric._replace(root=np.linspace(0.1, 0.25, size), mixing=turned)
+    turned = np.linalg.qr(np.random.default_rng(0).normal(size=(problem.leaves, *[problem.regressors] * 2)))[0]
 
     def move(rng, state):
-        tuning = Tuning.untuned(problem)._replace(metric=metric._replace(anchor=state.loadings))
+        metric = Metric(state.loadings, axes, turned, np.linspace(0.12, 0.24, size))
+        tuning = Tuning.untuned(problem)._replace(metric=metric, step_size=0.8)
         return module.hamiltonian_move(rng, problem, state, tuning)[0]
 
     def statistics(state):
@@ -268,11 +223,8 @@ PATH = POISSON | {"move": "newton_path", "lengths": (5, 2) * 6, "priors": WIDE, 
         (frame_shift, reframe, {"model": "slds"}),
         (walk_shift, gate_walk, {}),
         (walk_shift, gate_walk, {"sticky": True}),
-        (loose_shift, loose_gates, {}),
-        (loose_shift, loose_gates, TOLLED_WALK),
-        (loose_shift, loose_gates, {"walks": True}),
-        (boundary_shift, boundary, {}),
-        (boundary_shift, boundary, TOLLED_WALK | {"leaves": 3}),
+        (walk_shift, gate_walk, TOLLED_WALK),
+        (walk_shift, gate_walk, {"model": "slds", "leaves": 4}),
         (hamiltonian_shift, hamiltonian, {}),
         (hamiltonian_shift, hamiltonian, CENTRES),
         (switch_shift, switches, {}),
@@ -280,14 +232,11 @@ PATH = POISSON | {"move": "newton_path", "lengths": (5, 2) * 6, "priors": WIDE, 
         (switch_shift, switches, {"latent_dim": 8, "emission": "bernoulli"}),
         (switch_shift, switches, {"sticky": True}),
         (switch_shift, switches, TOLLED),
-        (walk_shift, sides, TOLLED_WALK),
         (frame_shift, reframe, {"priors": LEARNT}),
         (frame_shift, reframe, FIRM),
-        (walk_shift, sides, {"sticky": True}),
-        (walk_shift, sides, {"model": "slds", "leaves": 4}),
-        (hamiltonian_shift, hamiltonian, {"channel_lags": 2, "tails": "student", "diagonal": True}),
+        (hamiltonian_shift, hamiltonian, {"channel_lags": 2, "tails": "student"}),
         (block_shift, input_shift, INPUTS),
-        (block_shift, scales, SCALES | {"move": "draw_scales_and_leap"}),
+        (block_shift, scales, SCALES),
         (block_shift, scales, SCALES | {"emission": "gaussian_full", "model": "slds"}),
         (block_shift, tails, TAILS),
         (block_shift, dynamics, BY_PARTS),
@@ -306,25 +255,17 @@ def test_a_move_keeps_the_joint(shift, module, options):
 FAULTS = {
     "frame move has a wrong Jacobian": (frame_shift, reframe, "offsets - readers", "offsets + 1 - readers", {}),
     "stretch has a Jacobian one power short": (walk_shift, gate_walk, "free * stretch", "(free - 1) * stretch", {}),
-    "loose stretch lacks a power": (loose_shift, loose_gates, "len(plane) * stretch", "(len(plane) - 1) * stretch", {}),
-    "loose gate keeps its variance": (loose_shift, loose_gates, "variances[visit.gate] =", "_ =", {}),
-    "walk keeps the loose gate's old variance": (
-        loose_shift, gate_walk, "gate_law(scales)", "gate_law(state.scales)", {"walks": True},
-    ),
-    "boundary forgets the dynamics' prior": (
-        boundary_shift, boundary, "log_prior(moved)", "log_prior(state._replace(gates=gates))", {},
-    ),
-    "swing forgets its momentum": (walk_shift, gate_walk, "return lost", "return 0 * lost", {}),
+    "trajectory forgets its momentum": (walk_shift, gate_walk, "return lost", "return 0 * lost", {}),
     "Hamiltonian accepts above -3": (hamiltonian_shift, hamiltonian, "rng.random() < chance", "log_ratio > -3", {}),
     "centres stay behind": (hamiltonian_shift, hamiltonian, "landed(rng, position)", "state_at(position)[0]", CENTRES),
     "switch accepts every proposal": (switch_shift, switches, "uniform(own, 1) * standing < rival", "True", {}),
-    "switch is offered by the leaf that it may change": (
-        switch_shift, switches, "step, z[step - 1], joint", "step, z[step], joint", {"leaves": 2},
+    "switch is proposed by the leaf that it may change": (
+        switch_shift, switches, "z[step - 1] != z[step + 1] and", "z[step - 1] != z[step] and", {"leaves": 2},
     ),
-    "switch is free": (switch_shift, switches, "Offers.of(problem,", "Offers.of(problem.but(priors={}),", TOLLED),
-    "sides are free": (walk_shift, sides, "-problem.switch_costs", "0 * problem.switch_costs", TOLLED_WALK),
+    "switch is free": (
+        switch_shift, switches, "Proposals.of(problem,", "Proposals.of(problem.but(priors={}),", TOLLED,
+    ),
     "shift is charged for Q": (frame_shift, reframe, "np.arange(width) < latent", "np.ones(width)", FIRM),
-    "sides lack powers": (walk_shift, sides, "len(weights[free]) *", "(len(weights[free]) - 2) *", {"sticky": True}),
     "hyperplane scale counts a weight too few": (block_shift, scales, "rng, width,", "rng, width - 1,", SCALES),
     "tau counts a dimension too few": (block_shift, tails, "rng, squares, problem.latent", "rng, squares, 1", TAILS),
     "subtree shifts without its tie": (block_shift, dynamics, "shifts -= ties[node]", "shifts -= 0", BY_PARTS),
@@ -349,9 +290,36 @@ def test_a_very_sure_gate_outweighs_a_far_better_fit():
     own = np.zeros_like(state.dynamics)
     own[problem.tree.leaf_nodes[0], 0, -1] = 30
     state = state._replace(x=0 * state.x, dynamics=own, Q=np.tile(np.eye(2), (2, 1, 1)), gates=gates)
-    still = Tuning.untuned(problem)._replace(walk=GateWalk(Tuning.untuned(problem).walk.shapes, np.zeros((1, 2))))
-    state = leaves.draw_leaves(rng, problem, state, still)[0]
-    moved, info = sides.walk_sides(rng, problem, state, still)
-    assert not state.z[1:].any()
-    assert not moved.z[1:].any()
-    assert not info.divergent
+    assert not leaves.draw_leaves(rng, problem, state, None)[0].z[1:].any()
+
+
+def shift_changes_the_likelihood(module):
+    problem, rng = small_problem(inputs=2, steady_input=True), np.random.default_rng(0)
+    observe(rng, problem, state := draw_prior(rng, problem))
+    both = state, module.shift_inputs(rng, problem, state, None)[0]
+    assert not np.allclose(*(each.x for each in both))
+    of_firsts = (log_prob.log_initial(problem, each.x[:, problem.firsts]) for each in both)
+    whole = (log_prob.log_path(problem, each) + problem.emission.log_likelihood(each) for each in both)
+    return np.ptp(np.subtract([*whole], [*of_firsts])) > 1e-8
+
+
+def weights_are_not_gamma(module):
+    problem, rng = small_problem((20_000,), tails="student", priors={"dynamics_scale": 1e-4}), np.random.default_rng(0)
+    state = draw_prior(rng, problem)
+    state = state._replace(x=rng.normal(size=state.x.shape), scales=state.scales._replace(state_freedom=4.0))
+    squares = module.noise_squares(problem, module.choices_of(problem, state))
+    standard = module.with_weights(rng, problem, state).tau[1:] * (4 + squares) / 2
+    return stats.kstest(standard, "gamma", ((4 + problem.latent) / 2,)).pvalue < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("fails", "module", "right", "wrong"),
+    [
+        (shift_changes_the_likelihood, input_shift, "gates=gates, ", ""),
+        (weights_are_not_gamma, tails, "rng, squares, problem.latent", "rng, squares, problem.latent + 0.3"),
+    ],
+    ids=["the shift leaves the gates", "weights have 0.3 dimensions too many"],
+)
+def test_a_faint_fault_is_caught_by_an_exact_check(tmp_path, fails, module, right, wrong):
+    assert not fails(module)
+    assert fails(planted(module, right, wrong, tmp_path))

@@ -131,6 +131,6 @@ def test_recycled_memory_serves_arrays_of_any_size():
 def test_a_leap_keeps_a_law_that_reaches_beyond_its_range():
     rng = np.random.default_rng(0)
     before = rng.normal(1, 2, 20_000)
-    after = np.array([distributions.leap_within(rng, lambda at: -((at - 1) ** 2) / 8, each, 3.0) for each in before])
+    after = np.array([distributions.jump_within(rng, lambda at: -((at - 1) ** 2) / 8, each, 3.0) for each in before])
     assert np.mean(after != before) > 0.5
     assert stats.kstest(after, stats.norm(1, 2).cdf).pvalue > 0.001

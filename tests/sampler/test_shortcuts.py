@@ -7,6 +7,11 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from tests.sampler.generative import draw_prior, load, observe, signal_of, small_problem
+from trslds.mcmc.gibbs.hyperplanes import augment_gates
+from trslds.mcmc.gibbs.states import draw_states
+from trslds.mcmc.move import Tuning
+from trslds.mcmc.moves.coordinates import Coordinates
+from trslds.mcmc.moves.gate_target import arrivals_at, log_target
 from trslds.model.emissions import coloured_channels
 from trslds.numerics import autoregression as ar
 from trslds.numerics import lapack
@@ -15,11 +20,6 @@ from trslds.numerics.distributions import draw_gammas, draw_gaussian
 from trslds.numerics.factors import factored
 from trslds.numerics.streams import fill_gamma
 from trslds.numerics.tiles import total_log1p
-from trslds.sampler.hyperplanes import augment_gates
-from trslds.sampler.move import Tuning
-from trslds.sampler.moves.coordinates import Coordinates
-from trslds.sampler.moves.gate_target import arrivals_at, log_target
-from trslds.sampler.states import draw_states
 
 quick = settings(derandomize=True, deadline=None, max_examples=60)
 # On both sides of a tile's end.

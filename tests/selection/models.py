@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special, stats
 from scipy.spatial.distance import cdist
 
-from trslds.filtering.filters import run_filter
+from trslds.inference.particles.filters import run_filter
 from trslds.model.parameters import Parameters
 from trslds.spec import Spec
 from trslds.trials import Trials

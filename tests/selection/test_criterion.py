@@ -8,14 +8,14 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from tests.sampler.generative import draw_prior, observe, small_problem
-from trslds.filtering.filters import run_filter
+from trslds.inference.hmm import Hmm, fold_gates, hmm_filter, hmm_smoother
+from trslds.inference.particles.filters import run_filter
+from trslds.mcmc.conversion import to_parameters
 from trslds.model.agreement import agreement
 from trslds.model.tree import Tree
-from trslds.sampler.conversion import to_parameters
-from trslds.search.choices import SummedLeaves
 from trslds.search.criterion import log_likelihood
-from trslds.search.sketching.nesting import nest
-from trslds.search.sketching.transitions import Systems, Transitions
+from trslds.search.em.nesting import nest
+from trslds.search.em.transitions import Systems, Transitions
 
 
 @pytest.mark.parametrize("options", [{}, {"channel_lags": 1, "missing": False, "channels": 7}])
@@ -43,10 +43,11 @@ def test_summing_the_leaves_out_matches_enumeration(sticky):
         switches = np.sum((paths != np.roll(paths, 1, 1)) & follows, 1)
         return np.take_along_axis(chances, paths[..., None], 2).sum((1, 2)) - switches * np.log(5) / 2
 
-    summed = SummedLeaves(tree.branches, fits, rows @ weights[:, :2].T, weights[:, 2:], opens)
-    total = logsumexp(by_path(weights))
-    assert summed.log_likelihood == pytest.approx(total)
-    probability, slope, _ = summed.posterior(rows, 2)
+    hmm = Hmm.blank(tree, weights[:, 2:], np.log(5) / 2, opens)
+    fold_gates(fits.T.copy(), weights[:, :2] @ rows.T, 0, 5, hmm)
+    filtered, total = hmm_filter(hmm, 0.0), logsumexp(by_path(weights))
+    assert np.sum(hmm.log_scales + np.log(filtered.normalisers)) == pytest.approx(total)
+    probability, slope, _ = hmm_smoother(hmm, filtered, rows)
     np.testing.assert_allclose(probability, np.tensordot(np.exp(by_path(weights) - total), np.eye(3)[paths], 1))
     nudges = 1e-6 * np.eye(weights.size).reshape(-1, *weights.shape)
     differences = [(logsumexp(by_path(weights + nudge)) - total) / 1e-6 for nudge in nudges]

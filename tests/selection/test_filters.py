@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 
 from tests.selection import models
 from trslds.errors import NumericalError
-from trslds.filtering.gates import certain, draw_logit, log_ceiling, rough_log_probability
+from trslds.inference.particles.gates import certain, draw_logit, log_ceiling, rough_log_probability
 from trslds.posterior.scoring.evidence import average
 from trslds.trials import Trials
 

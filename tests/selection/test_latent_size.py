@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from trslds.inference.problem import Problem
 from trslds.model.units import Units
-from trslds.sampler.problem import Problem
 from trslds.search import held_out, linear
 from trslds.search.first_paths import widened_path
 from trslds.search.held_out import HeldOut
@@ -58,7 +58,7 @@ def test_a_widened_path_keeps_the_given_dimension_and_finds_the_others():
 
 def test_a_search_that_grows_its_path_does_as_well_as_one_that_starts_at_the_full_size():
     _, signal, rng = sources(5)
-    problem, pilot = problem_of(rng.normal(signal, 0.3), 5), Pilot(rng, 49)
+    problem, pilot = problem_of(rng.normal(signal, 0.3), 5), Pilot(rng, 4)
     whole, grown = (linear.linear_search(pilot, problem, index) for index in (0, 2))
     assert grown.state.x.shape == whole.state.x.shape
     assert grown.score > whole.score - 50
@@ -69,7 +69,7 @@ def test_every_seed_is_scored_on_the_same_hidden_counts():
     trials = Trials.of(rng.poisson(np.exp(signal / 2)))
     specs = (Spec(latent_dim=2, leaves=1, emission="poisson", seed=seed).resolved(trials) for seed in (0, 1))
     one, other = (
-        HeldOut(Pilot(np.random.default_rng(spec.seed), 49), trials, Units.of(trials, True)).score(spec)
+        HeldOut(Pilot(np.random.default_rng(spec.seed), 4), trials, Units.of(trials, True)).score(spec)
         for spec in specs
     )
     assert 0 < np.abs(one - other).mean() < 0.05 * one.std()
@@ -83,10 +83,10 @@ def test_rare_counts_are_scored_over_a_longer_run_which_predicts_them_better(rar
     spec = Spec(latent_dim=4, leaves=1, emission="negative_binomial").resolved(trials)
 
     def score():
-        return HeldOut(Pilot(np.random.default_rng(0), 30), trials, Units.of(trials, True)).score(spec).sum()
+        return HeldOut(Pilot(np.random.default_rng(0), 3), trials, Units.of(trials, True)).score(spec).sum()
 
     usual = score()
-    monkeypatch.setattr(held_out, "_MOST_HEATS", 1)
+    monkeypatch.setattr(held_out, "_MOST_LENGTHS", 1)
     assert usual > score() + 10 if rare else usual == score()
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from tests.selection import models
 from trslds.errors import InputError, NumericalError
-from trslds.filtering.filters import particle_count, run_filter
+from trslds.inference.particles.filters import particle_count, run_filter
 from trslds.posterior.probe import Extent
 from trslds.posterior.scoring import horizons
 from trslds.posterior.scoring.evidence import average, constant_rate

@@ -12,9 +12,9 @@ import trslds
 from tests.posterior.made import World, quadrants, turn
 from tests.posterior.test_new_data import two_rotations
 from trslds import systems
+from trslds.inference.problem import Problem
 from trslds.model.units import Units
 from trslds.running import chain, run_search
-from trslds.sampler.problem import Problem
 from trslds.search import sizes
 from trslds.search.first_state import with_leaves
 from trslds.search.linear import linear_run
@@ -23,7 +23,7 @@ from trslds.search.trees import TreeSearch
 from trslds.spec import Request, Spec
 from trslds.store import FitStore
 
-QUICK = {"chains": 1, "warmup": 49, "draws": 10, "progress": False}
+QUICK = {"chains": 1, "warmup": 24, "draws": 10, "progress": False}
 
 
 def recording():
@@ -100,7 +100,7 @@ def test_an_idle_leaf_is_put_to_use_only_where_that_pays(switches):
     noise = rng.normal(size=(3, 200, 2)) * np.where(switches & (np.arange(200) // 50 % 2 == 0), 5, 1)[:, None]
     trials = trslds.Trials.of(rng.normal(lfilter([1], [1, -0.9], noise, axis=1) @ rng.normal(size=(2, 5)), 0.1))
     spec = Spec(latent_dim=2, leaves=2, sticky=True, tails="gaussian").resolved(trials)
-    problem, pilot = Problem(trials, spec, Units.of(trials, False)), Pilot(rng, 50)
+    problem, pilot = Problem(trials, spec, Units.of(trials, False)), Pilot(rng, 16)
     state = with_leaves(rng, problem, linear_run(pilot, problem).state, np.zeros(600, np.int64))
     found = TreeSearch(pilot, problem, False).filled(Run.at(problem, state))
     assert (np.bincount(found.labels, minlength=2).min() > 200) == switches

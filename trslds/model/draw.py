@@ -18,8 +18,6 @@ PROPOSALS = (
     "switch",
     "loadings",
     "path",
-    "boundary",
-    "loose_hyperplane",
 )
 OF_RECORDINGS = "recording_frame"  # one more, where recordings share no channel
 

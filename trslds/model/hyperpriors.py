@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.numerics.compiled import inlined, kernel
+from trslds.numerics.compiled import kernel
 from trslds.numerics.distributions import (
     draw_gammas,
     draw_inverse_wishart,
     inverse_gamma_log_density,
     inverse_wishart_log_density,
-    leap_within,
+    jump_within,
     log_multivariate_gamma,
     normal_log_density,
     slice_step,
@@ -25,8 +25,8 @@ from trslds.numerics.tiles import total_log1p
 # A learnt noise prior is multiplied by exp(-count × FLOOR / 2 variance), as if that many values had this much noise.
 NOISE_FLOOR = 1e-6
 _LOG_WEIGHT_VARIANCE = 4.0
-# Leaps of the log weight stay within eight of its prior's deviations. Far beyond, rounding would swamp its density.
-_FARTHEST_LEAP = 8 * math.sqrt(_LOG_WEIGHT_VARIANCE)
+# Jumps of the log weight stay within eight of its prior's deviations. Far beyond, rounding would swamp its density.
+_FARTHEST_JUMP = 8 * math.sqrt(_LOG_WEIGHT_VARIANCE)
 
 
 class InverseGamma(NamedTuple):
@@ -42,12 +42,6 @@ class InverseGamma(NamedTuple):
 
     def log_density(self, variance: Floats | float) -> float:
         return inverse_gamma_log_density(variance, *self)
-
-
-@inlined
-def log_marginal(law: InverseGamma, count: int, squares: float) -> float:
-    """Of normal values with their variance integrated out, up to a constant."""
-    return -(law.shape + count / 2) * math.log(law.scale + squares / 2)
 
 
 DYNAMICS = InverseGamma(2.0, 0.02)
@@ -88,7 +82,7 @@ class PooledNoise(NamedTuple):
         return self.size + 1 + weight, weight * centre + self.floor * identity(self.size)
 
     def draw(
-        self, rng: np.random.Generator, noise: Floats, centre: Floats, weight: float, leaps: bool = False
+        self, rng: np.random.Generator, noise: Floats, centre: Floats, weight: float, jumps: bool = False
     ) -> tuple[Floats, float]:
         """The weight with the centre integrated out, and then the centre, given (count, size, size) covariances."""
         if self.centre is not None:
@@ -98,19 +92,19 @@ class PooledNoise(NamedTuple):
 
         def log_target(log_weight: float) -> float:
             tried = math.exp(log_weight)
-            freedom = size + 1 + tried
-            pooled = size + count * freedom
+            dof = size + 1 + tried
+            pooled = size + count * dof
             return float(
-                count * (freedom * size * log_weight / 2 - log_multivariate_gamma(freedom / 2, size))
+                count * (dof * size * log_weight / 2 - log_multivariate_gamma(dof / 2, size))
                 + log_multivariate_gamma(pooled / 2, size)
-                - (freedom * volume + pooled * sum(math.log(size + tried * each) for each in spectrum)) / 2
+                - (dof * volume + pooled * sum(math.log(size + tried * each) for each in spectrum)) / 2
                 - log_weight**2 / (2 * _LOG_WEIGHT_VARIANCE)
             )
 
         if self.learns_weight:
             stepped = slice_step(rng, log_target, math.log(weight), 2.0)
             # Covariances that are small and alike give it a peak on each side of 1, too far apart for a step.
-            weight = math.exp(leap_within(rng, log_target, stepped, _FARTHEST_LEAP) if leaps else stepped)
+            weight = math.exp(jump_within(rng, log_target, stepped, _FARTHEST_JUMP) if jumps else stepped)
         return self.draw_centre(rng, precision, count, weight), weight
 
     def _given(self, precision: Floats, count: int, weight: float) -> tuple[float, Floats]:
@@ -121,17 +115,17 @@ class PooledNoise(NamedTuple):
         """Given `count` covariances whose inverses add up to `precision`."""
         if self.centre is not None:
             return self.centre * identity(self.size)
-        freedom, rate = self._given(precision, count, weight)
-        return factored(draw_inverse_wishart(rng, np.array([freedom]), rate[None])[0]).inverse
+        dof, rate = self._given(precision, count, weight)
+        return factored(draw_inverse_wishart(rng, np.array([dof]), rate[None])[0]).inverse
 
     def without_centre(self, precision: Floats, count: int, weight: float) -> tuple[float, Floats]:
         """With a learnt centre integrated out: what takes the place of the log density's -tr(scatter precision) / 2,
         and the scatter matrix for which that term has the same gradient."""
         if self.centre is not None:
             return -weight * self.centre * precision.trace() / 2, weight * self.centre * identity(self.size)
-        freedom, rate = self._given(precision, count, weight)
-        value = -(freedom * (own := factored(rate)).log_determinant + self.floor * precision.trace()) / 2
-        return float(value), self.law(freedom * own.inverse, weight)[1]
+        dof, rate = self._given(precision, count, weight)
+        value = -(dof * (own := factored(rate)).log_determinant + self.floor * precision.trace()) / 2
+        return float(value), self.law(dof * own.inverse, weight)[1]
 
     def log_density(self, noise: Floats, centre: Floats, weight: float) -> float:
         """Up to a constant, where the centre is learnt."""
@@ -145,40 +139,38 @@ class PooledNoise(NamedTuple):
         return float(total)
 
 
-FIRST_FREEDOM = 10.0
+FIRST_DOF = 10.0
 
 
-def freedom_log_density(freedom: float) -> float:
+def dof_log_density(dof: float) -> float:
     """Student's degrees of freedom are 2, which keeps the variance finite, plus the Gamma(2, 0.1) of Juárez and Steel
     (2010)."""
-    return math.log(0.01 * (freedom - 2)) - 0.1 * (freedom - 2)
+    return math.log(0.01 * (dof - 2)) - 0.1 * (dof - 2)
 
 
-def student_log_density(squares: Floats, size: int, freedom: float) -> float:
+def student_log_density(squares: Floats, size: int, dof: float) -> float:
     """The total over vectors of `size` values in standard units, each given as its sum of squares."""
-    constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2) - size * math.log(math.pi * freedom) / 2
-    return float(squares.size * constant - (freedom + size) / 2 * total_log1p(np.ravel(squares), 1 / freedom))
+    constant = math.lgamma((dof + size) / 2) - math.lgamma(dof / 2) - size * math.log(math.pi * dof) / 2
+    return float(squares.size * constant - (dof + size) / 2 * total_log1p(np.ravel(squares), 1 / dof))
 
 
-def draw_freedom(
-    rng: np.random.Generator, log_likelihood: Callable[[float], float], freedom: float, count: int
-) -> float:
+def draw_dof(rng: np.random.Generator, log_likelihood: Callable[[float], float], dof: float, count: int) -> float:
     """A Metropolis step, given `count` values with their weights integrated out."""
     # Light tails say far less about it than heavy ones, so the step's length varies widely.
     step = min(4 * math.exp(rng.uniform(0, 3)) / math.sqrt(count + 1), 1.5) * rng.standard_normal()
-    proposed = 2 + (freedom - 2) * math.exp(step)
-    gain = log_likelihood(proposed) + freedom_log_density(proposed) + step
-    return proposed if gain - log_likelihood(freedom) - freedom_log_density(freedom) > -rng.exponential() else freedom
+    proposed = 2 + (dof - 2) * math.exp(step)
+    gain = log_likelihood(proposed) + dof_log_density(proposed) + step
+    return proposed if gain - log_likelihood(dof) - dof_log_density(dof) > -rng.exponential() else dof
 
 
 @kernel
-def _weigh(key: Key, squares: Floats, size: int, freedom: float, out: Floats) -> None:
-    fill_gamma(key, (freedom + size) / 2, out)
+def _weigh(key: Key, squares: Floats, size: int, dof: float, out: Floats) -> None:
+    fill_gamma(key, (dof + size) / 2, out)
     for index in range(len(out)):
-        out[index] *= 2 / (freedom + squares[index])
+        out[index] *= 2 / (dof + squares[index])
 
 
-def draw_weights(rng: np.random.Generator, squares: Floats, size: int, freedom: float) -> Floats:
+def draw_weights(rng: np.random.Generator, squares: Floats, size: int, dof: float) -> Floats:
     """The factors on the precision that make Student's noise Gaussian."""
-    _weigh(new_key(rng), squares.ravel(), size, freedom, (weights := np.empty(squares.shape)).ravel())
+    _weigh(new_key(rng), squares.ravel(), size, dof, (weights := np.empty(squares.shape)).ravel())
     return weights

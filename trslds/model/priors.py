@@ -87,7 +87,7 @@ class Prior:
             *self.noise.first(1e-4),
             np.full(self.tree.n_gates, (priors.hyperplane_scale or 100.0) ** 2),
             priors.stickiness or 0.0,
-            hyperpriors.FIRST_FREEDOM,
+            hyperpriors.FIRST_DOF,
         )
 
     def node_variance(self, scales: Scales) -> Floats:
@@ -132,4 +132,4 @@ class Prior:
             total += self.regressors * float(np.log(variance[:, 0] / scales.hyperplane_variance).sum()) / 2
         if self.learns_stickiness:
             total += normal_log_density(np.array(scales.stickiness), hyperpriors.STICKINESS_VARIANCE)
-        return total + (hyperpriors.freedom_log_density(scales.state_freedom) if self.student else 0.0)
+        return total + (hyperpriors.dof_log_density(scales.state_freedom) if self.student else 0.0)

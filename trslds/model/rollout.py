@@ -19,7 +19,7 @@ class Rollout(NamedTuple):
 
     dynamics: Floats  # (draw, leaf, latent, latent + 1 + input): A, b, B
     noise: Floats  # (draw, leaf, latent, latent): Cholesky factors of Q
-    freedom: Floats  # (draw,): of the noise, infinite where it is Gaussian
+    dof: Floats  # (draw,): of the noise, infinite where it is Gaussian
     gates: Floats  # (draw, gate, latent + 1 + input): R, r, W
     previous: Floats  # (draw, gate, leaf): V
     branches: Ints  # (draw, gate, 2), as in `Tree`
@@ -62,7 +62,7 @@ class Rollout(NamedTuple):
 def _run(
     dynamics: Floats,
     noise: Floats,
-    freedom: Floats,
+    dof: Floats,
     gates: Floats,
     previous: Floats,
     branches: Ints,
@@ -100,7 +100,7 @@ def _run(
                     while leaf < n_gates and left >= reach[leaf]:
                         left -= reach[leaf]
                         leaf += 1
-                    half = freedom[draw] / 2
+                    half = dof[draw] / 2
                     spread = np.sqrt(half / rng.standard_gamma(half)) if half < np.inf else 1.0
                     for i in range(latent):
                         shock[i] = spread * rng.standard_normal()

@@ -4,7 +4,7 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.drift import local_lines, session_steps
-from trslds.model.noise_kinds import WORTHWHILE
+from trslds.model.suggested_noise import WORTHWHILE
 from trslds.model.units import Scaling
 from trslds.trials import Trials
 
@@ -39,9 +39,9 @@ def suggest_drift(trials: Trials) -> float:
     lines = [np.where(np.isnan(y), y, local_lines(time * 2**times, y)) for times in range(_HALVINGS + 3)]
     changes = np.nanmean(np.diff(lines, axis=0) ** 2, (1, 2))
     # Under this kernel, stationary noise with a long-run variance of L spans changes by L / 24 h on halving to h.
-    long_run, freedom = 24 * changes[_HALVINGS] / 2 ** (_HALVINGS + 1), 1 + 2.0 ** np.arange(_HALVINGS + 1) / 2
+    long_run, dof = 24 * changes[_HALVINGS] / 2 ** (_HALVINGS + 1), 1 + 2.0 ** np.arange(_HALVINGS + 1) / 2
     misses = [np.nanmean((y - line) ** 2) for line in lines[: _HALVINGS + 1]]
-    drift = lines[best := int(np.argmin(misses + _CHARGE * long_run * freedom))]
+    drift = lines[best := int(np.argmin(misses + _CHARGE * long_run * dof))]
     variance = float(np.nanmean(drift**2))
     dynamics = max(abs(np.nanmean((y - drift) * (each - drift))) for each in later)
     clear = variance > max(_CLEAR * long_run * (1 + 2**best / 4), WORTHWHILE)

@@ -57,10 +57,10 @@ def draw_gammas(rng: np.random.Generator, shapes: Floats) -> Floats:
     return np.array([*map(rng.standard_gamma, values)]).reshape(shapes.shape)
 
 
-def draw_inverse_wishart(rng: np.random.Generator, freedom: Floats, scatter: Floats) -> Floats:
+def draw_inverse_wishart(rng: np.random.Generator, dof: Floats, scatter: Floats) -> Floats:
     """One draw for each (freedom, scatter) pair, by Bartlett's decomposition."""
     normals, roots = rng.standard_normal(scatter.shape), scatter.copy()
-    _bartlett(normals, 2 * draw_gammas(rng, (freedom[:, None] - np.arange(scatter.shape[1])) / 2), roots)
+    _bartlett(normals, 2 * draw_gammas(rng, (dof[:, None] - np.arange(scatter.shape[1])) / 2), roots)
     return roots @ roots.mT
 
 
@@ -77,12 +77,12 @@ def log_multivariate_gamma(value: float, size: int) -> float:
     return sum(math.lgamma(value - axis / 2) for axis in range(size)) + size * (size - 1) / 4 * math.log(math.pi)
 
 
-def inverse_wishart_log_density(matrices: Factored, freedom: float, scatter: Floats) -> float:
+def inverse_wishart_log_density(matrices: Factored, dof: float, scatter: Floats) -> float:
     """The total over a stack of matrices."""
     size, volumes, (root, _, volume) = len(scatter), matrices.log_determinant, factored(scatter)
-    constant = freedom / 2 * (float(volume) - size * math.log(2)) - log_multivariate_gamma(freedom / 2, size)
+    constant = dof / 2 * (float(volume) - size * math.log(2)) - log_multivariate_gamma(dof / 2, size)
     misfit = float(np.vdot(whitened := matrices.whitener @ root, whitened))
-    return len(volumes) * constant - ((freedom + size + 1) * sum(volumes.tolist()) + misfit) / 2
+    return len(volumes) * constant - ((dof + size + 1) * sum(volumes.tolist()) + misfit) / 2
 
 
 def slice_step(rng: np.random.Generator, log_target: Callable[[float], float], present: float, width: float) -> float:
@@ -96,7 +96,7 @@ def slice_step(rng: np.random.Generator, log_target: Callable[[float], float], p
     return tried
 
 
-def leap_within(rng: np.random.Generator, log_target: Callable[[float], float], present: float, reach: float) -> float:
-    """A Metropolis step to anywhere within `reach` of zero. A point outside stays, since no leap could return to it."""
+def jump_within(rng: np.random.Generator, log_target: Callable[[float], float], present: float, reach: float) -> float:
+    """A Metropolis step to anywhere within `reach` of zero. A point outside stays, since no jump could return to it."""
     tried, level = rng.uniform(-reach, reach), log_target(present) - rng.exponential()
     return tried if abs(present) < reach and log_target(tried) > level else present

@@ -1,6 +1,6 @@
-"""The operations of `potentials.py` on several potentials abreast, one in each lane.
+"""The operations of `potentials.py` on several potentials at once, one in each SIMD lane.
 
-Along a row of one potential, most of the time goes to short loops and to waiting for each pivot. Abreast, every
+Along a row of one potential, most of the time goes to short loops and to waiting for each pivot. Batched, every
 instruction serves all lanes. Matrices are laid out as there, with a last axis for the lanes.
 """
 
@@ -90,7 +90,7 @@ def _put_four(matrix: Matrix, row: int, column: int, values: Four) -> None:
 
 
 @inlined
-def deal(table: Floats, rows: Places, out: Matrix) -> None:
+def gather_rows(table: Floats, rows: Places, out: Matrix) -> None:
     """Give each lane its row of the table, in out[0], which needs a margin of three."""
     a, b, c, d = table[rows[0]], table[rows[1]], table[rows[2]], table[rows[3]]
     for at in range(0, len(a), 4):

@@ -219,7 +219,7 @@ def solve_mean(size: Size, factor: Floats, columns: int, variables: int, x: Floa
 
 
 @unrolling
-def log_mass(size: Size, factor: Floats, variables: int) -> float:
+def log_normaliser(size: Size, factor: Floats, variables: int) -> float:
     """The log of the factor that eliminating a state left behind, but for its powers of 2π."""
     squares, volume = 0.0, 1.0
     for row in range(len(size)):

@@ -7,16 +7,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from trslds.filtering.paths import draw_paths, problem_for
+from trslds.inference.problem import Problem
+from trslds.mcmc.conversion import shown_leaves, to_state
+from trslds.mcmc.log_prob import log_path
+from trslds.mcmc.paths import draw_paths, problem_for
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.options import Number
 from trslds.posterior.consensus.pool import Pool, spec_of
 from trslds.posterior.consensus.sample import sample
 from trslds.posterior.snapshot import Snapshot
-from trslds.sampler.conversion import shown_leaves, to_state
-from trslds.sampler.log_prob import log_path
-from trslds.sampler.problem import Problem
 from trslds.store import Summary
 from trslds.trials import Trials
 

@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from trslds.inference.kalman.batches import MOST_FACTORS
+from trslds.inference.problem import Problem
+from trslds.mcmc.adaptation import Adaptation
+from trslds.mcmc.conversion import to_draw
+from trslds.mcmc.failures import check_finite, reported
+from trslds.mcmc.move import Tuning
+from trslds.mcmc.sweep import moves_due, sweep
 from trslds.model.draw import Draw
 from trslds.model.state import State
 from trslds.model.tree import Tree
 from trslds.model.units import Units
 from trslds.numerics.threads import Threads
+from trslds.plan import Plan, plan_of
 from trslds.running.checkpoint import Checkpoint, restore_generator, restore_position, save_generator, save_position
-from trslds.sampler.adaptation import Adaptation
-from trslds.sampler.conversion import to_draw
-from trslds.sampler.dealing import MOST_FACTORS
-from trslds.sampler.failures import check_finite, reported
-from trslds.sampler.move import Tuning
-from trslds.sampler.problem import Problem
-from trslds.sampler.sweep import moves_of, sweep
 from trslds.search.criterion import log_likelihood
 from trslds.search.start import find_start
 from trslds.spec import Spec
@@ -32,10 +33,17 @@ class Chain:
     """Chain `index` of a fit. Its draws depend on the data, the options and the index, and on nothing else."""
 
     def __init__(
-        self, trials: Trials, spec: Spec, index: int, threads: int = 1, checkpoint: Checkpoint | None = None
+        self,
+        trials: Trials,
+        spec: Spec,
+        index: int,
+        threads: int = 1,
+        checkpoint: Checkpoint | None = None,
+        plan: Plan | None = None,
     ) -> None:
         self.index, self.iteration = index, 0
         self.problem = Problem(trials, spec, Units.of(trials, spec.build_family().counts), Threads(threads))
+        self.plan = plan or plan_of(spec, trials.n_inputs, trials.share_no_channel)
         self.state: State | None = None
         self.tuning = Tuning.untuned(self.problem)
         self._bits = np.random.SFC64(np.random.SeedSequence(spec.seed, spawn_key=(index,)))
@@ -61,8 +69,10 @@ class Chain:
         state = self.start()
         problem, spec, rng = self.problem, self.problem.spec, self._rng
         with reported(f"chain {self.index}, iteration {self.iteration}"):
-            adapt = Adaptation.at(self.iteration, spec.warmup)
-            state, self.tuning, infos = sweep(rng, problem, state, self.tuning, moves_of(problem), adapt)
+            adapt = Adaptation.at(self.iteration + 1, spec.warmup)
+            state, self.tuning, infos = sweep(
+                rng, problem, state, self.tuning, moves_due(self.plan, self.iteration + 1), adapt
+            )
             check_finite(state)
             self.state, self.iteration = state, self.iteration + 1
             if (earlier := self.iteration - spec.warmup - 1) < 0:

@@ -6,13 +6,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from trslds.model.state import Scales, State
-from trslds.sampler.move import Effort, GateWalk, Metric, Tuning
-from trslds.sampler.problem import Problem
+from trslds.inference.problem import Problem
+from trslds.mcmc.move import GateWalk, Metric, Tuning
+from trslds.model.state import State
 
 Checkpoint = Mapping[str, NDArray[Any]]
 
+# Each field's key. Tuning that a checkpoint lacks, or holds under other keys, is found anew.
 _UNKNOWNS = {"x": "x", "z": "z", "dynamics": "dynamics", "Q": "noise", "gates": "gates", "loadings": "loadings"}
+_SCALES = {
+    "dynamics_variance": "dynamics_variance",
+    "lam": "lam",
+    "noise_centre": "noise_centre",
+    "noise_weight": "noise_weight",
+    "hyperplane_variance": "hyperplane_variance",
+    "stickiness": "stickiness",
+    "state_freedom": "state_freedom",
+}
+_WALK = {"shapes": "shapes", "step_sizes": "lengths"}
+_METRIC = {"anchor": "metric.anchor", "axes": "metric.axes", "mixing": "metric.mixing", "scales": "metric.scales"}
+_TUNING = {"step_size": "step_size"}
 _OF_FAMILY = "emission."
 
 
@@ -28,10 +41,15 @@ def restore_generator(bits: np.random.SFC64, saved: NDArray[Any]) -> None:
 
 
 def save_position(state: State, tuning: Tuning) -> dict[str, NDArray[Any]]:
-    saved = {key: getattr(state, name) for name, key in _UNKNOWNS.items()}
+    records = (
+        (state, _UNKNOWNS),
+        (state.scales, _SCALES),
+        (tuning.walk, _WALK),
+        (tuning.metric, _METRIC),
+        (tuning, _TUNING),
+    )
+    saved = {key: getattr(record, name) for record, keys in records if record for name, key in keys.items()}
     saved |= {_OF_FAMILY + name: value for name, value in state.noise.items()}
-    for record in (state.scales, tuning.walk, tuning.metric, tuning.effort):
-        saved |= record._asdict()
     return {key: np.array(value) for key, value in saved.items()}
 
 
@@ -39,15 +57,14 @@ def restore_position(problem: Problem, checkpoint: Checkpoint) -> tuple[State, T
     saved: dict[str, Any] = {
         key: np.array(value, order="C") if value.ndim else value.item() for key, value in checkpoint.items()
     }
+
+    def fields(keys: Mapping[str, str]) -> dict[str, Any]:
+        return {name: saved[key] for name, key in keys.items() if key in saved}
+
     noise = {
         key.removeprefix(_OF_FAMILY): np.asarray(value) for key, value in saved.items() if key.startswith(_OF_FAMILY)
     }
-    # In format 1 a family has at most one unknown of its own, under this name.
-    if "spread" in saved:
-        noise = dict.fromkeys(problem.family.variables, saved["spread"])
-    noise = problem.emission.first_scales() | noise
-    scales = problem.prior.first_scales()._replace(**{name: saved[name] for name in Scales._fields if name in saved})
-    state = State(**{name: saved[key] for name, key in _UNKNOWNS.items()}, noise=noise, scales=scales)
-    records = GateWalk, Metric, Effort
-    walk, metric, effort = ([saved[name] for name in record._fields if name in saved] for record in records)
-    return state, Tuning(GateWalk(*walk), Metric(*metric), Effort(*effort))
+    scales = problem.prior.first_scales()._replace(**fields(_SCALES))
+    state = State(**fields(_UNKNOWNS), noise=problem.emission.first_scales() | noise, scales=scales)
+    metric = Metric(**fields(_METRIC)) if fields(_METRIC) else None
+    return state, Tuning(GateWalk(**fields(_WALK)), metric, **fields(_TUNING))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from trslds.interruption import Interrupted
 from trslds.numerics.blas import one_blas_thread
-from trslds.spec import THOROUGH_WARMUP, Spec
+from trslds.spec import Spec
 from trslds.store import ChainWriter, FitStore
 from trslds.trials import Trials
 
@@ -41,7 +41,7 @@ def _ticker(report: Callable[[int], None], stop: threading.Event) -> Callable[[i
 
 def run_search(store: FitStore, report: Callable[[Progress], None], stop: threading.Event) -> Spec | None:
     """The options that all chains are to share, for `store.end_search`. None if `stop` was set first."""
-    from trslds.sampler.failures import reported
+    from trslds.mcmc.failures import reported
     from trslds.search.sizes import search_options
 
     tick = _ticker(lambda done: report(Progress(done, 0)), stop)
@@ -55,7 +55,7 @@ def run_search(store: FitStore, report: Callable[[Progress], None], stop: thread
 def search_sweeps(store: FitStore) -> int:
     """For progress alone: about how many sweeps the search has to make."""
     sizes = len({"latent_dim", "leaves"} & {*store.searched})
-    return store.searching * 2 * (min(store.spec.warmup, THOROUGH_WARMUP) + 1) * (1 + 5 * sizes)
+    return store.searching * 100 * (1 + 5 * sizes)
 
 
 def run_chain(
@@ -84,7 +84,7 @@ def run_chain(
         report(Progress(writer.committed_iteration, writer.committed_iteration))
         if writer.committed_iteration >= last or stop.is_set():
             return writer.committed_iteration >= last
-        with closing(Chain(store.detrended(), store.spec, index, threads, writer.checkpoint())) as chain:
+        with closing(Chain(store.detrended(), store.spec, index, threads, writer.checkpoint(), store.plan)) as chain:
             due = monotonic() + commit_seconds
             try:
                 chain.start(_ticker(lambda _: report(Progress(0, 0)), stop))

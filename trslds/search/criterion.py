@@ -10,17 +10,19 @@ import math
 import numpy as np
 
 from trslds.arrays import Floats
+from trslds.inference.hmm import hmm_filter
+from trslds.inference.kalman.marginal import Smoothed, smooth
+from trslds.inference.problem import Problem
+from trslds.inference.residuals import leaf_counts
+from trslds.inference.transitions import Choices, choices_of, hmm_of
+from trslds.mcmc.gibbs.tails import noise_squares, with_weights
 from trslds.model.emissions.conditionals import Evidence
 from trslds.model.emissions.counts import Augmented, CountConditionals
 from trslds.model.hyperpriors import student_log_density
 from trslds.model.state import State
-from trslds.sampler.leaves import choices_of
-from trslds.sampler.moves.marginal import Smoothed, smooth
-from trslds.sampler.moves.sides import weigh_transitions
-from trslds.sampler.problem import Problem
-from trslds.sampler.residuals import leaf_counts
-from trslds.sampler.tails import noise_squares, with_weights
-from trslds.search.choices import SummedLeaves
+
+# A previous leaf less likely than this is not followed.
+UNLIKELY = 1e-10
 
 
 def smoothed_path(rng: np.random.Generator, problem: Problem, state: State) -> tuple[State, Evidence, Smoothed]:
@@ -52,26 +54,28 @@ def _log_potential(evidence: Evidence, x: Floats) -> float:
     return float(total)
 
 
-def _log_transitions(problem: Problem, state: State) -> float:
+def switch_charge(transitions: int) -> float:
+    """Where the previous leaf matters, the time of a switch is the path's own choice and not the hyperplanes'. So each
+    pays Schwarz's charge for a parameter, as in the search for change points. Without that, the best trees are often
+    those whose leaves take turns at every step."""
+    return math.log(max(transitions, 1)) / 2
+
+
+def _log_transitions(problem: Problem, state: State, choices: Choices) -> float:
     """Of the whole path after its first states, with z summed out."""
-    steps, width = np.flatnonzero(state.z < problem.leaves), problem.regressors
-    fits = weigh_transitions(problem, state)[0][steps]
-    constant = -problem.latent * math.log(2 * math.pi) / 2
+    inside, constant = state.z[1:] < problem.leaves, -problem.latent * math.log(2 * math.pi) / 2
     if problem.spec.student:
         constant = student_log_density(np.zeros(1), problem.latent, state.scales.state_freedom)
-    if problem.leaves == 1:
-        return float(np.sum(fits + constant))
-    logits = (state.gates[:, :width] @ np.concatenate([state.x[:, steps - 1], problem.known[:, steps]])).T
-    opens = state.z[steps - 1] == problem.leaves
-    return SummedLeaves(problem.tree.branches, fits + constant, logits, state.gates[:, width:], opens).log_likelihood
+    hmm = hmm_of(problem, choices, 1, problem.steps, switch_charge(int(inside.sum())))
+    return float(np.sum(hmm.log_scales + np.log(hmm_filter(hmm, UNLIKELY).normalisers) + constant, where=inside))
 
 
 def log_likelihood(rng: np.random.Generator, problem: Problem, state: State) -> float:
     """Of the standardised data under the state's parameters. Its x and z must be a draw from their posterior."""
     about, evidence, smoothed = smoothed_path(rng, problem, state)
-    given_leaves = problem.emission.log_likelihood(about) - _log_potential(evidence, about.x) + smoothed.log_mass
+    given_leaves = problem.emission.log_likelihood(about) - _log_potential(evidence, about.x) + smoothed.log_normaliser
     given_leaves -= len(problem.firsts) * problem.latent * math.log(problem.priors.initial_scale)
-    squares = noise_squares(problem, choices_of(problem, state))
+    squares = noise_squares(problem, choices := choices_of(problem, state))
     squares *= 1 if about.tau is None else about.tau[state.z < problem.leaves]
     under_leaves = squares.sum() + leaf_counts(problem, state.z) @ np.linalg.slogdet(2 * math.pi * state.Q)[1]
-    return float(given_leaves + _log_transitions(problem, state) + under_leaves / 2)
+    return float(given_leaves + _log_transitions(problem, state, choices) + under_leaves / 2)

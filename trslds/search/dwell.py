@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from trslds.inference.problem import Problem
 from trslds.model.priors import MOST_SWITCH_COST, Priors
-from trslds.sampler.problem import Problem
 from trslds.search.pilot import Pilot, Run
 
 # The previous leaf's logits stay this close to the stickiness.

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from trslds.arrays import Floats
+from trslds.inference.components import principal_components
+from trslds.inference.problem import Problem
 from trslds.model.units import Units
-from trslds.sampler.components import principal_components
-from trslds.sampler.problem import Problem
 from trslds.search.aligning.frames import aligned
 from trslds.search.aligning.windows import Path
 from trslds.trials import Trials

@@ -3,13 +3,13 @@
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.inference.components import smooth
+from trslds.inference.problem import Problem
+from trslds.mcmc.gibbs.dynamics import draw_dynamics
+from trslds.mcmc.move import Tuning
+from trslds.mcmc.moves.newton import climb_loadings
 from trslds.model.state import State
 from trslds.numerics.tiles import load_regressors
-from trslds.sampler.components import smooth
-from trslds.sampler.dynamics import draw_dynamics
-from trslds.sampler.move import Tuning
-from trslds.sampler.moves.newton import climb_loadings
-from trslds.sampler.problem import Problem
 from trslds.search.logistic import fit_logistic
 
 _EMISSION_DRAWS = 6

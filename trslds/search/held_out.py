@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from trslds.arrays import Floats
-from trslds.filtering.paths import draw_paths
+from trslds.inference.problem import Problem
+from trslds.mcmc.paths import draw_paths
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Units
-from trslds.sampler.problem import Problem
 from trslds.search.criterion import log_likelihood
 from trslds.search.linear import linear_run, widened_run
 from trslds.search.pilot import Pilot, Run
@@ -26,7 +26,7 @@ _HIDDEN_STEPS = 50
 _DRAWS = 4
 # The log of a mean over few draws is too low, the more so the larger the size. Below this mean count, the draws stay
 # alike for about as many times longer as the counts are rarer, so their run is lengthened to match.
-_AMPLE_COUNT, _MOST_HEATS = 0.25, 8
+_AMPLE_COUNT, _MOST_LENGTHS = 0.25, 8
 
 
 class HeldOut:
@@ -43,15 +43,15 @@ class HeldOut:
         """The log predictive density, by block."""
         return (self._of_hidden_counts if spec.build_family().counts else self._of_stretches)(spec)
 
-    def _widened(self, problem: Problem, heats: float) -> Run:
+    def _widened(self, problem: Problem, pilot_lengths: float) -> Run:
         smaller = max((size for size in self._linear if size < problem.latent), default=0)
-        run = widened_run(self._pilot, problem, self._linear.get(smaller), heats)
-        self._linear[problem.latent] = run = self._pilot.advance(run, 2 * heats)
+        run = widened_run(self._pilot, problem, self._linear.get(smaller), pilot_lengths)
+        self._linear[problem.latent] = run = self._pilot.advance(run, 2 * pilot_lengths)
         return run
 
     def _raced(self, problem: Problem) -> Run:
         """On a fresh path, since one that suits a single linear system well can hide the regimes."""
-        linear = linear_run(self._pilot, problem, heats=2)
+        linear = linear_run(self._pilot, problem, pilot_lengths=2)
         self._tree = TreeSearch(self._pilot, problem, False).race(linear, self._tree)
         return self._tree
 
@@ -66,23 +66,23 @@ class HeldOut:
 
         def of_draw(state: State) -> list[float]:
             # The fitted pieces' first states hold the frame near to their prior, so that prior suits these too.
-            paths = (next(draw_paths(test, state, pilot.rng, pilot.heat // 2 * (test.leaves > 1))) for test in tests)
+            paths = (next(draw_paths(test, state, pilot.rng, pilot.length // 2 * (test.leaves > 1))) for test in tests)
             return [log_likelihood(pilot.rng, test, path) for test, path in zip(tests, paths, strict=True)]
 
         # One draw's score scatters by more than neighbouring sizes differ.
-        later = [*pilot.sweeps(run, pilot.heat)]
+        later = [*pilot.sweeps(run, pilot.length)]
         scores = [of_draw(each.state) for each in later[:: -math.ceil(len(later) / _DRAWS)]]
         return np.asarray(logsumexp(scores, 0, 1 / len(scores)))
 
     def _of_hidden_counts(self, spec: Spec) -> Floats:
         """Stretches of each channel given the other channels, for one leaf. For counts that criterion is only rough."""
-        trials, heat = self._trials, self._pilot.heat
+        trials, length = self._trials, self._pilot.length
         stretch = np.arange(trials.n_steps) // min(_HIDDEN_STEPS, trials.n_steps // _BLOCKS)
         hidden = np.random.default_rng(0).random((stretch[-1] + 1, trials.n_channels))[stretch] < HELD_OUT
         seen, tested = (np.where(which, trials.values, np.nan) for which in (~hidden, hidden))
         problem, scores = Problem(replace(trials, values=seen), spec, self._units, brief=True), []
-        heats = max(int(_AMPLE_COUNT / max(float(np.nanmean(trials.values)), _AMPLE_COUNT / _MOST_HEATS)), 1)
-        for run in self._pilot.sweeps(self._widened(problem, 0.5), (1 + heats) * heat, skip=heat):
+        pilot_lengths = max(int(_AMPLE_COUNT / max(float(np.nanmean(trials.values)), _AMPLE_COUNT / _MOST_LENGTHS)), 1)
+        for run in self._pilot.sweeps(self._widened(problem, 0.5), (1 + pilot_lengths) * length, skip=length):
             noise = {name: run.state.noise[name] for name in problem.family.variables}
             p = Parameters(d=np.zeros(trials.n_channels), **noise)
             scores.append(problem.family.log_density(p, tested, problem.emission.signal(run.state).T))

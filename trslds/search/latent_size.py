@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.model.noise_kinds import WORTHWHILE
+from trslds.model.suggested_noise import WORTHWHILE
 from trslds.model.units import Units
 from trslds.search.held_out import HELD_OUT, HeldOut
 from trslds.search.linear import LATENT_DIMS

@@ -7,23 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Ints
+from trslds.inference.problem import Problem
+from trslds.mcmc.adaptation import Adaptation
+from trslds.mcmc.conversion import shown_leaves
+from trslds.mcmc.failures import check_finite
+from trslds.mcmc.move import Tuning
+from trslds.mcmc.sweep import moves_due, sweep
 from trslds.model.state import State
-from trslds.sampler.adaptation import Adaptation
-from trslds.sampler.conversion import shown_leaves
-from trslds.sampler.failures import check_finite
-from trslds.sampler.move import Move, Tuning
-from trslds.sampler.problem import Problem
-from trslds.sampler.sweep import moves_of, sweep
+from trslds.plan import plan_of
 from trslds.search.criterion import log_likelihood
-from trslds.spec import THOROUGH_WARMUP
 from trslds.trials import Trials
 
-_THOROUGH_HEAT = 16
+PILOT_LENGTH = 16  # sweeps
 _JUDGED_SWEEPS = 6
-_MOST_STEPS, _EXCERPT_STEPS = 20_000, 1_000
+_MOST_STEPS, _EXCERPT_STEPS = 8_000, 1_000
 _PIECES_OF_RECORDING = 5
-# From this latent size on, a step costs so much that fewer are taken.
-_LARGE, _MOST_STEPS_IF_LARGE = 8, 8_000
 
 
 class Run(NamedTuple):
@@ -42,28 +40,30 @@ class Run(NamedTuple):
 
 
 class Pilot:
-    """Candidates are compared after `heat` sweeps. `tick` hears of each sweep, and may raise to stop the search.
+    """Candidates are compared after `length` sweeps. `tick` hears of each sweep, and may raise to stop the search."""
 
-    A short warm-up asks for a quick fit, so the search shrinks with it."""
+    def __init__(
+        self, rng: np.random.Generator, length: int = PILOT_LENGTH, tick: Callable[[int], None] = lambda _: None
+    ) -> None:
+        self.rng, self.length, self.tick = rng, length, tick
 
-    def __init__(self, rng: np.random.Generator, warmup: int, tick: Callable[[int], None] = lambda _: None) -> None:
-        self.rng, self.tick, self.thorough = rng, tick, warmup >= THOROUGH_WARMUP
-        self.heat = _THOROUGH_HEAT if self.thorough else max(warmup // 10, 1)
-
-    def sweeps(self, run: Run, count: int, extra: tuple[Move, ...] = (), skip: int | None = None) -> Iterator[Run]:
+    def sweeps(self, run: Run, count: int, extra: tuple[str, ...] = (), skip: int | None = None) -> Iterator[Run]:
         """So many sweeps, which adapt throughout, but for the first `skip` or else the first half."""
         problem, state, tuning = run.problem, run.state, run.tuning
-        moves = [*moves_of(problem, "all"), *extra]
-        for done in range(count):
-            adapt = Adaptation(0.3, done % 10 == 2, hasty=True)
-            state, tuning, _ = sweep(self.rng, problem, state, tuning, moves, adapt)
+        # With one leaf, the start's frames must be kept, since linear dynamics would let them go.
+        frames = problem.trials.share_no_channel and problem.leaves > 1
+        plan = dict(plan_of(problem.spec.but(moves="all"), problem.trials.n_inputs, frames)) | dict.fromkeys(extra, 1)
+        plan["scales_locally"] = plan.pop("scales")
+        for done in range(1, count + 1):
+            adapt = Adaptation(0.3, done.bit_count() == 1)
+            state, tuning, _ = sweep(self.rng, problem, state, tuning, moves_due(plan, done), adapt)
             check_finite(state)
             self.tick(1)
-            if done >= (count // 2 if skip is None else skip):
+            if done > (count // 2 if skip is None else skip):
                 yield run._replace(state=state, tuning=tuning)
 
-    def advance(self, run: Run, heats: float) -> Run:
-        count, problem = math.ceil(heats * self.heat), run.problem
+    def advance(self, run: Run, pilot_lengths: float) -> Run:
+        count, problem = math.ceil(pilot_lengths * self.length), run.problem
         visits, scores, stride = np.zeros((problem.steps, problem.leaves)), [], max(count // (2 * _JUDGED_SWEEPS), 3)
         for done, later in enumerate(self.sweeps(run, count), count // 2 + 1):
             visits[np.arange(problem.steps), shown_leaves(problem, later.state.z)] += 1
@@ -72,14 +72,13 @@ class Pilot:
         return later._replace(labels=visits.argmax(1), score=float(np.mean(scores)), spread=float(np.std(scores)))
 
 
-def excerpt(trials: Trials, latent: int, rng: np.random.Generator | None = None) -> tuple[Trials, Ints]:
+def excerpt(trials: Trials, rng: np.random.Generator | None = None) -> tuple[Trials, Ints]:
     """Enough of a long recording to search on, in evenly spread pieces that `rng` shifts; and their steps."""
-    most = _MOST_STEPS if latent < _LARGE else _MOST_STEPS_IF_LARGE
-    if trials.n_steps <= most:
+    if trials.n_steps <= _MOST_STEPS:
         return trials, np.arange(trials.n_steps)
     # Every recording gets its share, since it has loadings and a frame to be found.
     owners = [block.steps for block in trials.blocks() if len(block.steps)]
-    share = max(most // len(owners), _EXCERPT_STEPS)
+    share = max(_MOST_STEPS // len(owners), _EXCERPT_STEPS)
     longest = _EXCERPT_STEPS if len(owners) == 1 else min(_EXCERPT_STEPS, share // _PIECES_OF_RECORDING)
     phase = 0.0 if rng is None else rng.random()
     chosen = [own[_spread(part, share, longest, phase)] for own, part in zip(owners, trials.apart(), strict=True)]

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from trslds.arrays import Floats
+from trslds.inference.components import bridged
 from trslds.model.units import Scaling
 from trslds.recordings import Block
-from trslds.sampler.components import bridged
 
 
 def held_share(blocks: Iterable[Block], inputs: Floats, x: Floats) -> float:

@@ -6,20 +6,19 @@ from collections.abc import Callable
 import numpy as np
 
 from trslds.arrays import Floats
+from trslds.inference.problem import Problem
+from trslds.inference.residuals import leaf_counts
 from trslds.model.emissions.coloured_channels import ColouredChannels
-from trslds.model.noise_kinds import WORTHWHILE, inflation
 from trslds.model.state import State
+from trslds.model.suggested_noise import WORTHWHILE, inflation
 from trslds.model.units import Units
-from trslds.sampler.problem import Problem
-from trslds.sampler.residuals import leaf_counts
-from trslds.sampler.scales import draw_lam
 from trslds.search import dwell
 from trslds.search.latent_size import latent_size
 from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run, excerpt
 from trslds.search.shared_variance import held_share
 from trslds.search.trees import TreeSearch
-from trslds.spec import MAX_LATENT_DIM, Request, Spec
+from trslds.spec import Request, Spec
 from trslds.trials import Trials
 
 _LEAVES = (2, 3, 4, 5, 6, 8, 10, 12, 16)
@@ -41,15 +40,15 @@ def search_options(
     """`usual` with all that is `searched` settled, one after another."""
     # Chains' streams have keys of one number, so this is another.
     rng = np.random.default_rng(np.random.SeedSequence(usual.seed, spawn_key=(0, 0)))
-    pilot, units = Pilot(rng, usual.warmup, tick), Units.of(trials, usual.build_family().counts)
-    trials, _ = excerpt(trials, MAX_LATENT_DIM if "latent_dim" in searched else usual.latent_dim)
+    pilot, units = Pilot(rng, tick=tick), Units.of(trials, usual.build_family().counts)
+    trials, _ = excerpt(trials)
     spec = usual.but(**{name: "auto" for name in ("channel_lags", "tails", "sticky") if name in searched})
     spec = _with_size_and_lags(pilot, trials, units, spec, searched)
     problem = Problem(trials, spec.resolved(trials), units, brief="latent_dim" in searched)
     may_stick = asked.sticky == "auto" and problem.spec.may_try_stickiness
     if "priors" in searched:
         problem = problem.but(priors=dwell.first_guess(problem))
-    doubts_tails = "tails" in searched and problem.spec.student and pilot.thorough
+    doubts_tails = "tails" in searched and problem.spec.student
     if problem.leaves == 1 or not (may_stick or doubts_tails or {"leaves", "priors", "lam"} & {*searched}):
         return problem.spec
     linear = linear_run(pilot, problem)
@@ -77,7 +76,7 @@ def _with_size_and_lags(pilot: Pilot, trials: Trials, units: Units, spec: Spec, 
     sized = spec.but(latent_dim=latent_size(pilot, trials, units, spec, "leaves" in searched)) if brief else spec
     if spec.channel_lags != "auto" or not (lagged := sized.resolved(trials)).lags:
         return sized
-    run = linear_run(pilot, Problem(trials, lagged, units, brief=brief), heats=_SWEEPS_TO_SETTLE / pilot.heat)
+    run = linear_run(pilot, Problem(trials, lagged, units, brief=brief), pilot_lengths=_SWEEPS_TO_SETTLE / pilot.length)
     if held_share(trials.blocks(), trials.input_values, run.state.x.T) >= (
         _LEAST_HELD if sized.latent_dim <= _LOOKED_AT else _LEAST_HELD_IF_LARGER
     ):
@@ -134,5 +133,5 @@ def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
 
 
 def _learnt_lam(pilot: Pilot, run: Run) -> float:
-    logs = [math.log(later.state.scales.lam) for later in pilot.sweeps(run, 4 * pilot.heat, (draw_lam,))]
+    logs = [math.log(later.state.scales.lam) for later in pilot.sweeps(run, 4 * pilot.length, ("lam",))]
     return max(float(f"{math.exp(np.mean(logs)):.2g}"), 1e-6)

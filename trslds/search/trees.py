@@ -1,25 +1,24 @@
-"""The search for a tree with so many leaves: sketches on a path that favours none, then a race with x set free."""
+"""The search for a tree with so many leaves: EM on a path that favours none, then pilot runs with x set free."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from trslds.arrays import Ints
+from trslds.inference.problem import Problem
+from trslds.inference.residuals import leaf_moments
 from trslds.model.agreement import agreement, fits_as_well
 from trslds.model.tree import Tree
-from trslds.sampler.problem import Problem
-from trslds.sampler.residuals import leaf_moments
 from trslds.search.criterion import smoothed_path
+from trslds.search.em.climbing import Climber
+from trslds.search.em.greedy import greedy_leaves
+from trslds.search.em.groups import split
+from trslds.search.em.nesting import nest, nest_otherwise
+from trslds.search.em.transitions import Transitions
 from trslds.search.first_state import with_leaves
 from trslds.search.pilot import Pilot, Run
-from trslds.search.sketching.climbing import Climber
-from trslds.search.sketching.greedy import greedy_leaves
-from trslds.search.sketching.groups import split
-from trslds.search.sketching.nesting import nest, nest_otherwise
-from trslds.search.sketching.sketch import fit_sketch
-from trslds.search.sketching.transitions import Transitions
 
-_REACHES = (4, 12, 30)  # steps ahead that greedy trees predict
+_HORIZONS = (4, 12, 30)  # steps ahead that greedy trees predict
 _FINALISTS = 2
 # Candidates whose labels agree better than this, by Cohen's kappa, are one.
 _SAME = 0.97
@@ -29,18 +28,18 @@ class TreeSearch:
     """For the problem's number of leaves, and with `any_shape` in other shapes than its own."""
 
     def __init__(self, pilot: Pilot, problem: Problem, any_shape: bool, hasty: bool = False) -> None:
-        self._thorough = pilot.thorough and not hasty
+        self._thorough = not hasty
         self._pilot, self._rng, self._problem = pilot, pilot.rng, problem
         self._shape = None if any_shape else problem.tree
-        self._patience = pilot.heat * (problem.leaves + 2) // (10 if hasty else 5) * (pilot.heat > 1)
+        self._patience = pilot.length * (problem.leaves + 2) // (10 if hasty else 5) * (pilot.length > 1)
 
     def _paths(self, run: Run) -> tuple[Transitions, Transitions]:
-        """The run's mean path with all its uncertainty, under which sketches miss faint regimes; and with a tenth of
-        it, under which they find some that are not there."""
+        """The run's mean path with all its uncertainty, under which EM misses faint regimes; and with a tenth of
+        it, under which it finds some that are not there."""
         about, _, smoothed = smoothed_path(self._rng, run.problem, run.state)
-        blur = np.sum(smoothed.moments - leaf_moments(run.problem, smoothed.mean, about.z, tau=about.tau), 0)
-        blurred = Transitions.of(self._problem, smoothed.mean, blur / run.problem.steps)
-        return blurred, Transitions.of(self._problem, smoothed.mean, 0.1 * blur / run.problem.steps)
+        posterior_cov = np.sum(smoothed.moments - leaf_moments(run.problem, smoothed.mean, about.z, tau=about.tau), 0)
+        with_cov = Transitions.of(self._problem, smoothed.mean, posterior_cov / run.problem.steps)
+        return with_cov, Transitions.of(self._problem, smoothed.mean, 0.1 * posterior_cov / run.problem.steps)
 
     def _climber(self, path: Transitions) -> Climber:
         return Climber(self._rng, path, self._problem.leaves, self._shape, self._pilot.tick)
@@ -50,33 +49,25 @@ class TreeSearch:
         return Run.at(problem, with_leaves(self._rng, problem, run.state, path.by_step(labels, problem.steps)))
 
     def race(self, linear: Run, near: Run | None = None) -> Run:
-        """The best of a few candidates after one heat and a final. `near` is a tree of another size to start from."""
+        """The best of a few candidates after a pilot run each, and a longer one for the best two.
+
+        `near` is a tree of another size to start from."""
         candidates, tree = list[Run](), self._problem.tree
         for path in (paths := self._paths(linear))[: 1 + self._thorough]:
             starts = (climber := self._climber(path)).starts()
             if near is not None:
                 starts.append(climber.resized(near.labels[path.steps], near.problem.leaves))
             candidates.append(self._enter(linear, path, *climber.climb(starts, self._patience)[:2]))
-        # Where x is noisy, single steps say little. A reach that often runs past a trial's end mixes spans.
-        for reach in _REACHES[: len(_REACHES) if self._thorough else 1]:
-            if 4 * reach <= np.median(self._problem.trials.lengths):
-                candidates.append(self._enter(linear, path, tree, greedy_leaves(self._rng, paths[1], tree, reach)))
+        # Where x is noisy, single steps say little. A horizon that often runs past a trial's end mixes spans.
+        for horizon in _HORIZONS[: len(_HORIZONS) if self._thorough else 1]:
+            if 4 * horizon <= np.median(self._problem.trials.lengths):
+                candidates.append(self._enter(linear, path, tree, greedy_leaves(self._rng, paths[1], tree, horizon)))
         runs = _ranked([self._pilot.advance(run, 1) for run in _distinct(candidates)])
         finalists = _distinct(runs)[: _FINALISTS if self._thorough else 1]
         return _ranked([self._pilot.advance(run, 1.5) for run in finalists])[0]
 
-    def improve(self, run: Run) -> Run:
-        """Sketch again on the run's own path, and keep the better tree."""
-        path = self._paths(run)[0]
-        start = fit_sketch(path, run.problem.tree, run.labels[path.steps])
-        sketch = self._climber(path).climb([start], self._patience)
-        runs = [self._pilot.advance(run, 1)]
-        if agreement(sketch.labels, start.labels)[0] < _SAME:
-            runs.append(self._pilot.advance(self._pilot.advance(self._enter(run, path, *sketch[:2]), 1), 1.5))
-        return _ranked(runs)[0]
-
     def filled(self, run: Run) -> Run:
-        """With the leaves that lie idle put to use, if that clearly pays once x has followed. Sketches cannot tell."""
+        """With the leaves that lie idle put to use, if that clearly pays once x has followed. EM cannot tell."""
         problem, counts = run.problem, np.bincount(run.labels, minlength=run.problem.leaves)
         busy = np.flatnonzero(counts > problem.regressors)
         if len(busy) in (0, problem.leaves):

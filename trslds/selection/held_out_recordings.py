@@ -6,7 +6,7 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.filtering.parts import on_channels
+from trslds.inference.parts import on_channels
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import sample, sample_size
 from trslds.posterior.estimates import own_parameters

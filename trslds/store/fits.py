@@ -14,6 +14,7 @@ from trslds.model.draw import OF_RECORDINGS, PROPOSALS
 from trslds.model.drift import Drift
 from trslds.model.parameters import Parameters
 from trslds.model.tree import Tree
+from trslds.plan import Plan, plan_of
 from trslds.spec import LENGTH_OPTIONS, Request, Spec
 from trslds.store import hierarchy, migration
 from trslds.store.chunks import Array, Fetch, Values, select
@@ -97,6 +98,7 @@ class FitStore:
         spec = spec.resolved(trials)
         proposals = [*PROPOSALS, *[OF_RECORDINGS] * trials.share_no_channel]
         run = {"seed": spec.seed, "wanted_draws": spec.draws, "wanted_chains": spec.chains, "proposals": proposals}
+        run["plan"] = plan_of(spec, trials.n_inputs, trials.share_no_channel)
         searched = request.searched_for(trials)
         search = {
             "asked": request.model_dump(mode="json", include=set(searched)),
@@ -142,6 +144,14 @@ class FitStore:
     def detrended(self) -> Trials:
         """The recording less its drift: what the state and the channels' noise explain."""
         return self.drift.removed(self.trials)
+
+    @property
+    def plan(self) -> Plan:
+        """A store of an earlier format kept none, and goes on under today's."""
+        return self.attributes.get("plan") or self._plan_of(self.spec)
+
+    def _plan_of(self, spec: Spec) -> Plan:
+        return plan_of(spec, self.data.n_inputs, OF_RECORDINGS in self.layout.proposals)
 
     def _arrays(self) -> list[Array]:
         return self.layout.arrays() + self.data.arrays()
@@ -205,7 +215,8 @@ class FitStore:
         attributes = self.attributes
         attributes = attributes if self.iterations().any() else migration.before_any_chain(attributes)
         spec = Spec.stored(attributes["options"]).but(**{name: getattr(found, name) for name in attributes["searched"]})
-        self._rewrite(attributes | {"options": spec.model_dump(mode="json"), "searching": False})
+        settled = {"options": spec.model_dump(mode="json"), "plan": self._plan_of(spec), "searching": False}
+        self._rewrite(attributes | settled)
 
     def _lengthen(self, spec: Spec, draws: int = 0, chains: int = 0) -> None:
         draws, chains = max(draws, spec.draws, self.wanted), max(chains, spec.chains, self.chains)

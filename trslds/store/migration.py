@@ -45,6 +45,12 @@ def kept_defaults(attributes: Attributes, request: Request) -> dict[str, Any]:
     return {name: held[name] for name in names if getattr(request, name) == usual[name]}
 
 
+def migrated_checkpoint(saved: dict[str, Any], spec: Spec) -> dict[str, Any]:
+    """In format 1 a family has at most one unknown of its own, under the key `spread`."""
+    own = spec.build_family().variables if "spread" in saved else ()
+    return saved | {f"emission.{name}": saved["spread"] for name in own}
+
+
 def search_records(objects: Objects) -> Iterator[tuple[str, bytes]]:
     for key in sorted(objects.sizes("search")):
         if key.endswith(".npz"):

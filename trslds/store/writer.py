@@ -12,6 +12,7 @@ from trslds.model.tree import Tree
 from trslds.store.chunks import Values
 from trslds.store.fits import FitStore
 from trslds.store.journal import Journal, checkpoint_key
+from trslds.store.migration import migrated_checkpoint
 from trslds.store.moments import add_to_counts, add_to_moments
 from trslds.store.objects import StoreError
 
@@ -24,7 +25,7 @@ class ChainWriter:
 
     def __init__(self, store: FitStore, chain: int) -> None:
         self._objects = store.objects
-        self._layout = store.layout
+        self._layout, self._spec = store.layout, store.spec
         self._chain = chain
         self._last_steps = store.data.offsets[1:] - 1
         self._journal = Journal(store.objects, chain)
@@ -56,7 +57,7 @@ class ChainWriter:
         key = checkpoint_key(self._chain)
         try:
             with np.load(io.BytesIO(self._objects.get(key) or b""), allow_pickle=False) as saved:
-                return dict(saved)
+                return migrated_checkpoint(dict(saved), self._spec)
         except (EOFError, ValueError, zipfile.BadZipFile) as error:
             raise StoreError(f"the store at {self._objects.location} is damaged: {key} cannot be read") from error
 

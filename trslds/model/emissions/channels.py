@@ -12,9 +12,7 @@ _FEW_CHANNELS = 32
 
 def _pins_noise(design: Design) -> bool:
     """Whether a drawn x follows single channels so closely that, given x, their S can hardly move."""
-    # Stores of format 1 have a fixed prior, and a Hamiltonian metric that was sized by the first rule alone.
-    few = _FEW_CHANNELS if design.priors.observation_noise is None else 0
-    return bool(design.extent[1] <= max(3 * design.latent, few))
+    return bool(design.extent[1] <= max(3 * design.latent, _FEW_CHANNELS))
 
 
 class Channels(Conditionals):
@@ -31,8 +29,8 @@ class Channels(Conditionals):
         centre, weight = self.pooled.first(1e-3)
         return super().first_scales() | {"centre": centre, "weight": np.array(weight)}
 
-    def draw_scales(self, rng: np.random.Generator, state: State, leaps: bool = False) -> dict[str, Floats]:
-        centre, weight = self.pooled.draw(rng, state.noise["S"][:, None, None], *self._pool(state), leaps)
+    def draw_scales(self, rng: np.random.Generator, state: State, jumps: bool = False) -> dict[str, Floats]:
+        centre, weight = self.pooled.draw(rng, state.noise["S"][:, None, None], *self._pool(state), jumps)
         return super().draw_scales(rng, state) | {"centre": centre, "weight": np.array(weight)}
 
     def _pool(self, state: State) -> tuple[Floats, float]:
@@ -40,8 +38,8 @@ class Channels(Conditionals):
 
     def noise_law(self, state: State) -> tuple[float, float]:
         """The shape and scale of each S's inverse-gamma prior."""
-        freedom, scatter = self.pooled.law(*self._pool(state))
-        return freedom / 2, scatter.item() / 2
+        dof, scatter = self.pooled.law(*self._pool(state))
+        return dof / 2, scatter.item() / 2
 
     def collapsed_prior(self, state: State) -> tuple[float, Floats]:
         S, shape = state.noise["S"], self.noise_law(state)[0]

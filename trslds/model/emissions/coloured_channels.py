@@ -50,7 +50,7 @@ class ColouredChannels(Channels):
         loadings, noise = super().first_guess()
         if self.lags:
             noise |= {"phi": np.zeros((self.channels, self.lags)), "opening_variance": np.full(self.channels, 0.5)}
-        return loadings, noise | ({"channel_freedom": np.array(hyperpriors.FIRST_FREEDOM)} if self.student else {})
+        return loadings, noise | ({"channel_freedom": np.array(hyperpriors.FIRST_DOF)} if self.student else {})
 
     def _phi(self, state: State) -> Floats:
         return state.noise["phi"] if self.lags else np.empty((self.channels, 0))
@@ -114,18 +114,18 @@ class ColouredChannels(Channels):
         innovations = self._innovations(state, part)
         return self._over_variances(state, part, np.square(innovations, out=innovations))
 
-    def _student_log_density(self, squares: Floats, freedom: float) -> float:
+    def _student_log_density(self, squares: Floats, dof: float) -> float:
         absent = 0 if self.lags or self.complete else squares.size - int(self.counts.sum())
-        at_zero = hyperpriors.student_log_density(np.zeros(1), 1, freedom)
-        return hyperpriors.student_log_density(squares, 1, freedom) - absent * at_zero
+        at_zero = hyperpriors.student_log_density(np.zeros(1), 1, dof)
+        return hyperpriors.student_log_density(squares, 1, dof) - absent * at_zero
 
     def augment(self, rng: np.random.Generator, state: State) -> Floats | None:
         if not self.student:
             return None
         return self._weights(rng, self._whole(partial(self._squares, state)), float(state.noise["channel_freedom"]))
 
-    def _weights(self, rng: np.random.Generator, squares: Floats, freedom: float) -> Floats:
-        weights = hyperpriors.draw_weights(rng, squares, 1, freedom)
+    def _weights(self, rng: np.random.Generator, squares: Floats, dof: float) -> Floats:
+        weights = hyperpriors.draw_weights(rng, squares, 1, dof)
         return weights if self.lags or self.complete else np.multiply(weights, self.present, out=weights)
 
     def refresh(self, rng: np.random.Generator, state: State) -> State:
@@ -144,9 +144,9 @@ class ColouredChannels(Channels):
             return state
         squares, present = self._whole(partial(self._squares, state)), float(state.noise["channel_freedom"])
         count = squares.size if self.lags else int(self.counts.sum())
-        freedom = hyperpriors.draw_freedom(rng, partial(self._student_log_density, squares), present, count)
-        noise = {**state.noise, "channel_freedom": np.array(freedom)}
-        return state._replace(noise=noise, auxiliary=self._weights(rng, squares, freedom))
+        dof = hyperpriors.draw_dof(rng, partial(self._student_log_density, squares), present, count)
+        noise = {**state.noise, "channel_freedom": np.array(dof)}
+        return state._replace(noise=noise, auxiliary=self._weights(rng, squares, dof))
 
     def regression(self, state: State) -> tuple[Floats, Floats]:
         """The precision and the shift that the likelihood gives each channel's loadings."""
@@ -227,7 +227,7 @@ class ColouredChannels(Channels):
         total = super().log_prior(state) + normal_log_density(self._phi(state), PHI_VARIANCE)
         if self.lags:
             total += hyperpriors.OPENING.log_density(state.noise["opening_variance"])
-        return total + (hyperpriors.freedom_log_density(float(state.noise["channel_freedom"])) if self.student else 0)
+        return total + (hyperpriors.dof_log_density(float(state.noise["channel_freedom"])) if self.student else 0)
 
     def _misfits(self, state: State, at_origin: bool = False) -> Floats:
         """(channel,): the squares of the innovations that have S for their variance, times their precision."""
@@ -240,7 +240,7 @@ class ColouredChannels(Channels):
 
         return self._by_part(of_part) / state.noise["S"]
 
-    def _blur(self, state: State, covariance: Floats) -> Floats:
+    def _covariance_terms(self, state: State, covariance: Floats) -> Floats:
         """(channel, lag + 1): what each lag of x's covariance adds to `_misfits`, counted once."""
         products = self.variance_weights(state.loadings)
 
@@ -251,8 +251,8 @@ class ColouredChannels(Channels):
         return self._by_part(of_part)
 
     def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
-        blur = self._blur(state, covariance)
-        misfit = self._misfits(state._replace(x=mean)) + 2 * blur.sum(1) - blur[:, 0]
+        posterior_cov = self._covariance_terms(state, covariance)
+        misfit = self._misfits(state._replace(x=mean)) + 2 * posterior_cov.sum(1) - posterior_cov[:, 0]
         at_zero = self._misfits(state, at_origin=True)
         return float(self.counts @ np.log(state.noise["S"]) + at_zero.sum()) / -2, (misfit - self.counts) / 2
 

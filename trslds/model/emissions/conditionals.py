@@ -86,8 +86,8 @@ class Conditionals(ABC):
             return np.full(len(self.groups), self.priors.emission_scale**2)
         return np.asarray(state.noise["loading_variance"][self.groups])
 
-    def draw_scales(self, rng: np.random.Generator, state: State, leaps: bool = False) -> dict[str, Floats]:
-        """New values for `first_scales`. With `leaps`, the weight of the noise's prior may change its peak."""
+    def draw_scales(self, rng: np.random.Generator, state: State, jumps: bool = False) -> dict[str, Floats]:
+        """New values for `first_scales`. With `jumps`, the weight of the noise's prior may change its mode."""
         if self.priors.emission_scale is not None:
             return {}
         counts, squares = (

@@ -43,7 +43,7 @@ class ChannelStep(NamedTuple):
     S: Floats  # (channel,)
     phi: Floats  # (channel, lag)
     opening_variance: Floats  # (channel,)
-    freedom: float  # infinite for Gaussian noise
+    dof: float  # infinite for Gaussian noise
 
 
 class Link(NamedTuple):

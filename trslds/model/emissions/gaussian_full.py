@@ -105,7 +105,7 @@ class _Conditionals(Conditionals):
     def first_scales(self) -> dict[str, Floats]:
         return super().first_scales() | {"centre": self.pooled.first(1e-3)[0]}
 
-    def draw_scales(self, rng: np.random.Generator, state: State, leaps: bool = False) -> dict[str, Floats]:
+    def draw_scales(self, rng: np.random.Generator, state: State, jumps: bool = False) -> dict[str, Floats]:
         """One matrix says nothing of how alike several are, so only a common centre is learnt."""
         if self.pooled.centre is not None:
             return super().draw_scales(rng, state)

@@ -116,8 +116,8 @@ class Joined(Conditionals):
     def first_scales(self) -> dict[str, Floats]:
         return self._first.first_scales()
 
-    def draw_scales(self, rng: np.random.Generator, state: State, leaps: bool = False) -> dict[str, Floats]:
-        return self._first.draw_scales(rng, state, leaps)
+    def draw_scales(self, rng: np.random.Generator, state: State, jumps: bool = False) -> dict[str, Floats]:
+        return self._first.draw_scales(rng, state, jumps)
 
     def log_prior(self, state: State) -> float:
         return self._first.log_prior(state)
@@ -141,11 +141,11 @@ class Joined(Conditionals):
         return self._gathered(state, states), None if shares[0] is None else float(np.average(shares, weights=sizes))
 
     def _with_freedom(self, rng: np.random.Generator, state: State) -> State:
-        def under(freedom: float) -> State:
-            return state._replace(noise={**state.noise, _FREEDOM: np.array(freedom)})
+        def under(dof: float) -> State:
+            return state._replace(noise={**state.noise, _FREEDOM: np.array(dof)})
 
         count, now = sum(table.size for table in self._recordings.tables), float(state.noise[_FREEDOM])
-        return under(hyperpriors.draw_freedom(rng, lambda tried: self.log_likelihood(under(tried)), now, count))
+        return under(hyperpriors.draw_dof(rng, lambda tried: self.log_likelihood(under(tried)), now, count))
 
     def evidence(self, state: State) -> Evidence:
         return self.evidence_by(lambda part, own: part.evidence(own), state)

@@ -44,6 +44,6 @@ class SteadyChannels(ColouredChannels):
         J = np.ascontiguousarray(bands.T @ self.outer_products(state.loadings))
         return Evidence(J, self.row, self._shift(state))
 
-    def _blur(self, state: State, covariance: Floats) -> Floats:
+    def _covariance_terms(self, state: State, covariance: Floats) -> Floats:
         bands = self._pattern_bands(state, 1 / state.noise["S"], np.zeros(self.channels))
         return np.asarray(np.vecdot(bands, np.tensordot(self.variance_weights(state.loadings), covariance, (1, 2)).mT))

@@ -95,6 +95,8 @@ class WhiteChannels(Channels):
         for span, seen in zip(self.spans, self.seen, strict=True):
             if seen is not None:
                 totals += seen @ covariance[self.row[span], 0]
-        blur = np.vecdot(totals, self.variance_weights(state.loadings))
+        posterior_cov = np.vecdot(totals, self.variance_weights(state.loadings))
         at_zero, misfit = (self.residual_squares(each, grams, crosses) for each in (offsets, state.loadings))
-        return float(-np.sum(self.counts * np.log(S) + at_zero / S) / 2), ((misfit + blur) / S - self.counts) / 2
+        return float(-np.sum(self.counts * np.log(S) + at_zero / S) / 2), (
+            (misfit + posterior_cov) / S - self.counts
+        ) / 2

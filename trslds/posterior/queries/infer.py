@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from trslds.filtering.paths import FIRST_SWEEPS
+from trslds.mcmc.paths import FIRST_SWEEPS
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import sample_size
 from trslds.posterior.inference import Inference, ParameterDraws, Sweeps, drawn_summary

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from trslds import interruption
 from trslds.arrays import Floats, Ints
-from trslds.filtering.filters import PATHS, particle_count, run_filter
+from trslds.inference.particles.filters import PATHS, particle_count, run_filter
 from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters

@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from trslds.arrays import Ints
-from trslds.filtering.filters import PATHS, particle_count
-from trslds.filtering.paths import FIRST_SWEEPS
+from trslds.inference.particles.filters import PATHS, particle_count
+from trslds.mcmc.paths import FIRST_SWEEPS
 from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.consensus.sample import sample, sample_size
 from trslds.posterior.estimates import own_parameters

@@ -10,7 +10,8 @@ from scipy.special import ndtri, stdtrit
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
-from trslds.filtering.paths import FIRST_SWEEPS
+from trslds.inference.problem import Problem
+from trslds.mcmc.paths import FIRST_SWEEPS
 from trslds.model.state import State
 from trslds.posterior.ceiling import ceiling, largest_counts
 from trslds.posterior.consensus.pool import pool_of
@@ -24,7 +25,6 @@ from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.recordings.placing import one_at_a_time
 from trslds.posterior.results import check_size, dataset, in_time
 from trslds.posterior.snapshot import Snapshot
-from trslds.sampler.problem import Problem
 from trslds.trials import Trials, times_in_trials
 
 _VARIABLES, _FEWEST_DRAWS = 7, 16

@@ -80,7 +80,7 @@ def mixed_frames(snapshot: Snapshot, pool: Pool) -> str:
 def _measured(snapshot: Snapshot, pool: Pool, rng: np.random.Generator) -> tuple[Floats, Floats, int]:
     """Each recording's margin and spread, and the one that the margins refer to."""
     latent, counts = snapshot.spec.latent_dim, snapshot.family.counts
-    trials, steps = excerpt(snapshot.store.detrended(), latent)
+    trials, steps = excerpt(snapshot.store.detrended())
     recordings, units = trials.recordings, Units.of(trials, counts)
     assert recordings is not None
     x, C = state_summary(snapshot, pool, steps).x_mean, summarised(snapshot, pool, "mean", "C")

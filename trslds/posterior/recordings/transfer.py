@@ -7,7 +7,18 @@ import numpy as np
 
 from trslds import interruption
 from trslds.arrays import Floats
-from trslds.filtering.paths import find_path
+from trslds.inference.problem import Problem
+from trslds.mcmc.conversion import to_parameters, to_state
+from trslds.mcmc.failures import check_finite, reported
+from trslds.mcmc.gibbs.emissions import draw_emissions
+from trslds.mcmc.gibbs.hyperplanes import augment_gates
+from trslds.mcmc.gibbs.leaves import draw_leaves
+from trslds.mcmc.gibbs.tails import with_weights
+from trslds.mcmc.move import Tuning
+from trslds.mcmc.moves.newton import newton_loadings, newton_path
+from trslds.mcmc.moves.recording_frames import move_recording_frames
+from trslds.mcmc.moves.switches import move_switches
+from trslds.mcmc.paths import find_path
 from trslds.model.drift import Drift
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
@@ -16,17 +27,6 @@ from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.snapshot import Snapshot
-from trslds.sampler.conversion import to_parameters, to_state
-from trslds.sampler.emissions import draw_emissions
-from trslds.sampler.failures import check_finite, reported
-from trslds.sampler.hyperplanes import augment_gates
-from trslds.sampler.leaves import draw_leaves
-from trslds.sampler.move import Tuning
-from trslds.sampler.moves.newton import newton_loadings, newton_path
-from trslds.sampler.moves.recording_frames import move_recording_frames
-from trslds.sampler.moves.switches import move_switches
-from trslds.sampler.problem import Problem
-from trslds.sampler.tails import with_weights
 from trslds.search.aligning.frames import aligned
 from trslds.search.aligning.margin import margins
 from trslds.search.aligning.windows import Path

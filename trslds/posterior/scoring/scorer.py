@@ -6,8 +6,8 @@ import numpy as np
 
 from trslds import interruption
 from trslds.arrays import Floats, Ints
-from trslds.filtering.filters import run_filter
-from trslds.filtering.parts import draws_on_channels, on_channels, parts
+from trslds.inference.particles.filters import run_filter
+from trslds.inference.parts import draws_on_channels, on_channels, parts
 from trslds.model.parameters import Parameters
 from trslds.posterior.ceiling import largest_counts
 from trslds.posterior.probe import Extent

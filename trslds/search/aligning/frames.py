@@ -42,14 +42,14 @@ class Reference:
         few, turns = windows.thinned(_WINDOWS_IN_HEAT), [self._random_turn() for _ in range(2 * _STARTS)]
         # In many dimensions no random turn comes near, but linear dynamics leave only signs and phases open.
         starts = turns[:_STARTS] + [self._linear.climb(few, turn, _FINAL_STEPS)[1] for turn in turns[_STARTS:]]
-        heat = self._raced(few, starts + self._by_anchors(windows), _HEAT_STEPS)
+        length = self._raced(few, starts + self._by_anchors(windows), _HEAT_STEPS)
         for _ in range(self._latent):
-            before, base = heat[0][1], heat[0][1] if guess is None else guess
-            heat = sorted(heat + self._raced(few, [*self._mirrored(base)], _HEAT_STEPS), key=lambda run: -run[0])
-            if guess is not None or same_frame(heat[0][1], before):
+            before, base = length[0][1], length[0][1] if guess is None else guess
+            length = sorted(length + self._raced(few, [*self._mirrored(base)], _HEAT_STEPS), key=lambda run: -run[0])
+            if guess is not None or same_frame(length[0][1], before):
                 break
         known = [] if guess is None else [guess]
-        finals = [self.polished(windows, frame) for frame in _distinct(heat, known)[:_FINALISTS]]
+        finals = [self.polished(windows, frame) for frame in _distinct(length, known)[:_FINALISTS]]
         return _distinct(sorted(finals, key=lambda run: -run[0]), known)
 
     def polished(self, windows: Windows, frame: Floats) -> tuple[float, Floats]:

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from trslds.errors import InputError
-from trslds.filtering.paths import FIRST_SWEEPS
+from trslds.mcmc.paths import FIRST_SWEEPS
 from trslds.model.state import State
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import sample, sample_size

@@ -1,1 +1,0 @@
-"""States and likelihoods with the parameters held fixed."""

@@ -1,0 +1,1 @@
+"""States and likelihoods with the parameters held fixed: the Kalman, HMM and particle recursions."""

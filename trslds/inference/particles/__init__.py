@@ -1,0 +1,1 @@
+"""Particle filters, for the likelihood of new data and for causal predictions."""

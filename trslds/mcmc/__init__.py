@@ -1,0 +1,1 @@
+"""One chain's transition kernel: the paper's `gibbs/` blocks, the further `moves/`, and their adaptation."""

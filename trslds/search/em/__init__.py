@@ -1,0 +1,1 @@
+"""Trees fitted by EM to a path that is held fixed. Each takes milliseconds, so hundreds can be tried."""
