@@ -74,7 +74,7 @@ class Spec(Options):
     """Independent chains, each with its own start and its own tree."""
     warmup: Annotated[int, Field(ge=0, le=1_000_000), Number] = 50
     """Iterations of each chain that are thrown away."""
-    draws: Draws = 100
+    draws: Draws = 60
     """Draws kept from each chain."""
     target_ess: Annotated[float, Field(gt=0, le=1e6), Number] | None = None
     """Go on past `draws` until every quantity's bulk effective sample size reaches this."""

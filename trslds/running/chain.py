@@ -26,7 +26,7 @@ from trslds.spec import Spec
 from trslds.trials import Trials
 
 # The log likelihood costs about a sweep, so it is worked out for one draw in this many.
-_SCORED_EVERY = 20
+_SCORED_EVERY = 15
 
 
 class Chain:

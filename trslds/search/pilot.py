@@ -54,6 +54,9 @@ class Pilot:
         frames = problem.trials.share_no_channel and problem.leaves > 1
         plan = dict(plan_of(problem.spec.but(moves="all"), problem.trials.n_inputs, frames)) | dict.fromkeys(extra, 1)
         plan["scales_locally"] = plan.pop("scales")
+        if problem.leaves > 1:
+            # Trees are ranked as well without it.
+            plan.pop("hamiltonian", None)
         for done in range(1, count + 1):
             adapt = Adaptation(0.3, done.bit_count() == 1)
             state, tuning, _ = sweep(self.rng, problem, state, tuning, moves_due(plan, done), adapt)

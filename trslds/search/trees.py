@@ -1,6 +1,5 @@
 """The search for a tree with so many leaves: EM on a path that favours none, then pilot runs with x set free."""
 
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,17 +10,15 @@ from trslds.model.agreement import agreement, fits_as_well
 from trslds.model.tree import Tree
 from trslds.search.criterion import smoothed_path
 from trslds.search.em.climbing import Climber
-from trslds.search.em.greedy import greedy_leaves
 from trslds.search.em.groups import split
 from trslds.search.em.nesting import nest, nest_otherwise
 from trslds.search.em.transitions import Transitions
 from trslds.search.first_state import with_leaves
 from trslds.search.pilot import Pilot, Run
 
-_HORIZONS = (4, 12, 30)  # steps ahead that greedy trees predict
-_FINALISTS = 2
 # Candidates whose labels agree better than this, by Cohen's kappa, are one.
 _SAME = 0.97
+_TRIAL_LENGTHS = 2
 
 
 class TreeSearch:
@@ -49,22 +46,16 @@ class TreeSearch:
         return Run.at(problem, with_leaves(self._rng, problem, run.state, path.by_step(labels, problem.steps)))
 
     def race(self, linear: Run, near: Run | None = None) -> Run:
-        """The best of a few candidates after a pilot run each, and a longer one for the best two.
-
-        `near` is a tree of another size to start from."""
-        candidates, tree = list[Run](), self._problem.tree
-        for path in (paths := self._paths(linear))[: 1 + self._thorough]:
+        """The better of two hill climbs, after a pilot run each. `near` is a tree of another size to start from."""
+        candidates = list[Run]()
+        for path in self._paths(linear)[: 1 + self._thorough]:
             starts = (climber := self._climber(path)).starts()
             if near is not None:
                 starts.append(climber.resized(near.labels[path.steps], near.problem.leaves))
-            candidates.append(self._enter(linear, path, *climber.climb(starts, self._patience)[:2]))
-        # Where x is noisy, single steps say little. A horizon that often runs past a trial's end mixes spans.
-        for horizon in _HORIZONS[: len(_HORIZONS) if self._thorough else 1]:
-            if 4 * horizon <= np.median(self._problem.trials.lengths):
-                candidates.append(self._enter(linear, path, tree, greedy_leaves(self._rng, paths[1], tree, horizon)))
-        runs = _ranked([self._pilot.advance(run, 1) for run in _distinct(candidates)])
-        finalists = _distinct(runs)[: _FINALISTS if self._thorough else 1]
-        return _ranked([self._pilot.advance(run, 1.5) for run in finalists])[0]
+            found = self._enter(linear, path, *climber.climb(starts, self._patience)[:2])
+            if all(agreement(found.labels, other.labels)[0] < _SAME for other in candidates):
+                candidates.append(found)
+        return max((self._pilot.advance(run, _TRIAL_LENGTHS) for run in candidates), key=lambda run: run.score)
 
     def filled(self, run: Run) -> Run:
         """With the leaves that lie idle put to use, if that clearly pays once x has followed. EM cannot tell."""
@@ -78,7 +69,7 @@ class TreeSearch:
         for count in range(len(busy), problem.leaves):
             labels = split(self._rng, path, labels, count)
         fuller = self._enter(run, path, *nest(self._rng, path, labels, problem.leaves, self._shape))
-        run, fuller = (self._pilot.advance(each, 2.5) for each in (run, fuller))
+        run, fuller = (self._pilot.advance(each, _TRIAL_LENGTHS) for each in (run, fuller))
         return run if fits_as_well(run.score, run.spread, fuller.score, fuller.spread) else fuller
 
     def any_nesting(self, run: Run) -> Run:
@@ -88,17 +79,5 @@ class TreeSearch:
             return run
         if (other := nest_otherwise(self._rng, path, run.problem.tree, run.labels[path.steps], self._shape)) is None:
             return run
-        rival = self._pilot.advance(self._enter(run, path, *other), 2.5)
+        rival = self._pilot.advance(self._enter(run, path, *other), _TRIAL_LENGTHS)
         return rival if fits_as_well(rival.score, rival.spread, run.score, run.spread) else run
-
-
-def _ranked(runs: Sequence[Run]) -> list[Run]:
-    return sorted(runs, key=lambda run: -run.score)
-
-
-def _distinct(runs: Sequence[Run]) -> list[Run]:
-    kept: list[Run] = []
-    for run in runs:
-        if all(agreement(run.labels, other.labels)[0] < _SAME for other in kept):
-            kept.append(run)
-    return kept
