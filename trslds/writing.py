@@ -4,7 +4,27 @@ import errno
 import os
 import secrets
 import shutil
+import sys
+import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
+
+Value = TypeVar("Value")
+
+_SHARING_FAILS = sys.platform == "win32"
+# In seconds, about ten in all.
+_PAUSES = (*[0.002] * 25, *[0.05] * 200)
+
+
+def patiently(action: Callable[..., Value], *arguments: object) -> Value:
+    """Windows refuses to replace or remove a file that is open, and to open one that is being replaced. That passes."""
+    for pause in _PAUSES if _SHARING_FAILS else ():
+        try:
+            return action(*arguments)
+        except PermissionError:
+            time.sleep(pause)
+    return action(*arguments)
 
 
 def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
@@ -23,7 +43,7 @@ def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+        patiently(partial.replace, target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from trslds.writing import patiently
+
 
 class StoreError(OSError):
     """The store could not be read or written. What was committed before is intact."""
@@ -104,7 +106,7 @@ class Folder(Objects):
 
     def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
         with self._explained("read"):
-            return [self._read(key) for key in keys]
+            return [patiently(self._read, key) for key in keys]
 
     def _read(self, key: str) -> bytes | None:
         try:
@@ -127,7 +129,7 @@ class Folder(Objects):
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(path)
+            patiently(partial.replace, path)
         except BaseException:
             partial.unlink(missing_ok=True)
             raise
@@ -144,7 +146,7 @@ class Folder(Objects):
             for source, target in moves:
                 self._make_folder((self._root / target).parent)
                 try:
-                    (self._root / source).replace(self._root / target)
+                    patiently((self._root / source).replace, self._root / target)
                 except FileNotFoundError:
                     complete = False
         return complete
@@ -152,7 +154,8 @@ class Folder(Objects):
     def remove(self, keys: Sequence[str]) -> None:
         with self._explained("delete from"):
             for key in keys:
-                (self._root / key).unlink(missing_ok=True)
+                with suppress(FileNotFoundError):
+                    patiently((self._root / key).unlink)
 
     def sizes(self, folder: str = "") -> dict[str, int]:
         found: dict[str, int] = {}

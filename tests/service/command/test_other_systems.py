@@ -3,11 +3,14 @@
 import os
 import subprocess
 import sys
+from itertools import cycle
+from pathlib import Path
 
 import pytest
 
 from tests.service.command.running import FLAGS, run
 from tests.service.servers import COMMAND, PATIENCE, npz, recording
+from trslds.store.objects import Folder, StoreError
 
 # Other packages choose their own imports by the system, so only ours are held to this.
 WITHOUT_UNIX = """
@@ -59,3 +62,26 @@ def test_the_service_says_what_to_do_where_it_cannot_run(command, monkeypatch, t
     monkeypatch.setattr("trslds_service.cli.systems.sys", type("Windows", (), {"platform": "win32"}))
     assert "WSL" in run(command, code=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_store_waits_while_windows_keeps_a_file_from_it(monkeypatch, tmp_path):
+    def refusing(action):
+        answers = cycle([False, False, True])
+
+        def act(*arguments):
+            if not next(answers):
+                raise PermissionError(13, "Access is denied")
+            return action(*arguments)
+
+        return act
+
+    folder = Folder(tmp_path)
+    for owner, name in ((Path, "replace"), (Path, "unlink"), (Folder, "_read")):
+        monkeypatch.setattr(owner, name, refusing(getattr(owner, name)))
+    with pytest.raises(StoreError, match="Access is denied"):
+        folder.get("old")
+    monkeypatch.setattr("trslds.writing._SHARING_FAILS", True)
+    folder.put_many([("old", b"1"), ("new", b"2"), ("spare", b"3")])
+    assert folder.move_many([("new", "old")])
+    folder.remove(["spare"])
+    assert folder.get_many(["old", "new", "spare"]) == [b"2", None, None]
