@@ -101,3 +101,11 @@ def test_what_is_no_recording_is_refused(y):
     with pytest.raises(InputError) as caught:
         Trials.of(y)
     assert caught.value.field == "y"
+
+
+def test_an_slds_takes_a_dwell_time_without_being_called_sticky():
+    trials = Trials.of(np.random.default_rng(0).normal(size=(60, 3)))
+    spec = Spec.checked({"model": "slds", "dwell": 10}).resolved(trials)
+    assert (spec.dwell, spec.markov) == (10, True)
+    with pytest.raises(InputError, match="dwell needs a sticky model"):
+        Spec.checked({"model": "rslds", "dwell": 10, "sticky": False})

@@ -114,7 +114,7 @@ class Spec(Options):
             raise InputError(f"channel_lags applies to emission 'gaussian', not {self.emission!r}", "channel_lags")
         if self.drifts and self.emission != "auto" and family_named(self.emission).counts:
             raise InputError(f"drift applies to Gaussian channels, not to emission {self.emission!r}", "drift")
-        if self.dwell is not None and (self.sticky is False or self.leaves == 1):
+        if self.dwell is not None and ((self.sticky is False and self.recurrent) or self.leaves == 1):
             raise InputError("dwell needs a sticky model with several leaves", "dwell")
         if self.priors.switch_cost and self.sticky is False and self.model != "slds" and self.leaves != 1:
             raise InputError("priors.switch_cost needs a sticky model", "priors")
