@@ -1,6 +1,7 @@
 """Fits of combined recordings, and what they answer."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.signal import lfilter
 
 import trslds
 from tests.combining.made import QUICK, problem_of, seen_apart, small_recordings, transfer
+from tests.posterior.made import World, random_parameters
 from trslds import InputError
 from trslds.filtering.paths import find_path
 from trslds.model.units import Units
@@ -224,3 +226,10 @@ def test_the_whole_and_one_recording_have_reports(fit, tmp_path):
     for each in (fit, fit.recording("x")):
         each.plot.report(tmp_path / "report.html")
         assert ("side by side" in (tmp_path / "report.html").read_text("utf-8")) == (each is fit)
+
+
+def test_printing_many_recordings_searches_no_frame_and_says_so(monkeypatch):
+    world = World(partial(random_parameters, channels=18), lengths=(30,) * 6)
+    world.trials = trslds.combine([y[:, 3 * at : 3 * at + 3] for at, y in enumerate(world.trials.y)], "separate")
+    monkeypatch.setattr(verdict, "pinning", lambda *_: pytest.fail("a frame was searched for"))
+    assert "ask `alignment()` before you compare the 6 recordings" in repr(world.fit())

@@ -3,9 +3,12 @@
 from html import escape
 
 from trslds.posterior.consensus.pool import pool_of
-from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
+from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge, judge_chains
 from trslds.posterior.estimates import summarised
 from trslds.posterior.snapshot import Snapshot
+
+# Of recordings that share no channel. Each one's frame takes a search, which would keep a glance waiting.
+_MOST_ALIGNED = 5
 
 
 def _rows(snapshot: Snapshot) -> dict[str, str]:
@@ -27,7 +30,10 @@ def _rows(snapshot: Snapshot) -> dict[str, str]:
     if snapshot.drawn:
         shares = summarised(snapshot, pool_of(snapshot), "mean", "occupancy").point
         rows["occupancy"] = ", ".join(f"{share:.0%}" for share in shares)
-        verdict = judge(snapshot)
+        parts = snapshot.whole.data.recordings
+        if parts is not None and parts.kind == "separate" and len(parts.names) > _MOST_ALIGNED:
+            rows["frames"] = f"not checked here; ask `alignment()` before you compare the {len(parts.names)} recordings"
+        verdict = judge_chains(snapshot) if "frames" in rows else judge(snapshot)
     return rows | {"verdict": verdict.words, "next": verdict.advice}
 
 

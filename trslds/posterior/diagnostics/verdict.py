@@ -40,8 +40,16 @@ NO_DRAWS = Verdict(
 
 @remembered
 def judge(snapshot: Snapshot) -> Verdict:
+    own, frames = judge_chains(snapshot), pinning(snapshot, pool_of(snapshot), 0)
+    words, advice = f"{own.words} {frames.doubt}".strip(), f"{own.advice} {frames.advice}".strip()
+    return Verdict(own.converged and not frames.doubt, own.mixed, words, advice)
+
+
+@remembered
+def judge_chains(snapshot: Snapshot) -> Verdict:
+    """All but whether combined recordings share a frame, which can take a search for each."""
     pool, figures = pool_of(snapshot), table(snapshot)
-    depths, frames, fault = settled(snapshot, pool), pinning(snapshot, pool, 0), next(faults(snapshot, figures), "")
+    depths, fault = settled(snapshot, pool), next(faults(snapshot, figures), "")
     deepest = int(np.flatnonzero(depths)[-1])
     if len(pool.independent) > 1:
         depth = deepest or pool.tree.height * bool(_supported_leaves(pool))
@@ -56,10 +64,8 @@ def judge(snapshot: Snapshot) -> Verdict:
         words += [f"The pool leaves out {named('chain', 'chains', dropped)}, for fitting far worse than the rest."]
     if unused := {*pool.tree.leaf_nodes.tolist()} - {*in_use(pool, pool.tree.height)}:
         words += [f"Next to no data falls in {_nodes(pool, sorted(unused))}."]
-    advice = f"{_advice(snapshot, pool, figures, deepest, bool(unused))} {frames.advice}".strip()
-    return Verdict(
-        bool(depths[-1]) and not fault and not frames.doubt, not fault, " ".join([*words, frames.doubt]).strip(), advice
-    )
+    advice = _advice(snapshot, pool, figures, deepest, bool(unused))
+    return Verdict(bool(depths[-1]) and not fault, not fault, " ".join(words), advice)
 
 
 def _nodes(pool: Pool, nodes: list[int]) -> str:
