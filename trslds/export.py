@@ -40,29 +40,29 @@ def to_csv(dataset: "xr.Dataset") -> bytes:
     if not rows:
         raise InputError("only tables, such as bouts, states and forecasts, can be CSV", "format")
     sizes = {dim: dataset.sizes[dim] for dim in rows}
-    places = np.indices(tuple(sizes.values())).reshape(len(rows), -1)
-    header = [*rows]
-    blocks = [dataset[dim].values[at, None] for dim, at in zip(rows, places, strict=True)]
-    measured = np.zeros(places.shape[1], bool)
-    for name in (*dataset.coords, *dataset.data_vars):
-        variable = dataset.variables[name]
+    # Steps that lie end to end go by their trial and time.
+    keys = ["trial", "time"] if rows == ["step"] and {"trial", "time"} <= dataset.coords.keys() else rows
+    header, blocks, measured = list[str](), [], np.zeros(tuple(sizes.values()), bool)
+    for name in dict.fromkeys((*keys, *dataset.coords, *dataset.data_vars)):
+        variable = dataset[name].variable
         repeated = name in dataset.attrs.get("in_every_row", ())
-        if name in rows or not (repeated or set(variable.dims) & set(rows)):
+        if name in {*rows} - {*keys} or not (repeated or set(variable.dims) & set(rows)):
             continue
         others = [dim for dim in variable.dims if dim not in rows]
         full = variable.set_dims(sizes | {str(dim): dataset.sizes[dim] for dim in others})  # type: ignore[no-untyped-call]
         header += _column_names(name, [dataset[dim].values.tolist() for dim in others])
-        blocks.append(full.values.reshape(len(measured), -1))
+        blocks.append(full.values)
         if name in dataset.data_vars and variable.dtype.kind == "f" and set(rows) <= set(variable.dims):
-            measured |= ~np.isnan(blocks[-1]).all(1)
-    kept = np.flatnonzero(_within_trials(measured, sizes))
+            measured |= ~np.isnan(blocks[-1]).all(tuple(range(len(rows), full.ndim)))
+    kept = np.argwhere(_within_trials(measured, rows))
     text = io.StringIO()
     writer = csv.writer(text)
     # Quoted, so that a spreadsheet that splits at semicolons cannot find a cell's start inside a name.
     csv.writer(text, quoting=csv.QUOTE_ALL).writerow(map(_inert, header))
     for at in range(0, len(kept), _ROWS_AT_ONCE):
         interruption.check()
-        writer.writerows(np.hstack([_cells(block[kept[at : at + _ROWS_AT_ONCE]]) for block in blocks]).tolist())
+        places = kept[at : at + _ROWS_AT_ONCE]
+        writer.writerows(np.hstack([_cells(block[*places.T].reshape(len(places), -1)) for block in blocks]).tolist())
     # Excel takes a file for UTF-8 only if it starts with the byte-order mark.
     return text.getvalue().encode("utf-8-sig", "replace")
 
@@ -90,12 +90,11 @@ def _column_names(name: Hashable, labels: list[list[Any]]) -> list[str]:
     return [f"{name}[{','.join(map(str, label))}]" if label else str(name) for label in product(*labels)]
 
 
-def _within_trials(measured: NDArray[np.bool_], sizes: dict[str, int]) -> NDArray[np.bool_]:
+def _within_trials(measured: NDArray[np.bool_], rows: list[str]) -> NDArray[np.bool_]:
     """Only time is padded: a forecast step that holds no number is still a step."""
-    if list(sizes)[-1] != "time" or not measured.any():
+    if rows[-1] != "time" or not measured.any():
         return np.ones_like(measured)
-    backwards = measured.reshape(-1, sizes["time"])[:, ::-1]
-    return np.logical_or.accumulate(backwards, axis=1)[:, ::-1].ravel()
+    return np.logical_or.accumulate(measured[..., ::-1], axis=-1)[..., ::-1]
 
 
 def _inert(text: object) -> str:

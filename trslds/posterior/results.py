@@ -14,7 +14,7 @@ from trslds.model.tree import Tree
 from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.snapshot import Snapshot
 from trslds.store import DataSet
-from trslds.trials import Trials
+from trslds.trials import Trials, times_in_trials
 
 MOST_VALUES = 100_000_000
 
@@ -34,20 +34,48 @@ def dataset(
     return result.assign_coords(numbered | labels)
 
 
+def by_trial(
+    snapshot: Snapshot,
+    values: Mapping[str, tuple[tuple[str, ...], NDArray[Any]]],
+    source: DataSet | Trials,
+    trials: Ints,
+    time: Ints,
+    attrs: Mapping[str, Any],
+    pad: bool,
+) -> xr.Dataset:
+    """From each variable's further axes and its (step, ...) values at the steps of `time` that the `trials` have.
+
+    With `pad` they are laid out by trial and time. Otherwise they stay end to end, with `trial` and `time` beside them.
+    """
+    lengths = source.lengths[trials]
+    if pad:
+        exists = time < lengths[:, None]
+        variables = {
+            name: (("trial", "time", *axes), padded(own, exists, -1 if own.dtype.kind == "i" else np.nan))
+            for name, (axes, own) in values.items()
+        }
+        found = dataset(snapshot, variables | {"lengths": ("trial", lengths)}, {"trial": trials, "time": time}, attrs)
+        return in_time(found, source)
+    spans = np.searchsorted(time, lengths)
+    variables = {name: (("step", *axes), own) for name, (axes, own) in values.items()}
+    found = dataset(snapshot, variables | {"lengths": ("step", lengths.repeat(spans))}, {}, attrs)
+    return in_time(
+        found.assign_coords(trial=("step", trials.repeat(spans)), time=("step", time[times_in_trials(spans)])), source
+    )
+
+
 def in_time(result: xr.Dataset, source: DataSet | Trials) -> xr.Dataset:
     """A result by trial and time, with the `source`'s own times. `seconds` is by trial too, if theirs differ."""
-    width, trials = result.attrs.get("bin_width"), result["trial"].values
+    width, trials, time = result.attrs.get("bin_width"), result["trial"].variable, result["time"].variable
     # New data that lack a bin width count in the fit's steps.
     scale = width if width and source.bin_width is None else 1
     alike = np.ptp(source.origins) < (source.bin_width or 1) * (1 - 1e-6)
-    result = result.assign(start_time=("trial", source.start_times[trials] * scale))
+    result = result.assign(start_time=(trials.dims, source.start_times[trials.values] * scale))
     result = result.assign_attrs(origin=source.lineup.origin * scale)
     if width is None:
         return result
-    elapsed = width * result["time"].values
-    if alike:
-        return result.assign_coords(seconds=("time", result.attrs["origin"] + elapsed))
-    return result.assign_coords(seconds=(("trial", "time"), source.origins[trials, None] * scale + elapsed))
+    origins = result.attrs["origin"] if alike else xr.Variable(trials.dims, source.origins[trials.values] * scale)
+    return result.assign_coords(seconds=origins + width * time.to_base_variable())
 
 
 def padded(values: NDArray[Any], exists: Bools, fill: float = np.nan) -> NDArray[Any]:
@@ -55,6 +83,11 @@ def padded(values: NDArray[Any], exists: Bools, fill: float = np.nan) -> NDArray
     out = np.full((*exists.shape, *values.shape[1:]), fill, values.dtype)
     out[exists] = values
     return out
+
+
+def steps_held(lengths: Ints, pad: bool) -> int:
+    """The steps in an answer about trials of these lengths, with any padding."""
+    return len(lengths) * int(lengths.max()) if pad else int(lengths.sum())
 
 
 def provenance(snapshot: Snapshot, pool: Pool) -> dict[str, Any]:
@@ -98,10 +131,11 @@ def node_name(tree: Tree, node: int) -> str:
     return name_of(node, leaf_of_nodes(tree)[node])
 
 
-def check_size(shape: Sequence[int], field: str) -> None:
+def check_size(shape: Sequence[int], field: str, first_advice: str = "") -> None:
     if prod(shape) > MOST_VALUES:
         size = " × ".join(map(str, shape))
-        raise InputError(f"the answer would hold {size} values, and the most is {MOST_VALUES:,}: ask for less", field)
+        advice = f"{first_advice}ask for less"
+        raise InputError(f"the answer would hold {size} values, and the most is {MOST_VALUES:,}: {advice}", field)
 
 
 def listed(items: Sequence[Any]) -> str:

@@ -38,6 +38,7 @@ def command_for(query: Query) -> click.Command:
         **files: Any,
     ) -> None:
         query.options.checked(options)  # before any file, which may take long to read
+        options = query.for_table(options) if output.suffix.lower() == ".csv" else options
         result = getattr(Source(source, url, token).fit(recording), query.name)(**options, **from_files(**files))
         write_whole(output, _WRITERS[output.suffix.lower()](result))
         if "warning" in result and (warning := result["warning"].item()):

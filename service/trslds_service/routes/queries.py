@@ -70,9 +70,15 @@ def _handler(query: Query, name: str, parameters: list[inspect.Parameter]) -> Ca
     def handle(fit: Fit, service: Service, reply: Reply, options: arguments.OfRecording, **others: Any) -> Response:
         fit = options.part_of(fit)
         given = {key: value for key, value in (dict(options) | others).items() if key in query.arguments}
+        given = query.for_table(given) if reply.format == "csv" else given
         new, source = _new_data(query, fit, options, service)
         cost = query.cost(fit.snapshot(), given, new)
-        reply.check_size(cost.values, source if cost.lower == "new" else cost.lower)
+        mostly_padding = (
+            cost.values > 2 * query.cost(fit.snapshot(), query.for_table(given), new).values
+            if given.get("padded")
+            else False
+        )
+        reply.check_size(cost.values, source if cost.lower == "new" else cost.lower, mostly_padding)
         reply.check_work(cost.work, source if (lower := cost.lower_work or cost.lower) == "new" else lower)
         return reply.of(query.answer(fit.snapshot(), given if new is None else given | {"new": new}))
 

@@ -55,17 +55,19 @@ class Reply:
         accepted = request.headers.get("accept", "")
         by_header = next((name for name, (kind, _) in _FORMATS.items() if kind in accepted), "json")
         # The route's own arguments refuse a format that it lacks.
-        self._format = request.query_params.get("format", by_header)
+        self.format = request.query_params.get("format", by_header)
 
-    def check_size(self, values: int, field: str | None) -> None:
+    def check_size(self, values: int, field: str | None, mostly_padding: bool = False) -> None:
         """Call it with the size to expect, before the work."""
         if values > self._limits.reply_values:
             limit, advice = "reply_values", "ask for a slice, or download the posterior"
-        elif self._format in ("json", "csv") and values > self._limits.text_reply_values:
+        elif self.format in ("json", "csv") and values > self._limits.text_reply_values:
             limit, advice = "text_reply_values", "ask for a slice, or for format=npz"
         else:
             return
         most = getattr(self._limits, limit)
+        if mostly_padding:
+            advice = f"most of them only pad short trials, so give padded=false or format=csv, or {advice}"
         raise Problem(
             422, f"the reply would hold {values:,} values, but the limit {limit} is {most:,}: {advice}", field
         )
@@ -79,10 +81,10 @@ class Reply:
 
     def of(self, result: xr.Dataset) -> Response:
         self.check_size(sum(variable.size for variable in result.data_vars.values()), None)
-        media_type, encode = _FORMATS[self._format]
+        media_type, encode = _FORMATS[self.format]
         headers = {"Vary": "Accept"}
-        if self._format != "json":
-            headers["Content-Disposition"] = f'attachment; filename="{self._name}.{self._format}"'
+        if self.format != "json":
+            headers["Content-Disposition"] = f'attachment; filename="{self._name}.{self.format}"'
         return Response(encode(result), headers=headers, media_type=media_type)
 
 

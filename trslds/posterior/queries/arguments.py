@@ -74,6 +74,7 @@ USUAL_DESCRIPTIONS = {
     "depth": "0 is the root. The leaves, unless given.",
     "estimate": "The posterior mean, or the central chain's draw with the highest log joint.",
     "level": "The probability in each interval.",
+    "padded": "Pad short trials to the longest. Otherwise the recorded steps lie end to end, on the one axis `step`.",
     "seed": "The same seed gives the same answer.",
 }
 

@@ -129,6 +129,10 @@ class Query:
     def options(self) -> type[Options]:
         return record(f"{self.name} options", Options, self.arguments)
 
+    def for_table(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments, if the answer is to be CSV. That leaves the padding out, so none need be made."""
+        return {**given, "padded": False} if "padded" in self.arguments else dict(given)
+
     def cost(self, snapshot: Snapshot, given: Mapping[str, Any], new: Trials | None = None) -> Cost:
         return self.estimate(snapshot, new=new, **dict(self.options.checked(given)))
 

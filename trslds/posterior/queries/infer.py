@@ -15,16 +15,16 @@ from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost, filtered_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.states import States, merge, states_dataset, values_a_step
-from trslds.posterior.results import provenance
+from trslds.posterior.results import provenance, steps_held
 from trslds.posterior.snapshot import Snapshot
 from trslds.trials import Trials
 
 _FEWEST_DRAWS = 8
 
 
-def _cost(snapshot: Snapshot, new: Trials, draws: int | None, sweeps: int, **_: Any) -> Cost:
+def _cost(snapshot: Snapshot, new: Trials, draws: int | None, sweeps: int, padded: bool, **_: Any) -> Cost:
     draws = sample_size(snapshot, draws, _FEWEST_DRAWS)
-    values = new.n_trials * int(new.lengths.max()) * values_a_step(snapshot)
+    values = steps_held(new.lengths, padded) * values_a_step(snapshot)
     return Cost(values, new.n_steps * draws * (FIRST_SWEEPS + sweeps) * filtered_step(snapshot), "new", "sweeps")
 
 
@@ -39,6 +39,7 @@ def infer(
     sweeps: Sweeps = 25,
     seed: Index = 0,
     chains: OneOrMore | None = None,
+    padded: bool = True,
 ) -> xr.Dataset:
     """As `states`, for new data, with the same leaf labels and latent frame.
 
@@ -55,5 +56,5 @@ def infer(
     summary = merge(drawn_summary(pool, *each) for each in inference.of(snapshot.store.drift.removed(trials)))
     attrs = provenance(snapshot, pool) | {"draws": draws, "sweeps": sweeps}
     time = np.arange(trials.lengths.max())
-    found = states_dataset(snapshot, summary, trials, np.arange(trials.n_trials), time, attrs)
+    found = states_dataset(snapshot, summary, trials, np.arange(trials.n_trials), time, attrs, padded)
     return found.assign(inference.verdict())

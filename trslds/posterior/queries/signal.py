@@ -20,9 +20,9 @@ from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost, filtered_step
 from trslds.posterior.queries.declaration import query
-from trslds.posterior.queries.replies import Cube, Reply
+from trslds.posterior.queries.replies import Cube, Matrix, Reply
 from trslds.posterior.recordings.placing import one_at_a_time
-from trslds.posterior.results import check_size, dataset, in_time
+from trslds.posterior.results import by_trial, check_size, steps_held
 from trslds.posterior.snapshot import Snapshot
 from trslds.sampler.problem import Problem
 from trslds.trials import Trials, times_in_trials
@@ -31,20 +31,22 @@ _VARIABLES, _FEWEST_DRAWS = 7, 16
 
 
 class Signal(Reply):
-    y: Cube
+    """With `padded=false`, the one axis `step` takes the place of trial and time."""
+
+    y: Cube | Matrix
     """(trial, time, channel): the expected observation; for counts, a rate a bin."""
-    y_lower: Cube
+    y_lower: Cube | Matrix
     """(trial, time, channel)."""
-    y_upper: Cube
+    y_upper: Cube | Matrix
     """(trial, time, channel)."""
     settled: bool
     warning: str
 
 
-def _cost(snapshot: Snapshot, new: Trials | None, draws: int | None, sweeps: int, **_: Any) -> Cost:
+def _cost(snapshot: Snapshot, new: Trials | None, draws: int | None, sweeps: int, padded: bool, **_: Any) -> Cost:
     draws = sample_size(snapshot, draws, _FEWEST_DRAWS)
     data = snapshot.data if new is None else new
-    values = _VARIABLES * data.n_trials * int(data.lengths.max()) * data.n_channels
+    values = _VARIABLES * steps_held(data.lengths, padded) * data.n_channels
     work = data.n_steps * draws * (FIRST_SWEEPS + 2 * sweeps) * filtered_step(snapshot)
     return Cost(values, work, "new", "sweeps")
 
@@ -61,6 +63,7 @@ def signal(
     sweeps: Sweeps = 20,
     seed: Index = 0,
     chains: OneOrMore | None = None,
+    padded: bool = True,
 ) -> xr.Dataset:
     """Denoised traces or firing rates `y`, with `y_lower` and `y_upper`, for the fitted data or new data.
 
@@ -75,8 +78,8 @@ def signal(
     if new is None and (inputs is not None or lengths is not None):
         raise InputError("inputs and lengths describe new data, but none were given", "new")
     trials = snapshot.store.trials if new is None else new_trials(snapshot, new, inputs, lengths)
-    shape = trials.n_trials, int(trials.lengths.max()), trials.n_channels
-    check_size((_VARIABLES, *shape), "new")
+    size = _VARIABLES, steps_held(trials.lengths, padded), trials.n_channels
+    check_size(size, "new", "give padded=False, or " * (size[1] > 2 * trials.n_steps))
     draws, most = (
         sample_size(snapshot, draws, _FEWEST_DRAWS),
         np.maximum(ceiling(snapshot), largest_counts(snapshot.family, trials)),
@@ -84,7 +87,7 @@ def signal(
     inference = Inference(snapshot, pool_of(snapshot, chains), draws, sweeps, seed)
     found: dict[str, Floats] = {}
     for numbers, own in one_at_a_time(trials):
-        places = numbers.repeat(own.lengths), times_in_trials(own.lengths)
+        steps = trials.offsets[numbers].repeat(own.lengths) + times_in_trials(own.lengths)
         detrended, drift = snapshot.store.drift.apart(own)
         expected = _expected_values(snapshot, inference.of(detrended), level, most[:, None])
         if snapshot.spec.drifts:
@@ -93,12 +96,12 @@ def signal(
             expected["y_drift"] = offset
         for name, values in expected.items():
             if name not in found:
-                found[name] = np.full(shape, np.nan)
-            found[name][places] = values
-    variables = {name: (("trial", "time", "channel"), values) for name, values in found.items()}
-    variables["lengths"] = ("trial",), trials.lengths  # type: ignore[assignment]
+                found[name] = np.full((trials.n_steps, trials.n_channels), np.nan)
+            found[name][steps] = values
+    variables = {name: (("channel",), values) for name, values in found.items()}
+    numbers, time = np.arange(trials.n_trials), np.arange(trials.lengths.max())
     attrs = {"level": level, "draws": draws, "sweeps": sweeps}
-    return in_time(dataset(snapshot, variables | inference.verdict(), {"time": np.arange(shape[1])}, attrs), trials)
+    return by_trial(snapshot, variables, trials, numbers, time, attrs, padded).assign(inference.verdict())
 
 
 def _expected_values(

@@ -13,23 +13,25 @@ from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import query
-from trslds.posterior.queries.replies import Cube, Reply, Vector
-from trslds.posterior.results import dataset, in_time, padded, provenance
+from trslds.posterior.queries.replies import Cube, Matrix, Reply, Vector
+from trslds.posterior.results import by_trial, provenance, steps_held
 from trslds.posterior.snapshot import Snapshot, indices
 from trslds.store import DataSet, Summary
-from trslds.trials import Trials
+from trslds.trials import Trials, times_in_trials
 
 _STEPS_AT_ONCE = 1 << 15
 
 
 class States(Reply):
-    x: Cube
+    """With `padded=false`, the one axis `step` takes the place of trial and time, in every variable."""
+
+    x: Cube | Matrix
     """(trial, time, latent): the posterior mean."""
-    x_sd: Cube
+    x_sd: Cube | Matrix
     """(trial, time, latent)."""
-    z: list[list[int]]
+    z: list[list[int]] | list[int]
     """(trial, time): the most probable leaf, which carried x[t-1] to x[t]; -1 in padding."""
-    leaf_probability: Cube
+    leaf_probability: Cube | Matrix
     """(trial, time, leaf)."""
     lengths: list[int]
     """(trial)."""
@@ -41,9 +43,9 @@ def values_a_step(snapshot: Snapshot) -> int:
     return 2 * snapshot.spec.latent_dim + snapshot.spec.leaves + 1
 
 
-def _cost(snapshot: Snapshot, trials: list[int] | None, start: int, stop: int | None, **_: Any) -> Cost:
+def _cost(snapshot: Snapshot, trials: list[int] | None, start: int, stop: int | None, padded: bool, **_: Any) -> Cost:
     lengths = snapshot.data.lengths[indices(trials, snapshot.data.n_trials, "trial")]
-    values = len(lengths) * len(range(int(lengths.max()))[start:stop]) * values_a_step(snapshot)
+    values = steps_held((lengths.clip(max=stop) - start).clip(0), padded) * values_a_step(snapshot)
     return Cost(values, values * len(snapshot.drawn), "trials")
 
 
@@ -55,6 +57,7 @@ def states(
     start: Index = 0,
     stop: Index | None = None,
     chains: OneOrMore | None = None,
+    padded: bool = True,
 ) -> xr.Dataset:
     """The latent states `x` and `x_sd`, the most probable leaf `z` (-1 in padding) and `leaf_probability`.
 
@@ -71,10 +74,11 @@ def states(
     if stop is not None and stop <= start:
         raise InputError(f"stop ({stop}) must be above start ({start})", "stop")
     time = np.arange(start, min(stop or longest, longest))
-    steps = (data.offsets[shown, None] + time)[time < lengths[:, None]]
+    spans = np.searchsorted(time, lengths)
+    steps = data.offsets[shown].repeat(spans) + start + times_in_trials(spans)
     pool = pool_of(snapshot, chains)
     summary = state_summary(snapshot, pool, steps)
-    return states_dataset(snapshot, summary, data, shown, time, provenance(snapshot, pool))
+    return states_dataset(snapshot, summary, data, shown, time, provenance(snapshot, pool), padded)
 
 
 def state_summary(snapshot: Snapshot, pool: Pool, steps: Ints) -> Summary:
@@ -115,16 +119,19 @@ def merge(parts: Iterable[Summary]) -> Summary:
 
 
 def states_dataset(
-    snapshot: Snapshot, summary: Summary, source: DataSet | Trials, trials: Ints, time: Ints, attrs: Mapping[str, Any]
+    snapshot: Snapshot,
+    summary: Summary,
+    source: DataSet | Trials,
+    trials: Ints,
+    time: Ints,
+    attrs: Mapping[str, Any],
+    padded: bool,
 ) -> xr.Dataset:
     """Lay out by trial and time the summary of just those steps that exist."""
-    lengths = source.lengths[trials]
-    exists = time < lengths[:, None]
-    variables = {
-        "x": (("trial", "time", "latent"), padded(summary.x_mean, exists)),
-        "x_sd": (("trial", "time", "latent"), padded(np.sqrt(summary.x_variance), exists)),
-        "z": (("trial", "time"), padded(summary.leaf_probability.argmax(1), exists, -1)),
-        "leaf_probability": (("trial", "time", "leaf"), padded(summary.leaf_probability, exists)),
-        "lengths": ("trial", lengths),
+    values = {
+        "x": (("latent",), summary.x_mean),
+        "x_sd": (("latent",), np.sqrt(summary.x_variance)),
+        "z": ((), summary.leaf_probability.argmax(1)),
+        "leaf_probability": (("leaf",), summary.leaf_probability),
     }
-    return in_time(dataset(snapshot, variables, {"trial": trials, "time": time}, attrs), source)
+    return by_trial(snapshot, values, source, trials, time, attrs, padded)
