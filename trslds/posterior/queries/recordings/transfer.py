@@ -21,7 +21,7 @@ from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Matrix, Vector
 from trslds.posterior.queries.states import States, merge, states_dataset, values_a_step
 from trslds.posterior.recordings.transfer import WARMUP, Transfer
-from trslds.posterior.results import provenance
+from trslds.posterior.results import provenance, steps_held
 from trslds.posterior.snapshot import Snapshot
 from trslds.readers import as_trials
 from trslds.search.aligning.margin import CLEAR
@@ -54,9 +54,9 @@ def with_own_channels(snapshot: Snapshot, new: Any, inputs: Any = None, lengths:
     return trials
 
 
-def _cost(snapshot: Snapshot, new: Trials, draws: int | None, sweeps: int, **_: Any) -> Cost:
+def _cost(snapshot: Snapshot, new: Trials, draws: int | None, sweeps: int, padded: bool, **_: Any) -> Cost:
     draws = sample_size(snapshot, draws, _FEWEST_DRAWS)
-    values = new.n_trials * int(new.lengths.max()) * values_a_step(snapshot)
+    values = steps_held(new.lengths, padded) * values_a_step(snapshot)
     a_step = filtered_step(snapshot) + new.n_channels * snapshot.spec.latent_dim
     return Cost(values, new.n_steps * draws * (FIRST_SWEEPS + WARMUP + sweeps) * a_step, "new", "draws")
 
@@ -72,6 +72,7 @@ def transfer(
     sweeps: Sweeps = 25,
     seed: Index = 0,
     chains: OneOrMore | None = None,
+    padded: bool = True,
 ) -> xr.Dataset:
     """As `infer`, for one recording with channels of its own, whose loadings `C`, offsets `d` and noise are learnt.
 
@@ -95,7 +96,7 @@ def transfer(
 
     total = merge(map(summaries, *(each.tolist() for each in sample(snapshot, pool, draws))))
     attrs, time = provenance(snapshot, pool) | {"draws": draws, "sweeps": sweeps}, np.arange(trials.lengths.max())
-    found = states_dataset(snapshot, total, trials, np.arange(trials.n_trials), time, attrs)
+    found = states_dataset(snapshot, total, trials, np.arange(trials.n_trials), time, attrs, padded)
     pinned = (margin := run.margin()) > CLEAR
     doubt = "The dynamics do not pin this recording's frame down: its leaves may stand for others in the fit."
     return found.assign(
