@@ -28,8 +28,15 @@ class Fit(Posterior):
     """A posterior, finished or still being drawn. Each query answers from the draws committed so far.
 
     Each chain has its own tree. A query pools all the chains unless `chains` names some, and gives the nodes of the
-    tree that is central among them. Threads may share a `Fit`.
+    tree that is central among them. Threads may share a `Fit`. Its pickle names its store, or holds the draws if they
+    are in memory.
     """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        store = self.store
+        if store.location is None:
+            return _in_memory, (store.objects, store.attributes, store.trials)
+        return open, (store.location,)
 
     @property
     def plot(self) -> "Plots":
@@ -76,6 +83,9 @@ class _OneRecording(Fit):
         super().__init__(snapshot.store)
         self._fixed = snapshot
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fit.recording, (Fit(self._fixed.whole.store), self._fixed.recording)
+
     def snapshot(self) -> Snapshot:
         return self._fixed
 
@@ -86,6 +96,10 @@ class _OneRecording(Fit):
         self, draws: int | None = None, *, chains: int | None = None, progress: bool = True, threads: int | None = None
     ) -> Self:
         raise InputError("this is one recording of a fit; extend the whole fit", "draws")
+
+
+def _in_memory(*parts: Any) -> Fit:
+    return Fit(FitStore(*parts))
 
 
 def open(location: str | os.PathLike[str]) -> Fit:
