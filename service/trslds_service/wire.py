@@ -3,15 +3,15 @@
 import io
 import json
 import zipfile
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
-from trslds import interruption
+from trslds import export, interruption
 
 # The .npz entry that holds, as JSON text, what the arrays cannot: dimensions, which are coordinates, and attributes.
 LAYOUT = "__layout__"
@@ -88,3 +88,17 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")
+
+
+class Format(NamedTuple):
+    media_type: str
+    encode: Callable[[xr.Dataset], bytes]
+
+
+FORMATS = {
+    "json": Format("application/json", as_json),
+    "npz": Format("application/x-npz", as_npz),
+    "mat": Format("application/x-matlab-data", export.to_mat),
+    "csv": Format("text/csv", export.to_csv),
+    "nwb": Format("application/x-nwb", export.to_nwb),
+}

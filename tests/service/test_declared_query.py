@@ -14,15 +14,18 @@ from fastapi import FastAPI
 
 import trslds
 from tests.posterior.made import World
+from trslds.export import to_csv
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.methods import QUERIES
 from trslds.posterior.queries.replies import Reply
+from trslds.posterior.queries.states import States
 from trslds_service.cli.export import command_for
 from trslds_service.problems import explain
 from trslds_service.routes.queries import routes_of
-from trslds_service.settings import Settings
+from trslds_service.settings import Limits, Settings
 
 
 @query(Reply, lambda snapshot, stop, **_: Cost(stop, stop, "stop"), verbs=("GET", "POST"), table=True)
@@ -42,15 +45,22 @@ def test_as_a_method(fit):
     np.testing.assert_array_equal(first_steps(fit, fit.trials.select([1])).y, fit.trials.y[1:2, :2, 0])
 
 
-def test_over_rest(fit):
+def asker(declared, fit, settings):
     app = FastAPI(exception_handlers={trslds.InputError: lambda _, error: explain(error)})
-    app.state.service = SimpleNamespace(settings=Settings(), fits={"id": fit})
-    for method, path, handler, *_ in routes_of(first_steps.query):
+    app.state.service = SimpleNamespace(settings=settings, fits={"id": fit})
+    for method, path, handler, *_ in routes_of(declared):
         app.add_api_route(path, handler, methods=[method])
 
     def ask(method, **sent):
         http = httpx.AsyncClient(transport=httpx.ASGITransport(app))
-        return asyncio.run(http.request(method, "http://localhost/v1/fits/id/first-steps", **sent)).json()
+        return asyncio.run(http.request(method, f"http://localhost/v1/fits/id/{declared.slug}", **sent))
+
+    return ask
+
+
+def test_over_rest(fit):
+    def ask(method, **sent):
+        return asker(first_steps.query, fit, Settings())(method, **sent).json()
 
     new = fit.trials.y[1:2, :9]
     assert ask("GET", params={"stop": 3})["y"] == fit.trials.y[:, :3, 0].tolist()
@@ -71,3 +81,11 @@ def test_as_an_export(fit, tmp_path, monkeypatch):
         result = CliRunner().invoke(command, [fit.store.location, "out.csv", "--stop", "3", "--force", *flags])
         assert result.exit_code == 0, result.output
         np.testing.assert_allclose(pd.read_csv("out.csv").y, trials.y[:, :3, 0].ravel())
+
+
+def test_ragged_trials_come_as_a_table_where_their_padding_is_past_the_limit():
+    fit = World(lengths=(60,) + (2,) * 20).fit(draws=2)
+    ask = asker(QUERIES["states"], fit, Settings(limits=Limits(reply_values=2000)))
+    assert "give padded=false or format=csv" in ask("GET").json()["detail"]
+    assert ask("GET", params={"format": "csv"}).content == to_csv(fit.states())
+    States.model_validate_json(ask("GET", params={"padded": False}).content, strict=True)

@@ -4,6 +4,7 @@ import io
 import json
 import sys
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -104,6 +105,20 @@ def test_a_ranking_fits_its_schema(server, sweep):
     assert sorted(ranking.leaves) == [1, 2]
 
 
+def test_the_ranking_and_a_score_are_tables_and_states_are_nwb(server, sweep, fit_url, dataset):
+    def rows(reply):
+        return list(csv.DictReader(io.StringIO(reply.content.decode("utf-8-sig"))))
+
+    ranked = rows(server.http.get(f"/v1/jobs/{sweep.id}/ranking?format=csv"))
+    assert [float(row["log_likelihood"]) for row in ranked] == sweep.ranking.log_likelihood.values.tolist()
+    assert float(ranked[0]["r2_last_value[1]"]) == sweep.ranking.r2_last_value[0]
+    scored = server.http.post(f"{fit_url}/score?format=csv", json={"dataset": dataset, "horizon": 2, "filters": 2})
+    assert [row["step"] for row in rows(scored) if row["r2"] and row["total_log_likelihood"]] == ["1", "2"]
+    assert "overlap" in problem(server.http.get(f"{fit_url}/bouts?format=nwb"), 422, "trials")
+    with h5py.File(io.BytesIO(server.http.get(f"{fit_url}/states?format=nwb&trials=1").content)) as file:
+        assert file["processing/trslds/x/data"].shape == (40, 2)
+
+
 def test_other_formats_hold_the_same_numbers(server, fit_url, local_fit):
     expected = local_fit.forecast(3).y.values
 
@@ -135,7 +150,8 @@ def test_new_data_come_inline_or_as_a_data_set(server, fit_url, dataset, local_f
         ("states?trial=1", None, "trial"),
         ("states?trials=a", None, "trials"),
         ("states?format=xml", None, "format"),
-        ("tree?format=csv", None, "format"),
+        ("vector-field?format=csv", None, "format"),
+        ("tree?format=nwb", None, "format"),
         ("forecast?steps=0", None, "steps"),
         ("draws/x", None, "name"),
         ("simulate?steps=5", {}, "steps"),

@@ -60,6 +60,7 @@ def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr
     ranking = xr.Dataset(
         {name: ("model", np.array(column)) for name, column in columns.items()},
         coords={"model": order, "step": np.arange(1, horizon + 1)},
+        attrs={"rows": ["model"], "in_every_row": [*baselines]},  # for `to_csv`
     )
     ranking["r2"] = (
         ("model", "step"),

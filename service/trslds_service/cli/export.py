@@ -8,7 +8,6 @@ import click
 
 import trslds
 from trslds.errors import InputError
-from trslds.export import to_csv, to_mat
 from trslds.posterior.queries.declaration import Query
 from trslds.posterior.queries.methods import QUERIES
 from trslds.readers import ReadOptions
@@ -18,13 +17,12 @@ from trslds_service.cli.flags import Callback, Given, flags, recording_flag
 from trslds_service.cli.outputs import source_and_output
 from trslds_service.cli.sources import Source
 
-_WRITERS = {".csv": to_csv, ".mat": to_mat, ".npz": wire.as_npz, ".json": wire.as_json}
 _FILE = click.Path(path_type=Path)
 
 
 @click.group()
 def export() -> None:
-    """Write a query's result as .csv, .mat, .npz or .json, as in: trslds export states run.zarr states.csv"""
+    """Write a query's result as .csv, .mat, .npz, .nwb or .json, as in: trslds export states run.zarr states.csv"""
 
 
 def command_for(query: Query) -> click.Command:
@@ -38,9 +36,9 @@ def command_for(query: Query) -> click.Command:
         **files: Any,
     ) -> None:
         query.options.checked(options)  # before any file, which may take long to read
-        options = query.for_table(options) if output.suffix.lower() == ".csv" else options
+        options = query.for_format(options, kind := output.suffix.lower().removeprefix("."))
         result = getattr(Source(source, url, token).fit(recording), query.name)(**options, **from_files(**files))
-        write_whole(output, _WRITERS[output.suffix.lower()](result))
+        write_whole(output, wire.FORMATS[kind].encode(result))
         if "warning" in result and (warning := result["warning"].item()):
             click.echo(f"Warning: {warning}", err=True)
 
@@ -53,7 +51,7 @@ def command_for(query: Query) -> click.Command:
     if schedules:
         text = 'Future inputs: a file of (trial, step, input) or (step, input), or "mean".'
         command = click.option("--inputs", type=_FILE, help=text)(command)
-    endings = [ending for ending in _WRITERS if query.table or ending != ".csv"]
+    endings = [f".{kind}" for kind in sorted(query.formats)]
     text = f"{query.description}\n\nSOURCE is the posterior's store, and OUTPUT ends in {', '.join(endings)}."
     return click.command(query.slug, help=text)(source_and_output(*endings)(command))
 

@@ -27,7 +27,6 @@ from trslds.selection.options import SWEPT, SweepOptions, is_sweep, parse_sweep
 from trslds.spec import Chains, Draws, Request, Spec
 from trslds.trials import Trials
 from trslds_service.documents import Combination, State
-from trslds_service.routes.results import Format, TableFormat
 
 _MOST_ITEMS = 200_000
 _RANGE = re.compile(r"([0-9]{1,9}):([0-9]{1,9})")
@@ -199,7 +198,7 @@ class OfRecording(Arguments):
 class InUrl(Arguments):
     lists_of_names: ClassVar[tuple[str, ...]] = ()  # a name may hold commas, so these are not split
 
-    format: Format | None = None
+    format: Literal["json", "npz", "mat", "csv"] | None = None
     """JSON, unless this or the Accept header asks for another."""
 
     @field_validator("*", mode="before")
@@ -217,16 +216,7 @@ class InUrl(Arguments):
         return items
 
 
-class TableInUrl(InUrl):
-    format: TableFormat | None = None  # type: ignore[assignment]
-    """JSON, unless this or the Accept header asks for another."""
-
-
 class QueryInUrl(InUrl, OfRecording):
-    pass
-
-
-class TableQueryInUrl(TableInUrl, OfRecording):
     pass
 
 
@@ -234,10 +224,6 @@ class BesideBody(InUrl):
     @classmethod
     def _advice(cls, unknown: str) -> str:
         return "the URL of a POST takes `format` alone, and the rest goes in the JSON body"
-
-
-class TableBesideBody(TableInUrl, BesideBody):
-    pass
 
 
 def _numbers(given: Any, field: str) -> Any:

@@ -68,7 +68,7 @@ def extend(job_id: str, extension: Extension, service: TheService) -> JobInfo:
     return service.jobs.resume(job_id, extension.draws, extension.chains)
 
 
-@answers(Ranking)
+@answers(Ranking, ("npz", "mat", "csv"))
 def ranking(job_id: str, query: Annotated[InUrl, Query()], service: TheService, reply: TheReply) -> Response:
     """A sweep's models, by held-out likelihood."""
     return reply.of(service.jobs.ranking(job_id))

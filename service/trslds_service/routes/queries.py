@@ -37,13 +37,19 @@ def _options(query: Query) -> dict[str, Argument]:
     return {name: argument for name, argument in query.arguments.items() if name not in query.required}
 
 
+def _format(query: Query) -> dict[str, Argument]:
+    choices: Any = Literal
+    about = arguments.InUrl.model_fields["format"].description
+    return {"format": Argument(choices[*query.formats] | None, None, about or "")}
+
+
 def _in_url(query: Query) -> list[inspect.Parameter]:
     fields = {
         name: Argument(Literal["mean"] | None, each.default, _MEAN_ONLY) if each.is_schedule else each
         for name, each in _options(query).items()
         if not each.is_points
     }
-    model = record(f"{query.name} in a URL", arguments.TableQueryInUrl if query.table else arguments.QueryInUrl, fields)
+    model = record(f"{query.name} in a URL", arguments.QueryInUrl, _format(query) | fields)
     return [_parameter("options", Annotated[model, InQueryString()])]
 
 
@@ -55,7 +61,7 @@ def _in_body(query: Query) -> list[inspect.Parameter]:
     with_data = arguments.NewData if query.needs_data else arguments.OptionalData
     title = query.name.title().replace("_", "") + "Body"
     model = record(title, with_data if query.takes_data else arguments.OfRecording, fields)
-    beside = arguments.TableBesideBody if query.table else arguments.BesideBody
+    beside = record(f"beside {title}", arguments.BesideBody, _format(query))
     return [
         _parameter("beside", Annotated[beside, InQueryString()]),
         _parameter("options", model, inspect.Parameter.empty if query.needs_data else model()),
@@ -70,15 +76,11 @@ def _handler(query: Query, name: str, parameters: list[inspect.Parameter]) -> Ca
     def handle(fit: Fit, service: Service, reply: Reply, options: arguments.OfRecording, **others: Any) -> Response:
         fit = options.part_of(fit)
         given = {key: value for key, value in (dict(options) | others).items() if key in query.arguments}
-        given = query.for_table(given) if reply.format == "csv" else given
+        given = query.for_format(given, reply.format)
         new, source = _new_data(query, fit, options, service)
         cost = query.cost(fit.snapshot(), given, new)
-        mostly_padding = (
-            cost.values > 2 * query.cost(fit.snapshot(), query.for_table(given), new).values
-            if given.get("padded")
-            else False
-        )
-        reply.check_size(cost.values, source if cost.lower == "new" else cost.lower, mostly_padding)
+        unpadded = query.cost(fit.snapshot(), given | {"padded": False}, new) if given.get("padded") else cost
+        reply.check_size(cost.values, source if cost.lower == "new" else cost.lower, cost.values > 2 * unpadded.values)
         reply.check_work(cost.work, source if (lower := cost.lower_work or cost.lower) == "new" else lower)
         return reply.of(query.answer(fit.snapshot(), given if new is None else given | {"new": new}))
 
@@ -86,7 +88,7 @@ def _handler(query: Query, name: str, parameters: list[inspect.Parameter]) -> Ca
     in_path = [_parameter(each, query.arguments[each].kind) for each in query.required]
     handle.__name__, handle.__doc__ = name, query.description
     vars(handle)["__signature__"] = inspect.Signature(shared + in_path + parameters)
-    return answers(query.reply, bool(query.table))(handle)
+    return answers(query.reply, query.formats)(handle)
 
 
 def _new_data(query: Query, fit: Fit, body: arguments.Arguments, service: Service) -> tuple[Trials | None, str | None]:

@@ -1,28 +1,18 @@
 """How a query's result leaves the service: its formats, and how the OpenAPI schema describes them."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, TypeVar
 
 import xarray as xr
 from fastapi import Depends, Request, Response
 from pydantic import BaseModel
 
-from trslds import export
-from trslds_service import wire
 from trslds_service.problems import Problem
 from trslds_service.routes.dependencies import TheService
 from trslds_service.settings import Limits
+from trslds_service.wire import FORMATS
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
-Format = Literal["json", "npz", "mat"]
-TableFormat = Literal["json", "npz", "mat", "csv"]
-
-_FORMATS: dict[str, tuple[str, Callable[[xr.Dataset], bytes]]] = {
-    "json": ("application/json", wire.as_json),
-    "npz": ("application/x-npz", wire.as_npz),
-    "mat": ("application/x-matlab-data", export.to_mat),
-    "csv": ("text/csv", export.to_csv),
-}
 _DESCRIBED: dict[Callable[..., Any], dict[str, Any]] = {}
 
 
@@ -37,9 +27,9 @@ def replies_as(*media_types: str, model: type[BaseModel] | None = None) -> Calla
     return note
 
 
-def answers(model: type[BaseModel], table: bool = False) -> Callable[[Handler], Handler]:
-    """For the schema: a query whose JSON form is `model`, and which can be CSV if it is a `table`."""
-    return replies_as(*(_FORMATS[name][0] for name in ("npz", "mat", "csv") if table or name != "csv"), model=model)
+def answers(model: type[BaseModel], formats: Sequence[str]) -> Callable[[Handler], Handler]:
+    """For the schema: a query whose JSON form is `model`, and which can be had in these `formats`."""
+    return replies_as(*(FORMATS[name].media_type for name in formats if name != "json"), model=model)
 
 
 def described(handler: Callable[..., Any]) -> dict[int | str, dict[str, Any]]:
@@ -53,7 +43,7 @@ class Reply:
         self._limits = limits
         self._name = request.scope["route"].name.removesuffix("_given")
         accepted = request.headers.get("accept", "")
-        by_header = next((name for name, (kind, _) in _FORMATS.items() if kind in accepted), "json")
+        by_header = next((name for name, (kind, _) in FORMATS.items() if kind in accepted), "json")
         # The route's own arguments refuse a format that it lacks.
         self.format = request.query_params.get("format", by_header)
 
@@ -81,7 +71,7 @@ class Reply:
 
     def of(self, result: xr.Dataset) -> Response:
         self.check_size(sum(variable.size for variable in result.data_vars.values()), None)
-        media_type, encode = _FORMATS[self.format]
+        media_type, encode = FORMATS[self.format]
         headers = {"Vary": "Accept"}
         if self.format != "json":
             headers["Content-Disposition"] = f'attachment; filename="{self._name}.{self.format}"'

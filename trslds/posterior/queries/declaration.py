@@ -90,6 +90,11 @@ class Query:
     def description(self) -> str:
         return (inspect.getdoc(self.compute) or "").partition("\n\nArgs:")[0]
 
+    @property
+    def formats(self) -> list[str]:
+        """The kinds of file that its result can be. NWB takes a result that lies on the session's clock."""
+        return ["json", "npz", "mat", *["csv"] * bool(self.table), *["nwb"] * ("start_time" in self.reply.model_fields)]
+
     @cached_property
     def signature(self) -> inspect.Signature:
         """Without the snapshot."""
@@ -129,9 +134,9 @@ class Query:
     def options(self) -> type[Options]:
         return record(f"{self.name} options", Options, self.arguments)
 
-    def for_table(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The arguments, if the answer is to be CSV. That leaves the padding out, so none need be made."""
-        return {**given, "padded": False} if "padded" in self.arguments else dict(given)
+    def for_format(self, given: Mapping[str, Any], kind: str) -> dict[str, Any]:
+        """The arguments for an answer in one of the `formats`. CSV and NWB hold no padding, so none need be made."""
+        return {**given, "padded": False} if kind in ("csv", "nwb") and "padded" in self.arguments else dict(given)
 
     def cost(self, snapshot: Snapshot, given: Mapping[str, Any], new: Trials | None = None) -> Cost:
         return self.estimate(snapshot, new=new, **dict(self.options.checked(given)))

@@ -12,7 +12,7 @@ from trslds.posterior.diagnostics.convergence import Table, table
 from trslds.posterior.diagnostics.moves import move_rates
 from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge
 from trslds.posterior.queries.costs import Cost, read_draws
-from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.recordings.alignment import alignment_cost
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.snapshot import Snapshot
@@ -46,7 +46,7 @@ def _cost(snapshot: Snapshot, **_: Any) -> Cost:
     return Cost(2 * drawn // max(sum(snapshot.counts), 1), 16 * drawn + frames)
 
 
-@query(Diagnostics, _cost)
+@query(Diagnostics, _cost, table=Rows(("quantity",)))
 def diagnostics(snapshot: Snapshot) -> xr.Dataset:
     """A `verdict` on what can be quoted, the `repeatability` of each depth, and whether the chains have `mixed`.
 

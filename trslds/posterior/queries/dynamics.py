@@ -14,7 +14,7 @@ from trslds.posterior.inputs import mean_input
 from trslds.posterior.node_dynamics import node_dynamics
 from trslds.posterior.queries.arguments import Estimate, Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost, read_draws
-from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Cube, Matrix, Reply, Vector
 from trslds.posterior.results import dataset, leaf_of_nodes, listed, name_of, nodes_at, provenance, time_unit
 from trslds.posterior.snapshot import Snapshot
@@ -57,7 +57,7 @@ def _cost(snapshot: Snapshot, **_: Any) -> Cost:
     return Cost(values, read_draws(snapshot) + SPECTRA * snapshot.spec.leaves * latent**3, "depth")
 
 
-@query(Dynamics, _cost)
+@query(Dynamics, _cost, table=Rows(("node",)))
 def dynamics(
     snapshot: Snapshot,
     depth: Index | None = None,

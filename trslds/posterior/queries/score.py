@@ -16,7 +16,7 @@ from trslds.posterior.new_data import new_trials
 from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost, filtered_step, simulated_step
-from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.results import dataset, named
 from trslds.posterior.scoring.baselines import learnt_steps
@@ -30,6 +30,7 @@ from trslds.posterior.snapshot import Snapshot
 from trslds.trials import Trials
 
 _USUAL = ScoreOptions()
+_TOTALS = ("total_log_likelihood", "total_monte_carlo_error", "variance_explained", "bits_per_spike", "co_smoothing")
 
 
 class Score(Reply):
@@ -62,7 +63,7 @@ def _cost(snapshot: Snapshot, new: Trials, horizon: int, filters: int | None, pa
     return Cost(values, work, "new", "particles" if filtering > predicting else "horizon")
 
 
-@query(Score, _cost, verbs=("POST",), like=ScoreOptions)
+@query(Score, _cost, verbs=("POST",), table=Rows(("step",), _TOTALS), like=ScoreOptions)
 def score(
     snapshot: Snapshot,
     new: Any,

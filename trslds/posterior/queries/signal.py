@@ -20,7 +20,7 @@ from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost, filtered_step
 from trslds.posterior.queries.declaration import query
-from trslds.posterior.queries.replies import Cube, Matrix, Reply
+from trslds.posterior.queries.replies import Cube, Matrix, Reply, Vector
 from trslds.posterior.recordings.placing import one_at_a_time
 from trslds.posterior.results import by_trial, check_size, steps_held
 from trslds.posterior.snapshot import Snapshot
@@ -39,6 +39,8 @@ class Signal(Reply):
     """(trial, time, channel)."""
     y_upper: Cube | Matrix
     """(trial, time, channel)."""
+    start_time: Vector
+    """(trial): its first step on the session's clock."""
     settled: bool
     warning: str
 

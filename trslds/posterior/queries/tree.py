@@ -10,7 +10,7 @@ from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.estimates import Summarised, derived, ratio, summarised, with_interval
 from trslds.posterior.queries.arguments import Estimate, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost
-from trslds.posterior.queries.declaration import query
+from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Matrix, Reply, Vector
 from trslds.posterior.results import dataset, leaf_of_nodes, provenance, time_unit
 from trslds.posterior.snapshot import Snapshot
@@ -39,7 +39,7 @@ def _cost(snapshot: Snapshot, **_: Any) -> Cost:
     return Cost(values, values * sum(snapshot.counts))
 
 
-@query(Tree, _cost)
+@query(Tree, _cost, table=Rows(("node",)))
 def tree(
     snapshot: Snapshot,
     *,

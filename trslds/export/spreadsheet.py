@@ -1,10 +1,9 @@
-"""Query results as CSV and as MATLAB files, for those who go on in a spreadsheet or in MATLAB."""
+"""Query results as CSV."""
 
 import csv
 import io
-import json
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +16,8 @@ from trslds.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["to_csv", "to_mat"]
-
 _USUAL_ROWS = ("trial", "time", "step")
 _ROWS_AT_ONCE = 4096
-_LONGEST_MATLAB_NAME = 63
 
 
 def to_csv(dataset: "xr.Dataset") -> bytes:
@@ -67,25 +63,6 @@ def to_csv(dataset: "xr.Dataset") -> bytes:
     return text.getvalue().encode("utf-8-sig", "replace")
 
 
-def to_mat(dataset: "xr.Dataset") -> bytes:
-    """Any result as a MATLAB v5 file: its variables and coordinates, with the structs `dims` and `attrs`.
-
-    Text becomes cell arrays of strings. Labels and positions count from 0, as they do in Python.
-    """
-    from scipy.io import savemat
-
-    names = _matlab_names(dataset.variables, taken=("dims", "attrs"))
-    content: dict[str, Any] = {new: _matlab_value(dataset.variables[old].values) for old, new in names.items()}
-    content["dims"] = {new: _matlab_value([str(dim) for dim in dataset[old].dims]) for old, new in names.items()}
-    content["attrs"] = {new: _matlab_value(dataset.attrs[old]) for old, new in _matlab_names(dataset.attrs).items()}
-    for old in names:
-        if dataset.variables[old].nbytes >= 1 << 31:
-            raise InputError(f"{old} takes over 2 GiB, the most that a .mat file holds; ask for fewer trials", "format")
-    file: Any = io.BytesIO()  # SciPy takes a stream, though its stubs ask for a path
-    savemat(file, content, do_compression=True, long_field_names=True, oned_as="column")
-    return bytes(file.getvalue())
-
-
 def _column_names(name: Hashable, labels: list[list[Any]]) -> list[str]:
     return [f"{name}[{','.join(map(str, label))}]" if label else str(name) for label in product(*labels)]
 
@@ -110,31 +87,3 @@ def _cells(block: NDArray[Any]) -> NDArray[np.object_]:
     # Spreadsheets take "-inf" for a formula; this they leave alone, and other programs read it as infinity.
     cells[np.isneginf(block)] = "-1e999"
     return cells
-
-
-def _matlab_names(names: Iterable[Hashable], taken: tuple[str, ...] = ()) -> dict[Hashable, str]:
-    valid: dict[Hashable, str] = {}
-    for name in names:
-        stem = re.sub(r"^(?![A-Za-z])", "v", re.sub(r"\W", "_", str(name), flags=re.ASCII))[:_LONGEST_MATLAB_NAME]
-        new, count = stem, 1
-        while new in taken or new in valid.values():
-            count += 1
-            new = f"{stem[: _LONGEST_MATLAB_NAME - 6]}_{count}"
-        valid[name] = new
-    return valid
-
-
-def _matlab_value(value: Any) -> Any:
-    if value is None:
-        return np.empty((0, 0))
-    if isinstance(value, str):
-        return value
-    if isinstance(value, dict) or (isinstance(value, list | tuple) and not all(map(np.isscalar, value))):
-        return json.dumps(value, default=str)
-    array = np.asarray(value)
-    if array.dtype.kind in "iu":
-        # MATLAB's integers round every quotient, and do not mix with its other types.
-        return array.astype(np.float64) if np.abs(array).max(initial=0) < 2**53 else array
-    if array.dtype.kind in "bfc" and (array.size or isinstance(value, np.ndarray)):
-        return array
-    return array.astype(str).astype(object)
