@@ -48,7 +48,7 @@ def test_the_tree_gives_each_nodes_share_time_constant_and_period(world):
     assert marks(periods)[::2] == pytest.approx(0.02 * 2 * np.pi / angles, rel=0.01)
     assert marks(constants)[::2] == pytest.approx(-0.02 / np.log(0.999) * np.ones(4), rel=0.01)
     assert marks(periods)[3] == pytest.approx(1 / fit.dynamics(0)["frequency"].values[0, 0])
-    assert "period of rotation (s)" in texts(figure)
+    assert "periods (s)" in texts(figure)
     bouts = fit.bouts().to_dataframe()
     own, (typical, dwell) = bouts.duration[bouts.node == 3], marks(stays)[:2]
     assert own[own > typical].sum() <= own.sum() / 2 <= own[own >= typical].sum()
@@ -83,7 +83,7 @@ def test_a_leaf_has_one_colour_in_every_figure(fit, world):
 
 @pytest.mark.parametrize("depth", [0, 1, 2])
 def test_the_flow_that_is_drawn_is_the_querys(fit, depth):
-    field, answer = Surface(fit, [1, 0], None).field(depth), fit.vector_field(depth, grid=160, plane=[1, 0])
+    field, answer = Surface(fit, [1, 0], None).field(depth), fit.vector_field(depth, grid=161, plane=[1, 0])
     np.testing.assert_allclose(field.flow, answer["flow"], atol=1e-12)
     np.testing.assert_allclose(field.probability, answer["probability"], atol=1e-12)
 

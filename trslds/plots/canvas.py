@@ -4,7 +4,7 @@ import io
 import textwrap
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import colormaps
@@ -16,6 +16,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from trslds.plots import hosting
 from trslds.plots.options import USUAL_DPI, ImageFormat
 from trslds.plots.palette import CHAINS
 
@@ -26,6 +27,7 @@ AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _LETTERS_AN_INCH = 15.5
 _LINE_INCHES = 0.15
+_KEYS_A_COLUMN = 16
 _MOST_PIXELS = 40_000_000
 _NO_STAMP: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 # Matplotlib's fonts and text layout keep caches that all figures share.
@@ -40,6 +42,8 @@ class Canvas(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
+    if (host := hosting.current.get()) is not None:
+        return cast(Figure, host)
     return Canvas(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.06), facecolor="white")
 
 
@@ -84,32 +88,54 @@ def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
 
 
 def add_legend(part: Figure | SubFigure, handles: Sequence[Artist], inches_each: float = 1.15, title: str = "") -> None:
-    """Above the panels, which keep their size."""
-    figure = part.figure
-    most = max(int(figure.get_figwidth() / inches_each), 1)
-    rows = -(-len(handles) // most)
-    columns = -(-len(handles) // rows)
+    """Above the panels, which keep their size. The user's own axes get it beside them."""
+    place = _place(part)
+    letters = np.quantile([len(str(handle.get_label())) for handle in handles], 0.8)
+    rows = -(-len(handles) // max(int(_inches(place) / max(inches_each, 0.45 + 0.07 * letters)), 1))
+    columns, where = -(-len(handles) // rows), dict[str, Any](loc="outside upper center")
+    if isinstance(place, Axes):
+        columns, where = -(-len(handles) // _KEYS_A_COLUMN), {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     # Matplotlib fills a legend column by column, but people read it row by row.
     ordered = [handle for column in range(columns) for handle in handles[column::columns]]
-    legend = part.legend(
+    legend = place.legend(
         title=title,
         title_fontsize=SMALL,
         handles=ordered,
-        loc="outside upper center",
         ncols=columns,
         frameon=False,
         fontsize=SMALL,
         columnspacing=1.2,
         handlelength=1.4,
         handletextpad=0.5,
+        **where,
     )
     for text in (legend.get_title(), *legend.get_texts()):
         text.set(**AS_TEXT)
-    figure.set_figheight(figure.get_figheight() + 0.2 * (rows + bool(title)))
+    _heighten(part, 0.2 * (rows + bool(title)))
 
 
 def add_caption(figure: Figure, *sentences: str) -> None:
     """Under the panels, which keep their size."""
-    lines = textwrap.wrap(" ".join(filter(None, sentences)), int(_LETTERS_AN_INCH * figure.get_figwidth()))
-    figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=8, color=MUTED, linespacing=1.35, **AS_TEXT)
-    figure.set_figheight(figure.get_figheight() + _LINE_INCHES * len(lines) + 0.1)
+    place = _place(figure)
+    lines = textwrap.wrap(" ".join(filter(None, sentences)), max(int(_LETTERS_AN_INCH * _inches(place)), 1))
+    look = {"ha": "left", "fontsize": 8, "color": MUTED, "linespacing": 1.35} | AS_TEXT
+    if isinstance(place, Axes):
+        below: Any = {"xycoords": ("axes fraction", place.xaxis.label), "textcoords": "offset points"}
+        place.annotate("\n".join(lines), (0, 0), (0, -4), va="top", **below, **look)
+    else:
+        place.supxlabel("\n".join(lines), x=0.01, **look)
+    _heighten(figure, _LINE_INCHES * len(lines) + 0.1)
+
+
+def _place(part: Any) -> hosting.Place:
+    return part.place if isinstance(part, hosting.Host) else cast(hosting.Place, part)
+
+
+def _inches(place: hosting.Place) -> float:
+    return float(place.bbox.width / place.figure.figure.dpi)
+
+
+def _heighten(part: Figure | SubFigure, inches: float) -> None:
+    """The user's own figure keeps its size."""
+    if hosting.current.get() is None:
+        part.figure.set_figheight(part.figure.get_figheight() + inches)

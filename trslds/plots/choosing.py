@@ -5,7 +5,11 @@ import numpy as np
 from trslds.arrays import Ints
 from trslds.errors import InputError
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.recordings.members import Members
 from trslds.posterior.snapshot import indices
+
+# So few trials are often an animal each.
+_ALWAYS_SHOWN = 3
 
 
 def check_count(count: int, most: int, field: str) -> None:
@@ -33,6 +37,16 @@ def spread_trials(trials: Ints, most: int) -> list[int]:
     return [int(trial) for trial in trials[np.unique(places)]]
 
 
+def some_trials(fit: Posterior, trials: Ints, legible: int, most: int) -> list[int]:
+    """About `legible` of them, but some of every recording as far as `most` allows, and all of very few."""
+    if len(trials) <= max(legible, _ALWAYS_SHOWN):
+        return [*map(int, trials)]
+    owners = Members.of(fit.store.data).of_trial[trials]
+    recordings = spread_trials(np.unique(owners), most)
+    each = max(legible // len(recordings), 1)
+    return sorted(trial for own in recordings for trial in spread_trials(trials[owners == own], each))
+
+
 def window(
     fit: Posterior, given: list[int] | None, start: int, stop: int | None, *, most_trials: int, most_steps: int
 ) -> tuple[Ints, int]:
@@ -45,7 +59,7 @@ def window(
         raise InputError(f"start is {start}, but the longest of these trials has {longest} steps", "start")
     trials = trials[lengths[trials] > start]
     if given is None:
-        trials = trials[:most_trials]
+        trials = np.array(some_trials(fit, trials, most_trials, most_trials))
     check_count(len(trials), most_trials, "trials")
     room = most_steps // len(trials)
     if stop is not None and min(stop, longest) - start > room:

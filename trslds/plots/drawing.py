@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -13,16 +14,16 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+    from trslds.plots.hosting import Place
     from trslds.posterior.posterior import Posterior
 
 
-def draw_fit(fit: Posterior, name: str, given: Mapping[str, Any]) -> Figure:
+def draw_fit(fit: Posterior, name: str, given: Mapping[str, Any], ax: Place | None = None) -> Figure:
     """One of `FIT_FIGURES`."""
     record = FIT_FIGURES[name]
     for field in sorted(given.keys() - record.model_fields.keys()):
         raise InputError(f"the figure {name} takes {', '.join(record.model_fields)}, but not {field}", field)
-    figure: Figure = import_module(f"trslds.plots.of_fit.{name.replace('-', '_')}").draw(fit, record.checked(given))
-    return figure
+    return _drawn(f"of_fit.{name.replace('-', '_')}", "draw", ax, fit, record.checked(given))
 
 
 def draw_sweep(ranking: xr.Dataset, name: str) -> Figure:
@@ -30,15 +31,17 @@ def draw_sweep(ranking: xr.Dataset, name: str) -> Figure:
     return dict(zip(SWEEP_FIGURES, (sweep_r2, sweep_scores), strict=True))[name](ranking)
 
 
-def sweep_r2(ranking: xr.Dataset) -> Figure:
+def sweep_r2(ranking: xr.Dataset, *, ax: Place | None = None) -> Figure:
     """Held-out R² by horizon, for the models of a sweep's ranking."""
-    from trslds.plots.sweep import r2_by_horizon
-
-    return r2_by_horizon(ranking)
+    return _drawn("sweep", "r2_by_horizon", ax, ranking)
 
 
-def sweep_scores(ranking: xr.Dataset) -> Figure:
+def sweep_scores(ranking: xr.Dataset, *, ax: Place | None = None) -> Figure:
     """Held-out log likelihood by K and λ, for the models of a sweep's ranking."""
-    from trslds.plots.sweep import scores
+    return _drawn("sweep", "scores", ax, ranking)
 
-    return scores(ranking)
+
+def _drawn(module: str, function: str, ax: Place | None, *arguments: Any) -> Figure:
+    from trslds.plots.hosting import drawn_in
+
+    return drawn_in(ax, partial(getattr(import_module(f"trslds.plots.{module}"), function), *arguments))

@@ -57,7 +57,9 @@ def time_constants(node: xr.Dataset) -> list[Duration]:
 
 
 def periods(node: xr.Dataset) -> list[Duration]:
-    pairs = node["eigenvalue_imag"].values > 0
+    """One for each complex pair, and two steps for a negative eigenvalue, which flips the state at every step."""
+    real, imag = node["eigenvalue_real"].values, node["eigenvalue_imag"].values
+    pairs = (imag > 0) | ((imag == 0) & (real < 0))
     both = zip(
         intervals(node, "frequency")[pairs],
         *(node[name].values[pairs] for name in ("decay_rate", "frequency_firm")),

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+    from trslds.plots.hosting import Place
     from trslds.posterior.posterior import Posterior
 from trslds.posterior.queries.arguments import OneOrMore
 
@@ -24,12 +25,17 @@ Channels = str | int | Sequence[str | int] | None
 
 
 class Plots:
-    """What `fit.plot` gives. A figure shows the pooled chains, and `savefig` writes it."""
+    """What `fit.plot` gives. A figure shows the pooled chains, and `savefig` writes it.
+
+    With `ax`, which is axes or a subfigure of a figure of your own, a method draws there and gives that figure.
+    """
 
     def __init__(self, fit: Posterior) -> None:
         self._fit = fit
 
-    def tree(self, *, level: float = 0.9, caption: bool = True) -> Figure:
+    def tree(
+        self, depth: int | None = None, *, level: float = 0.9, caption: bool = True, ax: Place | None = None
+    ) -> Figure:
         """The tree, with each node's support, occupancy, typical bout, dwell time, time constants and periods."""
         return self._draw("tree", locals())
 
@@ -40,12 +46,18 @@ class Plots:
         plane: Sequence[int] | None = None,
         through: ArrayLike | None = None,
         trials: OneOrMore | None = None,
+        annotation: str | None = None,
+        starts: bool = False,
         caption: bool = True,
+        ax: Place | None = None,
     ) -> Figure:
-        """The flow over the partition, with trajectories and fixed points: at `depth`, or at every depth."""
+        """The flow over the partition, with trajectories and fixed points: at `depth`, or at every depth.
+
+        An `annotation` of trials adds each condition's mean path, and `starts` marks where each trial begins.
+        """
         return self._draw("vector-field", locals())
 
-    def splits(self, *, caption: bool = True) -> Figure:
+    def splits(self, *, caption: bool = True, ax: Place | None = None) -> Figure:
         """Each split in the plane of its own normal, with the states that it divides and their flow."""
         return self._draw("splits", locals())
 
@@ -57,6 +69,7 @@ class Plots:
         stop: int | None = None,
         channels: Channels = None,
         caption: bool = True,
+        ax: Place | None = None,
     ) -> Figure:
         """The nodes and the latent state over time, above the data."""
         return self._draw("states", locals())
@@ -70,15 +83,16 @@ class Plots:
         stop: int | None = None,
         annotation: str | None = None,
         caption: bool = True,
+        ax: Place | None = None,
     ) -> Figure:
         """The most probable node at each step, one row a trial, sorted by an `annotation` if one is given."""
         return self._draw("segments", locals())
 
-    def bouts(self, depth: int | None = None, *, caption: bool = True) -> Figure:
+    def bouts(self, depth: int | None = None, *, caption: bool = True, ax: Place | None = None) -> Figure:
         """How long each node's bouts last."""
         return self._draw("bouts", locals())
 
-    def loadings(self, *, channels: Channels = None, caption: bool = True) -> Figure:
+    def loadings(self, *, channels: Channels = None, caption: bool = True, ax: Place | None = None) -> Figure:
         """The latent axes that each channel carries, what it does in each leaf, and how well it is explained."""
         return self._draw("loadings", locals())
 
@@ -91,15 +105,20 @@ class Plots:
         channels: Channels = None,
         annotation: str | None = None,
         caption: bool = True,
+        ax: Place | None = None,
     ) -> Figure:
         """The data beside the model's signal, under the leaves: by channel, and with many trials, by trial too."""
         return self._draw("signal", locals())
 
-    def relate(self, annotation: str | None = None, depth: int | None = None, *, caption: bool = True) -> Figure:
+    def relate(
+        self, annotation: str | None = None, depth: int | None = None, *, caption: bool = True, ax: Place | None = None
+    ) -> Figure:
         """How the nodes relate to an annotation, the first unless given, and how that compares with chance."""
         return self._draw("relate", locals())
 
-    def occupancy(self, annotation: str | None = None, depth: int | None = None, *, caption: bool = True) -> Figure:
+    def occupancy(
+        self, annotation: str | None = None, depth: int | None = None, *, caption: bool = True, ax: Place | None = None
+    ) -> Figure:
         """Each node's share of the trials over the time in a trial, for each condition of an annotation."""
         return self._draw("occupancy", locals())
 
@@ -110,6 +129,7 @@ class Plots:
         group: str | None = None,
         unit: str | None = None,
         caption: bool = True,
+        ax: Place | None = None,
     ) -> Figure:
         """Each combined recording's occupancy and dwell times side by side, and with `group`, the groups' too."""
         return self._draw("by-recording", locals())
@@ -122,11 +142,14 @@ class Plots:
         channels: Channels = None,
         level: float = 0.9,
         caption: bool = True,
+        ax: Place | None = None,
     ) -> Figure:
         """A trial's end and what follows it, with bands. It holds any inputs at their mean."""
         return self._draw("forecast", locals())
 
-    def traces(self, quantities: str | Sequence[str] | None = None, *, caption: bool = True) -> Figure:
+    def traces(
+        self, quantities: str | Sequence[str] | None = None, *, caption: bool = True, ax: Place | None = None
+    ) -> Figure:
         """Each chain's draws of the log joint and of the quantities that mix worst, or of those named."""
         return self._draw("traces", locals())
 
@@ -144,7 +167,8 @@ class Plots:
         write_whole(path, as_html(self._fit, ranking, title, new).encode())
 
     def _draw(self, name: str, arguments: Mapping[str, Any]) -> Figure:
-        return draw_fit(self._fit, name, {field: arguments[field] for field in FIT_FIGURES[name].model_fields})
+        given = {field: arguments[field] for field in FIT_FIGURES[name].model_fields}
+        return draw_fit(self._fit, name, given, arguments.get("ax"))
 
 
 def leaf_colours(fit: Posterior) -> list[str]:

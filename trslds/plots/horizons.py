@@ -18,11 +18,11 @@ def score_by_horizon(score: xr.Dataset) -> Figure:
     axes = figure.subplots()
     axes.plot(score["step"], score["r2"], linewidth=2.8, marker="o" * (score.sizes["step"] == 1), label="the model")
     label = "R² on data that the fit has seen" if score["was_fitted"].any() else "R² on held-out data"
-    add_caption(figure, finish_r2(figure, axes, score, label))
+    add_caption(figure, finish_r2(axes, score, label))
     return figure
 
 
-def finish_r2(figure: Figure, axes: Axes, result: xr.Dataset, label: str) -> str:
+def finish_r2(axes: Axes, result: xr.Dataset, label: str) -> str:
     """Add the baselines of a score or a ranking to the models' curves. Gives the words for the caption."""
     baselines, every = baselines_in(result), -(-result.sizes["step"] // 15)
     for (name, r2), (colour, mark) in zip(baselines.items(), _BASELINE_LOOKS, strict=False):
@@ -34,5 +34,5 @@ def finish_r2(figure: Figure, axes: Axes, result: xr.Dataset, label: str) -> str
     if cut := bool(low < _LOWEST_R2 < np.fmax.reduce(result["r2"].values, None)):
         best = np.nanmax(np.vstack([result["r2"].values, *baselines.values()]))
         axes.set_ylim(_LOWEST_R2, min(high, float(best) + 0.05))
-    figure.legend(loc="outside right upper", frameon=False, fontsize=SMALL, handlelength=3)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=SMALL, handlelength=3)
     return "At 0, a forecast does no better than each trial's own mean." + f" The axis stops at {_LOWEST_R2:g}." * cut

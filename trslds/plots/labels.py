@@ -7,23 +7,51 @@ from matplotlib.patches import Patch
 from trslds.arrays import Ints
 from trslds.model.tree import Tree
 from trslds.notes import printable
-from trslds.plots.palette import node_colours
+from trslds.plots.palette import groups, node_colours
 from trslds.posterior.consensus.halves import reading_depth, repeatability, settled
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.recordings.members import Members
 from trslds.posterior.recordings.pinning import mixed_frames
-from trslds.posterior.results import node_name
+from trslds.posterior.results import listed, node_name
 
 _LONGEST_NAME = 28
 _MOST_KEYS = 15
+_MOST_NAMED = 30
 
 
 def node_patches(tree: Tree, depths: list[int]) -> list[Patch]:
-    """The nodes at these depths, or only those at the last where all would crowd the legend."""
+    """The nodes at these depths, or only those at the last where all would crowd the legend, or else their groups."""
     colours, nodes = node_colours(tree), list(dict.fromkeys(node for at in depths for node in tree.nodes_at(at)))
     nodes = nodes if len(nodes) <= _MOST_KEYS else tree.nodes_at(depths[-1])
+    if len(nodes) > _MOST_KEYS:
+        return [Patch(color=colours[node], label=_with_leaves(tree, node)) for node in groups(tree)]
     nodes = [node for node in nodes if tree.children[node]] + [node for node in tree.leaf_nodes if node in nodes]
     return [Patch(color=colours[node], label=node_name(tree, node)) for node in nodes]
+
+
+def _with_leaves(tree: Tree, node: int) -> str:
+    leaves = _in_ranges(np.flatnonzero(tree.membership[node]))
+    return node_name(tree, node) + f" (leaves {listed(leaves)})" * bool(tree.children[node])
+
+
+def _in_ranges(numbers: Ints) -> list[str]:
+    """Three or more in a row become one item, as "4–7"."""
+    runs = np.split(ordered := np.sort(numbers), np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return [item for run in runs for item in ([f"{run[0]}–{run[-1]}"] if len(run) > 2 else map(str, run))]
+
+
+def which_trials(fit: Posterior, trials: Ints) -> str:
+    """A sentence that names them, and any recording that has none among them. Empty if they are all."""
+    data, names = fit.store.data, _in_ranges(trials)
+    if len(trials) == data.n_trials:
+        return ""
+    members, some = Members.of(data), listed(names)
+    if len(names) > _MOST_NAMED:
+        some = f"{', '.join(names[:4])} and so on, up to {trials.max()}"
+    absent = [f"“{shortened(members.names[at])}”" for at in np.setdiff1d(members.of_trial, members.of_trial[trials])]
+    missing = f" None is of {listed(absent) if len(absent) <= 6 else f'{len(absent)} recordings'}." if absent else ""
+    return f"It shows {len(trials):,} of {data.n_trials:,} trials: {'number ' * (len(trials) == 1)}{some}.{missing}"
 
 
 def channel_name(fit: Posterior, channel: int) -> str:

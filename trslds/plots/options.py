@@ -26,19 +26,25 @@ class FigureOptions(Options):
 
 
 class TreeOptions(FigureOptions):
+    depth: Index | None = None
+    """0 is the root. Unless given, the tree and the flow show every depth, and others the deepest that repeats."""
     level: Level = 0.9
     """The probability in each interval."""
 
 
 class VectorFieldOptions(FigureOptions):
     depth: Index | None = None
-    """0 is the root. Unless given, the flow is drawn at every depth, and segments at the deepest that repeats."""
+    """0 is the root. Every depth, unless given."""
     plane: Indices | None = None
     """The two latent axes to show. The two that explain most of the data, unless given."""
     through: Point | None = None
     """Cut a flat slice through this latent state. Unless given, the other axes follow the fitted states."""
     trials: Indices | None = None
     """The trials to draw. As many as stay legible, unless given."""
+    annotation: str | None = None
+    """The annotation to show, or to sort or average the trials by."""
+    starts: bool = False
+    """Mark where each trial begins."""
 
 
 class SegmentsOptions(FigureOptions):

@@ -2,6 +2,7 @@
 
 The root's two branches are cool and warm, a contrast that survives the common kinds of colour blindness. Within a
 branch, siblings share a hue and every leaf has a lightness of its own. An inner node takes the mean of its leaves.
+No more than eight colours can be told apart, so the leaves of a larger tree are shades of eight nodes near its root.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from trslds.arrays import Floats
 from trslds.model.tree import Tree
 
 ROOT = "#7a7a7a"
+MOST_COLOURS = 8
 # Okabe and Ito's colours and some of Tol's, for a root with many children, among which there is no kinship to show.
 _UNRELATED = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#ddcc77", "#882255")
 # Away from the leaves' hues, so that a chain is not taken for a leaf.
@@ -23,32 +25,46 @@ _RGB_FROM_CONES = np.array(
 )
 
 
+def groups(tree: Tree) -> list[int]:
+    """The nodes that have a colour of their own: the leaves, or of a large tree the eight nodes nearest to its root."""
+    nodes = [*tree.children[0]] or [0]
+    for node in sorted(range(1, tree.n_nodes), key=lambda node: tree.depths[node]):
+        if node in nodes and 0 < len(tree.children[node]) <= MOST_COLOURS + 1 - len(nodes):
+            nodes[nodes.index(node) : nodes.index(node) + 1] = tree.children[node]
+    return nodes
+
+
 def node_colours(tree: Tree) -> list[str]:
     """Each node's colour as "#rrggbb". It depends on the tree's shape alone."""
-    colours, branches = [ROOT] * tree.n_nodes, tree.children[0]
-    leaves = np.zeros((tree.n_leaves, 3))
+    branches, leaves, cut = tree.children[0], np.zeros((tree.n_leaves, 3)), groups(tree)
     for rank, branch in enumerate(branches):
-        members = np.flatnonzero(tree.membership[branch])
-        parents = [tree.parents[node] for node in tree.leaf_nodes[members]]
+        own = [node for node in cut if tree.membership[node] @ tree.membership[branch]]
+        parents = [tree.parents[node] for node in own]
+        spread = 0.23 if len(own) > 2 else 0.14 if len(own) == 2 else 0
         if len(branches) == 2:
-            leaves[members] = _branch(parents, *_HUES[rank], lightness=(0.6, 0.66)[rank])
+            colours = _shades(parents, *_HUES[rank], (0.6, 0.66)[rank], spread)
         else:
-            lightness, a, b = _lab(_UNRELATED[rank % len(_UNRELATED)])
+            colours = _lab(_UNRELATED[rank % len(_UNRELATED)])[None]
             # Each further round of the list is a shade away from the one before.
-            lightness = 0.35 + (lightness - 0.35 + 0.19 * (rank // len(_UNRELATED))) % 0.52
-            hue = float(np.degrees(np.arctan2(b, a)))
-            leaves[members] = _branch(parents, hue, hue, lightness) if len(members) > 1 else (lightness, a, b)
-    for node in range(1, tree.n_nodes):
-        colours[node] = _hex(leaves[tree.membership[node] > 0].mean(0))
-    return colours
+            colours[0, 0] = 0.35 + (colours[0, 0] - 0.35 + 0.19 * (rank // len(_UNRELATED))) % 0.52
+            colours = _around(colours[0], parents, 0, spread)
+        for node, colour in zip(own, colours, strict=True):
+            members = np.flatnonzero(tree.membership[node])
+            leaves[members] = _around(colour, [tree.parents[leaf] for leaf in tree.leaf_nodes[members]], 9, 0.06)
+    return [ROOT, *(_hex(leaves[tree.membership[node] > 0].mean(0)) for node in range(1, tree.n_nodes))]
 
 
-def _branch(parents: list[int], first_hue: float, last_hue: float, lightness: float) -> Floats:
-    """(leaf, 3) for the leaves of one branch, given each one's parent."""
+def _around(colour: Floats, parents: list[int], degrees: float, spread: float) -> Floats:
+    """Shades of a colour, or for one node the colour itself."""
+    hue = float(np.degrees(np.arctan2(colour[2], colour[1])))
+    return _shades(parents, hue - degrees, hue + degrees, colour[0], spread) if len(parents) > 1 else colour[None]
+
+
+def _shades(parents: list[int], first_hue: float, last_hue: float, lightness: float, spread: float) -> Floats:
+    """(node, 3) for nodes with these parents, whose lightness lies within `spread` of the middle."""
     families = list(dict.fromkeys(parents))
     family = np.array([families.index(parent) for parent in parents])
     birth = np.array([parents[:leaf].count(parent) for leaf, parent in enumerate(parents)])
-    spread = 0.23 if len(parents) > 2 else 0.14 if len(parents) == 2 else 0
     middle = min(lightness, 0.87 - spread)
     # Families take turns up the scale, so that siblings, who share a hue, lie far apart on it.
     levels = np.linspace(middle - spread, middle + spread, len(parents))[np.lexsort((family, birth)).argsort()]

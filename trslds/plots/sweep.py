@@ -46,7 +46,7 @@ def r2_by_horizon(ranking: xr.Dataset) -> Figure:
     add_caption(
         figure,
         recommended_comparison(ranking),
-        finish_r2(figure, axes, shown, "R² on held-out data"),
+        finish_r2(axes, shown, "R² on held-out data"),
         f"It shows {shown.sizes['model']} of {ranking.sizes['model']} models." * (shown.sizes != ranking.sizes),
         _doubt(scored),
     )

@@ -14,15 +14,17 @@ from trslds.arrays import Floats, Ints
 from trslds.model.tree import Tree
 from trslds.plots.canvas import AS_TEXT, INK, MUTED, SMALL, tidy
 from trslds.plots.channels import steps_of
-from trslds.plots.choosing import spread_trials, window
-from trslds.plots.labels import clock, stops_early
+from trslds.plots.choosing import some_trials, window
+from trslds.plots.labels import clock, shortened, stops_early, which_trials
 from trslds.plots.options import StatesOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.recordings.members import Members
 
 MOST_LINES, MOST_NAMES = 16, 30
 _LEGIBLE_STEPS, _LEGIBLE_TRIALS, _LONG_TRIAL = 900, 6, 4000
 _MOST_TRIALS, _MOST_VALUES, _MOST_TICKS = 20, 10_000_000, 16
+_LETTERS_ACROSS = 110
 
 
 class Timeline(NamedTuple):
@@ -34,6 +36,7 @@ class Timeline(NamedTuple):
     limits: tuple[float, float]
     label: str
     cut_short: str  # for the caption
+    recordings: list[str]  # each trial's, if they were combined
 
     @classmethod
     def of(cls, fit: Posterior, options: StatesOptions) -> "Timeline":
@@ -45,7 +48,9 @@ class Timeline(NamedTuple):
         limits = time[0] - step / 2, time[-1] + step / 2
         label = f"time ({unit})" + ", trials end to end" * (len(trials) > 1)
         breaks = exists.sum(1).cumsum()[:-1]
-        return cls(states, steps, time, own, breaks, limits, label, stops_early(fit, trials, stop))
+        members, left_out = Members.of(fit.store.data), f"{which_trials(fit, trials)} {stops_early(fit, trials, stop)}"
+        recordings = [shortened(members.names[at]) for at in members.of_trial[trials] if len(members.names) > 1]
+        return cls(states, steps, time, own, breaks, limits, label, left_out.strip(), recordings)
 
     def along(self, name: str) -> Floats:
         """(step, ...) of one of the states' variables."""
@@ -61,10 +66,10 @@ def _window(fit: Posterior, options: StatesOptions) -> tuple[Ints, int]:
     spans = np.minimum(data.lengths, min(options.stop or data.n_steps, data.n_steps)) - min(start, data.n_steps)
     if trials is None and (spans > 0).any():
         room = np.clip(_LEGIBLE_STEPS // spans[spans > 0].mean(), 1, _LEGIBLE_TRIALS)
-        trials = spread_trials(np.flatnonzero(spans > 0), int(room))
+        trials = some_trials(fit, np.flatnonzero(spans > 0), int(room), _MOST_TRIALS)
     most_steps = max(_MOST_VALUES // max(data.n_channels, 100), _MOST_TRIALS)
     if options.stop is None:
-        most_steps = min(most_steps, _LONG_TRIAL * len(trials or [0]))
+        most_steps = min(most_steps, _LONG_TRIAL * min(len(trials or [0]), _MOST_TRIALS if options.trials else 3))
     return window(fit, trials, start, options.stop, most_trials=_MOST_TRIALS, most_steps=most_steps)
 
 
@@ -132,9 +137,12 @@ def _ticks(line: Timeline) -> tuple[list[float], list[str]]:
 def mark_trials(panels: list[Axes], line: Timeline) -> None:
     trials = line.states["trial"].values
     edges = line.limits[0] + line.time[np.r_[0, line.breaks]] - line.time[0]
-    for trial, edge in zip(trials, edges, strict=True):
+    above, letters = panels[0].get_xaxis_transform(), _LETTERS_ACROSS // len(trials)
+    for at, (trial, edge) in enumerate(zip(trials, edges, strict=True)):
         name = f"trial {trial}" if len(trials) <= 10 else str(trial)
-        panels[0].text(edge, 1.04, name, va="bottom", fontsize=SMALL, transform=panels[0].get_xaxis_transform())
+        if line.recordings and len(line.recordings[at]) <= letters:
+            name = f"{line.recordings[at]}\n{name}"
+        panels[0].text(edge, 1.04, name, va="bottom", fontsize=SMALL, transform=above, **AS_TEXT)
     if len(trials) > 1:
         panels[-1].set_xticks(*_ticks(line))
     for edge in edges[1:]:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from trslds.arrays import Ints
 from trslds.plots.canvas import AS_TEXT, INK, tidy
-from trslds.plots.choosing import spread_trials, window
-from trslds.plots.labels import clock, shortened, stops_early
+from trslds.plots.choosing import some_trials, window
+from trslds.plots.labels import clock, shortened, stops_early, which_trials
 from trslds.plots.palette import node_colours
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.queries.findings.occupancy import conditions
@@ -35,7 +35,8 @@ class TrialRows(NamedTuple):
         stop: int | None = None,
     ) -> "TrialRows":
         if annotation is not None and given is None:
-            given = spread_trials(np.flatnonzero(conditions(fit.snapshot(), annotation)[0] >= 0), _MOST_TRIALS) or None
+            labelled = np.flatnonzero(conditions(fit.snapshot(), annotation)[0] >= 0)
+            given = some_trials(fit, labelled, _MOST_TRIALS, _MOST_TRIALS) or None
         most_steps = _MOST_VALUES // (fit.spec.leaves + 2 * fit.spec.latent_dim)
         trials, stop = window(fit, given, start, stop, most_trials=_MOST_TRIALS, most_steps=most_steps)
         if annotation is not None:
@@ -62,9 +63,8 @@ class TrialRows(NamedTuple):
 
     def left_out(self) -> str:
         """For the caption."""
-        shown, total = len(self.trials), self.fit.store.data.n_trials
         early = stops_early(self.fit, self.trials, int(self.states["time"][-1]) + 1)
-        return (f"It shows {shown} of {total} trials. " * (shown < total) + early).strip()
+        return f"{which_trials(self.fit, self.trials)} {early}".strip()
 
     def draw_nodes(self, axes: Axes, depth: int | None) -> None:
         tree, nodes = self.fit.central_tree, nodes_at(self.fit.central_tree, depth)[1]

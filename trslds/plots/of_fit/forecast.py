@@ -1,5 +1,7 @@
 """A trial's end and what follows it."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -19,6 +21,7 @@ from trslds.posterior.posterior import Posterior
 
 _USUAL_CHANNELS, _MOST_CHANNELS = 6, 24
 _FORECAST, _BAND, _COUNTS = "#117733", "#cfe4d6", "#b4bac1"
+_BOUNDS: dict[str, Any] = {"color": _FORECAST, "linewidth": 1, "linestyle": ":"}
 
 
 def draw(fit: Posterior, options: ForecastOptions) -> Figure:
@@ -51,11 +54,12 @@ def draw(fit: Posterior, options: ForecastOptions) -> Figure:
         heading(axes, f"channel {name}" if name.isdigit() else name)
     for axes in panels[len(channels) :]:
         axes.remove()
+    interval = f"{100 * options.level:g}% interval"
     keys = [
         Patch(color=_COUNTS, label="data") if counts else Line2D([], [], color=INK, linewidth=1, label="data"),
         *[Line2D([], [], color=_FORECAST, linewidth=1.2, linestyle="--", label="signal")] * (not fit.spec.lags),
         Line2D([], [], color=_FORECAST, linewidth=1.8, label="predictive mean"),
-        Patch(color=_BAND, label=f"{100 * options.level:g}% interval"),
+        Line2D([], [], label=interval, **_BOUNDS) if counts else Patch(color=_BAND, label=interval),
     ]
     add_legend(figure, keys, 1.4)
     if options.caption:
@@ -93,7 +97,11 @@ def _draw_channel(axes: Axes, before: Floats, past: Floats, after: Floats, forec
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     else:
         axes.plot(before, past, color=INK, linewidth=1, marker=".", markersize=2.5 * (len(past) < 200))
-    axes.fill_between(after, lower, upper, color=_BAND, step="mid" if counts else None)
+    if counts:
+        # Filled from zero, the interval would look like more bars.
+        axes.plot(after, np.c_[lower, upper], drawstyle="steps-mid", marker="_" * (len(after) == 1), **_BOUNDS)
+    else:
+        axes.fill_between(after, lower, upper, color=_BAND)
     axes.plot(after, mean, color=_FORECAST, linewidth=1.8, marker="o" * (len(after) == 1))
     axes.axvline(before[-1], color=MUTED, linewidth=0.7, linestyle="--")
     # A band that runs away may leave the panel, so that the data are not squeezed to a line.

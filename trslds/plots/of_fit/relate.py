@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from trslds.arrays import Ints
 from trslds.plots.canvas import AS_TEXT, INK, MUTED, SMALL, add_caption, add_legend, heading, new_figure, tidy
-from trslds.plots.labels import basis, node_patches, shortened, shown_depth
+from trslds.plots.labels import basis, node_patches, of_all_recordings, shortened, shown_depth
 from trslds.plots.options import AnnotationOptions, StatesOptions
 from trslds.plots.palette import node_colours
 from trslds.plots.timeline import Timeline, draw_nodes, mark_trials
@@ -42,7 +42,8 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
         _draw_shares(left, shown.isel(label=labels), name)
     else:
         _draw_means(left, shown, name, [node_colours(tree)[node] for node in nodes])
-    names = [f"{node_name(tree, node)} ({time:.0%})" for node, time in zip(nodes, times, strict=True)]
+    occupancy = fit.tree()["occupancy"].values
+    names = [f"{node_name(tree, node)} ({occupancy[node]:.0%})" for node in nodes]
     names += ["overall"] * bool(info.labels)
     left.set_yticks(range(len(names)), names)
     _draw_null(right, answer)
@@ -68,11 +69,12 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
             figure,
             "Each row of the table adds up to 100%." * (0 < len(labels) == len(info.labels)),
             f"It shows the {len(labels)} commonest of {len(info.labels)} labels." * (len(labels) < len(info.labels)),
-            "In brackets is each node's share of the time.",
+            "In brackets is each node's occupancy, as in the tree.",
             "Nodes with next to no data are left blank." * bool((times < EMPTY).any()),
             tested,
             drift_warning(answer),
             *sentences,
+            of_all_recordings(fit, "Occupancy counts"),
             basis(fit, answer),
         )
     return figure

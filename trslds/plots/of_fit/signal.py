@@ -37,7 +37,7 @@ def draw(fit: Posterior, options: SignalOptions) -> Figure:
         channels = named_channels(fit, options.channels, _MOST_CHANNELS)
     else:
         channels = np.arange(data.n_channels) if as_traces else best_explained(loadings, _LEGIBLE_CHANNELS)
-    each = float(np.clip(0.016 * len(channels), min(0.3 + 0.15 * len(channels), 2.4), 3.6))
+    each = float(np.clip(0.016 * len(channels), np.clip(0.3 + 0.15 * len(channels), 1.15, 2.4), 3.6))
     panels = [0.26, 0.5 + 0.4 * len(channels)] if as_traces else [0.26, each, each]
     by_trial = options.trials is None and (data.lengths > options.start).sum() >= _FEWEST_ROWS
     heights = [sum(panels) + 1, *[float(np.clip(0.016 * data.n_trials + 0.9, 2.8, 4.6))] * int(by_trial)]
@@ -82,7 +82,7 @@ def _draw_in_time(part: SubFigure, heights: list[float], fit: Posterior, line: T
         units = ("count", "expected count") if counts else ("standard deviations",) * 2
         for axes, values, title, unit in zip(below, (y, signal), ("data", "signal"), units, strict=True):
             draw_channels(axes, line, values, names, counts, unit)
-            tidy(axes, line.label * (axes is below[-1]), f"{title}, by channel")
+            tidy(axes, line.label * (axes is below[-1]), f"{title},\nby channel")
     mark_trials([top, *below], line)
 
 

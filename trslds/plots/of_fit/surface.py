@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_dilation, gaussian_filter
+from scipy.ndimage import binary_dilation, gaussian_filter, zoom
 
 from trslds.arrays import Bools, Floats
 from trslds.posterior.consensus.pool import pool_of
@@ -13,7 +13,7 @@ from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
 
-_GRID = 160
+_GRID, _STRIDE = 161, 8
 # In grid cells. Each width takes over where the narrower ones run out of states.
 _WIDTHS = ((6, 1.0), (16, 0.1), (48, 0.01))
 _NEAR = 6  # grid cells from a fitted state
@@ -25,6 +25,8 @@ class Field(NamedTuple):
     nodes: list[int]
     probability: Floats  # (grid_y, grid_x, node)
     flow: Floats  # (grid_y, grid_x, latent)
+    below: Floats  # (grid_y, grid_x, latent): from the flow down to the lower end of its 90% interval
+    above: Floats  # and up to the upper end
 
 
 class Surface:
@@ -37,6 +39,7 @@ class Surface:
 
     def __init__(self, fit: Posterior, plane: list[int] | None, through: list[float] | None) -> None:
         corners = fit.vector_field(0, grid=2, plane=plane, through=through)
+        self._fit = fit
         self._snapshot = snapshot = fit.snapshot()
         self._pool = pool = pool_of(snapshot)
         self.plane: list[int] = corners.attrs["plane"]
@@ -65,7 +68,16 @@ class Surface:
         probability = self._probability[:, nodes]
         if flow is None or depth < self._pool.tree.height:
             flow = flow_of_nodes(self._snapshot, self._pool, "mean", tuple(nodes), probability, self._points, self._u)
-        return Field(nodes, probability.reshape(*self.x.shape[:2], -1), flow.reshape(self.x.shape))
+        return Field(nodes, probability.reshape(*self.x.shape[:2], -1), flow.reshape(self.x.shape), *self._reach(depth))
+
+    def _reach(self, depth: int) -> list[Floats]:
+        """From a coarser grid, since an interval takes many draws."""
+        coarse = self.x[::_STRIDE, ::_STRIDE] if len(self.plane) > 1 else self.x
+        answer = self._fit.vector_field(depth, at=coarse.reshape(-1, coarse.shape[-1]))
+        sides = answer["flow"] - answer["flow_lower"], answer["flow_upper"] - answer["flow"]
+        return [
+            zoom(side.values.reshape(coarse.shape), np.divide(self.x.shape, coarse.shape), order=1) for side in sides
+        ]
 
     def _cells(self, states: Floats, weights: Floats) -> Floats:
         across, up = states[:, self.plane].T

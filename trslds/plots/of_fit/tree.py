@@ -28,12 +28,13 @@ from trslds.plots.palette import faded, ink_on, node_colours
 from trslds.posterior.consensus.halves import MAJORITY
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
-from trslds.posterior.results import node_name
+from trslds.posterior.results import node_name, nodes_at
 
 
 def draw(fit: Posterior, options: TreeOptions) -> Figure:
     shape, answer = fit.central_tree, fit.tree(level=options.level)
-    order, support, unit = _in_order(shape, 0), answer["support"].values, clock(fit)[1]
+    height, support, unit = nodes_at(shape, options.depth)[0], answer["support"].values, clock(fit)[1]
+    order = [node for node in _in_order(shape, 0) if shape.depths[node] <= height]
     colours = node_colours(shape)
     shades = [faded(colour) if share <= MAJORITY else colour for colour, share in zip(colours, support, strict=True)]
     dynamics, bouts = node_dynamics(fit, options.level), typical_bouts(fit)
@@ -42,11 +43,11 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
     columns = {
         f"stays ({unit})": {node: _stays(answer.isel(node=node), bouts[node]) for node in used if node},
         f"time constants ({unit})": {node: time_constants(dynamics[node]) for node in used},
-        f"period of rotation ({unit})": {node: periods(dynamics[node]) for node in used},
+        f"periods ({unit})": {node: periods(dynamics[node]) for node in used},
     }
-    row_inches = 0.38 if shape.n_nodes < 32 else 0.26
-    widths = [min(0.75 + 0.62 * shape.height, 7), 0.75, 1.7, 1.6, 2.3, 1.9]
-    figure = new_figure(sum(widths) + 0.3, 0.75 + row_inches * max(shape.n_nodes, 2))
+    row_inches = 0.38 if len(order) < 32 else 0.26
+    widths = [min(0.75 + 0.62 * height, 7), 0.75, 1.7, 1.6, 2.3, 1.9]
+    figure = new_figure(sum(widths) + 0.3, 0.75 + row_inches * max(len(order), 2))
     branches, supports, shares, *rest = figure.subplots(1, len(widths), width_ratios=widths, sharey=True)
     rows = {node: row for row, node in enumerate(order)}
     for axes in (supports, shares, *rest):
@@ -77,6 +78,8 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
             "A trial's end cuts a bout short, but does not count as an exit.",
             "Hatched times are longer than the recording, which cannot have measured them." * bool(beyond),
             "A time constant belongs to one eigenvalue, or to one complex pair, which has a period too.",
+            "A negative eigenvalue flips the state at every step, so its period is two steps.",
+            f"It stops at depth {height} of {shape.height}." * (height < shape.height),
             "Nodes with next to no data are left blank." * (len(used) < len(order)),
             of_all_recordings(fit, "Occupancy and dwell time count"),
             basis(fit, answer),
@@ -115,10 +118,11 @@ def _draw_branches(axes: Axes, tree: Tree, rows: dict[int, int], colours: list[s
         axes.text(
             depth, row, node_name(tree, node), ha="center", va="center", color=ink_on(colour), fontsize=SMALL, bbox=box
         )
-    axes.set_xlim(-0.5, tree.height + 0.6)
+    height = tree.depths[[*rows]].max()
+    axes.set_xlim(-0.5, height + 0.6)
     tidy(axes)
     heading(axes, "depth")
-    axes.set_xticks(range(tree.height + 1))
+    axes.set_xticks(range(height + 1))
     axes.spines[["left", "bottom"]].set_visible(False)
     axes.tick_params(length=0)
 
