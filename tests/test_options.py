@@ -1,13 +1,17 @@
 """The tree, the options and the layout of the data."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
+import trslds
 from trslds import InputError, Trials
 from trslds.model.tree import Tree
+from trslds.readers import ReadOptions
 from trslds.spec import Spec, suggest_emission
 
 quick = settings(derandomize=True, deadline=None)
@@ -109,3 +113,27 @@ def test_an_slds_takes_a_dwell_time_without_being_called_sticky():
     assert (spec.dwell, spec.markov) == (10, True)
     with pytest.raises(InputError, match="dwell needs a sticky model"):
         Spec.checked({"model": "rslds", "dwell": 10, "sticky": False})
+
+
+def test_typed_numbers_are_taken_as_they_are_meant():
+    typed = {"bin_width": "20 ms", "start": "−0,5", "stop": "1,5min", "sample_rate": "30 kHz", "neuropil": " 0,700"}
+    assert [getattr(ReadOptions.checked(typed), name) for name in typed] == [0.02, -0.5, 90, 30_000, 0.7]
+    assert trslds.read(np.ones((50, 9)), channels="0,4-7").channel_names == tuple("04567")
+
+
+@pytest.mark.parametrize(
+    ("record", "given", "words"),
+    [
+        (Spec, {"draws": "many"}, "draws: must be a whole number (got 'many')"),
+        (Spec, {"draws": "1,000"}, "could mark decimals or thousands"),
+        (Spec, {"draws": 10**7}, "must be at most 1,000,000"),
+        (Spec, {"channel_lags": "0,5"}, 'must be a whole number, or "auto"'),
+        (Spec, {"tails": "heavy"}, "must be 'auto', 'gaussian' or 'student'"),
+        (Spec, {"dwell": "5 s"}, "must be a number"),
+        (ReadOptions, {"bin_width": "50 Hz"}, 'bin_width: must be a time, such as 0.02 or "20 ms"'),
+        (ReadOptions, {"sample_rate": "20 ms"}, "must be a rate"),
+    ],
+)
+def test_a_refusal_says_what_is_wanted(record, given, words):
+    with pytest.raises(InputError, match=re.escape(words)):
+        record.checked(given)

@@ -15,6 +15,7 @@ from starlette.exceptions import HTTPException
 
 from trslds.errors import InputError, NumericalError
 from trslds.interruption import Interrupted
+from trslds.options import wanted
 from trslds.posterior import NoDrawsError
 from trslds.readers import TooLargeError
 from trslds.store import StoreError
@@ -84,7 +85,8 @@ def _fault(error: Mapping[str, Any]) -> Fault:
     elif field == "body" and isinstance(error.get("input"), bytes):
         message = "the body must be a JSON object, sent with the header 'Content-Type: application/json'"
     else:
-        message = f"{field}: {error['msg']}"
+        given = error.get("input")
+        message = f"{field}: {wanted(error)}" + (f" (got {given!r:.80})" if isinstance(given, str | float) else "")
     return Fault(field=_printable(field), message=_printable(message))
 
 

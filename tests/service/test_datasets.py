@@ -134,3 +134,23 @@ def test_the_client_sends_arrays_unchanged(server):
     got = stored(server, server.client.upload(sent).id)
     assert got.digest() == sent.digest()
     assert (got.channel_names, got.input_names, got.bin_width) == (tuple(names), ("u",), 0.1)
+
+
+def sent_together(server, files):
+    fields = [("more_files" if at else "file", file) for at, file in enumerate(files)]
+    return server.http.post("/v1/datasets", files=fields)
+
+
+def test_an_eeglab_set_is_uploaded_with_its_samples(server):
+    savemat(file := io.BytesIO(), {"EEG": {"data": "a.fdt", "nbchan": 2, "pnts": 30, "srate": 100, "trials": 1}})
+    samples = np.random.default_rng(0).normal(size=60).astype("<f4").tobytes()
+    found = sent_together(server, [("a.set", file.getvalue()), ("a.fdt", samples)]).json()
+    assert (found["name"], found["channels"], found["steps"], found["bin_width"]) == ("a.set", 2, 30, 0.01)
+
+
+@pytest.mark.parametrize("name", ["../y.csv", "/y.csv", "day/../../y.csv", "a.csv", "a.csv/b", "long" * 100])
+def test_the_files_of_a_folder_stay_inside_it(server, name):
+    assert "within the recording's folder" in problem(
+        sent_together(server, [("a.csv", b"1"), (name, b"2")]), 422, "file"
+    )
+    assert not list((server.home / "incoming").iterdir())

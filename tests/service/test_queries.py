@@ -119,6 +119,13 @@ def test_the_ranking_and_a_score_are_tables_and_states_are_nwb(server, sweep, fi
         assert file["processing/trslds/x/data"].shape == (40, 2)
 
 
+def test_a_url_takes_what_people_type_or_says_what_it_wants(server, fit_url):
+    assert server.http.get(f"{fit_url}/states?trials=0,2-4&stop=1").json()["coords"]["trial"] == [0, 2, 3, 4]
+    assert server.http.get(f"{fit_url}/tree?level=0,5").json()["attrs"]["level"] == 0.5
+    refused = problem(server.http.get(f"{fit_url}/states?trials=first"), 422, "trials")
+    assert refused == "trials: must be a whole number (got 'first')"
+
+
 def test_other_formats_hold_the_same_numbers(server, fit_url, local_fit):
     expected = local_fit.forecast(3).y.values
 

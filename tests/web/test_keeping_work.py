@@ -1,10 +1,13 @@
 """The page fits what the user meant, and loses nothing that was typed or stored."""
 
+import re
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from tests.service.servers import TOKEN, npz
+from tests.waiting import until
 from tests.web.browsing import chosen_dataset, expect_error, expect_sound, skip_figures, unfold
 
 TRIALS = 16
@@ -230,3 +233,135 @@ def test_labels_are_replaced_only_after_a_question(page, job, annotating, questi
     page.get_by_role("button", name="Add them").click()
     expect(page.get_by_label("Name", exact=True)).to_have_value("")
     assert {info.name: info.labels for info in job.best.info().annotations}["cue"] == ("x", "y")
+
+
+def held(page, pattern):
+    """The first request of this kind waits in the list until the test lets it go on."""
+    waiting = []
+    page.route(pattern, lambda route: waiting.append(route) if not waiting else route.fallback())
+    return waiting
+
+
+def when_held(page, waiting):
+    until(lambda: page.evaluate("1") and waiting)
+    return waiting[0]
+
+
+def test_what_is_asked_during_an_upload_wins(page, files):
+    open_page(page)
+    unfold(page, "How to read the file")
+    upload = held(page, "**/v1/datasets")
+    drop(page, files / "good.npz")
+    when_held(page, upload)
+    option(page, "rebin").fill("2")
+    page.keyboard.press("Enter")
+    upload[0].fallback()
+    expect_steps(page, 30)
+
+    upload.clear()
+    drop(page, files / "other.npz")
+    when_held(page, upload)
+    page.get_by_label("simulated example").select_option("linear")
+    with page.expect_event("requestfailed"):
+        page.get_by_role("button", name="Use the example").click()
+    expect(page.locator("dl")).to_contain_text("linear")
+    for name, text in {"leaves": "2 - 4", "lam": "0,5"}.items():
+        page.locator(f"[name={name}]").fill(text)
+    page.route("**/v1/jobs", lambda route: route.fulfill(status=429))
+    with page.expect_request("**/v1/jobs") as posted:
+        page.get_by_role("button", name="Start a sweep of 3 models").click()
+    assert posted.value.post_data_json.items() >= {"dataset": chosen_dataset(page), "lam": 0.5}.items()
+    assert posted.value.post_data_json["leaves"] == [2, 3, 4]
+
+
+def test_a_folder_or_its_files_are_one_recording(page, tmp_path):
+    (folder := tmp_path / "sorted").mkdir()
+    np.save(folder / "spike_times.npy", np.arange(1, 200) * 10)
+    np.save(folder / "spike_clusters.npy", np.arange(199) % 3)
+    (folder / "params.py").write_text("sample_rate = 1000.0")
+    (folder / "raw.dat").write_bytes(bytes(9 << 20))  # past the limit on uploads
+    open_page(page)
+    page.locator(".drop").wait_for()
+    browser = page.context.new_cdp_session(page)
+    for kind in ("dragEnter", "dragOver", "drop"):
+        carried = {"items": [], "files": [str(folder)], "dragOperationsMask": 1}
+        browser.send("Input.dispatchDragEvent", {"type": kind, "x": 100, "y": 300, "data": carried})
+    expect_error(page, "bin_width", "spike times")
+    page.keyboard.type("100 ms\n")
+    expect(page.locator("dl")).to_contain_text(re.compile(r"sorted.*1, of 20 steps", re.DOTALL))
+
+    option(page, "bin_width").fill("0,2")
+    drop(page, *folder.iterdir())
+    expect(page.locator("dl")).to_contain_text("1, of 10 steps")
+    option(page, "bin_width").fill("0.5")
+    with page.expect_file_chooser() as chooser:
+        page.get_by_role("button", name="Choose a folder").click()
+    chooser.value.set_files(folder)
+    expect(page.locator("dl")).to_contain_text("1, of 4 steps")
+    expect_sound(page)
+
+
+def test_the_list_of_jobs_keeps_up(page, job):
+    listed = [job.info().model_dump(mode="json") | {"state": "running", "progress": 0.25}]
+    page.route("**/v1/jobs?*", lambda route: route.fulfill(json={"items": listed, "next": None}))
+    open_page(page, "/jobs")
+    expect(page.locator("[data-head=state]")).to_have_text(["running, 25%"])
+    page.locator("tbody a").focus()
+    listed[:] = [listed[0] | {"id": "other", "state": "queued"}, listed[0] | {"state": "succeeded"}]
+    expect(page.locator("[data-head=state]")).to_have_text(["queued", "succeeded"])
+    expect(page.locator("tbody a").last).to_be_focused()
+
+
+def test_the_last_draw_is_shown_and_a_link_opens_at_it(page, job):
+    figures = skip_figures(page)
+    open_page(page, f"/jobs/{job.id}")
+    expect(page.locator("[data-name=traces] img")).to_be_visible()
+    drawing, states = held(page, "**/plots/states?*"), page.locator("[data-at=states]")
+    states.get_by_label("Trials").fill("1")
+    page.keyboard.press("Enter")
+    when_held(page, drawing)
+    states.get_by_label("Trials").fill("0, 4 - 7")
+    with page.expect_request("**/plots/states?*trials=0*"):
+        page.keyboard.press("Enter")
+        drawing[0].fallback()
+    expect(states.locator("figure")).not_to_have_attribute("aria-busy", "true")
+    assert figures["states"][-1]["trials"] == "0,4–7"
+
+    export = held(page, "**/states?*format=csv*")
+    states.get_by_role("button", name="States (CSV)").click()
+    expect(page.get_by_role("progressbar", name="Preparing states.csv")).to_be_in_viewport()
+    with page.expect_download():
+        when_held(page, export).fallback()
+    expect(page.locator("#downloads")).to_be_hidden()
+
+    address = page.url
+    page.goto("about:blank")
+    page.goto(address)
+    expect(page.locator("[data-name=traces] img")).to_be_visible()
+    expect(states.get_by_role("heading")).to_be_in_viewport()
+    expect(page.locator("h1")).not_to_be_in_viewport()
+
+
+def test_a_score_outlasts_a_reload_and_goes_into_the_report(page, server, job):
+    other = server.client.upload(np.random.default_rng(1).normal(size=(1, 12, 3)))
+    skip_figures(page)
+    page.route("**/report?*", lambda route: route.fulfill(body="", content_type="text/html"))
+    open_page(page, f"/jobs/{job.id}")
+    page.get_by_label("Data to score").select_option(other.id)
+    page.get_by_role("button", name="Score").click()
+    expect(page.get_by_role("region", name="Score", exact=True)).to_be_visible()
+    page.reload()
+    expect(page.get_by_role("region", name="Score", exact=True)).to_be_visible()
+    with page.expect_request("**/report?*") as asked:
+        page.get_by_role("button", name="Report (HTML)").click()
+    assert job.best.score(other).comparison.item() in server.http.get(asked.value.url).text
+
+
+def test_an_annotation_is_removed_after_a_question(page, job, annotating, questions):
+    annotating("<b>spare</b>", list("xy") * (TRIALS // 2))
+    expect(page.get_by_label("Annotation", exact=True)).to_have_value("<b>spare</b>")
+    page.get_by_text("Add behaviour labels").click()
+    page.get_by_role("button", name="<b>spare</b>").click()
+    expect(page.get_by_label("Annotation", exact=True)).to_have_value("cue")
+    assert questions.asked == ["Remove “<b>spare</b>” from this fit?"]
+    assert "<b>spare</b>" not in [info.name for info in job.best.info().annotations]

@@ -66,7 +66,7 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     unfold(page, "More options")
     type_into(page, "filters", "2")
     press(page, "button", "Start a sweep of 2 models")
-    expect_error(page, "lam", "less than or equal to 1")
+    expect_error(page, "lam", "must be at most 1")
     expect_sound(page)
     type_into(page, "lam", "0.3\n")
 
@@ -98,6 +98,10 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     with page.expect_download() as download:
         press(page, "button", "Bouts (CSV)")
     assert pd.read_csv(download.value.path())["steps"].sum() == 6 * 120
+    for name, rows in (("Ranking", 2), ("Dynamics", 4)):
+        with page.expect_download() as download:
+            page.get_by_role("button", name=f"{name} (CSV)").click()
+        assert len(pd.read_csv(download.value.path())) == rows
     type_into(page, "trial", "99\n")
     expect_error(page, "trial", "there is no trial 99")
     with page.expect_download() as download:
@@ -284,6 +288,9 @@ def test_annotations_come_with_the_file_or_later_and_stay_text(page, server):
         page.get_by_role("button", name="Occupancy (CSV)").click()
     assert pd.read_csv(download.value.path())["label"].nunique() == 2
     assert figures["relate"][0]["annotation"] == figures["occupancy"][0]["annotation"] == name
+
+    with page.expect_request("**/plots/vector-field?*annotation=*"):
+        page.get_by_label("Mean paths by").select_option(name)
 
     datasets = list(server.client.datasets())
     page.get_by_text("Add behaviour labels").click()

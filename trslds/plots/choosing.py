@@ -4,6 +4,7 @@ import numpy as np
 
 from trslds.arrays import Ints
 from trslds.errors import InputError
+from trslds.options import inclusive_range
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.recordings.members import Members
 from trslds.posterior.snapshot import indices
@@ -19,9 +20,12 @@ def check_count(count: int, most: int, field: str) -> None:
 
 def named_channels(fit: Posterior, given: list[str], most: int) -> Ints:
     """A name goes before a position."""
-    check_count(len(given), most, "channels")
     names = fit.store.data.channel_names
     places = {str(place): place for place in range(len(names))} | {name: place for place, name in enumerate(names)}
+    check_count(len(given), most, "channels")
+    runs = [None if name in places else inclusive_range(name) for name in given]
+    check_count(sum(len(run or [0]) for run in runs), most, "channels")
+    given = [str(each) for name, run in zip(given, runs, strict=True) for each in run or [name]]
     for name in given:
         if name not in places:
             raise InputError(

@@ -1,12 +1,13 @@
 """Every option of reading, validated once for the library, the command and uploads."""
 
+import re
 from numbers import Integral, Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from trslds.errors import InputError
-from trslds.options import Number, Options
+from trslds.options import Number, Options, as_meant
 from trslds.readers.names import SECONDS, carried_unit, unit_called
 
 Kind = Literal["auto", "samples", "spike_times"]
@@ -47,6 +48,20 @@ def _as_delimiter(value: str) -> str:
     return mark
 
 
+def _with_unit(value: Any) -> tuple[float, str] | None:
+    """Of a text such as "20 ms"."""
+    found = re.fullmatch(r" *([-+−]?(?:[0-9]+[.,]|\.)?[0-9]+) *([^\W\d]+) *", value) if isinstance(value, str) else None
+    return (float(as_meant(found[1])), found[2]) if found else None
+
+
+def _typed_seconds(value: Any) -> Any:
+    if (typed := _with_unit(value)) is None:
+        return value
+    if (unit := unit_called(typed[1])) is None:
+        raise ValueError('must be a time, such as 0.02 or "20 ms"')
+    return typed[0] * SECONDS[unit]
+
+
 def _in_seconds(value: Any) -> Any:
     if (carried := carried_unit(value)) is None:
         return value
@@ -63,6 +78,10 @@ def _as_events(value: Any) -> Any:
 
 
 def _in_hertz(value: Any) -> Any:
+    if (typed := _with_unit(value)) is not None:
+        if (hertz := {"hz": 1, "fps": 1, "khz": 1000}.get(typed[1].lower())) is None:
+            raise ValueError('must be a rate, such as 50 or "30 kHz"')
+        return typed[0] * hertz
     if carried_unit(value) not in (None, "Hz", "hertz", "1/s", "1 / second"):
         raise ValueError("must be in Hz")
     return getattr(value, "magnitude", value)
@@ -72,8 +91,10 @@ Name = Annotated[str, Field(min_length=1, max_length=1000)]
 Names = Annotated[tuple[str, ...] | None, BeforeValidator(_as_texts)]
 Axes = Annotated[str | None, BeforeValidator(_as_axes)]
 Positive = Annotated[float, Field(ge=1e-9, le=1e9), Number]
-Duration = Annotated[Positive, BeforeValidator(_in_seconds)]
-Moment = Annotated[float, Field(ge=-1e12, le=1e12), Number, BeforeValidator(_in_seconds)]
+Duration = Annotated[Positive, BeforeValidator(_in_seconds), BeforeValidator(_typed_seconds)]
+Moment = Annotated[
+    float, Field(ge=-1e12, le=1e12), Number, BeforeValidator(_in_seconds), BeforeValidator(_typed_seconds)
+]
 
 
 class ReadOptions(Options):

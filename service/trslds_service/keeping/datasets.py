@@ -1,13 +1,11 @@
 """Data sets. Each is read and stored by a process of its own, so that no file can take the service down."""
 
 import logging
-import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import BinaryIO, NamedTuple
 
 from trslds import store
 from trslds.annotations import Annotation
@@ -20,27 +18,11 @@ from trslds_service import isolation
 from trslds_service.documents import UNDER_WAY, Combination, DatasetInfo, Page
 from trslds_service.keeping import storing
 from trslds_service.keeping.home import Home, new_id, now
+from trslds_service.keeping.uploads import LONGEST_NAME, Upload, save_together
 from trslds_service.problems import Problem
 from trslds_service.settings import Limits
 
-_LONGEST_NAME = 255
-
 log = logging.getLogger(__name__)
-
-
-class Upload(NamedTuple):
-    name: str
-    content: BinaryIO
-
-    @property
-    def label(self) -> str:
-        """The name is only ever shown. Its end is kept, since that says the format."""
-        return self.name.replace("\\", "/").rpartition("/")[2][-_LONGEST_NAME:] or "upload"
-
-    def save(self, path: Path) -> Path:
-        with path.open("wb") as file:
-            shutil.copyfileobj(self.content, file)
-        return path
 
 
 class Datasets:
@@ -49,18 +31,19 @@ class Datasets:
         self._limits = limits
         isolation.prepare([storing.__name__, "pandas", "scipy.io"])
 
-    def add_upload(self, file: Upload, inputs: Upload | None, options: ReadOptions) -> DatasetInfo:
+    def add_upload(self, files: list[Upload], inputs: Upload | None, options: ReadOptions) -> DatasetInfo:
         with TemporaryDirectory(prefix="upload-", dir=self._home.incoming) as folder:
+            name = save_together(files, place := Path(folder, "file"))
             read = partial(
                 read_file,
-                file.save(Path(folder, "file")),
+                place,
                 options,
-                name=file.label,
+                name=name,
                 max_bytes=self._limits.unpacked_bytes,
                 inputs_path=inputs.save(Path(folder, "inputs")) if inputs else None,
                 inputs_name=inputs.label if inputs else None,
             )
-            return self._add(file.label, read)
+            return self._add(name, read)
 
     def add_example(self, name: str, seed: int, trials: int | None, steps: int | None) -> DatasetInfo:
         return self._add(name, partial(storing.simulated, name, seed, trials, steps))
@@ -76,7 +59,7 @@ class Datasets:
         named = dict(zip(names if usable else parts.datasets, places, strict=True))
         try:
             read = partial(storing.combined, named, parts.channels, parts.align_by)
-            return self._add(" + ".join(named)[:_LONGEST_NAME], read, parts)
+            return self._add(" + ".join(named)[:LONGEST_NAME], read, parts)
         except InputError as error:
             error.field = {"channels": "combine", "align_by": "align_by"}.get(error.field or "", "dataset")
             raise

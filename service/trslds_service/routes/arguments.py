@@ -19,7 +19,7 @@ from pydantic import (
 from trslds.annotations.entries import MOST_LABELS
 from trslds.errors import InputError
 from trslds.fitted import Fit
-from trslds.options import Number, Options
+from trslds.options import Number, Options, inclusive_range
 from trslds.posterior.queries import arguments as queries
 from trslds.readers import ReadOptions
 from trslds.recordings import Channels
@@ -75,6 +75,8 @@ class JobPaging(Paging):
 class UploadForm(Arguments, ReadOptions):
     file: UploadFile
     """The recording."""
+    more_files: list[UploadFile] = Field(default_factory=list)
+    """The rest of a recording that is a folder or several files. Each file's name is then its path in the folder."""
     inputs_file: UploadFile | None = None
     """Known inputs, if they lie in a file of their own."""
 
@@ -204,12 +206,12 @@ class InUrl(Arguments):
     @field_validator("*", mode="before")
     @classmethod
     def _spread(cls, given: Any, info: ValidationInfo) -> Any:
-        """`trials=0,2,5:8` says the same as a parameter for each trial."""
+        """`trials=0,2,5:8`, or `0,2,5-7`, says the same as a parameter for each trial."""
         if not isinstance(given, list) or info.field_name in cls.lists_of_names:
             return given
         items: list[Any] = []
         for item in ",".join(given).split(","):
-            span = range(int(found[1]), int(found[2])) if (found := _RANGE.fullmatch(item)) else None
+            span = range(int(found[1]), int(found[2])) if (found := _RANGE.fullmatch(item)) else inclusive_range(item)
             if len(items) + len(span or ()) > _MOST_ITEMS:
                 raise ValueError(f"names more than {_MOST_ITEMS:,} items")
             items += [item] if span is None else span

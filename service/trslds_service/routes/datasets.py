@@ -6,7 +6,7 @@ from fastapi import Form, Path, Query, Response, UploadFile
 
 from trslds.systems import SYSTEMS
 from trslds_service.documents import DatasetInfo, Example, Page
-from trslds_service.keeping.datasets import Upload
+from trslds_service.keeping.uploads import Upload
 from trslds_service.problems import Problem
 from trslds_service.routes.arguments import ExampleOptions, Paging, UploadForm
 from trslds_service.routes.dependencies import TheService
@@ -17,7 +17,8 @@ def upload(
 ) -> DatasetInfo:
     """Read a recording and keep it. Where a file can be read in several ways, the error names the field to add."""
     inputs = _upload(form.inputs_file) if form.inputs_file else None
-    return _created(service.datasets.add_upload(_upload(form.file), inputs, form.read_options()), response)
+    files = [_upload(each) for each in (form.file, *form.more_files)]
+    return _created(service.datasets.add_upload(files, inputs, form.read_options()), response)
 
 
 def _upload(file: UploadFile) -> Upload:

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from fastapi import Path, Query, Request, Response
 from pydantic import Field, create_model
 
+from trslds.errors import InputError
 from trslds.fitted import Fit
 from trslds.plots.contents import worth_showing
 from trslds.plots.drawing import draw_fit, draw_sweep
 from trslds.plots.options import FIT_FIGURES, SWEEP_FIGURES, USUAL_DPI, Dpi
 from trslds.posterior.queries.methods import QUERIES
+from trslds.trials import Trials
 from trslds_service.problems import Problem
-from trslds_service.routes.arguments import InUrl, OfRecording
+from trslds_service.routes.arguments import Id, InUrl, OfRecording
 from trslds_service.routes.dependencies import TheFit, TheService
 from trslds_service.routes.results import Reply, TheReply, replies_as
 
@@ -66,6 +68,8 @@ class ReportInUrl(InUrl, OfRecording):
     """There is the one."""
     title: Annotated[str, Field(max_length=300)] | None = None
     """The report's heading."""
+    dataset: Id | None = None
+    """The id of a data set to score, so that the report can say whether the model beats simple baselines."""
 
 
 def list_plots(fit: TheFit, query: Annotated[ListInUrl, Query()]) -> list[str]:
@@ -118,11 +122,21 @@ def report(
 
     fit = query.part_of(fit)
     _check_relating(fit, fit.snapshot().annotations, reply)
+    new = None if query.dataset is None else _to_score(fit, service.datasets.trials(query.dataset), reply)
     job = service.jobs.get(service.fits.detail(fit_id).job)
     ranking = service.jobs.ranking(job.id) if job.kind == "sweep" and job.best == fit_id else None
     # The id was found in the database, so it is ours and safe in a header.
     headers = _INERT | {"Content-Disposition": f'attachment; filename="{fit_id}.html"'}
-    return Response(as_html(fit, ranking, query.title), headers=headers, media_type="text/html")
+    return Response(as_html(fit, ranking, query.title, new), headers=headers, media_type="text/html")
+
+
+def _to_score(fit: Fit, given: Trials, reply: Reply) -> Trials:
+    try:
+        new = QUERIES["score"].admit(fit.snapshot(), given)
+    except InputError as error:
+        raise InputError(str(error), "dataset") from error
+    reply.check_work(QUERIES["score"].cost(fit.snapshot(), {}, new).work, "dataset")
+    return new
 
 
 def _check_relating(fit: Fit, names: Iterable[str], reply: Reply) -> None:

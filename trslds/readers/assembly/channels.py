@@ -7,6 +7,7 @@ from unicodedata import normalize
 
 from trslds.errors import InputError
 from trslds.notes import Note
+from trslds.options import inclusive_range
 from trslds.readers.assembly.curation import curated
 from trslds.readers.faults import listing, quoted
 from trslds.readers.names import split_items
@@ -39,6 +40,8 @@ def positions(items: Sequence[str], names: Sequence[str], field: str) -> list[in
             found += hits
         elif (span := _RANGE.fullmatch(item)) and int(span[1] or 0) < int(span[2] or len(names)) <= len(names):
             found += range(int(span[1] or 0), int(span[2] or len(names)))
+        elif (run := inclusive_range(item)) and not numbered and run[-1] < len(names):
+            found += run
         elif re.fullmatch("[0-9]{1,9}", item) and not numbered and int(item) < len(names):
             found.append(int(item))
         elif group := [index for index, name in enumerate(names) if item.casefold() in _halves(name)]:

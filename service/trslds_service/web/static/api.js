@@ -2,6 +2,7 @@
 
 import { el } from "./dom.js";
 import { newToken, token } from "./token.js";
+import { bytes } from "./words.js";
 
 /** A refusal, with the field at fault where the service names one. Status 0 means no reply. */
 export class Problem extends Error {
@@ -22,7 +23,7 @@ export function withQuery(url, query) {
 }
 
 // XMLHttpRequest, since fetch cannot tell how far an upload has come.
-function attempt(method, url, secret, { body, onProgress }) {
+function attempt(method, url, secret, { body, onProgress, onReceiving, signal }) {
   return new Promise((resolve, reject) => {
     const request = new XMLHttpRequest();
     request.open(method, url);
@@ -30,6 +31,10 @@ function attempt(method, url, secret, { body, onProgress }) {
     if (secret) request.setRequestHeader("Authorization", `Bearer ${secret}`);
     if (typeof body === "string") request.setRequestHeader("Content-Type", "application/json");
     if (onProgress) request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
+    if (onReceiving) request.onprogress = onReceiving;
+    signal?.throwIfAborted();
+    signal?.addEventListener("abort", () => request.abort());
+    request.onabort = () => reject(new Problem("The request was given up.", 0));
     request.onload = () => resolve(request);
     request.onerror = () => reject(new Problem("The service cannot be reached.", 0));
     request.send(body);
@@ -58,16 +63,22 @@ export const get = (url, query = {}) => json("GET", withQuery(url, query));
 
 export const post = (url, body = {}) => json("POST", url, { body: JSON.stringify(body) });
 
-export const upload = (url, form, onProgress) => json("POST", url, { body: form, onProgress });
+export const upload = (url, form, onProgress, signal) => json("POST", url, { body: form, onProgress, signal });
 
 export const remove = (url) => blob("DELETE", url);
 
 /** Not at once, since the browser may still be loading it. */
 export const release = (href) => setTimeout(() => URL.revokeObjectURL(href), 60_000);
 
-/** A plain link could not carry the token. */
+/** A plain link could not carry the token, so the page itself must show how far the file has come. */
 export async function download(url, name) {
-  const href = URL.createObjectURL(await blob("GET", url));
+  const [words, meter] = [el("span", {}, `Preparing ${name}…`), el("progress")];
+  const line = document.querySelector("#downloads").appendChild(el("label", {}, words, meter));
+  const onReceiving = ({ loaded, total }) => {
+    words.textContent = `Receiving ${name}: ${bytes(loaded)}`;
+    if (total) meter.value = loaded / total;
+  };
+  const href = URL.createObjectURL(await blob("GET", url, { onReceiving }).finally(() => line.remove()));
   el("a", { href, download: name }).click();
   release(href);
 }

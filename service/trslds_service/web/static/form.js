@@ -1,6 +1,6 @@
 // Fields that show their own errors.
 
-import { alertLine, el, whileBusy } from "./dom.js";
+import { alertLine, el, successive, whileBusy } from "./dom.js";
 import { plain } from "./words.js";
 
 let made = 0;
@@ -46,14 +46,20 @@ export function filled(form) {
   return [...new FormData(form)].filter(([, value]) => typeof value === "string" && value.trim() !== "");
 }
 
-/** A form whose `submit` may throw a Problem, which then shows beside its field. */
-export function form(submit, ...children) {
-  const element = el("form", { novalidate: true }, children, alertLine());
+/** A form whose `submit` may throw a Problem, which then shows beside its field. A double click submits it once. */
+export const form = (submit, ...children) => formOf(whileBusy, submit, children);
+
+/** For a form that only asks for a view, so that a later request may overtake an earlier one. */
+export const viewForm = (submit, ...children) => formOf((_, work) => work(), submit, children);
+
+function formOf(run, submit, children) {
+  const [element, next] = [el("form", { novalidate: true }, children, alertLine()), successive()];
   element.addEventListener("submit", (event) => {
     event.preventDefault();
-    whileBusy(element.querySelector("button:not([type])"), async () => {
+    run(element.querySelector("button:not([type])"), async () => {
+      const live = next();
       clearErrors(element);
-      await submit(element).catch((error) => showError(element, error));
+      await submit(element).catch((error) => live.aborted || showError(element, error));
     });
   });
   return element;

@@ -1,7 +1,7 @@
 // What a fit's nodes have to do with the user's own labels, and how to add labels to a fit.
 
 import { Problem, get, path, post, remove } from "../api.js";
-import { el, table } from "../dom.js";
+import { action, alertLine, el, fill, table } from "../dom.js";
 import { field, filled, folded, form, textBox } from "../form.js";
 import { send } from "../start/file.js";
 import { readingFields } from "../start/reading.js";
@@ -33,10 +33,11 @@ export async function relation({ fit, scope, height }, { annotation, depth = hei
   ];
 }
 
-/** `added` is called with the fit as it then is, and whether there was one entry for each recording. */
+/** `added` is called with the fit as it is after any change, and whether there was one entry for each recording. */
 export function annotateForm(fit, added) {
   const [names, file, pasted] = [textBox(), el("input", { type: "file" }), el("textarea", { rows: 4 })];
   const [status, url] = [el("p", { class: "help", "aria-live": "polite" }), path`fits/${fit.id}/annotations`];
+  const [present, alert] = [el("div", { class: "row" }), alertLine()];
 
   /** Null if the user would rather keep what has one of these names. The fit is asked, since another tab may have added it. */
   async function add(body, newNames) {
@@ -48,7 +49,7 @@ export function annotateForm(fit, added) {
   // The service matches labels to steps as it reads a recording, so the file passes through a data set.
   async function fromFile(element) {
     const options = filled(element).filter(([name]) => name !== "entries");
-    const { id, annotations } = await send([["file", file.files[0]], ...options], status);
+    const { id, annotations } = await send(file.files[0], options, status);
     return add({ dataset: id }, annotations.map(({ name }) => name)).finally(() => remove(path`datasets/${id}`));
   }
 
@@ -69,7 +70,22 @@ export function annotateForm(fit, added) {
     if (!now) return;
     element.reset();
     options.dispatchEvent(new Event("input"));
+    list(now);
     added(now, ofRecordings);
+  }
+
+  async function discard(name) {
+    if (!confirm(`Remove “${name}” from this fit?`)) return;
+    const now = await post(url, { annotations: { [name]: null } });
+    list(now);
+    added(now, false);
+    element.querySelector("summary").focus();
+  }
+
+  // Which recording a trial is of is no label of the user's.
+  function list({ annotations, recordings }) {
+    const own = annotations.filter(({ name }) => !(recordings.length && name === "recording"));
+    fill(present, own.map(({ name }) => action(["Remove “", el("bdi", {}, name), "”"], alert, () => discard(name), { class: "small" })));
   }
 
   const recordings = fit.recordings.length ? `each recording (${fit.recordings.map((each) => each.name).join(", ")}), ` : "";
@@ -81,11 +97,15 @@ export function annotateForm(fit, added) {
     field("entries", "Or paste the entries", pasted, `One line for ${recordings}each trial or each step. ${ABOUT_LINES}`),
   );
   const options = folded("How to read the file", el("div", { class: "fields" }, readingFields("annotations")));
-  return el(
+  const element = el(
     "details",
     {},
-    el("summary", {}, "Add behaviour labels, conditions or values"),
+    el("summary", {}, "Add behaviour labels, conditions or values, or remove some"),
     el("p", { class: "help" }, "They show what the leaves mean. The fit stays as it is."),
     form(submit, fields, options, el("button", {}, "Add them"), status),
+    present,
+    alert,
   );
+  list(fit);
+  return element;
 }

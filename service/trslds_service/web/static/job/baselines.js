@@ -1,8 +1,8 @@
 // A model's forecasts beside those of simple baselines.
 
 import { get, path, post } from "../api.js";
-import { el, fill, table } from "../dom.js";
-import { field, form, menu } from "../form.js";
+import { el, fill, successive, table } from "../dom.js";
+import { field, menu, viewForm } from "../form.js";
 import { datasetLabel, number } from "../words.js";
 
 const MOST_LISTED = 100;
@@ -33,11 +33,12 @@ function canScore(fitted, other) {
   return shares && !fitted.combination.datasets.includes(other.id);
 }
 
-/** Scores the fit on another of the service's data sets. */
-export async function scoreSection(job) {
+/** Scores the fit on another of the service's data sets. The address keeps which, for a reload and for the report. */
+export async function scoreSection(job, address) {
   const { items } = await get(path`datasets`, { limit: MOST_LISTED });
   const fitted = await get(path`datasets/${job.dataset}`).catch(() => null); // it may have been deleted
   const others = items.filter((each) => each.id !== job.dataset && (!fitted || canScore(fitted, each)));
+  if (!others.some((each) => each.id === address.get("scored"))) address.set({ scored: null });
   const heading = el("h2", {}, "Does it beat simple baselines?");
   if (!others.length) {
     const how = job.kind === "sweep" ? "The ranking above says." : "Only held-out data can say, as in a sweep.";
@@ -45,10 +46,16 @@ export async function scoreSection(job) {
   }
   const choice = menu(others.map((each) => [each.id, datasetLabel(each)]));
   const answer = el("div", { role: "status" });
+  const next = successive();
 
   async function submit() {
+    const [dataset, live] = [choice.value, next()];
+    fill(answer, el("p", { class: "help" }, "Scoring…"));
+    const score = await post(path`fits/${job.best}/score`, { dataset }).catch((error) => error);
+    if (live.aborted) return;
     fill(answer);
-    const score = await post(path`fits/${job.best}/score`, { dataset: choice.value });
+    address.set({ scored: score instanceof Error ? null : dataset });
+    if (score instanceof Error) throw score;
     const { heads, cells, baselines } = r2Columns(score, [score.r2]);
     const rows = [["the model", cells(score.r2)], ...baselines].map((row) => row.flat());
     fill(answer, el("p", {}, el("strong", {}, score.comparison)), table("Score", "numbers", ["", ...heads], rows));
@@ -56,5 +63,9 @@ export async function scoreSection(job) {
 
   const picker = field("dataset", "Data to score", choice);
   picker.classList.add("long");
-  return [heading, form(submit, el("div", { class: "row" }, picker, el("button", {}, "Score"))), answer];
+  if (address.get("scored")) {
+    choice.value = address.get("scored");
+    submit().catch((error) => fill(answer, el("p", { class: "error" }, error.message)));
+  }
+  return [heading, viewForm(submit, el("div", { class: "row" }, picker, el("button", {}, "Score"))), answer];
 }

@@ -1,15 +1,12 @@
 // What pasted lines mean: numbers, or labels.
 
 import { Problem } from "../api.js";
+import { MAY_BE_THOUSANDS, isNumber, plainNumber } from "../typed.js";
 
 const MISSING = /^(|na|n\/a|#n\/a|<na>|nan)$/i;
-const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 const STARTS_AS_A_NUMBER = /^[+-]?\.?\d/;
-const MAY_BE_THOUSANDS = /^[+-]?[1-9]\d{0,2},\d{3}$/;
 // Up to so many different entries are likely to be labels, whatever they look like.
 const FEW = 12;
-
-const plainNumber = (line) => line.replace("−", "-").replace(",", ".");
 
 /** Null is missing. Numbers that were sent as text would each be a label of their own, so a doubt is an error. */
 export function entriesOf(text, name) {
@@ -18,7 +15,7 @@ export function entriesOf(text, name) {
   const refuse = (line, problem) => new Problem(`Line ${lines.indexOf(line) + 1} is “${line}”, ${problem}`, 422, "entries");
   if (name.endsWith(":labels")) return lines;
 
-  const word = given.find((line) => !NUMBER.test(plainNumber(line)) || !Number.isFinite(Number(plainNumber(line))));
+  const word = given.find((line) => !isNumber(line));
   if (word !== undefined) {
     const numeric = given.filter((line) => STARTS_AS_A_NUMBER.test(plainNumber(line)));
     if (!name.endsWith(":values") && (new Set(numeric).size <= FEW || numeric.length < given.length / 2)) return lines;

@@ -1,8 +1,8 @@
 // The flow, with a slider from the root to the leaves.
 
 import { recall, remember } from "../address.js";
-import { get, path } from "../api.js";
-import { el, fill, table } from "../dom.js";
+import { download, get, path, withQuery } from "../api.js";
+import { action, alertLine, el, fill, table } from "../dom.js";
 import { field, menu } from "../form.js";
 import { counted, nodeName, number } from "../words.js";
 import { figure } from "./figure.js";
@@ -26,7 +26,7 @@ const doubt = (firm) => (firm ? "" : ", not firm");
 function nodeTable(dynamics, { step, steps, unit }) {
   const recorded = step * steps;
   const rows = dynamics.coords.node.map((node, at) => {
-    const slowest = dynamics.eigenvalue_imag[at].findIndex((imag) => imag > 0);
+    const slowest = dynamics.eigenvalue_imag[at].findIndex((imag, rank) => imag > 0 || (imag === 0 && dynamics.eigenvalue_real[at][rank] < 0));
     const [turning, support] = [dynamics.frequency[at][slowest], dynamics.support[at]];
     const period = turning && 1 / turning > recorded ? "longer than the recording" : number(turning && 1 / turning);
     return [
@@ -55,15 +55,20 @@ function usefulDepth(tree, opening) {
   return depth;
 }
 
-export function flowPanel({ fit, scope, tree, height, opening, clock, address, signal }) {
+export function flowPanel({ fit, scope, tree, height, opening, clock, annotations, address, signal }) {
   const url = path`fits/${fit.id}/plots/vector-field`;
   const drawn = figure(url, "vector-field", "The flow over the partition", signal, scope);
   const slider = el("input", { type: "range", min: 0, max: height, step: 1, value: usefulDepth(tree, opening) });
   const plane = fit.latent_dim > 2 ? menu(planes(fit.latent_dim)) : null;
   const depthField = field("depth", "Depth", slider, "From the root, on the left, to the leaves.");
   const planeField = plane && field("plane", "Plane", plane);
-  const [words, nodes] = [el("p"), el("div")];
-  const query = (depth) => ({ depth, plane: plane?.value });
+  const conditions = fit.latent_dim > 1 ? annotations.filter((each) => each.per === "trial").map(({ name }) => [name, name]) : [];
+  const means = conditions.length ? menu([["", "none"], ...conditions]) : null;
+  const meansField = means && field("means", "Mean paths by", means);
+  const [words, nodes, alert] = [el("p"), el("div"), alertLine()];
+  const query = (depth) => ({ depth, plane: plane?.value, annotation: means?.value || null });
+  const tableUrl = () => withQuery(path`fits/${fit.id}/dynamics`, { ...scope, depth: slider.value, format: "csv" });
+  drawn.offer(action("Dynamics (CSV)", alert, () => download(tableUrl(), "dynamics.csv"), { class: "small" }));
 
   async function show() {
     const depth = slider.value;
@@ -82,14 +87,14 @@ export function flowPanel({ fit, scope, tree, height, opening, clock, address, s
     for (let depth = 0; depth <= Math.min(height, MOST_PREPARED); depth++) drawn.prepare(query(depth));
   }
 
-  for (const control of [slider, plane].filter(Boolean)) {
+  for (const control of [slider, plane, means].filter(Boolean)) {
     recall(address, [control]);
     control.addEventListener("input", () => remember(address, [control]));
   }
   slider.addEventListener("input", show);
-  plane?.addEventListener("change", showAndPrepare);
+  for (const control of [plane, means]) control?.addEventListener("change", showAndPrepare);
   showAndPrepare();
-  const controls = el("div", {}, height > 0 && depthField, drawn.element);
-  const beside = el("div", {}, words, nodes, el("p", { class: "help" }, ABOUT), plane && el("div", { class: "row" }, planeField));
+  const controls = el("div", {}, height > 0 && depthField, drawn.element, alert);
+  const beside = el("div", {}, words, nodes, el("p", { class: "help" }, ABOUT), el("div", { class: "row" }, planeField, meansField));
   return el("div", { class: "flow" }, controls, beside);
 }

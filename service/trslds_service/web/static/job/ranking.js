@@ -1,7 +1,7 @@
 // A sweep's ranking.
 
-import { get, path } from "../api.js";
-import { el, table } from "../dom.js";
+import { download, get, path, withQuery } from "../api.js";
+import { action, alertLine, el, table } from "../dom.js";
 import { number } from "../words.js";
 import { r2Columns } from "./baselines.js";
 import { figure } from "./figure.js";
@@ -43,10 +43,13 @@ export async function rankingSection(job, signal) {
     drawn.show().catch(drawn.explain);
     return drawn.element;
   });
+  const [alert, save] = [alertLine(), () => download(withQuery(path`jobs/${job.id}/ranking`, { format: "csv" }), "ranking.csv")];
   return [
     el("h2", {}, "Ranking"),
     el("p", {}, "Each model was scored on data that it had not seen. The recommended one is then fitted to all of it."),
     table("Ranking", "numbers", heads, [...rows, ...baselines]),
+    action("Ranking (CSV)", alert, save, { class: "small" }),
+    alert,
     comparison ? el("p", {}, el("strong", {}, comparison)) : null,
     ranking.advice ? el("p", {}, ranking.advice) : null,
     causes,

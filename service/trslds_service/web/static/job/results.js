@@ -8,6 +8,7 @@ import { modelName, plain } from "../words.js";
 import { annotateForm } from "./annotations.js";
 import { scoreSection } from "./baselines.js";
 import { flowPanel } from "./flow.js";
+import { place } from "./place.js";
 import { section } from "./sections.js";
 
 const LONGEST_TITLE = 300;
@@ -15,15 +16,16 @@ const STILL_OF_ALL = "The verdict, the tree and the table beside the flow are al
 const BEFORE_FLOW = ["by-recording", "relate", "occupancy"];
 const AFTER_FLOW = ["splits", "tree", "segments", "states", "signal", "bouts", "loadings", "forecast", "traces"];
 
-function downloads(fit, dataName, scope) {
+function downloads(fit, dataName, scope, address) {
   const title = [...dataName].slice(0, LONGEST_TITLE).join("");
   const alert = alertLine();
-  const files = [
-    ["Report (HTML)", withQuery(path`fits/${fit.id}/report`, { ...scope, title }), "report.html"],
-    ["Whole posterior (zip)", path`fits/${fit.id}/download`, `${fit.id}.zarr.zip`],
+  // The score is of the whole fit.
+  const report = () => withQuery(path`fits/${fit.id}/report`, { ...scope, title, dataset: scope.recording ? null : address.get("scored") });
+  const buttons = [
+    action("Report (HTML)", alert, () => download(report(), "report.html")),
+    action("Whole posterior (zip)", alert, () => download(path`fits/${fit.id}/download`, `${fit.id}.zarr.zip`)),
   ];
-  const buttons = files.map(([label, url, name]) => action(label, alert, () => download(url, name)));
-  const help = "The report holds the verdict and every figure. The tables behind a figure are saved from beneath it.";
+  const help = "The report holds the verdict, every figure and any score from below. The tables behind a figure are saved from beneath it.";
   return [el("h2", {}, "Take it with you"), el("p", { class: "help" }, help), el("div", { class: "row" }, buttons), alert];
 }
 
@@ -49,7 +51,7 @@ function settledWords(asked, settled) {
 
 export async function resultsSection(job, title, address, signal) {
   const ask = (query, given) => get(`${path`fits/${job.best}`}${query}`, given);
-  const [fit, diagnostics, tree, scoring] = await Promise.all([ask(""), ask("/diagnostics"), ask("/tree"), scoreSection(job)]);
+  const [fit, diagnostics, tree, scoring] = await Promise.all([ask(""), ask("/diagnostics"), ask("/tree"), scoreSection(job, address)]);
   const [body, saving, alert, next] = [el("div"), el("div"), alertLine(), successive(signal)];
   const [height, repeating] = [Math.max(...tree.depth), diagnostics.settled.lastIndexOf(true)];
   const recordings = menu([["", "all together"], ...fit.recordings.map(({ name }) => [name, name])]);
@@ -72,9 +74,13 @@ export async function resultsSection(job, title, address, signal) {
     const [clock, annotations] = [clockOf(firstStates), annotationsOf(fit, scope)];
     const shown = { fit, scope, tree, height, opening: repeating || height, clock, annotations, address, signal: live };
     const offered = (name) => figures.includes(name) && (name !== "relate" || annotations.length > 0);
-    const sections = (names) => names.filter(offered).map((name) => section(name, shown));
-    fill(saving, downloads(fit, title, scope));
-    fill(body, sections(BEFORE_FLOW), el("h2", {}, "The flow, coarse to fine"), flowPanel(shown), sections(AFTER_FLOW));
+    // Figures are drawn in the order in which they are made, so the one that a link is about is made first.
+    const at = [...BEFORE_FLOW, ...AFTER_FLOW].find((name) => name === address.get("at") && offered(name));
+    const first = at && section(at, shown);
+    const sections = (names) => names.filter(offered).map((name) => place(name, address, name === at ? first : section(name, shown)));
+    const flow = () => place("vector-field", address, el("h2", {}, "The flow, coarse to fine"), flowPanel(shown));
+    fill(saving, downloads(fit, title, scope, address));
+    fill(body, sections(BEFORE_FLOW), flow(), sections(AFTER_FLOW));
   }
 
   recordings.addEventListener("change", showAgain);
@@ -93,7 +99,7 @@ export async function resultsSection(job, title, address, signal) {
     alert,
     annotating,
     saving,
-    scoring,
+    place("score", address, scoring),
     body,
   ];
 }

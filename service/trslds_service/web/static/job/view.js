@@ -5,6 +5,7 @@ import { action, alertLine, el, fill, setText, successive } from "../dom.js";
 import { field, form, textBox } from "../form.js";
 import { datasetName } from "../jobs.js";
 import { modelName } from "../words.js";
+import { goToPlace } from "./place.js";
 import { progressPanel } from "./progress.js";
 import { rankingSection } from "./ranking.js";
 import { resultsSection } from "./results.js";
@@ -95,6 +96,7 @@ export async function jobView(signal, address, id) {
   }
 
   update(job, true);
+  goToPlace(address, signal);
   return [
     el("h1", {}, job.kind === "sweep" ? "Sweep of " : "Fit of ", el("bdi", {}, name)),
     el("p", { class: "help" }, `${modelName(job.options)}. Job ${job.id}.`),

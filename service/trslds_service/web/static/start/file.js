@@ -1,32 +1,38 @@
 // Data sets from files.
 
 import { Problem, get, path, upload } from "../api.js";
-import { el, fill } from "../dom.js";
+import { el, fill, successive } from "../dom.js";
 import { field, form } from "../form.js";
 import { bytes, percent } from "../words.js";
+import { chosenFolder, dropped, partsOf, recordingsAmong } from "./folders.js";
 import { listOf, readingOptions } from "./reading.js";
 import { discardUnused } from "./stored.js";
 
 const FORMATS =
-  "NumPy, MATLAB, NWB, HDF5, CSV or Excel: samples, counts, spike times or poses. Zip a Phy or Suite2p folder first. " +
-  "Several days or animals get one tree.";
+  "NumPy, MATLAB, NWB, HDF5, CSV or Excel: samples, counts, spike times or poses. A folder, such as Phy's or Suite2p's, is " +
+  "one recording. Several days or animals get one tree.";
+const MOST_FILES = 999;
 
 // An address cannot hold a file, so the file behind each data set is kept here for Back.
 const sources = new Map();
 
 const warningsOf = (datasets) => datasets.flatMap(({ notes }) => notes.filter((note) => note.kind === "warning").map((note) => note.text));
 
-/** Makes a data set from the [name, value] pairs of a form, and tells `status` how far that has come. */
-export async function send(given, status) {
-  const body = new FormData();
+/** Makes a data set from a recording and the [name, value] pairs of a form, and tells `status` how far that has come. */
+export async function send(recording, given, status, signal) {
+  const [body, parts] = [new FormData(), partsOf(recording)];
+  if (!parts.length) throw new Problem(`${recording.name} holds no file that can be read.`, 422, "file");
+  if (parts.length > MOST_FILES) throw new Problem(`${recording.name} holds over ${MOST_FILES} files, so zip it first.`, 413, "file");
+  parts.forEach(([name, file], at) => body.append(at ? "more_files" : "file", file, name));
   for (const [name, value] of given) body.append(name, value);
   status.textContent = "Sending…";
   try {
     // A browser whose upload is cut short shows no reply, so the size is checked here too.
     const most = (await get(path`limits`)).upload_bytes;
-    if (body.get("file").size > most) throw new Problem(`This service takes files of up to ${bytes(most)}.`, 413, "file");
+    const size = parts.reduce((sum, [, file]) => sum + file.size, 0);
+    if (size > most) throw new Problem(`This service takes files of up to ${bytes(most)}.`, 413, "file");
     const show = (share) => (status.textContent = share < 1 ? `Sending… ${percent(share)}` : "Reading…");
-    return await upload(path`datasets`, body, show);
+    return await upload(path`datasets`, body, show, signal);
   } finally {
     status.textContent = "";
   }
@@ -36,13 +42,17 @@ export async function send(given, status) {
 export function fileForm(choose, isKept, chosenIds, address, signal) {
   const [file, options] = [el("input", { type: "file", multiple: true }), readingOptions(address)];
   const [status, offer] = [el("p", { role: "status", class: "help" }), el("p", { class: "help" })];
-  const drop = el("div", { class: "drop" }, field("file", "Drop a recording here, or several", file, FORMATS), status, offer);
+  const folder = el("input", { type: "file", webkitdirectory: true });
+  const browse = el("button", { type: "button", class: "small", onclick: () => folder.click() }, "Choose a folder");
+  const drop = el("div", { class: "drop" }, field("file", "Drop a recording here, or several", file, FORMATS), browse, status, offer);
   const element = form(submit, drop, options.element);
-  let [reads, underWay, turnBack] = [0, null, null];
+  // The signal of an upload ends once other data are chosen, and so does that of a drop whose folders are being listed.
+  const [nextUpload, nextChoice] = [successive(), successive(signal)];
+  let [reads, underWay, turnBack, beingApplied] = [0, null, null, null];
 
   // Only reading the very same choice again replaces a data set. A file that is dropped anew deletes nothing.
-  async function readOne(chosen, given) {
-    const dataset = await send([["file", chosen], ...given], status).catch((error) => {
+  async function readOne(chosen, given, live) {
+    const dataset = await send(chosen, given, status, live).catch((error) => {
       if (file.files.length > 1 && !error.message.includes(chosen.name)) error.message = `${chosen.name}: ${error.message}`;
       throw error;
     });
@@ -57,9 +67,11 @@ export function fileForm(choose, isKept, chosenIds, address, signal) {
 
   async function readAll(files) {
     const [datasets, asked, given, pairs] = [[], reads, options.values(), options.pairs()];
+    const live = nextUpload();
+    beingApplied = JSON.stringify(given);
     choose([]);
     try {
-      for (const chosen of files) if (asked === reads) datasets.push(await readOne(chosen, pairs));
+      for (const chosen of files) if (asked === reads) datasets.push(await readOne(chosen, pairs, live));
       if (asked !== reads) return [];
       options.settle(files, given);
       choose(datasets);
@@ -69,8 +81,8 @@ export function fileForm(choose, isKept, chosenIds, address, signal) {
       if (error.field === "file") turnBack?.();
       throw error;
     } finally {
-      // Another file was chosen meanwhile.
-      if (asked !== reads) setTimeout(() => element.requestSubmit());
+      // Another file was chosen meanwhile, or other options were given.
+      if (asked !== reads) setTimeout(() => file.files.length && element.requestSubmit());
       else turnBack = null;
       showOffer();
     }
@@ -91,8 +103,11 @@ export function fileForm(choose, isKept, chosenIds, address, signal) {
     if (file.files.length) element.requestSubmit();
   }
 
-  function take() {
-    if (!file.files.length) return;
+  function take(recordings) {
+    nextChoice();
+    if (!recordings.length) return;
+    if (underWay) nextUpload();
+    file.files = listOf(recordings);
     turnBack = options.turnTo([...file.files]);
     read();
   }
@@ -107,16 +122,32 @@ export function fileForm(choose, isKept, chosenIds, address, signal) {
   const canReread = ({ id }) => [...file.files].includes(sources.get(id)) && !isKept(id);
 
   if (chosenIds.every((id) => sources.has(id))) file.files = listOf(chosenIds.map((id) => sources.get(id)));
-  file.addEventListener("change", take);
-  acceptDrops(drop, signal, (files) => {
-    file.files = listOf(files);
-    take();
+  file.addEventListener("change", () => take(recordingsAmong([...file.files])));
+  folder.addEventListener("change", () => {
+    take(folder.files.length ? [chosenFolder([...folder.files])] : []);
+    folder.value = "";
+  });
+  element.addEventListener("submit", () => {
+    if (underWay && JSON.stringify(options.values()) !== beingApplied) reads += 1;
+  });
+  acceptDrops(drop, signal, async (carried) => {
+    const live = nextChoice();
+    const recordings = await dropped(carried).catch((error) => void (status.textContent = `That cannot be read: ${error.message}`));
+    if (recordings && !live.aborted) take(recordings);
   });
 
   return {
     element,
     /** The way to give an option and to read a data set's file again, or null. */
     rereader: (dataset) => (canReread(dataset) ? { type: options.type, read } : null),
+    /** Other data are being chosen, so a file that is still on its way must not take their place. */
+    giveWay() {
+      nextChoice();
+      if (!underWay) return;
+      reads += 1;
+      file.value = "";
+      nextUpload();
+    },
     /** Data that were not read here were chosen, so the options that are shown do not speak of them. */
     passOver: () => options.settle(),
     /** Reads the files of these data sets again if their options have been changed. It throws if that needs a look. */
@@ -155,7 +186,7 @@ function acceptDrops(zone, signal, take) {
       if (!event.dataTransfer.types.includes("Files") || event.target.name === "inputs_file") return;
       event.preventDefault();
       zone.classList.toggle("over", over);
-      then?.(event.dataTransfer.files);
+      then?.(event.dataTransfer);
     };
     window.addEventListener(type, handle, { signal });
   };

@@ -5,6 +5,7 @@ import { Problem, path, post } from "../api.js";
 import { el } from "../dom.js";
 import { controlsOf, field, filled, folded, form, menu, textBox } from "../form.js";
 import { alternatives, postedTo } from "../schema.js";
+import { numberOf, numbersOf, timeOf } from "../typed.js";
 import { counted } from "../words.js";
 import { combiningFields } from "./combining.js";
 
@@ -17,6 +18,7 @@ const MAIN = {
   draws: "Draws",
 };
 const NOISE = ["channel_lags", "tails", "sticky", "dwell"];
+const TIMES = ["dwell", "drift"];
 const SWEPT = ["leaves", "lam", "latent_dim"];
 const HELP = {
   leaves: "The number of regimes. A list, such as 1, 2, 4, 8, makes a sweep, and auto picks one.",
@@ -39,15 +41,18 @@ function jobOptions() {
   return { ...options, ...Object.fromEntries(nested) };
 }
 
-function parsed(name, text, schema) {
+/** `inSeconds` says whether the data's steps have a known length. */
+function parsed(name, text, schema, inSeconds) {
   const kinds = alternatives(schema).map((kind) => kind.type);
   if (kinds[0] === "string") return text;
   if (text.trim() === "auto" && kinds.includes("string")) return "auto";
   if (kinds[0] === "boolean") return text === "true";
-  const values = text.trim().split(/[\s,;]+/).filter(Boolean).map(Number);
-  if (!values.length || !values.every(Number.isFinite) || (values.length > 1 && !kinds.includes("array"))) {
-    const wanted = kinds.includes("array") ? "a number, or several with commas between" : "one number";
-    throw new Problem(`Give ${wanted}. The decimal mark is a point.`, 422, name);
+  const one = TIMES.includes(name) ? timeOf(text, inSeconds) : numberOf(text);
+  const values = kinds.includes("array") ? numbersOf(text, kinds[0] !== "number") : [one];
+  if (!values.length || !values.every(Number.isFinite)) {
+    const time = inSeconds ? "a time, such as 0.5 or 500 ms" : "a number of steps, since their length is not known";
+    const single = TIMES.includes(name) ? time : "one number, with no mark for thousands";
+    throw new Problem(`Give ${kinds.includes("array") ? "a number, or several with commas between" : single}.`, 422, name);
   }
   // A seed may be larger than JavaScript's whole numbers, and the service reads digits too.
   if (/^\s*\d{16,}\s*$/.test(text)) return text.trim();
@@ -63,13 +68,14 @@ export function optionsForm(address, settleData) {
   const placed = [...controlsOf(combining.element).map((control) => control.name), ...Object.keys(MAIN), ...NOISE];
   const rest = Object.keys(options).filter((name) => !placed.includes(name));
   const isPrior = (name) => name.startsWith("priors.");
+  let inSeconds = false;
 
   async function submit(element) {
     await settleData();
     const body = { dataset: combining.source() };
     for (const [name, text] of filled(element)) {
       const [outer, inner] = name.split(".");
-      const value = parsed(name, text, options[name]);
+      const value = parsed(name, text, options[name], inSeconds);
       body[outer] = inner ? { ...body[outer], [inner]: value } : value;
     }
     const open = SWEPT.find((name) => body[name] === "auto");
@@ -101,11 +107,17 @@ export function optionsForm(address, settleData) {
   element.addEventListener("input", ({ target }) => {
     suggested.delete(target.name);
     remember(address, [target]);
-    const sizes = SWEPT.map((name) => new Set(element.elements[name].value.match(/[^\s,;]+/g)).size || 1);
+    const sizes = SWEPT.map((name) => new Set(numbersOf(element.elements[name].value, name !== "lam")).size || 1);
     const models = sizes.reduce((product, size) => product * size);
     start.textContent = models > 1 ? `Start a sweep of ${counted(models, "model")}` : "Start the fit";
   });
   recall(address, controlsOf(element));
   controlsOf(element).filter((control) => control.value).forEach(announce);
-  return { element, suggest, offer: combining.offer };
+
+  function offer(datasets) {
+    inSeconds = datasets.every((each) => each.bin_width !== null);
+    combining.offer(datasets);
+  }
+
+  return { element, suggest, offer };
 }

@@ -23,7 +23,7 @@ export function listOf(files) {
 }
 
 export function readingFields(...without) {
-  const { file, inputs_file, ...options } = postedTo("/v1/datasets");
+  const { file, more_files, inputs_file, ...options } = postedTo("/v1/datasets");
   return Object.entries(options).map(([name, schema]) => !without.includes(name) && optionField(name, schema));
 }
 

@@ -23,11 +23,11 @@ function pickerRow(name, label, select, describe, ...buttons) {
   return el("div", { class: "row" }, picker, buttons);
 }
 
-export function exampleForm(examples, choose, isKept) {
+export function exampleForm(examples, beginChoice, isKept) {
   const select = menu(examples.map(({ name }) => [name, name]));
   const example = () => examples[select.selectedIndex];
   async function submit() {
-    const { name, latent_dim } = example();
+    const [{ name, latent_dim }, choose] = [example(), beginChoice()];
     const dataset = await post(path`examples/${name}`);
     const key = `trslds-made-from ${name}`;
     const earlier = sessionStorage.getItem(key);
@@ -39,7 +39,7 @@ export function exampleForm(examples, choose, isKept) {
   return form(submit, pickerRow("name", "Or take a simulated example", select, () => example().description, button));
 }
 
-export function storedForm(choose, leaveOut) {
+export function storedForm(beginChoice, leaveOut) {
   const element = el("div");
   let latest = 0;
 
@@ -60,7 +60,7 @@ export function storedForm(choose, leaveOut) {
       leaveOut(selected());
       await refresh();
     });
-    const submit = async () => choose([await get(path`datasets/${select.value}`)]);
+    const submit = async () => beginChoice()([await get(path`datasets/${select.value}`)]);
     const [describe, use] = [() => datasetLabel(selected()), el("button", {}, "Use it")];
     return form(submit, pickerRow("dataset", "Or take an earlier data set", select, describe, use, discard), alert);
   }

@@ -1,7 +1,7 @@
 // The first view: choose data, see what was read, and start a job.
 
 import { get, path } from "../api.js";
-import { action, alertLine, el, fill } from "../dom.js";
+import { action, alertLine, el, fill, successive } from "../dom.js";
 import { fileForm } from "./file.js";
 import { optionsForm } from "./options.js";
 import { exampleForm, storedForm } from "./stored.js";
@@ -18,8 +18,9 @@ export async function startView(signal, address) {
   const another = action("Add another day or animal", alert, keep);
   const next = el("div", { hidden: true }, heading, summary, another, el("h2", {}, "3. Choose the model"), options.element);
   const inAddress = (name) => address.get(name)?.split(",") ?? [];
+  const nextChoice = successive(signal);
   const isKept = (id) => idsOf(kept).includes(id);
-  const [file, stored] = [fileForm(choose, isKept, inAddress("dataset"), address, signal), storedForm(chooseStored, leaveOut)];
+  const [file, stored] = [fileForm(choose, isKept, inAddress("dataset"), address, signal), storedForm(beginChoice, leaveOut)];
   const explain = (error) => void (alert.textContent = error.message);
 
   function show() {
@@ -33,6 +34,7 @@ export async function startView(signal, address) {
   }
 
   function choose(chosen, suggestions = {}) {
+    nextChoice();
     alert.textContent = "";
     latest = chosen.filter((each) => !isKept(each.id));
     show();
@@ -42,9 +44,15 @@ export async function startView(signal, address) {
     heading.focus();
   }
 
-  function chooseStored(chosen, suggestions) {
-    file.passOver();
-    choose(chosen, suggestions);
+  /** The choice that was made last wins, whichever arrives last. Gives the way to end this one. */
+  function beginChoice() {
+    const live = nextChoice();
+    file.giveWay();
+    return (chosen, suggestions) => {
+      if (live.aborted) return;
+      file.passOver();
+      choose(chosen, suggestions);
+    };
   }
 
   async function keep() {
@@ -75,7 +83,7 @@ export async function startView(signal, address) {
     el("h2", {}, "1. Choose the data"),
     adding,
     file.element,
-    exampleForm(examples.items, chooseStored, isKept),
+    exampleForm(examples.items, beginChoice, isKept),
     stored.element,
     alert,
     next,
