@@ -3,7 +3,8 @@
 import { recall, remember } from "../address.js";
 import { Problem, download, path, withQuery } from "../api.js";
 import { action, alertLine, el, fill, successive } from "../dom.js";
-import { controlsOf, field, filled, form, menu, textBox } from "../form.js";
+import { controlsOf, field, filled, menu, textBox, viewForm } from "../form.js";
+import { itemsOf, timeOf } from "../typed.js";
 import { number } from "../words.js";
 import { relation } from "./annotations.js";
 import { figure } from "./figure.js";
@@ -86,7 +87,7 @@ function fieldFor(name, { annotations, clock, height, opening }) {
     group: () => groups.length > 0 && ["Groups", menu([["", "none"], ...groups])],
     channels: () => ["Channels", textBox("such as A, B")],
     depth: () => height > 1 && ["Nodes", menu(depths)],
-    trials: () => clock.lengths.length > 1 && ["Trials", textBox("such as 0, 4:7")],
+    trials: () => clock.lengths.length > 1 && ["Trials", textBox("such as 0, 4-7")],
     trial: () => clock.lengths.length > 1 && ["Trial", textBox("0")],
     start: () => time("From", clock.origin),
     stop: () => time("Up to", null),
@@ -98,9 +99,9 @@ function fieldFor(name, { annotations, clock, height, opening }) {
 /** Times are typed in the unit of the figures' axes, and the service takes steps. */
 function inSteps(name, text, { step, unit, origin, longest }) {
   const first = name === "steps" ? 0 : origin;
-  const steps = Math.round((Number(text) - first) / step);
+  const steps = Math.round((timeOf(text, unit === "s") - first) / step);
   if (!(steps >= 0 && Number.isFinite(steps))) {
-    throw new Problem(`Give one number, ${timeWords(first)} or more. The decimal mark is a point.`, 422, name);
+    throw new Problem(`Give one time, ${timeWords(first)} ${unit} or more.`, 422, name);
   }
   if (name === "start" && steps >= longest) {
     throw new Problem(`The longest trial ends at ${timeWords(origin + longest * step)} ${unit}.`, 422, name);
@@ -112,7 +113,7 @@ function queryOf(element, clock) {
   const value = (name, text) => {
     if (TIMES.includes(name)) return inSteps(name, text, clock);
     if (name === "channels") return text.split(",").map((each) => each.trim()).filter(Boolean);
-    return name === "trials" ? text.trim().replace(/[\s,]+/g, ",") : text;
+    return name === "trials" ? itemsOf(text).join() : text;
   };
   const query = Object.fromEntries(filled(element).map(([name, text]) => [name, value(name, text)]));
   if (query.stop <= (query.start ?? 0)) throw new Problem("The end must come after the start.", 422, "stop");
@@ -125,7 +126,7 @@ export function section(name, shown) {
   const { heading, shows, takes = [], exported, tell } = SECTIONS[name];
   const drawn = figure(path`fits/${fit.id}/plots/${name}`, name, shows, signal, scope);
   const [fields, words, alert] = [takes.map((each) => fieldFor(each, shown)).filter(Boolean), el("div"), alertLine()];
-  const controls = form(redraw, el("div", { class: "row" }, fields, el("button", { "aria-label": `Draw ${name}` }, "Draw")));
+  const controls = viewForm(redraw, el("div", { class: "row" }, fields, el("button", { "aria-label": `Draw ${name}` }, "Draw")));
   const nextDrawing = successive(signal);
   let query = null;
 
