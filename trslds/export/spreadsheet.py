@@ -45,7 +45,7 @@ def to_csv(dataset: "xr.Dataset") -> bytes:
         if name in {*rows} - {*keys} or not (repeated or set(variable.dims) & set(rows)):
             continue
         others = [dim for dim in variable.dims if dim not in rows]
-        full = variable.set_dims(sizes | {str(dim): dataset.sizes[dim] for dim in others})  # type: ignore[no-untyped-call]
+        full = variable.set_dims(sizes | {str(dim): dataset.sizes[dim] for dim in others})
         header += _column_names(name, [dataset[dim].values.tolist() for dim in others])
         blocks.append(full.values)
         if name in dataset.data_vars and variable.dtype.kind == "f" and set(rows) <= set(variable.dims):

@@ -118,7 +118,7 @@ def add_caption(figure: Figure, *sentences: str) -> None:
     """Under the panels, which keep their size."""
     place = _place(figure)
     lines = textwrap.wrap(" ".join(filter(None, sentences)), max(int(_LETTERS_AN_INCH * _inches(place)), 1))
-    look = {"ha": "left", "fontsize": 8, "color": MUTED, "linespacing": 1.35} | AS_TEXT
+    look: dict[str, Any] = {"ha": "left", "fontsize": 8, "color": MUTED, "linespacing": 1.35} | AS_TEXT
     if isinstance(place, Axes):
         below: Any = {"xycoords": ("axes fraction", place.xaxis.label), "textcoords": "offset points"}
         place.annotate("\n".join(lines), (0, 0), (0, -4), va="top", **below, **look)

@@ -50,4 +50,4 @@ def drawn_in(place: Place | None, draw: Callable[[], Figure]) -> Figure:
         draw()
     finally:
         current.reset(token)
-    return cast(Figure, whole)
+    return whole

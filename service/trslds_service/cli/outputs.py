@@ -83,6 +83,7 @@ def _is_csv_export(path: Path) -> bool:
     starts = rb'"trial","(time|step)",.*"\w+\[|"bout","trial","start",.*"start_step"|"channel","C\[0\]",'
     starts += rb'|"node","leaf",.*"chance","p"|"label","time",.*"occupancy_se\['
     starts += rb'|"recording","node","occupancy","dwell",|"recording","pinned","margin",'
+    starts += rb'|"node","A\[0,0\]",|"node","parents","support",|"quantity","rhat",|"step",.*"r2","r2_last_value"'
     return re.match(rb"\xef\xbb\xbf(%b)" % starts, head) is not None
 
 

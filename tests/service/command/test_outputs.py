@@ -32,6 +32,7 @@ RECORDINGS = {
     "mouse.csv": lambda name: table().to_csv(name, index=False),
     "QUOTED.CSV": lambda name: table().to_csv(name, index=False, encoding="utf-8-sig", quoting=1),
     "zarr.json": lambda name: Path(name).write_text(json.dumps({"zarr_format": 3})),
+    "mouse.nwb": lambda name: Path(name).write_bytes(b"\x89HDF\r\n\x1a\n"),
     "damaged.npz": lambda name: Path(name).write_bytes(b"PK\x03\x04"),
     "damaged.mat": lambda name: Path(name).write_bytes(b"MATLAB 5.0"),
 }
@@ -43,7 +44,7 @@ def test_a_recording_is_replaced_only_with_force(source, name):
     before = Path(name).read_bytes()
     assert "--force" in run("export", "states", source, name, code=2).stderr
     assert Path(name).read_bytes() == before
-    run("export", "states", source, name, "--force")
+    run("export", "states", source, name, "--trials", 0, "--force")
     assert Path(name).read_bytes() != before
 
 

@@ -45,7 +45,9 @@ def values_a_step(snapshot: Snapshot) -> int:
 
 def _cost(snapshot: Snapshot, trials: list[int] | None, start: int, stop: int | None, padded: bool, **_: Any) -> Cost:
     lengths = snapshot.data.lengths[indices(trials, snapshot.data.n_trials, "trial")]
-    values = steps_held((lengths.clip(max=stop) - start).clip(0), padded) * values_a_step(snapshot)
+    values = steps_held(
+        (lengths.clip(0, lengths.max() if stop is None else stop) - start).clip(0), padded
+    ) * values_a_step(snapshot)
     return Cost(values, values * len(snapshot.drawn), "trials")
 
 
