@@ -15,7 +15,7 @@ from trslds.search.pilot import Pilot
 from trslds.spec import Spec, Tails
 from trslds.trials import Trials
 
-# A ladder is left once this many rungs in a row have changed nothing.
+# The way down is left once this many rungs in a row have changed nothing.
 _PATIENCE = 2
 # Gains need not come in order: a rotation takes two dimensions, and place fields many before any helps.
 _ALWAYS_TRIED = 12
@@ -57,7 +57,7 @@ def latent_size(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
     scores, chosen = dict[tuple[int, int], Floats](), 1
     worthwhile = WORTHWHILE * HELD_OUT * np.isfinite(trials.values).sum() * (not counts)
     for rung, size in enumerate(LATENT_DIMS):
-        if size > _ALWAYS_TRIED and rung > LATENT_DIMS.index(chosen) + _PATIENCE:
+        if size > _ALWAYS_TRIED and rung > LATENT_DIMS.index(chosen) + 1:
             break
         # The criterion is exact for Gaussian noise. For Student's it errs against every further dimension.
         scores[size, 1] = score(size, 1, "gaussian")
