@@ -41,7 +41,7 @@ def report(name, figure, passed=None):
 def report_forecast(fit, past, future):
     """Prints R², and gives the share of the future that the interval covers."""
     forecast = fit.forecast(HELD_OUT)
-    for name in ("y", "y_untrimmed", "y_median"):
+    for name in ("y", "y_median"):
         report(f"R² of {name} at 1, 10 and 30 steps", r2(past, future, forecast[name].values)[[0, 9, -1]].round(4))
     report("warning", forecast["warning"].item() or "none")
     report("verdict", fit.diagnostics()["verdict"].item())

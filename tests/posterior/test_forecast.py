@@ -59,36 +59,69 @@ def test_future_inputs_are_never_guessed():
     xr.testing.assert_allclose(fit.forecast(3, inputs="mean"), fit.forecast(3, inputs=held))
 
 
-def test_one_unstable_draw_is_trimmed_from_the_mean_and_named(world):
+def test_one_unstable_draw_is_drawn_back_and_named(world):
     def spoil(number, draw):
         A = draw.parameters.A.copy()
         A[4] = np.eye(2) * 0.6 if number == 7 else A[4]
         return draw._replace(parameters=draw.parameters.replace(A=A))
 
     sound, spoilt = world.fit(draws=50).forecast(), world.fit(draws=50, change=spoil).forecast()
-    assert abs(spoilt["y_untrimmed"] - sound["y"]).max() > 100
-    np.testing.assert_allclose(spoilt["y"], sound["y"], atol=0.05)
-    np.testing.assert_allclose(spoilt["trimmed"][:, -1], 0.02)
+    np.testing.assert_allclose(spoilt["y"], sound["y"], atol=0.2)
+    np.testing.assert_allclose(spoilt["escaped"][:, -1], 0.02, atol=0.002)
     assert not spoilt["carried_away"].any()
-    assert "Unstable dynamics (leaf 1) carry up to 2%" in spoilt["warning"].item()
-    assert "leaves out" in spoilt["warning"].item()
+    assert "of a trial's paths leave the range of the fitted states (leaf 1)" in spoilt["warning"].item()
 
 
-def test_growth_that_all_paths_share_is_kept_and_reported(world):
+def test_growth_that_the_data_do_not_show_is_stopped_and_reported(world):
     fit = world.fit([(world.p.replace(A=np.tile(turn(0.1, 1.1), (7, 1, 1))), world.z)])
-    forecast = fit.forecast()
+    forecast = fit.forecast(100)
     assert forecast["carried_away"].all()
-    assert "carried away in trials 0, 1, 2 and 3" in forecast["warning"].item()
-    np.testing.assert_array_equal(forecast["y"], forecast["y_untrimmed"])
+    assert "The later steps of trials 0, 1, 2 and 3 rest on that rule" in forecast["warning"].item()
+    assert np.ptp(forecast["y"].values) < 3 * np.ptp(world.trials.values)
+
+
+@pytest.mark.parametrize(
+    ("A", "b"), [(turn(0.3, 1.03), [0, 0]), (np.zeros((2, 2)), [0.1, 0.05])], ids=["spiral", "ramp"]
+)
+def test_growth_that_the_data_show_goes_on(A, b):
+    def growing(spec, rng):
+        return random_parameters(spec, rng).replace(A=A[None], b=np.array([b], float), Q=1e-6 * np.eye(2)[None])
+
+    world = World(growing, model="lds", lengths=(100, 100))
+    x, p = world.x[-1], world.p
+    for _ in range(60):
+        x = x + A @ x + b
+    forecast = world.fit(jitter=0).forecast(60, trials=1)
+    np.testing.assert_allclose(forecast["y"][0, -1], p.C @ x + p.d, rtol=0.02, atol=0.05)
+    assert not forecast["escaped"].any()
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("emission", ["gaussian", "negative_binomial", "bernoulli"])
-def test_overflow_gives_nan_and_says_so(emission):
+def test_the_wildest_dynamics_give_finite_answers_that_say_what_they_rest_on(emission):
     world = World(model="lds", emission=emission)
     fit = world.fit([(world.p.replace(A=9 * np.eye(2)[None]), world.z)])
-    for answer in (fit.forecast(400, paths=20).rename(step="time"), fit.simulate(400)):
-        assert np.isfinite(answer["y"].isel(time=0)).all()
-        assert np.isnan(answer["y"].isel(time=-1)).all()
-        assert not np.isinf(answer["y"]).any()
-        assert "overflowed" in answer["warning"].item()
+    predicted = fit.predict(world.trials.y[0, :50], 20, filters=2).isel(time=slice(20, None))
+    for answer in (fit.forecast(400, paths=20), fit.simulate(400), predicted):
+        assert np.abs(answer["y"].values).max() < 100 * np.abs(world.trials.values).max()
+        assert answer["escaped"].mean() > 0.9
+
+
+def test_the_flow_and_a_simulation_agree_beyond_the_data(world):
+    fit = world.fit([(world.p, world.z)], jitter=0)
+    x = fit.simulate(30, noise=False, initial_state=[1.0, 1.0])["x"].values[0]
+    field = fit.vector_field(at=[*x[:-1], [40.0, 40.0]])
+    assert field["escaped"].values.round().tolist() == [0] * 29 + [1]
+    np.testing.assert_allclose(field["flow"][:-1], np.diff(x, axis=0), atol=0.05)
+    assert (field["flow"][-1] < -15).all()
+
+
+def test_new_data_beyond_the_fitted_range_are_predicted_by_the_dynamics():
+    def spiral(spec, rng):
+        p = random_parameters(spec, rng)
+        return p.replace(A=turn(0.3, 0.98)[None], b=0 * p.b, Q=1e-2 * np.eye(2)[None], S=0 * p.S + 1e-4)
+
+    world, x = World(spiral, model="lds"), 20 * np.exp((0.3j + np.log(0.98)) * np.arange(40))
+    y = np.column_stack([x.real, x.imag]) @ world.p.C.T + world.p.d
+    predicted = world.fit(jitter=0).predict(y, 5, filters=2)["y"].values[0]
+    np.testing.assert_allclose(predicted[8:], y[8:], atol=0.3)

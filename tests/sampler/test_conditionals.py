@@ -145,7 +145,7 @@ def test_hyperplanes_match_importance_sampling(summed_out):
         errors = [np.diff(state.x).T - regressors @ state.dynamics[1 + leaf].T for leaf in range(2)]
         fits = np.transpose([stats.multivariate_normal.pdf(errors[leaf], cov=state.Q[leaf]) for leaf in range(2)])
     tuning, chain = Tuning.untuned(problem)._replace(walk=GateWalk(np.eye(3)[None], np.array([[0.5, 1.0]]))), []
-    for _ in range(DRAWS):
+    for _ in range(3 * DRAWS):
         state = (walk_gates if summed_out else hyperplanes.draw_hyperplanes)(rng, problem, state, tuning)[0]
         chain.append(state.gates[0])
     assert_matches_importance_sample(chain, proposals, np.log(np.sum(chances * fits, -1)).sum(1))

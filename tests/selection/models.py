@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from trslds.inference.particles.filters import run_filter
 from trslds.model.parameters import Parameters
+from trslds.model.ranges import Ranges
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -168,3 +169,10 @@ def filter_runs(spec, p, trials, runs, particles=None):
 def each_trial(trials):
     cuts = trials.offsets[1:-1]
     return zip(np.split(trials.values, cuts), np.split(trials.input_values, cuts), strict=True)
+
+
+def boundless(draws, leaves, latent=2):
+    shape = draws, leaves, latent
+    return Ranges(
+        np.tile(np.eye(latent), (draws, leaves, 1, 1)), np.zeros(shape), np.full(shape, np.inf), np.ones(draws)
+    )

@@ -9,7 +9,6 @@ from scipy import stats
 from tests.selection import models
 from trslds.errors import InputError, NumericalError
 from trslds.inference.particles.filters import particle_count, run_filter
-from trslds.posterior.probe import Extent
 from trslds.posterior.scoring import horizons
 from trslds.posterior.scoring.evidence import average, constant_rate
 from trslds.posterior.scoring.horizons import Origins, Predictor
@@ -18,8 +17,6 @@ from trslds.posterior.scoring.scorer import tally_draws
 from trslds.posterior.scoring.tally import Tally
 from trslds.spec import Spec
 from trslds.trials import Trials
-
-EXTENT = Extent(np.zeros(2), np.ones(2), np.full(2, -20.0), np.full(2, 20.0), 20.0)
 
 
 def repeated(p, count):
@@ -30,7 +27,13 @@ def tally(spec, p, trials, blocks=None, horizon=3):
     blocks = np.column_stack([trials.offsets[:-1], trials.offsets[1:]]) if blocks is None else np.array(blocks)
     draws = p if p.d.ndim == 2 else repeated(p, 16)
     return tally_draws(
-        [spec] * len(draws.d), draws, EXTENT, trials, blocks, ScoreOptions(horizon=horizon, particles=64), 0
+        [spec] * len(draws.d),
+        draws,
+        models.boundless(len(draws.d), spec.leaves),
+        trials,
+        blocks,
+        ScoreOptions(horizon=horizon, particles=64),
+        0,
     )
 
 
@@ -38,8 +41,15 @@ def predictions(spec, p, trials, origins):
     out = run_filter(spec, p, trials, origins, 32, np.random.default_rng(0))
     leaves = np.where(out.leaves == spec.leaves, -1, out.leaves)
     known = Origins(origins, out.states.swapaxes(0, 1)[None], leaves.T[None], out.noise[None], origins + 1)
-    predictor = Predictor([spec], repeated(p, 1), EXTENT, trials.input_values, np.inf, np.zeros(trials.values.shape))
-    return out.log_density, predictor.predict(known, 5, np.random.default_rng(1))
+    predictor = Predictor(
+        [spec],
+        repeated(p, 1),
+        models.boundless(1, spec.leaves),
+        trials.input_values,
+        np.inf,
+        np.zeros(trials.values.shape),
+    )
+    return out.log_density, predictor.predict(known, 5, np.random.default_rng(1))[0]
 
 
 @pytest.mark.parametrize("emission", ["gaussian", "gaussian_full", "bernoulli", "negative_binomial"])

@@ -5,13 +5,15 @@ import numpy as np
 from trslds import interruption
 from trslds.arrays import Floats
 from trslds.model.parameters import Parameters
-from trslds.model.transition import drift, leaf_probability
+from trslds.model.ranges import RETURN, Ranges
+from trslds.model.transition import leaf_probability
 from trslds.model.tree import Tree
 from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.consensus.sample import MOST_CHAINS, sample
 from trslds.posterior.estimates import bounds, own_parameters
 from trslds.posterior.node_dynamics import node_dynamics, of_chain
 from trslds.posterior.queries.arguments import Estimate
+from trslds.posterior.ranges import own_ranges
 from trslds.posterior.snapshot import Snapshot
 
 DRAWS = 120  # behind the flow's intervals
@@ -26,15 +28,51 @@ def _choices(snapshot: Snapshot, tree: Tree, p: Parameters, occupancy: Floats, x
     return np.asarray(sum(occupancy[..., leaf, None, None] * chance for leaf, chance in enumerate(each)))
 
 
+def _expected_step(ranges: Ranges, chance: Floats, weights: Floats, x: Floats, u: Floats) -> Floats:
+    """(..., point, latent), from (..., point, leaf) probabilities and (..., leaf, latent, regressor) dynamics."""
+    step = np.zeros((*chance.shape[:-1], x.shape[1]))
+    for leaf in range(chance.shape[-1]):
+        excess = ranges.excess(leaf, x)
+        step += chance[..., [leaf]] * (_regressors(x - excess, u) @ weights[..., leaf, :, :].mT - RETURN * excess)
+    return step
+
+
+class Flow:
+    """One chain's expected step, under its estimate of the parameters and with the inputs held."""
+
+    def __init__(self, snapshot: Snapshot, pool: Pool, chain: int, estimate: Estimate, u: Floats) -> None:
+        self._snapshot, self._tree, self._u = snapshot, pool.members[chain].tree, u
+        self._p = p = own_parameters(snapshot, chain, estimate)
+        self._weights = np.concatenate([p.A, p.B, p.b[..., None]], -1)[self._tree.leaf_nodes]
+        self._occupancy, self._ranges = (
+            snapshot.read(["occupancy"], chain)["occupancy"].mean(0),
+            own_ranges(snapshot, chain),
+        )
+
+    def choices(self, x: Floats) -> Floats:
+        return _choices(self._snapshot, self._tree, self._p, self._occupancy, x, self._u)
+
+    def __call__(self, x: Floats) -> Floats:
+        return _expected_step(self._ranges, self.choices(x), self._weights, x, self._u)
+
+    def outside(self, x: Floats) -> Floats:
+        """(point,): the probability that the leaf that is chosen has never been there."""
+        beyond = [self._ranges.excess(leaf, x).any(1) for leaf in range(self._tree.n_leaves)]
+        return np.asarray(np.vecdot(self.choices(x), np.transpose(beyond)))
+
+
+def flows_of(snapshot: Snapshot, pool: Pool, estimate: Estimate, u: Floats) -> dict[int, Flow]:
+    chains = pool.some(MOST_CHAINS) if estimate == "mean" else (pool.central,)
+    return {chain: Flow(snapshot, pool, chain, estimate, u) for chain in chains}
+
+
 def pooled_flow(snapshot: Snapshot, pool: Pool, estimate: Estimate, x: Floats, u: Floats) -> tuple[Floats, Floats]:
     """The (point, node) probabilities and the (point, latent) expected step: the means of each chain's own."""
     leaves, flow = np.zeros((len(x), pool.tree.n_leaves)), np.zeros(x.shape)
-    for chain in (chains := pool.some(MOST_CHAINS) if estimate == "mean" else (pool.central,)):
+    for chain, own in (chains := flows_of(snapshot, pool, estimate, u)).items():
         interruption.check()
-        member, p = pool.members[chain], own_parameters(snapshot, chain, estimate)
-        chance = _choices(snapshot, member.tree, p, snapshot.read(["occupancy"], chain)["occupancy"].mean(0), x, u)
-        leaves += chance @ member.counted
-        flow += sum(chance[:, [leaf]] * drift(p, node, x, u[None]) for leaf, node in enumerate(member.tree.leaf_nodes))
+        leaves += own.choices(x) @ pool.members[chain].counted
+        flow += own(x)
     return leaves @ pool.tree.membership.T / len(chains), flow / len(chains)
 
 
@@ -50,14 +88,14 @@ def flow_bounds(
         weights = np.concatenate([stored["A"], stored["B"], stored["b"][..., None]], -1)[:, member.tree.leaf_nodes]
         if depth < pool.tree.height:
             weights = of_chain(snapshot, pool, nodes, chain, rows)[0][:, (member.counted @ region.T).argmax(1)]
-        parts.append((member.tree, Parameters(**stored), weights))
+        parts.append((member.tree, Parameters(**stored), weights, own_ranges(snapshot, chain)))
     ends, at_once = [], max(_VALUES_AT_ONCE // (DRAWS * max(x.shape[1], pool.tree.n_leaves)), 1)
     for points in (x[at : at + at_once] for at in range(0, len(x), at_once)):
         interruption.check()
-        regressors, flows = _regressors(points, u), []
-        for tree, p, weights in parts:
-            chance = _choices(snapshot, tree, p, p.occupancy, points, u)
-            flows.append(sum(chance[..., [leaf]] * (regressors @ weights[:, leaf].mT) for leaf in range(tree.n_leaves)))
+        flows = [
+            _expected_step(ranges, _choices(snapshot, tree, p, p.occupancy, points, u), weights, points, u)
+            for tree, p, weights, ranges in parts
+        ]
         ends.append(bounds(np.concatenate(flows), level))
     lower, upper = np.concatenate(ends, 1)
     return lower, upper

@@ -40,12 +40,6 @@ class Extent(NamedTuple):
     scale: Floats  # (latent,): standard deviations
     low: Floats  # (latent,)
     high: Floats  # (latent,)
-    reach: float  # the largest `radius` among them
-
-    def radius(self, x: Floats) -> Floats:
-        """(...) distances of (..., latent) states from the centre, in standard deviations."""
-        standard = (x - self.centre) / self.scale
-        return np.asarray(np.sqrt(np.einsum("...i,...i", standard, standard)))
 
 
 @remembered
@@ -57,5 +51,4 @@ def extent(snapshot: Snapshot) -> Extent:
     mean, variance = summary.x_mean, summary.x_variance
     centre, spread = mean.mean(0), np.sqrt(variance)
     squares = (mean - centre) ** 2 + variance
-    reach = float(np.sqrt((squares / squares.mean(0)).sum(1).max()))
-    return Extent(centre, np.sqrt(squares.mean(0)), (mean - spread).min(0), (mean + spread).max(0), reach)
+    return Extent(centre, np.sqrt(squares.mean(0)), (mean - spread).min(0), (mean + spread).max(0))

@@ -52,6 +52,10 @@ def spectrum(snapshot: Snapshot, pool: Pool, estimate: Estimate, nodes: tuple[in
     found = [
         Summarised(median(draws) if estimate == "mean" else point, draws) for point, draws in zip(*views, strict=True)
     ]
+    # The estimates follow each mode. The intervals also hold the doubt about which mode has which rank.
+    ranks = _ranks_in_halves(pool, dynamics.chain[some], own, drawn)
+    by_draw = ranks[np.arange(len(drawn)) % len(ranks)]
+    found[:5] = [Summarised(each.point, np.take_along_axis(each.draws, by_draw, -1)) for each in found[:5]]
     decay, frequency, fixed = found[3:]
     supported = (pool.support[[*nodes]] > MAJORITY)[:, None]
     firm = [
@@ -63,6 +67,8 @@ def spectrum(snapshot: Snapshot, pool: Pool, estimate: Estimate, nodes: tuple[in
         np.sign(bounds(decay.draws, _LEVEL)).prod(0) > 0,
         np.equal(*np.sign(bounds(frequency.draws, _LEVEL))),
     )
+    rivals = np.take_along_axis(frequency.point[None], ranks, -1)
+    same_frequency = np.mean(np.abs(rivals - frequency.point) <= _TOLERANCE * frequency.point, 0) > (1 + _LEVEL) / 2
     return Spectrum(
         found[0],
         found[1],
@@ -71,7 +77,7 @@ def spectrum(snapshot: Snapshot, pool: Pool, estimate: Estimate, nodes: tuple[in
         frequency,
         fixed,
         firm[0] & signed,
-        firm[1] & turns,
+        firm[1] & turns & same_frequency,
         np.asarray(firm[2].all(1)),
     )
 
@@ -98,11 +104,20 @@ def _eigenvalues(A: Summarised, estimate: Estimate) -> tuple[Complexes, Complexe
         centre = median(paired.real) + 1j * median(paired.imag)
         own = drawn[np.abs(paired - centre).sum(-1).argmin(0), np.arange(len(own))]
     drawn = _paired(drawn, own)
-    size = median(np.abs(drawn)) if estimate == "mean" else np.abs(own)
-    # A conjugate pair stays together, though the medians of its two halves may differ a little.
-    partner = np.abs(own.conj()[..., None] - own[..., None, :]).argmin(-1)
-    order = np.lexsort((-own.imag, -np.abs(own.imag), -np.maximum(size, np.take_along_axis(size, partner, -1))))
+    order = _slowest_first(own, median(np.abs(drawn)) if estimate == "mean" else np.abs(own))
     return np.take_along_axis(own, order, -1), np.take_along_axis(drawn, order[None], -1)
+
+
+def _slowest_first(own: Complexes, size: Floats) -> Ints:
+    """A conjugate pair stays together, though the sizes of its two halves may differ a little."""
+    partner = np.abs(own.conj()[..., None] - own[..., None, :]).argmin(-1)
+    return np.lexsort((-own.imag, -np.abs(own.imag), -np.maximum(size, np.take_along_axis(size, partner, -1))))
+
+
+def _ranks_in_halves(pool: Pool, chain: Ints, own: Complexes, drawn: Complexes) -> Ints:
+    """(half, node, rank): which eigenvalue each half of the chains puts there."""
+    parts = (np.abs(drawn[np.isin(chain, half)]) for pair in halves(pool) for half in pair)
+    return np.array([_slowest_first(own, median(part)) for part in parts if len(part)] or [np.indices(own.shape)[1]])
 
 
 def _paired(drawn: Complexes, own: Complexes) -> Complexes:

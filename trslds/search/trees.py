@@ -1,6 +1,5 @@
 """The search for a tree with so many leaves: EM on a path that favours none, then pilot runs with x set free."""
 
-
 import numpy as np
 
 from trslds.arrays import Ints

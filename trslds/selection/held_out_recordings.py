@@ -10,7 +10,7 @@ from trslds.inference.parts import on_channels
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import sample, sample_size
 from trslds.posterior.estimates import own_parameters
-from trslds.posterior.probe import extent
+from trslds.posterior.ranges import ranges_of
 from trslds.posterior.recordings.transfer import Transfer
 from trslds.posterior.scoring.options import FEWEST_FILTERS
 from trslds.posterior.scoring.scorer import tally_draws
@@ -43,7 +43,9 @@ def tally_recordings(snapshot: Snapshot, split: Split, sweep: SweepOptions) -> T
             fitted = on_channels(snapshot.store.trials, columns)
             learnt = {chain: _fitted(snapshot, columns, chain) for chain in chains}
         p = draws.replace(**{name: np.array([learnt[at][name] for at in drawn.chain]) for name in learnt[chains[0]]})
-        tally = tally_draws(drawn.specs(snapshot), p, extent(snapshot), test, own.blocks, sweep, seed, fitted)
+        tally = tally_draws(
+            drawn.specs(snapshot), p, ranges_of(snapshot, drawn.chain), test, own.blocks, sweep, seed, fitted
+        )
         tallies.append(_among(tally, channels, split.trials.n_channels))
     return Tally.pooled(tallies)
 

@@ -69,20 +69,15 @@ def draw(fit: Posterior, options: ForecastOptions) -> Figure:
             f"From {answer.attrs['paths']:,} simulated paths, observation noise included.",
             f"These are the {len(channels)} of {data.n_channels} channels that vary most here." * chosen,
             "Inputs are held at their mean." * bool(data.n_inputs),
-            _runaways(answer),
+            _escapes(answer),
             doubt(fit),
         )
     return figure
 
 
-def _runaways(forecast: xr.Dataset) -> str:
-    if not (escaped := float(forecast["escaped"].max())):
-        return ""
-    text = f"Up to {100 * escaped:.3g}% of the paths run far beyond the fitted states."
-    text += " The mean leaves out those that stray far from the rest; the band keeps them." * bool(
-        forecast["trimmed"].any()
-    )
-    return text + " Do not rely on the later steps." * bool(forecast["carried_away"].any())
+def _escapes(forecast: xr.Dataset) -> str:
+    share = float(forecast["escaped"].max())
+    return f"Up to {share:.0%} of the paths leave the range of the fitted states and are drawn back." * (share >= 0.01)
 
 
 def _liveliest(past: Floats) -> Ints:

@@ -140,5 +140,5 @@ def _warning(nodes: Ints, leaf: Ints, unstable: NDArray[np.bool_]) -> str:
     names = [*map(name_of, nodes[unstable], leaf[unstable])]
     return (
         f"Unstable: {listed(names)}. That is harmless where the flow soon leaves the node's region, "
-        "but it can carry a forecast away."
+        "but it can carry a forecast to the edge of the data."
     )

@@ -10,28 +10,27 @@ from trslds import interruption
 from trslds.arrays import Floats, Ints
 from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
-from trslds.model.rollout import OVERFLOW, Rollout
+from trslds.model.rollout import Rollout
 from trslds.options import Number
 from trslds.posterior.ceiling import ceiling
 from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.consensus.sample import Sample, sample
 from trslds.posterior.explained import fitted_drift
 from trslds.posterior.inputs import input_schedule
-from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import AnyInputs, Index, Level, OneOrMore, Steps
 from trslds.posterior.queries.costs import Cost, simulated_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
+from trslds.posterior.ranges import ranges_of
 from trslds.posterior.recordings.members import Members
 from trslds.posterior.results import check_size, dataset, listed, named, provenance
-from trslds.posterior.runaways import Runaways, spectral_radius
 from trslds.posterior.snapshot import Snapshot, indices
 
 # n paths cost (1 - R²) / n of R², so even the fewest cost little. The budget counts values over all trials.
 _FEWEST_PATHS, _MOST_PATHS, _BUDGET = 250, 2000, 20_000_000
 _MOST_DRAWS = 500
 _VALUES_AT_ONCE = 1 << 20
-_BY_CHANNEL = ("y", "y_untrimmed", "y_lower", "y_median", "y_upper")
+_BY_CHANNEL = ("y", "y_lower", "y_median", "y_upper")
 
 
 class Forecast(Reply):
@@ -44,7 +43,7 @@ class Forecast(Reply):
     y_upper: Cube
     """(trial, step, channel)."""
     carried_away: list[bool]
-    """(trial): whether unstable dynamics spoil its forecast."""
+    """(trial): whether so many paths leave the range of the fitted states that they shape the interval."""
     warning: str
 
 
@@ -73,9 +72,8 @@ def forecast(
 ) -> xr.Dataset:
     """What follows each trial's end: the mean `y`, `y_median`, `y_lower` and `y_upper`.
 
-    Paths that run away are left out of `y`, but not out of `y_untrimmed` or the quantiles. `escaped`, `trimmed`
-    and `warning` say when that happened. A fit with inputs needs their future values. A drift stays as
-    it was at the trial's end.
+    A path that leaves the range of the fitted states is drawn back. `escaped` gives the share that have been, and
+    `warning` says so. A fit with inputs needs their future values. A drift stays as it was at the trial's end.
 
     Args:
         steps: How far past each trial's end.
@@ -95,23 +93,23 @@ def forecast(
     last = draws.read(snapshot, ["x_last", "z_last"])
     noise_last, members = _last_noise(snapshot, draws) if snapshot.spec.lags else None, Members.of(data)
     values = {name: np.empty(shape) for name in _BY_CHANNEL}
-    shares = {name: np.empty(shape[:2]) for name in ("escaped", "trimmed", "overflowed")}
+    escaped = np.empty(shape[:2])
     for row, trial in enumerate(shown):
         # A trial of one step has no leaf yet. Its own stream gives a trial the same answer in any slice.
         z = last["z_last"][:, trial] if data.lengths[trial] > 1 else np.full(len(draws.draw), -1)
-        out = {name: array[row] for name, array in (values | shares).items()}
+        out = {name: array[row] for name, array in (values | {"escaped": escaped}).items()}
         if noise_last is not None:
             forecaster.begin(noise_last[:, trial], members.channels[members.of_trial[trial]], int(data.lengths[trial]))
         forecaster.fill(out, last["x_last"][:, trial], z, future[row], np.random.default_rng([seed, trial]))
     drift = np.atleast_2d(fitted_drift(snapshot, data.offsets[shown + 1] - 1))
     for array in values.values():
         array += drift[:, None]
-    carried_away = (shares["escaped"] > (1 - level) / 2).any(1)
+    carried_away = (escaped > (1 - level) / 2).any(1)
     variables = {
         **{name: (("trial", "step", "channel"), array) for name, array in values.items()},
-        **{name: (("trial", "step"), shares[name]) for name in ("escaped", "trimmed")},
+        "escaped": (("trial", "step"), escaped),
         "carried_away": ("trial", carried_away),
-        "warning": _warning(shares, shown[carried_away], forecaster.culprits()),
+        "warning": _warning(escaped, shown[carried_away], forecaster.culprits()),
     }
     attrs = provenance(snapshot, pool) | {"level": level, "paths": repeats * len(draws.draw)}
     return dataset(snapshot, variables, {"trial": shown, "step": np.arange(1, steps + 1)}, attrs)
@@ -129,8 +127,9 @@ class _Forecaster:
     def __init__(self, snapshot: Snapshot, pool: Pool, draws: Sample, repeats: int, level: float) -> None:
         self._snapshot, self._members = snapshot, [pool.members[chain] for chain in draws.chain.tolist()]
         self._parameters = draws.parameters(snapshot)
-        self._rollout = Rollout.of([member.tree for member in self._members], self._parameters)
-        self._extent = extent(snapshot)
+        self._rollout = Rollout.of(
+            [member.tree for member in self._members], self._parameters, ranges_of(snapshot, draws.chain)
+        )
         self._draw = np.arange(len(draws.draw)).repeat(repeats)  # of each path
         self._levels = {"y_lower": (1 - level) / 2, "y_median": 0.5, "y_upper": (1 + level) / 2}
         self._echoes: list[Echo] = []  # of the noise's mean, and of draws of it
@@ -144,22 +143,21 @@ class _Forecaster:
 
     def fill(self, out: dict[str, Floats], x: Floats, z: Ints, inputs: Floats, rng: np.random.Generator) -> None:
         """Write one trial's (step, ...) variables, from each draw's last state and leaf."""
-        reach = max(self._extent.reach, float(np.median(self._extent.radius(x))))
-        x, z = x[self._draw], z[self._draw]
+        x, z, widening, escaped = x[self._draw], z[self._draw], None, np.zeros((len(self._draw), 1), np.bool_)
         width = max(self._snapshot.data.n_channels, x.shape[1], inputs.shape[1])
         at_once = max(1, _VALUES_AT_ONCE // (len(x) * width))
         for at in range(0, len(inputs), at_once):
             interruption.check()
             part = slice(at, at + at_once)
-            xs, zs = self._rollout.run(self._draw, x, z, inputs[None, part], rng)
-            x, z = xs[:, -1], zs[:, -1]
-            runaways = Runaways.among(self._extent.radius(xs), reach)
-            path, step = np.nonzero(runaways.escaped)
+            xs, zs, outside, widening = self._rollout.run(self._draw, x, z, inputs[None, part], rng, widening=widening)
+            x, z, escaped = xs[:, -1], zs[:, -1], np.logical_or.accumulate(np.hstack([escaped[:, -1:], outside]), 1)
+            path, step = np.nonzero(np.diff(escaped))
             np.add.at(self._escapes, (self._draw[path], zs[path, step]), 1)
-            for name, value in self._observe(xs, inputs[part], runaways, rng).items():
+            out["escaped"][part] = escaped[:, 1:].mean(0)
+            for name, value in self._observe(xs, inputs[part], rng).items():
                 out[name][part] = value
 
-    def _observe(self, xs: Floats, inputs: Floats, runaways: Runaways, rng: np.random.Generator) -> dict[str, Floats]:
+    def _observe(self, xs: Floats, inputs: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         family, p, (paths, steps, latent) = self._snapshot.family, self._parameters, xs.shape
         by_draw = xs.reshape(len(p.d), -1, latent)
         expected = family.mean(signal_of(p, by_draw, np.tile(inputs, (paths // len(p.d), 1))))
@@ -167,10 +165,9 @@ class _Forecaster:
         by_path = expected.reshape(paths, steps, -1)
         if self._echoes:
             by_path = by_path + self._echoes[0].run(steps).reshape(by_path.shape)
-        with np.errstate(over="ignore"):
-            out = {"y": runaways.mean(by_path), "y_untrimmed": by_path.mean(0)}
+        out = {"y": by_path.mean(0)}
         if family.largest == 1:
-            out |= {name: (out["y_untrimmed"] > 1 - level) * 1.0 for name, level in self._levels.items()}
+            out |= {name: (out["y"] > 1 - level) * 1.0 for name, level in self._levels.items()}
         else:
             drawn = (
                 expected + self._echoes[1].run(steps, rng).reshape(expected.shape)
@@ -181,46 +178,23 @@ class _Forecaster:
             ordered.sort()
             for name, level in self._levels.items():
                 out[name] = ordered[:, int(np.clip(round(level * (paths + 1)), 1, paths)) - 1].reshape(steps, -1)
-        # A path that overflowed was stopped, so whatever could rest on its value is unknown.
-        lost = (np.abs(xs) > OVERFLOW).any(2) if runaways.escaped.any() else runaways.escaped
-        share = lost.mean(0)
-        unknown = {name: share >= min(level, 1 - level) for name, level in self._levels.items()}
-        unknown |= {"y": (lost & ~runaways.trimmed).any(0), "y_untrimmed": share > 0}
-        out = {name: np.where(unknown[name][:, None] | np.isinf(value), np.nan, value) for name, value in out.items()}
-        overflowed = np.isnan(out["y_untrimmed"]).any(1) * 1.0
-        return out | {
-            "escaped": runaways.escaped.mean(0),
-            "trimmed": runaways.trimmed.mean(0),
-            "overflowed": overflowed,
-        }
+        return out
 
     def culprits(self) -> list[str]:
-        """The unstable leaves in which escaped paths spent a tenth or more of their steps."""
-        steps = np.zeros(self._escapes.shape[1])
-        for draw in np.flatnonzero(self._escapes.any(1)):
-            member = self._members[draw]
-            unstable = spectral_radius(self._parameters.A[draw, member.tree.leaf_nodes]) > 1
-            steps += (self._escapes[draw] * unstable) @ member.counted
-        return [f"leaf {leaf}" for leaf in np.flatnonzero(steps) if steps[leaf] >= self._escapes.sum() / 10]
+        """The leaves whose range a tenth or more of the escaped paths left first."""
+        paths = sum(own @ member.counted for own, member in zip(self._escapes, self._members, strict=True))
+        return [f"leaf {leaf}" for leaf in np.flatnonzero(paths > self._escapes.sum() / 10)]
 
 
-def _warning(shares: dict[str, Floats], carried_away: Ints, culprits: list[str]) -> str:
-    escaped, trimmed = shares["escaped"], shares["trimmed"]
-    sentences = []
-    if escaped.any():
-        cause = f"Unstable dynamics ({listed(culprits)})" if culprits else "The dynamics, noise or inputs"
-        sentences.append(
-            f"{cause} carry up to {100 * escaped.max():.3g}% of a trial's paths far beyond the fitted states, "
-            f"from step {escaped.any(0).argmax() + 1} on."
-        )
-    if trimmed.any():
-        sentences.append(
-            f"The mean y leaves out those that stray far from the rest, up to {100 * trimmed.max():.3g}%; "
-            "y_untrimmed, the median and the interval keep them."
-        )
+def _warning(escaped: Floats, carried_away: Ints, culprits: list[str]) -> str:
+    """Silent while under one path in a hundred escapes."""
+    if escaped.max() < 0.01:
+        return ""
+    where = f" ({listed(culprits)})" if culprits else ""
+    text = (
+        f"From step {escaped.any(0).argmax() + 1} on, up to {100 * escaped.max():.3g}% of a trial's paths leave "
+        f"the range of the fitted states{where} and are drawn back."
+    )
     if len(carried_away):
-        trials = named("trial", "trials", carried_away.tolist())
-        sentences.append(f"The forecast is carried away in {trials}: do not rely on its later steps.")
-    if shares["overflowed"].any():
-        sentences.append("Some paths overflowed, and the values that rest on them are NaN.")
-    return " ".join(sentences)
+        text += f" The later steps of {named('trial', 'trials', carried_away.tolist())} rest on that rule."
+    return text

@@ -13,11 +13,11 @@ from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.consensus.sample import sample, sample_size
 from trslds.posterior.estimates import own_parameters
 from trslds.posterior.new_data import new_trials
-from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost, filtered_step, simulated_step
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Reply, Vector
+from trslds.posterior.ranges import ranges_of
 from trslds.posterior.results import dataset, named
 from trslds.posterior.scoring.baselines import learnt_steps
 from trslds.posterior.scoring.co_smoothing import SWEEPS, co_smoothing
@@ -101,6 +101,7 @@ def score(
         "total_monte_carlo_error": tally.total_error,
         "r2": ("step", tally.r2),
         **{name: ("step", r2) for name, r2 in tally.baseline_r2.items()},
+        "escaped": ("step", tally.escaped),
         "comparison": comparison,
         "warning": comparison if seen.any() or no_better(tally.r2, tally.baseline_r2).any() else "",
         "was_fitted": ("trial", seen),
@@ -124,4 +125,6 @@ def tally_blocks(
     means = [own_parameters(snapshot, chain).as_dict() for chain in drawn.chain.tolist()]
     emission = {name: np.array([mean[name] for mean in means]) for name in ("C", "d", "F", *snapshot.family.variables)}
     draws, specs = drawn.parameters(snapshot).replace(**emission), drawn.specs(snapshot)
-    return tally_draws(specs, draws, extent(snapshot), trials, blocks, options, seed, snapshot.store.trials)
+    return tally_draws(
+        specs, draws, ranges_of(snapshot, drawn.chain), trials, blocks, options, seed, snapshot.store.trials
+    )

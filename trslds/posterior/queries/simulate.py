@@ -12,19 +12,20 @@ from trslds.errors import InputError
 from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
-from trslds.model.rollout import OVERFLOW, Rollout
+from trslds.model.ranges import Ranges
+from trslds.model.rollout import Rollout
 from trslds.options import Number
+from trslds.posterior.ceiling import ceiling
 from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.estimates import densest, own_parameters, spaced
 from trslds.posterior.inputs import input_schedule
 from trslds.posterior.node_dynamics import of_chain
-from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import AnyInputs, AnyPoint, Estimate, Index, OneOrMore, Steps
 from trslds.posterior.queries.costs import Cost, simulated_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
+from trslds.posterior.ranges import ranges_of
 from trslds.posterior.results import check_size, dataset, nodes_at, provenance
-from trslds.posterior.runaways import ESCAPE
 from trslds.posterior.snapshot import Snapshot
 
 
@@ -72,35 +73,32 @@ def simulate(
     pool = pool_of(snapshot, chains)
     depth, nodes = nodes_at(pool.tree, depth)
     p, rng = _central_parameters(snapshot, pool, estimate, nodes), np.random.default_rng(seed)
-    rollout = Rollout.of([pool.tree], p[None], depth)
+    own = pool.members[pool.central].counted.argmax(0)
+    axes, centre, half_width, growth = ranges_of(snapshot, [pool.central])
+    rollout = Rollout.of(
+        [pool.tree], p[None], Ranges(*(each.take(own, 1) for each in (axes, centre, half_width)), growth), depth
+    )
     start = _start(snapshot, initial_state, count, pool)
     # Even a trial of one step needs a leaf to show, so one step is always run.
     drive = inputs[:, 1:] if steps > 1 else inputs
-    xs, leaves = rollout.run(np.zeros(count, np.int64), start, np.full(count, -1), drive, rng, noise)
+    xs, leaves, left, _ = rollout.run(
+        np.zeros(count, np.int64), start, np.full(count, -1), drive, rng if noise else None
+    )
     x = np.concatenate([start[:, None], xs], 1)[:, :steps]
     z = rollout.region[np.concatenate([leaves[:, :1], leaves], 1)[:, :steps]]
-    y = snapshot.family.mean(signal_of(p, x, inputs))
+    y = np.minimum(snapshot.family.mean(signal_of(p, x, inputs)), ceiling(snapshot))
     if noise and spec.lags:
         y += Echo(snapshot.family, p, np.zeros((count, spec.lags, y.shape[2])), 0).run(steps, rng)
     elif noise:
         y = snapshot.family.sample(rng, p, y)
-    region = extent(snapshot)
-    escaped = region.radius(x) > ESCAPE * region.reach
-    lost = (np.abs(x) > OVERFLOW).any(2)
-    x[lost], z[lost], y[lost[..., None] | np.isinf(y)] = np.nan, -1, np.nan
-    warning = ""
-    if escaped.any():
-        warning = (
-            f"{escaped.any(1).sum()} of {count} trials go far beyond the fitted states, where the model is a guess."
-        )
-    if np.isnan(y).any():
-        warning = f"{warning} Unstable dynamics overflowed: those values are NaN.".strip()
+    escaped = np.pad(left, ((0, 0), (0, 1)))[:, :steps]
+    warning = f"At {100 * escaped.mean():.2g}% of the steps, the state is beyond the fitted range and is drawn back."
     variables = {
         "x": (("trial", "time", "latent"), x),
         "z": (("trial", "time"), z),
         "y": (("trial", "time", "channel"), y),
         "escaped": (("trial", "time"), escaped),
-        "warning": warning,
+        "warning": warning * bool(escaped.any()),
     }
     attrs = provenance(snapshot, pool) | {"depth": depth, "estimate": estimate}
     return dataset(snapshot, variables, {"time": np.arange(steps), "node": nodes}, attrs)

@@ -11,9 +11,8 @@ from trslds.arrays import Floats, Ints
 from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
-from trslds.model.rollout import OVERFLOW, Rollout
-from trslds.posterior.probe import Extent
-from trslds.posterior.runaways import Runaways
+from trslds.model.ranges import Ranges
+from trslds.model.rollout import Rollout
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -44,22 +43,19 @@ class Predictor(NamedTuple):
 
     specs: Sequence[Spec]  # by draw
     draws: Parameters  # each as (draw, ...)
-    extent: Extent
+    ranges: Ranges  # by draw
     inputs: Floats  # (step, input)
     ceiling: Floats  # (channel,): on expected counts
     drift: Floats  # (step, channel): going by the earlier steps alone
 
-    def predict(self, origins: Origins, horizon: int, rng: Generator) -> Floats:
-        """(origin, horizon, channel): the expected y, without the paths that run away, as in a forecast."""
+    def predict(self, origins: Origins, horizon: int, rng: Generator) -> tuple[Floats, Floats]:
+        """The (origin, horizon, channel) expected y, and the (origin, horizon) share of paths that have escaped."""
         draws, paths, count, size = origins.states.shape
         inputs = self.inputs[np.minimum(origins.steps[:, None] + np.arange(1, horizon + 1), len(self.inputs) - 1)]
-        starts = np.where(np.isfinite(origins.states), origins.states, 2 * OVERFLOW)
-        xs, _ = Rollout.of([spec.build_tree() for spec in self.specs], self.draws).run(
-            np.arange(draws).repeat(paths * count), starts.reshape(-1, size), origins.leaves.ravel(), inputs, rng
-        )
+        rollout = Rollout.of([spec.build_tree() for spec in self.specs], self.draws, self.ranges)
+        starts = np.arange(draws).repeat(paths * count), origins.states.reshape(-1, size), origins.leaves.ravel()
+        xs, _, outside, _ = rollout.run(*starts, inputs, rng)
         xs = xs.reshape(draws * paths, count, horizon, size)
-        reach = np.maximum(self.extent.reach, np.median(self.extent.radius(starts), (0, 1)))
-        runaways = Runaways.among(self.extent.radius(xs) / reach[:, None], 1.0)
         mean = np.empty((count, horizon, self.draws.d.shape[1]))
         at_once = max(_VALUES_AT_ONCE // (len(xs) * mean[:, 0].size), 1)
         for at in range(0, horizon, at_once):
@@ -67,14 +63,11 @@ class Predictor(NamedTuple):
             states = xs[ahead].reshape(draws, -1, size)
             drive = np.tile(inputs[ahead].reshape(states.shape[1] // paths, -1), (paths, 1))
             expected = np.minimum(self.specs[0].build_family().mean(signal_of(self.draws, states, drive)), self.ceiling)
-            kept = Runaways(*(flags[..., at : at + at_once] for flags in runaways))
-            with np.errstate(over="ignore"):
-                mean[ahead] = kept.mean(expected.reshape(len(xs), count, -1, mean.shape[2]))
+            mean[ahead] = expected.reshape(len(xs), count, -1, mean.shape[2]).mean(0)
         mean += self.drift[origins.steps + 1, None]
         if self.specs[0].lags:
             mean += Echo(self.specs[0].build_family(), self.draws, origins.noise, origins.elapsed).run(horizon).mean(0)
-        lost = ((np.abs(xs) > OVERFLOW).any(3) & ~runaways.trimmed)[..., None].any(0)
-        return np.where(lost, np.nan, mean)
+        return mean, np.logical_or.accumulate(outside, 1).reshape(xs.shape[:3]).mean(0)
 
 
 class Errors(NamedTuple):
@@ -84,6 +77,7 @@ class Errors(NamedTuple):
     horizon_spread: Floats
     channel_miss: Floats
     channel_spread: Floats
+    escaped: Floats  # (horizon,): over the origins
 
 
 def squared_errors(predictor: Predictor, origins: Origins, trials: Trials, horizon: int, rng: Generator) -> Errors:
@@ -92,7 +86,7 @@ def squared_errors(predictor: Predictor, origins: Origins, trials: Trials, horiz
     trial = np.searchsorted(trials.offsets, origins.steps, "right") - 1
     trial_means = _means(y, trials.offsets[:-1])
     miss, spread = np.zeros((horizon, channels)), np.zeros((horizon, channels))
-    draws, paths, count, size = origins.states.shape
+    (draws, paths, count, size), escaped = origins.states.shape, np.zeros(horizon)
     at_once = max(_VALUES_AT_ONCE // (draws * paths * horizon * max(channels, size, trials.n_inputs)), 1)
     for at in range(0, count, at_once):
         interruption.check()
@@ -100,12 +94,14 @@ def squared_errors(predictor: Predictor, origins: Origins, trials: Trials, horiz
         targets = origins.steps[part, None] + np.arange(1, horizon + 1)
         truth = y[np.minimum(targets, len(y) - 1)]
         known = (targets < trials.offsets[trial[part] + 1, None])[..., None] & ~np.isnan(truth)
+        predicted, outside = predictor.predict(origins.part(part), horizon, rng)
+        escaped += outside.sum(0)
         with np.errstate(over="ignore"):
-            miss += ((truth - predictor.predict(origins.part(part), horizon, rng)) ** 2).sum(0, where=known)
+            miss += ((truth - predicted) ** 2).sum(0, where=known)
         spread += _squares(truth, trial_means[trial[part], None]).sum(0, where=known)
     following = y[origins.steps + 1]
     about_mean = np.nansum(_squares(following, _means(following, np.array([0]))), 0) if count else np.zeros(channels)
-    return Errors(miss.sum(1), spread.sum(1), miss[0], about_mean)
+    return Errors(miss.sum(1), spread.sum(1), miss[0], about_mean, escaped)
 
 
 def _means(y: Floats, starts: Ints) -> Floats:

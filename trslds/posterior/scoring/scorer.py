@@ -9,8 +9,8 @@ from trslds.arrays import Floats, Ints
 from trslds.inference.particles.filters import run_filter
 from trslds.inference.parts import draws_on_channels, on_channels, parts
 from trslds.model.parameters import Parameters
+from trslds.model.ranges import Ranges
 from trslds.posterior.ceiling import largest_counts
-from trslds.posterior.probe import Extent
 from trslds.posterior.scoring.baselines import baseline_errors
 from trslds.posterior.scoring.evidence import average, constant_rate
 from trslds.posterior.scoring.horizons import Origins, Predictor, squared_errors
@@ -26,7 +26,7 @@ MOST_ORIGINS = 1000
 def tally_draws(
     specs: Sequence[Spec],
     draws: Parameters,
-    extent: Extent,
+    ranges: Ranges,
     trials: Trials,
     blocks: Ints,
     options: ScoreOptions,
@@ -46,18 +46,18 @@ def tally_draws(
     starts = np.concatenate([[0], np.cumsum(blocks[:-1, 1] - blocks[:-1, 0])])
 
     density, is_scored = np.empty((len(filtering), trials.n_steps)), np.isin(np.arange(trials.n_steps), scored)
-    by_horizon, by_channel = np.zeros((2, options.horizon)), np.zeros((2, trials.n_channels))
+    by_horizon, by_channel = np.zeros((3, options.horizon)), np.zeros((2, trials.n_channels))
     simple, constant = dict[str, Floats](), np.zeros(2)
     detrended, drift = spec.build_drift(fitted or trials).apart(trials, causal=True)
     for (steps, channels, own), rest, offset in zip(parts(trials), parts(detrended), parts(drift), strict=True):
         taught = None if fitted is None else on_channels(fitted, channels)
         most = np.full(len(channels), np.inf) if taught is None else largest_counts(family, taught)
         its_draws = draws_on_channels(spec, draws, channels)
-        predictor = Predictor(specs, its_draws, extent, own.input_values, most, offset.trials.values)
+        predictor = Predictor(specs, its_draws, ranges, own.input_values, most, offset.trials.values)
         its_origins = np.flatnonzero(np.isin(steps, origins))
         density[:, steps], known = _filtered(predictor, rest.trials, its_origins, options.particles, filtering)
         errors = squared_errors(predictor, known, own, options.horizon, predicting)
-        by_horizon += errors.horizon_miss, errors.horizon_spread
+        by_horizon += errors.horizon_miss, errors.horizon_spread, errors.escaped
         by_channel[:, channels] += errors.channel_miss, errors.channel_spread
         constant += constant_rate(spec, own.values[is_scored[steps]])
         if taught is not None:
@@ -75,6 +75,7 @@ def tally_draws(
         horizon_spread=by_horizon[1].tolist(),
         channel_miss=storable(by_channel[0]),
         channel_spread=by_channel[1].tolist(),
+        escaped=(by_horizon[2] / max(len(origins), 1)).tolist(),
         spikes=constant[0],
         constant_rate_log_likelihood=constant[1],
         baseline_miss={name: storable(miss) for name, miss in simple.items()},

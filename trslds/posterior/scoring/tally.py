@@ -25,6 +25,7 @@ class Tally(BaseModel):
     spikes: float  # zero for Gaussian emissions
     constant_rate_log_likelihood: float
     baseline_miss: dict[str, list[float | None]] = {}  # as `horizon_miss`; the records of early releases have none
+    escaped: list[float] = []  # (horizon,): the share of the paths that left the ranges; not kept over folds
 
     @classmethod
     def pooled(cls, parts: Sequence["Tally"]) -> "Tally":
