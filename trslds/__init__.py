@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from trslds.fitted import Fit, open
     from trslds.fitting import fit
     from trslds.model.priors import Priors
+    from trslds.posterior.scoring.paired import difference
     from trslds.readers import read
-    from trslds.sweeping import sweep
+    from trslds.sweeping import against_surrogates, sweep
     from trslds.trials import Trials
 
 __all__ = [
@@ -22,7 +23,9 @@ __all__ = [
     "Priors",
     "Trials",
     "__version__",
+    "against_surrogates",
     "combine",
+    "difference",
     "fit",
     "open",
     "read",
@@ -34,7 +37,9 @@ _HOMES = {
     "Fit": "trslds.fitted",
     "Priors": "trslds.model.priors",
     "Trials": "trslds.trials",
+    "against_surrogates": "trslds.sweeping",
     "combine": "trslds.combining",
+    "difference": "trslds.posterior.scoring.paired",
     "fit": "trslds.fitting",
     "open": "trslds.fitted",
     "read": "trslds.readers",

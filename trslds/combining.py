@@ -14,11 +14,9 @@ from trslds.errors import InputError
 from trslds.options import Options
 from trslds.readers import as_trials
 from trslds.recordings import RECORDING, Channels, Recordings
-from trslds.timing import lined_up
-from trslds.trials import Trials, times_in_trials
+from trslds.timing import Lineup, lined_up
+from trslds.trials import Trials, parts_of_conditions
 
-# A trial of the usual length is cut into this many parts, each of which is matched across recordings.
-_PARTS_OF_TRIAL = 10
 # Shared channels whose spreads differ by this factor are in other units, as millivolts and microvolts are.
 _OTHER_UNIT = 200
 _OTHERWISE = "or use channels='separate'"
@@ -59,7 +57,6 @@ def combine(
     names, columns = _by_name(named) if options.channels == "by_name" else _separate(named)
     lengths = np.concatenate([part.lengths for part in parts])
     origins = np.concatenate([part.origins for part in parts])
-    times = times_in_trials(lengths) + lined_up(origins, lengths, first.bin_width).shifts.repeat(lengths)
     of_trial = np.repeat(np.arange(len(parts)), [part.n_trials for part in parts])
     merged = {RECORDING: Annotation(of_trial.astype(np.float64), "trial", tuple(named))}
     merged |= {name: _merged(name, named) for part in parts for name in part.annotations}
@@ -70,7 +67,9 @@ def combine(
         tuple(_in_order(part.values, own) for part, own in zip(parts, columns, strict=True)),
         tuple(np.sort(own) for own in columns),
         of_trial.repeat(lengths),
-        None if options.align_by is None else _anchors(options, merged, named, lengths, times),
+        None
+        if options.align_by is None
+        else _anchors(options, merged, named, lengths, lined_up(origins, lengths, first.bin_width)),
     )
     inputs = np.concatenate([part.input_values[:, _input_columns(part, first)] for part in parts])
     return Trials(
@@ -251,7 +250,7 @@ def _of_recordings(given: Any, of_trial: Ints, taken: set[str]) -> dict[str, Ann
 
 
 def _anchors(
-    options: CombineOptions, annotations: Mapping[str, Annotation], named: Named, lengths: Ints, times: Ints
+    options: CombineOptions, annotations: Mapping[str, Annotation], named: Named, lengths: Ints, lineup: Lineup
 ) -> Ints:
     name = options.align_by or ""
     if options.channels != "separate":
@@ -266,9 +265,4 @@ def _anchors(
     for key, theirs in others:
         if not np.isin(theirs[theirs >= 0], ours).any():
             raise _fault(key, f"has no label of {name!r} in common with recording {first!r}", "align_by")
-    if annotation.per == "step":
-        return codes
-    # The trials are matched from the moment by which half of them have begun.
-    since = times - int(np.median(times[lengths.cumsum() - lengths]))
-    part = since * _PARTS_OF_TRIAL // int(np.median(lengths))
-    return np.where((codes >= 0) & (part >= 0) & (part < _PARTS_OF_TRIAL), codes * _PARTS_OF_TRIAL + part, -1)
+    return codes if annotation.per == "step" else parts_of_conditions(codes, lengths, lineup)

@@ -1,10 +1,11 @@
-"""A sweep in this process."""
+"""Sweeps in this process: over models, and over a recording and its surrogates."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from tqdm import tqdm
@@ -14,7 +15,7 @@ from trslds.finishing import run_fit
 from trslds.fitted import Fit
 from trslds.readers import as_trials
 from trslds.running.local import Cores
-from trslds.selection import plan
+from trslds.selection import plan, surrogates
 from trslds.selection.table import as_table, describe
 from trslds.spec import Spec
 from trslds.store import FitStore, join
@@ -80,8 +81,7 @@ def sweep(
     if store is not None:
         objects_at(store)  # refuses what is no location
 
-    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-    with tqdm(total=len(specs) * len(folds) + 1, disable=not progress, bar_format=layout, smoothing=0) as bar:
+    with _bar(len(specs) * len(folds) + 1, progress) as bar:
         fitter = _Fitter(store, threads, bar)
         records = [
             [fitter.score(candidate, number, split, settings) for number, split in enumerate(folds)]
@@ -101,6 +101,63 @@ def sweep(
         if cause:
             warnings.warn(f"{describe(specs[index])} failed, and is left unranked: {cause}", stacklevel=2)
     return SweepResult(ranking, Fit(best))
+
+
+def against_surrogates(
+    y: Any,
+    condition: str | None = None,
+    *,
+    store: str | PathLike[str] | None = None,
+    progress: bool = True,
+    threads: int | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Whether the leaves find more in the data than in surrogates that keep only the trial averages, or the spectrum.
+
+    The model and a single linear system are fitted to the data and to each surrogate, and scored on held-out parts.
+    The result gives each one's `gain` of the first over the second, the data's `excess` over it, and a `summary`.
+
+    Args:
+        y: The recording, as `trslds.fit` takes it.
+        condition: An annotation that labels the trials. They are shuffled within each label, or else among all.
+        store: A folder or s3:// address that keeps every fit. The same call goes on from whatever is there.
+        progress: Show a progress bar.
+        threads: The cores to use, all unless given. The result does not depend on it.
+        options: Those of `trslds.sweep`, with one value each.
+    """
+    spec, settings = plan.parse_sweep({"leaves": Spec().leaves} | options)
+    if len(plan.combinations(spec, settings)) > 1 or spec.leaves == 1:
+        raise InputError("give one model with several leaves to compare with surrogates", "leaves")
+    threads, trials = Cores.checked({"threads": threads}).threads, as_trials(y)
+    kinds, spec, rows = surrogates.kinds_for(trials, condition), spec.with_family(trials), {}
+    specs = [spec, spec.but(leaves=1, tree=None)]
+    with _bar(len(specs) * settings.folds * (1 + len(kinds)), progress) as bar:
+        fitter = _Fitter(store, threads, bar)
+        for kind in (None, *kinds):
+            name, rng = kind or "recorded", np.random.default_rng(spec.seed)
+            data = trials if kind is None else surrogates.made(trials, kind, condition, rng)
+            folds = [*enumerate(plan.splits(data, settings, spec.seed))]
+            fits = [
+                [fitter.fit(each, split.train, name, f"leaves{each.leaves}", f"fold{at}") for at, split in folds]
+                for each in specs
+            ]
+            records = [[plan.score_fit(own[at], split, settings) for at, split in folds] for own in fits]
+            found = plan.rank(specs, records)[0].sel(model=0)
+            # A surrogate's missing values would lower its gain.
+            steps = (
+                (found["log_likelihood"] / found["log_likelihood_per_step"]).item()
+                * data.seen().sum()
+                / trials.seen().sum()
+            )
+            rows[name] = {each: found[each].item() / steps for each in ("gain", "gain_se")}
+            rows[name]["repeatability"] = found["repeatability"].item()
+            if condition is not None:
+                rows[name]["relate_score"] = Fit(fits[0][0]).relate(condition, shuffles=19)["score"].item()
+    return surrogates.table(rows)
+
+
+def _bar(fits: int, shown: bool) -> Any:
+    return tqdm(total=fits, disable=not shown, bar_format="{l_bar}{bar}| {elapsed}<{remaining}", smoothing=0)
 
 
 class _Fitter:

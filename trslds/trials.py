@@ -22,6 +22,8 @@ from trslds.timing import Lineup, lined_up
 # Squares of larger values overflow.
 LARGEST_VALUE = 1e150
 _ROWS_AT_ONCE = 1 << 14
+# A trial of the usual length is cut into this many parts, each of which is matched across recordings.
+_PARTS_OF_TRIAL = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -285,6 +287,14 @@ def check_combined(y: Any, inputs: Any, lengths: Any) -> None:
 def times_in_trials(lengths: Ints) -> Ints:
     """(step,): each step's place in its trial, for trials that lie end to end."""
     return np.asarray(np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths), np.int64)
+
+
+def parts_of_conditions(codes: Ints, lengths: Ints, lineup: Lineup) -> Ints:
+    """(step,): a number for each part of each condition's trials, or -1, from each step's condition or -1."""
+    # The trials are matched from the moment by which half of them have begun.
+    since = times_in_trials(lengths) + lineup.shifts.repeat(lengths) - int(np.median(lineup.shifts))
+    part = since * _PARTS_OF_TRIAL // int(np.median(lengths))
+    return np.where((codes >= 0) & (part >= 0) & (part < _PARTS_OF_TRIAL), codes * _PARTS_OF_TRIAL + part, -1)
 
 
 def pad(steps: NDArray[Any], lengths: Ints, fill: float) -> NDArray[Any]:

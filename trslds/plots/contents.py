@@ -2,6 +2,7 @@
 
 from trslds.plots.options import FIT_FIGURES
 from trslds.posterior.posterior import Posterior
+from trslds.posterior.queries.recordings.sharing import Units
 from trslds.spec import Spec
 
 # A share of fewer trials than this says no more than the segments do.
@@ -18,6 +19,8 @@ def worth_showing(fit: Posterior) -> list[str]:
         # In two dimensions, the flow shows the splits as they are.
         "splits": has_splits(fit.spec) and fit.spec.latent_dim > 2,
         "relate": bool(fit.snapshot().annotations),
+        "decode": bool(fit.snapshot().annotations),
+        "sharing": len(Units.of(fit.snapshot()).testable(fit.store.data.lengths)) > 0,
         "occupancy": fit.store.data.n_trials >= _FEWEST_TRIALS,
         "by-recording": fit.store.data.recordings is not None,
     }

@@ -130,6 +130,34 @@ class Plots:
         """Each chain's draws of the log joint and of the quantities that mix worst, or of those named."""
         return self._draw("traces", locals())
 
+    def check(self, annotation: str | None = None, *, level: float = 0.9, caption: bool = True) -> Figure:
+        """The data beside simulations from the posterior, and which of their statistics the model misses."""
+        return self._draw("check", locals())
+
+    def decode(self, annotation: str | None = None, *, filtered: bool = False, caption: bool = True) -> Figure:
+        """How well the latent state tells an annotation, the first unless given: by time or lag, and against chance."""
+        return self._draw("decode", locals())
+
+    def perturb(
+        self,
+        steps: int = 30,
+        *,
+        kick: ArrayLike | None = None,
+        pulse: ArrayLike | None = None,
+        duration: int = 1,
+        time: int | None = None,
+        trials: OneOrMore | None = None,
+        state: ArrayLike | None = None,
+        level: float = 0.9,
+        caption: bool = True,
+    ) -> Figure:
+        """The response of the state, the leaves and the channels to a kick or a pulse of input, with bands."""
+        return self._draw("perturb", locals())
+
+    def sharing(self, depth: int | None = None, *, unit: str | None = None, caption: bool = True) -> Figure:
+        """Each animal's share of each node's time, and how far its own dynamics lie from the shared ones."""
+        return self._draw("sharing", locals())
+
     def report(
         self,
         path: str | PathLike[str],

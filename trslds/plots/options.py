@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from trslds.options import Number, Options
-from trslds.posterior.queries.arguments import Index, Indices, Level, Point
+from trslds.posterior.queries.arguments import Horizon, Index, Indices, Level, Point, Vector
 
 ImageFormat = Literal["png", "svg", "pdf"]
 Dpi = Annotated[int, Field(ge=30, le=600), Number]
@@ -95,7 +95,7 @@ class LoadingsOptions(FigureOptions):
 
 
 class ForecastOptions(FigureOptions):
-    steps: Annotated[int, Field(ge=1, le=2000), Number] = 30
+    steps: Horizon = 30
     """How far past the trial's end."""
     trial: Index = 0
     """The trial to continue."""
@@ -103,6 +103,46 @@ class ForecastOptions(FigureOptions):
     """The channels to draw, by name or by position from 0."""
     level: Level = 0.9
     """The probability in each interval."""
+
+
+class CheckOptions(FigureOptions):
+    annotation: str | None = None
+    """The trials' conditions. The first annotation that labels the trials, unless given."""
+    level: Level = 0.9
+    """The probability that the model which made the data passes."""
+
+
+class DecodeOptions(FigureOptions):
+    annotation: str | None = None
+    """The annotation to read from the state. The first, unless given."""
+    filtered: bool = False
+    """Use the states that each step's past alone gives, so that a latency or a lag is causal."""
+
+
+class PerturbOptions(FigureOptions):
+    steps: Horizon = 30
+    """How far to follow the response."""
+    kick: Point | None = None
+    """What is added to the latent state. Without a pulse, one standard deviation along the first axis, unless given."""
+    pulse: Vector | None = None
+    """What is added to each input."""
+    duration: Horizon = 1
+    """The steps that the pulse lasts."""
+    time: Index | None = None
+    """The step of the trials at which to perturb them. At steps from all over them, unless given."""
+    trials: Indices | None = None
+    """The trials to perturb."""
+    state: Point | None = None
+    """A latent state to start from, in place of the fitted ones."""
+    level: Level = 0.9
+    """The probability in each interval."""
+
+
+class SharingOptions(FigureOptions):
+    depth: Index | None = None
+    """0 is the root. The leaves, unless given."""
+    unit: str | None = None
+    """An annotation that labels the trials: "animal" unless given, or else the recordings, or else the trials."""
 
 
 class TracesOptions(FigureOptions):
@@ -123,7 +163,11 @@ FIT_FIGURES: dict[str, type[FigureOptions]] = {
     "relate": AnnotationOptions,
     "occupancy": AnnotationOptions,
     "by-recording": ByRecordingOptions,
+    "sharing": SharingOptions,
+    "decode": DecodeOptions,
     "forecast": ForecastOptions,
+    "perturb": PerturbOptions,
+    "check": CheckOptions,
     "traces": TracesOptions,
 }
 SWEEP_FIGURES = ("r2", "scores")

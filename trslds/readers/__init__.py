@@ -49,6 +49,7 @@ def read(
     inputs: str | Sequence[str] | None = None,
     inputs_file: FilePath | None = None,
     inputs_axes: str | Sequence[str] | None = None,
+    event_inputs: str | Sequence[str] | None = None,
     annotations: str | Sequence[str] | Mapping[str, Any] | None = None,
     kind: Kind = "auto",
     values: Values = "auto",

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from trslds.errors import InputError
+from trslds.readers.assembly.event_inputs import with_their_annotations
 from trslds.readers.assembly.trials import assemble
 from trslds.readers.formats.file import File
 from trslds.readers.formats.npz import is_part_of_folder
@@ -36,7 +37,7 @@ def read_file(
     An `InputError`'s `field` is the option that settles
     it, or "file" or "inputs_file" where a file itself is at fault. Past `max_bytes` it is a `TooLargeError`.
     """
-    options = options or ReadOptions()
+    options = with_their_annotations(options or ReadOptions(), annotations or {})
     budget = Budget(max_bytes)
     with _errors_named(path, name) as file, open_source(file, budget) as source:
         recording = source.observations(options, inputs_path is None)

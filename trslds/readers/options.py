@@ -113,6 +113,8 @@ class ReadOptions(Options):
     """The variables, columns or NWB series that hold known inputs: in the inputs' own file, if there is one."""
     inputs_axes: Axes = None
     """The order of the inputs' stored axes, given like `axes`."""
+    event_inputs: Names = None
+    """Events to make inputs from: a time in the trial, an annotation, or one by condition, as in "direction@0.2"."""
     annotations: Names = None
     """The variables, columns, or NWB series, columns or intervals that hold labels or values for each trial or step."""
     kind: Kind = "auto"

@@ -7,14 +7,12 @@ import numpy as np
 import xarray as xr
 
 from trslds.posterior.scoring.comparison import compare
+from trslds.posterior.scoring.paired import CLEAR, paired
 from trslds.posterior.scoring.tally import Tally
 from trslds.selection.options import SWEPT
 from trslds.spec import MAX_LATENT_DIM, MAX_LEAVES, Spec
 
 Record = Mapping[str, Any]
-
-# In standard errors. By chance alone, the best of a few larger models leads by one in about a quarter of sweeps.
-_CLEAR = 2
 
 
 def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr.Dataset, int | None]:
@@ -33,7 +31,7 @@ def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr
     by_size = sorted(tallies, key=lambda index: (_size(specs[index]), -totals[index]))
     behind = {index: _difference(tally, tallies[order[0]]) for index, tally in tallies.items()}
     ahead = {index: _difference(tally, tallies[by_size[0]]) for index, tally in tallies.items()}
-    recommended = next((index for index in by_size if -behind[index][0] <= _CLEAR * behind[index][1]), None)
+    recommended = next((index for index in by_size if -behind[index][0] <= CLEAR * behind[index][1]), None)
 
     scores = {
         "log_likelihood": totals,
@@ -91,13 +89,5 @@ def _difference(tally: Tally, other: Tally) -> tuple[float, float]:
     """The difference in log likelihood and its standard error, paired by block, with the Monte Carlo errors."""
     if tally is other:
         return 0.0, 0.0
-    steps = np.array(tally.steps)
-    differences = np.subtract(tally.log_likelihood, other.log_likelihood)[steps > 0]
-    steps = steps[steps > 0]
-    # A longer block is expected to differ by more, which is no sign of noise.
-    residuals = differences - steps * differences.sum() / steps.sum()
-    # Under drift, neighbouring blocks err alike. Newey and West's estimate allows for that.
-    reach = round(len(steps) ** 0.5)
-    shared = sum(2 * (1 - lag / (reach + 1)) * residuals[lag:] @ residuals[:-lag] for lag in range(1, reach + 1))
-    sampling = ((residuals**2).sum() + max(shared, 0)) * len(steps) / (len(steps) - 1)
-    return float(differences.sum()), float(np.sqrt(sampling + tally.total_error**2 + other.total_error**2))
+    differences = np.subtract(tally.log_likelihood, other.log_likelihood)
+    return paired(differences, tally.steps, [tally.total_error, other.total_error])

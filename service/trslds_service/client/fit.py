@@ -60,7 +60,7 @@ class RemoteFit(Queries):
             yield given if new is None else given | {"dataset": getattr(new, "id", new)}
             return
         trials = as_trials(new, given.pop("inputs", None), given.pop("lengths", None))
-        dataset = upload_trials(self._connection, trials.with_annotations({}))
+        dataset = upload_trials(self._connection, trials if given.get("align_by") else trials.with_annotations({}))
         try:
             yield given | {"dataset": dataset.id}
         finally:

@@ -93,6 +93,8 @@ def plot_fit(
         _check_relating(fit, [fit.snapshot().annotation(given.get("annotation"), "annotation").name], reply)
     if name == "by-recording":
         reply.check_work(QUERIES["by_recording"].cost(fit.snapshot(), {"group": given.get("group")}).work, "group")
+    if name in ("check", "decode", "perturb", "sharing"):
+        _check_work(fit, name, given, reply)
     return _image(draw_fit(fit, name, given), kind, query.dpi)
 
 
@@ -117,6 +119,8 @@ def report(
     from trslds.plots.report import as_html
 
     fit = query.part_of(fit)
+    for annotation in fit.snapshot().annotations:
+        _check_work(fit, "decode", {"annotation": annotation}, reply)
     _check_relating(fit, fit.snapshot().annotations, reply)
     job = service.jobs.get(service.fits.detail(fit_id).job)
     ranking = service.jobs.ranking(job.id) if job.kind == "sweep" and job.best == fit_id else None
@@ -128,6 +132,16 @@ def report(
 def _check_relating(fit: Fit, names: Iterable[str], reply: Reply) -> None:
     for name in names:
         reply.check_work(QUERIES["relate"].cost(fit.snapshot(), {"name": name}).work, None)
+
+
+def _check_work(fit: Fit, name: str, given: dict[str, Any], reply: Reply) -> None:
+    """Of a figure that hands its arguments to the query of the same name."""
+    asked = {key: value for key, value in given.items() if key in QUERIES[name].arguments}
+    if name == "decode":
+        asked["name"] = fit.snapshot().annotation(given.get("annotation"), "annotation").name
+    cost = QUERIES[name].cost(fit.snapshot(), asked)
+    lower = cost.lower_work or cost.lower
+    reply.check_work(cost.work, lower if lower in FIT_FIGURES[name].model_fields else None)
 
 
 def _named(name: str, known: tuple[str, ...], query: ImageInUrl, request: Request) -> tuple[str, Kind]:

@@ -45,7 +45,7 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
     names = [f"{node_name(tree, node)} ({time:.0%})" for node, time in zip(nodes, times, strict=True)]
     names += ["overall"] * bool(info.labels)
     left.set_yticks(range(len(names)), names)
-    _draw_null(right, answer)
+    draw_null(right, answer)
     if info.per == "trial":
         rows, axes = TrialRows.of(fit, info.name), lower.subplots()
         rows.draw_nodes(axes, depth)
@@ -104,7 +104,7 @@ def _draw_means(axes: Axes, answer: xr.Dataset, name: str, colours: list[str]) -
     heading(axes, "mean in each node, ± 1 standard deviation")
 
 
-def _draw_null(axes: Axes, answer: xr.Dataset) -> None:
+def draw_null(axes: Axes, answer: xr.Dataset) -> None:
     score, p, null = answer["score"].item(), answer["p"].item(), answer["null"].values
     tidy(axes, f"held-out {answer.attrs['measure']}")
     axes.set_yticks([])
@@ -116,7 +116,7 @@ def _draw_null(axes: Axes, answer: xr.Dataset) -> None:
     axes.hist(null, np.linspace(low, high, 40).tolist(), color=MUTED, alpha=0.5)
     axes.axvline(score, color=INK, linewidth=2)
     axes.xaxis.set_major_locator(MaxNLocator(5))
-    if "share" in answer:
+    if answer.attrs["measure"] != "R²":
         axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
     heading(axes, f"score against chance: p = {p:.2g}")
 

@@ -44,7 +44,7 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, new: 
     condition = next((info.name for info in annotations if info.per == "trial"), None)
     shown = worth_showing(fit)
     # These stand under the recordings and the annotations.
-    apart = ["by-recording", "relate", *["occupancy"] * (condition is not None)]
+    apart = ["by-recording", "relate", "decode", *["occupancy"] * (condition is not None)]
     for name in (name for name in shown if name not in apart):
         sorting = {"annotation": condition} if name == "signal" else {}
         figures[name] = _image(draw_fit(fit, name, sorting))
@@ -65,6 +65,9 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, new: 
         verdict={name: diagnostics[name].item() for name in ("verdict", "advice")},
         quotable=bool(diagnostics["settled"][-1]) and len(pool_of(fit.snapshot()).independent) > 1,
         figures=figures,
+        check=fit.check(),
+        sharing=fit.sharing(),
+        methods=fit.methods(),
         findings=[_finding(fit, info, "occupancy" in shown) for info in annotations[:_MOST_ANNOTATIONS]],
         recordings=_recordings(fit) if "by-recording" in shown else None,
         unshown=[info.name for info in annotations[_MOST_ANNOTATIONS:]],
@@ -82,10 +85,11 @@ def _finding(fit: Posterior, info: AnnotationInfo, with_occupancy: bool) -> dict
     height = fit.central_tree.height
     depths = [*range(1, min(height, _MOST_DEPTHS)), None]
     answers = [fit.relate(info.name, depth) for depth in depths]
-    names = ["relate", *["occupancy"] * (info.per == "trial" and with_occupancy)]
+    names = ["relate", "decode", *["occupancy"] * (info.per == "trial" and with_occupancy)]
     return {
         "name": info.name,
         "summary": fit.relate(info.name, shown_depth(fit, None))["summary"].item(),
+        "decoding": fit.decode(info.name)["summary"].item(),
         "measure": answers[-1].attrs["measure"],
         "depths": [
             {"depth": each.attrs["depth"], "nodes": each.sizes["node"]}

@@ -30,6 +30,7 @@ def _plain(value: Any) -> Any:
 Index = Annotated[int, Field(ge=0, lt=2**63), Number]
 Indices = Annotated[list[Index], Field(min_length=1), BeforeValidator(_listed)]
 Steps = Annotated[int, Field(ge=1, le=MAX_STEPS), Number]
+Horizon = Annotated[int, Field(ge=1, le=2000), Number]
 Level = Annotated[float, Field(gt=0, lt=1), Number]
 Value = Annotated[float, Field(ge=-1e150, le=1e150), Number]
 Vector = Annotated[list[Value], BeforeValidator(_plain)]
@@ -51,6 +52,8 @@ else:
         "transitions",
         "x_last",
         "z_last",
+        "x",
+        "z",
     ]
 
 

@@ -10,14 +10,19 @@ from trslds.posterior.queries.diagnostics import diagnostics
 from trslds.posterior.queries.draws import draws
 from trslds.posterior.queries.dynamics import dynamics
 from trslds.posterior.queries.findings.bouts import bouts
+from trslds.posterior.queries.findings.check import check
+from trslds.posterior.queries.findings.decode import decode
 from trslds.posterior.queries.findings.loadings import loadings
 from trslds.posterior.queries.findings.occupancy import occupancy
+from trslds.posterior.queries.findings.paragraph import methods
+from trslds.posterior.queries.findings.perturb import perturb
 from trslds.posterior.queries.findings.relate import relate
 from trslds.posterior.queries.forecast import forecast
 from trslds.posterior.queries.infer import infer
 from trslds.posterior.queries.predict import predict
 from trslds.posterior.queries.recordings.alignment import alignment
 from trslds.posterior.queries.recordings.by_recording import by_recording
+from trslds.posterior.queries.recordings.sharing import sharing
 from trslds.posterior.queries.recordings.transfer import transfer
 from trslds.posterior.queries.score import score
 from trslds.posterior.queries.signal import signal
@@ -36,6 +41,10 @@ class Queries(ABC):
     loadings = loadings
     relate = relate
     occupancy = occupancy
+    decode = decode
+    perturb = perturb
+    check = check
+    methods = methods
     draws = draws
     diagnostics = diagnostics
     forecast = forecast
@@ -46,6 +55,7 @@ class Queries(ABC):
     score = score
     by_recording = by_recording
     alignment = alignment
+    sharing = sharing
     transfer = transfer
 
     @abstractmethod

@@ -1,5 +1,6 @@
 """How well the posterior predicts new data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,7 @@ def score(
     variables = {
         "log_likelihood": ("trial", tally.log_likelihood),
         "monte_carlo_error": ("trial", tally.block_error),
+        "steps": ("trial", tally.steps),
         "total_log_likelihood": sum(tally.log_likelihood),
         "total_monte_carlo_error": tally.total_error,
         "r2": ("step", tally.r2),
@@ -108,7 +110,14 @@ def score(
         "bits_per_spike": tally.bits_per_spike,
         "co_smoothing": bits,
     }
-    return dataset(snapshot, variables, {"step": np.arange(1, horizon + 1)}, {"filters": filters})
+    return dataset(
+        snapshot, variables, {"step": np.arange(1, horizon + 1)}, {"filters": filters, "data": _digest(trials)}
+    )
+
+
+def _digest(trials: Trials) -> str:
+    """Of the values alone, since fits with other inputs score the same data."""
+    return replace(trials, input_values=trials.input_values[:, :0]).digest()
 
 
 def tally_blocks(

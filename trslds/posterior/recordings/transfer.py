@@ -6,7 +6,8 @@ from itertools import count
 import numpy as np
 
 from trslds import interruption
-from trslds.arrays import Floats
+from trslds.arrays import Floats, Ints
+from trslds.errors import InputError
 from trslds.filtering.paths import find_path
 from trslds.model.drift import Drift
 from trslds.model.parameters import Parameters
@@ -32,15 +33,37 @@ from trslds.search.aligning.margin import margins
 from trslds.search.aligning.windows import Path
 from trslds.search.first_paths import own_path
 from trslds.search.first_state import linear_state
-from trslds.trials import Trials
+from trslds.timing import lined_up
+from trslds.trials import Trials, parts_of_conditions
 
 WARMUP = 60
+
+
+def _anchors(snapshot: Snapshot, new: Trials, name: str) -> list[Ints]:
+    """For the fitted steps and for the new ones, numbers that are the same where their labels and times match."""
+    data, theirs = snapshot.data, new.annotations.get(name)
+    ours = data.annotations.load(snapshot.annotation(name, "align_by"))
+    if theirs is None:
+        raise InputError(f"the new data have no annotation {name!r:.80} to align by", "align_by")
+    if ours.labels is None or theirs.labels is None:
+        raise InputError(f"align_by needs labels, but {name!r} holds values", "align_by")
+    place = {str(label): at for at, label in enumerate(ours.labels)}
+    if max(matched := [place.get(str(label), -1) for label in theirs.labels]) < 0:
+        raise InputError(f"the new data have no label of {name!r} in common with the fit", "align_by")
+    codes = np.r_[ours.by_step(data.lengths).codes, np.array([*matched, -1])[theirs.by_step(new.lengths).codes]]
+    if ours.per == theirs.per == "trial":
+        lengths = np.r_[data.lengths, new.lengths]
+        codes = parts_of_conditions(codes, lengths, lined_up(np.r_[data.origins, new.origins], lengths, data.bin_width))
+    return np.split(codes, [data.n_steps])
 
 
 class Transfer:
     """For a single recording. Its frame starts where it moves as the fitted states of these chains do."""
 
-    def __init__(self, snapshot: Snapshot, trials: Trials, pool: Pool, rng: np.random.Generator) -> None:
+    def __init__(
+        self, snapshot: Snapshot, trials: Trials, pool: Pool, rng: np.random.Generator, align_by: str | None = None
+    ) -> None:
+        ours, theirs = (None, None) if align_by is None else _anchors(snapshot, trials, align_by)
         self._snapshot, self._rng, counts = snapshot, rng, snapshot.family.counts
         steps, inputs = probe_steps(snapshot), snapshot.data.input_values(probe_steps(snapshot))
         trials = Drift.of(trials, snapshot.store.drift.bandwidth).removed(trials)
@@ -49,8 +72,8 @@ class Transfer:
         self.problem = problem = Problem(trials, snapshot.spec, units)
         begins = np.flatnonzero((np.diff(steps, prepend=-2) != 1) | np.isin(steps, snapshot.data.offsets))
         x, lengths = state_summary(snapshot, pool, steps).x_mean.T, np.diff(begins, append=len(steps))
-        self._reference = Path(x, units.inputs.apply(inputs).T, lengths, None)
-        own = Path(own_path(rng, trials, units, counts, problem.latent), problem.known[:-1], trials.lengths, None)
+        self._reference = Path(x, units.inputs.apply(inputs).T, lengths, None if ours is None else ours[steps])
+        own = Path(own_path(rng, trials, units, counts, problem.latent), problem.known[:-1], trials.lengths, theirs)
         self._start = own._replace(x=aligned(rng, self._reference, [own])[0])
 
     def margin(self) -> float:

@@ -1,1 +1,1 @@
-"""Whether the nodes tell an annotation: a score on held-out data, its null, and the verdict in words."""
+"""Whether the nodes or the states tell an annotation: a score on held-out data, its null, and the verdict in words."""

@@ -3,12 +3,15 @@
 Each is set up once and then called with one pairing of nodes and annotation after another.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.posterior.estimates import standardised
 
 FOLDS = 10
+_RIDGE = 1e-6
 
 
 class StepDecoder:
@@ -41,14 +44,54 @@ class StepDecoder:
         return float(1 - miss / blind)
 
 
+class LinearDecoder:
+    """Tells each step's entry from its state: by least squares, or for labels by linear discriminant analysis."""
+
+    def __init__(self, numbers: Floats, labelled: bool, folds: Ints) -> None:
+        self._order, self._labelled = np.argsort(folds, kind="stable"), labelled
+        self._folds = [slice(*ends) for ends in pairwise(np.searchsorted(folds[self._order], np.arange(FOLDS + 1)))]
+        self._targets = design(numbers, labelled)[self._order]
+        self._labels = self._targets.argmax(1)
+        # (fold, target): the sums over all other folds.
+        self._totals = _of_others(np.array([self._targets[fold].sum(0) for fold in self._folds]))
+
+    def score(self, states: Floats) -> float:
+        """Of standardised (step, latent) states."""
+        x, y = np.column_stack([states[self._order], np.ones(len(states))]), self._targets
+        squares, products = (_of_others(np.array([x[fold].T @ each[fold] for fold in self._folds])) for each in (x, y))
+        ridge = _RIDGE * np.eye(x.shape[1])
+        if not self._labelled:
+            weights, blind = np.linalg.solve(squares + ridge, products), self._totals / squares[:, -1, -1:].clip(1)
+            misses = [
+                [np.sum((y[fold] - guess) ** 2) for guess in (x[fold] @ weights[at], blind[at])]
+                for at, fold in enumerate(self._folds)
+            ]
+            return float(1 - np.divide(*np.sum(misses, 0)))
+        means = products / self._totals[:, None].clip(1)
+        weights = np.linalg.solve((squares - means @ products.mT + ridge)[:, :-1, :-1], means[:, :-1])
+        # All labels are taken to be as likely, so rare ones count in full. One that was never seen is never guessed.
+        offsets = np.where(self._totals > 0, -np.sum(weights * means[:, :-1], 1) / 2, -np.inf)
+        guesses = [(x[fold, :-1] @ weights[at] + offsets[at]).argmax(1) for at, fold in enumerate(self._folds)]
+        return _balanced_accuracy(self._labels, np.concatenate(guesses))
+
+
+def _of_others(by_fold: Floats) -> Floats:
+    return np.asarray(by_fold.sum(0) - by_fold)
+
+
+def _balanced_accuracy(labels: Ints, guesses: Ints) -> float:
+    return float((np.bincount(labels, guesses == labels) / np.bincount(labels)).mean())
+
+
 class TrialDecoder:
     """Tells each trial's entry from its (trial, feature) features, by ridge regression on all other trials."""
 
-    def __init__(self, numbers: Floats, labelled: bool, features: Floats) -> None:
+    def __init__(self, numbers: Floats, labelled: bool, features: Floats, shrinkage: float = 1.0) -> None:
+        """`shrinkage` is the penalty, as a share of the features' mean sum of squares."""
         self.targets, self._labelled = design(numbers, labelled), labelled
         self._basis, sizes, _ = np.linalg.svd(features - features.mean(0), full_matrices=False)
         # A fixed penalty makes the fit linear in the targets, and so leaving each trial out costs nothing.
-        penalty = max(float((sizes**2).mean()), 1e-6)
+        penalty = max(shrinkage * float((sizes**2).mean()), _RIDGE)
         self._shrunk = self._basis * sizes**2 / (sizes**2 + penalty)
         self._leverage = (self._shrunk * self._basis).sum(1, keepdims=True)
 
@@ -62,9 +105,7 @@ class TrialDecoder:
         if not self._labelled:
             actual = centred * count / (count - 1)
             return float(1 - ((actual - departure) ** 2).sum() / (actual**2).sum())
-        labels = targets.argmax(1)
-        right = np.round(departure / targets.mean(0), 9).argmax(1) == labels
-        return float((np.bincount(labels, right) / np.bincount(labels)).mean())
+        return _balanced_accuracy(targets.argmax(1), np.round(departure / targets.mean(0), 9).argmax(1))
 
 
 def design(numbers: Floats, labelled: bool) -> Floats:

@@ -1,11 +1,11 @@
-"""What `relate` found, in sentences."""
+"""What `relate` and `decode` found, in sentences."""
 
 import numpy as np
 import xarray as xr
 
 from trslds.posterior.diagnostics.quantities import EMPTY
 
-_SIGNIFICANT = 0.05
+SIGNIFICANT = 0.05
 _MOST_NODES = 8
 
 
@@ -18,10 +18,9 @@ def summary(found: xr.Dataset, names: list[str]) -> str:
         return f"A single node can say nothing about {name}."
     if np.isnan(p):
         return f"{subject} cannot be tested against {name}: {method}."
-    verdict = f"are related to {name}" if p < _SIGNIFICANT else f"show no clear relation to {name}"
-    lowest = ", the lowest that this test can give" * (p * (1 + found.sizes["shuffle"]) < 1.5)
-    sentences = [f"{subject} {verdict} (p = {p:.2g}{lowest}).", _score(found, "leaf" if leaves else "node")]
-    if p < _SIGNIFICANT:
+    verdict = f"are related to {name}" if p < SIGNIFICANT else f"show no clear relation to {name}"
+    sentences = [f"{subject} {verdict} ({_p(found)}).", _score(found, "leaf" if leaves else "node")]
+    if p < SIGNIFICANT:
         shares = found["occupancy"].values
         shown = [node for node in np.sort(np.argsort(-shares)[:_MOST_NODES]) if shares[node] >= EMPTY]
         describe = _mean if "mean" in found else _label if found.attrs["per"] == "step" else _condition
@@ -30,9 +29,34 @@ def summary(found: xr.Dataset, names: list[str]) -> str:
     return " ".join(filter(None, sentences))
 
 
+def _p(found: xr.Dataset) -> str:
+    p = found["p"].item()
+    return f"p = {p:.2g}" + ", the lowest that this test can give" * (p * (1 + found.sizes["shuffle"]) < 1.5)
+
+
+def decoding(found: xr.Dataset) -> str:
+    facts, p, score, chance = found.attrs, *(found[name].item() for name in ("p", "score", "chance"))
+    name, state = f"“{facts['annotation']}”", f"The {'filtered' if facts['filtered'] else 'latent'} state"
+    if np.isnan(p):
+        return f"{state} cannot be tested against {name}: {facts['method']}."
+    digits, unit = ".2f" if facts["measure"] == "R²" else ".0%", "s" if "bin_width" in facts else "steps"
+    sentences = [
+        f"{state} {'tells' if p < SIGNIFICANT else 'shows no clear relation to'} {name} ({_p(found)}).",
+        f"On held-out {facts['per']}s the {facts['measure']} is {score:{digits}}, against {chance:{digits}} by chance.",
+    ]
+    timing, lag = "", found["best_lag"].item() if "best_lag" in found else np.nan
+    if "latency" in found and np.isfinite(latency := found["latency"].item()):
+        timing = f"It can first be read at {latency:.3g} {unit} in a trial."
+    elif np.isfinite(lag) and found["timed_score"].max() - found["timed_score"].sel(lag=0) > found["null"].std():
+        timing = f"The state is most telling {abs(lag):.3g} {unit} {'before' if lag > 0 else 'after'} the annotation."
+    if timing and not facts["filtered"]:
+        timing += " These states draw on later data too, so take `filtered` ones for a time that is causal."
+    return " ".join(filter(None, [*sentences, timing, f"Chance comes from {facts['method']}.", drift_warning(found)]))
+
+
 def drift_warning(found: xr.Dataset) -> str:
     """Empty unless the score beats chance, and only the test of drift stands against it."""
-    if not (paired := found["pairing_p"].item()) < _SIGNIFICANT <= found["drift_p"].item():
+    if not (paired := found["pairing_p"].item()) < SIGNIFICANT <= found["drift_p"].item():
         return ""
     text = f"The score is above chance (p = {paired:.2g}), but two things that only drift could go together as closely."
     if found.attrs["per"] == "trial":

@@ -10,6 +10,7 @@ from trslds.errors import InputError
 from trslds.notes import Note
 from trslds.readers.assembly import annotations, channels, points, rebinning, windows
 from trslds.readers.assembly.clock import restated
+from trslds.readers.assembly.event_inputs import with_event_inputs
 from trslds.readers.assembly.inputs import aligned
 from trslds.readers.assembly.suspects import suspects
 from trslds.readers.faults import doubt, used
@@ -53,12 +54,13 @@ def assemble(recording: Recording, options: ReadOptions, budget: Budget) -> Tria
         origins=origins,
         start_times=start_times,
     )
-    return replace(
+    trials = replace(
         trials,
         notes=tuple(dict.fromkeys([*recording.notes, *dropped, *notes, *suspects(trials)])),
         annotations=annotations.in_bins(recording, lengths, factor),
         numbered=_are_numbered(names, recording, options),
     )
+    return with_event_inputs(trials, options, budget)
 
 
 def _refuse_unused(recording: Recording, options: ReadOptions) -> None:

@@ -13,6 +13,7 @@ from trslds.annotations.matching import all_matched, by_name, joined
 from trslds.errors import InputError
 from trslds.notes import warn_of
 from trslds.readers.assembly.annotations import on_steps
+from trslds.readers.assembly.event_inputs import with_their_annotations
 from trslds.readers.assembly.trials import assemble
 from trslds.readers.files import read_inputs
 from trslds.readers.guards.limits import Budget
@@ -59,6 +60,9 @@ def read_object(
 ) -> Trials:
     if isinstance(data, str | os.PathLike):
         raise InputError("y is a path; read the file first, with trslds.read", "y")
+    options = with_their_annotations(
+        options, [*(annotations or {}), *(data.annotations if isinstance(data, Trials) else {})]
+    )
     try:
         recording = _source(data, "y", options, budget).observations(options, inputs is None)
     except InputError as error:

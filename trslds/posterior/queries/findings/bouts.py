@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from trslds.arrays import Ints
 from trslds.posterior.consensus.pool import pool_of
-from trslds.posterior.queries.arguments import Index, OneOrMore
+from trslds.posterior.queries.arguments import Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Reply, Vector
@@ -15,7 +17,7 @@ from trslds.posterior.results import dataset, leaf_of_nodes, nodes_at, provenanc
 from trslds.posterior.snapshot import Snapshot, indices
 from trslds.trials import times_in_trials
 
-_VALUES_A_BOUT = 10
+_VALUES_A_BOUT = 12
 
 
 class Bouts(Reply):
@@ -23,6 +25,10 @@ class Bouts(Reply):
     """(bout)."""
     start: Vector
     """(bout): from the trial's own zero, in `attrs.time_unit`."""
+    start_lower: Vector
+    """(bout): the interval for the switch into it, on the clock of `start`."""
+    start_upper: Vector
+    """(bout)."""
     start_time: Vector
     """(bout): the same moment on the session's clock."""
     duration: Vector
@@ -51,21 +57,29 @@ def bouts(
     depth: Index | None = None,
     *,
     trials: OneOrMore | None = None,
+    level: Level = 0.9,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
-    """Each unbroken run of the most probable node at `depth`: its `trial`, `start`, `duration` and `node`."""
+    """Each unbroken run of the most probable node at `depth`: its `trial`, `start`, `duration` and `node`.
+
+    Args:
+        level: The probability that the switch into a bout lies between `start_lower` and `start_upper`.
+    """
     data, pool = snapshot.data, pool_of(snapshot, chains)
     depth, nodes = nodes_at(pool.tree, depth)
     shown = indices(trials, data.n_trials, "trial")
     lengths = data.lengths[shown]
     trial, time = shown.repeat(lengths), times_in_trials(lengths)
     steps = data.offsets[trial] + time
-    node, sureness = np.empty(len(steps), np.int64), np.empty(len(steps))
+    place, sureness = np.empty(len(steps), np.int64), np.empty(len(steps))
+    chances = np.empty((len(steps), len(nodes)), np.float16)
     for part, chance in node_chances(snapshot, pool, nodes, steps):
-        node[part], sureness[part] = nodes[chance.argmax(1)], chance.max(1)
+        place[part], sureness[part], chances[part] = chance.argmax(1), chance.max(1), chance
+    node = nodes[place]
 
     first = np.flatnonzero((time == 0) | (np.diff(node, prepend=-1) != 0))
     spans, (step, unit) = np.diff(first, append=len(steps)), time_unit(snapshot)
+    lower, upper = (np.where(time[first] > 0, time[at], 0) for at in _switch_interval(chances, place, first, level))
     columns = {
         "trial": trial[first],
         "start": data.origins[trial[first]] + step * time[first],
@@ -77,6 +91,25 @@ def bouts(
         "probability": np.add.reduceat(sureness, first) / spans,
         "complete": (time[first] > 0) & (time[first] + spans < data.lengths[trial[first]]),
         "start_time": data.start_times[trial[first]] + step * time[first],
+        "start_lower": data.origins[trial[first]] + step * lower,
+        "start_upper": data.origins[trial[first]] + step * upper,
     }
-    attrs = provenance(snapshot, pool) | {"depth": depth, "time_unit": unit}
+    attrs = provenance(snapshot, pool) | {"depth": depth, "time_unit": unit, "level": level}
     return dataset(snapshot, {name: ("bout", column) for name, column in columns.items()}, {}, attrs)
+
+
+def _switch_interval(chances: NDArray[np.float16], place: Ints, first: Ints, level: float) -> tuple[Ints, Ints]:
+    """The earliest and latest step of each switch, given that it happens, from (step, node) probabilities.
+
+    The new node's probability rises from its lowest in the bout before to its highest in this one. That rise is the
+    distribution function of the switch's time.
+    """
+    steps, tail = np.arange(len(place)), (1 - level) / 2
+    bout = np.searchsorted(first, steps, "right") - 1
+    following = (bout + 1) % len(first)
+    own, coming = (chances[steps, node].astype(np.float64) for node in (place, place[first][following]))
+    low, high = np.roll(np.minimum.reduceat(coming, first), 1), np.maximum.reduceat(own, first)
+    margin = tail * (high - low).clip(0)
+    not_yet = np.maximum.reduceat(np.where(coming <= (low + margin)[following], steps, -1), first)
+    done = np.minimum.reduceat(np.where(own >= (high - margin)[bout], steps, len(steps)), first)
+    return np.minimum(np.roll(not_yet, 1) + 1, first), done

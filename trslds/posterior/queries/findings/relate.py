@@ -9,7 +9,7 @@ from pydantic import Field
 from trslds.annotations import Annotation
 from trslds.arrays import Floats
 from trslds.options import Number
-from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.estimates import ratio
 from trslds.posterior.queries.arguments import Index, OneOrMore
 from trslds.posterior.queries.costs import Cost
@@ -19,7 +19,7 @@ from trslds.posterior.queries.states import node_chances, values_a_step
 from trslds.posterior.recordings.groups import ANIMAL, units_of
 from trslds.posterior.recordings.pinning import mixed_frames
 from trslds.posterior.relating import drift, null
-from trslds.posterior.relating.comparison import MOST_STEPS, MOST_WINDOWS, compare
+from trslds.posterior.relating.comparison import MOST_STEPS, MOST_WINDOWS, Comparison, Source, compare
 from trslds.posterior.relating.decoding import FOLDS
 from trslds.posterior.relating.words import summary
 from trslds.posterior.results import dataset, leaf_of_nodes, node_name, nodes_at, provenance
@@ -28,30 +28,39 @@ from trslds.recordings import RECORDING
 
 # What any shuffle costs, however small the data. It was measured.
 _ANY_SHUFFLE = 4000
-_OF_THE_TEST = ("score", "chance", "p", "null", "pairing_p", "drift_p", "untimed_score")
+OF_THE_TEST = ("score", "chance", "p", "pairing_p", "drift_p", "untimed_score")
+Shuffles = Annotated[int, Field(ge=19, le=100_000), Number]
 
 
-class Relation(Reply):
-    """For labels it has `share` (node, label), and for values `mean` and `sd` (node)."""
-
+class Tested(Reply):
     score: float | None
     """On held-out data: balanced accuracy for labels, and R² for values."""
     chance: float | None
-    """The mean score when annotation and nodes are paired falsely."""
+    """The mean score when the annotation is paired falsely."""
     p: float | None
     """The larger of `pairing_p` and `drift_p`."""
     pairing_p: float | None
     """The share of the false pairings that score as well."""
     drift_p: float | None
     """How often unrelated things that drift as these do go together as closely."""
-    occupancy: Vector
-    """(node): its share of the annotated steps."""
     summary: str
     """The finding in words."""
 
 
+class Relation(Tested):
+    """For labels it has `share` (node, label), and for values `mean` and `sd` (node)."""
+
+    occupancy: Vector
+    """(node): its share of the annotated steps."""
+
+
 def _cost(snapshot: Snapshot, name: str, shuffles: int, **_: Any) -> Cost:
-    info, data, nodes = snapshot.annotation(name, "name"), snapshot.data, snapshot.spec.leaves
+    return cost_of_test(snapshot, name, shuffles, snapshot.spec.leaves)
+
+
+def cost_of_test(snapshot: Snapshot, name: str, shuffles: int, nodes: int) -> Cost:
+    """With so many nodes, or latent axes."""
+    info, data = snapshot.annotation(name, "name"), snapshot.data
     columns, features = max(len(info.labels), 1), nodes * (1 + MOST_WINDOWS)
     reading = data.n_steps * values_a_step(snapshot) * len(snapshot.drawn)
     if info.per == "step":
@@ -65,17 +74,13 @@ def _cost(snapshot: Snapshot, name: str, shuffles: int, **_: Any) -> Cost:
     return Cost(values, values + reading + setting_up + shuffles * (_ANY_SHUFFLE + each), "shuffles")
 
 
-@query(
-    Relation,
-    _cost,
-    table=Rows(("node",), in_every_row=("score", "chance", "p", "pairing_p", "drift_p", "untimed_score")),
-)
+@query(Relation, _cost, table=Rows(("node",), in_every_row=OF_THE_TEST))
 def relate(
     snapshot: Snapshot,
     name: str,
     depth: Index | None = None,
     *,
-    shuffles: Annotated[int, Field(ge=19, le=100_000), Number] = 999,
+    shuffles: Shuffles = 999,
     seed: Index = 0,
     chains: OneOrMore | None = None,
 ) -> xr.Dataset:
@@ -92,24 +97,39 @@ def relate(
     for part, chance in node_chances(snapshot, pool, nodes, np.arange(data.n_steps)):
         likeliest[part] = chance.argmax(1)
         tally.add(part, chance)
-    test = compare(
-        annotation, likeliest, len(nodes), data.lengths, shuffles, seed, units_of(snapshot, name, annotation)
-    )
+    of_test, attrs = tested(snapshot, pool, name, annotation, likeliest, len(nodes), shuffles, seed)
     variables = {"leaf": ("node", leaf_of_nodes(pool.tree)[nodes])} | tally.variables()
-    variables |= {"score": test.score, "chance": test.null.mean(), "p": test.p, "null": ("shuffle", test.null)}
+    coords = {"node": nodes} | ({} if annotation.labels is None else {"label": np.array(annotation.labels)})
+    found = dataset(snapshot, variables | of_test, coords, attrs | {"depth": depth})
+    words = summary(found, [node_name(pool.tree, node) for node in nodes])
+    return found.assign(summary=f"{words} {mixed_frames(snapshot, pool)}".strip())
+
+
+def tested(
+    snapshot: Snapshot,
+    pool: Pool,
+    name: str,
+    annotation: Annotation,
+    source: Source,
+    width: int,
+    shuffles: int,
+    seed: int,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The variables and attributes that say how well the nodes or the states tell the annotation."""
+    units = units_of(snapshot, name, annotation)
+    if (name in (RECORDING, ANIMAL) or units) and mixed_frames(snapshot, pool):
+        # Frames that differ would tell the recordings apart by themselves.
+        why = "it differs only between recordings, which do not share a frame"
+        test = Comparison(np.nan, np.full(shuffles, np.nan), why)
+    else:
+        test = compare(annotation, source, width, snapshot.data.lengths, shuffles, seed, units)
+    variables = {"score": test.score, "chance": test.null.mean(), "p": test.p, "null": ("shuffle", test.null)}
     variables |= {"pairing_p": test.pairing_p, "drift_p": test.drift_p}
     if annotation.per == "trial":
         variables["untimed_score"] = test.untimed_score
-    coords = {"node": nodes} | ({} if annotation.labels is None else {"label": np.array(annotation.labels)})
     measure = "R²" if annotation.labels is None else "balanced accuracy"
-    attrs = {"annotation": name, "per": annotation.per, "depth": depth, "measure": measure, "method": test.method}
-    found = dataset(snapshot, variables, coords, provenance(snapshot, pool) | attrs)
-    doubt = mixed_frames(snapshot, pool)
-    if doubt and (name in (RECORDING, ANIMAL) or units_of(snapshot, name, annotation)):
-        # Frames that differ would tell the recordings apart by themselves.
-        found = found.assign({key: found[key] * np.nan for key in _OF_THE_TEST if key in found})
-        found.attrs["method"] = "it differs only between recordings, which do not share a frame"
-    return found.assign(summary=f"{summary(found, [node_name(pool.tree, node) for node in nodes])} {doubt}".strip())
+    attrs = {"annotation": name, "per": annotation.per, "measure": measure, "method": test.method}
+    return variables, provenance(snapshot, pool) | attrs
 
 
 class _Tally:

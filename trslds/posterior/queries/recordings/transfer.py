@@ -68,6 +68,7 @@ def transfer(
     *,
     inputs: Any = None,
     lengths: ArrayLike | None = None,
+    align_by: str | None = None,
     draws: ParameterDraws | None = None,
     sweeps: Sweeps = 25,
     seed: Index = 0,
@@ -79,12 +80,13 @@ def transfer(
     `pinned` is false and `warning` says so.
 
     Args:
+        align_by: An annotation of both the fit and the new data, whose labels guide the start of the new frame.
         draws: Posterior draws of the tree to average over. One from each chain, unless given.
         sweeps: Draws of the states and the emissions under each.
     """
     trials = with_own_channels(snapshot, new, inputs, lengths)
     pool, draws = pool_of(snapshot, chains), sample_size(snapshot, draws, _FEWEST_DRAWS)
-    run, emissions = Transfer(snapshot, trials, pool, np.random.default_rng(seed)), []
+    run, emissions = Transfer(snapshot, trials, pool, np.random.default_rng(seed), align_by), []
 
     def summaries(chain: int, draw: int) -> Summary:
         return merge(summary(chain, state) for state in islice(run.states(chain, draw), sweeps))

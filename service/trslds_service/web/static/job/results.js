@@ -12,8 +12,8 @@ import { section } from "./sections.js";
 
 const LONGEST_TITLE = 300;
 const STILL_OF_ALL = "The verdict, the tree and the table beside the flow are always of all.";
-const BEFORE_FLOW = ["by-recording", "relate", "occupancy"];
-const AFTER_FLOW = ["splits", "tree", "segments", "states", "signal", "bouts", "loadings", "forecast", "traces"];
+const BEFORE_FLOW = ["by-recording", "sharing", "relate", "decode", "occupancy"];
+const AFTER_FLOW = ["splits", "tree", "segments", "states", "signal", "bouts", "loadings", "forecast", "perturb", "traces", "check"];
 
 function downloads(fit, dataName, scope) {
   const title = [...dataName].slice(0, LONGEST_TITLE).join("");

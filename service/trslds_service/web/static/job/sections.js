@@ -1,7 +1,7 @@
 // A fit's figures, each with the arguments that the page offers and the tables behind it.
 
 import { recall, remember } from "../address.js";
-import { Problem, download, path, withQuery } from "../api.js";
+import { Problem, download, get, path, withQuery } from "../api.js";
 import { action, alertLine, el, fill, successive } from "../dom.js";
 import { controlsOf, field, filled, form, menu, textBox } from "../form.js";
 import { number } from "../words.js";
@@ -10,7 +10,54 @@ import { figure } from "./figure.js";
 import { comparison } from "./recordings.js";
 
 const WINDOW = ["trials", "start", "stop"];
+
+function queryUrl(name, { fit, scope }, { annotation, ...rest }) {
+  if (["relate", "decode"].includes(name)) return withQuery(path`fits/${fit.id}/${name}/${annotation}`, { ...scope, ...rest });
+  return withQuery(path`fits/${fit.id}/${name}`, { ...scope, ...rest, annotation });
+}
+
+const summaryOf = (name) => async (shown, asked) => el("p", {}, (await get(queryUrl(name, shown, asked))).summary);
+
+function methods(shown) {
+  const [paper, alert] = [el("div"), alertLine()];
+  const write = async () => {
+    const { text, references } = await get(queryUrl("methods", shown, {}));
+    fill(paper, el("p", {}, text), el("ul", {}, references.map((work) => el("li", {}, work))));
+  };
+  return [el("h2", {}, "Methods, for a paper"), action("Write the paragraph", alert, write), alert, paper];
+}
+
 const SECTIONS = {
+  check: {
+    heading: "Does the model make data like these?",
+    shows: "The data's statistics beside those of simulations from the posterior",
+    takes: ["condition"],
+    exported: "Check",
+    whole: true,
+    tell: summaryOf("check"),
+    after: methods,
+  },
+  decode: {
+    heading: "What does the latent state tell?",
+    shows: "How well the latent state tells the annotation, by time or lag",
+    takes: ["annotation", "filtered"],
+    exported: "Decoding",
+    whole: true,
+  },
+  perturb: {
+    heading: "What would a kick do?",
+    shows: "The response of the state, the leaves and the channels to a kick or a pulse of input",
+    takes: ["kick", "pulse", "time", "steps"],
+    exported: "Response",
+    whole: true,
+  },
+  sharing: {
+    heading: "Are the leaves and their dynamics shared?",
+    shows: "Whose time each node holds, and how far separate dynamics lie from the shared ones",
+    exported: "Sharing",
+    whole: true,
+    tell: summaryOf("sharing"),
+  },
   "by-recording": {
     heading: "How do the recordings compare?",
     shows: "Each recording's share of the time and dwell time in each node",
@@ -65,13 +112,13 @@ const SECTIONS = {
   traces: { heading: "Traces", shows: "Each chain's draws of the log joint and of the quantities that mix worst" },
 };
 const TABLE_FORMATS = { csv: "CSV", mat: "MATLAB" };
-const TIMES = ["start", "stop", "steps"];
+const TIMES = ["start", "stop", "steps", "time"];
 const USUAL_STEPS_AHEAD = 30;
 
 // A session's clock needs more digits than a measurement does.
 const timeWords = (time) => String(Number(time.toFixed(6)));
 
-function fieldFor(name, { annotations, clock, height, opening }) {
+function fieldFor(name, { annotations, clock, height, opening, tree }) {
   const time = (label, usual) => [`${label} (${clock.unit})`, textBox(usual === null ? "" : timeWords(usual))];
   const others = Array.from({ length: height }, (_, at) => at + 1).filter((depth) => depth !== opening);
   const depths = [opening, ...others].map((depth) => [depth, depth === height ? "the leaves" : `depth ${depth}`]);
@@ -91,6 +138,10 @@ function fieldFor(name, { annotations, clock, height, opening }) {
     start: () => time("From", clock.origin),
     stop: () => time("Up to", null),
     steps: () => time("Ahead", USUAL_STEPS_AHEAD * clock.step),
+    time: () => time("At", null),
+    filtered: () => ["States", menu([["", "from all the data"], ["true", "from the past alone"]])],
+    kick: () => ["Kick", textBox("a number for each axis")],
+    pulse: () => tree.coords.input?.length > 0 && ["Pulse", textBox("a number for each input")],
   }[name]();
   return offered && field(["condition", "sorting"].includes(name) ? "annotation" : name, ...offered);
 }
@@ -110,6 +161,7 @@ function inSteps(name, text, { step, unit, origin, longest }) {
 
 function queryOf(element, clock) {
   const value = (name, text) => {
+    if (["kick", "pulse"].includes(name)) return text.trim().replace(/[\s,]+/g, ",");
     if (TIMES.includes(name)) return inSteps(name, text, clock);
     if (name === "channels") return text.split(",").map((each) => each.trim()).filter(Boolean);
     return name === "trials" ? text.trim().replace(/[\s,]+/g, ",") : text;
@@ -122,7 +174,8 @@ function queryOf(element, clock) {
 /** One of `SECTIONS`, as `shown` has it: the fit, the scope of its queries, its tree, clock and annotations. */
 export function section(name, shown) {
   const { fit, scope, clock, address, signal } = shown;
-  const { heading, shows, takes = [], exported, tell } = SECTIONS[name];
+  const { heading, shows, takes = [], exported, whole, tell, after } = SECTIONS[name];
+  if (takes.includes("annotation") && shown.annotations.length === 0) return [];
   const drawn = figure(path`fits/${fit.id}/plots/${name}`, name, shows, signal, scope);
   const [fields, words, alert] = [takes.map((each) => fieldFor(each, shown)).filter(Boolean), el("div"), alertLine()];
   const controls = form(redraw, el("div", { class: "row" }, fields, el("button", { "aria-label": `Draw ${name}` }, "Draw")));
@@ -141,12 +194,11 @@ export function section(name, shown) {
     fill(words, told);
   }
 
-  // A table holds all the data, whatever part the figure shows.
+  // A table holds all the data, whatever part the figure shows, unless it needs the `whole` of the figure's arguments.
   function tableUrl(format) {
     const { depth, group, annotation } = query ?? {};
-    const asked = { ...scope, format, depth, group };
-    if (name === "relate") return withQuery(path`fits/${fit.id}/relate/${annotation}`, asked);
-    return withQuery(path`fits/${fit.id}/${name}`, name === "occupancy" ? { ...asked, annotation } : asked);
+    const asked = whole ? query : { depth, group, annotation: takes.includes("sorting") ? null : annotation };
+    return queryUrl(name, shown, { ...asked, format });
   }
 
   recall(address, controlsOf(controls), `${name}.`);
@@ -156,5 +208,5 @@ export function section(name, shown) {
     const save = () => download(tableUrl(format), `${name}.${format}`);
     drawn.offer(action(`${exported} (${kind})`, alert, save, { class: "small" }));
   }
-  return [el("h2", {}, heading), fields.length > 0 && controls, words, drawn.element, alert];
+  return [el("h2", {}, heading), fields.length > 0 && controls, words, drawn.element, alert, after?.(shown)];
 }
