@@ -7,7 +7,7 @@ import numpy as np
 
 from trslds import interruption
 from trslds.arrays import Bools, Floats, Ints
-from trslds.filtering.parts import draws_on_channels
+from trslds.inference.parts import draws_on_channels
 from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters

@@ -3,8 +3,8 @@
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.filtering.filters import particle_count, run_filter
-from trslds.filtering.parts import draws_on_channels, parts
+from trslds.inference.particles.filters import particle_count, run_filter
+from trslds.inference.parts import draws_on_channels, parts
 from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.consensus.sample import sample
 from trslds.posterior.estimates import median
