@@ -129,7 +129,7 @@ def against_surrogates(
     if len(plan.combinations(spec, settings)) > 1 or spec.leaves == 1:
         raise InputError("give one model with several leaves to compare with surrogates", "leaves")
     threads, trials = Cores.checked({"threads": threads}).threads, as_trials(y)
-    kinds, spec, rows = surrogates.kinds_for(trials, condition), spec.with_family(trials), {}
+    kinds, spec, rows = surrogates.kinds_for(trials, condition), spec.with_family(trials), dict[str, dict[str, float]]()
     specs = [spec, spec.but(leaves=1, tree=None)]
     with _bar(len(specs) * settings.folds * (1 + len(kinds)), progress) as bar:
         fitter = _Fitter(store, threads, bar)

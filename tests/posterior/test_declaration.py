@@ -17,7 +17,7 @@ every_query = pytest.mark.parametrize("query", QUERIES.values(), ids=QUERIES)
 
 def given_to(query, fit):
     """The options that the query needs, and its new data."""
-    options = {"draws": {"name": "A"}, "relate": {"name": "side"}}.get(query.name, {})
+    options = {"draws": {"name": "A"}, "relate": {"name": "side"}, "decode": {"name": "side"}}.get(query.name, {})
     return options, fit.trials.select([0], [20]) if query.needs_data else None
 
 

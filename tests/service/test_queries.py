@@ -28,6 +28,11 @@ QUERIES = {
     "bouts": lambda fit: fit.bouts(1, trials=[2, 0]),
     "loadings": lambda fit: fit.loadings(level=0.5),
     "relate": lambda fit: fit.relate("side", 1, shuffles=19),
+    "decode": lambda fit: fit.decode("side", filtered=True, shuffles=19),
+    "perturb": lambda fit: fit.perturb(3, kick=np.array([-1, 0.5]), time=4, paths=2),
+    "check": lambda fit: fit.check(),
+    "methods": lambda fit: fit.methods(),
+    "paths": lambda fit: fit.draws("z", trials=[1, 0]),
     "occupancy": lambda fit: fit.occupancy("side", stop=45),
     "simulate": lambda fit: fit.simulate(steps=9, depth=1, noise=False, initial_state=np.ones(2)),
     "the flow at given states": lambda fit: fit.vector_field(at=np.eye(2)),
@@ -44,6 +49,13 @@ def test_a_remote_fit_answers_as_a_local_one(server, job, local_fit, ask):
     datasets = list(server.client.datasets())
     xr.testing.assert_identical(ask(job.best), ask(local_fit))
     assert list(server.client.datasets()) == datasets
+
+
+def test_new_data_bring_the_labels_that_they_are_aligned_by(job, local_fit):
+    new = local_fit.trials.select([0, 1, 2])
+    xr.testing.assert_identical(
+        *(fit.transfer(new, align_by="side", draws=1, sweeps=2) for fit in (job.best, local_fit))
+    )
 
 
 def test_a_remote_fit_has_every_query():
@@ -91,6 +103,11 @@ def test_json_has_variables_on_top_and_nan_as_null(server, fit_url, local_fit):
         "GET signal?draws=1&sweeps=2",
         "GET by-recording",
         "GET alignment",
+        "GET sharing",
+        "GET check",
+        "GET decode/side?shuffles=19",
+        "GET perturb?steps=2&paths=2",
+        "GET methods",
     ],
 )
 def test_json_fits_its_schema(server, fit_url, request_line):

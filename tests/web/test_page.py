@@ -79,9 +79,19 @@ def test_from_a_file_to_the_flow_by_keyboard(page, server):
     expect(page.get_by_role("row", name="a ridge on past steps")).to_contain_text(f"{job.ranking.r2_ridge[0]:.3f}")
     expect(page.get_by_text("The recommended model forecasts")).to_be_visible()
     expect(page.locator(".verdict")).to_contain_text(fit.diagnostics()["verdict"].item())
-    expect(page.locator("[data-name=traces] img")).to_be_visible()
+    expect(page.locator("[data-name=check] img")).to_be_visible()
+    expect(page.get_by_text(fit.check().summary.item())).to_be_visible()
+    press(page, "button", "Write the paragraph")
+    expect(page.get_by_text(fit.methods().text.item())).to_be_visible()
+    type_into(page, "kick", "1\n")
+    expect_error(page, "kick", "kick has 1 values")
+    type_into(page, "kick", "0.5, -1\n")
+    expect(page.locator("[data-name=perturb]")).not_to_have_attribute("aria-busy", "true")
+    with page.expect_download() as download:
+        press(page, "button", "Response (CSV)")
+    assert pd.read_csv(download.value.path())["x[1]"][0] == pytest.approx(-1)
     widths = page.locator("figure img").evaluate_all("all => all.map(image => image.naturalWidth)")
-    assert len(widths) == (figures := 11)
+    assert len(widths) == (figures := 13)
     assert min(widths) > 500
 
     flow, seen = page.locator("[data-name=vector-field] img"), []

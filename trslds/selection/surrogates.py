@@ -9,11 +9,12 @@ import xarray as xr
 
 from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
+from trslds.posterior.estimates import standardised
 from trslds.posterior.scoring.paired import CLEAR
 from trslds.trials import Trials, times_in_trials
 
 Kind = Literal["shuffled", "linear"]
-_FEWEST_TRIALS = 4
+_FEWEST_TRIALS, _FEWEST_SEGMENTS, _MOST_SEGMENTS = 4, 8, 128
 _MEANINGS = {
     "shuffled": ("trials shuffled channel by channel", "the trial averages"),
     "linear": ("a linear surrogate", "the spectrum"),
@@ -55,7 +56,7 @@ def made(trials: Trials, kind: Kind, condition: str | None, rng: np.random.Gener
 
 
 def _shuffled(trials: Trials, codes: Ints, rng: np.random.Generator) -> Floats:
-    """Each channel's trials change places within a condition. Where the one that comes is shorter, values are missing."""
+    """Each channel's trials change places within a condition. A shorter one leaves missing values."""
     trial, shifts = np.arange(trials.n_trials).repeat(trials.lengths), trials.lineup.shifts
     time, values = times_in_trials(trials.lengths) + shifts[trial], np.full_like(trials.values, np.nan)
     places = np.argsort(np.argsort(codes, kind="stable"))
@@ -68,22 +69,38 @@ def _shuffled(trials: Trials, codes: Ints, rng: np.random.Generator) -> Floats:
 
 
 def _linear(trials: Trials, rng: np.random.Generator) -> Floats:
-    """Each trial's Fourier phases are turned at random, alike in all channels (Prichard and Theiler, 1994)."""
-    seen, parts = ~np.isnan(trials.values), []
-    for y in np.split(trials.values, trials.offsets[1:-1]):
-        time, filled = np.arange(len(y)), np.zeros(y.shape)
-        for channel in np.flatnonzero(~np.isnan(y).all(0)):
-            known = ~np.isnan(y[:, channel])
-            filled[:, channel] = np.interp(time, time[known], y[known, channel])
-        turns = np.exp(2j * np.pi * rng.random(len(y) // 2 + 1))
-        # These two terms are real.
-        turns[[0, -1 * (len(y) % 2 == 0)]] = 1
-        parts.append(np.fft.irfft(np.fft.rfft(filled, axis=0) * turns[:, None], len(y), axis=0))
-    values = np.where(seen, np.concatenate(parts), np.nan)
+    """A stationary Gaussian series whose cross-spectra are Welch's estimate of the data's.
+
+    It is the sum of white noises, each convolved with one tapered segment of the data. Random phases for each trial
+    would keep the differences between the trials' spectra, which leaves can model.
+    """
+    from scipy.signal import oaconvolve
+
+    width = max(min(int(np.median(trials.lengths)), trials.n_steps // _FEWEST_SEGMENTS), 1)
+    time, known = times_in_trials(trials.lengths), np.ma.masked_invalid(trials.values)
+    starts = np.flatnonzero((time % -(-width // 2) == 0) & (time + width <= trials.lengths.repeat(trials.lengths)))
+    taper, centred, values = (
+        np.hanning(width + 2)[1:-1, None],
+        trials.values - known.mean(0).filled(0),
+        0 * trials.values,
+    )
+    for start in rng.permutation(starts)[:_MOST_SEGMENTS]:
+        noise = rng.standard_normal((trials.n_steps + width - 1, 1))
+        values += oaconvolve(noise, taper * _filled(centred[start : start + width]), "valid", axes=0)
+    values = standardised(values) * known.std(0).filled(0) + known.mean(0).filled(0)
     if trials.counts:
         # Each channel's own counts, in the order of the Gaussian series.
         np.put_along_axis(values, np.argsort(values, 0), np.sort(trials.values, 0), 0)
-    return values
+    return np.asarray(values)
+
+
+def _filled(segment: Floats) -> Floats:
+    """With straight lines across its gaps, and zero in a channel that has no values."""
+    time, filled = np.arange(len(segment)), np.nan_to_num(segment)
+    for channel in np.flatnonzero(np.isnan(segment).any(0) & ~np.isnan(segment).all(0)):
+        known = ~np.isnan(segment[:, channel])
+        filled[:, channel] = np.interp(time, time[known], segment[known, channel])
+    return filled
 
 
 def table(rows: Mapping[str, Mapping[str, float]]) -> xr.Dataset:

@@ -87,6 +87,7 @@ def test_every_query_is_exported(query, stored_fit):
         "infer": {"draws": 1},
         "transfer": {"draws": 1, "sweeps": 2},
         "relate": {"name": "side"},
+        "decode": {"name": "side"},
     }.get(query.name, {})
     flags = as_flags(arguments)
     if query.takes_data:

@@ -59,7 +59,7 @@ def draw(fit: Posterior, options: CheckOptions) -> Figure:
     for axes in panels[len(names) :]:
         axes.remove()
     band = Patch(color=MUTED, alpha=0.25, label=f"{options.level:.0%} of the simulations")
-    labels = found["label"].values if len(inks) > 1 else []
+    labels = found["label"].values.tolist() if len(inks) > 1 else []
     keys = [Line2D([], [], color=ink, label=f"“{shortened(label)}”") for ink, label in zip(inks, labels, strict=False)]
     add_legend(figure, [Line2D([], [], color=INK, marker=".", label="the data"), band, *keys], 2)
     if options.caption:

@@ -54,9 +54,10 @@ def _what(found: xr.Dataset, options: PerturbOptions) -> str:
     where = (
         "at fitted states from all over the trials" if options.time is None else f"at step {options.time} of the trials"
     )
+    where = f"at the state ({numbers(options.state)})" if options.state else where
     return (
-        f"The response to {' and '.join(parts)}, {f'at the state ({numbers(options.state)})' if options.state else where}, "
-        f"against paths that meet the same noise without it. Bands hold {options.level:.0%} of the posterior draws."
+        f"The response to {' and '.join(parts)}, {where}, against paths that meet the same noise without it. "
+        f"Bands hold {options.level:.0%} of the posterior draws."
     )
 
 

@@ -20,7 +20,9 @@ class Distances(NamedTuple):
 
     @classmethod
     def of(cls, data: Floats, simulated: Floats) -> "Distances | None":
-        """Each set's root mean square distance from the mean set, in standard deviations; None if nothing varies."""
+        """Each set's distance from the mean set, in standard deviations; None if nothing varies.
+
+        It is a mean of fourth powers, in which a brief miss in one channel is not lost among all the other entries."""
         every = np.concatenate([data[None], simulated])
         tested = np.isfinite(data) & (np.fmax.reduce(every) > np.fmin.reduce(every))
         if not tested.any():
@@ -28,7 +30,7 @@ class Distances(NamedTuple):
         entries = every[:, tested] - np.nanmean(every[:, tested], 0)
         entries /= np.nanmax(np.abs(entries), 0)
         entries = np.nan_to_num(entries / np.nanstd(entries, 0))
-        distances, misses = np.sqrt(np.mean(entries**2, 1)), np.zeros(data.shape)
+        distances, misses = np.mean((entries**2) ** 2, 1) ** 0.25, np.zeros(data.shape)
         misses[tested] = entries[0]
         real, typical = data[tested], median(simulated[:, tested])
         known = np.isfinite(real - typical)

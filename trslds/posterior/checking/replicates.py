@@ -14,7 +14,7 @@ from trslds.model.parameters import Parameters
 from trslds.model.rollout import Rollout
 from trslds.posterior.checking.excerpt import Excerpt
 from trslds.posterior.consensus.pool import Pool
-from trslds.posterior.consensus.sample import sample
+from trslds.posterior.consensus.sample import Sample, sample
 from trslds.posterior.probe import extent
 from trslds.posterior.runaways import ESCAPE
 from trslds.posterior.snapshot import Snapshot
@@ -39,7 +39,7 @@ def replicates(
         inputs = snapshot.data.input_values(excerpt.steps.ravel()).reshape(*shape, -1)
     at_once = max(_VALUES_AT_ONCE // (excerpt.steps.size * (len(excerpt.channels) + snapshot.spec.latent_dim)), 1)
     for at in range(0, count, at_once):
-        some = drawn._make(each[at : at + at_once] for each in drawn)
+        some = Sample(*(each[at : at + at_once] for each in drawn))
         p = draws_on_channels(snapshot.spec, some.parameters(snapshot), excerpt.channels)
         x, z, escaped = _paths(snapshot, pool, excerpt, some.chain, p, inputs, rng)
         y = family.mean(signal_of(p, x.reshape(len(x), -1, x.shape[-1]), inputs.reshape(excerpt.steps.size, -1)))

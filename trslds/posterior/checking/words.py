@@ -39,7 +39,8 @@ def worst_entry(found: xr.Dataset, name: str) -> dict[str, int]:
 
 def _fault(found: xr.Dataset, name: str) -> str:
     if name == "range":
-        return f"Simulations run far beyond the fitted states for {found['model'].sel(statistic=name).item():.1%} of their steps."
+        escaped = found["model"].sel(statistic=name).item()
+        return f"Simulations run far beyond the fitted states for {escaped:.1%} of their steps."
     at, step, unit = (
         found.isel(worst_entry(found, name)),
         found.attrs.get("bin_width", 1),
@@ -66,7 +67,7 @@ def _remedy(found: xr.Dataset, name: str, spec: Spec) -> str:
     if name == "trial_average":
         # The last bin before the misses reach half way from their least to their most.
         misses = np.sqrt((found["trial_average_miss"].values ** 2).mean((0, 2)))
-        onset = found["time"].values[max(np.argmax(misses >= misses.min() + np.ptp(misses) / 2) - 1, 0)]
+        onset = found["time"].values[max(int(np.argmax(misses >= misses.min() + np.ptp(misses) / 2)) - 1, 0)]
         time = f"{found.attrs['origin'] + found.attrs.get('bin_width', 1) * onset:.4g}"
         events = f"{found.attrs['annotation']}@{time}".removeprefix("@")
         if found.attrs["inputs"]:

@@ -28,7 +28,7 @@ from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.snapshot import Snapshot
-from trslds.search.aligning.frames import aligned
+from trslds.search.aligning.frames import SAME_FRAME, aligned
 from trslds.search.aligning.margin import margins
 from trslds.search.aligning.windows import Path
 from trslds.search.first_paths import own_path
@@ -79,6 +79,13 @@ class Transfer:
     def margin(self) -> float:
         """Of the start, over the best other frame."""
         return next(margins(self._rng, self._reference, [self._start]))
+
+    def kept_frame(self, x: Floats) -> bool:
+        """Whether the (step, latent) result lies as the start did. Labels hold no frame that is free to turn."""
+        whitening = self._reference.whitening()
+        start, end = (self._start._replace(x=each).moved(whitening).x for each in (self._start.x, x.T))
+        left, _, right = np.linalg.svd(end @ start.T)
+        return bool(np.trace(left @ right) > SAME_FRAME * len(left))
 
     def _first_state(self, p: Parameters) -> State:
         rng, problem, (centre, scale) = self._rng, self.problem, self.problem.units.inputs

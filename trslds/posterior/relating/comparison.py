@@ -189,7 +189,7 @@ def in_windows(trial: Ints, window: Ints, source: Source, shape: tuple[int, int,
     sums = _sums(cells, source[window >= 0], shape[0] * shape[1], shape[2]).reshape(shape)
     steps = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(*shape[:2], 1)
     # A trial that has ended looks like the average one.
-    return np.where(steps > 0, sums / steps.clip(1), sums.sum(0) / steps.sum(0).clip(1))
+    return np.asarray(np.where(steps > 0, sums / steps.clip(1), sums.sum(0) / steps.sum(0).clip(1)))
 
 
 def _sums(groups: Ints, source: Source, count: int, width: int) -> Floats:

@@ -30,7 +30,7 @@ def summary(found: xr.Dataset, names: list[str]) -> str:
 
 
 def _p(found: xr.Dataset) -> str:
-    p = found["p"].item()
+    p = float(found["p"])
     return f"p = {p:.2g}" + ", the lowest that this test can give" * (p * (1 + found.sizes["shuffle"]) < 1.5)
 
 
@@ -47,7 +47,11 @@ def decoding(found: xr.Dataset) -> str:
     timing, lag = "", found["best_lag"].item() if "best_lag" in found else np.nan
     if "latency" in found and np.isfinite(latency := found["latency"].item()):
         timing = f"It can first be read at {latency:.3g} {unit} in a trial."
-    elif np.isfinite(lag) and found["timed_score"].max() - found["timed_score"].sel(lag=0) > found["null"].std():
+    elif (
+        p < SIGNIFICANT
+        and np.isfinite(lag)
+        and found["timed_score"].max() - found["timed_score"].sel(lag=0) > found["null"].std()
+    ):
         timing = f"The state is most telling {abs(lag):.3g} {unit} {'before' if lag > 0 else 'after'} the annotation."
     if timing and not facts["filtered"]:
         timing += " These states draw on later data too, so take `filtered` ones for a time that is causal."

@@ -1,4 +1,4 @@
-"""Inputs made from events and conditions: overlapping bumps after each event, whose weights give the response's shape."""
+"""Inputs made from events and conditions: overlapping bumps after each event, whose weights shape the response."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -66,7 +66,7 @@ def with_event_inputs(trials: Trials, options: ReadOptions, budget: Budget) -> T
 
 
 def _annotation(trials: Trials, key: str) -> tuple[str, Annotation]:
-    if (name := name_and_kind(key)[0]) not in trials.annotations:
+    if (name := key and name_and_kind(key)[0]) not in trials.annotations:
         raise InputError(f"{_FIELD} names {quoted(key)}, which is neither a time nor an annotation", _FIELD)
     return name, trials.annotations[name]
 

@@ -90,7 +90,7 @@ def decode(
     else:
         coords = {"lag": lags_of(data)}
         scores = by_lag(annotation, x, data, rng) if testable else np.full(len(coords["lag"]), np.nan)
-        best = step * coords["lag"][scores.argmax()] if related and np.isfinite(scores).all() else np.nan
+        best = step * coords["lag"][scores.argmax()] if np.isfinite(scores).all() else np.nan
         variables |= {"timed_score": ("lag", scores), "best_lag": best}
     found = dataset(
         snapshot, variables, coords, attrs | {"filtered": int(filtered), "time_unit": time_unit(snapshot)[1]}

@@ -135,10 +135,11 @@ def _of_checks(snapshot: Snapshot) -> list[str]:
     ]
     return [
         f"The chains had {mixing}{largest}.",
-        f"From random halves of the chains, we estimate that a fit with another seed would give {np.floor(100 * alike[-1]):.0f}% "
-        "of the time steps the same regime." * bool(len(alike) > 1 and np.isfinite(alike[-1])),
-        f"In a posterior predictive check (Gelman et al., 1996) at a family-wise level of {checked.attrs['level']:.0%}, "
-        f"{checked.attrs['simulations']} simulated data sets {', but '.join(outcomes)}.",
+        f"From random halves of the chains, we estimate that a fit with another seed would give "
+        f"{np.floor(100 * alike[-1]):.0f}% of the time steps the same regime."
+        * bool(len(alike) > 1 and np.isfinite(alike[-1])),
+        f"In a posterior predictive check (Gelman et al., 1996) at a family-wise level of "
+        f"{checked.attrs['level']:.0%}, {checked.attrs['simulations']} simulated data sets {', but '.join(outcomes)}.",
     ]
 
 

@@ -128,7 +128,7 @@ def perturb(
         variables |= with_interval(name, axes, Summarised(median(values), values), level)
     escaped, warning = np.mean([each["escaped"] for each in responses], 0), ""
     if escaped.max() > _WORTH_A_WARNING:
-        warning = f"Up to {escaped.max():.0%} of the perturbed paths go far beyond the fitted states, where the model is a guess."
+        warning = f"Up to {escaped.max():.0%} of the perturbed paths go far beyond the states that were fitted."
     variables |= {"escaped": ("step", escaped), "kick": ("latent", push), "warning": warning}
     attrs = provenance(snapshot, pool) | {"level": level, "paths": paths * MOST_CHAINS}
     return dataset(snapshot, variables, {"step": np.arange(steps + 1)}, attrs)

@@ -98,7 +98,7 @@ def transfer(
     total = merge(map(summaries, *(each.tolist() for each in sample(snapshot, pool, draws))))
     attrs, time = provenance(snapshot, pool) | {"draws": draws, "sweeps": sweeps}, np.arange(trials.lengths.max())
     found = states_dataset(snapshot, total, trials, np.arange(trials.n_trials), time, attrs)
-    pinned = (margin := run.margin()) > CLEAR
+    pinned = (margin := run.margin()) > CLEAR and (align_by is None or run.kept_frame(total.x_mean))
     doubt = "The dynamics do not pin this recording's frame down: its leaves may stand for others in the fit."
     return found.assign(
         C=(("channel", "latent"), np.mean([each["C"] for each in emissions], 0)),
