@@ -28,7 +28,7 @@ from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.snapshot import Snapshot
-from trslds.search.aligning.frames import SAME_FRAME, aligned
+from trslds.search.aligning.frames import aligned, same_frame
 from trslds.search.aligning.margin import margins
 from trslds.search.aligning.windows import Path
 from trslds.search.first_paths import own_path
@@ -85,7 +85,7 @@ class Transfer:
         whitening = self._reference.whitening()
         start, end = (self._start._replace(x=each).moved(whitening).x for each in (self._start.x, x.T))
         left, _, right = np.linalg.svd(end @ start.T)
-        return bool(np.trace(left @ right) > SAME_FRAME * len(left))
+        return same_frame(left @ right, np.eye(len(left)))
 
     def _first_state(self, p: Parameters) -> State:
         rng, problem, (centre, scale) = self._rng, self.problem, self.problem.units.inputs
