@@ -74,7 +74,7 @@ class Spec(Options):
     """Independent chains, each with its own start and its own tree."""
     warmup: Annotated[int, Field(ge=0, le=1_000_000), Number] = 50
     """Iterations of each chain that are thrown away."""
-    draws: Draws = 100
+    draws: Draws = 60
     """Draws kept from each chain."""
     target_ess: Annotated[float, Field(gt=0, le=1e6), Number] | None = None
     """Go on past `draws` until every quantity's bulk effective sample size reaches this."""
@@ -112,7 +112,7 @@ class Spec(Options):
             raise InputError(f"channel_lags applies to emission 'gaussian', not {self.emission!r}", "channel_lags")
         if self.drifts and self.emission != "auto" and family_named(self.emission).counts:
             raise InputError(f"drift applies to Gaussian channels, not to emission {self.emission!r}", "drift")
-        if self.dwell is not None and (self.sticky is False or self.leaves == 1):
+        if self.dwell is not None and ((self.sticky is False and self.recurrent) or self.leaves == 1):
             raise InputError("dwell needs a sticky model with several leaves", "dwell")
         if self.priors.switch_cost and self.sticky is False and self.model != "slds" and self.leaves != 1:
             raise InputError("priors.switch_cost needs a sticky model", "priors")
