@@ -29,22 +29,6 @@ SLOW_FILES = (
     "tests/service/command/test_other_systems.py",
     "tests/store/test_running.py",
 )
-# Parts of the names of those that `make test` leaves to `make test-thorough`. Every move stays tested without them,
-# and so do kills, full disks and S3.
-THOROUGH = (
-    *("[bernoulli, paper", "[binomial, rslds", "[lds", "[three children", "[student, paper", "[an input for"),
-    *("when_it_alone_moves", "prior[sticky", "prior[slds", "prior[bernoulli", "prior[learnt", "[loose gate keeps"),
-    "[walk keeps the loose",
-    *("[shift is", "[sides lack", "[hyperplane scale", "[tau counts", "[subtree", "[S counts", "[the shift"),
-    *("[loadings lack", "[path lacks", "[switch is free", "[sides are free"),
-    *("reframe-channels", "reframe-model", "sides-model", "hamiltonian-channel_lags"),
-    *("outlives_a_node", "died_while_idle", "whose_home_is_full", "with_a_bucket", "nothing[s3", "demand_reaches"),
-    *("readmes_curl", "the_command_examples", "[tutorial.md", "[choosing-a-model.md", "the_demo_scores"),
-    *("quadrants_settle", "linear_data_recommend", "[switch is offered", "[stretch has", "[centres stay"),
-    *("outlives_the_head", "no_process_or_folder_outlives", "target_ess_ends_where", "a_sweep_ranks_as_the_library"),
-    *("[frame move has", "[swing forgets", "a_tenth_of_the_requests", "a_ray_of_our_own"),
-    "more_objects_than_a_page",
-)
 
 
 @pytest.fixture(scope="session")
@@ -88,8 +72,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if SLOW_FIXTURES & set(item.fixturenames) or item.nodeid.startswith(SLOW_FILES) or "[s3" in item.name:
             item.add_marker(pytest.mark.slow)
-        if item.get_closest_marker("slow") and any(part in item.name for part in THOROUGH):
-            item.add_marker(pytest.mark.thorough)
         # A group stays in one process, so that its fixtures are made once. The sampler's tests share none.
         if "server" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("server"))

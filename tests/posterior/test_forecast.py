@@ -59,7 +59,7 @@ def test_future_inputs_are_never_guessed():
     xr.testing.assert_allclose(fit.forecast(3, inputs="mean"), fit.forecast(3, inputs=held))
 
 
-def test_one_unstable_draw_is_drawn_back_and_named(world):
+def test_one_unstable_draw_starts_afresh_and_named(world):
     def spoil(number, draw):
         A = draw.parameters.A.copy()
         A[4] = np.eye(2) * 0.6 if number == 7 else A[4]
@@ -69,7 +69,7 @@ def test_one_unstable_draw_is_drawn_back_and_named(world):
     np.testing.assert_allclose(spoilt["y"], sound["y"], atol=0.2)
     np.testing.assert_allclose(spoilt["escaped"][:, -1], 0.02, atol=0.002)
     assert not spoilt["carried_away"].any()
-    assert "of a trial's paths leave the range of the fitted states (leaf 1)" in spoilt["warning"].item()
+    assert "of a trial's paths leave the range of the fitted states (leaf 1" in spoilt["warning"].item()
 
 
 def test_growth_that_the_data_do_not_show_is_stopped_and_reported(world):
@@ -104,7 +104,7 @@ def test_the_wildest_dynamics_give_finite_answers_that_say_what_they_rest_on(emi
     predicted = fit.predict(world.trials.y[0, :50], 20, filters=2).isel(time=slice(20, None))
     for answer in (fit.forecast(400, paths=20), fit.simulate(400), predicted):
         assert np.abs(answer["y"].values).max() < 100 * np.abs(world.trials.values).max()
-        assert answer["escaped"].mean() > 0.9
+        assert answer["escaped"].mean() > 0.5
 
 
 def test_the_flow_and_a_simulation_agree_beyond_the_data(world):
@@ -113,7 +113,7 @@ def test_the_flow_and_a_simulation_agree_beyond_the_data(world):
     field = fit.vector_field(at=[*x[:-1], [40.0, 40.0]])
     assert field["escaped"].values.round().tolist() == [0] * 29 + [1]
     np.testing.assert_allclose(field["flow"][:-1], np.diff(x, axis=0), atol=0.05)
-    assert (field["flow"][-1] < -15).all()
+    np.testing.assert_allclose(field["flow"][-1] + 40, world.x.mean(0), atol=0.01)
 
 
 def test_new_data_beyond_the_fitted_range_are_predicted_by_the_dynamics():

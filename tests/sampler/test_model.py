@@ -6,7 +6,7 @@ from scipy import stats
 
 from tests.sampler import densities as plain
 from tests.sampler.generative import draw_prior, observe, small_problem
-from tests.selection.models import boundless
+from tests.selection.models import bounded
 from trslds.mcmc import log_prob
 from trslds.mcmc.conversion import to_parameters
 from trslds.model import transition
@@ -62,7 +62,7 @@ def test_the_compiled_rollout_and_the_coins_follow_the_transition():
     rng, problem, state, _, p = setting(tree=(-1, 0, 0, 0, 1, 1), leaves=4, sticky=True)
     count, tree = 40_000, problem.tree
     x, u, previous = np.tile(state.x[:, 1], (count, 1)), np.full((count, 1), 0.4), np.full(count, 2)
-    rollout = Rollout.of([tree], p[None], boundless(1, 4))
+    rollout = Rollout.of([tree], p[None], bounded(1, 4))
     later, leaves, *_ = rollout.run(np.zeros(count, int), x, previous, u[:1, None], rng)
     expected = count * transition.leaf_probability(tree, p, x[:1], u[:1], previous[:1])[0]
     for drawn in (leaves[:, 0], transition.choose_leaves(rng, tree, transition.gate_logits(p, x, u, previous))):

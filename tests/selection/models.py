@@ -171,8 +171,8 @@ def each_trial(trials):
     return zip(np.split(trials.values, cuts), np.split(trials.input_values, cuts), strict=True)
 
 
-def boundless(draws, leaves, latent=2):
-    shape = draws, leaves, latent
-    return Ranges(
-        np.tile(np.eye(latent), (draws, leaves, 1, 1)), np.zeros(shape), np.full(shape, np.inf), np.ones(draws)
-    )
+def bounded(draws, leaves, reach=np.inf, latent=2):
+    """A range that ends at `reach` along each axis."""
+    unit = np.tile(np.eye(latent), (draws, leaves, 1, 1))
+    mixture = np.full((draws, leaves), 1 / leaves), np.zeros((draws, leaves, latent)), unit
+    return Ranges(unit[:, 0] / reach, np.zeros((draws, latent)), np.ones(draws), *mixture)

@@ -29,7 +29,7 @@ def tally(spec, p, trials, blocks=None, horizon=3):
     return tally_draws(
         [spec] * len(draws.d),
         draws,
-        models.boundless(len(draws.d), spec.leaves),
+        models.bounded(len(draws.d), spec.leaves, 8),
         trials,
         blocks,
         ScoreOptions(horizon=horizon, particles=64),
@@ -44,7 +44,7 @@ def predictions(spec, p, trials, origins):
     predictor = Predictor(
         [spec],
         repeated(p, 1),
-        models.boundless(1, spec.leaves),
+        models.bounded(1, spec.leaves),
         trials.input_values,
         np.inf,
         np.zeros(trials.values.shape),

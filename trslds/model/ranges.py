@@ -1,29 +1,27 @@
 """What the dynamics do away from the data.
 
-A leaf's linear system is known only over the states that it carried. Its range is a box about those, along their
-principal axes. Outside, a state changes as the nearest state inside does, and is drawn back towards it.
+Linear dynamics are known only over the range of the fitted states. The model knows nothing of where a state goes that
+would leave that range, so its next state is drawn afresh, from the distribution of all the fitted ones.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
 
-from trslds.arrays import Floats
-
-# The share of its distance from the range that a state loses in a step.
-RETURN = float(os.environ.get("RET", 0.5))
+from trslds.arrays import Bools, Floats
 
 
 class Ranges(NamedTuple):
-    """Of one chain's leaves, or with a leading axis for draws."""
+    """Of one chain, or with a leading axis for draws."""
 
-    axes: Floats  # (leaf, axis, latent), orthonormal
-    centre: Floats  # (leaf, axis)
-    half_width: Floats  # (leaf, axis)
-    growth: Floats  # (): the factor by which the boxes widen at each step, if the fitted trials were still growing
+    directions: Floats  # (direction, latent), scaled so that the range runs from -1 to 1 along each
+    centre: Floats  # (direction,)
+    growth: Floats  # (): the factor by which the range widens at each step, if the fitted trials were still growing
+    # The states' distribution, as a mixture with a Gaussian for each leaf.
+    shares: Floats  # (leaf,)
+    means: Floats  # (leaf, latent)
+    roots: Floats  # (leaf, latent, latent): of the covariances
 
-    def excess(self, leaf: int, x: Floats) -> Floats:
-        """For one chain: (..., latent) states less the nearest ones in the leaf's range."""
-        along = x @ self.axes[leaf].T - self.centre[leaf]
-        return np.asarray((along - along.clip(-self.half_width[leaf], self.half_width[leaf])) @ self.axes[leaf])
+    def outside(self, x: Floats) -> Bools:
+        """For one chain and (..., latent) states."""
+        return np.asarray(np.abs(x @ self.directions.T - self.centre).max(-1) > 1)

@@ -7,21 +7,21 @@ import numpy as np
 
 from trslds.arrays import Bools, Floats, Ints
 from trslds.model.parameters import Parameters
-from trslds.model.ranges import RETURN, Ranges
+from trslds.model.ranges import Ranges
 from trslds.model.tree import Tree
 from trslds.numerics.compiled import inlined, kernel
 
 # However long the data grew, a range widens by no more than this.
 _WIDEST = 1000.0
-# A path that starts near the edge of its range, or beyond, widens the ranges until it lies this far towards the edge.
+# A path that starts near the edge of the range, or beyond, widens it until it lies this far towards the edge.
 _INSIDE = 0.8
 
 
 class Paths(NamedTuple):
     x: Floats  # (path, step, latent)
     z: Ints  # (path, step)
-    escaped: Bools  # (path, step): whether the step began outside its leaf's range
-    widening: Floats  # (path,): the factor on the ranges at its end
+    escaped: Bools  # (path, step): whether it would have left the range, and was drawn afresh
+    widening: Floats  # (path,): the factor on the range at its end
 
 
 class Rollout(NamedTuple):
@@ -101,11 +101,40 @@ def _chance(model: Rollout, draw: int, gate: int, previous: int, regressors: Flo
 
 
 @inlined
-def _along(ranges: Ranges, draw: int, leaf: int, axis: int, x: Floats) -> float:
-    along = -ranges.centre[draw, leaf, axis]
-    for j in range(ranges.centre.shape[2]):
-        along += ranges.axes[draw, leaf, axis, j] * x[j]
-    return float(along)
+def _share_out(model: Rollout, draw: int, previous: int, regressors: Floats, reach: Floats) -> None:
+    """Each place's probability, as in `Tree.branches`. Gates come after those that lead to them, so one pass serves."""
+    leaves = len(model.region)
+    for gate in range(leaves - 1):
+        chance = _chance(model, draw, gate, previous, regressors)
+        reach[model.branches[draw, gate, 0]] = reach[leaves + gate] * chance
+        reach[model.branches[draw, gate, 1]] = reach[leaves + gate] * (1 - chance)
+
+
+@inlined
+def _reach(ranges: Ranges, draw: int, x: Floats) -> float:
+    """How far a state lies towards the edge of the range, which is at 1."""
+    farthest = 0.0
+    for direction in range(ranges.centre.shape[1]):
+        along = -ranges.centre[draw, direction]
+        for j in range(len(x)):
+            along += ranges.directions[draw, direction, j] * x[j]
+        farthest = max(farthest, abs(along))
+    return farthest
+
+
+@inlined
+def _draw_afresh(ranges: Ranges, draw: int, level: float, shock: Floats, x: Floats) -> int:
+    """Into `x`, by a uniform `level` and a standard `shock`, which is shrunk until x is in range. Gives its leaf."""
+    leaf, size = 0, 1.0
+    while leaf < ranges.shares.shape[1] - 1 and level >= ranges.shares[draw, leaf]:
+        level, leaf = level - ranges.shares[draw, leaf], leaf + 1
+    while size == 1 or (size > 1e-3 and _reach(ranges, draw, x) > 1):
+        for i in range(len(x)):
+            x[i] = ranges.means[draw, leaf, i]
+            for j in range(len(x)):
+                x[i] += size * ranges.roots[draw, leaf, i, j] * shock[j]
+        size /= 2
+    return leaf
 
 
 @kernel
@@ -113,56 +142,67 @@ def _run(
     model: Rollout, draws: Ints, x: Floats, z: Ints, inputs: Floats, levels: Floats, shocks: Floats, out: Paths
 ) -> None:
     latent, leaves, ranges = x.shape[1], len(model.region), model.ranges
-    regressors, excess, reach = np.ones(model.dynamics.shape[3]), np.empty(latent), np.ones(2 * leaves)
+    regressors, reach = np.ones(model.dynamics.shape[3]), np.ones(2 * leaves)
     for path in range(len(x)):
-        draw, leaf, row, widening = draws[path], z[path], path * len(shocks) // len(x), out.widening[path]
+        draw, leaf, row = draws[path], z[path], path * len(shocks) // len(x)
+        widening = out.widening[path] or max(1.0, _reach(ranges, draw, x[path]) / _INSIDE)
         for step in range(out.x.shape[1]):
+            later, level = out.x[path, step], levels[row, step] if len(levels) else 0.5
             for i in range(latent):
-                regressors[i], excess[i] = out.x[path, step - 1, i] if step else x[path, i], 0.0
+                regressors[i] = out.x[path, step - 1, i] if step else x[path, i]
             for i in range(inputs.shape[2]):
                 regressors[latent + 1 + i] = inputs[path % len(inputs), step, i]
             if len(levels):
-                # One uniform number serves all the gates on the way down.
-                place, level = leaves if leaves > 1 else 0, levels[row, step]
+                # One uniform number serves all the gates on the way down, and is uniform still after them.
+                place = leaves if leaves > 1 else 0
                 while place >= leaves:
                     chance = _chance(model, draw, place - leaves, leaf, regressors)
                     place = model.branches[draw, place - leaves, 0 if level < chance or chance == 1 else 1]
                     level = level / chance if level < chance or chance == 1 else (level - chance) / (1 - chance)
                 leaf = place
             else:
-                # Gates come after those that lead to them, so one pass shares out the probability.
-                for gate in range(leaves - 1):
-                    chance = _chance(model, draw, gate, leaf, regressors)
-                    reach[model.branches[draw, gate, 0]] = reach[leaves + gate] * chance
-                    reach[model.branches[draw, gate, 1]] = reach[leaves + gate] * (1 - chance)
+                _share_out(model, draw, leaf, regressors, reach)
                 leaf = _likeliest(reach[:leaves], model.region)
-            if not widening:
-                widening = 1.0
-                for axis in range(latent):
-                    along = abs(_along(ranges, draw, leaf, axis, regressors))
-                    widening = max(widening, along / (_INSIDE * ranges.half_width[draw, leaf, axis]))
-            escaped = False
-            widening *= ranges.growth[draw] if widening < _WIDEST else 1.0
-            for axis in range(latent):
-                along, limit = (
-                    _along(ranges, draw, leaf, axis, regressors),
-                    widening * ranges.half_width[draw, leaf, axis],
-                )
-                if abs(along) > limit:
-                    escaped, over = True, along - limit if along > 0 else along + limit
-                    for j in range(latent):
-                        excess[j] += over * ranges.axes[draw, leaf, axis, j]
             for i in range(latent):
-                regressors[i] -= excess[i]
-            for i in range(latent):
-                total = regressors[i] + (1 - RETURN) * excess[i]
+                total = regressors[i]
                 for j in range(len(regressors)):
                     total += model.dynamics[draw, leaf, i, j] * regressors[j]
                 for j in range(i + 1):
                     total += model.noise[draw, leaf, i, j] * shocks[row, step, j]
-                out.x[path, step, i] = total
-            out.z[path, step], out.escaped[path, step] = leaf, escaped
+                later[i] = total
+            widening *= ranges.growth[draw] if widening < _WIDEST else 1.0
+            out.escaped[path, step] = _reach(ranges, draw, later) > widening
+            if out.escaped[path, step]:
+                leaf = _draw_afresh(ranges, draw, level, shocks[row, step], later)
+            out.z[path, step] = leaf
         out.widening[path] = widening
+
+
+@kernel
+def mean_field(model: Rollout, x: Floats, u: Floats, steps: int) -> Floats:
+    """(path, step, latent): the expected flow of the first draw, followed from each `x` under constant inputs.
+
+    A path carries the leaves' probabilities with it. It is NaN from where it leaves the range."""
+    latent, leaves = x.shape[1], len(model.region)
+    out, regressors, reach = np.full((len(x), steps, latent), np.nan), np.ones(latent + 1 + len(u)), np.ones(2 * leaves)
+    regressors[latent + 1 :], sticky = u, model.previous.any()
+    for path in range(len(x)):
+        regressors[:latent], belief = x[path], model.ranges.shares[0]
+        for step in range(steps):
+            before, belief = belief, np.zeros(leaves)
+            for previous in range(leaves if sticky else 1):
+                _share_out(model, 0, previous, regressors, reach)
+                for leaf in range(leaves):
+                    belief[leaf] += (before[previous] if sticky else 1.0) * reach[leaf]
+            for i in range(latent):
+                out[path, step, i] = regressors[i]
+                for leaf in range(leaves):
+                    for j in range(len(regressors)):
+                        out[path, step, i] += belief[leaf] * model.dynamics[0, leaf, i, j] * regressors[j]
+            regressors[:latent] = out[path, step]
+            if _reach(model.ranges, 0, out[path, step]) > 1:
+                break
+    return out
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from trslds import interruption
 from trslds.arrays import Floats
 from trslds.model.parameters import Parameters
-from trslds.model.ranges import RETURN, Ranges
+from trslds.model.ranges import Ranges
 from trslds.model.transition import leaf_probability
 from trslds.model.tree import Tree
 from trslds.posterior.consensus.pool import Pool
@@ -28,13 +28,24 @@ def _choices(snapshot: Snapshot, tree: Tree, p: Parameters, occupancy: Floats, x
     return np.asarray(sum(occupancy[..., leaf, None, None] * chance for leaf, chance in enumerate(each)))
 
 
-def _expected_step(ranges: Ranges, chance: Floats, weights: Floats, x: Floats, u: Floats) -> Floats:
-    """(..., point, latent), from (..., point, leaf) probabilities and (..., leaf, latent, regressor) dynamics."""
-    step = np.zeros((*chance.shape[:-1], x.shape[1]))
+def _expected_step(
+    ranges: Ranges | None, chance: Floats, weights: Floats, x: Floats, u: Floats
+) -> tuple[Floats, Floats]:
+    """The (..., point, latent) step, and the (..., point) probability that it would leave the range.
+
+    They follow from (..., point, leaf) probabilities and (..., leaf, latent, regressor) dynamics."""
+    step, escaping, regressors = (
+        np.zeros((*chance.shape[:-1], x.shape[1])),
+        np.zeros(chance.shape[:-1]),
+        _regressors(x, u),
+    )
     for leaf in range(chance.shape[-1]):
-        excess = ranges.excess(leaf, x)
-        step += chance[..., [leaf]] * (_regressors(x - excess, u) @ weights[..., leaf, :, :].mT - RETURN * excess)
-    return step
+        own = regressors @ weights[..., leaf, :, :].mT
+        if ranges is not None:
+            escaping += chance[..., leaf] * (outside := ranges.outside(x + own))
+            own = np.where(outside[..., None], ranges.shares @ ranges.means - x, own)
+        step += chance[..., [leaf]] * own
+    return step, escaping
 
 
 class Flow:
@@ -43,22 +54,23 @@ class Flow:
     def __init__(self, snapshot: Snapshot, pool: Pool, chain: int, estimate: Estimate, u: Floats) -> None:
         self._snapshot, self._tree, self._u = snapshot, pool.members[chain].tree, u
         self._p = p = own_parameters(snapshot, chain, estimate)
-        self._weights = np.concatenate([p.A, p.B, p.b[..., None]], -1)[self._tree.leaf_nodes]
-        self._occupancy, self._ranges = (
+        self.weights = np.concatenate([p.A, p.B, p.b[..., None]], -1)[self._tree.leaf_nodes]
+        self._occupancy, self.ranges = (
             snapshot.read(["occupancy"], chain)["occupancy"].mean(0),
             own_ranges(snapshot, chain),
         )
 
+    @property
+    def offsets(self) -> Floats:
+        """(leaf, latent): each leaf's step from the origin."""
+        return np.asarray(self.weights[..., -1 - len(self._u) :] @ np.append(self._u, 1))
+
     def choices(self, x: Floats) -> Floats:
         return _choices(self._snapshot, self._tree, self._p, self._occupancy, x, self._u)
 
-    def __call__(self, x: Floats) -> Floats:
-        return _expected_step(self._ranges, self.choices(x), self._weights, x, self._u)
-
-    def outside(self, x: Floats) -> Floats:
-        """(point,): the probability that the leaf that is chosen has never been there."""
-        beyond = [self._ranges.excess(leaf, x).any(1) for leaf in range(self._tree.n_leaves)]
-        return np.asarray(np.vecdot(self.choices(x), np.transpose(beyond)))
+    def step(self, x: Floats, bounded: bool = True) -> tuple[Floats, Floats]:
+        """As `_expected_step`. Unless `bounded`, the leaves' dynamics hold everywhere."""
+        return _expected_step(self.ranges if bounded else None, self.choices(x), self.weights, x, self._u)
 
 
 def flows_of(snapshot: Snapshot, pool: Pool, estimate: Estimate, u: Floats) -> dict[int, Flow]:
@@ -72,7 +84,7 @@ def pooled_flow(snapshot: Snapshot, pool: Pool, estimate: Estimate, x: Floats, u
     for chain, own in (chains := flows_of(snapshot, pool, estimate, u)).items():
         interruption.check()
         leaves += own.choices(x) @ pool.members[chain].counted
-        flow += own(x)
+        flow += own.step(x)[0]
     return leaves @ pool.tree.membership.T / len(chains), flow / len(chains)
 
 
@@ -93,7 +105,7 @@ def flow_bounds(
     for points in (x[at : at + at_once] for at in range(0, len(x), at_once)):
         interruption.check()
         flows = [
-            _expected_step(ranges, _choices(snapshot, tree, p, p.occupancy, points, u), weights, points, u)
+            _expected_step(ranges, _choices(snapshot, tree, p, p.occupancy, points, u), weights, points, u)[0]
             for tree, p, weights, ranges in parts
         ]
         ends.append(bounds(np.concatenate(flows), level))
@@ -115,6 +127,5 @@ def flow_of_nodes(
     u: Floats,
 ) -> Floats:
     """The (point, latent) step to expect of the nodes' linear dynamics, given their (point, node) probability."""
-    regressors = _regressors(x, u)
     weights = node_dynamics(snapshot, pool, estimate, nodes).weights.point
-    return np.asarray(sum(probability[:, [at]] * (regressors @ own.T) for at, own in enumerate(weights)))
+    return _expected_step(own_ranges(snapshot, pool.central), probability, weights, x, u)[0]

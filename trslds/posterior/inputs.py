@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trslds.arrays import Floats
 from trslds.errors import InputError
@@ -32,3 +33,10 @@ def input_schedule(snapshot: Snapshot, given: Any, trials: int, steps: int) -> F
     if values.shape not in (shape, shape[1:]):
         raise InputError(f"inputs has shape {values.shape}: {rule}", "inputs")
     return np.broadcast_to(values, shape)
+
+
+def held_input(snapshot: Snapshot, inputs: ArrayLike | None) -> Floats:
+    """(input,): the values that were given, or else the means."""
+    if inputs is not None and np.size(inputs) != snapshot.data.n_inputs:
+        raise InputError(f"inputs has {np.size(inputs)} values, but this fit needs {snapshot.data.n_inputs}", "inputs")
+    return mean_input(snapshot) if inputs is None else np.array(inputs, np.float64)

@@ -1,20 +1,23 @@
-"""The range of each chain's leaves, from the fitted states that they carried."""
+"""The range and the distribution of each chain's fitted states."""
 
-import os
 from collections.abc import Iterable
 
 import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.model.ranges import Ranges
+from trslds.posterior.estimates import own_parameters
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.snapshot import Snapshot, remembered_of_whole
 from trslds.trials import times_in_trials
 
-# A box takes in each state give or take so many standard deviations, and is then widened by this factor.
-_DOUBT, _MARGIN = 2.0, float(os.environ.get("MAR", 1.25))
+# The range takes in each state give or take so many standard deviations, and is then widened by this factor.
+_DOUBT, _MARGIN = 2.0, 1.2
+# One leaf is one linear system, which all the states bear on and which is meant to hold beyond them.
+_LINEAR_MARGIN = 3.0
+# It is bounded along the latent axes, and along the loadings of so many channels.
+_CHANNELS = 16
 # Growth is judged over so many equal parts of the trials' second halves, and is allowed at this multiple of its rate.
-_PAD = 0.0
 _PARTS, _HASTE = 5, 1.5
 
 
@@ -27,26 +30,24 @@ def ranges_of(snapshot: Snapshot, chains: Iterable[int]) -> Ranges:
 def own_ranges(snapshot: Snapshot, chain: int) -> Ranges:
     steps, data = probe_steps(snapshot), snapshot.data
     _, x, variance, probability = snapshot.store.summary(chain, steps)
-    z, trial = probability.argmax(1), np.searchsorted(data.offsets, steps, "right") - 1
-    follows = (np.diff(steps) == 1) & (np.diff(trial) == 0)
-    boxes = []
-    for leaf in range(probability.shape[1]):
-        # The states that it led to, and those that it led from.
-        own = (z == leaf) | np.append((z[1:] == leaf) & follows, False)
-        own |= own.sum() <= 2 * x.shape[1]  # too few to span the space
-        boxes.append(_box(x[own], variance[own]))
-    axes, centre, half_width = map(np.array, zip(*boxes, strict=True))
-    return Ranges(
-        axes, centre, half_width, np.array(_growth(x, times_in_trials(data.lengths)[steps], data.lengths[trial]))
-    )
-
-
-def _box(x: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
-    centred = x - x.mean(0)
-    axes = np.linalg.eigh(centred.T @ centred)[1].T
-    along, doubt = x @ axes.T, _DOUBT * np.sqrt(variance @ axes.T**2)
+    C, latent = own_parameters(snapshot, chain).C, x.shape[1]
+    directions = np.vstack([np.eye(latent), C[:: -(-len(C) // _CHANNELS)]])
+    along, doubt = x @ directions.T, _DOUBT * np.sqrt(variance @ directions.T**2)
     low, high = (along - doubt).min(0), (along + doubt).max(0)
-    return axes, (low + high) / 2, _MARGIN * (high - low) / 2 + _PAD
+    # A direction in which the states do not vary bounds nothing.
+    scale = 2 / ((_MARGIN if snapshot.spec.leaves > 1 else _LINEAR_MARGIN) * np.where(high > low, high - low, np.inf))
+    # A leaf that holds no step takes the moments of all.
+    weights = probability + 1e-9 / len(x)
+    means = weights.T @ x / weights.sum(0)[:, None]
+    covariances = [
+        ((x - mean).T * own @ (x - mean) + np.diag(own @ variance)) / own.sum()
+        for mean, own in zip(means, weights.T, strict=True)
+    ]
+    sizes, axes = np.linalg.eigh(covariances)
+    lengths = data.lengths[np.searchsorted(data.offsets, steps, "right") - 1]
+    growth = np.array(_growth(x, times_in_trials(data.lengths)[steps], lengths))
+    mixture = probability.mean(0), means, axes * np.sqrt(np.abs(sizes))[:, None]
+    return Ranges(directions * scale[:, None], scale * (low + high) / 2, growth, *mixture)
 
 
 def _growth(x: Floats, time: Ints, lengths: Ints) -> float:

@@ -77,7 +77,7 @@ def draw(fit: Posterior, options: ForecastOptions) -> Figure:
 
 def _escapes(forecast: xr.Dataset) -> str:
     share = float(forecast["escaped"].max())
-    return f"Up to {share:.0%} of the paths leave the range of the fitted states and are drawn back." * (share >= 0.01)
+    return f"Up to {share:.0%} of the paths leave the range of the fitted states and start afresh." * (share >= 0.01)
 
 
 def _liveliest(past: Floats) -> Ints:

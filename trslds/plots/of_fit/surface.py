@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_dilation, gaussian_filter, zoom
+from scipy.ndimage import binary_dilation, zoom
 
 from trslds.arrays import Bools, Floats
 from trslds.posterior.consensus.pool import pool_of
@@ -27,6 +27,7 @@ class Field(NamedTuple):
     flow: Floats  # (grid_y, grid_x, latent)
     below: Floats  # (grid_y, grid_x, latent): from the flow down to the lower end of its 90% interval
     above: Floats  # and up to the upper end
+    escaped: Floats  # (grid_y, grid_x, 1): the probability of leaving the range of the fitted states
 
 
 class Surface:
@@ -74,19 +75,6 @@ class Surface:
         """From a coarser grid, since an interval takes many draws."""
         coarse = self.x[::_STRIDE, ::_STRIDE] if len(self.plane) > 1 else self.x
         answer = self._fit.vector_field(depth, at=coarse.reshape(-1, coarse.shape[-1]))
-        sides = answer["flow"] - answer["flow_lower"], answer["flow_upper"] - answer["flow"]
-        return [
-            zoom(side.values.reshape(coarse.shape), np.divide(self.x.shape, coarse.shape), order=1) for side in sides
-        ]
-
-    def _cells(self, states: Floats, weights: Floats) -> Floats:
-        across, up = states[:, self.plane].T
-        limits = [self.grid_y[[0, -1]], self.grid_x[[0, -1]]]
-        return np.asarray(np.histogram2d(up, across, _GRID, limits, weights=weights)[0])
-
-    def _local_means(self, states: Floats, values: Floats) -> Floats:
-        def near(weights: Floats) -> Floats:
-            cells = self._cells(states, weights)
-            return np.asarray(sum(share * gaussian_filter(cells, width, mode="constant") for width, share in _WIDTHS))
-
-        return np.stack([near(column) for column in values.T], -1) / near(np.ones(len(states)))[..., None]
+        sides = answer["flow"] - answer["flow_lower"], answer["flow_upper"] - answer["flow"], answer["escaped"]
+        finer = np.divide(self.x.shape, coarse.shape)
+        return [zoom(side.values.reshape(*coarse.shape[:2], -1), finer, order=1) for side in sides]

@@ -44,6 +44,15 @@ _FIXED_POINTS: dict[str, dict[str, Any]] = {
     "point of unsure stability": {"marker": "D", "ms": 7, "mec": INK, "mew": 1.3},
     "virtual point": {"marker": "X", "ms": 8, "mec": "white", "mew": 0.8},
 }
+_STAR: dict[str, Any] = {"ls": "", "marker": "*", "ms": 17}
+_ATTRACTORS: dict[str, dict[str, Any]] = {
+    "stable point": _STAR,
+    "saddle": _STAR | {"fillstyle": "left", "mfcalt": "white"},
+    "unstable point": _STAR | {"mfc": "white"},
+    "cycle": {"lw": 2},
+    "slow line": {"lw": 2, "ls": "--"},
+    "slow ring": {"lw": 2, "ls": "--"},
+}
 
 
 def draw(fit: Posterior, options: VectorFieldOptions) -> Figure:
@@ -72,6 +81,8 @@ def draw(fit: Posterior, options: VectorFieldOptions) -> Figure:
             draw_trials(axes, x, colours[field.nodes][node], bool(means))
             draw_means(axes, means, surface.plane)
             keys |= {"start": mark_starts(axes, x[: len(x) * options.starts, 0])} if options.starts or means else {}
+            if depth == tree.height:
+                keys |= _draw_attractors(axes, fit.attractors(), surface.plane)
             if depths == [tree.height] and tree.n_leaves > MOST_COLOURS:
                 number_leaves(axes, x.reshape(-1, 2), states["z"].values.ravel())
         kinds |= _mark_fixed_points(axes, answer, surface.plane, extent(fit.snapshot()), colours[field.nodes])
@@ -108,13 +119,15 @@ def _draw_plane(axes: Axes, surface: Surface, field: Field, x: Floats, colours: 
                 axes.contour(*grid, chance, [0.5], colors="white", linewidths=1.2, zorder=1)
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    across, up = np.moveaxis(field.flow[..., surface.plane], -1, 0) * surface.known
+    across, up = np.moveaxis(field.flow[..., surface.plane], -1, 0) * (
+        inside := surface.known & (field.escaped[..., 0] < 0.1)
+    )
     if not (speed := np.hypot(across, up)).any():
         return False
-    doubt = unknown(field, surface.plane, x) * surface.known
-    widths = 0.45 + 0.75 * np.sqrt(speed / speed.max())
+    doubt = np.where(inside, unknown(field, surface.plane, x), 2.0 * surface.known)
+    widths = 0.45 + 0.75 * np.sqrt((speed / np.quantile(speed[speed > 0], 0.95)).clip(max=1))
     inks: dict[str, Any] = {"cmap": ListedColormap([_ARROWS, _UNSURE_ARROWS]), "norm": Normalize(0, 2)}
-    across = np.where(surface.known, across, np.nan)
+    across = np.where(inside, across, np.nan)
     axes.streamplot(*grid, across, up, density=0.8, color=doubt, linewidth=widths, arrowsize=0.9, zorder=3, **inks)
     if doubt.max() > 1:
         veil = axes.contourf(*grid, doubt.clip(0, 2), [1, 3], colors="none", hatches=[_STIPPLE["hatch"]], zorder=1.5)
@@ -154,6 +167,16 @@ def _draw_line(axes: Axes, surface: Surface, field: Field, x: Floats, node: Ints
     axes.set_xlim(left, right)
 
 
+def _draw_attractors(axes: Axes, found: xr.Dataset, plane: list[int]) -> dict[str, Artist]:
+    """The features of the whole flow, projected on the plane. Gives a key for each kind."""
+    keys = dict[str, Artist]()
+    for kind, curve in zip(found["kind"].values.tolist(), found["curve"].values[..., plane], strict=True):
+        shown = curve[np.arange(len(curve) + 1) % len(curve)] if kind in ("cycle", "slow ring") else curve
+        look = {"color": INK, "label": f"{kind} of the flow", "zorder": 3.5} | _ATTRACTORS[kind]
+        keys[f"{kind} of the flow"] = axes.plot(*shown[: 1 if "marker" in look else None].T, **look)[0]
+    return keys
+
+
 def _mark_fixed_points(axes: Axes, dynamics: xr.Dataset, plane: list[int], region: Extent, colours: Floats) -> set[str]:
     """Gives the kinds that fell in view. One that only seems to, being far off along a hidden axis, is left out."""
     kinds, limits = set(), np.array([axes.get_xlim(), axes.get_ylim()])[: len(plane)]
@@ -183,7 +206,8 @@ def _explanation(fit: Posterior, surface: Surface, states: xr.Dataset, kinds: se
     held = motion[surface.plane].sum() / (motion.sum() or 1)
     return [
         f"{flow}{tints}.",
-        "Where it is stippled, the flow is unknown: its 90% interval leaves its direction open." * ("unknown" in kinds),
+        "Where it is stippled, the flow is unknown: its 90% interval leaves its direction open, or it leaves the data."
+        * ("unknown" in kinds),
         f"In colour are the fitted states{cut}.",
         which_trials(fit, states["trial"].values),
         "Thick lines are the conditions' means, each while half of its trials run." * means,
@@ -195,6 +219,8 @@ def _explanation(fit: Posterior, surface: Surface, states: xr.Dataset, kinds: se
         "Most of the motion is hidden here, so read the splits instead." * bool(held < 0.5 and has_splits(fit.spec)),
         "A virtual fixed point lies outside its node's region, so the flow never rests there."
         * ("virtual point" in kinds),
+        "Stars and heavy curves are the features that most chains find in the whole flow."
+        * any(kind.endswith("of the flow") for kind in kinds),
         "Inputs are held at their mean." * bool(data.n_inputs),
         "Choices depend on the previous leaf, which is averaged by occupancy."
         * (fit.spec.markov and not surface.curved),

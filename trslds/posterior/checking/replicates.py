@@ -15,19 +15,16 @@ from trslds.model.rollout import Rollout
 from trslds.posterior.checking.excerpt import Excerpt
 from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.consensus.sample import Sample, sample
-from trslds.posterior.probe import extent
-from trslds.posterior.runaways import ESCAPE
+from trslds.posterior.ranges import ranges_of
 from trslds.posterior.snapshot import Snapshot
 
 _VALUES_AT_ONCE = 1 << 22
-# After so many steps, a path that has run away goes on from the fitted state.
-_STEPS_BETWEEN_RESTARTS = 64
 
 
 class Replicate(NamedTuple):
     y: Floats  # (stretch, time, channel)
     z: Ints  # (stretch, time), with its own chain's labels
-    escaped: Bools  # (stretch, time): far beyond the fitted states
+    escaped: Bools  # (stretch, time): where it would have left the range of the fitted states
 
 
 def replicates(
@@ -60,22 +57,12 @@ def _paths(
     inputs: Floats,
     rng: np.random.Generator,
 ) -> tuple[Floats, Ints, Bools]:
-    """x, z and where x has escaped, each by draw, stretch and time. An escaped state is put at the centre."""
-    (stretches, width), region = excerpt.steps.shape, extent(snapshot)
-    restarts = excerpt.steps[:, ::_STEPS_BETWEEN_RESTARTS]
-    fitted = {chain: snapshot.store.summary(chain, restarts.ravel()) for chain in {*chains.tolist()}}
-    starts = np.array([rng.normal(fitted[chain].x_mean, np.sqrt(fitted[chain].x_variance)) for chain in chains])
-    starts = starts.reshape(len(chains) * stretches, restarts.shape[1], -1)
-    rollout = Rollout.of([pool.members[chain].tree for chain in chains], p)
-    x, z = np.empty((len(starts), width, starts.shape[2])), np.full((len(starts), width), -1)
-    escaped, draw = np.zeros(z.shape, np.bool_), np.arange(len(chains)).repeat(stretches)
-    x[:, 0] = starts[:, 0]
-    for turn, at in enumerate(range(0, width - 1, _STEPS_BETWEEN_RESTARTS)):
-        interruption.check()
-        part, lost = slice(at + 1, at + 1 + _STEPS_BETWEEN_RESTARTS), escaped[:, at]
-        state, leaf = np.where(lost[:, None], starts[:, turn], x[:, at]), np.where(lost, -1, z[:, at])
-        x[:, part], z[:, part] = rollout.run(draw, state, leaf, inputs[:, part], rng)
-        escaped[:, part] = ~(region.radius(x[:, part]) <= ESCAPE * region.reach)
-    x[escaped], z[:, 0] = region.centre, z[:, 1]
-    shape = len(chains), stretches, width
-    return x.reshape(*shape, -1), z.reshape(shape), escaped.reshape(shape)
+    """x, z and where x has escaped, each by draw, stretch and time."""
+    interruption.check()
+    fitted = {chain: snapshot.store.summary(chain, excerpt.steps[:, 0]) for chain in {*chains.tolist()}}
+    starts = np.concatenate([rng.normal(fitted[chain].x_mean, np.sqrt(fitted[chain].x_variance)) for chain in chains])
+    rollout = Rollout.of([pool.members[chain].tree for chain in chains], p, ranges_of(snapshot, chains))
+    draw, shape = np.arange(len(chains)).repeat(len(inputs)), (len(chains), *excerpt.steps.shape)
+    x, z, escaped, _ = rollout.run(draw, starts, np.full(len(starts), -1), inputs[:, 1:], rng)
+    x, z = np.concatenate([starts[:, None], x], 1), np.column_stack([z[:, 0], z])
+    return x.reshape(*shape, -1), z.reshape(shape), np.pad(escaped, ((0, 0), (1, 0))).reshape(shape)

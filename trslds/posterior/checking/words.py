@@ -26,7 +26,9 @@ def summary(found: xr.Dataset, spec: Spec) -> str:
         sentences += [f"{_fault(found, name)} {_remedy(found, name, spec)}" for name in names[~passed]]
     escaped = found["model"].sel(statistic="range").item()
     if escaped >= 0.001 and NOUNS["range"] in kept:
-        sentences.append(f"A typical simulation runs away for {escaped:.1%} of its steps, which are left out.")
+        sentences.append(
+            f"A typical simulation leaves the fitted range and starts afresh at {escaped:.1%} of its steps."
+        )
     return " ".join(sentences)
 
 
@@ -40,7 +42,7 @@ def worst_entry(found: xr.Dataset, name: str) -> dict[str, int]:
 def _fault(found: xr.Dataset, name: str) -> str:
     if name == "range":
         escaped = found["model"].sel(statistic=name).item()
-        return f"Simulations run far beyond the fitted states for {escaped:.1%} of their steps."
+        return f"Simulations leave the range of the fitted states at {escaped:.2%} of their steps."
     at, step, unit = (
         found.isel(worst_entry(found, name)),
         found.attrs.get("bin_width", 1),

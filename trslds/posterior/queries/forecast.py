@@ -72,7 +72,7 @@ def forecast(
 ) -> xr.Dataset:
     """What follows each trial's end: the mean `y`, `y_median`, `y_lower` and `y_upper`.
 
-    A path that leaves the range of the fitted states is drawn back. `escaped` gives the share that have been, and
+    A path that leaves the range of the fitted states starts afresh. `escaped` gives the share that have done so, and
     `warning` says so. A fit with inputs needs their future values. A drift stays as it was at the trial's end.
 
     Args:
@@ -150,9 +150,10 @@ class _Forecaster:
             interruption.check()
             part = slice(at, at + at_once)
             xs, zs, outside, widening = self._rollout.run(self._draw, x, z, inputs[None, part], rng, widening=widening)
+            before = np.column_stack([z, zs])
             x, z, escaped = xs[:, -1], zs[:, -1], np.logical_or.accumulate(np.hstack([escaped[:, -1:], outside]), 1)
             path, step = np.nonzero(np.diff(escaped))
-            np.add.at(self._escapes, (self._draw[path], zs[path, step]), 1)
+            np.add.at(self._escapes, (self._draw[path], before[path, step]), 1)
             out["escaped"][part] = escaped[:, 1:].mean(0)
             for name, value in self._observe(xs, inputs[part], rng).items():
                 out[name][part] = value
@@ -181,7 +182,7 @@ class _Forecaster:
         return out
 
     def culprits(self) -> list[str]:
-        """The leaves whose range a tenth or more of the escaped paths left first."""
+        """The leaves in which a tenth or more of the escaped paths last were."""
         paths = sum(own @ member.counted for own, member in zip(self._escapes, self._members, strict=True))
         return [f"leaf {leaf}" for leaf in np.flatnonzero(paths > self._escapes.sum() / 10)]
 
@@ -193,7 +194,7 @@ def _warning(escaped: Floats, carried_away: Ints, culprits: list[str]) -> str:
     where = f" ({listed(culprits)})" if culprits else ""
     text = (
         f"From step {escaped.any(0).argmax() + 1} on, up to {100 * escaped.max():.3g}% of a trial's paths leave "
-        f"the range of the fitted states{where} and are drawn back."
+        f"the range of the fitted states{where} and start afresh."
     )
     if len(carried_away):
         text += f" The later steps of {named('trial', 'trials', carried_away.tolist())} rest on that rule."

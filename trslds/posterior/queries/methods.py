@@ -9,6 +9,7 @@ from trslds.posterior.queries.declaration import Query
 from trslds.posterior.queries.diagnostics import diagnostics
 from trslds.posterior.queries.draws import draws
 from trslds.posterior.queries.dynamics import dynamics
+from trslds.posterior.queries.findings.attractors import attractors
 from trslds.posterior.queries.findings.bouts import bouts
 from trslds.posterior.queries.findings.check import check
 from trslds.posterior.queries.findings.decode import decode
@@ -36,6 +37,7 @@ class Queries(ABC):
     states = states
     dynamics = dynamics
     vector_field = vector_field
+    attractors = attractors
     tree = tree
     bouts = bouts
     loadings = loadings

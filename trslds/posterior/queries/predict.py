@@ -76,7 +76,7 @@ def predict(
     """At each time t, the expected observation `y` given the new data up to t - `steps`; NaN before there are any.
 
     Inputs count as known. `escaped` is the share of the paths behind each value that left the range of the fitted
-    states and were drawn back.
+    states and started afresh.
 
     Args:
         steps: How far ahead each value is predicted.

@@ -12,7 +12,6 @@ from trslds.errors import InputError
 from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
-from trslds.model.ranges import Ranges
 from trslds.model.rollout import Rollout
 from trslds.options import Number
 from trslds.posterior.ceiling import ceiling
@@ -73,11 +72,9 @@ def simulate(
     pool = pool_of(snapshot, chains)
     depth, nodes = nodes_at(pool.tree, depth)
     p, rng = _central_parameters(snapshot, pool, estimate, nodes), np.random.default_rng(seed)
-    own = pool.members[pool.central].counted.argmax(0)
-    axes, centre, half_width, growth = ranges_of(snapshot, [pool.central])
-    rollout = Rollout.of(
-        [pool.tree], p[None], Ranges(*(each.take(own, 1) for each in (axes, centre, half_width)), growth), depth
-    )
+    own, ranges = pool.members[pool.central].counted.argmax(0), ranges_of(snapshot, [pool.central])
+    ranges = ranges._replace(**{name: getattr(ranges, name).take(own, 1) for name in ("shares", "means", "roots")})
+    rollout = Rollout.of([pool.tree], p[None], ranges, depth)
     start = _start(snapshot, initial_state, count, pool)
     # Even a trial of one step needs a leaf to show, so one step is always run.
     drive = inputs[:, 1:] if steps > 1 else inputs
@@ -91,8 +88,10 @@ def simulate(
         y += Echo(snapshot.family, p, np.zeros((count, spec.lags, y.shape[2])), 0).run(steps, rng)
     elif noise:
         y = snapshot.family.sample(rng, p, y)
-    escaped = np.pad(left, ((0, 0), (0, 1)))[:, :steps]
-    warning = f"At {100 * escaped.mean():.2g}% of the steps, the state is beyond the fitted range and is drawn back."
+    escaped = np.pad(left, ((0, 0), (1, 0)))[:, :steps]
+    warning = (
+        f"At {100 * escaped.mean():.2g}% of the steps, the state would have left the fitted range, and starts afresh."
+    )
     variables = {
         "x": (("trial", "time", "latent"), x),
         "z": (("trial", "time"), z),

@@ -14,7 +14,7 @@ from trslds.options import Number
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import MOST_CHAINS
 from trslds.posterior.flow import DRAWS, flow_bounds, flow_of_nodes, flows_of, pooled_flow
-from trslds.posterior.inputs import mean_input
+from trslds.posterior.inputs import held_input
 from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import (
     AnyPoint,
@@ -71,7 +71,7 @@ def vector_field(
 ) -> xr.Dataset:
     """The expected step `flow`, with its interval, and each node's `probability`, on a grid or `at` given states.
 
-    `escaped` is the probability that a state lies beyond the range of its leaf, where the flow leads back to it.
+    `escaped` is the probability that a step would leave the range of the fitted states, and so leads to their mean.
     With one latent dimension, the grid is one row.
 
     Args:
@@ -84,7 +84,7 @@ def vector_field(
     """
     pool = pool_of(snapshot, chains)
     depth, nodes = nodes_at(pool.tree, depth)
-    u = _given(inputs, mean_input(snapshot), "inputs")
+    u = held_input(snapshot, inputs)
     attrs: dict[str, Any] = {"depth": depth, "estimate": estimate, "level": level}
     if at is None:
         attrs["plane"] = plane = _plane(plane, snapshot.spec.latent_dim)
@@ -100,7 +100,7 @@ def vector_field(
     shape = (*map(len, coords.values()), -1)
     variables = {name: ((*coords, "latent"), values.reshape(shape)) for name, values in found.items()}
     variables["probability"] = (*coords, "node"), probability.reshape(shape)
-    outside = np.mean([own.outside(x) for own in flows_of(snapshot, pool, estimate, u).values()], 0)
+    outside = np.mean([own.step(x)[1] for own in flows_of(snapshot, pool, estimate, u).values()], 0)
     variables["escaped"] = tuple(coords), outside.reshape(shape[:-1])
     return dataset(snapshot, variables, coords | {"node": nodes}, provenance(snapshot, pool) | attrs)
 

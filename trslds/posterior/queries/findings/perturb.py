@@ -14,7 +14,7 @@ from trslds.model.parameters import Parameters
 from trslds.model.rollout import Rollout
 from trslds.options import Number
 from trslds.posterior.ceiling import ceiling
-from trslds.posterior.consensus.pool import Member, pool_of
+from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.consensus.sample import MOST_CHAINS, sample
 from trslds.posterior.estimates import Summarised, median, with_interval
 from trslds.posterior.inputs import mean_input
@@ -23,8 +23,8 @@ from trslds.posterior.queries.arguments import AnyPoint, AnyVector, Horizon, Ind
 from trslds.posterior.queries.costs import Cost, simulated_step
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Matrix, Reply, Vector
+from trslds.posterior.ranges import ranges_of
 from trslds.posterior.results import check_size, dataset, provenance
-from trslds.posterior.runaways import ESCAPE
 from trslds.posterior.snapshot import Snapshot, indices
 
 _AXES = {"x": ("step", "latent"), "y": ("step", "channel"), "occupancy": ("step", "leaf"), "distance": ("step",)}
@@ -115,9 +115,7 @@ def perturb(
             x, z = fitted.x[-1], np.where(np.isin(starts.steps, snapshot.data.offsets), -1, fitted.z[-1])
         for draw in np.flatnonzero(drawn.chain == chain).tolist():
             plain, moved = (
-                _run(
-                    snapshot, pool.members[chain], draws[[draw]], first, z, inputs, np.random.default_rng([seed, draw])
-                )
+                _run(snapshot, pool, chain, draws[[draw]], first, z, inputs, np.random.default_rng([seed, draw]))
                 for first, inputs in ((x, starts.inputs), (x + push, starts.inputs + added))
             )
             responses.append(_response(snapshot, plain, moved))
@@ -158,15 +156,25 @@ def _fitted_starts(
 
 
 def _run(
-    snapshot: Snapshot, member: Member, p: Parameters, x: Floats, z: Ints, inputs: Floats, rng: np.random.Generator
+    snapshot: Snapshot,
+    pool: Pool,
+    chain: int,
+    p: Parameters,
+    x: Floats,
+    z: Ints,
+    inputs: Floats,
+    rng: np.random.Generator,
 ) -> dict[str, Floats]:
     """Under one draw: the (path, step, latent) states, and means over the paths."""
     interruption.check()
-    xs, zs = Rollout.of([member.tree], p).run(np.zeros(len(x), np.int64), x, z, inputs[:, 1:], rng)
+    member = pool.members[chain]
+    rollout = Rollout.of([member.tree], p, ranges_of(snapshot, [chain]))
+    xs, zs, outside, _ = rollout.run(np.zeros(len(x), np.int64), x, z, inputs[:, 1:], rng)
     xs = np.concatenate([x[:, None], xs], 1)
     y = np.minimum(snapshot.family.mean(signal_of(p[0], xs, inputs)), ceiling(snapshot)).mean(0)
     # A kick cannot change the leaf that led up to it.
-    return {"x": xs, "y": y, "occupancy": np.pad(member.counted[zs].mean(0), ((1, 0), (0, 0)))}
+    occupancy, escaped = np.pad(member.counted[zs].mean(0), ((1, 0), (0, 0))), np.logical_or.accumulate(outside, 1)
+    return {"x": xs, "y": y, "occupancy": occupancy, "escaped": np.append(0, escaped.mean(0))}
 
 
 def _response(snapshot: Snapshot, plain: dict[str, Floats], moved: dict[str, Floats]) -> dict[str, Floats]:
@@ -174,5 +182,5 @@ def _response(snapshot: Snapshot, plain: dict[str, Floats], moved: dict[str, Flo
     return change | {
         "x": change["x"].mean(0),
         "distance": np.median(np.linalg.norm(change["x"] / region.scale, axis=2), 0),
-        "escaped": np.mean(region.radius(moved["x"]) > ESCAPE * region.reach, 0),
+        "escaped": moved["escaped"],
     }
