@@ -32,7 +32,15 @@ GROUPS = {"animal": ["Ada", "Ada", "Bo"], "diet": ["rich", "rich", "poor"], "day
 
 
 def recordings(counts=False):
-    return small_recordings(counts, lengths=((30, 1, 20), (40,), (25, 25)))
+    """Gaussian channels of one name see the same mixture of two sources, so that they pin the frames."""
+    made, rng = small_recordings(counts, lengths=((30, 1, 20), (40,), (25, 25))), np.random.default_rng(1)
+    for each in [] if counts else made:
+        angles = np.array(["abcdef".index(name) for name in each.channel_names])
+        each.values[:] += lfilter([2], [1, -0.8], rng.normal(size=(each.n_steps, 2)), axis=0) @ [
+            np.cos(angles),
+            np.sin(angles),
+        ]
+    return made
 
 
 @pytest.fixture(scope="module")
@@ -143,7 +151,7 @@ def test_the_search_sees_every_recording():
     trials = trslds.combine([rng.normal(size=(steps, 1)) for steps in (60_000, 300, 60_000)], "separate")
     steps = [len(table) for table in excerpt(trials)[0].recordings.tables]
     assert steps[1] == 300
-    assert 15_000 / 3 < min(steps[::2]) <= max(steps) < 25_000 / 3
+    assert 6000 / 3 < min(steps[::2]) <= max(steps) < 10_000 / 3
 
 
 @pytest.mark.parametrize("options", [{}, {"channel_lags": 1, "tails": "student"}], ids=["white", "coloured"])

@@ -37,7 +37,7 @@ UPGRADE_STEPS = {
     "Modes are gone": r"\bmodes?\b|\bmode_|rivals|search_|search\[",
     "More and shorter chains": r"\b(chains|warmup|draws) defaults to (4|500)$",
     "Queries take a draw from every chain": r"\b(draws|filters) defaults to (4|8|16)$",
-    "Paths are drawn back, not trimmed": r"trimmed",
+    "Paths start afresh, and are not trimmed": r"trimmed",
     "`extend` takes chains": r"(extend|Extension): needs only",
 }
 

@@ -18,6 +18,7 @@ from trslds_service import Client
 PATIENCE = 600  # seconds; a first run compiles the sampler
 TOKEN = "sesame"
 OPTIONS = {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 20, "draws": 20, "seed": 7, "tails": "gaussian"}
+OPTIONS |= {"sticky": False}
 NAMES = ["=1+1", "<b>ü</b>", "c"]
 COMMAND = [sys.executable, "-m", "trslds_service"]
 _HURRY = {"TRSLDS_COMMIT_SECONDS": "0.05", "TRSLDS_RETRY_SECONDS": "0.01"}

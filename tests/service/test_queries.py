@@ -177,7 +177,7 @@ def test_new_data_come_inline_or_as_a_data_set(server, fit_url, dataset, local_f
         ("vector-field?format=csv", None, "format"),
         ("tree?format=nwb", None, "format"),
         ("forecast?steps=0", None, "steps"),
-        ("draws/x", None, "name"),
+        ("draws/y", None, "name"),
         ("simulate?steps=5", {}, "steps"),
         ("forecast", {"inputs": [[1], [2, 3]]}, "inputs"),
         ("forecast", {"inputs": "12"}, "inputs"),

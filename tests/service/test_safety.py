@@ -168,7 +168,7 @@ def test_each_limit_gives_a_problem_document_under_a_memory_cap(server, dataset,
         problem(submit(leaves=2**40), 422, "leaves")
         problem(submit(leaves=["x"] * 900_000), 422, "leaves")
         assert "at most 1000 items" in problem(submit(dataset=[*map(str, range(1001))]), 422, "dataset")
-        assert "valid string" in problem(submit(dataset=[dataset, 7]), 422, "dataset")
+        assert "must be text" in problem(submit(dataset=[dataset, 7]), 422, "dataset")
         assert "sweep_fits" in problem(submit(leaves=list(range(1, 14))), 422, "leaves")
         assert "job_chains" in problem(submit(chains=65), 422, "chains")
         assert "reply_values" in problem(get(f"{fit_url}/forecast?steps=1000000&format=npz"), 422, "steps")

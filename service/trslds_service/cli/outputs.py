@@ -85,6 +85,7 @@ def _is_csv_export(path: Path) -> bool:
     starts += rb'|"recording","node","occupancy","dwell",|"recording","pinned","margin",'
     starts += rb'|"node","A\[0,0\]",|"node","parents","support",|"quantity","rhat",|"step",.*"r2","r2_last_value"'
     starts += rb'|"statistic","data","model",|"(time|lag)",.*"timed_score"|"step",.*"distance_upper"|"unit","share\['
+    starts += rb'|"feature","kind","support","period",'
     return re.match(rb"\xef\xbb\xbf(%b)" % starts, head) is not None
 
 

@@ -1,6 +1,6 @@
 """How well the posterior predicts new data."""
 
-from dataclasses import replace
+import hashlib
 from typing import Any
 
 import numpy as np
@@ -118,8 +118,11 @@ def score(
 
 
 def _digest(trials: Trials) -> str:
-    """Of the values alone, since fits with other inputs score the same data."""
-    return replace(trials, input_values=trials.input_values[:, :0]).digest()
+    """Of each step's largest value, which neither the fit's inputs nor its order of the channels can change."""
+    largest = np.empty(trials.n_steps)
+    for steps, _, values in trials.blocks():
+        largest[steps] = np.fmax.reduce(values, axis=1, initial=-np.inf)
+    return hashlib.sha256(trials.lengths.tobytes() + largest.tobytes()).hexdigest()
 
 
 def tally_blocks(
