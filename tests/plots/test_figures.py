@@ -110,6 +110,7 @@ def test_fixed_points_are_marked_by_kind_where_they_lie():
 
     (axes,) = World(settle, tree=(-1, 0, 0, 2, 2)).fit(jitter=1e-6).plot.vector_field(2).axes
     marks = {line.get_marker(): line.get_xydata()[0].round(2).tolist() for line in axes.lines}
+    assert marks.pop("*") in ([0.5, 0], [-0.3, -0.4])
     assert marks == {"o": [0.5, 0], "X": [0.4, 0.3], "^": [-0.3, -0.4]}
 
 
@@ -122,7 +123,7 @@ def test_a_fixed_point_is_not_drawn_nearer_or_surer_than_it_is(hidden, rate, mar
         return draw._replace(parameters=p.replace(A=p.A + (0.01 if number % 2 else -0.02) * np.eye(3)))
 
     (axes,) = world.fit([(p, world.z)], change=either_side).plot.vector_field().axes
-    assert [line.get_marker() for line in axes.lines] == marks
+    assert [line.get_marker() for line in axes.lines if "of the flow" not in line.get_label()] == marks
     assert not axes.images, "no partition is tinted on a curved surface"
 
 

@@ -67,9 +67,12 @@ def test_the_flow_is_unknown_where_the_chains_disagree(fit, world):
     backwards[3] *= -1
     split = world.fit([(world.p, world.z), (world.p.replace(A=backwards), world.z)], draws=2)
     surface = Surface(split, None, None)
-    doubt = unknown(surface.field(2), [0, 1], split.states().x.values) > 1
-    assert doubt[(surface.x > 0.8).all(-1)].all()
-    assert not doubt[(surface.x < -0.3).any(-1)].any()
+    doubt, inside = (
+        unknown(surface.field(2), [0, 1], split.states().x.values) > 1,
+        np.linalg.norm(surface.x, axis=-1) < 1.3,
+    )
+    assert doubt[(surface.x > 0.8).all(-1) & inside].all()
+    assert not doubt[(surface.x < -0.3).any(-1) & inside].any()
     assert ["flow unknown" in texts(each.plot.vector_field(2)) for each in (fit, split)] == [False, True]
 
 

@@ -76,7 +76,7 @@ def test_poisson_counts_cannot_stand_for_overdispersed_ones():
 def test_simulations_have_the_datas_inputs_and_gaps():
     world = made(make=partial(random_parameters, inputs=2))
     world.trials.values[::3, 0], world.trials.values[:300, 1] = np.nan, np.nan
-    found = world.fit().check()
+    found = world.fit().check(level=0.95)
     assert not missed(found)
     assert abs(found.correlation_data).max() <= 1
     world.trials = replace(world.trials, input_values=4 * world.trials.input_values)

@@ -121,7 +121,7 @@ def test_chains_keep_trees_of_their_own_shapes(tmp_path):
     for chains in (None, 0):
         np.testing.assert_allclose(fit.dynamics(chains=chains)["A"], world.p.A[3:], atol=1e-12)
     # The flow is the mean of each chain's own, under its own hyperplanes.
-    field = fit.vector_field(grid=4)
+    field = fit.vector_field(grid=4, limits=[-1, 1, -1, 1])
     x, expected = field["x"].values.reshape(-1, 2), 0
     for p, tree, share in ((world.p, world.tree, 2 / 3), (other[0], shape, 1 / 3)):
         steps = np.array([transition.drift(p, node, x) for node in tree.leaf_nodes])

@@ -101,9 +101,9 @@ def test_the_densest_estimate_is_one_aligned_draw(fit):
 
 def test_the_vector_field_refines_with_depth(world, fit):
     for depth, nodes in ((0, [0, 0]), (1, [1, 2]), (None, [3, 6])):
-        field = fit.vector_field(depth, grid=3, limits=[-1, 1, -2, 2])
+        field = fit.vector_field(depth, grid=3, limits=[-0.5, 0.5, -1, 1])
         np.testing.assert_allclose(field["probability"].sum("node"), 1)
-        for node, (x, y) in zip(nodes, [(1, 2), (-1, -2)], strict=True):
+        for node, (x, y) in zip(nodes, [(0.5, 1), (-0.5, -1)], strict=True):
             corner = field.sel(grid_x=x, grid_y=y)
             own = fit.dynamics(depth).sel(node=node)
             np.testing.assert_allclose(corner["flow"], own["A"].values @ [x, y] + own["b"].values, atol=2e-3)
@@ -114,7 +114,7 @@ def test_the_vector_field_refines_with_depth(world, fit):
 def test_the_flow_at_given_states_is_the_grids_and_its_interval_spans_the_chains(world, depth):
     faster = world.p.replace(A=2 * world.p.A)
     fit = world.fit([(world.p, world.z), (faster, world.z)], jitter=0)
-    field = fit.vector_field(depth, grid=4)
+    field = fit.vector_field(depth, grid=4, limits=[-0.8, 0.8, -0.8, 0.8])
     found = fit.vector_field(depth, at=field["x"].values.reshape(-1, 2))
     np.testing.assert_allclose(found["flow"], field["flow"].values.reshape(-1, 2))
     own = [fit.vector_field(depth, at=found["x"], chains=chain)["flow"] for chain in (0, 1)]

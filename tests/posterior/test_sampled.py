@@ -83,10 +83,9 @@ def test_an_extended_fit_equals_one_that_never_stopped(track):
 
 def test_diagnostics_show_how_each_move_fared(started):
     report = started.diagnostics()
-    made = {"frame", "hyperplane_stretch", "hyperplane_walk", "boundary", "hamiltonian", "switch"}
+    made = {"frame", "hyperplane_stretch", "hyperplane_walk", "hamiltonian", "switch"}
     assert set(report["proposal"].values) == made
-    # The dynamics of these data jump at each boundary, so no boundary can shift with them.
-    assert (report["acceptance"].drop_sel(proposal="boundary") > 0.05).all()
+    assert (report["acceptance"] > 0.05).all()
     assert ((report["acceptance"] >= 0) & (report["acceptance"] <= 1)).all()
     np.testing.assert_allclose(report["divergences"], started.store.read("divergent").sum(1))
     stored = started.store.read("acceptance")

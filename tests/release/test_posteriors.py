@@ -79,7 +79,7 @@ def test_chains_that_began_in_one_tree_claim_no_support_until_others_join_them(l
 def test_a_store_that_was_stopped_in_its_search_gets_independent_chains(latest):
     fit = trslds.fit(calls.combined(latest), store=latest / "searching.zarr", progress=False, **calls.SEARCHED)
     assert (fit.spec.tree, fit.store.attributes["format_version"]) == ("auto", 4)
-    assert np.isfinite(trslds.open(latest / "searching.zarr").tree().support).all()
+    assert np.isfinite(trslds.open(latest / "searching.zarr").tree(chains=[0, 1, 2]).support).all()
 
 
 def test_a_store_keeps_the_lengths_that_were_the_defaults(latest):

@@ -14,7 +14,7 @@ from trslds.spec import Request, Spec
 from trslds.store import FitStore
 
 TIME = np.linspace(0, 1, 3000).reshape(10, 300, 1)
-QUICK = {"latent_dim": 2, "leaves": 1, "chains": 2, "progress": False, "threads": 1}
+QUICK = {"latent_dim": 2, "leaves": 1, "chains": 6, "progress": False, "threads": 1}
 
 
 def rotation(hertz=2, noise=0.5):

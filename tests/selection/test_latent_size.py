@@ -69,8 +69,7 @@ def test_every_seed_is_scored_on_the_same_hidden_counts():
     trials = Trials.of(rng.poisson(np.exp(signal / 2)))
     specs = (Spec(latent_dim=2, leaves=1, emission="poisson", seed=seed).resolved(trials) for seed in (0, 1))
     one, other = (
-        HeldOut(Pilot(np.random.default_rng(spec.seed), 4), trials, Units.of(trials, True)).score(spec)
-        for spec in specs
+        HeldOut(Pilot(np.random.default_rng(spec.seed)), trials, Units.of(trials, True)).score(spec) for spec in specs
     )
     assert 0 < np.abs(one - other).mean() < 0.05 * one.std()
 

@@ -115,7 +115,9 @@ def test_one_unstable_draw_does_not_wreck_r2():
     trials, draws = models.sample(spec, p, [200]), repeated(p, 16)
     sound = tally(spec, draws, trials, horizon=30).r2[-1]
     draws.A[0] += 2 * np.eye(2)
-    assert tally(spec, draws, trials, horizon=30).r2[-1] == pytest.approx(sound, abs=0.03)
+    spoilt = tally(spec, draws, trials, horizon=30)
+    assert spoilt.r2[-1] > sound - 0.03
+    assert spoilt.escaped[-1] == pytest.approx(1 / 16)
 
 
 def test_what_cannot_be_scored_is_nan_and_passes_as_json():

@@ -65,7 +65,9 @@ def test_chains_with_one_leaf_pool_only_the_likelier_of_two_basins():
     rng = np.random.default_rng(0)
     waves = np.column_stack([wave(0.3 * np.arange(400)) for wave in (np.sin, np.cos)])
     y = rng.normal(np.hstack([0.3 * waves, rng.normal(size=(400, 2))]) @ rng.normal(size=(4, 10)), 0.1)
-    fit = trslds.fit(y, latent_dim=2, leaves=1, channel_lags=0, **QUICK | {"warmup": 50, "chains": 6})
+    fit = trslds.fit(
+        y, latent_dim=2, leaves=1, channel_lags=0, emission="gaussian", **QUICK | {"warmup": 50, "chains": 6}
+    )
     assert np.ptp(fit.diagnostics().log_likelihood.values) > 1000
     assert np.abs(np.linalg.eigvals(fit.draws("A").A.values[fit.diagnostics().pooled] + np.eye(2))).max() < 0.5
 
@@ -160,7 +162,7 @@ def test_dwell_lengthens_the_time_in_a_leaf_to_what_is_asked():
     [
         ({"channel_lags": 2}, "channel_lags", "not 'negative_binomial'"),
         ({"channel_lags": 2, "emission": "gaussian_full"}, "channel_lags", "applies to emission 'gaussian'"),
-        ({"channel_lags": "many"}, "channel_lags", "integer"),
+        ({"channel_lags": "many"}, "channel_lags", "whole number"),
         ({"latent_dim": 65}, "latent_dim", "64"),
         ({"dwell": 5, "sticky": False}, "dwell", "sticky"),
         ({"priors": {"switch_cost": 1}, "sticky": False}, "priors", "sticky"),

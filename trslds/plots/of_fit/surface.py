@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_dilation, zoom
+from scipy.ndimage import binary_dilation, gaussian_filter, zoom
 
 from trslds.arrays import Bools, Floats
 from trslds.posterior.consensus.pool import pool_of
@@ -78,3 +78,15 @@ class Surface:
         sides = answer["flow"] - answer["flow_lower"], answer["flow_upper"] - answer["flow"], answer["escaped"]
         finer = np.divide(self.x.shape, coarse.shape)
         return [zoom(side.values.reshape(*coarse.shape[:2], -1), finer, order=1) for side in sides]
+
+    def _cells(self, states: Floats, weights: Floats) -> Floats:
+        across, up = states[:, self.plane].T
+        limits = [self.grid_y[[0, -1]], self.grid_x[[0, -1]]]
+        return np.asarray(np.histogram2d(up, across, _GRID, limits, weights=weights)[0])
+
+    def _local_means(self, states: Floats, values: Floats) -> Floats:
+        def near(weights: Floats) -> Floats:
+            cells = self._cells(states, weights)
+            return np.asarray(sum(share * gaussian_filter(cells, width, mode="constant") for width, share in _WIDTHS))
+
+        return np.stack([near(column) for column in values.T], -1) / near(np.ones(len(states)))[..., None]

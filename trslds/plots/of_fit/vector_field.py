@@ -124,7 +124,7 @@ def _draw_plane(axes: Axes, surface: Surface, field: Field, x: Floats, colours: 
     )
     if not (speed := np.hypot(across, up)).any():
         return False
-    doubt = np.where(inside, unknown(field, surface.plane, x), 2.0 * surface.known)
+    doubt = unknown(field, surface.plane, x) * inside
     widths = 0.45 + 0.75 * np.sqrt((speed / np.quantile(speed[speed > 0], 0.95)).clip(max=1))
     inks: dict[str, Any] = {"cmap": ListedColormap([_ARROWS, _UNSURE_ARROWS]), "norm": Normalize(0, 2)}
     across = np.where(inside, across, np.nan)
@@ -197,7 +197,7 @@ def _mark_fixed_points(axes: Axes, dynamics: xr.Dataset, plane: list[int], regio
 
 def _explanation(fit: Posterior, surface: Surface, states: xr.Dataset, kinds: set[str], means: bool) -> list[str]:
     data, latent = fit.store.data, fit.spec.latent_dim
-    flow = "Arrows are the expected flow, thicker where faster"
+    flow = "Arrows are the expected flow within the range of the data, thicker where faster"
     flow = flow if latent > 1 else "The curve is the expected change, with its 90% interval"
     cut = f", up to step {states.sizes['time']:,}" * bool(states["lengths"].max() > states.sizes["time"])
     others = "takes the mean of the states nearby" if surface.curved else "lies in a flat slice"
@@ -206,8 +206,7 @@ def _explanation(fit: Posterior, surface: Surface, states: xr.Dataset, kinds: se
     held = motion[surface.plane].sum() / (motion.sum() or 1)
     return [
         f"{flow}{tints}.",
-        "Where it is stippled, the flow is unknown: its 90% interval leaves its direction open, or it leaves the data."
-        * ("unknown" in kinds),
+        "Where it is stippled, the flow is unknown: its 90% interval leaves its direction open." * ("unknown" in kinds),
         f"In colour are the fitted states{cut}.",
         which_trials(fit, states["trial"].values),
         "Thick lines are the conditions' means, each while half of its trials run." * means,

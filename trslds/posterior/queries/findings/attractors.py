@@ -33,7 +33,7 @@ class Attractors(Reply):
 
 def _cost(snapshot: Snapshot, **_: Any) -> Cost:
     work = min(len(snapshot.drawn), MOST_CHAINS) * LONG_RUNS * long_run(snapshot) * simulated_step(snapshot) // 4
-    return Cost(snapshot.spec.leaves * CURVE_POINTS * snapshot.spec.latent_dim, read_draws(snapshot) + work, "chains")
+    return Cost(2 * CURVE_POINTS * snapshot.spec.latent_dim, read_draws(snapshot) + work, "chains")
 
 
 @query(Attractors, _cost, table=Rows(("feature",)))

@@ -31,6 +31,8 @@ _USUAL_SIMULATIONS = 119
 _COLUMNS = ("data", "model", "model_lower", "model_upper", "p", "r2")
 # Drawing a value and summarising it takes this many units of work. It was measured.
 _A_VALUE = 12
+# A true model with heavy tails passes its own data's range now and then, but at under this share of the steps.
+_SELDOM = 0.01
 
 
 class Check(Reply):
@@ -112,7 +114,7 @@ def _checked(snapshot: Snapshot, pool: Pool, annotation: str | None, level: floa
         for name, test in tests.items()
     }
     escapes = np.sort(simulated["range"])
-    staying = (1 + np.sum(escapes == 0)) / (1 + count)
+    staying = (1 + np.sum(escapes < _SELDOM)) / (1 + count)
     rows["range"] = 0.0, np.median(escapes), escapes[ranks - 1], 1.0, staying, np.nan
     table = dict(zip(_COLUMNS, np.array([*rows.values()]).T, strict=True))
     table["passed"] = (table["model_lower"] <= table["data"]) & (table["data"] <= table["model_upper"])

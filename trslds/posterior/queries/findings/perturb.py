@@ -23,7 +23,7 @@ from trslds.posterior.queries.arguments import AnyPoint, AnyVector, Horizon, Ind
 from trslds.posterior.queries.costs import Cost, simulated_step
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Matrix, Reply, Vector
-from trslds.posterior.ranges import ranges_of
+from trslds.posterior.ranges import own_ranges, ranges_of
 from trslds.posterior.results import check_size, dataset, provenance
 from trslds.posterior.snapshot import Snapshot, indices
 
@@ -126,7 +126,7 @@ def perturb(
         variables |= with_interval(name, axes, Summarised(median(values), values), level)
     escaped, warning = np.mean([each["escaped"] for each in responses], 0), ""
     if escaped.max() > _WORTH_A_WARNING:
-        warning = f"Up to {escaped.max():.0%} of the perturbed paths go far beyond the states that were fitted."
+        warning = f"Up to {escaped.max():.0%} of the perturbed paths leave the range of the fitted states."
     variables |= {"escaped": ("step", escaped), "kick": ("latent", push), "warning": warning}
     attrs = provenance(snapshot, pool) | {"level": level, "paths": paths * MOST_CHAINS}
     return dataset(snapshot, variables, {"step": np.arange(steps + 1)}, attrs)
@@ -173,8 +173,9 @@ def _run(
     xs = np.concatenate([x[:, None], xs], 1)
     y = np.minimum(snapshot.family.mean(signal_of(p[0], xs, inputs)), ceiling(snapshot)).mean(0)
     # A kick cannot change the leaf that led up to it.
-    occupancy, escaped = np.pad(member.counted[zs].mean(0), ((1, 0), (0, 0))), np.logical_or.accumulate(outside, 1)
-    return {"x": xs, "y": y, "occupancy": occupancy, "escaped": np.append(0, escaped.mean(0))}
+    occupancy = np.pad(member.counted[zs].mean(0), ((1, 0), (0, 0)))
+    escaped = np.logical_or.accumulate(np.column_stack([own_ranges(snapshot, chain).outside(x), outside]), 1)
+    return {"x": xs, "y": y, "occupancy": occupancy, "escaped": escaped.mean(0)}
 
 
 def _response(snapshot: Snapshot, plain: dict[str, Floats], moved: dict[str, Floats]) -> dict[str, Floats]:
