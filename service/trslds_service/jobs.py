@@ -84,8 +84,9 @@ class Jobs:
     def _repeated(self, job: JobRecord, key: str | None) -> JobInfo | None:
         if (first := self.table.with_key(key)) is None:
             return None
-        # In a job from the first release, options that were left open meant the paper's model.
-        alike = dict(first.spec) in (dict(job.spec), dict(job.spec.as_published()))
+        # In a job from an earlier release, options that were left open meant no drift, or the paper's model.
+        earlier = job.spec.but(drift=0) if job.spec.drift == "auto" else job.spec
+        alike = dict(first.spec) in map(dict, (job.spec, earlier, job.spec.as_published()))
         if not alike or (first.dataset, first.sweep) != (job.dataset, job.sweep):
             raise Problem(422, f"this Idempotency-Key made job {first.id}, with other options", "Idempotency-Key")
         return self._info(first)

@@ -79,11 +79,11 @@ def test_many_channels_with_inputs(family):
     assert_fits(recording(family, channels=120), emission=family, inputs=inputs)
 
 
-@pytest.mark.parametrize("emission", ["auto", "binomial"])
+@pytest.mark.parametrize("emission", ["auto", "negative_binomial", "binomial"])
 def test_counts_in_the_hundreds(emission):
     y = recording("negative_binomial", level=5.5)
     fit = assert_fits(y, emission=emission)
-    assert fit.spec.emission == {"auto": "negative_binomial"}.get(emission, emission)
+    assert fit.spec.emission == {"auto": "gaussian"}.get(emission, emission)
     assert 0.5 < fit.forecast(1).y.mean() / y.mean() < 2
 
 

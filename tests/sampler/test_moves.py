@@ -83,7 +83,7 @@ def walk_shift(module, cost=0, **options):
     problem = small_problem(lengths=(5,), missing=False, inputs=0, priors=priors, **options)
     walk, move = Tuning.untuned(problem).walk, module.walk_gates
     tuning = Tuning.untuned(problem)._replace(
-        walk=GateWalk(walk.shapes * 3, np.tile([0.5, 1.0], (len(walk.shapes), 1)))
+        walk=GateWalk(walk.shapes * 10, np.tile([0.5, 1.0], (len(walk.shapes), 1)))
     )
 
     def statistics(state):

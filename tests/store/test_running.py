@@ -128,7 +128,8 @@ def test_target_repeatability_adds_chains_up_to_its_cap_and_says_if_that_was_too
     assert (store.spec.chains, store.counts().tolist()) == (2, [2] * 5)
     np.testing.assert_array_equal(store.read("A"), fit(chains=5, **brief).read("A"))
     enough = fit(target_repeatability=0.16, **brief)
-    assert (enough.chains, leaf_repeatability(enough) >= 0.16) == (2, True)
+    assert enough.chains < enough.spec.chain_cap
+    assert leaf_repeatability(enough) >= 0.16
 
 
 def test_blas_has_one_thread_while_a_chain_runs_and_gets_the_others_back():

@@ -7,7 +7,7 @@ from trslds.store import save_trials
 from trslds_workers import Plan
 
 SMALL = {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 10, "draws": 20, "channel_lags": 0}
-SMALL |= {"sticky": False, "tails": "gaussian"}
+SMALL |= {"sticky": False, "tails": "gaussian", "drift": 0}
 
 
 @pytest.fixture

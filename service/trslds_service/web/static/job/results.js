@@ -59,7 +59,7 @@ export async function resultsSection(job, title, address, signal) {
   const showAgain = () => show().catch((error) => (alert.textContent = error.message));
   const annotating = annotateForm(fit, ({ annotations }, ofRecordings) => {
     const added = annotations.find((each) => !fit.annotations.some((old) => old.name === each.name));
-    if (added) address.set({ [ofRecordings ? "by-recording.group" : "relate.annotation"]: added.name });
+    if (added) address.set(ofRecordings ? { "by-recording.group": added.name } : { "relate.annotation": added.name, "decode.annotation": added.name });
     fit.annotations = annotations;
     annotating.open = false;
     showAgain();
