@@ -77,13 +77,13 @@ def frame_shift(module, **options):
     )
 
 
-def walk_shift(module, cost=0, **options):
+def walk_shift(module, cost=0, reach=3, **options):
     """Few steps and sharp gates, so that a stretch goes far."""
     priors = {"switch_cost": cost} if cost else {"hyperplane_scale": 6}
     problem = small_problem(lengths=(5,), missing=False, inputs=0, priors=priors, **options)
     walk, move = Tuning.untuned(problem).walk, module.walk_gates
     tuning = Tuning.untuned(problem)._replace(
-        walk=GateWalk(walk.shapes * 10, np.tile([0.5, 1.0], (len(walk.shapes), 1)))
+        walk=GateWalk(walk.shapes * reach, np.tile([0.5, 1.0], (len(walk.shapes), 1)))
     )
 
     def statistics(state):
@@ -222,6 +222,7 @@ PATH = POISSON | {"move": "newton_path", "lengths": (5, 2) * 6, "priors": WIDE, 
         (frame_shift, reframe, {}),
         (frame_shift, reframe, {"model": "slds"}),
         (walk_shift, gate_walk, {}),
+        (walk_shift, gate_walk, {"reach": 10}),
         (walk_shift, gate_walk, {"sticky": True}),
         (walk_shift, gate_walk, TOLLED_WALK),
         (walk_shift, gate_walk, {"model": "slds", "leaves": 4}),
@@ -255,7 +256,7 @@ def test_a_move_keeps_the_joint(shift, module, options):
 FAULTS = {
     "frame move has a wrong Jacobian": (frame_shift, reframe, "offsets - readers", "offsets + 1 - readers", {}),
     "stretch has a Jacobian one power short": (walk_shift, gate_walk, "free * stretch", "(free - 1) * stretch", {}),
-    "trajectory forgets its momentum": (walk_shift, gate_walk, "return lost", "return 0 * lost", {}),
+    "trajectory forgets its momentum": (walk_shift, gate_walk, "return lost", "return 0 * lost", {"reach": 10}),
     "Hamiltonian accepts above -3": (hamiltonian_shift, hamiltonian, "rng.random() < chance", "log_ratio > -3", {}),
     "centres stay behind": (hamiltonian_shift, hamiltonian, "landed(rng, position)", "state_at(position)[0]", CENTRES),
     "switch accepts every proposal": (switch_shift, switches, "uniform(own, 1) * standing < rival", "True", {}),

@@ -74,7 +74,8 @@ def fold_gates(fits: Floats, logits: Floats, at: int, count: int, hmm: Hmm) -> N
 @inlined
 def _passing_ratio(hmm: Hmm, step: int, previous: int, gate: int) -> float:
     """The factor by which the previous leaf changes the chance of passing a gate by."""
-    return 1 / (1 - hmm.gate_probs[step, gate] + hmm.gate_probs[step, gate] * hmm.odds_ratios[previous, gate])
+    chance = hmm.gate_probs[step, gate]
+    return float(1 / (1 - chance + chance * hmm.odds_ratios[previous, gate]))
 
 
 @inlined

@@ -15,13 +15,14 @@ from trslds.search.pilot import Pilot
 from trslds.spec import Spec, Tails
 from trslds.trials import Trials
 
-# The way down is left once this many rungs in a row have changed nothing.
+# A ladder is left once this many rungs in a row have changed nothing.
 _PATIENCE = 2
 # Gains need not come in order: a rotation takes two dimensions, and place fields many before any helps.
 _ALWAYS_TRIED = 12
 _PILOT_LEAVES = 4
-# Where spikes are rare, a standard error is a large part of all that the state gains. No more than this is given up.
-_MOST_FORGONE = 0.05
+# A standard error can be a large part of all that the state gains, and a pool makes more of a dimension than one pilot
+# run does. So no more than this share of that gain is given up.
+_MOST_FORGONE = 0.02
 
 
 def _standard_error(by_block: Floats) -> float:
@@ -57,7 +58,8 @@ def latent_size(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
     scores, chosen = dict[tuple[int, int], Floats](), 1
     worthwhile = WORTHWHILE * HELD_OUT * np.isfinite(trials.values).sum() * (not counts)
     for rung, size in enumerate(LATENT_DIMS):
-        if size > _ALWAYS_TRIED and rung > LATENT_DIMS.index(chosen) + 1:
+        rising = not scores or max(scores, key=lambda tried: scores[tried].sum()) == (LATENT_DIMS[rung - 1], 1)
+        if size > _ALWAYS_TRIED and (rung > LATENT_DIMS.index(chosen) + _PATIENCE or not rising):
             break
         # The criterion is exact for Gaussian noise. For Student's it errs against every further dimension.
         scores[size, 1] = score(size, 1, "gaussian")
@@ -68,10 +70,11 @@ def latent_size(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
     if leaves == 1 or chosen <= LATENT_DIMS[1]:
         return chosen
     # Leaves need the tails, or an outlier would take one for itself.
-    scores = {(chosen, count): score(chosen, count, spec.tails) for count in (leaves, 1)[: 1 + one_leaf_may_do]}
+    tried = [(chosen, leaves), (1, 1), (chosen, 1)][: 2 + one_leaf_may_do]
+    scores = {(size, count): score(size, count, spec.tails) for size, count in tried}
     for rung in range(LATENT_DIMS.index(chosen) - 1, 0, -1):
         if rung < LATENT_DIMS.index(chosen) - _PATIENCE:
             break
         scores[LATENT_DIMS[rung], leaves] = score(LATENT_DIMS[rung], leaves, spec.tails)
-        chosen = least_sufficient(scores)
+        chosen = max(least_sufficient(scores), LATENT_DIMS[1])
     return chosen

@@ -172,7 +172,7 @@ def _draw_attractors(axes: Axes, found: xr.Dataset, plane: list[int]) -> dict[st
     keys = dict[str, Artist]()
     for kind, curve in zip(found["kind"].values.tolist(), found["curve"].values[..., plane], strict=True):
         shown = curve[np.arange(len(curve) + 1) % len(curve)] if kind in ("cycle", "slow ring") else curve
-        look = {"color": INK, "label": f"{kind} of the flow", "zorder": 3.5} | _ATTRACTORS[kind]
+        look: dict[str, Any] = {"color": INK, "label": f"{kind} of the flow", "zorder": 3.5} | _ATTRACTORS[kind]
         keys[f"{kind} of the flow"] = axes.plot(*shown[: 1 if "marker" in look else None].T, **look)[0]
     return keys
 

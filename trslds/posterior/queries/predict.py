@@ -36,6 +36,8 @@ from trslds.trials import Trials
 
 # From each state that a filter leaves. They come in pairs with opposite noise, which cancels most of it.
 _REPEATS = 4
+# A mean needs fewer particles than a likelihood does. These are for Gaussian channels.
+_PARTICLES = 8
 _VALUES_AT_ONCE = 1 << 21
 
 
@@ -49,11 +51,15 @@ class Prediction(Reply):
     warning: str
 
 
+def _particles(snapshot: Snapshot, asked: int | None) -> int:
+    return particle_count(snapshot.spec, asked or (None if snapshot.family.counts else _PARTICLES))
+
+
 def _cost(
     snapshot: Snapshot, new: Trials, steps: int, filters: int | None, particles: int | None, padded: bool, **_: Any
 ) -> Cost:
     filters = sample_size(snapshot, filters, FEWEST_FILTERS)
-    filtering = particle_count(snapshot.spec, particles) * filtered_step(snapshot)
+    filtering = _particles(snapshot, particles) * filtered_step(snapshot)
     predicting = PATHS * _REPEATS * min(steps, int(new.lengths.max())) * simulated_step(snapshot)
     values = steps_held(new.lengths, padded) * (new.n_channels + 1)
     return Cost(values, filters * new.n_steps * (filtering + predicting), "new", "filters")
@@ -81,17 +87,19 @@ def predict(
     Args:
         steps: How far ahead each value is predicted.
         filters: Posterior draws to average over, each with its own particle filter. One from each chain, unless given.
+        particles: In each filter. 8 for Gaussian channels and 512 for counts, unless given.
     """
     trials = new_trials(snapshot, new, inputs, lengths)
     check_size((steps_held(trials.lengths, padded), trials.n_channels), "new")
     drawn = sample(snapshot, pool_of(snapshot, chains), filters := sample_size(snapshot, filters, FEWEST_FILTERS))
+    particles = _particles(snapshot, particles)
     specs, draws = drawn.specs(snapshot), drawn.parameters(snapshot)
     rollout = Rollout.of([spec.build_tree() for spec in specs], draws, ranges_of(snapshot, drawn.chain))
     y, escaped = np.full((trials.n_steps, trials.n_channels), np.nan), np.full(trials.n_steps, np.nan)
     trials, drift = snapshot.store.drift.apart(trials, causal=True)
     for begin, end in pairwise(trials.offsets):
         if end - begin > steps:
-            own = {"values": trials.values[begin:end], "input_values": trials.input_values[begin:end]}
+            own: dict[str, Any] = {"values": trials.values[begin:end], "input_values": trials.input_values[begin:end]}
             trial, later = replace(trials, lengths=np.array([end - begin]), **own), slice(begin + steps, end)
             y[later], escaped[later] = _predict_trial(snapshot, specs, draws, rollout, trial, steps, particles, seed)
             y[later] += np.nan_to_num(drift.values[begin + 1 : end + 1 - steps])
@@ -125,10 +133,8 @@ def _predict_trial(
     at_once = max(_VALUES_AT_ONCE // (paths * max(steps * max(latent, u.shape[1]), trial.n_channels)), 1)
     for index, spec in enumerate(specs):
         out = run_filter(spec, p := draws[index], trial, origins, particles, np.random.default_rng([seed, index]))
-        x, z = (
-            each.swapaxes(0, 1).repeat(_REPEATS, 0)
-            for each in (out.states, np.where(out.leaves == spec.leaves, -1, out.leaves))
-        )
+        x = out.states.swapaxes(0, 1).repeat(_REPEATS, 0)
+        z = np.where(out.leaves == spec.leaves, -1, out.leaves).T.repeat(_REPEATS, 0)
         if spec.lags:
             echo = Echo(family, p, out.noise, origins + 1)
             for _ in range(steps):
