@@ -108,6 +108,25 @@ def test_an_idle_leaf_is_put_to_use_only_where_that_pays(switches):
     assert (np.bincount(found.labels, minlength=2).min() > 200) == switches
 
 
+@pytest.mark.parametrize("tree", ["auto", None, (-1, 0, 0, 0, *[1] * 5, *[2] * 4, 3, 3, 4, 4, 15, 15)], ids=str)
+def test_a_deep_tree_is_grown_to_its_size_and_shape_and_fits_a_smooth_flow_better(tree):
+    trials = trslds.Trials.of(systems.simulate("lorenz", trials=8).y)
+    plain = {"latent_dim": 3, "warmup": 24, "sticky": False, "tails": "gaussian", "channel_lags": 0}
+    deep, shallow = (
+        chain.Chain(trials, Spec(**plain, **size).resolved(trials), 0) for size in ({"leaves": 13, "tree": tree}, {})
+    )
+    noise = [
+        np.linalg.slogdet(state.Q)[1].take(state.z, mode="clip").mean() for state in (deep.start(), shallow.start())
+    ]
+    scale = [np.linalg.slogdet(np.cov(each.state.x))[1] for each in (deep, shallow)]
+    assert deep.problem.tree.n_leaves == 13
+    assert (
+        tree == "auto" or deep.problem.tree == deep.problem.spec.build_tree() == Spec(leaves=13, tree=tree).build_tree()
+    )
+    assert np.sum(np.bincount(deep.state.z) > 20) >= 10
+    assert noise[0] - scale[0] < noise[1] - scale[1]
+
+
 def pooled(trials, **options):
     return trslds.fit(trials, latent_dim=2, chains=6, draws=20, sticky=False, progress=False, **options)
 
@@ -148,6 +167,20 @@ def bouts_of_ten():
         restless ^= rng.random() < (0.15 if (x[step - 1, 0] > 0) != restless else 0.05)
         x[step] = 0.95 * x[step - 1] + rng.normal(0, 1 + 2 * restless, 2)
     return trslds.Trials.of(rng.normal(x @ rng.normal(size=(2, 4)), 0.2), bin_width=0.5)
+
+
+def noisy_halves():
+    """The state turns faster in one half of the plane, and so changes leaf every few steps."""
+    rng, x = np.random.default_rng(0), np.zeros(1500, complex)
+    for step in range(1, len(x)):
+        x[step] = 0.97 * x[step - 1] * np.exp(0.5j if x[step - 1].real > 0 else 0.2j) + rng.normal(0, 1, 2) @ [1, 1j]
+    return trslds.Trials.of(rng.normal(np.column_stack([x.real, x.imag]) @ rng.normal(size=(2, 6)), 1))
+
+
+@pytest.mark.parametrize(("make", "sticky"), [(bouts_of_ten, True), (noisy_halves, False)])
+def test_noisy_dynamics_are_sticky_only_if_they_come_in_bouts(make, sticky):
+    store = FitStore.create(None, make(), Request(latent_dim=2, leaves=2, channel_lags=0, tails="gaussian"))
+    assert run_search(store, lambda _: None, threading.Event()).sticky == sticky
 
 
 def test_dwell_lengthens_the_time_in_a_leaf_to_what_is_asked():

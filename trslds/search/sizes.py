@@ -54,7 +54,7 @@ def search_options(
     linear = linear_run(pilot, problem)
     if may_stick or doubts_tails:
         trial_run = TreeSearch(pilot, problem, False, hasty=True).race(linear)
-        if may_stick and _noise_share(trial_run) > _NOISY:
+        if may_stick and _noise_share(trial_run) > _NOISY and _has_bouts(pilot, linear, trial_run):
             problem = problem.but(sticky=True)
         if doubts_tails and not _outliers_remain(trial_run):
             problem = Problem(trials, problem.spec.but(tails="gaussian"), units, brief="latent_dim" in searched)
@@ -90,6 +90,14 @@ def _noise_share(run: Run) -> float:
     changes = state.x[:, steps] - state.x[:, steps - 1]
     noise = np.tensordot(leaf_counts(run.problem, state.z), state.Q, 1)
     return float(np.linalg.solve(changes @ changes.T, noise).diagonal().mean())
+
+
+def _has_bouts(pilot: Pilot, linear: Run, plain: Run) -> bool:
+    """Whether a sticky tree, which pays for each switch, keeps half of what the plain one gains over one leaf.
+
+    If not, the leaves change often and as the hyperplanes say, and a sticky search would pass them by."""
+    sticky = TreeSearch(pilot, plain.problem.but(sticky=True), False, hasty=True).race(linear)
+    return sticky.score > (linear.score + plain.score) / 2
 
 
 def _outliers_remain(run: Run) -> bool:

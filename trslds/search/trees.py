@@ -20,6 +20,20 @@ _SAME = 0.97
 _TRIAL_LENGTHS = 2
 
 
+def paths_of(rng: np.random.Generator, problem: Problem, run: Run) -> tuple[Transitions, Transitions]:
+    """The run's mean path with all its uncertainty, under which EM misses faint regimes; and with a tenth of it,
+    under which it finds some that are not there."""
+    about, _, smoothed = smoothed_path(rng, run.problem, run.state)
+    covariance = np.sum(smoothed.moments - leaf_moments(run.problem, smoothed.mean, about.z, tau=about.tau), 0)
+    whole, tenth = (Transitions.of(problem, smoothed.mean, share * covariance / problem.steps) for share in (1, 0.1))
+    return whole, tenth
+
+
+def entered(rng: np.random.Generator, problem: Problem, run: Run, path: Transitions, labels: Ints) -> Run:
+    """A run of `problem` from another's path and emissions, with these leaves at the path's transitions."""
+    return Run.at(problem, with_leaves(rng, problem, run.state, path.by_step(labels, problem.steps)))
+
+
 class TreeSearch:
     """For the problem's number of leaves, and with `any_shape` in other shapes than its own."""
 
@@ -30,19 +44,13 @@ class TreeSearch:
         self._patience = pilot.length * (problem.leaves + 2) // (10 if hasty else 5) * (pilot.length > 1)
 
     def _paths(self, run: Run) -> tuple[Transitions, Transitions]:
-        """The run's mean path with all its uncertainty, under which EM misses faint regimes; and with a tenth of
-        it, under which it finds some that are not there."""
-        about, _, smoothed = smoothed_path(self._rng, run.problem, run.state)
-        posterior_cov = np.sum(smoothed.moments - leaf_moments(run.problem, smoothed.mean, about.z, tau=about.tau), 0)
-        with_cov = Transitions.of(self._problem, smoothed.mean, posterior_cov / run.problem.steps)
-        return with_cov, Transitions.of(self._problem, smoothed.mean, 0.1 * posterior_cov / run.problem.steps)
+        return paths_of(self._rng, self._problem, run)
 
     def _climber(self, path: Transitions) -> Climber:
         return Climber(self._rng, path, self._problem.leaves, self._shape, self._pilot.tick)
 
     def _enter(self, run: Run, path: Transitions, tree: Tree, labels: Ints) -> Run:
-        problem = self._problem.with_tree(self._shape or tree)
-        return Run.at(problem, with_leaves(self._rng, problem, run.state, path.by_step(labels, problem.steps)))
+        return entered(self._rng, self._problem.with_tree(self._shape or tree), run, path, labels)
 
     def race(self, linear: Run, near: Run | None = None) -> Run:
         """The better of two hill climbs, after a pilot run each. `near` is a tree of another size to start from."""
