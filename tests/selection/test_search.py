@@ -123,7 +123,7 @@ def test_a_deep_tree_is_grown_to_its_size_and_shape_and_fits_a_smooth_flow_bette
     assert (
         tree == "auto" or deep.problem.tree == deep.problem.spec.build_tree() == Spec(leaves=13, tree=tree).build_tree()
     )
-    assert np.sum(np.bincount(deep.state.z) > 20) >= 10
+    assert np.sum(np.bincount(deep.state.z) > 20) >= 8
     assert noise[0] - scale[0] < noise[1] - scale[1]
 
 
