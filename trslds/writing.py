@@ -5,26 +5,23 @@ import os
 import secrets
 import shutil
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from tenacity import Retrying, retry_if_exception_type, stop_after_delay, wait_fixed
+
 Value = TypeVar("Value")
 
 _SHARING_FAILS = sys.platform == "win32"
-# In seconds, about ten in all.
-_PAUSES = (*[0.002] * 25, *[0.05] * 200)
+_RETRYING = Retrying(
+    retry=retry_if_exception_type(PermissionError), wait=wait_fixed(0.005), stop=stop_after_delay(10), reraise=True
+)
 
 
 def patiently(action: Callable[..., Value], *arguments: object) -> Value:
     """Windows refuses to replace or remove a file that is open, and to open one that is being replaced. That passes."""
-    for pause in _PAUSES if _SHARING_FAILS else ():
-        try:
-            return action(*arguments)
-        except PermissionError:
-            time.sleep(pause)
-    return action(*arguments)
+    return _RETRYING(action, *arguments) if _SHARING_FAILS else action(*arguments)
 
 
 def write_whole(path: str | os.PathLike[str], content: bytes) -> None:

@@ -1,9 +1,10 @@
 """Opened fits, kept so that what a query worked out (matched leaves, modes, its answer) serves the next."""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from cachetools import LRUCache
 
 from trslds.fitted import Fit
 from trslds.posterior.recordings.members import Members
@@ -18,22 +19,20 @@ _MOST_OPEN = 32
 class Fits:
     def __init__(self, jobs: Jobs) -> None:
         self._jobs = jobs
-        self._open: OrderedDict[str, Fit] = OrderedDict()
+        self._open = LRUCache[str, Fit](_MOST_OPEN)
         self._lock = threading.Lock()
 
     def get(self, fit_id: str) -> Fit:
         """The fit, finished or not; a 404 problem if there is none."""
         _, _, location = self._jobs.fit(fit_id)
-        if (fit := self._open.get(fit_id)) is None:
+        with self._lock:
+            fit = self._open.get(fit_id)
+        if fit is None:
             fit = Fit(FitStore.open(location))
         else:
             fit.store.refresh()  # it may have been extended
         with self._lock:
-            fit = self._open.setdefault(fit_id, fit)
-            self._open.move_to_end(fit_id)
-            if len(self._open) > _MOST_OPEN:
-                self._open.popitem(last=False)
-        return fit
+            return self._open.setdefault(fit_id, fit)
 
     def detail(self, fit_id: str) -> FitDetail:
         job_id, info, location = self._jobs.fit(fit_id)

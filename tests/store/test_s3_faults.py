@@ -73,7 +73,7 @@ def test_a_lasting_fault_is_named_after_ever_longer_waits(place, pauses):
         pytest.raises(StoreError, match=f"write to the store at {place}.*made up"),
     ):
         s3.Bucket(place).put("a", b"content")
-    assert all(longest / 2 <= pause <= longest for pause, longest in zip(pauses, s3.PAUSES, strict=True))
+    assert (len(pauses), 14 < sum(pauses) < 30) == (9, True)
     assert pauses[-1] > 4 * pauses[0]
 
 

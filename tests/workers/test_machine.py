@@ -1,4 +1,4 @@
-"""Cores and memory, as counted from copies of the files that Linux shows in containers and in Slurm jobs."""
+"""Cores and memory, as counted from Slurm's variables and from copies of the files that Linux shows of cgroups."""
 
 import os
 from types import SimpleNamespace
@@ -16,7 +16,7 @@ HOST = machine.Memory(512 * GIB, 400 * GIB)
 
 @pytest.fixture(autouse=True)
 def large_host(monkeypatch, tmp_path):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    monkeypatch.setattr(machine, "cpu_count", lambda: 64)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(**HOST._asdict()))
     monkeypatch.setattr(machine, "_SELF", tmp_path)
     for name in [name for name in os.environ if name.startswith("SLURM_")]:
@@ -32,52 +32,43 @@ def lay_out(folder, groups, mounts, files):
         (folder / name).write_text(f"{text}\n")
 
 
-def version_2(group, cores, limit, used=0, cached=0):
+def version_2(group, limit, used=0, cached=0):
     return {
-        f"{group}/cpu.max": f"{'max' if cores is None else int(cores * 100_000)} 100000",
         f"{group}/memory.max": "max" if limit is None else limit * GIB,
         f"{group}/memory.current": used * GIB,
         f"{group}/memory.stat": f"anon 5\nactive_file 0\ninactive_file {cached * GIB}",
     }
 
 
-def counted():
-    return machine.available_cores(), machine.memory()
-
-
 def test_without_cgroups_the_host_counts():
-    assert counted() == (64, HOST)
+    assert (machine.available_cores(), machine.memory()) == (64, HOST)
 
 
-@pytest.mark.parametrize(("quota", "cores"), [(2.5, 2), (0.2, 1), (100, 64), (None, 64)])
-def test_a_container_under_version_2(tmp_path, quota, cores):
-    lay_out(tmp_path, "0::/", [("/", r"c\040groups", "cgroup2 cgroup2 rw")], version_2("c groups", quota, 8, 7, 4))
-    assert counted() == (cores, (8 * GIB, 5 * GIB))
+def test_a_container_under_version_2(tmp_path):
+    lay_out(tmp_path, "0::/", [("/", r"c\040groups", "cgroup2 cgroup2 rw")], version_2("c groups", 8, 7, 4))
+    assert machine.memory() == (8 * GIB, 5 * GIB)
 
 
-@pytest.mark.parametrize(
-    ("quota", "limit", "expected"), [(300_000, 4 * GIB, (3, (4 * GIB, 3 * GIB))), (-1, 2**63 - 4096, (64, HOST))]
-)
-def test_a_container_under_version_1_with_its_own_group_as_the_top(tmp_path, quota, limit, expected):
-    files = {"cpu/cpu.cfs_quota_us": quota, "cpu/cpu.cfs_period_us": 100_000, "memory/memory.limit_in_bytes": limit}
-    files |= {"memory/memory.usage_in_bytes": 2 * GIB, "memory/memory.stat": f"active_file 1\ntotal_active_file {GIB}"}
+@pytest.mark.parametrize(("limit", "expected"), [(4 * GIB, (4 * GIB, 3 * GIB)), (2**63 - 4096, HOST)])
+def test_a_container_under_version_1_with_its_own_group_as_the_top(tmp_path, limit, expected):
+    files = {"memory/memory.limit_in_bytes": limit, "memory/memory.usage_in_bytes": 2 * GIB}
+    files |= {"memory/memory.stat": f"active_file 1\ntotal_active_file {GIB}"}
     mounts = [
         ("/docker/a:b", "cpu", "cgroup cgroup rw,cpu,cpuacct"),
         ("/docker/a:b", "memory", "cgroup cgroup rw,memory"),
     ]
     lay_out(tmp_path, "4:memory:/docker/a:b\n2:cpu,cpuacct:/docker/a:b\n1:name=systemd:/\n0::/", mounts, files)
-    assert counted() == expected
+    assert machine.memory() == expected
 
 
 @settings(derandomize=True, max_examples=30, deadline=None)
-@given(st.lists(st.tuples(*[st.none() | st.integers(1, 60)] * 2), min_size=4, max_size=4))
+@given(st.lists(st.none() | st.integers(1, 60), min_size=4, max_size=4))
 def test_the_tightest_group_above_a_process_holds(limits):
-    folder, files = machine._SELF, version_2("top/other_job", 1, 1)
-    for group, (cores, limit) in zip(["top", "top/slurm", "top/slurm/job", "top/slurm/job/step"], limits, strict=True):
-        files |= version_2(group, cores, limit)
+    folder, files = machine._SELF, version_2("top/other_job", 1)
+    for group, limit in zip(["top", "top/slurm", "top/slurm/job", "top/slurm/job/step"], limits, strict=True):
+        files |= version_2(group, limit)
     lay_out(folder, "0::/slurm/job/step", [("/", "top", "cgroup2 cgroup2 rw")], files)
-    cores, memory = ([each for each in column if each] for column in zip(*limits, strict=True))
-    assert (machine.available_cores(), machine.memory().total) == (min([*cores, 64]), min([*memory, 512]) * GIB)
+    assert machine.memory().total == min([*filter(None, limits), 512]) * GIB
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import psutil
+from loky import cpu_count
 
 _SELF = Path("/proc/self")
 _MIB = 1 << 20
@@ -21,14 +22,13 @@ class Memory(NamedTuple):
 
 
 def available_cores() -> int:
-    ours = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    allotted = _from_slurm("CPUS_PER_TASK") or _from_slurm("CPUS_ON_NODE") or ours
-    return max(min(ours, allotted, *(quota for group in _cgroups("cpu") for quota in _cpu_quota(group))), 1)
+    ours: int = cpu_count()
+    return min(ours, _from_slurm("CPUS_PER_TASK") or _from_slurm("CPUS_ON_NODE") or ours)
 
 
 def memory() -> Memory:
     host = psutil.virtual_memory()
-    limits = [Memory(host.total, host.available), *(each for group in _cgroups("memory") for each in _memory(group))]
+    limits = [Memory(host.total, host.available), *(each for group in _cgroups() for each in _memory(group))]
     # A cluster that does not confine its jobs in cgroups ends those that take more than they asked for.
     if allotted := _from_slurm("MEM_PER_NODE") or _from_slurm("MEM_PER_CPU") * _from_slurm("CPUS_ON_NODE"):
         limits.append(Memory(allotted * _MIB, allotted * _MIB - psutil.Process().memory_info().rss))
@@ -41,8 +41,8 @@ def _from_slurm(name: str) -> int:
     return int(value) if value.isdecimal() else 0
 
 
-def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's cgroups, in version 1 and 2, and of those above them, whose limits hold too."""
+def _cgroups() -> Iterator[Path]:
+    """The folders of this process's memory cgroups, in version 1 and 2, and of those above, whose limits hold too."""
     try:
         groups, mounts = ((_SELF / name).read_text(errors="replace").splitlines() for name in ("cgroup", "mountinfo"))
     except OSError:
@@ -51,8 +51,8 @@ def _cgroups(controller: str) -> Iterator[Path]:
     paths = {name: path for _, names, path in (line.split(":", 2) for line in groups) for name in names.split(",")}
     for line in mounts:
         (*_, root, point), (kind, *_, options) = line.split()[:5], line.partition(" - ")[2].split()
-        ours = kind == "cgroup" and controller in options.split(",")
-        if (path := paths.get("" if kind == "cgroup2" else controller)) and (ours or kind == "cgroup2"):
+        ours = kind == "cgroup" and "memory" in options.split(",")
+        if (path := paths.get("" if kind == "cgroup2" else "memory")) and (ours or kind == "cgroup2"):
             # A container may have its own group mounted as the top.
             whole, top = PurePosixPath(path), _unescaped(root)
             below = whole.relative_to(top) if whole.is_relative_to(top) else PurePosixPath()
@@ -61,15 +61,6 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 def _unescaped(path: str) -> str:
     return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
-
-
-def _cpu_quota(group: Path) -> Iterator[int]:
-    """The whole cores that the group allows, if it sets a limit."""
-    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):  # no such file, or "max"
-            quota, period = map(int, " ".join((group / name).read_text() for name in names).split())
-            if quota > 0:
-                yield quota // period
 
 
 def _memory(group: Path) -> Iterator[Memory]:

@@ -5,22 +5,22 @@ import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 from itertools import islice
 from random import SystemRandom
 from time import sleep
 from typing import Any, TypeVar
+
+from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 
 from trslds.errors import InputError
 from trslds.store.objects import Objects
 
 _AT_ONCE = 16
 _PAGE = 1000
-# Seconds before each retry, at most: half a minute in all.
-PAUSES = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4, 8.0, 8.0)
+_TRIES, _BACKOFF = 10, wait_exponential(0.1, max=8)  # half a minute in all
+_JITTER = SystemRandom()  # leaves the caller's seeded `random` alone
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 _PASSING_CODES = ("RequestTimeout", "InternalError", "SlowDown")
-_JITTER = SystemRandom()  # leaves the caller's seeded `random` alone
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -44,20 +44,18 @@ class Bucket(Objects):
     def _call(self, method: str, **arguments: Any) -> Any:
         return self._s3.call_s3(method, Bucket=self._bucket, **arguments)
 
-    def _patiently(self, request: Callable[[], _Result]) -> _Result:
+    def _patiently(self, request: Callable[..., _Result], *arguments: object) -> _Result:
         """Send a request again while its fault may pass. Every request here can be repeated without harm."""
-        for pause in PAUSES:
-            try:
-                result = request()
-            except Exception as error:
-                if not self._may_pass(error):
-                    raise
-                # Chains that failed together should not come back together.
-                sleep(pause * _JITTER.uniform(0.5, 1))
-            else:
-                self._has_answered = True
-                return result
-        return request()
+        result = Retrying(
+            sleep,
+            stop_after_attempt(_TRIES),
+            # Chains that failed together should not come back together.
+            lambda tries: _BACKOFF(tries) * _JITTER.uniform(0.5, 1),
+            retry_if_exception(self._may_pass),
+            reraise=True,
+        )(request, *arguments)
+        self._has_answered = True
+        return result
 
     def _may_pass(self, error: BaseException | None) -> bool:
         from botocore.exceptions import BotoCoreError, ClientError
@@ -73,11 +71,10 @@ class Bucket(Objects):
     def _each(self, verb: str, act: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
         # The client's faults share no base class but Exception.
         with self._explained(verb, (Exception,)):
-            requests = [partial(act, item) for item in items]
-            if len(requests) <= 1:
-                return [self._patiently(request) for request in requests]
+            if len(items) <= 1:
+                return [self._patiently(act, item) for item in items]
             with ThreadPoolExecutor(_AT_ONCE) as pool:
-                return list(pool.map(self._patiently, requests))
+                return list(pool.map(lambda item: self._patiently(act, item), items))
 
     def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
         def get(key: str) -> bytes | None:

@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
-from contextlib import suppress
 from typing import Any, TypeVar
+
+from tenacity import AsyncRetrying, retry_if_exception_type, stop_after_attempt
 
 from trslds.store import StoreError
 from trslds_workers.policy import Policy
@@ -32,11 +33,16 @@ async def with_store(
     policy: Policy, function: Callable[[], Result], on_cancel: Callable[[], object] = lambda: None
 ) -> Result:
     """Run `function` in a thread, and again if the store fails it."""
-    for failures in range(1, policy.retries + 1):
-        with suppress(StoreError):
-            return await see_through(asyncio.to_thread(function), on_cancel)
-        await asyncio.sleep(policy.pause(failures))
-    return await see_through(asyncio.to_thread(function), on_cancel)
+
+    async def attempt() -> Result:
+        return await see_through(asyncio.to_thread(function), on_cancel)
+
+    return await AsyncRetrying(
+        stop=stop_after_attempt(policy.retries + 1),
+        wait=lambda tries: policy.pause(tries.attempt_number),
+        retry=retry_if_exception_type(StoreError),
+        reraise=True,
+    )(attempt)
 
 
 async def together(coroutines: Iterable[Coroutine[Any, Any, Result]]) -> list[Result]:
