@@ -9,8 +9,8 @@ from growth import recording
 from sets import print_row, traced
 
 import trslds
+from trslds.finishing import run_fit
 from trslds.running.chain import Chain
-from trslds.running.local import run_chains
 from trslds.spec import Spec
 from trslds.store import FitStore
 
@@ -40,7 +40,7 @@ def measure(trials, channels, latent):
     spec = Spec(latent_dim=latent, chains=1, warmup=40, draws=4, channel_lags=0, tails="gaussian", sticky=False)
     store = FitStore.create(None, trslds.Trials.of(y), spec)
     searching = cost(Chain(store.trials, store.spec, 0).start)
-    run_chains(store, 1, lambda *_: None)
+    run_fit(store, threads=1)
     return searching, *(cost(ask, trslds.Fit(store), y) for ask in QUERIES.values())
 
 

@@ -16,7 +16,7 @@ import time
 import psutil
 
 import trslds
-from trslds.selection.plan import parse_sweep
+from trslds.selection.options import parse_sweep
 from trslds.store import save_trials
 from trslds.systems import simulate
 from trslds_workers import Plan, Scheduler

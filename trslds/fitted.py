@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from trslds.annotations.matching import all_matched, by_name
 from trslds.errors import InputError
-from trslds.finishing import run_fit
+from trslds.finishing import Cores, run_fit
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.snapshot import Snapshot
-from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
 from trslds.spec import Chains, Draws
 from trslds.store import FitStore

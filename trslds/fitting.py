@@ -7,13 +7,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from trslds.finishing import run_fit
+from trslds.finishing import Cores, run_fit
 from trslds.fitted import Fit
 from trslds.model.emissions import FamilyOrAuto
 from trslds.model.priors import Priors
 from trslds.posterior.diagnostics.target import shortfalls
 from trslds.readers import as_trials
-from trslds.running.local import Cores
 from trslds.running.progress import progress_bar
 from trslds.spec import Auto, Model, Moves, Request, Spec, Tails
 from trslds.store import FitStore

@@ -75,7 +75,10 @@ class Options(BaseModel):
                 raise cause from None
             place, words = fault["loc"], wanted(fault)
             # Where an option may also be "auto", the name of the alternative that failed follows the option's.
-            if any(each["loc"] == (*place[:1], "literal['auto']") for each in error.errors()):
-                place, words = (place[0], *place[2:]), words + ', or "auto"' * (fault["type"] != "value_error")
+            for at in (1, 2):  # or that of a list's item
+                if any(each["loc"] == (*place[:at], "literal['auto']") for each in error.errors()):
+                    place = place[:at] + place[at + 1 :]
+                    words += ', or "auto"' * (fault["type"] != "value_error")
+                    break
             field = ".".join(map(str, place))
             raise InputError(f"{field}: {words} (got {fault['input']!r:.80})", field) from None

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from os import PathLike
+from os import PathLike, fspath
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -10,14 +10,16 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from trslds.errors import InputError
-from trslds.finishing import run_fit
+from trslds.finishing import Cores, run_fit
+from trslds.finishing.sweeps import BEST, Candidate, Outcome, candidates
+from trslds.finishing.tasks import Score
 from trslds.fitted import Fit
 from trslds.readers import as_trials
-from trslds.running.local import Cores
-from trslds.selection import plan
+from trslds.selection.options import SweepOptions, parse_sweep
+from trslds.selection.records import Record, failure
 from trslds.selection.table import as_table, describe
-from trslds.spec import Spec
-from trslds.store import FitStore, join
+from trslds.spec import Auto, Spec
+from trslds.store import FitStore, Part, join
 from trslds.store.locations import objects_at
 from trslds.trials import Trials, check_combined
 
@@ -37,9 +39,9 @@ class SweepResult(NamedTuple):
 def sweep(
     y: Any,
     *,
-    latent_dim: int | Sequence[int] | None = None,
-    leaves: int | Sequence[int] | None = None,
-    lam: float | Sequence[float] | None = None,
+    latent_dim: int | Auto | Sequence[int | Auto] | None = None,
+    leaves: int | Auto | Sequence[int | Auto] | None = None,
+    lam: float | Auto | Sequence[float | Auto] | None = None,
     inputs: Any = None,
     lengths: ArrayLike | None = None,
     annotations: Mapping[str, Any] | str | Sequence[str] | None = None,
@@ -54,7 +56,7 @@ def sweep(
 
     Args:
         y: The recording, as `trslds.fit` takes it.
-        latent_dim: One latent size, or a list to try.
+        latent_dim: One latent size, or a list to try. Under "auto", each fit picks its own from the data that it sees.
         leaves: Likewise for the number of regimes. 1, 2, 4 and 8, unless this or another list is given.
         lam: Likewise for λ.
         inputs: Known inputs, laid out as `y` is.
@@ -72,67 +74,66 @@ def sweep(
             horizon, filters, particles: As in `Fit.score`.
     """
     lists = {"latent_dim": latent_dim, "leaves": leaves, "lam": lam}
-    spec, settings = plan.parse_sweep({name: value for name, value in lists.items() if value is not None} | options)
+    spec, settings = parse_sweep({name: value for name, value in lists.items() if value is not None} | options)
     threads = Cores.checked({"threads": threads}).threads
     check_combined(y, inputs, lengths)
     trials = as_trials(y, inputs, lengths, annotations)
-    specs, folds = plan.combinations(spec.with_family(trials), settings), plan.splits(trials, settings, spec.seed)
+    fits = list(candidates(trials, spec, settings))
     if store is not None:
         objects_at(store)  # refuses what is no location
 
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-    with tqdm(total=len(specs) * len(folds) + 1, disable=not progress, bar_format=layout, smoothing=0) as bar:
-        fitter = _Fitter(store, threads, bar)
-        records = [
-            [fitter.score(candidate, number, split, settings) for number, split in enumerate(folds)]
-            for candidate in specs
-        ]
-        ranking, recommended = plan.rank(specs, records)
+    with tqdm(total=len(fits) + 1, disable=not progress, bar_format=layout, smoothing=0) as bar:
+        fitter = _Fitter(None if store is None else fspath(store), threads, bar)
+        outcome = Outcome.of([fit.spec for fit in fits], [fitter.score(fit, settings) for fit in fits], settings.folds)
+        ranking, recommended = outcome.ranked()
         if recommended is None:
             assert fitter.first_error is not None
             fitter.first_error.add_note("Every combination of the sweep failed; this was the first error.")
             raise fitter.first_error
         try:
-            best = fitter.fit(specs[recommended], trials, "best")
+            best = fitter.fit(recommended, trials, BEST)
         except Exception as error:
             error.add_note(f"This came while fitting the recommended model to all the data.\n{as_table(ranking)}")
             raise
     for index, cause in zip(ranking.model.values, ranking.error.values, strict=True):
         if cause:
-            warnings.warn(f"{describe(specs[index])} failed, and is left unranked: {cause}", stacklevel=2)
+            warnings.warn(f"{describe(outcome.specs[index])} failed, and is left unranked: {cause}", stacklevel=2)
     return SweepResult(ranking, Fit(best))
 
 
 class _Fitter:
     """Runs one fit after another under one progress bar."""
 
-    def __init__(self, store: str | PathLike[str] | None, threads: int | None, bar: Any) -> None:
+    def __init__(self, store: str | None, threads: int | None, bar: Any) -> None:
         self._store, self._threads, self._bar = store, threads, bar
         self._ended = 0
         self.first_error: Exception | None = None
 
-    def fit(self, spec: Spec, trials: Trials, *place: str) -> FitStore:
+    def fit(self, spec: Spec, trials: Trials, name: str, part: Part | None = None) -> FitStore:
         def report(done: int, wanted: int, work: str) -> None:
             share = _SEARCH_SHARE * done / wanted if work == "Searching" else _SEARCH_SHARE + 0.74 * done / wanted
             self._bar.update(max(self._ended + share - self._bar.n, 0))
 
         self._bar.set_description(describe(spec))
         try:
-            location = None if self._store is None else join(self._store, *place)
-            posterior = FitStore.create(location, trials, spec, replace_annotations=True)
+            location = self._store and join(self._store, name)
+            posterior = FitStore.create(location, trials, spec, replace_annotations=True, part=part)
             run_fit(posterior, threads=self._threads, report=report)
         finally:
             self._ended += 1
         self._bar.n = self._ended
         return posterior
 
-    def score(self, spec: Spec, fold: int, split: plan.Split, settings: plan.SweepOptions) -> dict[str, Any]:
-        name = f"latent{spec.latent_dim}-leaves{spec.leaves}-lam{spec.lam!r}"
+    def score(self, candidate: Candidate, settings: SweepOptions) -> Record:
+        _, fold, spec, split = candidate
+        name = f"latent{spec.latent_dim}-leaves{spec.leaves}-lam{spec.lam}/fold{fold}"
         try:
-            return plan.score_fit(self.fit(spec, split.train, name, f"fold{fold}"), split, settings)
+            fitted = self.fit(spec, split.train, name, candidate.part(self._store) if self._store else None)
+            return Score(split.trials, settings, fold).run(fitted)
         except (ArithmeticError, MemoryError, ValueError) as error:
             # A store that cannot be used is no fault of this combination's.
             if isinstance(error, InputError) and error.field == "store":
                 raise
             self.first_error = self.first_error or error
-            return plan.failure(str(error) or type(error).__name__)
+            return failure(str(error) or type(error).__name__)

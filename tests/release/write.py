@@ -13,13 +13,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from trslds.running.local import run_searches
 from trslds.running.searching import run_search
 
 import trslds
 from tests.release import calls, surface
 from tests.service.servers import Server, until
 from trslds.running import run_chain
-from trslds.running.local import run_searches
 from trslds.spec import Request, Spec
 from trslds.store import FitStore
 from trslds.systems import simulate

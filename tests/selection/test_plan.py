@@ -7,7 +7,10 @@ from hypothesis import strategies as st
 
 from trslds.errors import InputError
 from trslds.posterior.scoring.tally import Tally
-from trslds.selection.plan import SweepOptions, combinations, failure, is_sweep, parse_sweep, rank, splits
+from trslds.selection.options import SweepOptions, combinations, is_sweep, parse_sweep
+from trslds.selection.ranking import rank
+from trslds.selection.records import failure
+from trslds.selection.splitting import splits
 from trslds.selection.table import as_table
 from trslds.spec import Spec
 from trslds.trials import Trials
@@ -38,6 +41,14 @@ def test_lists_multiply_and_the_other_options_are_shared():
 )
 def test_the_leaves_that_are_tried_unless_given(options, leaves):
     assert [spec.leaves for spec in combinations(*parse_sweep(options))] == leaves
+
+
+def test_only_the_combinations_that_leave_their_leaves_open_leave_their_tree_open():
+    specs = combinations(*parse_sweep({"leaves": ["auto", 2], "latent_dim": "auto"}))
+    assert [(each.latent_dim, each.leaves, each.tree) for each in specs] == [
+        ("auto", "auto", "auto"),
+        ("auto", 2, None),
+    ]
 
 
 @pytest.mark.parametrize(

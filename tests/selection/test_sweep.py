@@ -1,6 +1,7 @@
 """`trslds.sweep` and `Fit.score`, on real fits."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -9,7 +10,11 @@ import xarray as xr
 import trslds
 from trslds import sweeping
 from trslds.model.parameters import Parameters
-from trslds.selection import plan
+from trslds.selection.options import combinations, parse_sweep
+from trslds.selection.ranking import rank
+from trslds.selection.records import score_fit
+from trslds.selection.splitting import splits
+from trslds.store import StoreError
 from trslds.systems import simulate
 
 QUICK = {"latent_dim": 2, "chains": 2, "warmup": 40, "draws": 20, "progress": False}
@@ -47,12 +52,12 @@ def test_linear_data_recommend_one_leaf():
 def test_the_pieces_give_the_same_ranking_from_the_stores_through_json(swept, track):
     (ranking, _), folder = swept
     trials = trslds.Trials.of(track[:12])
-    spec, options = plan.parse_sweep({"leaves": [1, 4], "latent_dim": 2})
-    (split,) = plan.splits(trials, options, spec.seed)
+    spec, options = parse_sweep({"leaves": [1, 4], "latent_dim": 2})
+    (split,) = splits(trials, options, spec.seed)
     stores = [trslds.open(folder / f"latent2-leaves{leaves}-lam0.5" / "fold0").store for leaves in (1, 4)]
     assert stores[0].trials.digest() == split.train.digest()
-    records = json.loads(json.dumps([[plan.score_fit(store, split, options)] for store in stores], allow_nan=False))
-    xr.testing.assert_identical(plan.rank(plan.combinations(spec, options), records)[0], ranking)
+    records = json.loads(json.dumps([[score_fit(store, split, options)] for store in stores], allow_nan=False))
+    xr.testing.assert_identical(rank(combinations(spec, options), records)[0], ranking)
 
 
 def test_a_store_is_resumed_and_never_overwritten(swept, track):
@@ -61,6 +66,31 @@ def test_a_store_is_resumed_and_never_overwritten(swept, track):
     with pytest.raises(trslds.InputError) as caught:
         trslds.sweep(track[:12] + 1, leaves=[1, 4], store=folder, **QUICK)
     assert caught.value.field == "store"
+
+
+def test_the_candidates_share_one_copy_of_the_data_and_a_zip_holds_its_own(swept, tmp_path):
+    folder = shutil.copytree(swept[1], tmp_path / "moved")
+    assert {path.parts[-3] for path in folder.glob("**/data/y")} == {"data.zarr", "best"}
+    fit = trslds.open(place := folder / "latent2-leaves4-lam0.5" / "fold0")
+    assert fit.trials.digest() == fit.store.data.digest
+    assert xr.open_datatree(place, engine="zarr")["posterior/A"].shape[:2] == (2, 20)
+    fit.store.pack(tmp_path / "fold.zip")
+    shutil.rmtree(folder / "data.zarr")
+    xr.testing.assert_identical(trslds.open(tmp_path / "fold.zip").states(), fit.states())
+    with pytest.raises(StoreError, match="needs its data"):
+        trslds.open(place).states()
+    trslds.store.save_trials(folder / "data.zarr", fit.trials)
+    with pytest.raises(StoreError, match="holds other data"):
+        trslds.open(place).states()
+
+
+def test_each_fold_settles_what_is_left_to_auto_and_the_best_fit_is_the_recommended_row(track, tmp_path):
+    options = TINY | {"leaves": [2], "lam": "auto", "folds": 3, "sticky": False, "channel_lags": 0, "store": tmp_path}
+    ranking, best = trslds.sweep(track[:3, :60], **options)
+    found = [trslds.open(tmp_path / "latent2-leaves2-lamauto" / f"fold{fold}").spec.lam for fold in range(3)]
+    assert len(set(found)) > 1
+    assert ranking.lam.item() == best.spec.lam == np.median(found)
+    xr.testing.assert_identical(trslds.sweep(track[:3, :60], **options).ranking, ranking)
 
 
 def test_score_tells_new_trials_from_reversed_ones(swept, track):

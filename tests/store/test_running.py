@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import trslds
 from tests.store.made_up import contents, new_store, small_trials
-from trslds.finishing import run_fit
+from trslds.finishing import run_fit, tasks
 from trslds.posterior.diagnostics.target import leaf_repeatability, smallest_ess
-from trslds.running import local, run_chain
+from trslds.running import run_chain
 from trslds.spec import Spec
 from trslds.store import FitStore
 
@@ -75,17 +75,17 @@ def test_an_extended_fit_is_the_longer_fit(undisturbed, tmp_path):
 
 
 def test_ctrl_c_keeps_what_was_drawn(undisturbed, tmp_path, monkeypatch):
-    def interrupted_chain(store, index, *, threads, report, stop):
+    def interrupted_chain(store, index, *, report, stop, **options):
         def note(progress):
             if progress.done == 26 and not stop.is_set():
                 signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
                 assert stop.wait(60)
 
-        return run_chain(store, index, threads=threads, report=note, stop=stop)
+        return run_chain(store, index, report=note, stop=stop, **options)
 
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch:
-        patch.setattr(local, "run_chain", interrupted_chain)
+        patch.setattr(tasks, "run_chain", interrupted_chain)
         with pytest.warns(UserWarning, match=r"interrupted with 6 of 60 draws, from 1 of 2 chains"):
             store = fit(store=tmp_path, threads=1)
     signal.signal(signal.SIGINT, usual)

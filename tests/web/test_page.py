@@ -200,9 +200,6 @@ def test_back_and_a_reload_keep_the_data_set_and_every_option(page, server, job)
         page.locator(f"[name={name}]").fill(text)
     for name, text in picked.items():
         page.locator(f"[name={name}]").select_option(text)
-    page.locator("[name=lam]").fill("0.1, 0.5")
-    page.keyboard.press("Enter")
-    expect_error(page, "leaves", "A sweep cannot take auto")
     page.locator("[name=lam]").fill("auto")
 
     # A real search would take long, so the job is checked as the service checks it, and is then only said to wait.

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.store.made_up import small_trials
-from trslds.selection.plan import is_sweep, parse_sweep
+from trslds.selection.options import is_sweep, parse_sweep
 from trslds.spec import Spec
 from trslds.store import save_trials
 from trslds_workers import Plan

@@ -17,12 +17,12 @@ import trslds
 from tests.store.made_up import contents, small_trials
 from tests.waiting import until
 from tests.workers.watching import alive, assert_undisturbed, committed, descendants, draws_more, finished
-from trslds.selection.plan import splits
+from trslds.finishing.tasks import Score
+from trslds.selection.splitting import splits
 from trslds.store import ChainWriter, FitStore
 from trslds_workers import Scheduler, read_ranking
 from trslds_workers.attempts import Attempts
 from trslds_workers.policy import Policy
-from trslds_workers.tasks import Score
 
 ENDLESS = 1_000_000
 SCORING = {"horizon": 3, "filters": 2, "particles": 8}
@@ -119,7 +119,8 @@ def test_every_task_of_a_costlier_fit_is_more_urgent_and_scores_most_of_all(sche
     urgencies, result = {}, Attempts.result
 
     def noting(attempts, urgency):
-        kind = "score" if isinstance(attempts._task, Score) else Path(attempts._task.location).stem
+        task, location = attempts._order
+        kind = "score" if isinstance(task, Score) else Path(location).stem
         urgencies.setdefault(kind, set()).add(urgency)
         return result(attempts, urgency)
 

@@ -1,14 +1,15 @@
 """The progress bar of a fit that runs in this process."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
 
 from trslds.numerics.sources import compiling
-from trslds.running.local import Report
 
+# What is done, what is wanted, and the name of the work.
+Report = Callable[[int, int, str], None]
 _COMPILING = "compiling, for the first use only"
 
 

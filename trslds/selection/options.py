@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from trslds.errors import InputError
 from trslds.options import Number
 from trslds.posterior.scoring.options import ScoreOptions
-from trslds.spec import Lam, LatentDim, Leaves, Spec
+from trslds.spec import Auto, Lam, LatentDim, Leaves, Request, Spec
 
 SWEPT = ("latent_dim", "leaves", "lam")
 USUAL_LEAVES = (1, 2, 4, 8)
@@ -32,11 +32,11 @@ Some = Field(min_length=1, max_length=MAX_COMBINATIONS)
 class SweepOptions(ScoreOptions):
     """The values to try, and how the data are held out and scored."""
 
-    latent_dim: Annotated[tuple[LatentDim, ...], Some, Listed] = (Spec().latent_dim,)
+    latent_dim: Annotated[tuple[LatentDim | Auto, ...], Some, Listed] = (Spec().latent_dim,)
     """The latent sizes to try."""
-    leaves: Annotated[tuple[Leaves, ...], Some, Listed] = (Spec().leaves,)
+    leaves: Annotated[tuple[Leaves | Auto, ...], Some, Listed] = (Spec().leaves,)
     """The numbers of regimes to try."""
-    lam: Annotated[tuple[Lam, ...], Some, Listed] = (Spec().lam,)
+    lam: Annotated[tuple[Lam | Auto, ...], Some, Listed] = (Spec().lam,)
     """The values of λ to try."""
     holdout: Annotated[float, Field(gt=0, lt=1), Number] = 0.2
     """The share of the data that is held out, unless there are several folds."""
@@ -52,7 +52,7 @@ def is_sweep(options: Mapping[str, Any]) -> bool:
 
 
 def parse_sweep(options: Mapping[str, Any]) -> tuple[Spec, SweepOptions]:
-    """Check a fit's and a sweep's options, given side by side. The spec is that of the first combination."""
+    """Check a fit's and a sweep's options, given side by side. The spec has the first of each size."""
     own = {name: value for name, value in options.items() if name in SweepOptions.model_fields}
     shared = {name: value for name, value in options.items() if name not in own}
     leaves_open = "leaves" not in own and shared.get("tree") in (None, "auto") and shared.get("model") != "lds"
@@ -61,7 +61,7 @@ def parse_sweep(options: Mapping[str, Any]) -> tuple[Spec, SweepOptions]:
     sweep = SweepOptions.checked(own)
     if sweep.folds > 1 and sweep.holdout != SweepOptions().holdout:
         raise InputError(f"holdout applies to a single split; with {sweep.folds} folds each holds out one", "holdout")
-    spec = Spec.checked(shared | {name: getattr(sweep, name)[0] for name in SWEPT})
+    spec = Spec.checked(shared | {name: first for name in SWEPT if (first := getattr(sweep, name)[0]) != "auto"})
     if spec.dwell is not None:
         raise InputError("dwell applies to a single fit; give a sweep priors.switch_cost instead", "dwell")
     combinations(spec, sweep)
@@ -75,5 +75,5 @@ def combinations(spec: Spec, sweep: SweepOptions) -> list[Spec]:
         longest = max(SWEPT, key=lambda name: len(getattr(sweep, name)))
         raise InputError(f"the sweep has {count} combinations; the most is {MAX_COMBINATIONS}", longest)
     shared = spec.model_dump()
-    specs = (Spec.checked(shared | dict(zip(SWEPT, values, strict=True))) for values in product(*axes))
+    specs = (Request.checked(shared | dict(zip(SWEPT, values, strict=True))) for values in product(*axes))
     return list(dict.fromkeys(specs))

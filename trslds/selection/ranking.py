@@ -1,6 +1,7 @@
 """The table of a sweep, and the model that it recommends."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,26 @@ import xarray as xr
 from trslds.posterior.scoring.comparison import compare
 from trslds.posterior.scoring.tally import Tally
 from trslds.selection.options import SWEPT
-from trslds.spec import MAX_LATENT_DIM, MAX_LEAVES, Spec
-
-Record = Mapping[str, Any]
+from trslds.selection.records import Record
+from trslds.spec import MAX_LATENT_DIM, MAX_LEAVES, Request, Spec
 
 # In standard errors. By chance alone, the best of a few larger models leads by one in about a quarter of sweeps.
 _CLEAR = 2
 
 
-def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr.Dataset, int | None]:
-    """The ranking, best first, and the index in `specs` of the recommended combination: None if all failed.
+def settled(spec: Spec, folds: Sequence[Record]) -> Spec:
+    """With each size that was left to "auto" at the median of what the folds found, or as usual if all failed."""
+    request, found = Request.checked(dict(spec)), [record["sizes"] for record in folds if "sizes" in record]
+    sizes = {name: median_low(each[name] for each in found) for name in request.open_sizes if found}
+    return request.but(**sizes).provisional()
+
+
+def rank(asked: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr.Dataset, int | None]:
+    """The ranking, best first, and the index in `asked` of the recommended combination: None if all failed.
 
     `records[i]` holds combination i's record for each fold. One failed fold fails its combination.
     """
+    specs = [settled(*both) for both in zip(asked, records, strict=True)]
     errors = [next((record["error"] for record in folds if "error" in record), "") for folds in records]
     tallies = {
         index: Tally.pooled([Tally.model_validate(record["tally"]) for record in folds])
@@ -66,7 +74,7 @@ def rank(specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> tuple[xr
         ("model", "step"),
         np.array([tallies[index].r2 if index in tallies else np.full(horizon, np.nan) for index in order]),
     )
-    ranking["advice"] = "" if recommended is None else _beyond(specs[recommended], [specs[index] for index in tallies])
+    ranking["advice"] = "" if recommended is None else _beyond(asked[recommended], [asked[index] for index in tallies])
     return ranking.assign({name: ("step", r2) for name, r2 in baselines.items()}), recommended
 
 
@@ -75,7 +83,7 @@ def _beyond(chosen: Spec, scored: Sequence[Spec]) -> str:
     sentences = []
     for name, words, most in (("leaves", "K", MAX_LEAVES), ("latent_dim", "latent size", MAX_LATENT_DIM)):
         sizes = [getattr(spec, name) for spec in scored]
-        if min(sizes) < getattr(chosen, name) == max(sizes) < most:
+        if "auto" not in sizes and min(sizes) < getattr(chosen, name) == max(sizes) < most:
             sentences.append(
                 f"The largest {words} that was tried, {max(sizes)}, won: a larger one may do better still."
             )

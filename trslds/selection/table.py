@@ -8,7 +8,7 @@ from trslds.spec import Spec
 
 
 def describe(spec: Spec) -> str:
-    return f"latent_dim={spec.latent_dim}, leaves={spec.leaves}, lam={spec.lam:g}"
+    return f"latent_dim={spec.latent_dim}, leaves={spec.leaves}, lam={str(spec.lam).removesuffix('.0')}"
 
 
 def as_table(ranking: xr.Dataset) -> str:

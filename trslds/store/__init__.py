@@ -1,6 +1,6 @@
 """Data sets and posteriors as Zarr v3, in a folder, on S3 or in memory. Only this package knows the layout."""
 
-from trslds.store.datasets import DataSet, load_trials, save_trials
+from trslds.store.datasets import DataSet, Part, load_trials, save_trials
 from trslds.store.documents import read_document, write_document
 from trslds.store.fits import FitStore, Paths, Summary
 from trslds.store.hierarchy import FORMAT_VERSIONS
@@ -14,6 +14,7 @@ __all__ = [
     "ChainWriter",
     "DataSet",
     "FitStore",
+    "Part",
     "Paths",
     "StoreError",
     "Summary",

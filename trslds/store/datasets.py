@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from trslds.store import hierarchy
 from trslds.store.annotations import StoredAnnotations
 from trslds.store.chunks import Array, rows_within, select
 from trslds.store.hierarchy import Attributes
-from trslds.store.locations import Location, objects_at
-from trslds.store.objects import Objects
+from trslds.store.locations import Location, follow, objects_at
+from trslds.store.objects import Objects, StoreError
 from trslds.store.recordings import StoredRecordings, describe_recordings
 from trslds.timing import Lineup, lined_up
 from trslds.trials import Trials
@@ -46,12 +46,21 @@ def _times_digest(trials: Trials) -> str | None:
     return hashlib.sha256(times.tobytes()).hexdigest() if times.any() else None
 
 
+class Part(NamedTuple):
+    """Some stretches of a data set. A posterior that names these holds no copy of them."""
+
+    location: str
+    whole: Trials
+    stretches: Ints  # (stretch, 3): the trial, start and stop of each
+
+
 class DataSet:
     """A stored recording. Its sizes and names cost no read of the values."""
 
     def __init__(self, objects: Objects, attributes: Attributes, held: Trials | None = None) -> None:
         self._objects, self._attributes = objects, attributes
-        self._held = held and held.with_annotations({})
+        if held is not None:
+            self._held = held.with_annotations({})
         self.digest: str = attributes["data_sha256"]
         self.n_trials: int = attributes["n_trials"]
         self.n_steps: int = attributes["n_steps"]
@@ -63,9 +72,7 @@ class DataSet:
         self.n_inputs = len(self.input_names)
         self.recordings: StoredRecordings | None = None
         if "recordings" in attributes:
-            self.recordings = StoredRecordings(
-                objects, attributes["recordings"], _CHUNK_BYTES, None if held is None else held.recordings
-            )
+            self.recordings = StoredRecordings(objects, attributes["recordings"], _CHUNK_BYTES, lambda: self._held)
         self._y = self._array("data/y", ("step", "channel"), "float64", "trials end to end; NaN is missing")
         self._inputs = self._array("data/inputs", ("step", "input"), "float64", "known inputs")
         self._lengths = self._array("data/lengths", ("trial",), "int64", "steps in each trial")
@@ -77,6 +84,21 @@ class DataSet:
         self._names = [(self._array("channel", ("channel",), "string", "channel names"), self.channel_names)]
         if self.n_inputs:
             self._names.append((self._array("input", ("input",), "string", "input names"), self.input_names))
+
+    @cached_property
+    def _held(self) -> Trials | None:
+        """The recording, once it is in memory. A part of a data set is read whole."""
+        if (part := self._attributes.get("part_of")) is None:
+            return None
+        place = follow(self._objects.location or "", part["location"])
+        try:
+            whole = DataSet.open(place).trials
+        except InputError as error:
+            raise StoreError(f"{self._objects.location} is a sweep's fit and needs its data, but {error}") from error
+        if whole.digest() != part["sha256"]:
+            raise StoreError(f"{self._objects.location} is a sweep's fit, but {place} holds other data")
+        trial, start, stop = np.array(part["stretches"]).T
+        return whole.stretches(trial, start, stop - start).pruned()
 
     def _array(self, path: str, dimensions: tuple[str, ...], dtype: str, description: str) -> Array:
         sizes = {"step": self.n_steps, "trial": self.n_trials, "channel": self.n_channels, "input": self.n_inputs}
@@ -173,12 +195,18 @@ class DataSet:
             raise InputError(f"{place} holds these data at other times; give a new place or delete it", "store")
 
     def arrays(self) -> list[Array]:
+        if "part_of" in self._attributes:
+            return [array for array, _ in self._names]
         y = [self._y] if self.recordings is None else self.recordings.arrays()
         times = [self._trial, self._time, *[self._origins, self._starts] * self._has_times]
         return [*y, self._inputs, self._lengths, *times, *(array for array, _ in self._names)]
 
     def chunks(self) -> Iterator[tuple[str, bytes]]:
         """The objects that hold the recording, made one at a time."""
+        for array, names in self._names:
+            yield from array.chunks((), np.array(names, object))
+        if "part_of" in self._attributes:
+            return
         tables = [(self._y, self.values), (self._inputs, self.input_values)]
         if self.recordings is not None:
             yield from self.recordings.chunks()
@@ -193,8 +221,6 @@ class DataSet:
         if self._has_times:
             yield from self._origins.chunks((), self.origins)
             yield from self._starts.chunks((), self.start_times)
-        for array, names in self._names:
-            yield from array.chunks((), np.array(names, object))
 
 
 def _all_if_none(steps: slice | Ints | None) -> slice | Ints:

@@ -4,6 +4,7 @@ import zipfile
 from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
+from posixpath import relpath
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from trslds.plan import Plan, plan_of
 from trslds.spec import LENGTH_OPTIONS, Request, Spec
 from trslds.store import hierarchy, migration
 from trslds.store.chunks import Array, Fetch, Values, select
-from trslds.store.datasets import DataSet, describe
+from trslds.store.datasets import DataSet, Part, describe, save_trials
 from trslds.store.hierarchy import Attributes
 from trslds.store.journal import Marker, fetch_through, read_markers, read_one_commit, settle_all
 from trslds.store.layout import Layout
@@ -75,13 +76,19 @@ class FitStore:
 
     @classmethod
     def create(
-        cls, location: Location | None, trials: Trials, spec: Spec, *, replace_annotations: bool = False
+        cls,
+        location: Location | None,
+        trials: Trials,
+        spec: Spec,
+        *,
+        replace_annotations: bool = False,
+        part: Part | None = None,
     ) -> "FitStore":
         """A new store, in memory if there is no location.
 
         A store of the same data and options is opened instead, and extended if `spec` asks for more draws or chains.
         It gains the annotations that it lacks, and keeps its own unless they are to be replaced.
-        Anything else at the location is refused.
+        Anything else at the location is refused. If `trials` are a `part` of a data set, only that is stored.
         """
         request = Request.checked(dict(spec))
         spec = request.provisional().with_family(trials)
@@ -105,6 +112,10 @@ class FitStore:
             "searched": searched,
             "searching": bool(searched),
         }
+        if part is not None:
+            save_trials(part.location, part.whole.with_annotations({}))
+            whole = {"location": relpath(part.location, str(location)), "sha256": part.whole.digest()}
+            described["part_of"] = whole | {"stretches": part.stretches.tolist()}
         stamp = hierarchy.stamp(_KIND)
         store = cls(objects, stamp | {"options": spec.model_dump(mode="json")} | run | search | described, trials)
         # A store in memory refers to the caller's data, and holds no copy.
@@ -326,12 +337,16 @@ class FitStore:
                     archive.writestr(key, content)
             # Only now, so that the arrays are long enough for every draw just packed.
             self.refresh()
+            whole = self
+            if "part_of" in self.attributes:
+                own = {name: value for name, value in self.attributes.items() if name != "part_of"}
+                whole = FitStore(self.objects, own, self.trials)
             for items in (
                 migration.search_records(self.objects),
-                self.data.chunks(),
+                whole.data.chunks(),
                 self.data.annotations.objects(),
-                hierarchy.member_documents(self._arrays()),
+                hierarchy.member_documents(whole._arrays()),
             ):
                 for key, content in items:
                     archive.writestr(key, content)
-            archive.writestr(hierarchy.ROOT, hierarchy.root_document(self.attributes, self._arrays()))
+            archive.writestr(hierarchy.ROOT, hierarchy.root_document(whole.attributes, whole._arrays()))

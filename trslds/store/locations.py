@@ -2,6 +2,7 @@
 
 from os import PathLike, fspath
 from pathlib import Path
+from posixpath import normpath
 
 from trslds.errors import InputError
 from trslds.store.archive import Archive
@@ -23,6 +24,13 @@ def objects_at(location: Location) -> Objects:
 
 def join(location: Location, *names: str) -> str:
     return "/".join([fspath(location).rstrip("/"), *names])
+
+
+def follow(location: str, relative: str) -> str:
+    """The location that a path such as `../data.zarr` leads to."""
+    if location.startswith("s3://"):
+        return "s3://" + normpath(join(location.removeprefix("s3://"), relative))
+    return str(Path(location, relative).resolve())
 
 
 def size(location: Location) -> int:

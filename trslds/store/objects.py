@@ -17,6 +17,7 @@ class StoreError(OSError):
 
 class Objects(ABC):
     location: str | None
+    commit_seconds = 2.0  # the least time between a chain's commits, unless it is given another
 
     @abstractmethod
     def get_many(self, keys: Sequence[str]) -> list[bytes | None]:

@@ -1,6 +1,6 @@
 """Combined recordings in a store. Each has an array of its own steps and channels, in place of `data/y`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from trslds.recordings import Channels, Recordings
 from trslds.store.chunks import Array, Values, rows_within
 from trslds.store.hierarchy import Attributes
 from trslds.store.objects import Objects
+from trslds.trials import Trials
 
 
 def describe_recordings(recordings: Recordings) -> Attributes:
@@ -23,8 +24,10 @@ def describe_recordings(recordings: Recordings) -> Attributes:
 class StoredRecordings:
     """Their names and channels cost no read of the values."""
 
-    def __init__(self, objects: Objects, described: Attributes, chunk_bytes: int, held: Recordings | None) -> None:
-        self._objects, self._held, members = objects, held, described["members"]
+    def __init__(
+        self, objects: Objects, described: Attributes, chunk_bytes: int, held: Callable[[], Trials | None]
+    ) -> None:
+        self._objects, self._trials, members = objects, held, described["members"]
         self.kind: Channels = described["channels"]
         self.names: tuple[int | str, ...] = tuple(member["name"] for member in members)
         self.channels = tuple(np.array(member["channels"], np.int64) for member in members)
@@ -44,6 +47,10 @@ class StoredRecordings:
         self._codes = [array("step_recording", by_step, "int64", "each step's recording")]
         if described["anchored"]:
             self._codes.append(array("step_anchor", by_step, "int64", "steps that the start matches, or -1"))
+
+    @property
+    def _held(self) -> Recordings | None:
+        return None if (trials := self._trials()) is None else trials.recordings
 
     def _read(self, array: Array, rows: Ints | None = None) -> Values:
         return np.asarray(

@@ -9,11 +9,14 @@ from time import monotonic
 from typing import Any, NamedTuple
 
 from trslds.errors import InputError, NumericalError
+from trslds.finishing.tasks import Task
 from trslds.running import Progress
-from trslds.store import StoreError
+from trslds.store import FitStore, StoreError
 from trslds.version import __version__
 from trslds_workers.faults import cause_of
-from trslds_workers.tasks import Task
+
+# A task and its fit's location. It carries no data.
+Order = tuple[Task, str]
 
 
 class Failure(NamedTuple):
@@ -35,6 +38,15 @@ def _return_freed_memory() -> None:
         trim(ctypes.c_size_t(0))
 
 
+def _open(location: str) -> FitStore:
+    try:
+        return FitStore.open(location)
+    except (InputError, StoreError) as error:
+        raise StoreError(
+            f"{error}; every node needs access to the store, as a folder shared at the same path or as s3:// with keys"
+        ) from error
+
+
 class Worker:
     def __init__(self, home: str | None, silence_seconds: float) -> None:
         if home is not None:
@@ -50,14 +62,14 @@ class Worker:
         """Version, host and process. Plain values, so that any two versions understand each other this far."""
         return __version__, socket.gethostname(), os.getpid()
 
-    def advance(self, task: Task | None, stop: bool, seconds: float) -> Reply:
-        """Start `task`, if one is given, and wait up to `seconds` for the current one to end."""
+    def advance(self, order: Order | None, stop: bool, seconds: float) -> Reply:
+        """Start a task, if one is given, and wait up to `seconds` for the current one to end."""
         self._asked = monotonic()
-        if task is not None:
+        if order is not None:
             self._stop.clear()
             self._ended.clear()
             self._reply = Reply(None, False, None, None)
-            threading.Thread(target=self._work, args=(task,), daemon=True).start()
+            threading.Thread(target=self._work, args=order, daemon=True).start()
         if stop:
             self._stop.set()
         self._ended.wait(seconds)
@@ -66,10 +78,10 @@ class Worker:
             self._ended.wait()
         return reply
 
-    def _work(self, task: Task) -> None:
+    def _work(self, task: Task, location: str) -> None:
         result = failure = None
         try:
-            result = task.run(self._note, self._stop)
+            result = task.run(_open(location), self._note, self._stop, 1)
         except Exception as error:
             foreseen = isinstance(error, StoreError | InputError | NumericalError)
             trace = None if foreseen else traceback.format_exc()

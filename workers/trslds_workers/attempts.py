@@ -7,12 +7,12 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
+from trslds.finishing.tasks import Sample
 from trslds.running import Progress
-from trslds_workers.actor import Reply
+from trslds_workers.actor import Order, Reply
 from trslds_workers.faults import FitFailed, JobFailed, Lost
 from trslds_workers.pool import Pool
 from trslds_workers.shares import Actor, Share
-from trslds_workers.tasks import Sample, Task
 from trslds_workers.waiting import see_through
 
 log = logging.getLogger("trslds.workers")
@@ -27,11 +27,11 @@ Watcher = Callable[[bool, Progress | None], None]
 class Attempts:
     """`watch` hears whether the task is on an actor, and how far its chain has come."""
 
-    def __init__(self, pool: Pool, share: Share, task: Task, watch: Watcher) -> None:
+    def __init__(self, pool: Pool, share: Share, order: Order, watch: Watcher) -> None:
         self._pool = pool
         self._policy = pool.policy
         self._share = share
-        self._task = task
+        self._order = order
         self._watch = watch
         self._failures = 0  # in a row, with no commit in between
         self._committed: int | None = None
@@ -76,7 +76,7 @@ class Attempts:
         sound = self._answered = actor.preemptible = False
         self._watch(True, None)
         try:
-            reply = await self._advance(actor, self._task)
+            reply = await self._advance(actor, self._order)
             while not reply.ended:
                 if self._cancelled_at is not None and monotonic() - self._cancelled_at > self._policy.stop_seconds:
                     raise Lost("it did not stop in time")
@@ -87,12 +87,12 @@ class Attempts:
             self._watch(False, None)
             self._pool.release(self._share, actor, sound=sound)
 
-    async def _advance(self, actor: Actor, task: Task | None) -> Reply:
+    async def _advance(self, actor: Actor, order: Order | None) -> Reply:
         stop = actor.make_way or self._cancelled_at is not None
         seconds = max(_POLL_SECONDS, self._pool.load().running / _POLLS_A_SECOND)
         try:
             async with asyncio.timeout(seconds + self._policy.silence_seconds):
-                reply: Reply = await self._pool.runtime.ask("advance", actor.number, task, stop, seconds)
+                reply: Reply = await self._pool.runtime.ask("advance", actor.number, order, stop, seconds)
         except TimeoutError:
             raise Lost(f"it has not answered for {self._policy.silence_seconds:g} s") from None
         self._answered = True
@@ -101,6 +101,6 @@ class Attempts:
                 self._failures = 0
             self._committed = reply.progress.committed
             # A search would be lost, where iterations are committed.
-            actor.preemptible = isinstance(self._task, Sample) and reply.progress.done > 0
+            actor.preemptible = isinstance(self._order[0], Sample) and reply.progress.done > 0
             self._watch(True, reply.progress)
         return reply

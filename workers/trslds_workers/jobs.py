@@ -5,11 +5,16 @@ import logging
 import threading
 from collections.abc import Callable
 from time import monotonic
-from typing import TYPE_CHECKING
+
+import xarray as xr
 
 from trslds.errors import InputError
+from trslds.finishing.sweeps import Outcome
+from trslds.finishing.tasks import Score
 from trslds.interruption import Stop
-from trslds.store import StoreError
+from trslds.selection.options import SweepOptions
+from trslds.selection.records import Record, failure
+from trslds.store import StoreError, read_document, write_document
 from trslds_workers import sweeps
 from trslds_workers.faults import FitFailed, JobFailed, cause_of
 from trslds_workers.fits import pace
@@ -18,12 +23,7 @@ from trslds_workers.fits.run import FitRun
 from trslds_workers.pool import Pool
 from trslds_workers.records import JobStatus, Plan, State
 from trslds_workers.shares import Share
-from trslds_workers.sweeps import Outcome, Record
-from trslds_workers.tasks import Score
 from trslds_workers.waiting import see_through, together, with_store
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 log = logging.getLogger("trslds.workers")
 
@@ -92,7 +92,7 @@ class Job:
         self._announce()
         self._pool.check_memory(prepared.memory)
         if self.plan.sweep is not None:
-            self._fits = [*self._fits, await self._choose()]
+            self._fits = [*self._fits, await self._choose(self.plan.sweep)]
             self._announce()
         await self._fits[-1].sample()
         self._fits[-1].state = "succeeded"
@@ -100,14 +100,12 @@ class Job:
     def _fit_run(self, stored: Stored) -> FitRun:
         return FitRun(stored, self._pool, self._share, self._note_work)
 
-    async def _choose(self) -> FitRun:
+    async def _choose(self, sweep: SweepOptions) -> FitRun:
         """Fit and score every combination, and make the store for the recommended one on all the data."""
         location = self.plan.location
         if (outcome := await with_store(self._policy, lambda: sweeps.read_outcome(location))) is None:
-            records = await together(self._fit_and_score(fit) for fit in self._fits)
-            specs = [fit.stored.asked for fit in self._fits if fit.stored.fold == 0]
-            folds = len(records) // len(specs)
-            outcome = Outcome(specs, [records[at : at + folds] for at in range(0, len(records), folds)])
+            records = await together(self._fit_and_score(fit, sweep) for fit in self._fits)
+            outcome = Outcome.of([fit.stored.asked for fit in self._fits], records, sweep.folds)
         for fit, record in zip(self._fits, (record for folds in outcome.records for record in folds), strict=True):
             fit.error = record.get("error")
             fit.state = "succeeded" if fit.error is None else "failed"
@@ -115,26 +113,21 @@ class Job:
         if recommended is None:
             raise JobFailed(f"every combination failed; the first: {next(f.error for f in self._fits if f.error)}")
         await with_store(self._policy, lambda: sweeps.write_outcome(location, outcome))
-        return self._fit_run(
-            await with_store(self._policy, lambda: prepare_best(self.plan, outcome.specs[recommended]))
-        )
+        return self._fit_run(await with_store(self._policy, lambda: prepare_best(self.plan, recommended)))
 
-    async def _fit_and_score(self, fit: FitRun) -> Record:
-        from trslds.selection.plan import failure
-
-        plan, stored = self.plan, fit.stored
-        assert plan.sweep is not None
-        assert stored.fold is not None
-        record = await with_store(self._policy, lambda: sweeps.read_score(plan.location, stored.name))
+    async def _fit_and_score(self, fit: FitRun, sweep: SweepOptions) -> Record:
+        plan, name = self.plan, f"scores/{fit.stored.name}"
+        assert fit.stored.fold is not None
+        record = await with_store(self._policy, lambda: read_document(plan.location, name))
         if record is None:
             try:
                 await fit.sample()
-                scored: Record = await fit.run(Score(stored.location, plan.dataset, plan.sweep, stored.fold))
+                scored: Record = await fit.run(Score(plan.dataset, sweep, fit.stored.fold))
             except FitFailed as error:
                 log.warning("fit %s failed: %s", fit.id, error, extra={"job": self._id})
                 fit.state, fit.error = "failed", str(error)
                 return failure(str(error))
-            await with_store(self._policy, lambda: sweeps.write_score(plan.location, stored.name, scored))
+            await with_store(self._policy, lambda: write_document(plan.location, name, scored))
             record = scored
         fit.state = "succeeded"
         return record

@@ -6,7 +6,6 @@ from typing import Self
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from trslds.options import Options
-from trslds.running.loop import COMMIT_SECONDS
 
 
 class Policy(Options):
@@ -16,8 +15,8 @@ class Policy(Options):
     """Failures in a row, with no commit in between, that a task or the start of Ray may be tried again after."""
     retry_seconds: NonNegativeFloat = 0.25
     """The wait before the first retry. It doubles with each, up to half a minute."""
-    commit_seconds: NonNegativeFloat = COMMIT_SECONDS
-    """The least time between a chain's commits, and so about what a failure costs."""
+    commit_seconds: NonNegativeFloat | None = None
+    """The least time between a chain's commits, and so about what a failure costs. Unless given, the store decides."""
     start_seconds: PositiveFloat = 180.0
     """The time that one try at starting or joining Ray may take."""
     outage_seconds: NonNegativeFloat = 300.0

@@ -1,19 +1,30 @@
 """From a plan to its stores. This runs in the service's own process, so no lost worker can come back to redo it."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
+from trslds.finishing.sweeps import BEST, candidates
 from trslds.interruption import Stop
 from trslds.running import memory_needed, search_sweeps
 from trslds.spec import Request, Spec
-from trslds.store import FitStore, join, load_trials
+from trslds.store import FitStore, Part, join, load_trials
 from trslds.trials import Trials
 from trslds_workers.records import Plan
 
-BEST = "best"
-
 # Demands are rounded up to this, so that jobs of about one size share actors.
 _MEMORY_STEP = 256 << 20
+
+
+class Standing(NamedTuple):
+    """How far a store has come."""
+
+    spec: Spec
+    wanted: int
+    iterations: list[int]
+    search: int  # about how many sweeps the search for its options takes; none once that has ended
+
+    @classmethod
+    def of(cls, store: FitStore) -> "Standing":
+        return cls(store.spec, store.wanted, store.iterations().tolist(), search_sweeps(store))
 
 
 class Stored(NamedTuple):
@@ -22,11 +33,8 @@ class Stored(NamedTuple):
     name: str
     location: str
     fold: int | None
-    spec: Spec
-    wanted: int
-    iterations: list[int]
     asked: Spec
-    search: int  # about how many sweeps the search for its options takes; none once that has ended
+    standing: Standing
 
 
 class Prepared(NamedTuple):
@@ -36,23 +44,16 @@ class Prepared(NamedTuple):
 
 def check_plan(plan: Plan, trials: Trials) -> int:
     """The bytes that one of the job's actors needs, or InputError if the job cannot run on these data."""
-    spec = _provisional(plan).with_family(trials)
-    Request.checked(dict(plan.spec)).searched_for(trials)
-    specs = [spec]
-    if plan.sweep is not None:
-        from trslds.selection.plan import combinations, splits
-
-        splits(trials, plan.sweep, spec.seed)
-        specs = combinations(spec, plan.sweep)
-    return _rounded(max(memory_needed(trials, each.resolved(trials)) for each in specs))
+    asked = [plan.spec] if plan.sweep is None else [fit.spec for fit in candidates(trials, plan.spec, plan.sweep)]
+    requests = dict.fromkeys(Request.checked(dict(spec)) for spec in asked)
+    for request in requests:
+        if request.open_sizes or plan.sweep is None:
+            request.searched_for(trials)
+    return max(actor_memory(trials, request.provisional().resolved(trials)) for request in requests)
 
 
-def _provisional(plan: Plan) -> Spec:
-    return Request.checked(dict(plan.spec)).provisional()
-
-
-def _rounded(needed: int) -> int:
-    return -(-needed // _MEMORY_STEP) * _MEMORY_STEP
+def actor_memory(trials: Trials, spec: Spec) -> int:
+    return -(-memory_needed(trials, spec) // _MEMORY_STEP) * _MEMORY_STEP
 
 
 def prepare(plan: Plan, stop: Stop) -> Prepared:
@@ -60,53 +61,28 @@ def prepare(plan: Plan, stop: Stop) -> Prepared:
     trials = load_trials(plan.dataset)
     memory = check_plan(plan, trials)
     if plan.sweep is None:
-        return Prepared(memory, [_store(plan, "fit", None, trials, plan.spec)])
-    spec = _provisional(plan).with_family(trials)
-    fits = []
-    for place, stored in _sweep_stores(plan, trials, spec):
-        fits.append((place, stored))
-        if stop.is_set():
-            break
-    return Prepared(memory, [stored for _, stored in sorted(fits)])
-
-
-def _sweep_stores(plan: Plan, trials: Trials, spec: Spec) -> Iterator[tuple[tuple[int, int], Stored]]:
-    from trslds.selection.plan import combinations, splits
-
-    assert plan.sweep is not None
-    for fold, split in enumerate(splits(trials, plan.sweep, spec.seed)):
-        train = split.train
-        for index, combination in enumerate(combinations(spec, plan.sweep)):
-            yield (index, fold), _store(plan, f"m{index}f{fold}", fold, train, combination)
+        return Prepared(memory, [_store(plan, "fit", trials, plan.spec)])
+    fits = [
+        _store(plan, f"m{fit.combination}f{fit.fold}", fit.split.train, fit.spec, fit.fold, fit.part(plan.location))
+        for fit in candidates(trials, plan.spec, plan.sweep)
+        if not stop.is_set()
+    ]
+    return Prepared(memory, fits)
 
 
 def prepare_best(plan: Plan, spec: Spec) -> Stored:
-    return _store(plan, BEST, None, load_trials(plan.dataset), spec)
+    return _store(plan, BEST, load_trials(plan.dataset), spec)
 
 
-def _store(plan: Plan, name: str, fold: int | None, trials: Trials, spec: Spec) -> Stored:
+def _store(
+    plan: Plan, name: str, trials: Trials, spec: Spec, fold: int | None = None, part: Part | None = None
+) -> Stored:
     location = join(plan.location, f"{name}.zarr")
     if FitStore.exists(location):
         # It may have been extended since the plan was made.
         found = FitStore.open(location).spec
         spec = spec.extended(found.draws, found.chains)
-    store = FitStore.create(location, trials, spec)
+    store = FitStore.create(location, trials, spec, part=part)
     if fold is None:
         store.extend(plan.draws, plan.chains)
-    return Stored(
-        name,
-        store.location or location,
-        fold,
-        store.spec,
-        store.wanted,
-        store.iterations().tolist(),
-        spec,
-        search_sweeps(store),
-    )
-
-
-def end_search(location: str, found: Spec) -> tuple[Spec, int]:
-    """The store's options once it has taken those that were found, and the memory that a chain then needs."""
-    store = FitStore.open(location)
-    store.end_search(found)
-    return store.spec, _rounded(memory_needed(store.trials, store.spec))
+    return Stored(name, store.location or location, fold, spec, Standing.of(store))

@@ -1,19 +1,20 @@
-"""One fit on the pool: its search, and then its chains, round after round until it has all that it wants."""
+"""One fit on the pool: its tasks, round after round, and how far they have come."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from time import monotonic
 from typing import Any
 
+from trslds.finishing.tasks import Sample, Score, Search, Task, next_tasks
 from trslds.running import Progress
 from trslds.store import FitStore
 from trslds_workers.attempts import Attempts
 from trslds_workers.fits.pace import Timings, Work, effort_of, share_done
-from trslds_workers.fits.preparing import Stored, end_search
+from trslds_workers.fits.preparing import Standing, Stored, actor_memory
 from trslds_workers.pool import Pool
 from trslds_workers.records import ChainStatus, FitStatus, State
 from trslds_workers.shares import Share
-from trslds_workers.tasks import Assess, Sample, Score, Search, Task
 from trslds_workers.waiting import together, with_store
 
 
@@ -28,90 +29,69 @@ class FitRun:
         self._pool = pool
         self._share = share
         self._on_work = on_work
-        self._wanted = stored.wanted
-        self._chains = [Progress(iteration, iteration) for iteration in stored.iterations]
         self._on_actor: dict[int, bool] = {}
         self._timings = Timings()
-        self._search_left = stored.search
+        self._searched = 0
+        self._stand(stored.standing)
 
-    @property
-    def _last(self) -> int:
-        return self.stored.spec.warmup + self._wanted
-
-    @property
-    def _urgency(self) -> float:
-        """A sweep's costliest fit goes first at every stage, so that no long task is left to run alone at the end."""
-        return effort_of(self.stored.spec)
+    def _stand(self, standing: Standing) -> None:
+        self._spec, self._last = standing.spec, standing.spec.warmup + standing.wanted
+        self._chains = [Progress(iteration, iteration) for iteration in standing.iterations]
+        self._search = standing.search
 
     def work(self, data: float) -> Work:
         """`data` is its steps, relative to those of the job's other fits."""
         done, ended = [chain.done for chain in self._chains], self.state in ("succeeded", "failed")
-        effort = data * effort_of(self.stored.spec)
-        search = self._search_left, self.stored.search
-        return Work(effort, self._last, done, self.stored.fold is not None, ended, self._timings, *search)
+        search = max(self._search - self._searched, 0), self.stored.standing.search
+        scored = self.stored.fold is not None
+        return Work(data * effort_of(self._spec), self._last, done, scored, ended, self._timings, *search)
 
     async def sample(self) -> None:
-        location = self.stored.location
-        if self.stored.search:
-            await self._search()
-        while True:
-            await together(self._chain(at) for at, chain in enumerate(self._chains) if chain.committed < self._last)
-            if self._wanted >= self.stored.spec.draw_cap and len(self._chains) >= self.stored.spec.chain_cap:
-                return
-            if (wanted := await self.run(Assess(location))) == (self._wanted, len(self._chains)):
-                return
-            await with_store(self._pool.policy, lambda: FitStore.open(location).want(*wanted))
-            self._wanted = wanted[0]
-            self._chains = self._chains + [Progress(0, 0)] * (wanted[1] - len(self._chains))
+        results: list[Any] = []
+        while tasks := await self._next_tasks(results):
+            results = await together(map(self.run, tasks))
 
-    async def run(self, task: Task) -> Any:
-        def watch(on_actor: bool, _: Progress | None) -> None:
-            if isinstance(task, Score):
-                self._timings.note_score(on_actor, monotonic())
-            self._note()
+    async def _next_tasks(self, results: list[Any]) -> Sequence[Task]:
+        def look() -> tuple[Sequence[Task], Standing, int]:
+            store = FitStore.open(self.stored.location)
+            tasks = next_tasks(store, results, self._pool.policy.commit_seconds)
+            # The search may have found a larger model than the job was given room for.
+            found = self._search and not store.searching
+            return tasks, Standing.of(store), actor_memory(store.trials, store.spec) if found else 0
 
-        # Ahead of the waiting chains, or a sweep would leave all its scores to the end, with no idea of their length.
-        urgency = math.inf if isinstance(task, Score) else self._urgency
-        return await Attempts(self._pool, self._share, task, watch).result(urgency)
-
-    async def _search(self) -> None:
-        location, done = self.stored.location, 0
-
-        def watch(on_actor: bool, progress: Progress | None) -> None:
-            nonlocal done
-            before, done = done, progress.done if progress else 0
-            self._timings.note_chain("search", on_actor, before, done, monotonic())
-            if progress is not None:
-                self._search_left = max(self.stored.search - done, 0)
-            self._note()
-
-        found = await Attempts(self._pool, self._share, Search(location), watch).result(self._urgency)
-        # The store's options change here in the scheduler, where no lost worker can come back to redo it.
-        spec, memory = await with_store(self._pool.policy, lambda: end_search(location, found))
-        self.stored, self._search_left = self.stored._replace(spec=spec), 0
+        tasks, standing, memory = await with_store(self._pool.policy, look)
+        self._stand(standing)
         if memory > self._share.memory:
             self._share.memory = memory
             self._pool.check_memory(memory)
+        return tasks
 
-    async def _chain(self, index: int) -> None:
-        def watch(on_actor: bool, progress: Progress | None) -> None:
-            before = self._chains[index]
-            self._on_actor[index] = on_actor
-            # Off its actor, a chain is as far as its last commit.
-            self._chains[index] = progress or Progress(before.committed, before.committed)
-            self._timings.note_chain(index, on_actor, before.done, self._chains[index].done, monotonic())
-            self._note()
+    async def run(self, task: Task) -> Any:
+        # The costliest fit goes first, so that no long task is left to run alone at the end. But scores go ahead of
+        # the waiting chains, or a sweep would leave them all to the end, with no idea of their length.
+        urgency = math.inf if isinstance(task, Score) else effort_of(self._spec)
+        order = task, self.stored.location
+        return await Attempts(self._pool, self._share, order, partial(self._watch, task)).result(urgency)
 
-        task = Sample(self.stored.location, index, self._pool.policy.commit_seconds)
-        await Attempts(self._pool, self._share, task, watch).result(self._urgency)
-
-    def _note(self) -> None:
+    def _watch(self, task: Task, on_actor: bool, progress: Progress | None) -> None:
+        match task:
+            case Score():
+                self._timings.note_score(on_actor, monotonic())
+            case Search():
+                done = progress.done if progress else 0
+                self._timings.note_chain("search", on_actor, self._searched, done, monotonic())
+                self._searched = done if on_actor else self._searched
+            case Sample(index):
+                before, self._on_actor[index] = self._chains[index], on_actor
+                # Off its actor, a chain is as far as its last commit.
+                self._chains[index] = progress or Progress(before.committed, before.committed)
+                self._timings.note_chain(index, on_actor, before.done, self._chains[index].done, monotonic())
         if self.state == "queued":
             self.state = "running"
         self._on_work()
 
     def status(self) -> FitStatus:
-        spec, last = self.stored.spec, self._last
+        spec, last = self._spec, self._last
         waiting: State = "queued" if self.state in ("queued", "running") else self.state
         chains = tuple(
             ChainStatus(

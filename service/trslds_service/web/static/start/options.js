@@ -78,10 +78,6 @@ export function optionsForm(address, settleData) {
       const value = parsed(name, text, options[name], inSeconds);
       body[outer] = inner ? { ...body[outer], [inner]: value } : value;
     }
-    const open = SWEPT.find((name) => body[name] === "auto");
-    if (open && SWEPT.some((name) => Array.isArray(body[name]))) {
-      throw new Problem("A sweep cannot take auto: give a value or a list here, or no list elsewhere.", 422, open);
-    }
     location.hash = `#/jobs/${(await post(path`jobs`, body)).id}`;
   }
 

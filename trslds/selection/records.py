@@ -1,29 +1,17 @@
-"""The pieces of a sweep, shared by `trslds.sweep` and the scheduler so that both give one ranking.
+"""What a sweep keeps of each fit: its score, or why it has none."""
 
-    spec, sweep = parse_sweep(options)
-    specs = combinations(spec.with_family(trials), sweep)
-    folds = splits(trials, sweep, spec.seed)
-    records[i][f] = score_fit(the finished store of specs[i] on folds[f].train, folds[f], sweep), or failure(cause)
-    ranking, recommended = rank(specs, records)
+from typing import Any
 
-The best fit is `specs[recommended]` on all the trials.
-"""
+from trslds.selection.options import SWEPT, SweepOptions
+from trslds.selection.splitting import Split
+from trslds.store import FitStore
 
-from typing import TYPE_CHECKING, Any
-
-from trslds.selection.options import SweepOptions, combinations, is_sweep, parse_sweep
-from trslds.selection.ranking import rank
-from trslds.selection.splitting import Split, splits
-
-if TYPE_CHECKING:
-    from trslds.store import FitStore
-
-__all__ = ["Split", "SweepOptions", "combinations", "failure", "is_sweep", "parse_sweep", "rank", "score_fit", "splits"]
+Record = dict[str, Any]
 
 RECORD_VERSION = 1
 
 
-def score_fit(store: "FitStore", split: Split, sweep: SweepOptions) -> dict[str, Any]:
+def score_fit(store: FitStore, split: Split, sweep: SweepOptions) -> Record:
     """The record, fit for JSON, of a finished fit of `split.train`. It depends on the draws and the seed alone."""
     # The filters need Numba, which a process that only plans and ranks can do without.
     from trslds.numerics.blas import one_blas_thread
@@ -44,9 +32,10 @@ def score_fit(store: "FitStore", split: Split, sweep: SweepOptions) -> dict[str,
             tally = tally_blocks(snapshot, split.test, split.blocks, sweep, store.spec.seed, pool_of(snapshot))
         checks = fit.diagnostics()
     repeats = {"converged": bool(checks["converged"]), "repeatability": storable(checks["repeatability"].values)[-1]}
-    return {"version": RECORD_VERSION, "tally": tally.model_dump()} | repeats
+    sizes = {name: getattr(store.spec, name) for name in SWEPT}
+    return {"version": RECORD_VERSION, "tally": tally.model_dump(), "sizes": sizes} | repeats
 
 
-def failure(cause: str) -> dict[str, Any]:
+def failure(cause: str) -> Record:
     """The record of a fit or a score that failed."""
     return {"version": RECORD_VERSION, "error": cause or "failed"}
