@@ -103,6 +103,18 @@ def test_summaries_and_paths_are_those_of_the_draws(filled):
     np.testing.assert_array_equal(paths.z, z[paths.draws])
 
 
+@pytest.mark.parametrize(("room", "chunks"), [(0, 8), (1 << 20, 1)])
+def test_paths_share_a_chunk_where_they_are_small(tmp_path, monkeypatch, room, chunks):
+    monkeypatch.setattr("trslds.store.layout._JOINT_PATH_BYTES", room)
+    write(store := new_store(tmp_path / "fit"), 0, 3, 11, 20)
+    assert len(list(tmp_path.glob("fit/paths/x/c.*"))) == chunks
+    store.pack(tmp_path / "fit.zip")
+    paths = FitStore.open(tmp_path / "fit.zip").paths(0, [40, 2])
+    np.testing.assert_array_equal(paths.x, [draw_of(store, 0, number).x[[40, 2]] for number in paths.draws])
+    plain = xr.open_datatree(store.location, engine="zarr")["paths"]
+    np.testing.assert_array_equal(plain["z"][0], [draw_of(store, 0, int(number)).z for number in plain["path_draw"][0]])
+
+
 def test_a_read_touches_only_the_chunks_it_needs():
     trials = Trials.of(np.random.default_rng(0).normal(size=(100_000, 1)))
     store = FitStore.create(None, trials, Spec(latent_dim=2, leaves=2))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from trslds.posterior.diagnostics.target import next_wanted
 from trslds.running import Progress, run_chain, run_search
+from trslds.running.loop import COMMIT_SECONDS
 from trslds.spec import Spec
 from trslds.store import FitStore, load_trials
 from trslds.trials import Trials
@@ -79,6 +80,7 @@ def next_tasks(store: FitStore, results: Sequence[Any], commit_seconds: float | 
             store.want(draws, chains)
     if store.searching:
         return [Search()]
-    spec, seconds = store.spec, store.objects.commit_seconds if commit_seconds is None else commit_seconds
+    spec, usual = store.spec, max(store.objects.commit_seconds, COMMIT_SECONDS)
+    seconds = usual if commit_seconds is None else commit_seconds
     chains = [Sample(at, seconds) for at, done in enumerate(store.iterations()) if done < spec.warmup + store.wanted]
     return chains or [Assess()] * (store.wanted < spec.draw_cap or store.chains < spec.chain_cap)

@@ -305,8 +305,11 @@ class FitStore:
 
         def read(marker: Marker, fetch: Fetch) -> Paths:
             draws = np.array(marker.path_draws, np.int64)
-            slots = [(chain, int(slot)) for slot in np.argsort(draws)]
-            x, z = (array.read(fetch, slots, rows) for array in (self.layout.path_x, self.layout.path_z))
+            order, arrays = np.argsort(draws), (self.layout.path_x, self.layout.path_z)
+            if self.layout.joint_paths:
+                x, z = (array.read(fetch, [(chain,)], order)[0].take(rows, 1) for array in arrays)
+            else:
+                x, z = (array.read(fetch, [(chain, slot) for slot in order.tolist()], rows) for array in arrays)
             return Paths(np.sort(draws), x, z.astype(np.int64))
 
         return read_one_commit(self.objects, self._chain(chain), read)

@@ -1,5 +1,7 @@
 """The arrays of a posterior. Every chunk belongs to one chain, so chains never write to the same object."""
 
+from dataclasses import replace
+
 from trslds.spec import Spec
 from trslds.store.chunks import Array, rows_within
 from trslds.store.datasets import DataSet
@@ -10,6 +12,7 @@ _CHUNK_BYTES = 1 << 19
 _DRAWS_IN_CHUNK = 250
 _PATH_BYTES = 1 << 24
 _PATHS = 8
+_JOINT_PATH_BYTES = 1 << 22
 
 # What is kept of every draw beside the parameters: group, dimensions, type, description.
 _EXTRAS = {
@@ -86,6 +89,11 @@ class Layout:
         self.leaf_probability = self._array("states/leaf_probability", by_leaf, 1, "float64", "share of the draws")
         self.path_x = self._array("paths/x", ("chain", "path", "step", "latent"), 2, "float64", "x in a few draws")
         self.path_z = self._array("paths/z", ("chain", "path", "step"), 2, "int16", "z in the same draws")
+        # Each object costs a commit two requests, so from format 4 on, a chain's paths share a chunk if they are small.
+        self.joint_paths: list[Array] = []
+        if has_own_trees(attributes) and 8 * self.n_paths * data.n_steps * spec.latent_dim <= _JOINT_PATH_BYTES:
+            self.joint_paths = [replace(array, axis=1, rows=self.n_paths) for array in (self.path_x, self.path_z)]
+            self.path_x, self.path_z = self.joint_paths
         self.path_draw = self._array("paths/path_draw", ("chain", "path"), 1, "int64", "each path's draw, or -1")
         self.committed = Array("committed_draws", ("chain",), (chains,), 0, 1, "int64", "-1 before the first")
         parents = self._array("parents", ("chain", "node"), 1, "int64", "each node's parent in the chain's tree")

@@ -17,7 +17,7 @@ class StoreError(OSError):
 
 class Objects(ABC):
     location: str | None
-    commit_seconds = 2.0  # the least time between a chain's commits, unless it is given another
+    commit_seconds = 0.0  # between a chain's commits, where they are too costly to make as often as usual
 
     @abstractmethod
     def get_many(self, keys: Sequence[str]) -> list[bytes | None]:

@@ -33,9 +33,10 @@ def _changing_keys(layout: Layout, chain: int, marker: Marker) -> list[str]:
         keys += layout.parents.keys((chain,), layout.parents.shape[1])
     if marker.draws:
         steps = layout.x_mean.shape[1]
-        keys += layout.path_draw.keys((chain,), layout.n_paths)
+        for array in (layout.path_draw, *layout.joint_paths):
+            keys += array.keys((chain,), layout.n_paths)
         for array in layout.summaries:
             keys += array.keys((chain,), steps)
-        for slot in range(len(marker.path_draws)):
+        for slot in range(0 if layout.joint_paths else len(marker.path_draws)):
             keys += layout.path_x.keys((chain, slot), steps) + layout.path_z.keys((chain, slot), steps)
     return keys

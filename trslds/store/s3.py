@@ -26,6 +26,8 @@ _Result = TypeVar("_Result")
 
 
 class Bucket(Objects):
+    commit_seconds = 15.0
+
     def __init__(self, location: str) -> None:
         try:
             import s3fs

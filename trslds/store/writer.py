@@ -39,6 +39,10 @@ class ChainWriter:
             if held := self.draws % array.rows:
                 rows = np.arange(self.draws - held, self.draws)
                 self._open_chunks[name][:held] = store.as_stored([name], [chain], rows)[name][0]
+        self._joint_paths = [
+            array.read(store.objects.get_many, [(chain,)], np.arange(array.rows))[0] if self.draws else array.blank()
+            for array in store.layout.joint_paths
+        ]
         if self.draws:
             _, self._x_mean, self._x_variance, shares = store.summary(chain)
             self._leaf_counts = np.rint(shares * self.draws).astype(np.int32)
@@ -92,9 +96,12 @@ class ChainWriter:
         else:
             stale = min(kept for kept in self._path_draws if (kept + 1) % stride)
             self._path_draws[self._path_draws.index(stale)] = self.draws
-        place = (self._chain, self._path_draws.index(self.draws))
-        self._hold(self._layout.path_x.chunks(place, draw.x))
-        self._hold(self._layout.path_z.chunks(place, draw.z))
+        slot = self._path_draws.index(self.draws)
+        if self._joint_paths:
+            self._joint_paths[0][slot], self._joint_paths[1][slot] = draw.x, draw.z
+        else:
+            self._hold(self._layout.path_x.chunks((self._chain, slot), draw.x))
+            self._hold(self._layout.path_z.chunks((self._chain, slot), draw.z))
 
     def _hold(self, items: Iterable[tuple[str, bytes]]) -> None:
         for key, content in items:
@@ -126,7 +133,10 @@ class ChainWriter:
             yield from layout.x_mean.chunks(place, self._x_mean)
             yield from layout.x_variance.chunks(place, self._x_variance)
             yield from layout.leaf_probability.chunks(place, self._leaf_counts / self.draws)
+        if self._path_draws != list(self._journal.marker.path_draws):
             yield from layout.path_draw.chunks(place, np.array(self._path_draws))
+            for array, paths in zip(layout.joint_paths, self._joint_paths, strict=True):
+                yield from array.chunks(place, paths)
         # Last, for those who read the store as plain Zarr: every draw that it counts is in place before it is.
         yield layout.committed.key((), self._chain), layout.committed.encode(np.array([self.draws]))
 
