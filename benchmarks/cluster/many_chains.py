@@ -1,6 +1,6 @@
 """How the queries' CPU time grows with the chains, on made-up draws in a folder.
 
-    python -m benchmarks.cluster.many_chains [--chains 16 256] [--latent-dim 3] [--leaves 4] [--queries diagnostics tree]
+    python -m benchmarks.cluster.many_chains [--chains 16 256] [--latent-dim 3] [--leaves 4] [--queries tree]
 
 The data have the worm's size: 3,137 steps of 109 channels. Sixteen chains of 60 draws are made up, each with labels of
 its own, and further ones are copies of those. Each query is the first of a newly opened fit.

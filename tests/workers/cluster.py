@@ -15,20 +15,24 @@ from trslds_workers.link import end_session
 NODE_MEMORY = 2 << 30
 
 
+def ray_settings():
+    return {
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(16),
+        "RAY_USAGE_STATS_ENABLED": "0",
+        # Even so, a head that `ray.init` did not start reports that its statistics are off, if it has an address.
+        "RAY_USAGE_STATS_REPORT_URL": "",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    }
+
+
 class Cluster:
     """Each node has a session, a HOME and a working folder of its own. Whoever joins needs `settings`."""
 
     def __init__(self):
         self._port = free_port()
         self.address = f"127.0.0.1:{self._port}"
-        self.settings = {
-            "RAY_AUTH_MODE": "token",
-            "RAY_AUTH_TOKEN": secrets.token_hex(16),
-            "RAY_USAGE_STATS_ENABLED": "0",
-            # Even so, a head that `ray.init` did not start reports that its statistics are off, if it has an address.
-            "RAY_USAGE_STATS_REPORT_URL": "",
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-        }
+        self.settings = ray_settings()
         self._folder = Path(tempfile.mkdtemp(prefix="ray-", dir="/tmp"))
         self._nodes = []
 

@@ -1,7 +1,8 @@
-"""One node of a test cluster: python node.py PORT FOLDER CPUS MEMORY. The node without CPUs is the head.
+"""One node of a test cluster: python node.py PORT FOLDER CPUS MEMORY [HOST HEAD]. The node without CPUs is the head.
 
 `ray start` opens a cluster of several nodes to the network. This starts the same processes on loopback alone, in
-the way of `ray.cluster_utils`, but with a process and an environment for each node.
+the way of `ray.cluster_utils`, but with a process and an environment for each node. In a network
+namespace it can be given its own address and the head's.
 """
 
 import signal
@@ -11,12 +12,13 @@ from ray._private.node import Node
 from ray._private.parameter import RayParams
 
 port, folder, cpus, memory = int(sys.argv[1]), sys.argv[2], int(sys.argv[3]), int(sys.argv[4])
+host, head_host = sys.argv[5:] or ["127.0.0.1"] * 2
 # The head would otherwise take a quarter of a minute to give a node up.
 watchful = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 200}
 head = {"gcs_server_port": port, "include_dashboard": False, "_system_config": watchful}
-role = {"gcs_address": f"127.0.0.1:{port}"} if cpus else head
+role = {"gcs_address": f"{head_host}:{port}"} if cpus else head
 settings = RayParams(
-    node_ip_address="127.0.0.1",
+    node_ip_address=host,
     num_cpus=cpus,
     num_gpus=0,
     memory=memory,

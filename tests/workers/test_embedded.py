@@ -174,7 +174,7 @@ def test_a_job_that_no_node_could_hold_is_refused(scheduler, plan):
     steps = psutil.virtual_memory().total // 8000
     huge = replace(small_trials(), values=np.broadcast_to(0.5, (steps, 1)), lengths=np.array([steps]))
     with pytest.raises(trslds.InputError, match="largest node offers"):
-        scheduler.check(plan(latent_dim=32, emission="gaussian"), huge)
+        scheduler.check(plan(latent_dim=32, emission="gaussian", drift=0), huge)
     scheduler.check(plan(), small_trials())
 
 
