@@ -63,7 +63,9 @@ class Network:
         """On a host, with processes of its own and an empty HOME that no other can see."""
         home = self.folder / "own"
         # Without this file in its HOME, a Ray head asks cloud metadata addresses who hosts it.
-        script = f'hostname {name}; mount -t tmpfs tmpfs ~; cd; echo "{{}}" >ray_bootstrap_config.yaml; exec "$@"'
+        script = (
+            f'hostname {name}; mount -t tmpfs -o mode=700 - ~; cd; echo "{{}}" >ray_bootstrap_config.yaml; exec "$@"'
+        )
         with (self.folder / f"{name}.log").open("a") as log:
             return subprocess.Popen(
                 ["ip", "netns", "exec", name, *OWN_PROCESSES, "--uts", "sh", "-ec", script, "-", *map(str, command)],

@@ -1,19 +1,17 @@
-"""Run the deployments' own commands without containers or Slurm, and fit a model through each. Linux, as root.
+"""Run the deployments' own commands, and fit a model through each. It needs Linux, root and iproute2.
 
     python deploy/rehearse.py [compose] [slurm]
 
-Everything runs in network and process namespaces of its own, which hold nothing but loopback. Each of Compose's
-services gets a further process namespace and a HOME, as in a container, and MinIO stands in for its object store.
-Two shell scripts stand in for `scontrol` and `srun`.
+Everything runs in namespaces of its own, with no way out. Each of Compose's services gets a further process namespace
+and a HOME in place of a container, and MinIO stands in for its object store. The Slurm script runs under Debian's
+slurm-wlm, with the controller and two nodes as hosts of their own.
 """
 
-import fcntl
+import atexit
 import os
+import random
 import re
 import shlex
-import signal
-import socket
-import struct
 import subprocess
 import sys
 import tempfile
@@ -23,6 +21,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 import yaml
+from network import OWN_PROCESSES, Network, answers, isolate
 
 from trslds_service.client import Client
 
@@ -30,7 +29,22 @@ HERE = Path(__file__).parent
 # Ray would swap 127.0.0.1 for an outward address.
 HOST = "127.0.0.2"
 SECRET = "only-for-rehearsals"
-OWN_PROCESSES = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"]
+SLURM = """
+ClusterName=rehearsal
+SlurmctldHost=login
+AuthType=auth/none
+CredType=cred/none
+ProctrackType=proctrack/linuxproc
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+SlurmdParameters=config_overrides
+MailProg=/bin/true
+StateSaveLocation={folder}/own
+SlurmdSpoolDir={folder}/own
+FirstJobId={job}
+NodeName=node[1-2] CPUs=1 RealMemory=6000
+PartitionName=all Nodes=ALL Default=YES
+"""
 
 
 def until(condition):
@@ -41,18 +55,13 @@ def until(condition):
         time.sleep(0.5)
 
 
-def answers(url):
-    try:
-        return httpx.get(url).is_success
-    except httpx.TransportError:
-        return False
-
-
 def fit_through(url, token):
     until(lambda: answers(f"{url}/v1/ready"))
     with Client(url, token) as client:
         data = client.upload(np.random.default_rng(0).normal(size=(2, 50, 3)).cumsum(1))
-        job = client.submit(data, latent_dim=2, leaves=2, chains=2, warmup=10, draws=10)
+        job = client.submit(
+            data, latent_dim=2, sticky=False, tails="gaussian", channel_lags=0, chains=2, warmup=4, draws=10
+        )
         return job.wait().states().x.shape
 
 
@@ -98,28 +107,50 @@ def compose(folder):
 
 
 def slurm(folder):
-    for name, body in {"scontrol": f"echo {HOST}", "srun": 'shift 3; exec "$@"'}.items():
-        (folder / name).write_text(f"#!/bin/sh\n{body}\n")
-        (folder / name).chmod(0o755)
-    job = {"JOB_ID": str(os.getpid()), "JOB_NODELIST": HOST, "CPUS_PER_TASK": "2", "MEM_PER_NODE": "8192"}
-    environment = os.environ | {f"SLURM_{name}": value for name, value in job.items()}
-    environment |= {"PATH": f"{folder}:{os.environ['PATH']}", "TRSLDS_PORT": "8001", "XDG_STATE_HOME": str(folder)}
-    script = subprocess.Popen([HERE / "slurm.sh", folder / "home"], env=environment)
-    until(lambda: answers("http://127.0.0.1:8001/v1/health"))
-    shape = fit_through("http://127.0.0.1:8001", (folder / "home/token").read_text().strip())
-    script.terminate()
-    if script.wait(120):
-        raise RuntimeError("the script did not end cleanly")
+    network, first = Network(folder, ["login", "node1", "node2"]), random.randrange(1, 1 << 25)
+    (folder / "slurm.conf").write_text(SLURM.format(folder=folder, job=first))
+    (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1")  # none is used, but slurmd would look for one
+    os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
+    hosts = [network.start("login", ["slurmctld", "-D"], {})]
+    hosts += [network.start(name, ["slurmd", "-D"], {}) for name in ("node1", "node2")]
+
+    def ask(*command):
+        return subprocess.run(command, capture_output=True, text=True).stdout.strip()
+
+    until(lambda: ask("sinfo", "--noheader", "--format=%D %t") == "2 idle")
+    for job, memory in enumerate(["--mem-per-cpu=4G", "--mem=0"], first):
+        # The hosts share /tmp, where real nodes have one each.
+        (temporary := Path(f"/tmp/ray-{job}")).symlink_to(folder / "own")
+        atexit.register(temporary.unlink)
+        command = [
+            "sbatch",
+            "--cpus-per-task=1",
+            memory,
+            f"--output={folder}/%j.log",
+            HERE / "slurm.sh",
+            folder / "home",
+        ]
+        if network.start("login", command, {"TRSLDS_PORT": "8000"}).wait():
+            raise RuntimeError((folder / "login.log").read_text())
+        until(lambda: answers("http://node1:8000/v1/health"))
+        token = (folder / "home/token").read_text().strip()
+        http = httpx.Client(base_url="http://node1:8000", headers={"Authorization": f"Bearer {token}"})
+        until(lambda http=http: re.search(r"^trslds_cpus 2", http.get("metrics").text, re.MULTILINE))
+        shape = fit_through("http://node1:8000", token)
+        if len(http.get("v1/jobs").json()["items"]) != job - first + 1:
+            raise RuntimeError("the earlier allocation's job is gone")
+        ask("scancel", "--batch", "--signal=TERM", str(job))  # as Slurm does a minute before the time limit
+        until(lambda: not ask("squeue", "--noheader"))
+        if "JobState=COMPLETED" not in ask("scontrol", "show", "job", str(job)):
+            raise RuntimeError((folder / f"{job}.log").read_text())
+        print(f"{ask('sinfo', '--version')} with {memory}: both nodes joined, and the job ended cleanly", flush=True)
+    for host in hosts:
+        network.kill(host)
     return shape
 
 
 def main():
-    if os.getpid() != 1:
-        os.execvp("unshare", [*OWN_PROCESSES, "--net", sys.executable, *sys.argv])
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # a namespace's first process has no default
-    with socket.socket() as any_socket:
-        fcntl.ioctl(any_socket, 0x8914, struct.pack("16sH22x", b"lo", 1))  # SIOCSIFFLAGS: loopback up
-    os.environ["PATH"] = f"{Path(sys.executable).parent}:{sys.prefix}/stores/bin:{os.environ['PATH']}"
+    isolate()
     for name in sys.argv[1:] or ["compose", "slurm"]:
         with tempfile.TemporaryDirectory(dir="/tmp", prefix="", ignore_cleanup_errors=True) as folder:
             shape = {"compose": compose, "slurm": slurm}[name](Path(folder))

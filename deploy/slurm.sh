@@ -3,13 +3,13 @@
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=16
-#SBATCH --mem=32G
 #SBATCH --time=12:00:00
 #SBATCH --signal=B:TERM@60
 #SBATCH --no-kill
 #
 # The service and a Ray cluster in one allocation. With trslds's environment active:
-#     sbatch deploy/slurm.sh FOLDER
+#     sbatch --mem=32G deploy/slurm.sh FOLDER
+# The memory is not set above, since Slurm would then refuse --mem-per-cpu.
 # FOLDER must be shared by the nodes. Submit again with the same one, and unfinished jobs go on.
 set -euo pipefail
 umask 077
