@@ -1,10 +1,11 @@
-"""A sweep in this process."""
+"""Sweeps in this process: over models, and over a recording and its surrogates."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike, fspath
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from tqdm import tqdm
@@ -15,8 +16,11 @@ from trslds.finishing.sweeps import BEST, Candidate, Outcome, candidates
 from trslds.finishing.tasks import Score
 from trslds.fitted import Fit
 from trslds.readers import as_trials
-from trslds.selection.options import SweepOptions, parse_sweep
-from trslds.selection.records import Record, failure
+from trslds.selection import surrogates
+from trslds.selection.options import SWEPT, SweepOptions, combinations, parse_sweep
+from trslds.selection.ranking import rank
+from trslds.selection.records import Record, failure, score_fit
+from trslds.selection.splitting import splits
 from trslds.selection.table import as_table, describe
 from trslds.spec import Auto, Spec
 from trslds.store import FitStore, Part, join
@@ -82,9 +86,8 @@ def sweep(
     if store is not None:
         objects_at(store)  # refuses what is no location
 
-    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-    with tqdm(total=len(fits) + 1, disable=not progress, bar_format=layout, smoothing=0) as bar:
-        fitter = _Fitter(None if store is None else fspath(store), threads, bar)
+    with _bar(len(fits) + 1, progress) as bar:
+        fitter = _Fitter(store, threads, bar)
         outcome = Outcome.of([fit.spec for fit in fits], [fitter.score(fit, settings) for fit in fits], settings.folds)
         ranking, recommended = outcome.ranked()
         if recommended is None:
@@ -102,11 +105,71 @@ def sweep(
     return SweepResult(ranking, Fit(best))
 
 
+def against_surrogates(
+    y: Any,
+    condition: str | None = None,
+    *,
+    store: str | PathLike[str] | None = None,
+    progress: bool = True,
+    threads: int | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Whether the leaves find more in the data than in surrogates that keep only the trial averages, or the spectrum.
+
+    The model and a single linear system are fitted to the data and to each surrogate, and scored on held-out parts.
+    The result gives each one's `gain` of the first over the second, the data's `excess` over it, and a `summary`.
+
+    Args:
+        y: The recording, as `trslds.fit` takes it.
+        condition: An annotation that labels the trials. They are shuffled within each label, or else among all.
+        store: A folder or s3:// address that keeps every fit. The same call goes on from whatever is there.
+        progress: Show a progress bar.
+        threads: The cores to use, all unless given. The result does not depend on it.
+        options: Those of `trslds.sweep`, with one value each.
+    """
+    spec, settings = parse_sweep({"leaves": Spec().leaves} | options)
+    if len(combinations(spec, settings)) > 1 or spec.leaves == 1:
+        raise InputError("give one model with several leaves to compare with surrogates", "leaves")
+    for name in SWEPT:
+        if "auto" in getattr(settings, name):
+            raise InputError(f'{name} must be the same for the data and their surrogates, so not "auto"', name)
+    threads, trials = Cores.checked({"threads": threads}).threads, as_trials(y)
+    kinds, spec, rows = surrogates.kinds_for(trials, condition), spec.with_family(trials), dict[str, dict[str, float]]()
+    specs = [spec, spec.but(leaves=1, tree=None)]
+    with _bar(len(specs) * settings.folds * (1 + len(kinds)), progress) as bar:
+        fitter = _Fitter(store, threads, bar)
+        for kind in (None, *kinds):
+            name, rng = kind or "recorded", np.random.default_rng(spec.seed)
+            data = trials if kind is None else surrogates.made(trials, kind, condition, rng)
+            folds = [*enumerate(splits(data, settings, spec.seed))]
+            fits = [
+                [fitter.fit(each, split.train, f"{name}/leaves{each.leaves}/fold{at}") for at, split in folds]
+                for each in specs
+            ]
+            records = [[score_fit(own[at], split, settings) for at, split in folds] for own in fits]
+            found = rank(specs, records)[0].sel(model=0)
+            # A surrogate's missing values would lower its gain.
+            steps = (
+                (found["log_likelihood"] / found["log_likelihood_per_step"]).item()
+                * data.seen().sum()
+                / trials.seen().sum()
+            )
+            rows[name] = {each: found[each].item() / steps for each in ("gain", "gain_se")}
+            rows[name]["repeatability"] = found["repeatability"].item()
+            if condition is not None:
+                rows[name]["relate_score"] = Fit(fits[0][0]).relate(condition, shuffles=19)["score"].item()
+    return surrogates.table(rows)
+
+
+def _bar(fits: int, shown: bool) -> Any:
+    return tqdm(total=fits, disable=not shown, bar_format="{l_bar}{bar}| {elapsed}<{remaining}", smoothing=0)
+
+
 class _Fitter:
     """Runs one fit after another under one progress bar."""
 
-    def __init__(self, store: str | None, threads: int | None, bar: Any) -> None:
-        self._store, self._threads, self._bar = store, threads, bar
+    def __init__(self, store: str | PathLike[str] | None, threads: int | None, bar: Any) -> None:
+        self._store, self._threads, self._bar = None if store is None else fspath(store), threads, bar
         self._ended = 0
         self.first_error: Exception | None = None
 
@@ -117,7 +180,7 @@ class _Fitter:
 
         self._bar.set_description(describe(spec))
         try:
-            location = self._store and join(self._store, name)
+            location = None if self._store is None else join(self._store, name)
             posterior = FitStore.create(location, trials, spec, replace_annotations=True, part=part)
             run_fit(posterior, threads=self._threads, report=report)
         finally:

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from trslds.inference.particles.filters import run_filter
 from trslds.model.parameters import Parameters
+from trslds.model.ranges import Ranges
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -168,3 +169,10 @@ def filter_runs(spec, p, trials, runs, particles=None):
 def each_trial(trials):
     cuts = trials.offsets[1:-1]
     return zip(np.split(trials.values, cuts), np.split(trials.input_values, cuts), strict=True)
+
+
+def bounded(draws, leaves, reach=np.inf, latent=2):
+    """A range that ends at `reach` along each axis."""
+    unit = np.tile(np.eye(latent), (draws, leaves, 1, 1))
+    mixture = np.full((draws, leaves), 1 / leaves), np.zeros((draws, leaves, latent)), unit
+    return Ranges(unit[:, 0] / reach, np.zeros((draws, latent)), np.ones(draws), *mixture)

@@ -14,7 +14,7 @@ from tests.service.servers import TOKEN
 
 def tab_to(page, target):
     expect(target).to_be_visible()
-    for _ in range(80):
+    for _ in range(160):
         if target.evaluate("element => element === document.activeElement"):
             return
         page.keyboard.press("Tab")
