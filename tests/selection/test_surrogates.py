@@ -59,6 +59,8 @@ def test_switching_dynamics_are_more_than_their_spectrum(tmp_path):
     assert "is more than the spectrum" in found.summary.item()
     with pytest.raises(InputError, match="one model"):
         trslds.against_surrogates(y, leaves=[2, 4])
+    with pytest.raises(InputError, match="same for the data and their surrogates"):
+        trslds.against_surrogates(y, lam="auto")
 
 
 def test_two_scores_are_compared_trial_by_trial():

@@ -15,7 +15,7 @@ from tests.store.made_up import VARIABLES, add_and_commit, contents, draw_of, ne
 from tests.store.s3_server import free_port, pointed_at
 from trslds.errors import InputError
 from trslds.spec import Spec
-from trslds.store import ChainWriter, DataSet, FitStore, StoreError, load_trials, save_trials
+from trslds.store import ChainWriter, DataSet, FitStore, Part, StoreError, load_trials, save_trials
 from trslds.store.objects import Folder
 from trslds.trials import Trials
 
@@ -113,6 +113,18 @@ def test_paths_share_a_chunk_where_they_are_small(tmp_path, monkeypatch, room, c
     np.testing.assert_array_equal(paths.x, [draw_of(store, 0, number).x[[40, 2]] for number in paths.draws])
     plain = xr.open_datatree(store.location, engine="zarr")["paths"]
     np.testing.assert_array_equal(plain["z"][0], [draw_of(store, 0, int(number)).z for number in plain["path_draw"][0]])
+
+
+def test_a_part_of_combined_recordings_is_read_from_their_data_set(location):
+    whole = trslds.combine([small_trials(), small_trials(1)], "separate")
+    cut = whole.stretches(np.array([3, 5]), np.array([2, 0]), np.array([20, 9])).pruned()
+    part = Part(f"{location}/data.zarr", whole, np.array([[3, 2, 22], [5, 0, 9]]))
+    made = FitStore.create(f"{location}/model/fold0", cut, Spec(latent_dim=2), part=part)
+    assert not made.objects.sizes("data")
+    np.testing.assert_array_equal(
+        FitStore.open(made.location).data.values(slice(5, 25)), made.data.values(slice(5, 25))
+    )
+    assert FitStore.open(made.location).trials.digest() == cut.digest()
 
 
 def test_a_read_touches_only_the_chunks_it_needs():

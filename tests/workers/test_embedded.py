@@ -115,6 +115,15 @@ def test_a_sweep_ranks_as_the_library_does_on_actors_that_it_reuses(scheduler, p
     assert [fit.chains[0].draws for fit in finished(scheduler, "sweep").fits] == [20, 20, 20, 20, 25]
 
 
+def test_a_sweep_settles_auto_as_the_library_does(scheduler, plan):
+    job = plan(leaves=[2], lam="auto", chains=1, **SCORING)
+    scheduler.submit("auto", job)
+    status = finished(scheduler, "auto")
+    result = trslds.sweep(small_trials(), progress=False, **job.spec.model_dump() | job.sweep.model_dump())
+    xr.testing.assert_identical(read_ranking(job.location), result.ranking)
+    assert [fit.lam for fit in status.fits] == [result.best.spec.lam] * 2 != [job.spec.lam] * 2
+
+
 def test_every_task_of_a_costlier_fit_is_more_urgent_and_scores_most_of_all(scheduler, plan, monkeypatch):
     urgencies, result = {}, Attempts.result
 
