@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from os import PathLike
+from os import PathLike, fspath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +11,19 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from trslds.errors import InputError
-from trslds.finishing import run_fit
+from trslds.finishing import Cores, run_fit
+from trslds.finishing.sweeps import BEST, Candidate, Outcome, candidates
+from trslds.finishing.tasks import Score
 from trslds.fitted import Fit
 from trslds.readers import as_trials
-from trslds.running.local import Cores
-from trslds.selection import plan, surrogates
+from trslds.selection import surrogates
+from trslds.selection.options import SWEPT, SweepOptions, combinations, parse_sweep
+from trslds.selection.ranking import rank
+from trslds.selection.records import Record, failure, score_fit
+from trslds.selection.splitting import splits
 from trslds.selection.table import as_table, describe
-from trslds.spec import Spec
-from trslds.store import FitStore, join
+from trslds.spec import Auto, Spec
+from trslds.store import FitStore, Part, join
 from trslds.store.locations import objects_at
 from trslds.trials import Trials, check_combined
 
@@ -38,9 +43,9 @@ class SweepResult(NamedTuple):
 def sweep(
     y: Any,
     *,
-    latent_dim: int | Sequence[int] | None = None,
-    leaves: int | Sequence[int] | None = None,
-    lam: float | Sequence[float] | None = None,
+    latent_dim: int | Auto | Sequence[int | Auto] | None = None,
+    leaves: int | Auto | Sequence[int | Auto] | None = None,
+    lam: float | Auto | Sequence[float | Auto] | None = None,
     inputs: Any = None,
     lengths: ArrayLike | None = None,
     annotations: Mapping[str, Any] | str | Sequence[str] | None = None,
@@ -55,7 +60,7 @@ def sweep(
 
     Args:
         y: The recording, as `trslds.fit` takes it.
-        latent_dim: One latent size, or a list to try.
+        latent_dim: One latent size, or a list to try. Under "auto", each fit picks its own from the data that it sees.
         leaves: Likewise for the number of regimes. 1, 2, 4 and 8, unless this or another list is given.
         lam: Likewise for λ.
         inputs: Known inputs, laid out as `y` is.
@@ -73,33 +78,30 @@ def sweep(
             horizon, filters, particles: As in `Fit.score`.
     """
     lists = {"latent_dim": latent_dim, "leaves": leaves, "lam": lam}
-    spec, settings = plan.parse_sweep({name: value for name, value in lists.items() if value is not None} | options)
+    spec, settings = parse_sweep({name: value for name, value in lists.items() if value is not None} | options)
     threads = Cores.checked({"threads": threads}).threads
     check_combined(y, inputs, lengths)
     trials = as_trials(y, inputs, lengths, annotations)
-    specs, folds = plan.combinations(spec.with_family(trials), settings), plan.splits(trials, settings, spec.seed)
+    fits = list(candidates(trials, spec, settings))
     if store is not None:
         objects_at(store)  # refuses what is no location
 
-    with _bar(len(specs) * len(folds) + 1, progress) as bar:
+    with _bar(len(fits) + 1, progress) as bar:
         fitter = _Fitter(store, threads, bar)
-        records = [
-            [fitter.score(candidate, number, split, settings) for number, split in enumerate(folds)]
-            for candidate in specs
-        ]
-        ranking, recommended = plan.rank(specs, records)
+        outcome = Outcome.of([fit.spec for fit in fits], [fitter.score(fit, settings) for fit in fits], settings.folds)
+        ranking, recommended = outcome.ranked()
         if recommended is None:
             assert fitter.first_error is not None
             fitter.first_error.add_note("Every combination of the sweep failed; this was the first error.")
             raise fitter.first_error
         try:
-            best = fitter.fit(specs[recommended], trials, "best")
+            best = fitter.fit(recommended, trials, BEST)
         except Exception as error:
             error.add_note(f"This came while fitting the recommended model to all the data.\n{as_table(ranking)}")
             raise
     for index, cause in zip(ranking.model.values, ranking.error.values, strict=True):
         if cause:
-            warnings.warn(f"{describe(specs[index])} failed, and is left unranked: {cause}", stacklevel=2)
+            warnings.warn(f"{describe(outcome.specs[index])} failed, and is left unranked: {cause}", stacklevel=2)
     return SweepResult(ranking, Fit(best))
 
 
@@ -125,9 +127,12 @@ def against_surrogates(
         threads: The cores to use, all unless given. The result does not depend on it.
         options: Those of `trslds.sweep`, with one value each.
     """
-    spec, settings = plan.parse_sweep({"leaves": Spec().leaves} | options)
-    if len(plan.combinations(spec, settings)) > 1 or spec.leaves == 1:
+    spec, settings = parse_sweep({"leaves": Spec().leaves} | options)
+    if len(combinations(spec, settings)) > 1 or spec.leaves == 1:
         raise InputError("give one model with several leaves to compare with surrogates", "leaves")
+    for name in SWEPT:
+        if "auto" in getattr(settings, name):
+            raise InputError(f'{name} must be the same for the data and their surrogates, so not "auto"', name)
     threads, trials = Cores.checked({"threads": threads}).threads, as_trials(y)
     kinds, spec, rows = surrogates.kinds_for(trials, condition), spec.with_family(trials), dict[str, dict[str, float]]()
     specs = [spec, spec.but(leaves=1, tree=None)]
@@ -136,13 +141,13 @@ def against_surrogates(
         for kind in (None, *kinds):
             name, rng = kind or "recorded", np.random.default_rng(spec.seed)
             data = trials if kind is None else surrogates.made(trials, kind, condition, rng)
-            folds = [*enumerate(plan.splits(data, settings, spec.seed))]
+            folds = [*enumerate(splits(data, settings, spec.seed))]
             fits = [
-                [fitter.fit(each, split.train, name, f"leaves{each.leaves}", f"fold{at}") for at, split in folds]
+                [fitter.fit(each, split.train, f"{name}/leaves{each.leaves}/fold{at}") for at, split in folds]
                 for each in specs
             ]
-            records = [[plan.score_fit(own[at], split, settings) for at, split in folds] for own in fits]
-            found = plan.rank(specs, records)[0].sel(model=0)
+            records = [[score_fit(own[at], split, settings) for at, split in folds] for own in fits]
+            found = rank(specs, records)[0].sel(model=0)
             # A surrogate's missing values would lower its gain.
             steps = (
                 (found["log_likelihood"] / found["log_likelihood_per_step"]).item()
@@ -164,32 +169,34 @@ class _Fitter:
     """Runs one fit after another under one progress bar."""
 
     def __init__(self, store: str | PathLike[str] | None, threads: int | None, bar: Any) -> None:
-        self._store, self._threads, self._bar = store, threads, bar
+        self._store, self._threads, self._bar = None if store is None else fspath(store), threads, bar
         self._ended = 0
         self.first_error: Exception | None = None
 
-    def fit(self, spec: Spec, trials: Trials, *place: str) -> FitStore:
+    def fit(self, spec: Spec, trials: Trials, name: str, part: Part | None = None) -> FitStore:
         def report(done: int, wanted: int, work: str) -> None:
             share = _SEARCH_SHARE * done / wanted if work == "Searching" else _SEARCH_SHARE + 0.74 * done / wanted
             self._bar.update(max(self._ended + share - self._bar.n, 0))
 
         self._bar.set_description(describe(spec))
         try:
-            location = None if self._store is None else join(self._store, *place)
-            posterior = FitStore.create(location, trials, spec, replace_annotations=True)
+            location = None if self._store is None else join(self._store, name)
+            posterior = FitStore.create(location, trials, spec, replace_annotations=True, part=part)
             run_fit(posterior, threads=self._threads, report=report)
         finally:
             self._ended += 1
         self._bar.n = self._ended
         return posterior
 
-    def score(self, spec: Spec, fold: int, split: plan.Split, settings: plan.SweepOptions) -> dict[str, Any]:
-        name = f"latent{spec.latent_dim}-leaves{spec.leaves}-lam{spec.lam!r}"
+    def score(self, candidate: Candidate, settings: SweepOptions) -> Record:
+        _, fold, spec, split = candidate
+        name = f"latent{spec.latent_dim}-leaves{spec.leaves}-lam{spec.lam}/fold{fold}"
         try:
-            return plan.score_fit(self.fit(spec, split.train, name, f"fold{fold}"), split, settings)
+            fitted = self.fit(spec, split.train, name, candidate.part(self._store) if self._store else None)
+            return Score(split.trials, settings, fold).run(fitted)
         except (ArithmeticError, MemoryError, ValueError) as error:
             # A store that cannot be used is no fault of this combination's.
             if isinstance(error, InputError) and error.field == "store":
                 raise
             self.first_error = self.first_error or error
-            return plan.failure(str(error) or type(error).__name__)
+            return failure(str(error) or type(error).__name__)

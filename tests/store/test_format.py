@@ -15,7 +15,7 @@ from tests.store.made_up import VARIABLES, add_and_commit, contents, draw_of, ne
 from tests.store.s3_server import free_port, pointed_at
 from trslds.errors import InputError
 from trslds.spec import Spec
-from trslds.store import ChainWriter, DataSet, FitStore, StoreError, load_trials, save_trials
+from trslds.store import ChainWriter, DataSet, FitStore, Part, StoreError, load_trials, save_trials
 from trslds.store.objects import Folder
 from trslds.trials import Trials
 
@@ -101,6 +101,30 @@ def test_summaries_and_paths_are_those_of_the_draws(filled):
     assert paths.draws.tolist() == list(range(63, 520, 64))
     np.testing.assert_array_equal(paths.x, x[paths.draws])
     np.testing.assert_array_equal(paths.z, z[paths.draws])
+
+
+@pytest.mark.parametrize(("room", "chunks"), [(0, 8), (1 << 20, 1)])
+def test_paths_share_a_chunk_where_they_are_small(tmp_path, monkeypatch, room, chunks):
+    monkeypatch.setattr("trslds.store.layout._JOINT_PATH_BYTES", room)
+    write(store := new_store(tmp_path / "fit"), 0, 3, 11, 20)
+    assert len(list(tmp_path.glob("fit/paths/x/c.*"))) == chunks
+    store.pack(tmp_path / "fit.zip")
+    paths = FitStore.open(tmp_path / "fit.zip").paths(0, [40, 2])
+    np.testing.assert_array_equal(paths.x, [draw_of(store, 0, number).x[[40, 2]] for number in paths.draws])
+    plain = xr.open_datatree(store.location, engine="zarr")["paths"]
+    np.testing.assert_array_equal(plain["z"][0], [draw_of(store, 0, int(number)).z for number in plain["path_draw"][0]])
+
+
+def test_a_part_of_combined_recordings_is_read_from_their_data_set(location):
+    whole = trslds.combine([small_trials(), small_trials(1)], "separate")
+    cut = whole.stretches(np.array([3, 5]), np.array([2, 0]), np.array([20, 9])).pruned()
+    part = Part(f"{location}/data.zarr", whole, np.array([[3, 2, 22], [5, 0, 9]]))
+    made = FitStore.create(f"{location}/model/fold0", cut, Spec(latent_dim=2), part=part)
+    assert not made.objects.sizes("data")
+    np.testing.assert_array_equal(
+        FitStore.open(made.location).data.values(slice(5, 25)), made.data.values(slice(5, 25))
+    )
+    assert FitStore.open(made.location).trials.digest() == cut.digest()
 
 
 def test_a_read_touches_only_the_chunks_it_needs():

@@ -17,12 +17,12 @@ import trslds
 from tests.store.made_up import contents, small_trials
 from tests.waiting import until
 from tests.workers.watching import alive, assert_undisturbed, committed, descendants, draws_more, finished
-from trslds.selection.plan import splits
+from trslds.finishing.tasks import Score
+from trslds.selection.splitting import splits
 from trslds.store import ChainWriter, FitStore
 from trslds_workers import Scheduler, read_ranking
 from trslds_workers.attempts import Attempts
 from trslds_workers.policy import Policy
-from trslds_workers.tasks import Score
 
 ENDLESS = 1_000_000
 SCORING = {"horizon": 3, "filters": 2, "particles": 8}
@@ -115,11 +115,21 @@ def test_a_sweep_ranks_as_the_library_does_on_actors_that_it_reuses(scheduler, p
     assert [fit.chains[0].draws for fit in finished(scheduler, "sweep").fits] == [20, 20, 20, 20, 25]
 
 
+def test_a_sweep_settles_auto_as_the_library_does(scheduler, plan):
+    job = plan(leaves=[2], lam="auto", chains=1, **SCORING)
+    scheduler.submit("auto", job)
+    status = finished(scheduler, "auto")
+    result = trslds.sweep(small_trials(), progress=False, **job.spec.model_dump() | job.sweep.model_dump())
+    xr.testing.assert_identical(read_ranking(job.location), result.ranking)
+    assert [fit.lam for fit in status.fits] == [result.best.spec.lam] * 2 != [job.spec.lam] * 2
+
+
 def test_every_task_of_a_costlier_fit_is_more_urgent_and_scores_most_of_all(scheduler, plan, monkeypatch):
     urgencies, result = {}, Attempts.result
 
     def noting(attempts, urgency):
-        kind = "score" if isinstance(attempts._task, Score) else Path(attempts._task.location).stem
+        task, location = attempts._order
+        kind = "score" if isinstance(task, Score) else Path(location).stem
         urgencies.setdefault(kind, set()).add(urgency)
         return result(attempts, urgency)
 
@@ -173,7 +183,7 @@ def test_a_job_that_no_node_could_hold_is_refused(scheduler, plan):
     steps = psutil.virtual_memory().total // 8000
     huge = replace(small_trials(), values=np.broadcast_to(0.5, (steps, 1)), lengths=np.array([steps]))
     with pytest.raises(trslds.InputError, match="largest node offers"):
-        scheduler.check(plan(latent_dim=32, emission="gaussian"), huge)
+        scheduler.check(plan(latent_dim=32, emission="gaussian", drift=0), huge)
     scheduler.check(plan(), small_trials())
 
 
