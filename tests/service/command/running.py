@@ -7,7 +7,11 @@ from trslds_service.cli import main
 
 
 def as_flags(options):
-    return [part for name, value in options.items() for part in (f"--{name.replace('_', '-')}", value)]
+    flags = []
+    for name, value in options.items():
+        name = name.replace("_", "-")
+        flags += [f"--{name}" if value else f"--no-{name}"] if isinstance(value, bool) else [f"--{name}", value]
+    return flags
 
 
 FLAGS = as_flags(OPTIONS)
