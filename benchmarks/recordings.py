@@ -25,13 +25,14 @@ AHEAD = {
     "apnea": ([(0, 0, None)], [(1, 0, None)], 1, 200),
     "ecg": ([(0, 0, None)], [(1, 0, None)], 20, 20),
 }
-SETS = {"forecast": list(AHEAD), "co-smoothing": ["reach", "linear_track"], "labels": ["bees", "mocap6", "kato_worm1"]}
+LABELLED = ["bees", "mocap6", "kato_worm1", "mouse_sleep"]
+SETS = {"forecast": list(AHEAD), "co-smoothing": ["reach", "linear_track"], "labels": LABELLED}
 # The latent size and the leaves at which fits are compared with one another.
 SIZES = {"mocap6": (8, 4), "kato_worm1": (3, 4), "bees": (6, 3), "reach": (3, 4)}
 SETS["repeat"] = SETS["halves"] = list(SIZES)
 SETS["one-leaf"] = ["bees", "mocap6", "kato_worm1", "reach", "linear_track", "apnea", "ecg"]
 COLUMNS = {
-    "repeat": ("labels alike", "foretold", "intervals hold", "least support of a leaf", "worst R-hat", "seconds"),
+    "repeat": ("alike", "with 1, 3, 6 chains", "foretold", "intervals hold", "least support", "worst R-hat", "seconds"),
     "halves": ("labels alike between halves of the data",),
     "one-leaf": ("worst R-hat", "least ESS"),
     "other": ("latent size", "leaves", "lags", "tails", "figure", "with one leaf", "seconds"),
@@ -126,12 +127,17 @@ def figures(values, digits=3):
     return ", ".join(f"{value:.{digits}f}" for value in values)
 
 
+def alike(fits, chains=None):
+    return matched(*(fit.states(chains=chains).z.values for fit in fits))
+
+
 def repeat(name, trials, options, seeds):
     """Between each pair of fits that differ in their seed alone."""
     began = clock(options)
     fits = [fitted(trials, **sized(name, options), seed=seed) for seed in {*seeds, seeds[0] + 1}]
     checks, seconds, pairs = [fit.diagnostics() for fit in fits], clock(options) - began, [*combinations(fits, 2)]
-    yield figures(matched(*(fit.states().z.values for fit in pair)) for pair in pairs)
+    yield figures(alike(pair) for pair in pairs)
+    yield figures(np.mean([alike(pair, [*range(count)]) for pair in pairs]) for count in (1, 3, 6))
     yield figures(check.repeatability.values[-1] for check in checks)
     yield f"{np.concatenate([intervals_hold(*pair) for pair in pairs]).mean():.2f}"
     yield figures((fit.dynamics().support.min().item() for fit in fits), 2)

@@ -70,8 +70,8 @@ def latent_size(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
     if leaves == 1 or chosen <= LATENT_DIMS[1]:
         return chosen
     # Leaves need the tails, or an outlier would take one for itself.
-    tried = [(chosen, leaves), (1, 1), (chosen, 1)][: 2 + one_leaf_may_do]
-    scores = {(size, count): score(size, count, spec.tails) for size, count in tried}
+    # Spare dimensions can hide regimes, so on the way down a whole standard error is given up.
+    scores = {(chosen, count): score(chosen, count, spec.tails) for count in (leaves, 1)[: 1 + one_leaf_may_do]}
     for rung in range(LATENT_DIMS.index(chosen) - 1, 0, -1):
         if rung < LATENT_DIMS.index(chosen) - _PATIENCE:
             break
