@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # Many tests wait for a server, so three processes keep two cores busy.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo tools kernels test test-thorough test-quick test-lowest test-newest lint
+.PHONY: demo tools kernels test test-quick test-lowest test-newest lint
 
 demo: $(VENV)/.product
 	$(BIN)/trslds demo
@@ -20,11 +20,7 @@ kernels: $(VENV)/.product
 	$(BIN)/python -m tests.warm filters & $(BIN)/python -m tests.warm sampler && wait $$!
 
 test: $(VENV)/.tools kernels
-	$(PYTEST) -m 'not thorough' $(ARGS)
-
-# Further tests of the sampler and the service, for which the usual run has no time. Run them before a release.
-test-thorough: $(VENV)/.tools
-	$(PYTEST) -m thorough $(ARGS)
+	$(PYTEST) $(ARGS)
 
 # Without the tests that start a service, a Ray or an S3 server, draw figures, or run many chains.
 test-quick: $(VENV)/.tools

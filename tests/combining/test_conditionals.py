@@ -59,7 +59,6 @@ def test_each_trial_ends_with_the_noise_of_its_own_channels(channels):
         np.testing.assert_allclose(last["noise_last"][trial, 0, : len(own)], noise[end, own])
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("channels", "options"),
     [
@@ -109,24 +108,21 @@ def frame_shift(module, repeats, length=5, **options):
     "options",
     [
         {"latent_dim": 1, "repeats": 30},
-        pytest.param({"repeats": 150}, marks=pytest.mark.thorough),
-        pytest.param({"sticky": True, "tails": "student", "repeats": 150}, marks=pytest.mark.thorough),
-        pytest.param({"model": "slds", "latent_dim": 3, "length": 15, "repeats": 100}, marks=pytest.mark.thorough),
+        {"repeats": 150},
+        {"sticky": True, "tails": "student", "repeats": 150},
+        {"model": "slds", "latent_dim": 3, "length": 15, "repeats": 100},
     ],
 )
 def test_the_move_of_each_frame_keeps_the_joint(options):
     assert frame_shift(recording_frames, **options) < LIMIT
 
 
-@pytest.mark.thorough
 def test_so_does_the_move_of_a_few_rows(monkeypatch):
     monkeypatch.setattr(recording_frames, "_MOST_ENTRIES", 1)
     assert frame_shift(recording_frames, latent_dim=3, repeats=150) < LIMIT
 
 
-@pytest.mark.parametrize(
-    "options", [{"latent_dim": 1, "repeats": 30}, pytest.param({"repeats": 150}, marks=pytest.mark.thorough)]
-)
+@pytest.mark.parametrize("options", [{"latent_dim": 1, "repeats": 30}, {"repeats": 150}])
 def test_a_jacobian_that_is_one_power_short_is_caught(tmp_path, options):
     wrong = planted(recording_frames, "len(steps) - len(channels)", "len(steps) - len(channels) - 1", tmp_path)
     assert frame_shift(wrong, **options) > LIMIT

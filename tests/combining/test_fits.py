@@ -27,7 +27,6 @@ from trslds.spec import Spec
 from trslds_service.cli.local import _findings
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data do not pin")
-thorough = pytest.mark.thorough
 GROUPS = {"animal": ["Ada", "Ada", "Bo"], "diet": ["rich", "rich", "poor"], "day": [1, 2, 1]}
 
 
@@ -54,11 +53,11 @@ def fit(tmp_path_factory):
     ("channels", "options"),
     [
         ("separate", {"channel_lags": 1, "tails": "student", "leaves": 1}),
-        pytest.param("separate", {"channel_lags": 1, "tails": "student"}, marks=thorough),
-        pytest.param("by_name", {"emission": "poisson"}, marks=thorough),
-        pytest.param("separate", {"emission": "binomial", "latent_dim": "auto", "leaves": "auto"}, marks=thorough),
-        pytest.param("separate", {"leaves": 1, "latent_dim": 5}, marks=thorough),
-        pytest.param("by_name", {"moves": "paper", "model": "slds"}, marks=thorough),
+        ("separate", {"channel_lags": 1, "tails": "student"}),
+        ("by_name", {"emission": "poisson"}),
+        ("separate", {"emission": "binomial", "latent_dim": "auto", "leaves": "auto"}),
+        ("separate", {"leaves": 1, "latent_dim": 5}),
+        ("by_name", {"moves": "paper", "model": "slds"}),
     ],
 )
 def test_a_fit_never_pads_and_resumes_exactly(tmp_path, monkeypatch, channels, options):
@@ -166,7 +165,6 @@ def test_a_first_path_finds_the_leaves_of_each_recording_through_its_own_channel
     assert np.mean(find_path(rng, problem, state).z == z) > 0.85
 
 
-@thorough
 def test_the_start_aligns_frames_by_their_dynamics():
     truths, ys = seen_apart("tree_nascar", 2)
     assert (
@@ -182,7 +180,7 @@ def on_a_circle(seed):
     return x, trslds.Trials.of(rng.normal(x @ rng.normal(size=(2, 6)), 0.2), annotations={"cue": cue})
 
 
-@pytest.mark.parametrize("align_by", [pytest.param("cue", marks=thorough), None])
+@pytest.mark.parametrize("align_by", ["cue", None])
 def test_only_conditions_pin_a_symmetric_system_down(align_by, recwarn):
     truths, parts = zip(*map(on_a_circle, range(2)), strict=True)
     fit = trslds.fit(trslds.combine(parts, "separate", align_by=align_by), **QUICK | {"leaves": 1, "moves": "paper"})
@@ -206,7 +204,6 @@ def test_a_loose_frame_alone_keeps_a_fit_from_converging(monkeypatch, channels, 
     assert _findings(fit) == [], "one trial a recording is too few to relate the leaves to the recordings"
 
 
-@thorough
 def test_one_tree_reads_every_recording_and_a_new_one():
     truths, ys = seen_apart("tree_nascar", 3, steps=300)
     fit = trslds.fit(trslds.combine(ys[:2], "separate"), **QUICK | {"leaves": 4, "warmup": 80, "draws": 40})
@@ -217,7 +214,6 @@ def test_one_tree_reads_every_recording_and_a_new_one():
     assert np.std(new.x.values @ new.C.values.T + new.d.values - ys[2]) < 0.25
 
 
-@thorough
 @pytest.mark.parametrize("channels", ["by_name", "separate"])
 @pytest.mark.parametrize("split", ["recordings", "auto"])
 def test_a_sweep_ranks_models(channels, split):
@@ -229,7 +225,6 @@ def test_a_sweep_ranks_models(channels, split):
     assert np.isfinite(ranking.log_likelihood).all()
 
 
-@thorough
 def test_the_whole_and_one_recording_have_reports(fit, tmp_path):
     for each in (fit, fit.recording("x")):
         each.plot.report(tmp_path / "report.html")

@@ -10,7 +10,6 @@ from trslds.running.chain import Chain
 from trslds.spec import Spec
 
 FAMILIES = ["gaussian", "gaussian_full", "bernoulli", "negative_binomial"]
-thorough = pytest.mark.thorough
 QUICK = {"latent_dim": 2, "leaves": 3, "chains": 1, "warmup": 30, "draws": 10, "progress": False}
 
 
@@ -60,7 +59,7 @@ KINDS = {
 
 @pytest.mark.parametrize(
     "family",
-    ["gaussian", "negative_binomial", *(pytest.param(name, marks=thorough) for name in ("gaussian_full", "bernoulli"))],
+    ["gaussian", "negative_binomial", "gaussian_full", "bernoulli"],
 )
 @pytest.mark.parametrize("kind", KINDS)
 def test_awkward_recordings_fit(kind, family):

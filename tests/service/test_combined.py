@@ -45,7 +45,6 @@ def test_the_command_names_the_file_at_fault_even_if_a_report_is_there(files):
     assert Path("report.html").read_text() == "an earlier one"
 
 
-@pytest.mark.thorough
 def test_the_command_and_the_service_give_one_fit(server, files):
     flags = as_flags(SHORT)
     run("fit", *files, "--combine", "separate", "--quiet", *flags)

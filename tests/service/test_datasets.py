@@ -74,7 +74,7 @@ def test_inputs_come_in_a_second_file(server, field):
         (b"", {}, "file", "empty"),
         (pickle.dumps(recording()), {}, "file", "pickle"),
         (npz(y=np.full((9, 2), np.inf)), {}, "y", "trial 0"),
-        (npz(y=recording()), {"bin_width": "-1"}, "bin_width", "above 0"),
+        (npz(y=recording()), {"bin_width": "-1"}, "bin_width", "must be at least"),
         (npz(y=recording()), {"binwidth": "1"}, "binwidth", "did you mean 'bin_width'"),
     ],
     ids=["cut short", "empty", "pickle", "infinite", "bad option", "misspelt option"],

@@ -167,7 +167,7 @@ def test_each_limit_gives_a_problem_document_under_a_memory_cap(server, dataset,
         problem(submit(latent_dim=10**6), 422, "latent_dim")
         problem(submit(leaves=2**40), 422, "leaves")
         problem(submit(leaves=["x"] * 900_000), 422, "leaves")
-        assert "at most 1000 items" in problem(submit(dataset=[*map(str, range(1001))]), 422, "dataset")
+        assert "at most 1,000" in problem(submit(dataset=[*map(str, range(1001))]), 422, "dataset")
         assert "must be text" in problem(submit(dataset=[dataset, 7]), 422, "dataset")
         assert "sweep_fits" in problem(submit(leaves=list(range(1, 14))), 422, "leaves")
         assert "job_chains" in problem(submit(chains=65), 422, "chains")

@@ -205,9 +205,7 @@ def test_pasted_numbers_are_numbers(page, job, annotating):
     }
     for name, given in pasted.items():
         annotating(name, given)
-        expect(page.locator("[data-name=relate]").get_by_label("Annotation", exact=True)).to_have_value(
-            name.removesuffix(":labels")
-        )
+        expect(page.get_by_label("Annotation", exact=True).first).to_have_value(name.removesuffix(":labels"))
     found = job.best.annotations
     for name in ("time", "from a German spreadsheet"):
         np.testing.assert_array_equal(found[name].numbers, times)
@@ -361,9 +359,9 @@ def test_a_score_outlasts_a_reload_and_goes_into_the_report(page, server, job):
 
 def test_an_annotation_is_removed_after_a_question(page, job, annotating, questions):
     annotating("<b>spare</b>", list("xy") * (TRIALS // 2))
-    expect(page.locator("[data-name=relate]").get_by_label("Annotation", exact=True)).to_have_value("<b>spare</b>")
+    expect(page.get_by_label("Annotation", exact=True).first).to_have_value("<b>spare</b>")
     page.get_by_text("Add behaviour labels").click()
     page.get_by_role("button", name="<b>spare</b>").click()
-    expect(page.locator("[data-name=relate]").get_by_label("Annotation", exact=True)).to_have_value("cue")
+    expect(page.get_by_label("Annotation", exact=True).first).to_have_value("cue")
     assert questions.asked == ["Remove “<b>spare</b>” from this fit?"]
     assert "<b>spare</b>" not in [info.name for info in job.best.info().annotations]

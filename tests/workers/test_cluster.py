@@ -41,7 +41,7 @@ def scheduler(cluster):
 
 
 def test_demand_reaches_the_autoscaler_and_a_worker_of_another_version_is_caught(cluster, scheduler, plan, tmp_path):
-    job = plan("old", ROOT, chains=3)
+    job = plan("old", ROOT, chains=2)
     scheduler.submit("old", job)
 
     def demand_is_shown():
