@@ -183,6 +183,12 @@ def test_a_chain_is_left_out_for_its_fit_and_never_for_its_labels(world):
     assert abs(fit.forecast(5, chains=3)["y"] - fit.forecast(5)["y"]).max() > 0.5
 
 
+def test_half_of_the_chains_can_be_left_out(world):
+    scores = iter(np.repeat([0, -50, 1, -52, -2, -49], 12))
+    fit = world.fit([(world.p, world.z)] * 6, change=lambda _, draw: draw._replace(log_likelihood=next(scores)))
+    assert fit.diagnostics()["pooled"].values.tolist() == [True, False] * 3
+
+
 def test_absurd_rates_of_one_chain_do_not_spoil_the_pool():
     world = World(quadrants, emission="poisson")
     fit = world.fit([(world.p, world.z)] * 7 + [(world.p.replace(d=world.p.d + np.array([0, 0, 12])), world.z)])

@@ -180,7 +180,7 @@ def test_each_limit_gives_a_problem_document_under_a_memory_cap(server, dataset,
         )
         for body, field in (({"horizon": 1000, "filters": 3}, "horizon"), ({"particles": 1000}, "particles")):
             assert "query_work" in problem(post(f"{fit_url}/score", json={"dataset": dataset} | body), 422, field)
-        assert "text_reply_values" in problem(get(f"{fit_url}/vector-field?grid=256"), 422, "grid")
+        assert "text_reply_values" in problem(get(f"{fit_url}/vector-field?grid=128"), 422, "grid")
         problem(get(f"{fit_url}/states?trials=0:999999999"), 422, "trials")
         assert get(f"{fit_url}/states").status_code == 200
 

@@ -30,9 +30,12 @@ def worth_pooling(snapshot: Snapshot) -> tuple[int, ...]:
     if not known.any():
         return snapshot.drawn
     values = data.n_steps * (data.n_channels if data.recordings is None else data.recordings.widest)
-    least, middle = np.quantile(mean[known], 0.75, method="higher") - _MOST_LOSS * values, np.median(mean[known])
+    least = np.quantile(mean[known], 0.75, method="higher") - _MOST_LOSS * values
     if known.sum() >= _FEWEST_CHAINS:
+        # Every other chain has the same kind of start, so exactly half may fail. High and low medians bear that.
+        middle = np.quantile(mean[known], 0.5, method="higher")
+        deviation = np.quantile(np.abs(mean[known] - middle), 0.5, method="lower")
         # Chains that have mixed lie closer together than the draws of any one do, and none of them is an outlier.
-        scale = max(_MAD_TO_SD * np.median(np.abs(mean[known] - middle)), np.median(spread[known]))
+        scale = max(_MAD_TO_SD * deviation, np.median(spread[known]))
         least = max(least, middle - _FAR * scale)
     return tuple(chain for chain in snapshot.drawn if not mean[chain] < least)
