@@ -17,6 +17,7 @@ from sets import print_row, started_at, traced
 
 import trslds
 from trslds.running.chain import Chain
+from trslds.search.rules import resolved
 from trslds.spec import Spec
 from trslds.systems import simulate
 
@@ -127,13 +128,13 @@ def growth(arguments, _):
     spec = Spec(latent_dim=2, leaves=2, warmup=0, channel_lags=0, tails="gaussian")
     print_row("recordings", "held as", "values, thousands", "ms an iteration", "MB")
     # So that loading the kernels is not counted.
-    Chain(small := trslds.combine(seen_apart("fhn", 2, 2, 50)[1], "separate"), spec.resolved(small), 0).step()
+    Chain(small := trslds.combine(seen_apart("fhn", 2, 2, 50)[1], "separate"), resolved(spec, small), 0).step()
     for count, padded in ((2, False), (5, False), (20, False), (20, True)):
         trials = trslds.combine(seen_apart("fhn", count, arguments.trials, arguments.steps, 40)[1], "separate")
         leaves = np.arange(trials.n_steps) // 20 % 2
         tracemalloc.start()
         held = replace(trials, values=np.asarray(trials.values)) if padded else trials
-        (chain := started_at(Chain(held, spec.resolved(trials), 0), leaves)).step()
+        (chain := started_at(Chain(held, resolved(spec, trials), 0), leaves)).step()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         began = time.process_time()

@@ -24,6 +24,7 @@ from trslds.inference.kalman.links import links_of
 from trslds.mcmc.gibbs.hyperplanes import draw_hyperplanes
 from trslds.running import run_chain
 from trslds.running.chain import Chain
+from trslds.search.rules import resolved
 from trslds.spec import Spec
 
 PLAIN = {"channel_lags": 0, "tails": "gaussian", "sticky": False}
@@ -60,7 +61,7 @@ def measure(y, latent, model, peer_ms, warmup, draws):
 def limits(y, latent):
     """The filter against the core's rate in a large matrix product, and a sweep against its random numbers."""
     trials, square = trslds.Trials.of(y), np.ones((600, 600))
-    spec = Spec(latent_dim=latent, moves="paper").resolved(trials)
+    spec = resolved(Spec(latent_dim=latent, moves="paper"), trials)
     chain = started_at(Chain(trials, spec, 0), np.arange(trials.n_steps) // 50 % spec.leaves)
     for _ in range(30):
         chain.step()

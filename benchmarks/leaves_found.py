@@ -8,16 +8,15 @@ from model_choice import TRUE_LEAVES
 from sets import print_row
 
 from trslds import sweep, systems
-from trslds.running import run_search
+from trslds.running import run_search, store_for
 from trslds.spec import Request
-from trslds.store import FitStore
 from trslds.trials import Trials
 
 
 def leaves_found(name, seed):
     """The part of a default fit's search that settles the number."""
     request = Request(latent_dim=systems.SYSTEMS[name].latent_dim, leaves="auto", seed=seed)
-    store = FitStore.create(None, Trials.of(systems.simulate(name, seed).y), request)
+    store = store_for(None, Trials.of(systems.simulate(name, seed).y), request)
     return run_search(store, lambda _: None, threading.Event()).leaves
 
 

@@ -15,6 +15,7 @@ from sets import print_row
 from trslds import Trials
 from trslds.model.tree import Tree
 from trslds.running.chain import Chain
+from trslds.search.rules import resolved
 from trslds.spec import Spec
 
 # What takes a move's place.
@@ -51,7 +52,7 @@ def main():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = vars(parser.parse_args())
     trials = Trials.of(np.load(options.pop("file"))["y"])
-    spec = Spec(tails="gaussian", **options).resolved(trials)
+    spec = resolved(Spec(tails="gaussian", **options), trials)
     starts = [Chain(trials, spec, index) for index in range(spec.chains)]
     for start in starts:
         start.start()

@@ -10,9 +10,9 @@ from sets import print_row, traced
 
 import trslds
 from trslds.finishing import run_fit
+from trslds.running import store_for
 from trslds.running.chain import Chain
 from trslds.spec import Spec
-from trslds.store import FitStore
 
 # trials of 200 steps, channels, latent size
 CASES = {
@@ -38,7 +38,7 @@ def cost(work, *arguments):
 def measure(trials, channels, latent):
     y = recording(trials, 200, channels, latent, "gaussian")
     spec = Spec(latent_dim=latent, chains=1, warmup=40, draws=4, channel_lags=0, tails="gaussian", sticky=False)
-    store = FitStore.create(None, trslds.Trials.of(y), spec)
+    store = store_for(None, trslds.Trials.of(y), spec)
     searching = cost(Chain(store.trials, store.spec, 0).start)
     run_fit(store, threads=1)
     return searching, *(cost(ask, trslds.Fit(store), y) for ask in QUERIES.values())

@@ -12,7 +12,7 @@ import time
 import numpy as np
 import psutil
 
-from trslds.running import run_chain
+from trslds.running import run_chain, store_for
 from trslds.spec import Spec
 from trslds.store import FitStore, save_trials
 from trslds.trials import Trials
@@ -51,8 +51,8 @@ def main():
             before, began = cpu_seconds(), time.perf_counter()
             scheduled = run(scheduler, "timed", Plan(f"{folder}/data", f"{folder}/timed", spec))
             wall, after = time.perf_counter() - began, cpu_seconds()
-        run_chain(FitStore.create(None, trials, spec), 0)
-        plain = FitStore.create(f"{folder}/plain", trials, spec)
+        run_chain(store_for(None, trials, spec), 0)
+        plain = store_for(f"{folder}/plain", trials, spec)
         began, began_cpu = time.perf_counter(), time.process_time()
         for index in range(args.chains):
             run_chain(plain, index)

@@ -17,6 +17,7 @@ from trslds.mcmc.sweep import moves_due
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.streams import fill_normal, new_key
 from trslds.running.chain import Chain
+from trslds.search.rules import resolved
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -40,7 +41,7 @@ def in_turns(*timers):
 
 def warm_chain(y, latent):
     trials = Trials.of(y)
-    chain = Chain(trials, Spec(latent_dim=latent, moves="paper", warmup=10**6).resolved(trials), 0)
+    chain = Chain(trials, resolved(Spec(latent_dim=latent, moves="paper", warmup=10**6), trials), 0)
     for _ in range(100):
         chain.step()
     return chain

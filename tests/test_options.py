@@ -12,6 +12,7 @@ import trslds
 from trslds import InputError, Trials
 from trslds.model.tree import Tree
 from trslds.readers import ReadOptions
+from trslds.search.rules import resolved
 from trslds.spec import Spec, suggest_emission
 
 quick = settings(derandomize=True, deadline=None)
@@ -109,7 +110,7 @@ def test_what_is_no_recording_is_refused(y):
 
 def test_an_slds_takes_a_dwell_time_without_being_called_sticky():
     trials = Trials.of(np.random.default_rng(0).normal(size=(60, 3)))
-    spec = Spec.checked({"model": "slds", "dwell": 10}).resolved(trials)
+    spec = resolved(Spec.checked({"model": "slds", "dwell": 10}), trials)
     assert (spec.dwell, spec.markov) == (10, True)
     with pytest.raises(InputError, match="dwell needs a sticky model"):
         Spec.checked({"model": "rslds", "dwell": 10, "sticky": False})

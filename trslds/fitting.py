@@ -13,9 +13,9 @@ from trslds.model.emissions import FamilyOrAuto
 from trslds.model.priors import Priors
 from trslds.posterior.diagnostics.target import shortfalls
 from trslds.readers import as_trials
+from trslds.running import store_for
 from trslds.running.progress import progress_bar
 from trslds.spec import Auto, Model, Moves, Request, Spec, Tails
-from trslds.store import FitStore
 from trslds.trials import check_combined
 
 _USUAL = Spec()
@@ -96,7 +96,7 @@ def fit(
     threads = Cores.checked({"threads": threads}).threads
     check_combined(y, inputs, lengths)
     trials = as_trials(y, inputs, lengths, annotations)
-    posterior = FitStore.create(store, trials, request, replace_annotations=True)
+    posterior = store_for(store, trials, request, replace_annotations=True)
     result = Fit(posterior)
     try:
         with progress_bar(progress) as report:

@@ -1,7 +1,6 @@
 """Every option of a fit, validated once for the library, the command and the service."""
 
 from collections.abc import Mapping
-from statistics import median_high
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,9 +12,6 @@ from trslds.model.emissions import FamilyName, FamilyOrAuto, all_variables, fami
 from trslds.model.emissions.family import MAX_COUNT, Family, FamilyOptions
 from trslds.model.parameters import OPTIONAL_VARIABLES, SHARED_VARIABLES, Variable
 from trslds.model.priors import Prior, Priors
-from trslds.model.shared_noise import shares_noise
-from trslds.model.suggested_drift import suggest_drift
-from trslds.model.suggested_noise import heavy_tailed, suggest_lags
 from trslds.model.tree import Tree
 from trslds.options import Number, Options
 from trslds.trials import Trials
@@ -26,7 +22,6 @@ MAX_LAGS = 16
 MAX_CHAINS = 1024
 # These say only how many chains run and how long, so a store can go on under new values.
 LENGTH_OPTIONS = ("chains", "draws", "target_ess", "max_draws", "target_repeatability", "max_chains")
-_FEWEST_STEPS, _SHORTEST_TRIAL = 50, 5
 
 Model = Literal["trslds", "rslds", "slds", "lds"]
 Moves = Literal["all", "paper"]
@@ -188,11 +183,6 @@ class Spec(Options):
         return self.dwell is not None or self.priors.switch_cost > 0
 
     @property
-    def may_try_stickiness(self) -> bool:
-        """Whether a trial run can tell that it is needed. Counts show x too faintly for one to measure its noise."""
-        return self.moves == "all" and not self.markov and not self.build_family().counts
-
-    @property
     def draw_cap(self) -> int:
         return self.draws if self.target_ess is None else self.max_draws or 10 * self.draws
 
@@ -213,31 +203,6 @@ class Spec(Options):
         if self.emission == "auto":
             raise ValueError("the emission family is open until the options are resolved against data")
         return self.emission
-
-    def resolved(self, trials: Trials) -> Self:
-        """These options with nothing left open, or an error where they cannot fit `trials`."""
-        spec = (self.as_published() if self.moves == "paper" else self).with_family(trials)
-        if spec.drift == "auto":
-            measured = spec.emission == "auto" or not spec.build_family().counts
-            found = [steps for part in trials.apart() if measured and (steps := suggest_drift(part))]
-            spec = spec.but(drift=float(f"{min(found, default=0) * (trials.bin_width or 1):.3g}"))
-        trials, settled = spec.build_drift(trials).removed(trials), dict[str, Any]()
-        if spec.emission == "auto":
-            free = spec.moves == "all" and not spec.lags and not spec.student and trials.recordings is None
-            spec = spec.but(emission="gaussian_full" if free and shares_noise(trials) else "gaussian")
-        # Of several recordings, the middle one decides.
-        parts = trials.apart() if spec.build_family().takes_lags else []
-        if spec.channel_lags == "auto":
-            settled["channel_lags"] = median_high([suggest_lags(part, spec.latent_dim) for part in parts] or [0])
-        if spec.tails == "auto":
-            heavy = median_high([heavy_tailed(part, spec.latent_dim) for part in parts] or [False])
-            settled["tails"] = "student" if heavy else "gaussian"
-        spec = spec.but(**settled)
-        if spec.sticky != "auto":
-            return spec
-        # Where leaves do not flicker, stickiness only takes over the hyperplanes' work. The search looks further.
-        flickers = spec.lags > 0 or spec.asks_for_bouts
-        return spec.but(sticky=flickers and spec.leaves > 1 and spec.recurrent)
 
     def with_family(self, trials: Trials) -> Self:
         """With the emission family checked against `trials`, and settled but for the choice of a Gaussian one."""
@@ -281,22 +246,3 @@ class Request(Spec):
     def provisional(self) -> Spec:
         """With the usual values in place of those."""
         return Spec.checked({name: value for name, value in self if name not in self.open_sizes})
-
-    def searched_for(self, trials: Trials) -> list[str]:
-        """The options that a search must settle, or an error where `trials` are too short for that."""
-        names, usual = self.open_sizes, self.provisional().resolved(trials)
-        names += ["dwell"] * (self.dwell is not None and not self.priors.switch_cost)
-        long_enough = trials.n_steps >= _FEWEST_STEPS and trials.lengths.max() >= _SHORTEST_TRIAL
-        if names and not long_enough:
-            rule = f"{_FEWEST_STEPS} steps, and a trial of {_SHORTEST_TRIAL} or more"
-            raise InputError(f"y is too short to settle {names[0]} from: that needs {rule}", names[0])
-        tries_sticky = long_enough and usual.may_try_stickiness
-        doubts_tails = long_enough and usual.student and usual.leaves > 1
-        doubts_lags = long_enough and self.channel_lags == "auto" and usual.lags > 0
-        follows = {
-            "priors": "dwell" in names,
-            "channel_lags": doubts_lags or (self.latent_dim == "auto" and self.channel_lags == "auto"),
-            "tails": self.tails == "auto" and (self.latent_dim == "auto" or doubts_tails),
-            "sticky": self.sticky == "auto" and usual.leaves > 1 and (bool(names) or tries_sticky or doubts_lags),
-        }
-        return sorted({*names, *(name for name, wanted in follows.items() if wanted)} - {"dwell"})

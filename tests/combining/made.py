@@ -6,6 +6,7 @@ import trslds
 from tests.sampler.generative import PLAIN, PRIORS
 from trslds.inference.problem import Problem
 from trslds.model.units import Units
+from trslds.search.rules import resolved
 from trslds.spec import Spec
 from trslds.systems import simulate
 
@@ -45,4 +46,4 @@ def small_recordings(counts=False, gaps=True, lengths=((6, 1, 4), (5,), (3, 4)),
 
 def problem_of(trials, priors=None, **options):
     options = {"latent_dim": 2, "leaves": 3, "priors": PRIORS | (priors or {})} | PLAIN | options
-    return Problem(trials, Spec.checked(options).resolved(trials), Units.none(trials))
+    return Problem(trials, resolved(Spec.checked(options), trials), Units.none(trials))

@@ -23,6 +23,7 @@ from trslds.recordings import Recordings
 from trslds.search.first_paths import first_path
 from trslds.search.first_state import linear_state, with_leaves
 from trslds.search.pilot import excerpt
+from trslds.search.rules import resolved
 from trslds.spec import Spec
 from trslds_service.cli.local import _findings
 
@@ -160,7 +161,7 @@ def test_a_first_path_finds_the_leaves_of_each_recording_through_its_own_channel
     ys = [rng.normal(part @ rng.normal(size=(2, count)), 0.01) for part, count in ((x[:250], 3), (x[250:], 5))]
     trials = trslds.combine(ys, "separate")
     spec = Spec(latent_dim=2, leaves=2, model="slds", **{"channel_lags": 0, "tails": "gaussian"} | options)
-    problem = Problem(trials, spec.resolved(trials), Units.of(trials, False))
+    problem = Problem(trials, resolved(spec, trials), Units.of(trials, False))
     state = with_leaves(rng, problem, linear_state(rng, problem, x.T.copy()), z)
     assert np.mean(find_path(rng, problem, state).z == z) > 0.85
 

@@ -11,8 +11,9 @@ from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
 from trslds.model.tree import Tree
 from trslds.posterior.queries.arguments import DrawName
+from trslds.running import store_for
 from trslds.spec import Spec
-from trslds.store import ChainWriter, FitStore
+from trslds.store import ChainWriter
 from trslds.trials import Trials
 
 LENGTHS = (120, 90, 60, 120)
@@ -119,7 +120,7 @@ class World:
         self.trials, self.x, self.z = generate(self.spec, self.p, rng, lengths, **(labels or {}))
 
     def store(self, chains, location=None, **lengths):
-        return FitStore.create(location, self.trials, self.spec.model_copy(update={"chains": chains} | lengths))
+        return store_for(location, self.trials, self.spec.model_copy(update={"chains": chains} | lengths))
 
     def fit(self, versions=None, draws=12, jitter=1e-3, location=None, change=None):
         """One chain for each (parameters, z) or (parameters, z, tree) of `versions`; two true ones unless given."""

@@ -18,7 +18,8 @@ from trslds.posterior.queries.methods import QUERIES
 from trslds.posterior.relating.comparison import compare
 from trslds.posterior.relating.decoding import TrialDecoder
 from trslds.posterior.relating.words import summary
-from trslds.store import FitStore, StoreError, load_trials, save_trials
+from trslds.running import store_for
+from trslds.store import StoreError, load_trials, save_trials
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -268,7 +269,7 @@ def test_annotations_are_stored_replaced_and_removed(tmp_path):
         assert other.relate("a/b", shuffles=19).sizes["label"] == labels
     fit.store.pack(tmp_path / "fit.zip")
     save_trials(tmp_path / "data", fit.trials)
-    resumed = FitStore.create(tmp_path / "fit", world.trials, fit.spec).data.annotated_trials()
+    resumed = store_for(tmp_path / "fit", world.trials, fit.spec).data.annotated_trials()
     for trials in (trslds.open(tmp_path / "fit.zip").trials, load_trials(tmp_path / "data"), resumed):
         np.testing.assert_array_equal(trials.annotations["a/b"], world.z // 2)
     assert fit.annotate({"a/b": None}).store.objects.sizes().keys() - before.keys() == {"annotations.json"}

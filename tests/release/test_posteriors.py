@@ -8,8 +8,8 @@ import pytest
 
 import trslds
 from tests.release import calls, surface
+from trslds.running import store_for
 from trslds.spec import Request
-from trslds.store import FitStore
 
 
 @pytest.fixture(params=calls.FAMILIES)
@@ -84,7 +84,7 @@ def test_a_store_that_was_stopped_in_its_search_gets_independent_chains(latest):
 
 def test_a_store_keeps_the_lengths_that_were_the_defaults(latest):
     trials = trslds.open(latest / "defaults.zarr").trials
-    store = FitStore.create(latest / "defaults.zarr", trials, Request(**calls.TINY))
+    store = store_for(latest / "defaults.zarr", trials, Request(**calls.TINY))
     assert (store.spec.warmup, store.spec.draws, store.chains, store.iterations()[0]) == (500, 500, 12, 504)
 
 

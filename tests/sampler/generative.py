@@ -7,6 +7,7 @@ from scipy.special import expit
 from trslds.inference.problem import Problem
 from trslds.model.state import Scales, State
 from trslds.model.units import Units
+from trslds.search.rules import resolved
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -40,7 +41,7 @@ def small_problem(lengths=(6, 1, 4), channels=2, inputs=1, missing=True, priors=
     options = (
         {"latent_dim": 2, "leaves": 3, "emission": "gaussian", "priors": PRIORS | (priors or {})} | PLAIN | options
     )
-    problem = Problem(trials, Spec.checked(options).resolved(trials), Units.none(trials))
+    problem = Problem(trials, resolved(Spec.checked(options), trials), Units.none(trials))
     problem.components = rng.normal(size=(problem.latent, problem.steps))
     return problem
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import trslds
 from trslds.running.chain import Chain
+from trslds.search.rules import resolved
 from trslds.spec import Spec
 
 FAMILIES = ["gaussian", "gaussian_full", "bernoulli", "negative_binomial"]
@@ -119,7 +120,7 @@ def test_any_layout_gives_finite_draws(lengths, channels, missing, family, optio
     y[0][0] = 1
     trials = trslds.Trials.of(y[: len(lengths) + 1], lengths=[8, *lengths])
     spec = Spec.checked({"latent_dim": 2, "leaves": leaves, "emission": family, "warmup": 15} | options)
-    chain = Chain(trials, spec.resolved(trials), 0)
+    chain = Chain(trials, resolved(spec, trials), 0)
     draw = [chain.step() for _ in range(17)][-1]
     assert all(np.isfinite(value).all() for value in (*draw.parameters.as_dict().values(), *draw[1:6]))
     assert draw.z.max() < leaves

@@ -8,6 +8,7 @@ from trslds import NumericalError, systems
 from trslds.mcmc.frame import Frame, shared_frame
 from trslds.running.chain import Chain
 from trslds.search import pilot
+from trslds.search.rules import resolved
 from trslds.spec import Spec
 from trslds.store import FitStore
 from trslds.trials import Trials
@@ -15,7 +16,7 @@ from trslds.trials import Trials
 
 def chain_of(y, index=0, threads=1, checkpoint=None, inputs=None, **options):
     trials = Trials.of(y, inputs=inputs)
-    return Chain(trials, Spec.checked({"latent_dim": 2} | options).resolved(trials), index, threads, checkpoint)
+    return Chain(trials, resolved(Spec.checked({"latent_dim": 2} | options), trials), index, threads, checkpoint)
 
 
 def run(chain, iterations):

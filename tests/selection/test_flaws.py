@@ -10,8 +10,9 @@ import trslds
 from trslds import InputError, Trials
 from trslds.model.drift import local_lines, session_steps
 from trslds.plots.channels import fitted_signal
+from trslds.running import store_for
+from trslds.search.rules import resolved
 from trslds.spec import Request, Spec
-from trslds.store import FitStore
 
 TIME = np.linspace(0, 1, 3000).reshape(10, 300, 1)
 QUICK = {"latent_dim": 2, "leaves": 1, "chains": 6, "progress": False, "threads": 1}
@@ -62,7 +63,7 @@ def fitted(name):
 
 
 def chosen(y, **options):
-    spec = Spec(**options).resolved(y if isinstance(y, Trials) else Trials.of(y))
+    spec = resolved(Spec(**options), y if isinstance(y, Trials) else Trials.of(y))
     return spec.emission, spec.drift
 
 
@@ -196,9 +197,9 @@ def test_the_same_call_goes_on_under_the_same_model(tmp_path):
 
 def test_a_store_of_an_earlier_format_keeps_its_model(tmp_path):
     plain = {"leaves": 1, "channel_lags": 0}
-    old = FitStore.create(tmp_path, flawed("both"), Request(emission="gaussian", drift=0, **plain))
+    old = store_for(tmp_path, flawed("both"), Request(emission="gaussian", drift=0, **plain))
     options = {name: value for name, value in old.attributes["options"].items() if name != "drift"}
     old._rewrite(old.attributes | {"format_version": 3, "options": options})
-    assert FitStore.create(tmp_path, flawed("both"), Request(**plain)).spec == old.spec
+    assert store_for(tmp_path, flawed("both"), Request(**plain)).spec == old.spec
     with pytest.raises(InputError, match="drift=0"):
-        FitStore.create(tmp_path, flawed("both"), Request(drift=60, **plain))
+        store_for(tmp_path, flawed("both"), Request(drift=60, **plain))

@@ -11,6 +11,7 @@ from trslds.search.first_paths import widened_path
 from trslds.search.held_out import HeldOut
 from trslds.search.latent_size import least_sufficient
 from trslds.search.pilot import Pilot
+from trslds.search.rules import resolved
 from trslds.spec import Spec
 from trslds.trials import Trials
 
@@ -45,7 +46,7 @@ def sources(count, channels=8):
 
 def problem_of(y, latent):
     trials = Trials.of(y)
-    return Problem(trials, Spec(latent_dim=latent, leaves=1).resolved(trials), Units.of(trials, False), brief=True)
+    return Problem(trials, resolved(Spec(latent_dim=latent, leaves=1), trials), Units.of(trials, False), brief=True)
 
 
 def test_a_widened_path_keeps_the_given_dimension_and_finds_the_others():
@@ -67,7 +68,7 @@ def test_a_search_that_grows_its_path_does_as_well_as_one_that_starts_at_the_ful
 def test_every_seed_is_scored_on_the_same_hidden_counts():
     _, signal, rng = sources(1)
     trials = Trials.of(rng.poisson(np.exp(signal / 2)))
-    specs = (Spec(latent_dim=2, leaves=1, emission="poisson", seed=seed).resolved(trials) for seed in (0, 1))
+    specs = (resolved(Spec(latent_dim=2, leaves=1, emission="poisson", seed=seed), trials) for seed in (0, 1))
     one, other = (
         HeldOut(Pilot(np.random.default_rng(spec.seed)), trials, Units.of(trials, True)).score(spec) for spec in specs
     )
@@ -79,7 +80,7 @@ def test_rare_counts_are_scored_over_a_longer_run_which_predicts_them_better(rar
     rng = np.random.default_rng(0)
     x = lfilter([0.25], [1, -0.97], rng.normal(size=(8, 500, 4)), axis=1)
     trials = Trials.of(rng.poisson(np.exp(np.minimum(x @ rng.normal(size=(4, 30)) - 6 * rare, 2))))
-    spec = Spec(latent_dim=4, leaves=1, emission="negative_binomial").resolved(trials)
+    spec = resolved(Spec(latent_dim=4, leaves=1, emission="negative_binomial"), trials)
 
     def score():
         return HeldOut(Pilot(np.random.default_rng(0), 3), trials, Units.of(trials, True)).score(spec).sum()

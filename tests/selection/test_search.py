@@ -14,14 +14,14 @@ from tests.posterior.test_new_data import two_rotations
 from trslds import systems
 from trslds.inference.problem import Problem
 from trslds.model.units import Units
-from trslds.running import chain, run_search
+from trslds.running import chain, run_search, store_for
 from trslds.search import sizes
 from trslds.search.first_state import with_leaves
 from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run
+from trslds.search.rules import resolved
 from trslds.search.trees import TreeSearch
 from trslds.spec import Request, Spec
-from trslds.store import FitStore
 
 QUICK = {"chains": 1, "warmup": 24, "draws": 10, "progress": False}
 
@@ -101,7 +101,7 @@ def test_an_idle_leaf_is_put_to_use_only_where_that_pays(switches):
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(3, 200, 2)) * np.where(switches & (np.arange(200) // 50 % 2 == 0), 5, 1)[:, None]
     trials = trslds.Trials.of(rng.normal(lfilter([1], [1, -0.9], noise, axis=1) @ rng.normal(size=(2, 5)), 0.1))
-    spec = Spec(latent_dim=2, leaves=2, sticky=True, tails="gaussian").resolved(trials)
+    spec = resolved(Spec(latent_dim=2, leaves=2, sticky=True, tails="gaussian"), trials)
     problem, pilot = Problem(trials, spec, Units.of(trials, False)), Pilot(rng, 16)
     state = with_leaves(rng, problem, linear_run(pilot, problem).state, np.zeros(600, np.int64))
     found = TreeSearch(pilot, problem, False).filled(Run.at(problem, state))
@@ -113,7 +113,7 @@ def test_a_deep_tree_is_grown_to_its_size_and_shape_and_fits_a_smooth_flow_bette
     trials = trslds.Trials.of(systems.simulate("lorenz", trials=8).y)
     plain = {"latent_dim": 3, "warmup": 24, "sticky": False, "tails": "gaussian", "channel_lags": 0}
     deep, shallow = (
-        chain.Chain(trials, Spec(**plain, **size).resolved(trials), 0) for size in ({"leaves": 13, "tree": tree}, {})
+        chain.Chain(trials, resolved(Spec(**plain, **size), trials), 0) for size in ({"leaves": 13, "tree": tree}, {})
     )
     noise = [
         np.linalg.slogdet(state.Q)[1].take(state.z, mode="clip").mean() for state in (deep.start(), shallow.start())
@@ -179,7 +179,7 @@ def noisy_halves():
 
 @pytest.mark.parametrize(("make", "sticky"), [(bouts_of_ten, True), (noisy_halves, False)])
 def test_noisy_dynamics_are_sticky_only_if_they_come_in_bouts(make, sticky):
-    store = FitStore.create(None, make(), Request(latent_dim=2, leaves=2, channel_lags=0, tails="gaussian"))
+    store = store_for(None, make(), Request(latent_dim=2, leaves=2, channel_lags=0, tails="gaussian"))
     assert run_search(store, lambda _: None, threading.Event()).sticky == sticky
 
 
@@ -218,9 +218,9 @@ def rotation(rng):
 @given(st.integers(0, 1000), st.sampled_from([(0.1, 6), (0.01, 1), (0.1, 1)]), st.integers(2, 3))
 def test_missing_values_alone_turn_on_no_lags_tails_or_stickiness(seed, gaps, latent):
     y = rotation(rng := np.random.default_rng(seed))
-    whole = Spec(latent_dim=latent).resolved(trslds.Trials.of(y))
+    whole = resolved(Spec(latent_dim=latent), trslds.Trials.of(y))
     holed = np.where(rng.random((6, 300, gaps[1])) < gaps[0], np.nan, y)
-    assert Spec(latent_dim=latent).resolved(trslds.Trials.of(holed)) == whole
+    assert resolved(Spec(latent_dim=latent), trslds.Trials.of(holed)) == whole
 
 
 def slow_rise_under_jitter():
@@ -247,6 +247,6 @@ def test_the_papers_moves_take_the_papers_model():
 def test_sudden_switches_do_not_count_as_heavy_tails(glitches, tails):
     y, rng = systems.simulate("tree_nascar", trials=10).y, np.random.default_rng(0)
     y.flat[rng.choice(y.size, glitches)] += 5
-    store = FitStore.create(None, trslds.Trials.of(y), Request(latent_dim=2))
+    store = store_for(None, trslds.Trials.of(y), Request(latent_dim=2))
     assert store.spec.student
     assert run_search(store, lambda _: None, threading.Event()).tails == tails

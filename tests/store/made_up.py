@@ -4,8 +4,9 @@ import numpy as np
 
 from trslds.model.draw import Draw
 from trslds.model.parameters import Parameters
+from trslds.running import store_for
 from trslds.spec import Spec
-from trslds.store import ChainWriter, FitStore
+from trslds.store import ChainWriter
 from trslds.trials import Trials
 
 
@@ -21,7 +22,7 @@ def new_store(location, **options):
     spec = Spec.checked(
         {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 0, "draws": 600, "channel_lags": 0} | options
     )
-    return FitStore.create(location, small_trials(), spec)
+    return store_for(location, small_trials(), spec)
 
 
 VARIABLES = tuple(new_store(None).layout.variables)

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from tests.store.made_up import small_trials
-from trslds.running import run_chain
+from trslds.running import run_chain, store_for
 from trslds.spec import Spec
-from trslds.store import FORMAT_VERSIONS, FitStore, save_trials
+from trslds.store import FORMAT_VERSIONS, save_trials
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -29,7 +29,7 @@ def main():
     trials, version = small_trials(inputs=True), FORMAT_VERSIONS["posterior"]
     with tempfile.TemporaryDirectory() as folder:
         save_trials(f"{folder}/data.zarr", trials)
-        store = FitStore.create(
+        store = store_for(
             f"{folder}/fit.zarr",
             trials,
             Spec(latent_dim=2, leaves=3, tree="auto", chains=2, warmup=9, draws=8, channel_lags=1, tails="student"),

@@ -14,6 +14,7 @@ from tests.store.interposed import interposed
 from tests.store.made_up import VARIABLES, add_and_commit, contents, draw_of, new_store, small_trials, write
 from tests.store.s3_server import free_port, pointed_at
 from trslds.errors import InputError
+from trslds.running import store_for
 from trslds.spec import Spec
 from trslds.store import ChainWriter, DataSet, FitStore, Part, StoreError, load_trials, save_trials
 from trslds.store.objects import Folder
@@ -63,7 +64,7 @@ def test_each_array_carries_the_metadata_that_the_root_repeats(tmp_path):
 
 
 def test_no_two_names_differ_by_case_alone():
-    store = FitStore.create(None, small_trials(inputs=True), Spec())
+    store = store_for(None, small_trials(inputs=True), Spec())
     keys = list(store.objects.sizes())
     assert len({key.lower() for key in keys}) == len(keys)
 
@@ -119,7 +120,7 @@ def test_a_part_of_combined_recordings_is_read_from_their_data_set(location):
     whole = trslds.combine([small_trials(), small_trials(1)], "separate")
     cut = whole.stretches(np.array([3, 5]), np.array([2, 0]), np.array([20, 9])).pruned()
     part = Part(f"{location}/data.zarr", whole, np.array([[3, 2, 22], [5, 0, 9]]))
-    made = FitStore.create(f"{location}/model/fold0", cut, Spec(latent_dim=2), part=part)
+    made = store_for(f"{location}/model/fold0", cut, Spec(latent_dim=2), part=part)
     assert not made.objects.sizes("data")
     np.testing.assert_array_equal(
         FitStore.open(made.location).data.values(slice(5, 25)), made.data.values(slice(5, 25))
@@ -129,7 +130,7 @@ def test_a_part_of_combined_recordings_is_read_from_their_data_set(location):
 
 def test_a_read_touches_only_the_chunks_it_needs():
     trials = Trials.of(np.random.default_rng(0).normal(size=(100_000, 1)))
-    store = FitStore.create(None, trials, Spec(latent_dim=2, leaves=2))
+    store = store_for(None, trials, Spec(latent_dim=2, leaves=2))
     write(store, 0, 2)
     keys = []
     interposed(store, keys.append).summary(0, slice(40_000, 40_100))
@@ -191,9 +192,9 @@ def test_a_store_of_other_options_is_refused(filled, options, message):
 
 def test_a_store_of_other_data_is_refused(filled):
     with pytest.raises(InputError, match="other data"):
-        FitStore.create(filled.location, small_trials(seed=1), filled.spec)
+        store_for(filled.location, small_trials(seed=1), filled.spec)
     with pytest.raises(InputError, match="bin width"):
-        FitStore.create(filled.location, replace(small_trials(), bin_width=1.0), filled.spec)
+        store_for(filled.location, replace(small_trials(), bin_width=1.0), filled.spec)
 
 
 def test_other_files_are_never_overwritten(tmp_path):

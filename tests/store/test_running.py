@@ -12,9 +12,8 @@ import trslds
 from tests.store.made_up import contents, new_store, small_trials
 from trslds.finishing import run_fit, tasks
 from trslds.posterior.diagnostics.target import leaf_repeatability, smallest_ess
-from trslds.running import run_chain
+from trslds.running import run_chain, store_for
 from trslds.spec import Spec
-from trslds.store import FitStore
 
 OPTIONS = {"latent_dim": 2, "leaves": 2, "chains": 2, "warmup": 20, "draws": 30, "channel_lags": 1, "tails": "student"}
 OPTIONS |= {"leaves": 3, "tree": "auto"}
@@ -105,7 +104,7 @@ def test_target_ess_goes_on_until_it_is_met_and_ends_at_the_same_draw_when_resum
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        run_fit(FitStore.create(tmp_path / "cut", small_trials(), whole.spec), report=give_up_in_the_second_round)
+        run_fit(store_for(tmp_path / "cut", small_trials(), whole.spec), report=give_up_in_the_second_round)
     assert contents(fit(store=tmp_path / "cut", **options)) == contents(whole)
 
 

@@ -18,6 +18,7 @@ from tests.store.made_up import contents, small_trials
 from tests.waiting import until
 from tests.workers.watching import alive, assert_undisturbed, committed, descendants, draws_more, finished
 from trslds.finishing.tasks import Score
+from trslds.running import store_for
 from trslds.selection.splitting import splits
 from trslds.store import ChainWriter, FitStore
 from trslds_workers import Scheduler, read_ranking
@@ -142,7 +143,7 @@ def test_every_task_of_a_costlier_fit_is_more_urgent_and_scores_most_of_all(sche
 
 def break_chain(location, trials, spec):
     """Leave a checkpoint that the sampler cannot take up."""
-    ChainWriter(FitStore.create(location, trials, spec), 1).commit(1, {}, spec.build_tree())
+    ChainWriter(store_for(location, trials, spec), 1).commit(1, {}, spec.build_tree())
 
 
 def test_a_chain_that_fails_ends_its_job_with_the_cause(scheduler, plan):

@@ -7,6 +7,7 @@ import psutil
 from tests.store.made_up import contents, small_trials
 from tests.waiting import PATIENCE, until
 from trslds.finishing import run_fit
+from trslds.running import store_for
 from trslds.store import FitStore
 
 
@@ -33,7 +34,7 @@ def assert_undisturbed(location):
     store = FitStore.open(location)
     store.wanted = int(store.counts().max()) + 1
     run_fit(store)
-    reference = FitStore.create(None, small_trials(), store.spec.model_copy(update={"draws": store.wanted}))
+    reference = store_for(None, small_trials(), store.spec.model_copy(update={"draws": store.wanted}))
     run_fit(reference)
     ours, theirs = (
         {key: content for key, content in contents(each).items() if key.endswith(tuple("0123456789"))}

@@ -2,5 +2,6 @@
 
 from trslds.running.loop import Progress, memory_needed, run_chain, run_search, search_sweeps
 from trslds.running.machine import available_cores
+from trslds.running.opening import store_for
 
-__all__ = ["Progress", "available_cores", "memory_needed", "run_chain", "run_search", "search_sweeps"]
+__all__ = ["Progress", "available_cores", "memory_needed", "run_chain", "run_search", "search_sweeps", "store_for"]

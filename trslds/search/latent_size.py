@@ -7,11 +7,12 @@ from functools import cache
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.model.suggested_noise import WORTHWHILE
 from trslds.model.units import Units
 from trslds.search.held_out import HELD_OUT, HeldOut
 from trslds.search.linear import LATENT_DIMS
 from trslds.search.pilot import Pilot
+from trslds.search.rules import resolved
+from trslds.search.rules.noise import WORTHWHILE
 from trslds.spec import Spec, Tails
 from trslds.trials import Trials
 
@@ -47,13 +48,13 @@ def latent_size(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
         # Across several recordings, spare dimensions would gain by giving each a space of its own.
         trials, units = trials.recording(parts.reference), units.part(parts.channels[parts.reference])
     # Tails change a score more than a size does, so sizes that are compared are given the same.
-    spec, counts = spec.but(tails=spec.resolved(trials).tails, tree=None, dwell=None), spec.build_family().counts
+    spec, counts = spec.but(tails=resolved(spec, trials).tails, tree=None, dwell=None), spec.build_family().counts
     held_out = HeldOut(pilot, trials, units)
 
     @cache
     def score(size: int, leaves: int, tails: Tails) -> Floats:
         model = spec.but(latent_dim=size, leaves=leaves, tails=tails, sticky=leaves > 1 and spec.sticky is not False)
-        return held_out.score(model.resolved(trials))
+        return held_out.score(resolved(model, trials))
 
     scores, chosen = dict[tuple[int, int], Floats](), 1
     worthwhile = WORTHWHILE * HELD_OUT * np.isfinite(trials.values).sum() * (not counts)

@@ -10,12 +10,13 @@ from trslds.inference.problem import Problem
 from trslds.inference.residuals import leaf_counts
 from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.state import State
-from trslds.model.suggested_noise import WORTHWHILE, inflation
 from trslds.model.units import Units
 from trslds.search import dwell
 from trslds.search.latent_size import latent_size
 from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run, excerpt
+from trslds.search.rules import may_try_stickiness, resolved
+from trslds.search.rules.noise import WORTHWHILE, inflation
 from trslds.search.shared_variance import held_share
 from trslds.search.trees import TreeSearch
 from trslds.spec import Request, Spec
@@ -44,8 +45,8 @@ def search_options(
     trials, _ = excerpt(trials)
     spec = usual.but(**{name: "auto" for name in ("channel_lags", "tails", "sticky") if name in searched})
     spec = _with_size_and_lags(pilot, trials, units, spec, searched)
-    problem = Problem(trials, spec.resolved(trials), units, brief="latent_dim" in searched)
-    may_stick = asked.sticky == "auto" and problem.spec.may_try_stickiness
+    problem = Problem(trials, resolved(spec, trials), units, brief="latent_dim" in searched)
+    may_stick = asked.sticky == "auto" and may_try_stickiness(problem.spec)
     if "priors" in searched:
         problem = problem.but(priors=dwell.first_guess(problem))
     doubts_tails = "tails" in searched and problem.spec.student
@@ -74,7 +75,7 @@ def _with_size_and_lags(pilot: Pilot, trials: Trials, units: Units, spec: Spec, 
     """Lags are given up where they take from x what the channels share."""
     brief = "latent_dim" in searched
     sized = spec.but(latent_dim=latent_size(pilot, trials, units, spec, "leaves" in searched)) if brief else spec
-    if spec.channel_lags != "auto" or not (lagged := sized.resolved(trials)).lags:
+    if spec.channel_lags != "auto" or not (lagged := resolved(sized, trials)).lags:
         return sized
     run = linear_run(pilot, Problem(trials, lagged, units, brief=brief), pilot_lengths=_SWEEPS_TO_SETTLE / pilot.length)
     if held_share(trials.blocks(), trials.input_values, run.state.x.T) >= (

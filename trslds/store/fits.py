@@ -1,11 +1,11 @@
 """A posterior in a store: making one, asking for more draws, and reading what its chains have committed."""
 
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from posixpath import relpath
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -80,38 +80,19 @@ class FitStore:
         location: Location | None,
         trials: Trials,
         spec: Spec,
-        *,
-        replace_annotations: bool = False,
+        asked: Mapping[str, Any] = {},
         part: Part | None = None,
     ) -> "FitStore":
-        """A new store, in memory if there is no location.
+        """A new store for resolved options, in memory if there is no location. Anything that is there is refused.
 
-        A store of the same data and options is opened instead, and extended if `spec` asks for more draws or chains.
-        It gains the annotations that it lacks, and keeps its own unless they are to be replaced.
-        Anything else at the location is refused. If `trials` are a `part` of a data set, only that is stored.
+        `asked` holds, as they were given, the options that a search has still to settle.
+        If `trials` are a `part` of a data set, only that is stored.
         """
-        request = Request.checked(dict(spec))
-        spec = request.provisional().with_family(trials)
-        objects = Memory() if location is None else objects_at(location)
-        described = describe(trials)
-        if objects.get(hierarchy.ROOT) is not None:
-            store = cls(objects, hierarchy.read_attributes(objects, _KIND), trials)
-            store.data.check_same(described)
-            store._go_on_with(request, trials)
-            settle_all(objects, store.chains)
-            store.data.annotations.save(trials.annotations, replacing=replace_annotations)
-            store._tidy()
-            return store
-        spec = spec.resolved(trials)
+        objects, described = Memory() if location is None else objects_at(location), describe(trials)
         proposals = [*PROPOSALS, *[OF_RECORDINGS] * trials.share_no_channel]
         run = {"seed": spec.seed, "wanted_draws": spec.draws, "wanted_chains": spec.chains, "proposals": proposals}
         run["plan"] = plan_of(spec, trials.n_inputs, trials.share_no_channel)
-        searched = request.searched_for(trials)
-        search = {
-            "asked": request.model_dump(mode="json", include=set(searched)),
-            "searched": searched,
-            "searching": bool(searched),
-        }
+        search = {"asked": dict(asked), "searched": sorted(asked), "searching": bool(asked)}
         if part is not None:
             save_trials(part.location, part.whole.with_annotations({}))
             whole = {"location": relpath(part.location, str(location)), "sha256": part.whole.digest()}
@@ -129,9 +110,13 @@ class FitStore:
         self.objects.tidy(sparing="chains")
 
     @classmethod
-    def open(cls, location: Location) -> "FitStore":
+    def open(cls, location: Location, trials: Trials | None = None) -> "FitStore":
+        """With `trials`, a store of other data is refused."""
         objects = objects_at(location)
-        return cls(objects, hierarchy.read_attributes(objects, _KIND))
+        store = cls(objects, hierarchy.read_attributes(objects, _KIND), trials)
+        if trials is not None:
+            store.data.check_same(describe(trials))
+        return store
 
     @staticmethod
     def exists(location: Location) -> bool:
@@ -172,28 +157,12 @@ class FitStore:
         """With the searched options as they were given."""
         return Request.checked(dict(self.spec) | self.attributes.get("asked", {}))
 
-    def _go_on_with(self, request: Request, trials: Trials) -> None:
-        asked, held = self.asked, dict(self.spec)
-        # An option that is left open again takes the value that the search found.
-        again = [name for name in self.searched if getattr(request, name) == getattr(asked, name)]
-        request = request.but(
-            **{name: held[name] for name in again} | migration.kept_defaults(self.attributes, request)
-        )
-        spec = request.provisional()
-        # What is left open meant the paper's model when a store of format 1 was begun.
-        spec = (spec if self.layout.proposals else spec.as_published()).resolved(trials)
-        given = dict(spec) | dict.fromkeys(request.open_sizes, "auto")
-        if self.searching:  # what it holds for these is only provisional
-            held |= {name: getattr(asked, name) for name in self.searched if name not in again}
-        for name in Spec.model_fields:
-            old, new = held[name], given[name]
-            if (old != new and name not in LENGTH_OPTIONS) or (name in ("draws", "chains") and new < old):
-                raise InputError(
-                    f"{self.location} holds a fit with {name}={old!r}, not {new!r}; "
-                    "give the same options to go on with it, or a new place",
-                    "store",
-                )
+    def resume(self, spec: Spec, replace_annotations: bool) -> None:
+        """Go on to the lengths of `spec`, with the annotations of the data that it was opened with."""
         self._lengthen(spec)
+        settle_all(self.objects, self.chains)
+        self.data.annotations.save(self.trials.annotations, replacing=replace_annotations)
+        self._tidy()
 
     def check_extension(self, draws: int | None, chains: int | None) -> None:
         """Refuse totals that would add nothing."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.drift import local_lines, session_steps
-from trslds.model.suggested_noise import WORTHWHILE
 from trslds.model.units import Scaling
+from trslds.search.rules.noise import WORTHWHILE
 from trslds.trials import Trials
 
 _FEWEST_STEPS, _MOST_VALUES, _ENOUGH_STEPS = 500, 200_000, 4000
