@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from os import PathLike, fspath
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from tqdm import tqdm
@@ -13,14 +12,12 @@ from tqdm import tqdm
 from trslds.errors import InputError
 from trslds.finishing import Cores, run_fit
 from trslds.finishing.sweeps import BEST, Candidate, Outcome, candidates
-from trslds.finishing.tasks import Score
 from trslds.fitted import Fit
 from trslds.readers import as_trials
-from trslds.selection import surrogates
-from trslds.selection.options import SWEPT, SweepOptions, combinations, parse_sweep
-from trslds.selection.ranking import rank
+from trslds.running import store_for
+from trslds.selection.options import SweepOptions, parse_surrogates, parse_sweep
 from trslds.selection.records import Record, failure, score_fit
-from trslds.selection.splitting import splits
+from trslds.selection.surrogates import surrogates_of
 from trslds.selection.table import as_table, describe
 from trslds.spec import Auto, Spec
 from trslds.store import FitStore, Part, join
@@ -82,18 +79,9 @@ def sweep(
     threads = Cores.checked({"threads": threads}).threads
     check_combined(y, inputs, lengths)
     trials = as_trials(y, inputs, lengths, annotations)
-    fits = list(candidates(trials, spec, settings))
-    if store is not None:
-        objects_at(store)  # refuses what is no location
-
-    with _bar(len(fits) + 1, progress) as bar:
+    with _bar(progress) as bar:
         fitter = _Fitter(store, threads, bar)
-        outcome = Outcome.of([fit.spec for fit in fits], [fitter.score(fit, settings) for fit in fits], settings.folds)
-        ranking, recommended = outcome.ranked()
-        if recommended is None:
-            assert fitter.first_error is not None
-            fitter.first_error.add_note("Every combination of the sweep failed; this was the first error.")
-            raise fitter.first_error
+        specs, ranking, recommended = fitter.compare(trials, spec, settings, more_fits=1)
         try:
             best = fitter.fit(recommended, trials, BEST)
         except Exception as error:
@@ -101,7 +89,7 @@ def sweep(
             raise
     for index, cause in zip(ranking.model.values, ranking.error.values, strict=True):
         if cause:
-            warnings.warn(f"{describe(outcome.specs[index])} failed, and is left unranked: {cause}", stacklevel=2)
+            warnings.warn(f"{describe(specs[index])} failed, and is left unranked: {cause}", stacklevel=2)
     return SweepResult(ranking, Fit(best))
 
 
@@ -127,51 +115,41 @@ def against_surrogates(
         threads: The cores to use, all unless given. The result does not depend on it.
         options: Those of `trslds.sweep`, with one value each.
     """
-    spec, settings = parse_sweep({"leaves": Spec().leaves} | options)
-    if len(combinations(spec, settings)) > 1 or spec.leaves == 1:
-        raise InputError("give one model with several leaves to compare with surrogates", "leaves")
-    for name in SWEPT:
-        if "auto" in getattr(settings, name):
-            raise InputError(f'{name} must be the same for the data and their surrogates, so not "auto"', name)
+    spec, settings = parse_surrogates(options | {"condition": condition})
     threads, trials = Cores.checked({"threads": threads}).threads, as_trials(y)
-    kinds, spec, rows = surrogates.kinds_for(trials, condition), spec.with_family(trials), dict[str, dict[str, float]]()
-    specs = [spec, spec.but(leaves=1, tree=None)]
-    with _bar(len(specs) * settings.folds * (1 + len(kinds)), progress) as bar:
-        fitter = _Fitter(store, threads, bar)
-        for kind in (None, *kinds):
-            name, rng = kind or "recorded", np.random.default_rng(spec.seed)
-            data = trials if kind is None else surrogates.made(trials, kind, condition, rng)
-            folds = [*enumerate(splits(data, settings, spec.seed))]
-            fits = [
-                [fitter.fit(each, split.train, f"{name}/leaves{each.leaves}/fold{at}") for at, split in folds]
-                for each in specs
-            ]
-            records = [[score_fit(own[at], split, settings) for at, split in folds] for own in fits]
-            found = rank(specs, records)[0].sel(model=0)
-            # A surrogate's missing values would lower its gain.
-            steps = (
-                (found["log_likelihood"] / found["log_likelihood_per_step"]).item()
-                * data.seen().sum()
-                / trials.seen().sum()
-            )
-            rows[name] = {each: found[each].item() / steps for each in ("gain", "gain_se")}
-            rows[name]["repeatability"] = found["repeatability"].item()
-            if condition is not None:
-                rows[name]["relate_score"] = Fit(fits[0][0]).relate(condition, shuffles=19)["score"].item()
-    return surrogates.table(rows)
+    with _bar(progress) as bar:
+        return _Fitter(store, threads, bar).compare(trials, spec, settings)[1]
 
 
-def _bar(fits: int, shown: bool) -> Any:
-    return tqdm(total=fits, disable=not shown, bar_format="{l_bar}{bar}| {elapsed}<{remaining}", smoothing=0)
+def _bar(shown: bool) -> Any:
+    return tqdm(total=1, disable=not shown, bar_format="{l_bar}{bar}| {elapsed}<{remaining}", smoothing=0)
 
 
 class _Fitter:
     """Runs one fit after another under one progress bar."""
 
     def __init__(self, store: str | PathLike[str] | None, threads: int | None, bar: Any) -> None:
+        if store is not None:
+            objects_at(store)  # refuses what is no location
         self._store, self._threads, self._bar = None if store is None else fspath(store), threads, bar
         self._ended = 0
-        self.first_error: Exception | None = None
+        self._first_error: Exception | None = None
+
+    def compare(
+        self, trials: Trials, spec: Spec, settings: SweepOptions, more_fits: int = 0
+    ) -> tuple[list[Spec], xr.Dataset, Spec]:
+        """Fit and score every candidate. Gives the combinations, their table, and the model for all the data."""
+        made = surrogates_of(trials, settings, spec.seed)
+        fits = list(candidates(trials, spec, settings, made))
+        self._bar.total = len(fits) + more_fits
+        records = [self._score(fit, settings) for fit in fits]
+        outcome = Outcome.of([fit.spec for fit in fits], records, settings.folds, made)
+        if (concluded := outcome.concluded()) is None:
+            assert self._first_error is not None
+            if not made:
+                self._first_error.add_note("Every combination of the sweep failed; this was the first error.")
+            raise self._first_error
+        return outcome.specs, *concluded
 
     def fit(self, spec: Spec, trials: Trials, name: str, part: Part | None = None) -> FitStore:
         def report(done: int, wanted: int, work: str) -> None:
@@ -181,22 +159,24 @@ class _Fitter:
         self._bar.set_description(describe(spec))
         try:
             location = None if self._store is None else join(self._store, name)
-            posterior = FitStore.create(location, trials, spec, replace_annotations=True, part=part)
+            posterior = store_for(location, trials, spec, replace_annotations=True, part=part)
             run_fit(posterior, threads=self._threads, report=report)
         finally:
             self._ended += 1
         self._bar.n = self._ended
         return posterior
 
-    def score(self, candidate: Candidate, settings: SweepOptions) -> Record:
-        _, fold, spec, split = candidate
-        name = f"latent{spec.latent_dim}-leaves{spec.leaves}-lam{spec.lam}/fold{fold}"
+    def _score(self, candidate: Candidate, settings: SweepOptions) -> Record:
+        _, fold, spec, split, surrogate = candidate
+        name = (
+            f"{surrogate}-" * bool(surrogate) + f"latent{spec.latent_dim}-leaves{spec.leaves}-lam{spec.lam}/fold{fold}"
+        )
         try:
             fitted = self.fit(spec, split.train, name, candidate.part(self._store) if self._store else None)
-            return Score(split.trials, settings, fold).run(fitted)
+            return score_fit(fitted, split, settings)
         except (ArithmeticError, MemoryError, ValueError) as error:
             # A store that cannot be used is no fault of this combination's.
             if isinstance(error, InputError) and error.field == "store":
                 raise
-            self.first_error = self.first_error or error
+            self._first_error = self._first_error or error
             return failure(str(error) or type(error).__name__)

@@ -11,6 +11,7 @@ from trslds.recordings import Channels
 
 Item = TypeVar("Item")
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+JobKind = Literal["fit", "sweep", "surrogates"]
 UNDER_WAY: tuple[State, ...] = ("queued", "running")
 
 
@@ -74,6 +75,8 @@ class FitInfo(Document):
     lam: float
     fold: int | None
     """The split of a sweep whose held-out data it did not see; null for a fit of all the data."""
+    surrogate: str | None = None
+    """`shuffled` or `linear`, if it is a fit of such a surrogate and not of the data."""
     state: State
     progress: float
     error: str | None
@@ -116,7 +119,7 @@ class Status(Document):
 
 class JobInfo(Status):
     id: str
-    kind: Literal["fit", "sweep"]
+    kind: JobKind
     dataset: str
     created: datetime
     options: dict[str, Any]

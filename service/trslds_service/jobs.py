@@ -4,11 +4,13 @@ import logging
 import sqlite3
 import threading
 from functools import lru_cache
+from typing import get_args
 
 import xarray as xr
 
 from trslds.errors import InputError
-from trslds.selection.options import SWEPT, SweepOptions, combinations
+from trslds.selection.options import SWEPT, SurrogateOptions, SweepOptions, combinations
+from trslds.selection.surrogates import Kind
 from trslds.spec import Spec
 from trslds_service.documents import UNDER_WAY, ChainInfo, Combination, FitInfo, JobInfo, Page, State
 from trslds_service.keeping.datasets import Datasets
@@ -98,6 +100,7 @@ class Jobs:
 
     def _check_size(self, spec: Spec, sweep: SweepOptions | None) -> None:
         fits = 1 if sweep is None else len(combinations(spec, sweep)) * sweep.folds
+        fits *= 1 + len(get_args(Kind)) if isinstance(sweep, SurrogateOptions) else 1
         if sweep is not None and fits > (most := self._limits.sweep_fits):
             sizes = {name: len(getattr(sweep, name)) for name in SWEPT} | {"folds": sweep.folds}
             largest = max(sizes, key=sizes.__getitem__)
@@ -121,8 +124,13 @@ class Jobs:
         return job.id, info, self._home.location("jobs", job.id) + status.places[fit_id]
 
     def ranking(self, job_id: str) -> xr.Dataset:
-        if self._record(job_id).sweep is None:
-            raise Problem(404, "this job is a single fit, so it has no ranking; a list for `leaves` makes a sweep")
+        if self._record(job_id).kind != "sweep":
+            raise Problem(404, "this job has one model, so it has no ranking; a list for `leaves` makes a sweep")
+        return _ranking(self._home.location("jobs", job_id))
+
+    def surrogates(self, job_id: str) -> xr.Dataset:
+        if self._record(job_id).kind != "surrogates":
+            raise Problem(404, "this job fits no surrogates; the option `surrogates` makes one that does")
         return _ranking(self._home.location("jobs", job_id))
 
     def cancel(self, job_id: str) -> JobInfo:
@@ -189,8 +197,7 @@ class Jobs:
         options = job.spec.model_dump() | (job.sweep.model_dump() if job.sweep else {})
         options |= {"draws": job.draws, "chains": job.chains}
         status = {name: value for name, value in self._status(job) if name != "places"}
-        kind = "fit" if job.sweep is None else "sweep"
-        facts = {"id": job.id, "kind": kind, "dataset": job.dataset, "created": job.created, "options": options}
+        facts = {"id": job.id, "kind": job.kind, "dataset": job.dataset, "created": job.created, "options": options}
         return JobInfo.model_validate(status | facts | {"disk_bytes": job.disk_bytes})
 
     def _status(self, job: JobRecord) -> StoredStatus:
@@ -249,5 +256,5 @@ def _turned(status: StoredStatus, state: State) -> StoredStatus:
 def _ranking(location: str) -> xr.Dataset:
     """A ranking is final, and a refusal is not cached."""
     if (ranking := read_ranking(location)) is None:
-        raise Problem(409, "there is no ranking until every model of the sweep is fitted and scored")
+        raise Problem(409, "there is no table until every model of the job is fitted and scored")
     return ranking

@@ -40,6 +40,7 @@ def test_a_finished_job_says_what_it_made(server, job):
         assert (job.id in server.http.get("/v1/jobs", params={"dataset": dataset}).text) == listed
     problem(server.http.post(f"/v1/jobs/{job.id}/cancel"), 409)
     problem(server.http.get(f"/v1/jobs/{job.id}/ranking"), 404)
+    problem(server.http.get(f"/v1/jobs/{job.id}/surrogates"), 404)
 
 
 def test_a_sweep_ranks_as_the_library_does(sweep, trials):
@@ -47,6 +48,23 @@ def test_a_sweep_ranks_as_the_library_does(sweep, trials):
     xr.testing.assert_identical(sweep.ranking, local.ranking)
     np.testing.assert_array_equal(stored_draws(sweep.best), stored_draws(local.best))
     assert [fit.fold for fit in sweep.info().fits] == [0, 0, None]
+
+
+def test_a_comparison_with_surrogates_is_the_librarys_and_ends_with_the_fit(server, dataset, trials, local_fit):
+    options = {"horizon": 1, "filters": 2, "folds": 2}
+    job = server.finished(dataset, surrogates=True, **options)
+    local = trslds.against_surrogates(trials, progress=False, **OPTIONS | options)
+    xr.testing.assert_identical(job.surrogates, local)
+    np.testing.assert_array_equal(stored_draws(job.best), stored_draws(local_fit))
+    info = job.info()
+    assert info.kind == "surrogates"
+    assert [(fit.surrogate, fit.leaves) for fit in info.fits if fit.fold == 0] == [
+        (kind, leaves) for kind in (None, "shuffled", "linear") for leaves in (2, 1)
+    ]
+    assert server.http.get(f"/v1/jobs/{job.id}/surrogates?format=csv").text.count("\n") == 4
+    problem(server.http.get(f"/v1/jobs/{job.id}/ranking"), 404)
+    job.extend(chains=3)
+    assert stored_draws(job.wait(PATIENCE, progress=False)).shape[0] == 3
 
 
 @pytest.mark.parametrize(
@@ -65,6 +83,11 @@ def test_a_sweep_ranks_as_the_library_does(sweep, trials):
         ({"emission": "bernoulli"}, 422, "y"),
         ({"folds": 3}, 422, "folds"),
         ({"leaves": [1], "folds": 7, "chains": 2, "split": "trials"}, 422, "split"),
+        ({"condition": "side"}, 422, "condition"),
+        ({"surrogates": "no"}, 422, "surrogates"),
+        ({"surrogates": True, "lam": [0.1, 0.5]}, 422, "lam"),
+        ({"surrogates": True, "chains": 1, "condition": "absent"}, 422, "condition"),
+        ({"surrogates": True, "chains": 1, "folds": 3}, 422, "folds"),
         ({"inputs": "u.npy"}, 422, "inputs"),
     ],
     ids=str,

@@ -483,3 +483,17 @@ def test_a_finished_fit_can_be_given_more_chains(page, server):
     page.get_by_role("button", name="Extend").click()
     expect(page.locator(".verdict")).to_contain_text("of 3 chains")
     expect(page.get_by_role("columnheader", name="support")).to_be_visible()
+
+
+def test_a_fit_is_compared_with_its_surrogates(page, server):
+    dataset = server.client.upload(np.random.default_rng(0).normal(size=(4, 60, 3)))
+    skip_figures(page)
+    sign_in(page, f"/#/?dataset={dataset.id}&leaves=2&latent_dim=2&chains=1&warmup=4&draws=4&filters=2")
+    page.get_by_text("Compare with surrogate data").click()
+    page.locator("[name=surrogates]").select_option("true")
+    page.get_by_role("button", name="Start the fit").click()
+    expect(page.locator("[data-head=data]")).to_have_text(["recorded", "shuffled", "linear"])
+    job = server.client.job(page.url.partition("?")[0].rpartition("/")[2])
+    expect(page.get_by_text(job.surrogates.summary.item())).to_be_visible()
+    expect(page.locator(".verdict")).to_be_visible()
+    expect_sound(page)

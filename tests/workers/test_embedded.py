@@ -78,9 +78,9 @@ def test_ray_listens_on_loopback_alone_with_a_token_and_a_home_of_its_own(schedu
 def test_extending_and_resubmitting_go_on_from_the_store(scheduler, plan, tmp_path):
     job = plan(draws=8)
     scheduler.submit("longer", job)
-    scheduler.extend("longer", job, 12)
+    scheduler.submit("longer", replace(job, draws=12))
     assert FitStore.open(finished(scheduler, "longer").fits[0].location).counts().tolist() == [12, 12]
-    scheduler.extend("longer", job, 20)
+    scheduler.submit("longer", replace(job, draws=20))
     finished(scheduler, "longer")
     scheduler.forget("longer")
     assert scheduler.status("longer") is None
@@ -112,7 +112,7 @@ def test_a_sweep_ranks_as_the_library_does_on_actors_that_it_reuses(scheduler, p
     assert status.best == status.fits[-1].id
     np.testing.assert_array_equal(FitStore.open(status.fits[-1].location).read("A"), result.best.store.read("A"))
 
-    scheduler.extend("sweep", job, 25)
+    scheduler.submit("sweep", replace(job, draws=25))
     assert [fit.chains[0].draws for fit in finished(scheduler, "sweep").fits] == [20, 20, 20, 20, 25]
 
 

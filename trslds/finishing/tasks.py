@@ -10,7 +10,6 @@ from trslds.running import Progress, run_chain, run_search
 from trslds.running.loop import COMMIT_SECONDS
 from trslds.spec import Spec
 from trslds.store import FitStore, load_trials
-from trslds.trials import Trials
 
 if TYPE_CHECKING:
     from trslds.selection.options import SweepOptions
@@ -51,7 +50,7 @@ class Assess:
 class Score:
     """Score a sweep's finished fit on the data that its fold held out."""
 
-    data: Trials | str  # all of them, or where they are stored
+    data: str  # where all of them are stored
     sweep: "SweepOptions"
     fold: int
 
@@ -59,8 +58,7 @@ class Score:
         from trslds.selection.records import score_fit
         from trslds.selection.splitting import splits
 
-        trials = load_trials(self.data) if isinstance(self.data, str) else self.data
-        return score_fit(store, splits(trials, self.sweep, store.spec.seed)[self.fold], self.sweep)
+        return score_fit(store, splits(load_trials(self.data), self.sweep, store.spec.seed)[self.fold], self.sweep)
 
 
 Task = Search | Sample | Assess | Score

@@ -5,7 +5,7 @@ from itertools import product
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, StrictBool
 
 from trslds.errors import InputError
 from trslds.options import Number
@@ -46,19 +46,52 @@ class SweepOptions(ScoreOptions):
     """Hold out whole trials, a stretch of every trial, or whole combined recordings. `auto`: trials, if enough."""
 
 
+class SurrogateOptions(SweepOptions):
+    """A sweep of one model and a single linear system, over the data and their surrogates."""
+
+    surrogates: StrictBool = False
+    """Compare the model's gain over a single linear system on the data with its gain on surrogate data."""
+    condition: Annotated[str, Field(max_length=1000)] | None = None
+    """For surrogates: an annotation that labels the trials. They are shuffled within each label, or else among all."""
+
+
 def is_sweep(options: Mapping[str, Any]) -> bool:
     """Whether a job with these options is a sweep."""
     return any(_is_list(options.get(name)) for name in SWEPT)
 
 
-def parse_sweep(options: Mapping[str, Any]) -> tuple[Spec, SweepOptions]:
+def parse_job(options: Mapping[str, Any]) -> tuple[Spec, SweepOptions | None]:
+    """Check the options of a fit, of a sweep or of a comparison with surrogates, whichever they ask for."""
+    if options.get("surrogates") not in (None, False):
+        return parse_surrogates(options)
+    if options.get("condition") is not None:
+        raise InputError("condition applies to a comparison with surrogates: give `surrogates` too", "condition")
+    options = {name: value for name, value in options.items() if name not in ("surrogates", "condition")}
+    if is_sweep(options):
+        return parse_sweep(options)
+    for name in sorted(options.keys() & SweepOptions.model_fields.keys() - Spec.model_fields.keys()):
+        raise InputError(f"{name} applies to a sweep: give a list for one of {', '.join(SWEPT)}", name)
+    return Request.checked(options), None
+
+
+def parse_surrogates(options: Mapping[str, Any]) -> tuple[Spec, SweepOptions]:
+    spec, sweep = parse_sweep({"leaves": Spec().leaves, "surrogates": True, **options}, SurrogateOptions)
+    for name in SWEPT:
+        if len(set(values := getattr(sweep, name))) > 1 or (name == "leaves" and values[0] == 1):
+            raise InputError("give one model with several leaves to compare with surrogates", name)
+        if "auto" in values:
+            raise InputError(f'{name} must be the same for the data and their surrogates, so not "auto"', name)
+    return spec, sweep
+
+
+def parse_sweep(options: Mapping[str, Any], record: type[SweepOptions] = SweepOptions) -> tuple[Spec, SweepOptions]:
     """Check a fit's and a sweep's options, given side by side. The spec has the first of each size."""
-    own = {name: value for name, value in options.items() if name in SweepOptions.model_fields}
+    own = {name: value for name, value in options.items() if name in record.model_fields}
     shared = {name: value for name, value in options.items() if name not in own}
     leaves_open = "leaves" not in own and shared.get("tree") in (None, "auto") and shared.get("model") != "lds"
     if leaves_open and not is_sweep(options):
         own["leaves"] = USUAL_LEAVES
-    sweep = SweepOptions.checked(own)
+    sweep = record.checked(own)
     if sweep.folds > 1 and sweep.holdout != SweepOptions().holdout:
         raise InputError(f"holdout applies to a single split; with {sweep.folds} folds each holds out one", "holdout")
     spec = Spec.checked(shared | {name: first for name in SWEPT if (first := getattr(sweep, name)[0]) != "auto"})
@@ -75,5 +108,7 @@ def combinations(spec: Spec, sweep: SweepOptions) -> list[Spec]:
         longest = max(SWEPT, key=lambda name: len(getattr(sweep, name)))
         raise InputError(f"the sweep has {count} combinations; the most is {MAX_COMBINATIONS}", longest)
     shared = spec.model_dump()
-    specs = (Request.checked(shared | dict(zip(SWEPT, values, strict=True))) for values in product(*axes))
+    specs = [Request.checked(shared | dict(zip(SWEPT, values, strict=True))) for values in product(*axes)]
+    if isinstance(sweep, SurrogateOptions):
+        specs.append(specs[0].but(leaves=1, tree=None))
     return list(dict.fromkeys(specs))

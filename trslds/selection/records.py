@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from trslds.selection.options import SWEPT, SweepOptions
+from trslds.selection.options import SWEPT, SurrogateOptions, SweepOptions
 from trslds.selection.splitting import Split
 from trslds.store import FitStore
 
@@ -31,9 +31,18 @@ def score_fit(store: FitStore, split: Split, sweep: SweepOptions) -> Record:
         else:
             tally = tally_blocks(snapshot, split.test, split.blocks, sweep, store.spec.seed, pool_of(snapshot))
         checks = fit.diagnostics()
-    repeats = {"converged": bool(checks["converged"]), "repeatability": storable(checks["repeatability"].values)[-1]}
-    sizes = {name: getattr(store.spec, name) for name in SWEPT}
-    return {"version": RECORD_VERSION, "tally": tally.model_dump(), "sizes": sizes} | repeats
+        record: Record = {
+            "version": RECORD_VERSION,
+            "tally": tally.model_dump(),
+            "sizes": {name: getattr(store.spec, name) for name in SWEPT},
+            "converged": bool(checks["converged"]),
+            "repeatability": storable(checks["repeatability"].values)[-1],
+        }
+        if isinstance(sweep, SurrogateOptions):
+            record["values"] = int(split.trials.seen().sum())
+            if sweep.condition is not None and store.spec.leaves > 1:
+                [record["relate_score"]] = storable(fit.relate(sweep.condition, shuffles=19)["score"].values[None])
+    return record
 
 
 def failure(cause: str) -> Record:

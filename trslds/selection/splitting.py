@@ -36,7 +36,7 @@ class Split:
 
     def apart(self) -> Iterator[tuple[int, "Split"]]:
         """Each held-out recording, with a split that keeps only those of its steps that are not scored."""
-        owner, rest = _owners(self.trials), _rest(self.trials, self.held_out)
+        owner, rest = owners(self.trials), _rest(self.trials, self.held_out)
         for recording in np.unique(owner[self.held_out[:, 0]]).tolist():
             kept, held_out = (each[owner[each[:, 0]] == recording] for each in (rest, self.held_out))
             yield recording, replace(self, kept=kept, held_out=held_out)
@@ -64,7 +64,7 @@ class Split:
 
 def splits(trials: Trials, sweep: SweepOptions, seed: int) -> list[Split]:
     """One split for each fold, the same for every combination. Data too short to split are refused."""
-    seen, owner = filled_steps(trials), _owners(trials)
+    seen, owner = filled_steps(trials), owners(trials)
     usable = np.flatnonzero(np.logical_or.reduceat(seen, trials.offsets[:-1]))
     # Every recording must be in every fit, since it may have channels of its own.
     by_recording = [usable[owner[usable] == recording] for recording in np.unique(owner[usable])] or [usable]
@@ -94,7 +94,7 @@ def splits(trials: Trials, sweep: SweepOptions, seed: int) -> list[Split]:
 def _whole_trials(trials: Trials, usable: Ints, sweep: SweepOptions, seed: int) -> list[Ints]:
     if len(usable) < (least := max(sweep.folds, 2)):
         parts = trials.recordings
-        whose = "y" if parts is None else f"recording {parts.names[_owners(trials)[usable[0]]]!r}"
+        whose = "y" if parts is None else f"recording {parts.names[owners(trials)[usable[0]]]!r}"
         raise InputError(f"split='trials' needs {least} trials or more, but {whose} holds {len(usable)}", "split")
     return [np.column_stack([fold, np.zeros_like(fold), trials.lengths[fold]]) for fold in _dealt(usable, sweep, seed)]
 
@@ -108,7 +108,7 @@ def _dealt(items: Ints, sweep: SweepOptions, seed: int) -> list[Ints]:
 
 def _whole_recordings(trials: Trials, sweep: SweepOptions, seed: int) -> list[Ints]:
     """Where no channel is shared, a recording's first half is needed to learn its emissions, and is not scored."""
-    owner = _owners(trials)
+    owner = owners(trials)
     if len(present := np.unique(owner)) < (least := max(sweep.folds, 2)):
         problem = f"needs {least} recordings or more, joined by trslds.combine, but y holds {len(present)}"
         raise InputError(f"split='recordings' {problem}", "split")
@@ -121,7 +121,7 @@ def _whole_recordings(trials: Trials, sweep: SweepOptions, seed: int) -> list[In
     return [np.concatenate([scored(recording) for recording in fold]) for fold in _dealt(present, sweep, seed)]
 
 
-def _owners(trials: Trials) -> Ints:
+def owners(trials: Trials) -> Ints:
     """(trial,): each one's recording."""
     parts = trials.recordings
     return np.zeros(trials.n_trials, np.int64) if parts is None else parts.of_step[trials.offsets[:-1]]

@@ -1,6 +1,6 @@
 """Data that keep some of a recording's structure and lose the rest, to show what a finding rests on."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, cast
 
@@ -11,6 +11,11 @@ from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
 from trslds.posterior.estimates import standardised
 from trslds.posterior.scoring.paired import CLEAR
+from trslds.selection.options import SurrogateOptions, SweepOptions
+from trslds.selection.ranking import rank
+from trslds.selection.records import Record
+from trslds.selection.splitting import owners
+from trslds.spec import Spec
 from trslds.trials import Trials, times_in_trials
 
 Kind = Literal["shuffled", "linear"]
@@ -33,11 +38,17 @@ def _conditions(trials: Trials, condition: str | None) -> Ints:
     return annotation.codes
 
 
+def surrogates_of(trials: Trials, sweep: SweepOptions, seed: int) -> dict[Kind, Trials]:
+    """None for a sweep over models."""
+    if not isinstance(sweep, SurrogateOptions):
+        return {}
+    kinds = kinds_for(trials, sweep.condition)
+    return {kind: made(trials, kind, sweep.condition, np.random.default_rng(seed)) for kind in kinds}
+
+
 def kinds_for(trials: Trials, condition: str | None) -> list[Kind]:
     """Shuffling needs most trials to have enough others of their condition and recording."""
-    codes = _conditions(trials, condition)
-    owner = 0 * codes if trials.recordings is None else trials.recordings.of_step[trials.offsets[:-1]]
-    sizes = np.unique([codes, owner], axis=1, return_counts=True)[1]
+    sizes = np.unique([_conditions(trials, condition), owners(trials)], axis=1, return_counts=True)[1]
     return ["shuffled", "linear"] if sizes[sizes >= _FEWEST_TRIALS].sum() > trials.n_trials / 2 else ["linear"]
 
 
@@ -79,11 +90,8 @@ def _linear(trials: Trials, rng: np.random.Generator) -> Floats:
     width = max(min(int(np.median(trials.lengths)), trials.n_steps // _FEWEST_SEGMENTS), 1)
     time, known = times_in_trials(trials.lengths), np.ma.masked_invalid(trials.values)
     starts = np.flatnonzero((time % -(-width // 2) == 0) & (time + width <= trials.lengths.repeat(trials.lengths)))
-    taper, centred, values = (
-        np.hanning(width + 2)[1:-1, None],
-        trials.values - known.mean(0).filled(0),
-        0 * trials.values,
-    )
+    taper, values = np.hanning(width + 2)[1:-1, None], 0 * trials.values
+    centred = trials.values - known.mean(0).filled(0)
     for start in rng.permutation(starts)[:_MOST_SEGMENTS]:
         noise = rng.standard_normal((trials.n_steps + width - 1, 1))
         values += oaconvolve(noise, taper * _filled(centred[start : start + width]), "valid", axes=0)
@@ -103,8 +111,24 @@ def _filled(segment: Floats) -> Floats:
     return filled
 
 
-def table(rows: Mapping[str, Mapping[str, float]]) -> xr.Dataset:
-    """From the figures of the recorded data, and then of each surrogate."""
+def _row(specs: Sequence[Spec], records: Sequence[Sequence[Record]], recorded_values: int) -> dict[str, float]:
+    """From the records of the model, and then of the single linear system, on one set of data."""
+    found, first = rank(specs, records)[0].sel(model=0), records[0][0]
+    steps = (found["log_likelihood"] / found["log_likelihood_per_step"]).item()
+    steps *= first["values"] / recorded_values  # a surrogate's missing values would lower its gain
+    row = {name: found[name].item() / steps for name in ("gain", "gain_se")}
+    row["repeatability"] = found["repeatability"].item()
+    if "relate_score" in first:
+        row["relate_score"] = np.array([record["relate_score"] for record in records[0]], float).mean()
+    return row
+
+
+def table(kinds: Sequence[Kind], specs: Sequence[Spec], records: Sequence[Sequence[Record]]) -> xr.Dataset:
+    """`specs` and `records` come in pairs: those of the recorded data, and then of each surrogate."""
+    rows = {
+        name: _row(specs[2 * at : 2 * at + 2], records[2 * at : 2 * at + 2], records[0][0]["values"])
+        for at, name in enumerate(["recorded", *kinds])
+    }
     columns = {name: np.array([row[name] for row in rows.values()]) for name in rows["recorded"]}
     gain, error = columns["gain"], columns["gain_se"]
     columns |= {"excess": gain[0] - gain, "excess_se": np.r_[0, np.hypot(error[0], error[1:])]}

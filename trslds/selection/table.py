@@ -30,9 +30,8 @@ def as_table(ranking: xr.Dataset) -> str:
                 behind,
                 *(f"{r2:.4g}" for r2 in row.r2.values[[0, horizon - 1]]),
             ]
-            cells += [f"{row.bits_per_spike.item():.3f}"] * counts + [
-                f"{row.repeatability.item():.2f}".replace("nan", "")
-            ]
+            cells += [f"{row.bits_per_spike.item():.3f}"] * counts
+            cells.append(f"{row.repeatability.item():.2f}".replace("nan", ""))
         rows.append(cells + [""] * (len(rows[0]) - len(cells)))
     baselines = baselines_in(ranking)
     for r2 in baselines.values():
@@ -50,3 +49,8 @@ def as_table(ranking: xr.Dataset) -> str:
     if ranking.recommended.any():
         notes.insert(0, "* Recommended: the smallest model within two standard errors of the best.")
     return "\n".join(lines + notes)
+
+
+def surrogates_table(found: xr.Dataset) -> str:
+    rows = found.drop_vars("summary").to_dataframe().to_string(float_format="{:.3g}".format, index_names=False)
+    return f"{rows}\n{found['summary'].item()}"

@@ -105,13 +105,19 @@ class Job:
         location = self.plan.location
         if (outcome := await with_store(self._policy, lambda: sweeps.read_outcome(location))) is None:
             records = await together(self._fit_and_score(fit, sweep) for fit in self._fits)
-            outcome = Outcome.of([fit.stored.asked for fit in self._fits], records, sweep.folds)
+            outcome = Outcome.of(
+                [fit.stored.asked for fit in self._fits],
+                records,
+                sweep.folds,
+                (fit.stored.surrogate for fit in self._fits),
+            )
         for fit, record in zip(self._fits, (record for folds in outcome.records for record in folds), strict=True):
             fit.error = record.get("error")
             fit.state = "succeeded" if fit.error is None else "failed"
-        self._ranking, recommended = await asyncio.to_thread(outcome.ranked)
-        if recommended is None:
-            raise JobFailed(f"every combination failed; the first: {next(f.error for f in self._fits if f.error)}")
+        if (concluded := await asyncio.to_thread(outcome.concluded)) is None:
+            what = "a fit of the comparison" if outcome.surrogates else "every combination"
+            raise JobFailed(f"{what} failed; the first: {next(fit.error for fit in self._fits if fit.error)}")
+        self._ranking, recommended = concluded
         await with_store(self._policy, lambda: sweeps.write_outcome(location, outcome))
         return self._fit_run(await with_store(self._policy, lambda: prepare_best(self.plan, recommended)))
 
@@ -122,7 +128,7 @@ class Job:
         if record is None:
             try:
                 await fit.sample()
-                scored: Record = await fit.run(Score(plan.dataset, sweep, fit.stored.fold))
+                scored: Record = await fit.run(Score(fit.stored.data, sweep, fit.stored.fold))
             except FitFailed as error:
                 log.warning("fit %s failed: %s", fit.id, error, extra={"job": self._id})
                 fit.state, fit.error = "failed", str(error)

@@ -47,6 +47,7 @@ class FitStatus:
     progress: float
     error: str | None
     chains: tuple[ChainStatus, ...]
+    surrogate: str | None = None  # the kind that it is fitted to, in place of the data
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class JobStatus:
     error: str | None = None
     fits: tuple[FitStatus, ...] = ()
     best: str | None = None  # the id of the fit of all the data: the only one, or a sweep's recommended model
-    ranking: "xr.Dataset | None" = None  # `read_ranking` gives it again after a restart
+    ranking: "xr.Dataset | None" = None  # or the comparison with surrogates; `read_ranking` gives it after a restart
 
     @property
     def ended(self) -> bool:

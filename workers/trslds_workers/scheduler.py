@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
 from types import TracebackType
 from typing import Self
 
@@ -56,7 +55,7 @@ class Scheduler:
         self._pool.check_memory(check_plan(plan, trials))
 
     def submit(self, job_id: str, plan: Plan) -> None:
-        """Start a job, or resume it from its stores. A job that is under way goes on, to `plan.draws` if given."""
+        """Start a job, or resume it from its stores. A job that is under way goes on, to the plan's new lengths."""
         with self._lock:
             if self._closed:
                 raise RuntimeError("the scheduler is closed")
@@ -65,10 +64,6 @@ class Scheduler:
                 return
             job = self._jobs[job_id] = Job(job_id, plan, self._pool, self._on_change, previous)
             self._loop.call_soon_threadsafe(job.start)
-
-    def extend(self, job_id: str, plan: Plan, draws: int | None = None, chains: int | None = None) -> None:
-        """Take the job's fit, or a sweep's best fit, to `chains` of `draws` in all. Keep those in the plan."""
-        self.submit(job_id, replace(plan, draws=draws or plan.draws, chains=chains or plan.chains))
 
     def status(self, job_id: str) -> JobStatus | None:
         """None for a job that this scheduler was never given, or has forgotten."""

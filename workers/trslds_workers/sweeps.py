@@ -12,15 +12,19 @@ _OUTCOME = "outcome"
 def read_outcome(location: str) -> Outcome | None:
     if (stored := read_document(location, _OUTCOME)) is None:
         return None
-    return Outcome([Request.stored(options) for options in stored["options"]], stored["records"])
+    return Outcome(
+        [Request.stored(options) for options in stored["options"]], stored["records"], stored.get("surrogates", [])
+    )
 
 
 def write_outcome(location: str, outcome: Outcome) -> None:
     options = [spec.model_dump(mode="json") for spec in outcome.specs]
-    write_document(location, _OUTCOME, {"options": options, "records": outcome.records})
+    write_document(
+        location, _OUTCOME, {"options": options, "records": outcome.records, "surrogates": outcome.surrogates}
+    )
 
 
 def read_ranking(location: str) -> xr.Dataset | None:
-    """The ranking of the sweep at a job's location, once all its combinations are scored."""
-    outcome = read_outcome(location)
-    return None if outcome is None else outcome.ranked()[0]
+    """The ranking of the sweep at a job's location, or its comparison with surrogates, once all is scored."""
+    concluded = (outcome := read_outcome(location)) and outcome.concluded()
+    return concluded[0] if concluded else None

@@ -21,6 +21,7 @@ COMMANDS = {
     "inspect": ("local", "Say what a recording holds."),
     "fit": ("local", "Fit one model, on this machine."),
     "sweep": ("local", "Compare models on held-out data, on this machine."),
+    "surrogates": ("local", "Compare a model's gain on a recording with that on surrogate data."),
     "extend": ("extend", "Add chains or draws to a fit."),
     "annotate": ("annotate", "Add behaviour labels, conditions or values to a fit."),
     "export": ("export", "Write states, a forecast or another result as CSV, .mat, .npz or JSON."),

@@ -10,7 +10,7 @@ import trslds
 from trslds.notes import printable, warn_of
 from trslds.readers import ReadOptions, describe, read_file
 from trslds.recordings import Channels
-from trslds.selection.options import parse_sweep
+from trslds.selection.options import SurrogateOptions, parse_surrogates, parse_sweep
 from trslds.spec import Request
 from trslds.trials import Trials
 from trslds_service.cli.flags import Given, json_flag, nested, quiet_flag
@@ -118,7 +118,7 @@ def fit(
 @_threads
 @quiet_flag
 @json_flag
-@sweep_flags
+@sweep_flags()
 @reading_flags
 def sweep(
     file: tuple[Path, ...],
@@ -149,6 +149,42 @@ def sweep(
         click.echo("\n\n".join([repr(result), repr(result.best), *_findings(result.best)]))
     if report is not None:
         result.best.plot.report(report, ranking=result.ranking, title=", ".join(each.name for each in file))
+
+
+@click.command()
+@_files
+@combining_flags
+@click.option("--store", help="The folder or s3:// address for all the fits.  [default: FILE's name + -surrogates]")
+@_threads
+@quiet_flag
+@json_flag
+@sweep_flags(SurrogateOptions, lists=(), without=["surrogates"])
+@reading_flags
+def surrogates(
+    file: tuple[Path, ...],
+    combine: Channels | None,
+    align_by: str | None,
+    store: str | None,
+    threads: int | None,
+    quiet: bool,
+    as_json: bool,
+    options: Given,
+    scoring: Given,
+    priors: Given,
+    inputs_file: Path | None,
+    reading: Given,
+) -> None:
+    """Say whether the leaves find more in FILE than in surrogates that keep only its trial averages or its spectrum."""
+    from trslds.selection.table import surrogates_table
+
+    options = nested(options | scoring, "priors", priors)
+    parse_surrogates(options)
+    trials, store = _read_all(file, combine, align_by, reading, inputs_file), store or f"{_stem(file)}-surrogates"
+    found = trslds.against_surrogates(trials, store=store, progress=not quiet, threads=threads, **options)
+    if as_json:
+        print_json(as_document(found))
+    else:
+        click.echo(surrogates_table(found))
 
 
 def _findings(result: "Fit") -> list[str]:

@@ -6,8 +6,7 @@ from typing import get_args
 
 import click
 
-from trslds.selection.options import is_sweep, parse_sweep
-from trslds.spec import Request
+from trslds.selection.options import SurrogateOptions, parse_job
 from trslds_service.cli.flags import Callback, Given, json_flag, nested, quiet_flag, token_flag
 from trslds_service.cli.shared import check_sources, combining_flags, print_json, reading_flags, sweep_flags
 from trslds_service.client import Client, JobError, RemoteJob
@@ -28,7 +27,7 @@ def _service_flags(command: Callback) -> Callback:
 @click.option("--idempotency-key", help="With --dataset: a repeat with this key makes no second job.")
 @quiet_flag
 @_service_flags
-@sweep_flags
+@sweep_flags(SurrogateOptions)
 @reading_flags
 def submit(
     file: tuple[Path, ...],
@@ -56,8 +55,7 @@ def submit(
     if file and idempotency_key is not None:
         raise click.UsageError("--idempotency-key needs --dataset, since each upload makes a new data set")
     options = nested(options, "priors", priors)
-    # Before the upload, which may take long.
-    parse_sweep(options | scoring) if is_sweep(options) else Request.checked(options)
+    parse_job(options | scoring)  # before the upload, which may take long
     with Client(url, token) as client:
         ids = list(dataset)
         for each in file:
@@ -84,10 +82,10 @@ def jobs(state: State | None, limit: int | None, url: str, token: str | None, as
     if as_json:
         print_json([job.model_dump(mode="json") for job in found])
         return
-    click.echo(f"{'id':<16}  {'kind':<5}  {'state':<9}  {'done':>4}  {'disk':>10}  created")
+    click.echo(f"{'id':<16}  {'kind':<10}  {'state':<9}  {'done':>4}  {'disk':>10}  created")
     for job in found:
         facts = f"{job.progress:>4.0%}  {job.disk_bytes / 1e6:>7.1f} MB  {job.created.astimezone():%Y-%m-%d %H:%M}"
-        click.echo(f"{job.id:<16}  {job.kind:<5}  {job.state:<9}  {facts}")
+        click.echo(f"{job.id:<16}  {job.kind:<10}  {job.state:<9}  {facts}")
 
 
 @click.command()
@@ -125,8 +123,8 @@ def _follow(job: RemoteJob, quiet: bool, as_json: bool) -> None:
     if as_json:
         click.echo(info.model_dump_json())
         return
-    if info.kind == "sweep":
-        from trslds.selection.table import as_table
+    if info.kind != "fit":
+        from trslds.selection.table import as_table, surrogates_table
 
-        click.echo(as_table(job.ranking) + "\n")
+        click.echo((as_table(job.ranking) if info.kind == "sweep" else surrogates_table(job.surrogates)) + "\n")
     click.echo(best)

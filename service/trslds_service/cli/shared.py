@@ -1,7 +1,7 @@
 """The flags and the output that several commands share."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -46,10 +46,17 @@ def fit_flags(command: Callback) -> Callback:
     return flags(Request, "options", without=["priors"])(flags(Priors, "priors", prefix="prior_")(command))
 
 
-def sweep_flags(command: Callback) -> Callback:
+def sweep_flags(
+    record: type[SweepOptions] = SweepOptions, lists: Collection[str] = SWEPT, without: Collection[str] = ()
+) -> Callable[[Callback], Callback]:
     """They give the arguments `options`, `scoring` and `priors`."""
-    command = flags(SweepOptions, "scoring", without=SWEPT)(flags(Priors, "priors", prefix="prior_")(command))
-    return flags(Request, "options", without=["priors"], lists=SWEPT)(command)
+
+    def decorate(command: Callback) -> Callback:
+        command = flags(Priors, "priors", prefix="prior_")(command)
+        command = flags(record, "scoring", without=[*SWEPT, *without])(command)
+        return flags(Request, "options", without=["priors"], lists=lists)(command)
+
+    return decorate
 
 
 def print_json(value: Any) -> None:

@@ -74,6 +74,7 @@ class Client:
     ) -> RemoteJob:
         """Start a job with the options of `trslds.fit`, or of `trslds.sweep` if one of them is a list.
 
+        With `surrogates=True` it takes those of `trslds.against_surrogates`, and then fits the model to all the data.
         A list of data sets is joined as by `trslds.combine`, whose `channels` is the option `combine` here.
         """
         if idempotency_key is not None and not (idempotency_key.isascii() and idempotency_key.isprintable()):

@@ -71,6 +71,11 @@ class RemoteJob:
         """As `trslds.sweep` gives it."""
         return self._connection.ask("jobs", self.id, "ranking")
 
+    @property
+    def surrogates(self) -> "xr.Dataset":
+        """As `trslds.against_surrogates` gives it."""
+        return self._connection.ask("jobs", self.id, "surrogates")
+
     def cancel(self) -> JobInfo:
         """Ask the job to stop. Its draws so far stay."""
         return self._post("cancel")
@@ -95,7 +100,7 @@ class RemoteJob:
 
 def in_words(job: JobInfo) -> str:
     words: list[str] = [job.state]
-    if job.kind == "sweep" and job.fits:
+    if job.kind != "fit" and job.fits:
         words.append(f"{sum(fit.state == 'succeeded' for fit in job.fits)} of {len(job.fits)} fits done")
     elif job.state == "running" and job.fits:
         chains = job.fits[0].chains

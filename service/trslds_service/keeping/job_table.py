@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from pydantic import Field
 
-from trslds.selection.options import SweepOptions
+from trslds.selection.options import SurrogateOptions, SweepOptions
 from trslds.spec import Request, Spec
-from trslds_service.documents import UNDER_WAY, State, Status
+from trslds_service.documents import UNDER_WAY, JobKind, State, Status
 from trslds_service.keeping.database import Database
 
 
@@ -32,6 +32,10 @@ class JobRecord(NamedTuple):
     disk_bytes: int = 0
 
     @property
+    def kind(self) -> JobKind:
+        return "fit" if self.sweep is None else "surrogates" if isinstance(self.sweep, SurrogateOptions) else "sweep"
+
+    @property
     def draws(self) -> int:
         return self.extended_draws or self.spec.draws
 
@@ -41,12 +45,13 @@ class JobRecord(NamedTuple):
 
 
 def _record(row: sqlite3.Row) -> JobRecord:
+    sweep = row["sweep"] and json.loads(row["sweep"])
     return JobRecord(
         row["id"],
         row["dataset"],
         datetime.fromisoformat(row["created"]),
         Request.stored(json.loads(row["spec"])),
-        row["sweep"] and SweepOptions.model_validate_json(row["sweep"]),
+        sweep and (SurrogateOptions if "surrogates" in sweep else SweepOptions).model_validate(sweep),
         row["extended_draws"],
         row["extended_chains"],
         bool(row["cancel_asked"]),

@@ -30,6 +30,7 @@ ROUTES: list[queries.Route] = [
     ("DELETE", "/v1/jobs/{job_id}",              jobs.delete_job,         204,    "deleting",  "jobs"),
     ("GET",    "/v1/jobs/{job_id}/events",       jobs.events,             200,    None,        "jobs"),
     ("GET",    "/v1/jobs/{job_id}/ranking",      jobs.ranking,            200,    "querying",  "jobs"),
+    ("GET",    "/v1/jobs/{job_id}/surrogates",   jobs.surrogates,         200,    "querying",  "jobs"),
     ("POST",   "/v1/jobs/{job_id}/cancel",       jobs.cancel,             202,    None,        "jobs"),
     ("POST",   "/v1/jobs/{job_id}/resume",       jobs.resume,             202,    None,        "jobs"),
     ("POST",   "/v1/jobs/{job_id}/extend",       jobs.extend,             202,    None,        "jobs"),

@@ -23,7 +23,7 @@ from trslds.options import Number, Options, inclusive_range
 from trslds.posterior.queries import arguments as queries
 from trslds.readers import ReadOptions
 from trslds.recordings import Channels
-from trslds.selection.options import SWEPT, SweepOptions, is_sweep, parse_sweep
+from trslds.selection.options import SWEPT, SurrogateOptions, SweepOptions, parse_job
 from trslds.spec import Chains, Draws, Request, Spec
 from trslds.trials import Trials
 from trslds_service.documents import Combination, State
@@ -138,18 +138,13 @@ class _Job(Arguments):
         return self.dataset
 
     def parsed(self) -> tuple[Spec, SweepOptions | None]:
-        options = {name: getattr(self, name) for name in self.model_fields_set - _Job.model_fields.keys()}
-        if is_sweep(options):
-            return parse_sweep(options)
-        for name in sorted(options.keys() - Spec.model_fields.keys()):
-            raise InputError(f"{name} applies to a sweep: give a list for one of {', '.join(SWEPT)}", name)
-        return Request.checked(options), None
+        return parse_job({name: getattr(self, name) for name in self.model_fields_set - _Job.model_fields.keys()})
 
 
 def _job_fields() -> dict[str, Any]:
     """Typed for the schema only: the library checks them, in the words that it uses everywhere."""
     fields = {}
-    for name, field in (SweepOptions.model_fields | Request.model_fields).items():
+    for name, field in (SurrogateOptions.model_fields | Request.model_fields).items():
         kind: Any = field.rebuild_annotation()
         if name in SWEPT:
             kind = kind | Annotated[list[kind], Field(min_length=1)]
@@ -161,7 +156,9 @@ def _job_fields() -> dict[str, Any]:
 if TYPE_CHECKING:
     JobRequest = _Job
 else:
-    JobRequest = create_model("JobRequest", __base__=_Job, __doc__="A fit or a sweep.", **_job_fields())
+    JobRequest = create_model(
+        "JobRequest", __base__=_Job, __doc__="A fit, a sweep or a comparison with surrogates.", **_job_fields()
+    )
 
 
 class Extension(Arguments):

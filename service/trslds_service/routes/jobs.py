@@ -13,7 +13,7 @@ from trslds_service.documents import JobInfo, Page
 from trslds_service.problems import Problem
 from trslds_service.routes.arguments import Extension, InUrl, JobPaging, JobRequest
 from trslds_service.routes.dependencies import TheService
-from trslds_service.routes.ranking import Ranking
+from trslds_service.routes.ranking import Ranking, Surrogates
 from trslds_service.routes.results import TheReply, answers, replies_as
 from trslds_service.service import Service
 
@@ -30,7 +30,7 @@ def submit(
         Header(alias="Idempotency-Key", min_length=1, max_length=255, description="Repeats with it make no new job."),
     ] = None,
 ) -> JobInfo:
-    """Start a fit, or a sweep if `leaves`, `lam` or `latent_dim` is a list."""
+    """Start a fit, a sweep if `leaves`, `lam` or `latent_dim` is a list, or a comparison with `surrogates`."""
     if isinstance(source := request.source(), str):
         job = service.jobs.submit(source, *request.parsed(), key)
     else:
@@ -72,6 +72,12 @@ def extend(job_id: str, extension: Extension, service: TheService) -> JobInfo:
 def ranking(job_id: str, query: Annotated[InUrl, Query()], service: TheService, reply: TheReply) -> Response:
     """A sweep's models, by held-out likelihood."""
     return reply.of(service.jobs.ranking(job_id))
+
+
+@answers(Surrogates, ("npz", "mat", "csv"))
+def surrogates(job_id: str, query: Annotated[InUrl, Query()], service: TheService, reply: TheReply) -> Response:
+    """What the leaves gain on the data, and on each surrogate."""
+    return reply.of(service.jobs.surrogates(job_id))
 
 
 @replies_as("text/event-stream")

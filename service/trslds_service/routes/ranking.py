@@ -1,4 +1,4 @@
-"""The JSON form of a sweep's ranking, for the OpenAPI schema."""
+"""The JSON forms of a sweep's ranking and of a comparison with surrogates, for the OpenAPI schema."""
 
 from trslds.posterior.queries.replies import Matrix, Reply, Vector
 
@@ -29,3 +29,17 @@ class Ranking(Reply):
     """Says so if the largest K or latent size won, and is otherwise empty."""
     error: list[str]
     """Why the model failed; empty if it did not."""
+
+
+class Surrogates(Reply):
+    """One entry for the recorded data, and then one for each surrogate. With a `condition` it has `relate_score`."""
+
+    gain: Vector
+    """The held-out log likelihood that the leaves add to a single linear system, for each step."""
+    gain_se: Vector
+    excess: Vector
+    """The recorded data's gain less this one."""
+    excess_se: Vector
+    repeatability: Vector
+    summary: str
+    """The finding in words."""

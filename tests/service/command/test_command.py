@@ -196,3 +196,11 @@ def test_extend_adds_chains_to_a_store_and_to_a_job(service):
     job = service.finished(service.client.upload(recording()))
     assert "from 3 chains" in run("extend", job.id, "--chains", 3, "--url", service.url).stdout
     np.testing.assert_array_equal(job.best.draws("A").A, trslds.open("run").draws("A").A)
+
+
+def test_surrogates_here_and_on_a_service_give_one_table(service):
+    Path("sides.npz").write_bytes(npz(y=np.concatenate([recording(), -recording()]), side=list("lr") * 6))
+    flags = ["sides.npz", *FLAGS, "--chains", 1, "--filters", 2, "--annotations", "side", "--condition", "side", "-q"]
+    table = run("surrogates", *flags).stdout
+    assert all(word in table for word in ("shuffled", "relate_score", "the finding"))
+    assert table in run("submit", *flags, "--surrogates", "--wait", "--url", service.url).stdout

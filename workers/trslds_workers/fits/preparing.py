@@ -2,9 +2,12 @@
 
 from typing import NamedTuple
 
-from trslds.finishing.sweeps import BEST, candidates
+from trslds.finishing.sweeps import BEST, Candidate, candidates
 from trslds.interruption import Stop
-from trslds.running import memory_needed, search_sweeps
+from trslds.running import memory_needed, search_sweeps, store_for
+from trslds.search.rules import resolved, searched_for
+from trslds.selection.options import SurrogateOptions
+from trslds.selection.surrogates import Kind, kinds_for, surrogates_of
 from trslds.spec import Request, Spec
 from trslds.store import FitStore, Part, join, load_trials
 from trslds.trials import Trials
@@ -32,9 +35,11 @@ class Stored(NamedTuple):
 
     name: str
     location: str
-    fold: int | None
     asked: Spec
     standing: Standing
+    data: str  # where all the data lie, of which it may hold a part
+    fold: int | None = None
+    surrogate: Kind | None = None
 
 
 class Prepared(NamedTuple):
@@ -44,12 +49,15 @@ class Prepared(NamedTuple):
 
 def check_plan(plan: Plan, trials: Trials) -> int:
     """The bytes that one of the job's actors needs, or InputError if the job cannot run on these data."""
-    asked = [plan.spec] if plan.sweep is None else [fit.spec for fit in candidates(trials, plan.spec, plan.sweep)]
+    if isinstance(plan.sweep, SurrogateOptions):
+        kinds_for(trials, plan.sweep.condition)
+    asked = [plan.spec] if plan.sweep is None else [fit.spec for fit in candidates(trials, plan.spec, plan.sweep, {})]
     requests = dict.fromkeys(Request.checked(dict(spec)) for spec in asked)
-    for request in requests:
+    usual = {request: resolved(request.provisional(), trials) for request in requests}
+    for request, spec in usual.items():
         if request.open_sizes or plan.sweep is None:
-            request.searched_for(trials)
-    return max(actor_memory(trials, request.provisional().resolved(trials)) for request in requests)
+            searched_for(request, spec, trials)
+    return max(actor_memory(trials, spec) for spec in usual.values())
 
 
 def actor_memory(trials: Trials, spec: Spec) -> int:
@@ -62,27 +70,29 @@ def prepare(plan: Plan, stop: Stop) -> Prepared:
     memory = check_plan(plan, trials)
     if plan.sweep is None:
         return Prepared(memory, [_store(plan, "fit", trials, plan.spec)])
-    fits = [
-        _store(plan, f"m{fit.combination}f{fit.fold}", fit.split.train, fit.spec, fit.fold, fit.part(plan.location))
-        for fit in candidates(trials, plan.spec, plan.sweep)
-        if not stop.is_set()
-    ]
-    return Prepared(memory, fits)
+    fits = candidates(trials, plan.spec, plan.sweep, surrogates_of(trials, plan.sweep, plan.spec.seed))
+    return Prepared(memory, [_candidate_store(plan, fit) for fit in fits if not stop.is_set()])
 
 
 def prepare_best(plan: Plan, spec: Spec) -> Stored:
     return _store(plan, BEST, load_trials(plan.dataset), spec)
 
 
-def _store(
-    plan: Plan, name: str, trials: Trials, spec: Spec, fold: int | None = None, part: Part | None = None
-) -> Stored:
+def _candidate_store(plan: Plan, fit: Candidate) -> Stored:
+    part = fit.part(plan.location)
+    stored = _store(plan, f"m{fit.combination}f{fit.fold}", fit.split.train, fit.spec, part)
+    return stored._replace(
+        data=part.location if fit.surrogate else plan.dataset, fold=fit.fold, surrogate=fit.surrogate
+    )
+
+
+def _store(plan: Plan, name: str, trials: Trials, spec: Spec, part: Part | None = None) -> Stored:
     location = join(plan.location, f"{name}.zarr")
     if FitStore.exists(location):
         # It may have been extended since the plan was made.
         found = FitStore.open(location).spec
         spec = spec.extended(found.draws, found.chains)
-    store = FitStore.create(location, trials, spec, part=part)
-    if fold is None:
+    store = store_for(location, trials, spec, part=part)
+    if part is None:
         store.extend(plan.draws, plan.chains)
-    return Stored(name, store.location or location, fold, spec, Standing.of(store))
+    return Stored(name, store.location or location, spec, Standing.of(store), plan.dataset)

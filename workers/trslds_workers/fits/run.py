@@ -104,4 +104,4 @@ class FitRun:
         )
         progress = min(share_done([self.work(1)._replace(is_scored=False, ended=False)]), 1.0)
         place = (self.id, self.stored.location, spec.latent_dim, spec.leaves, spec.lam, self.stored.fold)
-        return FitStatus(*place, self.state, progress, self.error, chains)
+        return FitStatus(*place, self.state, progress, self.error, chains, self.stored.surrogate)

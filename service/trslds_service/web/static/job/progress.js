@@ -22,7 +22,7 @@ function chainWords(chain, warmup) {
 function fitBars(fit, job) {
   const [alert, grid, bars] = [el("p", { class: "error" }), el("div", { class: "chains" }), []];
   const part = fit.fold === null ? ", on all the data" : job.options.folds > 1 && `, fold ${fit.fold}`;
-  const title = job.kind === "sweep" && el("h3", {}, modelName(fit), part);
+  const title = job.kind !== "fit" && el("h3", {}, modelName(fit), fit.surrogate && `, ${fit.surrogate} surrogate`, part);
   const show = (now, warmup) => {
     setText(alert, now.error ?? "");
     while (bars.length < now.chains.length) grid.append(bars[bars.push(bar()) - 1].element);
@@ -37,12 +37,12 @@ const isBeingScored = (fit) =>
 const isSearching = (fit) => fit.chains.every((chain) => chain.state === "queued" && !chain.progress);
 
 function stateWords(job) {
-  if (job.state === "running" && job.kind !== "sweep" && job.fits.every(isSearching)) {
+  if (job.state === "running" && job.kind === "fit" && job.fits.every(isSearching)) {
     return "State: running. The options that all chains share are settled first.";
   }
   if (job.state === "queued") return "The job is waiting for a worker.";
-  if (job.state !== "running" || job.kind !== "sweep") return `State: ${job.state}.`;
-  if (job.best) return "State: running. The recommended model is being fitted to all the data.";
+  if (job.state !== "running" || job.kind === "fit") return `State: ${job.state}.`;
+  if (job.best) return `State: running. The ${job.kind === "sweep" ? "recommended " : ""}model is being fitted to all the data.`;
   const [ended, scoring] = [job.fits.filter((fit) => ["succeeded", "failed"].includes(fit.state)), job.fits.filter(isBeingScored)];
   const more = scoring.length ? `, and ${scoring.length} being scored` : "";
   return `State: running. ${ended.length} of ${counted(job.fits.length, "fit")} done${more}.`;

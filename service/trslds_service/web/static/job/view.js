@@ -9,6 +9,7 @@ import { goToPlace } from "./place.js";
 import { progressPanel } from "./progress.js";
 import { rankingSection } from "./ranking.js";
 import { resultsSection } from "./results.js";
+import { surrogatesSection } from "./surrogates.js";
 
 const POLL_MILLISECONDS = 700;
 
@@ -51,6 +52,7 @@ export async function jobView(signal, address, id) {
     const live = nextResults();
     const parts = await Promise.all([
       job.kind === "sweep" && rankingSection(job, live),
+      job.kind === "surrogates" && surrogatesSection(job),
       hasDraws(job) && resultsSection(job, name, address, live),
     ]);
     if (!live.aborted) fill(results, parts);

@@ -18,6 +18,7 @@ const MAIN = {
   draws: "Draws",
 };
 const NOISE = ["channel_lags", "tails", "sticky", "dwell"];
+const SURROGATES = ["surrogates", "condition"];
 const TIMES = ["dwell", "drift"];
 const SWEPT = ["leaves", "lam", "latent_dim"];
 const HELP = {
@@ -65,7 +66,7 @@ export function optionsForm(address, settleData) {
   const start = el("button", { class: "primary" }, "Start the fit");
   const grid = (names) =>
     el("div", { class: "fields" }, names.map((name) => optionField(name, options[name], MAIN[name], HELP[name])));
-  const placed = [...controlsOf(combining.element).map((control) => control.name), ...Object.keys(MAIN), ...NOISE];
+  const placed = [...controlsOf(combining.element).map((control) => control.name), ...Object.keys(MAIN), ...NOISE, ...SURROGATES];
   const rest = Object.keys(options).filter((name) => !placed.includes(name));
   const isPrior = (name) => name.startsWith("priors.");
   let inSeconds = false;
@@ -86,6 +87,7 @@ export function optionsForm(address, settleData) {
     combining.element,
     grid(Object.keys(MAIN)),
     folded("Noise and switching", grid(NOISE)),
+    folded("Compare with surrogate data", grid(SURROGATES)),
     folded("More options", grid(rest.filter((name) => !isPrior(name)))),
     folded("Priors", grid(rest.filter(isPrior))),
     start,
