@@ -23,7 +23,8 @@ def store_for(
     request = Request.checked(dict(spec))
     if location is not None and FitStore.exists(location):
         store = FitStore.open(location, trials)
-        store.resume(_continued(store, request, trials), replace_annotations)
+        store.resume(_continued(store, request, trials))
+        store.data.annotations.save(trials.annotations, replacing=replace_annotations)
         return store
     usual = resolved(request.provisional(), trials)
     asked = request.model_dump(mode="json", include=set(searched_for(request, usual, trials)))

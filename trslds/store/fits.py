@@ -157,11 +157,10 @@ class FitStore:
         """With the searched options as they were given."""
         return Request.checked(dict(self.spec) | self.attributes.get("asked", {}))
 
-    def resume(self, spec: Spec, replace_annotations: bool) -> None:
-        """Go on to the lengths of `spec`, with the annotations of the data that it was opened with."""
+    def resume(self, spec: Spec) -> None:
+        """Go on to the lengths of `spec`, and finish what writers that died left half done."""
         self._lengthen(spec)
         settle_all(self.objects, self.chains)
-        self.data.annotations.save(self.trials.annotations, replacing=replace_annotations)
         self._tidy()
 
     def check_extension(self, draws: int | None, chains: int | None) -> None:
@@ -264,10 +263,12 @@ class FitStore:
 
     def leaf_probability(self, chain: int, steps: Which = None) -> Floats:
         """That part of the `summary` of a chain that has draws."""
-        rows, array = select(steps, self.data.n_steps, "step"), self.layout.leaf_probability
-        return read_one_commit(self.objects, self._chain(chain), lambda _, fetch: array.read(fetch, [(chain,)], rows))[
-            0, :
-        ]
+        rows = select(steps, self.data.n_steps, "step")
+
+        def read(_: Marker, fetch: Fetch) -> Floats:
+            return np.asarray(self.layout.leaf_probability.read(fetch, [(chain,)], rows)[0])
+
+        return read_one_commit(self.objects, self._chain(chain), read)
 
     def paths(self, chain: int, steps: Which = None) -> Paths:
         rows = select(steps, self.data.n_steps, "step")
