@@ -3,10 +3,12 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from tests.posterior.made import World, random_parameters, turn, write
 from trslds.fitted import Fit
 from trslds.posterior.consensus.voting import contingency, share_alike
+from trslds.posterior.diagnostics.statistics import statistics
 from trslds.posterior.diagnostics.target import smallest_ess
 
 
@@ -43,6 +45,25 @@ def test_both_arviz_libraries_take_the_draws_and_agree_with_the_diagnostics(mixe
         rows = summary(mixed.to_arviz(), var_names=["b", "R", "C"], round_to=6)
         assert rows["r_hat"].max() < 1.05
         np.testing.assert_allclose(rows.loc["b[4, 0]", ["r_hat", "ess_bulk"]], [ours["rhat"], ours["ess_bulk"]], 1e-5)
+
+
+@pytest.mark.parametrize(("chains", "draws"), [(2, 8), (3, 11), (12, 60), (2, 301), (1, 40)])
+def test_the_statistics_are_those_of_arviz(chains, draws):
+    from arviz_stats.base import array_stats
+
+    noise = np.random.default_rng(0).normal(size=(40, chains, draws))
+    memories = [lfilter([1], [1, -weight], noise) for weight in (-0.9, 0, 0.6, 0.99)]
+    apart = np.arange(chains)[:, None]
+    traces = np.concatenate([*memories, noise.round(), noise + apart, noise * 3**apart, 1.0 * (noise.cumsum(2) > 0)])
+    traces = traces[np.ptp(traces, axis=(1, 2)) > 0]
+    rhat, bulk, tail = statistics(traces)
+    np.testing.assert_allclose(bulk, array_stats.ess(traces, method="bulk"))
+    np.testing.assert_allclose(tail, array_stats.ess(traces, method="tail", prob=(0.05, 0.95)))
+    if chains > 1:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            np.testing.assert_allclose(1 / rhat, 1 / array_stats.rhat(traces), atol=1e-12)
+    else:
+        assert np.median(rhat[40:80]) < 1.05 < np.median(rhat[120:160]), "a lone chain's halves show its drift"
 
 
 def test_one_chain_is_never_enough(world):

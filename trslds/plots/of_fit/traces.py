@@ -15,7 +15,7 @@ from trslds.plots.options import TracesOptions
 from trslds.plots.palette import CHAINS
 from trslds.posterior.diagnostics.convergence import caught_up
 from trslds.posterior.diagnostics.names import in_words
-from trslds.posterior.diagnostics.quantities import label_free, of_tree, used_leaves
+from trslds.posterior.diagnostics.quantities import traces_of
 from trslds.posterior.posterior import Posterior
 
 _USUAL_PANELS, _MOST_PANELS, _MOST_POINTS, _MOST_CHAINS = 8, 24, 2000, len(CHAINS)
@@ -67,12 +67,8 @@ def _traces(fit: Posterior) -> dict[str, dict[int, Floats]]:
     """By quantity and chain, up to the draws that the chains have in common. Those far behind are left out."""
     snapshot = fit.snapshot()
     chains, draws = caught_up(snapshot)
-    used, chains = used_leaves(snapshot, chains), chains[:_MOST_CHAINS]
-    return {
-        name: dict(zip(chains, values, strict=True))
-        for traces in (label_free(snapshot, chains, draws), of_tree(snapshot, chains, draws, used))
-        for name, values in zip(traces.names, traces.values, strict=True)
-    }
+    names, _, values = traces_of(snapshot, chains, draws, _MOST_CHAINS)
+    return {name: dict(zip(chains, own, strict=False)) for name, own in zip(names, values, strict=True)}
 
 
 def _telling(diagnostics: xr.Dataset) -> list[str]:

@@ -1,11 +1,13 @@
 """The scalar quantities whose traces are checked."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from trslds.arrays import Bools, Floats
-from trslds.posterior.consensus.pool import aligned, pool_of
+from trslds.arrays import Bools, Floats, Ints
+from trslds.model.tree import Tree
+from trslds.posterior.consensus.pool import Pool, aligned, pool_of
 from trslds.posterior.estimates import ratio
 from trslds.posterior.snapshot import Snapshot
 
@@ -15,75 +17,89 @@ EMPTY = 0.002
 
 class Traces(NamedTuple):
     names: list[str]
+    label_free: Bools  # (quantity,): whether it means the same under any tree and any labels
     values: Floats  # (quantity, chain, draw)
 
 
-def label_free(snapshot: Snapshot, chains: list[int], draws: int) -> Traces:
-    """What means the same under any tree and any labels."""
-    wanted = ["log_joint", "occupancy", "transitions", "A", "Q", "C", *snapshot.family.variables]
+def dividing(tree: Tree, leaves: Bools) -> Bools:
+    """(gate,): whether it has some of these leaves on each side."""
+    return np.asarray((tree.turns[leaves] > 0).any(0) & (tree.turns[leaves] < 0).any(0))
+
+
+def traces_of(snapshot: Snapshot, chains: list[int], draws: int, most: int | None = None) -> Traces:
+    """Of the `chains`, or the first `most` of them.
+
+    Leaves count if any of the chains uses them, and gates if they lie between such leaves and all chains have them."""
+    pool, rows = pool_of(snapshot), np.arange(draws)
+    shares = [aligned(snapshot, pool, ["occupancy"], chain)["occupancy"].mean(0) for chain in chains]
+    used = ~(np.max(shares, 0) < EMPTY)
+    shared = np.all([pool.members[chain].naming.has_gate for chain in chains], 0)
+    gates = np.flatnonzero(shared & dividing(pool.tree, used))
+    wanted = [*"AbBQRrWC", "log_joint", "occupancy", "transitions", *snapshot.family.variables]
     wanted += ["state_freedom"] * snapshot.spec.student
-    by_chain = []
-    for chain in chains:
-        stored = snapshot.read(wanted, chain, np.arange(draws))
-        share, counts = stored["occupancy"], stored["transitions"]
-        divergence = np.trace(stored["A"][:, pool_of(snapshot).members[chain].tree.leaf_nodes], axis1=2, axis2=3)
-        traces = {
-            "log_joint": stored["log_joint"],
-            "state_noise": (share * np.linalg.slogdet(stored["Q"]).logabsdet).sum(1),
-            "divergence": (share * divergence).sum(1),
-            "emission_gain": np.linalg.norm(stored["C"], axis=(1, 2)),
-            **snapshot.family.traces(stored),
-        }
-        if "state_freedom" in stored:
-            traces["state_freedom"] = np.log(stored["state_freedom"])
-        if counts.any():
-            traces["switch_rate"] = 1 - np.trace(counts, axis1=1, axis2=2) / counts.sum((1, 2))
-        by_chain.append(traces)
-    return _gather(by_chain)
-
-
-def used_leaves(snapshot: Snapshot, chains: list[int]) -> Bools:
-    shares = [aligned(snapshot, pool_of(snapshot), ["occupancy"], chain)["occupancy"].mean(0) for chain in chains]
-    return np.asarray(~(np.max(shares, 0) < EMPTY))
-
-
-def of_tree(snapshot: Snapshot, chains: list[int], draws: int, used: Bools) -> Traces:
-    """Each used leaf's dynamics, noise and occupancy, and each gate between such leaves that all chains have."""
-    spec, tree = snapshot.spec, pool_of(snapshot).tree
-    gates = np.all([pool_of(snapshot).members[chain].naming.has_gate for chain in chains], 0)
-    gates &= (tree.turns[used] > 0).any(0) & (tree.turns[used] < 0).any(0)
-    wanted = ["A", "b", "B", "Q", "R", "r", "W", "occupancy", "transitions"]
-    by_chain = []
-    for chain in chains:
-        stored = aligned(snapshot, pool_of(snapshot), wanted, chain, np.arange(draws))
-        traces: dict[str, Floats] = {}
-        for leaf in np.flatnonzero(used):
-            for name in ("A", "b", "B"):
-                traces |= _entries(name, f"leaf {leaf}", stored[name][:, tree.leaf_nodes[leaf]])
-            traces |= _entries("Q", f"leaf {leaf}", stored["Q"][:, leaf], symmetric=True)
-            traces[f"occupancy[leaf {leaf}]"] = stored["occupancy"][:, leaf]
-            if spec.markov:
-                traces[f"stays[leaf {leaf}]"] = stored["transitions"][:, leaf, leaf]
-        for gate in np.flatnonzero(gates):
-            sharpness = np.linalg.norm(stored["R"][:, gate], axis=1) if spec.recurrent else np.ones(draws)
-            if spec.recurrent:
-                traces[f"sharpness[gate {gate}]"] = sharpness
-                traces[f"offset[gate {gate}]"] = ratio(stored["r"][:, gate], sharpness)
-            if spec.recurrent and spec.latent_dim > 1:
-                traces |= _entries("normal", f"gate {gate}", ratio(stored["R"][:, gate], sharpness[:, None]))
-            traces |= _entries("W", f"gate {gate}", ratio(stored["W"][:, gate], sharpness[:, None]))
-        by_chain.append(traces)
-    return _gather(by_chain)
-
-
-def _entries(name: str, owner: str, draws: Floats, symmetric: bool = False) -> dict[str, Floats]:
-    places = [place for place in np.ndindex(draws.shape[1:]) if not symmetric or place[0] <= place[1]]
-    return {f"{name}[{owner}, {', '.join(map(str, place))}]": draws[:, *place] for place in places}
-
-
-def _gather(by_chain: list[dict[str, Floats]]) -> Traces:
-    values = {name: np.array([traces[name] for traces in by_chain]) for name in by_chain[0]}
+    leaves, chains, values = np.flatnonzero(used), chains[:most], np.empty(0)
+    for at, chain in enumerate(chains):
+        stored = aligned(snapshot, pool, wanted, chain, rows)
+        free = _label_free(snapshot, pool, stored)
+        owned = {"leaf": _of_leaves(snapshot, pool, stored, leaves), "gate": _of_gates(snapshot, stored, gates)}
+        if not at:
+            names = [*free, *_names(owned["leaf"], "leaf", leaves), *_names(owned["gate"], "gate", gates)]
+            values = np.empty((len(names), len(chains), draws))
+        values[:, at] = np.concatenate([[*free.values()], *map(_entries, owned.values())])
     # Counts of labels stand still where every draw of every chain agrees. Anything else that does is stuck.
-    counted = ("occupancy", "stays", "switch_rate")
-    names = [name for name, trace in values.items() if not (name.startswith(counted) and np.ptp(trace) == 0)]
-    return Traces(names, np.array([values[name] for name in names]))
+    counted = np.array([name.startswith(("occupancy", "stays", "switch_rate")) for name in names])
+    kept = np.setdiff1d(np.arange(len(names)), np.flatnonzero(counted)[np.ptp(values[counted], (1, 2)) == 0])
+    return Traces([names[at] for at in kept], kept < len(free), values if len(kept) == len(names) else values[kept])
+
+
+def _label_free(snapshot: Snapshot, pool: Pool, stored: dict[str, Floats]) -> dict[str, Floats]:
+    share, counts = stored["occupancy"], stored["transitions"]
+    divergence = np.trace(stored["A"], axis1=2, axis2=3)[:, pool.tree.leaf_nodes]
+    traces = {
+        "log_joint": stored["log_joint"],
+        "state_noise": (share * np.linalg.slogdet(stored["Q"]).logabsdet).sum(1),
+        "divergence": (share * divergence).sum(1),
+        "emission_gain": np.linalg.norm(stored["C"], axis=(1, 2)),
+        **snapshot.family.traces(stored),
+    }
+    if "state_freedom" in stored:
+        traces["state_freedom"] = np.log(stored["state_freedom"])
+    if counts.any():
+        traces["switch_rate"] = 1 - np.trace(counts, axis1=1, axis2=2) / counts.sum((1, 2))
+    return traces
+
+
+def _of_leaves(snapshot: Snapshot, pool: Pool, stored: dict[str, Floats], leaves: Ints) -> dict[str, Floats]:
+    """Each as (draw, leaf, ...)."""
+    found = {name: stored[name][:, pool.tree.leaf_nodes[leaves]] for name in "AbB"}
+    found |= {name: stored[name][:, leaves] for name in ("Q", "occupancy")}
+    return found | ({"stays": stored["transitions"][:, leaves, leaves]} if snapshot.spec.markov else {})
+
+
+def _of_gates(snapshot: Snapshot, stored: dict[str, Floats], gates: Ints) -> dict[str, Floats]:
+    """Each as (draw, gate, ...)."""
+    R, r, W = (stored[name][:, gates] for name in "RrW")
+    if not snapshot.spec.recurrent:
+        return {"W": W}
+    sharpness = np.linalg.norm(R, axis=2)
+    normal = {"normal": ratio(R, sharpness[..., None])} if snapshot.spec.latent_dim > 1 else {}
+    return {"sharpness": sharpness, "offset": ratio(r, sharpness), **normal, "W": ratio(W, sharpness[..., None])}
+
+
+def _checked(name: str, draws: Floats) -> Bools:
+    """Which entries of one leaf's or gate's variable. A covariance is symmetric."""
+    every = np.ones(draws.shape[2:], np.bool_)
+    return np.triu(every) if name == "Q" else every
+
+
+def _names(variables: dict[str, Floats], kind: str, owners: Ints) -> Iterator[str]:
+    for owner in owners:
+        for name, draws in variables.items():
+            for place in np.argwhere(_checked(name, draws)).tolist():
+                yield f"{name}[{', '.join(map(str, [f'{kind} {owner}', *place]))}]"
+
+
+def _entries(variables: dict[str, Floats]) -> Floats:
+    """(quantity, draw), in the order of their names."""
+    entries = np.concatenate([draws[:, :, _checked(name, draws)] for name, draws in variables.items()], 2)
+    return entries.reshape(len(entries), -1).T

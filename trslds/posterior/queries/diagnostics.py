@@ -54,7 +54,7 @@ def diagnostics(snapshot: Snapshot) -> xr.Dataset:
     It answers even before the first draw, with no quantities.
     """
     none, chains = np.empty(0), np.arange(len(snapshot.counts))
-    figures, verdict, pooled = Table([], none > 0, none, none, none, [], []), NO_DRAWS, np.zeros(len(chains), np.bool_)
+    figures, verdict, pooled = Table([], none > 0, none, none, none, []), NO_DRAWS, np.zeros(len(chains), np.bool_)
     alike, agreement = np.r_[1.0, np.full(snapshot.spec.build_tree().height, np.nan)], np.full(len(chains), np.nan)
     depths, moves = alike == 1, move_rates(snapshot)
     if snapshot.drawn:
