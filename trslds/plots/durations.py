@@ -23,8 +23,8 @@ class Duration(NamedTuple):
     firm: bool = True
 
 
-def node_dynamics(fit: Posterior, level: float) -> dict[int, xr.Dataset]:
-    depths = (fit.dynamics(depth, level=level) for depth in range(fit.central_tree.height + 1))
+def node_dynamics(fit: Posterior, deepest: int, level: float) -> dict[int, xr.Dataset]:
+    depths = (fit.dynamics(depth, level=level) for depth in range(deepest + 1))
     return {int(node): answer.sel(node=node) for answer in depths for node in answer["node"].values}
 
 
@@ -34,11 +34,11 @@ def typical(durations: Floats) -> float:
     return float(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)])
 
 
-def typical_bouts(fit: Posterior) -> dict[int, float]:
+def typical_bouts(fit: Posterior, deepest: int) -> dict[int, float]:
     """NaN for the root, and for a node that is never the most probable."""
     tree = fit.central_tree
     lengths = dict.fromkeys(range(tree.n_nodes), np.nan)
-    for depth in range(1, tree.height + 1):
+    for depth in range(1, deepest + 1):
         found = fit.bouts(depth)
         node, duration = found["node"].values, found["duration"].values
         lengths |= {

@@ -51,7 +51,7 @@ class Plots:
         caption: bool = True,
         ax: Place | None = None,
     ) -> Figure:
-        """The flow over the partition, with trajectories and fixed points: at `depth`, or at every depth.
+        """The flow over the partition, with trajectories and fixed points: at `depth`, or from coarse to fine.
 
         An `annotation` of trials adds each condition's mean path, and `starts` marks where each trial begins.
         """

@@ -1,5 +1,7 @@
 """The words on a fit's figures."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 from matplotlib.patches import Patch
@@ -7,17 +9,19 @@ from matplotlib.patches import Patch
 from trslds.arrays import Ints
 from trslds.model.tree import Tree
 from trslds.notes import printable
-from trslds.plots.palette import groups, node_colours
-from trslds.posterior.consensus.halves import reading_depth, repeatability, settled
+from trslds.plots.palette import MOST_COLOURS, groups, node_colours
+from trslds.posterior.consensus.halves import repeatability, settled
 from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.recordings.members import Members
 from trslds.posterior.recordings.pinning import mixed_frames
-from trslds.posterior.results import listed, node_name
+from trslds.posterior.results import listed, node_name, nodes_at, percent
 
 _LONGEST_NAME = 28
 _MOST_KEYS = 15
 _MOST_NAMED = 30
+_MOST_ROWS = 47
 
 
 def node_patches(tree: Tree, depths: list[int]) -> list[Patch]:
@@ -113,7 +117,7 @@ def doubt(fit: Posterior, depth: int | None = None) -> str:
         return "Without independent chains, nothing shows that this would repeat: see the diagnostics."
     if not depth and (depth == 0 or not pool.tree.height):
         return ""
-    alike = f"Another seed should label {np.floor(100 * repeatability(snapshot, pool)[at]):.0f}% of the steps alike"
+    alike = f"Another seed should label {percent(repeatability(snapshot, pool)[at])} of the steps alike"
     return (
         f"{alike}."
         if settled(snapshot, pool)[at]
@@ -122,5 +126,34 @@ def doubt(fit: Posterior, depth: int | None = None) -> str:
 
 
 def shown_depth(fit: Posterior, asked: int | None) -> int:
-    """The deepest that repeats, unless another is asked for."""
-    return reading_depth(fit.snapshot(), pool_of(fit.snapshot())) if asked is None else asked
+    """Unless another is asked for, the deepest that is settled, or else the deepest whose colours differ."""
+    if asked is not None:
+        return asked
+    tree, snapshot = fit.central_tree, fit.snapshot()
+    most = _MOST_KEYS if tree.n_leaves <= _MOST_KEYS else MOST_COLOURS
+    legible = (depth for depth in range(tree.height + 1) if depth <= 1 or len(tree.nodes_at(depth)) <= most)
+    return int(np.flatnonzero(settled(snapshot, pool_of(snapshot)))[-1]) or max(legible)
+
+
+def with_data(fit: Posterior, nodes: Iterable[int]) -> list[int]:
+    """All of them in a small tree. Most of a large one's nodes can be empty, and would crowd out the rest."""
+    if fit.spec.leaves <= _MOST_KEYS:
+        return [*nodes]
+    occupancy = fit.tree()["occupancy"].values
+    return [node for node in nodes if occupancy[node] >= EMPTY]
+
+
+def left_out(shown: int, count: int) -> str:
+    return f"It leaves out {count - shown} node{'s' * (count - shown > 1)} with next to no data." * (shown < count)
+
+
+def outline(fit: Posterior, asked: int | None) -> tuple[int, list[int], str]:
+    """How deep to list the tree, which fits a page unless asked; its nodes; and words for what is left out."""
+    tree, nodes = fit.central_tree, np.array(with_data(fit, range(fit.central_tree.n_nodes)))
+    fitting = int((np.bincount(tree.depths[nodes], minlength=tree.height + 1).cumsum() <= _MOST_ROWS).sum()) - 1
+    depth = max(fitting, min(tree.height, 1)) if asked is None else nodes_at(tree, asked)[0]
+    nodes, stops = (
+        nodes[tree.depths[nodes] <= depth],
+        f"It stops at depth {depth} of {tree.height}." * (depth < tree.height),
+    )
+    return depth, nodes.tolist(), f"{stops} {left_out(len(nodes), int((tree.depths <= depth).sum()))}".strip()

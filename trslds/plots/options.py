@@ -27,14 +27,14 @@ class FigureOptions(Options):
 
 class TreeOptions(FigureOptions):
     depth: Index | None = None
-    """0 is the root. Unless given, the tree and the flow show every depth, and others the deepest that repeats."""
+    """0 is the root. Unless given, the tree and the flow show several, and others show the deepest that repeats."""
     level: Level = 0.9
     """The probability in each interval."""
 
 
 class VectorFieldOptions(FigureOptions):
     depth: Index | None = None
-    """0 is the root. Every depth, unless given."""
+    """0 is the root. Up to six depths, unless given."""
     plane: Indices | None = None
     """The two latent axes to show. The two that explain most of the data, unless given."""
     through: Point | None = None

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.model.parameters import Parameters
 from trslds.posterior.consensus.pool import Pool, compared_steps, labellings
+from trslds.posterior.consensus.sample import Sample
 from trslds.posterior.estimates import Summarised, densest, spaced
 from trslds.posterior.queries.arguments import Estimate
 from trslds.posterior.snapshot import Snapshot, remembered_of_whole
@@ -47,29 +49,47 @@ def of_chain(snapshot: Snapshot, pool: Pool, nodes: tuple[int, ...], chain: int,
     """The (draw, node, latent, regressor) weights and the (draw, node, latent, latent) noise."""
     member, stored = pool.members[chain], snapshot.read(["A", "B", "b", "Q"], chain, rows)
     by_leaf = np.concatenate([stored["A"], stored["B"], stored["b"][..., None]], -1)[:, member.tree.leaf_nodes]
-    moments, weights, noise = None, [], []
-    for node in nodes:
-        twin, inside = member.twins[node], pool.tree.membership[node]
-        # Without a twin, its partners stand in for as long as the node has no steps.
-        own = member.tree.membership[twin] if twin >= 0 else inside[np.argsort(member.naming.leaves)]
-        shares, correction = own / own.sum(), 0.0
-        if own.sum() > 1 or (twin < 0 and len(pool.chains) > 1):
-            moments = _moments(snapshot.whole, pool, chain) if moments is None else moments
-            theirs = moments.sum(1) * own[:, None, None] if twin >= 0 else np.tensordot(inside, moments, (0, 1))
-            if (counts := theirs[:, -1, -1]).sum() > by_leaf.shape[-1]:
-                shares, held = counts / counts.sum(), np.flatnonzero(counts)
-                # About the mean, so that directions in which the steps do not vary keep the mean's weights.
-                departures = by_leaf[:, held] - np.tensordot(shares, by_leaf, (0, 1))[:, None]
-                correction = (departures @ theirs[held]).sum(1) @ _inverse(theirs.sum(0))
-        weights.append(np.tensordot(shares, by_leaf, (0, 1)) + correction)
-        noise.append(np.tensordot(shares, stored["Q"], (0, 1)))
-    return np.stack(weights, 1), np.stack(noise, 1)
+    twins, inside = member.twins[[*nodes]], pool.tree.membership[[*nodes]]
+    # Without a twin, its partners stand in for as long as the node has no steps.
+    own = np.where(twins[:, None] >= 0, member.tree.membership[twins], inside[:, np.argsort(member.naming.leaves)])
+    shares, width = own / own.sum(1, keepdims=True), by_leaf.shape[-1]
+    # (node, own leaf, regressor, regressor): the node's weights are linear in the leaves'.
+    mixing = np.zeros((*own.shape, width, width))
+    if len(mixed := np.flatnonzero((own.sum(1) > 1) | ((twins < 0) & (len(pool.chains) > 1)))):
+        moments = _moments(snapshot.whole, pool, chain)
+        theirs = np.tensordot(np.where(twins[mixed, None] >= 0, 1, inside[mixed]), moments, (1, 1))
+        theirs *= np.where(twins[mixed, None] >= 0, own[mixed], 1)[..., None, None]
+        enough = theirs[..., -1, -1].sum(1) > width
+        mixed, theirs = mixed[enough], theirs[enough]
+        total = theirs.sum(1, keepdims=True)
+        shares[mixed] = theirs[..., -1, -1] / total[..., -1, -1]
+        # About the mean, so that directions in which the steps do not vary keep the mean's weights.
+        mixing[mixed] = (theirs - shares[mixed, :, None, None] * total) @ _inverse(total)
+    mixing += shares[..., None, None] * np.eye(width)
+    weights, noise = np.tensordot(by_leaf, mixing, ((1, 3), (1, 2))), np.tensordot(stored["Q"], shares, (1, 1))
+    return weights.swapaxes(1, 2), np.moveaxis(noise, -1, 1)
+
+
+def at_depth(snapshot: Snapshot, pool: Pool, drawn: Sample, depth: int) -> Parameters:
+    """The draws' parameters, with each leaf given the dynamics of the central tree's node at `depth` that it lies in.
+
+    It keeps its noise, and the gates are left alone."""
+    p, nodes, latent = drawn.parameters(snapshot), pool.tree.nodes_at(depth), snapshot.spec.latent_dim
+    for chain in np.unique(drawn.chain).tolist() if depth < pool.tree.height else ():
+        member, own = pool.members[chain], np.flatnonzero(drawn.chain == chain)
+        weights = of_chain(snapshot, pool, tuple(nodes), chain, drawn.draw[own])[0]
+        weights = weights[:, (member.counted @ pool.tree.membership[nodes].T).argmax(1)]
+        leaves = np.ix_(own, member.tree.leaf_nodes)
+        p.A[leaves], p.B[leaves], p.b[leaves] = weights[..., :latent], weights[..., latent:-1], weights[..., -1]
+    return p
 
 
 def _inverse(moments: Floats) -> Floats:
     """A generalised one that does not depend on the inputs' units."""
-    scale = np.sqrt(np.where(moments.diagonal() > 0, moments.diagonal(), 1))
-    return np.asarray(np.linalg.pinv(moments / np.outer(scale, scale), 1e-10, hermitian=True) / np.outer(scale, scale))
+    squares = moments.diagonal(0, -2, -1)
+    scale = np.sqrt(np.where(squares > 0, squares, 1))
+    scale = scale[..., None] * scale[..., None, :]
+    return np.asarray(np.linalg.pinv(moments / scale, 1e-10, hermitian=True) / scale)
 
 
 def _moments(snapshot: Snapshot, pool: Pool, chain: int) -> Floats:

@@ -1,7 +1,7 @@
 """What all answers share: coordinates, the note of which chains they rest on, and a bound on their size."""
 
 from collections.abc import Mapping, Sequence
-from math import prod
+from math import floor, prod
 from typing import Any
 
 import numpy as np
@@ -136,6 +136,11 @@ def check_size(shape: Sequence[int], field: str, first_advice: str = "") -> None
         size = " × ".join(map(str, shape))
         advice = f"{first_advice}ask for less"
         raise InputError(f"the answer would hold {size} values, and the most is {MOST_VALUES:,}: {advice}", field)
+
+
+def percent(share: float) -> str:
+    """Rounded down, so that a repeatability never seems to reach a bar that it misses."""
+    return f"{floor(round(100 * share, 6))}%"
 
 
 def listed(items: Sequence[Any]) -> str:

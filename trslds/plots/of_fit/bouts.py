@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from trslds.plots.canvas import FAINT, INK, add_caption, heading, new_figure, plain_log_ticks, tidy
 from trslds.plots.durations import typical
-from trslds.plots.labels import basis, clock, shown_depth
+from trslds.plots.labels import basis, clock, left_out, shown_depth, with_data
 from trslds.plots.options import BoutsOptions
 from trslds.plots.palette import node_colours
 from trslds.posterior.posterior import Posterior
@@ -18,7 +18,7 @@ _MOST_DOTS = 400
 
 def draw(fit: Posterior, options: BoutsOptions) -> Figure:
     tree, (step, unit), answer = fit.central_tree, clock(fit), fit.bouts(shown_depth(fit, options.depth))
-    nodes, colours = tree.nodes_at(answer.attrs["depth"]), node_colours(tree)
+    nodes, colours = with_data(fit, every := tree.nodes_at(answer.attrs["depth"])), node_colours(tree)
     by_node = {node: answer.isel(bout=answer["node"].values == node) for node in nodes}
     figure = new_figure(8, 1.0 + max(min(0.42 * len(nodes), 14), 1.4))
     axes, low, high = figure.subplots(), step / 1.5, 1.5 * float(answer["duration"].max())
@@ -37,6 +37,7 @@ def draw(fit: Posterior, options: BoutsOptions) -> Figure:
             "Brief flickers pull that down, so the diamond marks the duration above which half the node's time lies.",
             "A hollow dot touches an end of its trial, so it may have lasted longer.",
             f"At most {_MOST_DOTS} are drawn a node." * any(own.sizes["bout"] > _MOST_DOTS for own in by_node.values()),
+            left_out(len(nodes), len(every)),
             basis(fit, answer),
         )
     return figure

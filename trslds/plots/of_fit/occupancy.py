@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from trslds.arrays import Floats
 from trslds.plots.canvas import NORMAL, add_caption, add_legend, condition_colours, heading, new_figure, tidy
-from trslds.plots.labels import basis, clock, node_patches, shortened, shown_depth, stops_early
+from trslds.plots.labels import basis, clock, node_patches, shortened, shown_depth, stops_early, with_data
 from trslds.plots.options import AnnotationOptions
 from trslds.plots.palette import ink_on, node_colours
 from trslds.posterior.posterior import Posterior
@@ -29,7 +29,7 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
     conditions = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_CONDITIONS])
     shown = answer[["occupancy", "occupancy_se"]].where(answer["n_trials"] >= _ENOUGH * answer["n_trials"].max("time"))
     time = answer.attrs["origin"] + step * answer["time"].values
-    nodes = answer["node"].values.tolist()
+    nodes = with_data(fit, answer["node"].values.tolist())
     if name is None:
         figure = new_figure(8, 3)
         panels = [figure.subplots()]

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from trslds.arrays import Ints
 from trslds.plots.canvas import AS_TEXT, INK, MUTED, SMALL, add_caption, add_legend, heading, new_figure, tidy
-from trslds.plots.labels import basis, node_patches, of_all_recordings, shortened, shown_depth
+from trslds.plots.labels import basis, left_out, node_patches, of_all_recordings, shortened, shown_depth, with_data
 from trslds.plots.options import AnnotationOptions, StatesOptions
 from trslds.plots.palette import node_colours
 from trslds.plots.timeline import Timeline, draw_nodes, mark_trials
@@ -28,7 +28,7 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
     fit.snapshot().require_draws()
     info, tree = fit.snapshot().annotation(options.annotation, "annotation"), fit.central_tree
     answer = fit.relate(info.name, shown_depth(fit, options.depth))
-    nodes, depth, name = answer["node"].values, answer.attrs["depth"], shortened(info.name)
+    nodes, depth, name = with_data(fit, answer["node"].values.tolist()), answer.attrs["depth"], shortened(info.name)
     labels = np.sort(np.argsort(-answer["label_share"].values)[:_MOST_LABELS]) if info.labels else np.empty(0, np.int64)
     below = 2.8 if info.per == "trial" else 1.1 + (0.19 * len(labels) or 1.2)
     heights = [1.2 + max(min(0.3 * (len(nodes) + 1), 10), 1.3), below]
@@ -36,8 +36,8 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
     upper, lower = figure.subfigures(2, squeeze=False, height_ratios=heights)[:, 0]
     left, right = upper.subplots(1, 2, width_ratios=[2.2, 1])
     # A few steps would give an all but empty node the purest row.
-    times, kept = answer["occupancy"].values, ("share",) if info.labels else ("mean", "sd")
-    shown = answer.assign({each: answer[each].where(answer["occupancy"] >= EMPTY) for each in kept})
+    times, kept = answer["occupancy"].sel(node=nodes).values, ("share",) if info.labels else ("mean", "sd")
+    shown = answer.assign({each: answer[each].where(answer["occupancy"] >= EMPTY) for each in kept}).sel(node=nodes)
     if info.labels:
         _draw_shares(left, shown.isel(label=labels), name)
     else:
@@ -71,6 +71,7 @@ def draw(fit: Posterior, options: AnnotationOptions) -> Figure:
             f"It shows the {len(labels)} commonest of {len(info.labels)} labels." * (len(labels) < len(info.labels)),
             "In brackets is each node's occupancy, as in the tree.",
             "Nodes with next to no data are left blank." * bool((times < EMPTY).any()),
+            left_out(len(nodes), answer.sizes["node"]),
             tested,
             drift_warning(answer),
             *sentences,

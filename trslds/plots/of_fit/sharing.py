@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from trslds.plots.canvas import AS_TEXT, INK, MUTED, SMALL, add_caption, heading, new_figure, tidy
-from trslds.plots.labels import basis, shortened
+from trslds.plots.labels import basis, left_out, shortened, with_data
 from trslds.plots.options import SharingOptions
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.queries.recordings.sharing import MOST_UNITS
@@ -17,7 +17,8 @@ _MOST_WRITTEN = 16
 
 def draw(fit: Posterior, options: SharingOptions) -> Figure:
     found = fit.sharing(options.depth, unit=options.unit)
-    shown = found.isel(unit=np.sort(np.argsort(-found["share"].fillna(0).values.max(1))[:MOST_UNITS]))
+    shown = found.sel(node=with_data(fit, found["node"].values.tolist()))
+    shown = shown.isel(unit=np.sort(np.argsort(-shown["share"].fillna(0).values.max(1))[:MOST_UNITS]))
     share, rows = shown["share"].values, np.arange(shown.sizes["unit"])
     figure = new_figure(10, 1.2 + max(0.22 * len(rows), 1.2))
     left, right = figure.subplots(1, 2, sharey=True, width_ratios=[1.4, 1])
@@ -44,6 +45,7 @@ def draw(fit: Posterior, options: SharingOptions) -> Figure:
             found["summary"].item(),
             f"A bar is filled where p < {SIGNIFICANT}.",
             f"It shows {len(rows)} of {found.sizes['unit']} rows." * (len(rows) < found.sizes["unit"]),
+            left_out(shown.sizes["node"], found.sizes["node"]),
             basis(fit, found, frames=False),
         )
     return figure

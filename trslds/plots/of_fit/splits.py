@@ -13,10 +13,11 @@ from trslds.model.parameters import Parameters
 from trslds.model.tree import Tree
 from trslds.plots.canvas import INK, add_caption, add_legend, heading, new_figure, tidy
 from trslds.plots.contents import has_splits
-from trslds.plots.labels import basis, node_patches
+from trslds.plots.labels import basis, node_patches, with_data
 from trslds.plots.options import FigureOptions
-from trslds.plots.palette import node_colours
+from trslds.plots.palette import MOST_COLOURS, groups, node_colours
 from trslds.posterior.consensus.pool import pool_of
+from trslds.posterior.diagnostics.quantities import dividing
 from trslds.posterior.estimates import summarised
 from trslds.posterior.flow import flow_of_nodes
 from trslds.posterior.inputs import mean_input
@@ -50,7 +51,9 @@ def draw(fit: Posterior, options: FigureOptions) -> Figure:
     previous = states.leaf_probability[starts].argmax(1)
     motion = flow_of_nodes(snapshot, pool, "mean", tuple(tree.leaf_nodes.tolist()), np.eye(tree.n_leaves)[leaf], x, u)
 
-    gates = sorted(range(tree.n_gates), key=lambda gate: tree.depths[tree.gates[gate][0]])[:_MOST_PANELS]
+    used = np.isin(tree.leaf_nodes, with_data(fit, tree.leaf_nodes))
+    gates = np.flatnonzero(dividing(tree, used)).tolist() or [0]
+    gates = sorted(gates, key=lambda gate: tree.depths[tree.gates[gate][0]])[:_MOST_PANELS]
     columns = min(len(gates), 3)
     rows = -(-len(gates) // columns)
     figure = new_figure(max(3.4 * columns, 5), (3.5 + 0.15 * fit.spec.markov) * rows + 0.2)
@@ -77,11 +80,12 @@ def draw(fit: Posterior, options: FigureOptions) -> Figure:
         add_caption(
             figure,
             "Dots are fitted states, in the colour of the side that took their next step; strays may be out of view.",
+            "Where both sides share a colour, the left one is grey." * (tree.n_leaves > MOST_COLOURS),
             "Arrows are the model's mean step from the states nearby, on one scale within a panel.",
             "The previous leaf moves the boundary: a dashed line is where it lies after that leaf, if in view."
             * fit.spec.markov,
             "Inputs are held at their mean." * bool(len(u)),
-            f"It shows the top {len(gates)} of {tree.n_gates} splits." * (len(gates) < tree.n_gates),
+            f"Of {tree.n_gates} splits, it shows the top {len(gates)} that divide data." * (len(gates) < tree.n_gates),
             basis(fit, fit.tree()),
         )
     return figure
@@ -97,8 +101,11 @@ def _draw_split(axes: Axes, steps: _Steps, weights: Floats, offsets: Floats, fir
     origin = 0 if moves else edges[0]
     at, motion, edges = steps.x @ plane - [origin, 0], steps.motion @ plane, edges - origin
     size = float(np.clip(6000 / len(at), 2, 12))
-    axes.scatter(at[:, 0], at[:, 1], size, colours[steps.child], linewidths=0, alpha=0.7, rasterized=True)
     view, taken = _without_strays(at[:, 0]), steps.child == first
+    # Within a group, the two sides would be shades of one colour.
+    alike = any((tree.membership[steps.child] <= tree.membership[node]).all() for node in groups(tree))
+    inks = colours[np.where(taken | (not alike), steps.child, 0)]
+    axes.scatter(at[:, 0], at[:, 1], size, inks, linewidths=0, alpha=0.7, rasterized=True)
     sided = f"{((at[:, 0] > edges[steps.previous]) == taken).mean():.0%} of the states lie on their side"
     if moves:
         for leaf in np.unique(steps.previous):

@@ -22,22 +22,22 @@ from trslds.plots.canvas import (
     tidy,
 )
 from trslds.plots.durations import UNSURE, Duration, intervals, node_dynamics, periods, time_constants, typical_bouts
-from trslds.plots.labels import basis, clock, of_all_recordings, recorded_time
+from trslds.plots.labels import basis, clock, of_all_recordings, outline, recorded_time
 from trslds.plots.options import TreeOptions
 from trslds.plots.palette import faded, ink_on, node_colours
 from trslds.posterior.consensus.halves import MAJORITY
 from trslds.posterior.diagnostics.quantities import EMPTY
 from trslds.posterior.posterior import Posterior
-from trslds.posterior.results import node_name, nodes_at
+from trslds.posterior.results import node_name
 
 
 def draw(fit: Posterior, options: TreeOptions) -> Figure:
     shape, answer = fit.central_tree, fit.tree(level=options.level)
-    height, support, unit = nodes_at(shape, options.depth)[0], answer["support"].values, clock(fit)[1]
-    order = [node for node in _in_order(shape, 0) if shape.depths[node] <= height]
+    (height, nodes, omitted), support, unit = outline(fit, options.depth), answer["support"].values, clock(fit)[1]
+    order = [node for node in _in_order(shape, 0) if node in nodes]
     colours = node_colours(shape)
     shades = [faded(colour) if share <= MAJORITY else colour for colour, share in zip(colours, support, strict=True)]
-    dynamics, bouts = node_dynamics(fit, options.level), typical_bouts(fit)
+    dynamics, bouts = node_dynamics(fit, height, options.level), typical_bouts(fit, height)
     # The dynamics of a node without data are its prior's, and would only stretch the axes.
     used = [node for node in order if answer["occupancy"][node] >= EMPTY]
     columns = {
@@ -79,7 +79,7 @@ def draw(fit: Posterior, options: TreeOptions) -> Figure:
             "Hatched times are longer than the recording, which cannot have measured them." * bool(beyond),
             "A time constant belongs to one eigenvalue, or to one complex pair, which has a period too.",
             "A negative eigenvalue flips the state at every step, so its period is two steps.",
-            f"It stops at depth {height} of {shape.height}." * (height < shape.height),
+            omitted,
             "Nodes with next to no data are left blank." * (len(used) < len(order)),
             of_all_recordings(fit, "Occupancy and dwell time count"),
             basis(fit, answer),

@@ -34,7 +34,7 @@ from trslds.posterior.estimates import ratio
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.probe import Extent, extent
 
-_MOST_PANELS = 8
+_MOST_PANELS = 6
 _ARROWS, _UNSURE_ARROWS = INK, "#8a939d"
 _STIPPLE: dict[str, Any] = {"hatch": "...", "edgecolor": "#b4bac1", "facecolor": "#eceef1c0", "linewidth": 0}
 _SURE = 0.9  # the share of the draws that must agree on a fixed point's stability
@@ -57,8 +57,10 @@ _ATTRACTORS: dict[str, dict[str, Any]] = {
 
 def draw(fit: Posterior, options: VectorFieldOptions) -> Figure:
     tree = fit.central_tree
-    spread = np.linspace(0, tree.height, min(tree.height + 1, _MOST_PANELS)).round().astype(int).tolist()
-    depths: list[int] = spread if options.depth is None else [options.depth]
+    depths = [*range(tree.height + 1)] if options.depth is None else [options.depth]
+    if len(depths) > _MOST_PANELS:
+        # The first splits change the flow most.
+        depths = [0, 1, 2, 3, (3 + tree.height) // 2, tree.height]
     dynamics = [fit.dynamics(depth) for depth in depths]
     surface, states = Surface(fit, options.plane, options.through), single_trials(fit, options.trials)
     if len(surface.plane) == 1 and (options.annotation is not None or options.starts):
@@ -85,7 +87,9 @@ def draw(fit: Posterior, options: VectorFieldOptions) -> Figure:
                 keys |= _draw_attractors(axes, fit.attractors(), surface.plane)
             if depths == [tree.height] and tree.n_leaves > MOST_COLOURS:
                 number_leaves(axes, x.reshape(-1, 2), states["z"].values.ravel())
-        kinds |= _mark_fixed_points(axes, answer, surface.plane, extent(fit.snapshot()), colours[field.nodes])
+        # The points of many leaves would only cover those of the whole flow.
+        if depth < tree.height or len(field.nodes) <= MOST_COLOURS or len(surface.plane) == 1:
+            kinds |= _mark_fixed_points(axes, answer, surface.plane, extent(fit.snapshot()), colours[field.nodes])
         up = f"latent {surface.plane[1]}" if len(surface.plane) == 2 else "change in one step"
         tidy(axes, f"latent {surface.plane[0]}" * (place + columns >= len(depths)), up * (place % columns == 0))
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -15,17 +15,20 @@ from trslds.plots.contents import worth_showing
 from trslds.plots.drawing import draw_fit, draw_sweep
 from trslds.plots.durations import Duration, node_dynamics, periods, time_constants, typical_bouts
 from trslds.plots.horizons import score_by_horizon
-from trslds.plots.labels import clock, recorded_time, shown_depth
+from trslds.plots.labels import clock, outline, recorded_time, shown_depth, with_data
 from trslds.plots.of_fit.by_recording import MOST_GROUPS
 from trslds.plots.options import SWEEP_FIGURES
 from trslds.plots.palette import node_colours
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.diagnostics.names import in_words
 from trslds.posterior.diagnostics.quantities import EMPTY
+from trslds.posterior.new_data import new_trials
 from trslds.posterior.posterior import Posterior
 from trslds.posterior.recordings.groups import groupings, worth_relating
 from trslds.posterior.results import node_name
 from trslds.posterior.scoring.comparison import baselines_in, furthest_step, recommended_comparison
+from trslds.posterior.scoring.depths import r2_by_depth
+from trslds.posterior.scoring.options import ScoreOptions
 from trslds.version import __version__
 
 _DPI = 140
@@ -71,13 +74,38 @@ def as_html(fit: Posterior, ranking: xr.Dataset | None, title: str | None, new: 
         findings=[_finding(fit, info, "occupancy" in shown) for info in annotations[:_MOST_ANNOTATIONS]],
         recordings=_recordings(fit) if "by-recording" in shown else None,
         unshown=[info.name for info in annotations[_MOST_ANNOTATIONS:]],
-        nodes=_nodes(fit),
+        **_nodes(fit),
+        depths=_depths(fit, new, score) if fit.central_tree.height else None,
         quantities=quantities.sort_values("rhat", ascending=False, na_position="first")[:_WORST_QUANTITIES],
         models=[] if ranking is None else ranking.drop_dims("step").to_dataframe().to_dict("records"),
         bits=ranking is not None and bool(np.isfinite(ranking["bits_per_spike"]).any()),
         swept=None if ranking is None else _forecasts(ranking, recommended_comparison(ranking)),
         scored=None if score is None else _forecasts(score, score["comparison"].item()),
     )
+
+
+def _depths(fit: Posterior, new: Any, score: xr.Dataset | None) -> dict[str, Any]:
+    """How well each depth repeats and predicts. One that divides no data further has nothing to add."""
+    snapshot, tree, report, read = fit.snapshot(), fit.central_tree, fit.diagnostics(), shown_depth(fit, None)
+    trials = fit.store.trials if new is None else new_trials(snapshot, new)
+    counts = [len(with_data(fit, tree.nodes_at(depth))) for depth in range(tree.height + 1)]
+    depths = sorted({*np.flatnonzero(np.diff(counts, prepend=0) > 0).tolist(), read, tree.height})
+    horizon = int(np.clip(np.median(trials.lengths) // 2, 1, ScoreOptions().horizon))
+    steps, r2 = (
+        sorted({1, -(-horizon // 3), horizon}),
+        r2_by_depth(snapshot, pool_of(snapshot), trials, depths, horizon),
+    )
+    columns = report[["repeatability", "settled"]].to_dataframe().to_dict("records")
+    return {
+        "read": read,
+        "settled": columns[read]["settled"],
+        "held_out": score is not None and not score["was_fitted"].any(),
+        "steps": steps,
+        "rows": [
+            columns[depth] | {"depth": depth, "nodes": counts[depth], "r2": own[np.subtract(steps, 1)]}
+            for depth, own in zip(depths, r2, strict=True)
+        ],
+    }
 
 
 def _finding(fit: Posterior, info: AnnotationInfo, with_occupancy: bool) -> dict[str, Any]:
@@ -130,11 +158,11 @@ def _figure(value: float, digits: int | None = None) -> str:
     return f"{value:,.{digits or 0}f}" if digits is not None or abs(value) >= 999.5 else f"{value:.3g}"
 
 
-def _nodes(fit: Posterior) -> list[dict[str, Any]]:
-    tree, answer, dynamics = fit.central_tree, fit.tree(), node_dynamics(fit, 0.9)
-    colours, shares = node_colours(tree), answer["occupancy"].values
-    bouts, longest = typical_bouts(fit), recorded_time(fit)
-    return [
+def _nodes(fit: Posterior) -> dict[str, Any]:
+    tree, answer, (depth, nodes, omitted) = fit.central_tree, fit.tree(), outline(fit, None)
+    colours, shares, dynamics = node_colours(tree), answer["occupancy"].values, node_dynamics(fit, depth, 0.9)
+    bouts, longest = typical_bouts(fit, depth), recorded_time(fit)
+    rows = [
         {
             "name": node_name(tree, node),
             "parent": node_name(tree, tree.parents[node]) if node else "",
@@ -146,8 +174,9 @@ def _nodes(fit: Posterior) -> list[dict[str, Any]]:
             "time_constants": _listed(time_constants(dynamics[node]), longest, True) if shares[node] >= EMPTY else "",
             "periods": _listed(periods(dynamics[node]), longest, False) if shares[node] >= EMPTY else "",
         }
-        for node in range(tree.n_nodes)
+        for node in nodes
     ]
+    return {"nodes": rows, "omitted": omitted}
 
 
 def _listed(durations: list[Duration], longest: float, signed: bool) -> str:

@@ -66,8 +66,3 @@ def settled(snapshot: Snapshot, pool: Pool) -> Bools:
         for depth in range(len(repeats))
     ]
     return np.asarray(repeats & np.array(supported))
-
-
-def reading_depth(snapshot: Snapshot, pool: Pool) -> int:
-    """The deepest that is settled. Where no split is, the leaves are all that there is to show."""
-    return int(np.flatnonzero(settled(snapshot, pool))[-1]) or pool.tree.height

@@ -2,13 +2,24 @@
 
 from html import escape
 
+from trslds.arrays import Floats
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.diagnostics.verdict import NO_DRAWS, judge, judge_chains
 from trslds.posterior.estimates import summarised
+from trslds.posterior.results import listed
 from trslds.posterior.snapshot import Snapshot
 
 # Of recordings that share no channel. Each one's frame takes a search, which would keep a glance waiting.
 _MOST_ALIGNED = 5
+_MOST_LISTED, _LARGEST = 16, 4
+
+
+def _occupancy(shares: Floats) -> str:
+    if len(shares) <= _MOST_LISTED:
+        return ", ".join(f"{share:.0%}" for share in shares)
+    largest = (-shares).argsort(kind="stable")[:_LARGEST]
+    rest = f"{1 - shares[largest].sum():.0%} in the other {len(shares) - _LARGEST}"
+    return listed([*(f"{shares[leaf]:.0%} in leaf {leaf}" for leaf in largest), rest])
 
 
 def _rows(snapshot: Snapshot) -> dict[str, str]:
@@ -29,7 +40,7 @@ def _rows(snapshot: Snapshot) -> dict[str, str]:
     verdict = NO_DRAWS
     if snapshot.drawn:
         shares = summarised(snapshot, pool_of(snapshot), "mean", "occupancy").point
-        rows["occupancy"] = ", ".join(f"{share:.0%}" for share in shares)
+        rows["occupancy"] = _occupancy(shares)
         parts = snapshot.whole.data.recordings
         if parts is not None and parts.kind == "separate" and len(parts.names) > _MOST_ALIGNED:
             rows["frames"] = f"not checked here; ask `alignment()` before you compare the {len(parts.names)} recordings"

@@ -13,7 +13,7 @@ from trslds.posterior.diagnostics.mixing import faults
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.states import state_summary
 from trslds.posterior.recordings.pinning import pinning
-from trslds.posterior.results import listed, named, node_name, time_unit
+from trslds.posterior.results import listed, named, node_name, percent, time_unit
 from trslds.posterior.snapshot import Snapshot, remembered
 from trslds.posterior.spectrum import spectrum
 from trslds.recordings import Block
@@ -69,9 +69,14 @@ def judge_chains(snapshot: Snapshot) -> Verdict:
 
 
 def _nodes(pool: Pool, nodes: list[int]) -> str:
+    """By name, or by their number if they are many."""
     leaves = [leaf for leaf, node in enumerate(pool.tree.leaf_nodes) if node in nodes]
-    inner = [node_name(pool.tree, node) for node in nodes if pool.tree.children[node]]
-    return listed(inner + [named("leaf", "leaves", leaves)] * bool(leaves) if leaves else inner)
+    inner = [
+        node_name(pool.tree, node).replace("root", "the root") for node in nodes if node not in pool.tree.leaf_nodes
+    ]
+    if len(nodes) > _MOST_NAMED:
+        return f"{len(nodes)} {'nodes' if inner else 'of the leaves'}"
+    return listed([*inner, named("leaf", "leaves", leaves)] if leaves else inner)
 
 
 def _supported_leaves(pool: Pool) -> list[int]:
@@ -94,7 +99,10 @@ def _of_labels(snapshot: Snapshot, pool: Pool, deepest: int) -> Iterator[str]:
     found = [pool.found_by(tree.children[node]) for node in inner]
     if len(found) > _MOST_NAMED:
         most = sum(count > MAJORITY * total for count in found)
-        yield f"The first split was found by {found[0]} of {total} chains, and {most} of all {len(found)} by most."
+        yield (
+            f"The first split was found by {found[0]} of {total} chains, "
+            f"and {most or 'none'} of the {len(found)} splits by more than half of them."
+        )
     else:
         splits = "The split was" if len(found) == 1 else f"From the top, its {len(found)} splits were"
         yield f"{splits} found by {listed(found)} of {total} chains."
@@ -105,7 +113,7 @@ def _of_labels(snapshot: Snapshot, pool: Pool, deepest: int) -> Iterator[str]:
 
 
 def _percent(share: float) -> str:
-    return "over 99%" if share > 0.99 else f"{share:.0%}"
+    return "over 99%" if share > 0.99 else percent(share)
 
 
 def _amount(value: float, unit: str) -> str:
@@ -125,16 +133,13 @@ def _of_dynamics(snapshot: Snapshot, pool: Pool, depth: int) -> Iterator[str]:
     frequency_unit, time = ("Hz", "s") if unit == "seconds" else ("cycles a step", "steps")
 
     def sentence(what: str, which: Bools, firm: Bools, values: Floats, unit: str) -> str:
-        sure, unsure = (np.flatnonzero(which & each) for each in (firm, ~firm))
-        places = [
-            f"{node_name(pool.tree, every[at]).replace('root', 'the root')} ({_amount(values[at], unit)})"
-            for at in sure
-        ]
-        held = listed(places) if 0 < len(sure) <= _MOST_NAMED else f"{len(sure)} nodes"
-        doubted = _nodes(pool, [every[at] for at in unsure]).replace("root", "the root") if len(unsure) else ""
-        if not len(sure):
-            return f"The {what} is not firm in {doubted}."
-        return f"The {what} is firm in {held}" + f", but not in {doubted}" * bool(doubted) + "."
+        sure, unsure = (np.array(every)[which & each].tolist() for each in (firm, ~firm))
+        if not sure:
+            return f"The {what} is not firm in {'any node' if len(unsure) > _MOST_NAMED else _nodes(pool, unsure)}."
+        held = _nodes(pool, sure)
+        if len(sure) <= _MOST_NAMED:
+            held = listed([f"{_nodes(pool, [node])} ({_amount(values[every.index(node)], unit)})" for node in sure])
+        return f"The {what} is firm in {held}" + (f", but not in {_nodes(pool, unsure)}." if unsure else ".")
 
     if (rotating := rows & turns.any(1)).any():
         hertz = found.frequency.point[slowest] / step

@@ -87,5 +87,5 @@ def _dwell(transitions: Floats, membership: Floats) -> Floats:
 
     NaN for a node that is never left, such as the root, or never entered.
     """
-    onward = membership @ transitions
-    return ratio(onward.sum(-1), (onward * (1 - membership)).sum(-1))
+    leaving = membership[:, :, None] * (1 - membership[:, None])
+    return ratio(transitions.sum(-1) @ membership.T, np.tensordot(transitions, leaving, ((-2, -1), (1, 2))))

@@ -1,6 +1,8 @@
 """Predictions one or more steps ahead, from the filters' states, and their squared errors."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +40,8 @@ class Origins(NamedTuple):
         )
 
 
-class Predictor(NamedTuple):
+@dataclass(frozen=True)
+class Predictor:
     """It is given the inputs and never y, so a prediction cannot see the steps that it predicts."""
 
     specs: Sequence[Spec]  # by draw
@@ -48,13 +51,16 @@ class Predictor(NamedTuple):
     ceiling: Floats  # (channel,): on expected counts
     drift: Floats  # (step, channel): going by the earlier steps alone
 
+    @cached_property
+    def _rollout(self) -> Rollout:
+        return Rollout.of([spec.build_tree() for spec in self.specs], self.draws, self.ranges)
+
     def predict(self, origins: Origins, horizon: int, rng: Generator) -> tuple[Floats, Floats]:
         """The (origin, horizon, channel) expected y, and the (origin, horizon) share of paths that have escaped."""
         draws, paths, count, size = origins.states.shape
         inputs = self.inputs[np.minimum(origins.steps[:, None] + np.arange(1, horizon + 1), len(self.inputs) - 1)]
-        rollout = Rollout.of([spec.build_tree() for spec in self.specs], self.draws, self.ranges)
         starts = np.arange(draws).repeat(paths * count), origins.states.reshape(-1, size), origins.leaves.ravel()
-        xs, _, outside, _ = rollout.run(*starts, inputs, rng)
+        xs, _, outside, _ = self._rollout.run(*starts, inputs, rng)
         xs = xs.reshape(draws * paths, count, horizon, size)
         mean = np.empty((count, horizon, self.draws.d.shape[1]))
         at_once = max(_VALUES_AT_ONCE // (len(xs) * mean[:, 0].size), 1)

@@ -55,7 +55,7 @@ def tally_draws(
         its_draws = draws_on_channels(spec, draws, channels)
         predictor = Predictor(specs, its_draws, ranges, own.input_values, most, offset.trials.values)
         its_origins = np.flatnonzero(np.isin(steps, origins))
-        density[:, steps], known = _filtered(predictor, rest.trials, its_origins, options.particles, filtering)
+        density[:, steps], known = filtered(predictor, rest.trials, its_origins, options.particles, filtering)
         errors = squared_errors(predictor, known, own, options.horizon, predicting)
         by_horizon += errors.horizon_miss, errors.horizon_spread, errors.escaped
         by_channel[:, channels] += errors.channel_miss, errors.channel_spread
@@ -82,7 +82,7 @@ def tally_draws(
     )
 
 
-def _filtered(
+def filtered(
     predictor: Predictor, trials: Trials, origins: Ints, particles: int | None, streams: list[np.random.Generator]
 ) -> tuple[Floats, Origins]:
     """(filter, step) log densities, and what the filters knew at the origins."""

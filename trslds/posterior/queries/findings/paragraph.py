@@ -12,7 +12,7 @@ from trslds.posterior.queries.declaration import Query, query
 from trslds.posterior.queries.diagnostics import diagnostics
 from trslds.posterior.queries.findings.check import check
 from trslds.posterior.queries.replies import Reply
-from trslds.posterior.results import listed, provenance
+from trslds.posterior.results import listed, percent, provenance
 from trslds.posterior.snapshot import Snapshot
 from trslds.version import __version__
 
@@ -135,9 +135,10 @@ def _of_checks(snapshot: Snapshot) -> list[str]:
     ]
     return [
         f"The chains had {mixing}{largest}.",
-        f"From random halves of the chains, we estimate that a fit with another seed would give "
-        f"{np.floor(100 * alike[-1]):.0f}% of the time steps the same regime."
-        * bool(len(alike) > 1 and np.isfinite(alike[-1])),
+        "From random halves of the chains, we estimate that a fit with another seed would give "
+        f"{percent(alike[-1])} of the time steps the same regime."
+        if len(alike) > 1 and np.isfinite(alike[-1])
+        else "",
         f"In a posterior predictive check (Gelman et al., 1996) at a family-wise level of "
         f"{checked.attrs['level']:.0%}, {checked.attrs['simulations']} simulated data sets {', but '.join(outcomes)}.",
     ]
