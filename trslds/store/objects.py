@@ -4,11 +4,28 @@ import os
 import secrets
 import shutil
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 from trslds.writing import patiently
+
+# A commit's objects go out together, since each spends most of its time waiting for the disk or the server.
+AT_ONCE = 32
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def side_by_side(act: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """Only `AT_ONCE` of the items are held at a time. An error is raised once the others of those have ended."""
+    remaining, results = iter(items), list[_Result]()
+    with ThreadPoolExecutor(AT_ONCE) as pool:
+        while batch := list(islice(remaining, AT_ONCE)):
+            results += pool.map(act, batch) if len(batch) > 1 else map(act, batch)
+    return results
 
 
 class StoreError(OSError):
@@ -119,8 +136,7 @@ class Folder(Objects):
 
     def put_many(self, items: Iterable[tuple[str, bytes]]) -> None:
         with self._explained("write to"):
-            for key, content in items:
-                self._write(self._root / key, content)
+            side_by_side(lambda item: self._write(self._root / item[0], item[1]), items)
 
     def _write(self, path: Path, content: bytes) -> None:
         self._make_folder(path.parent)
@@ -142,15 +158,16 @@ class Folder(Objects):
             path.mkdir(exist_ok=True)
 
     def move_many(self, moves: Sequence[tuple[str, str]]) -> bool:
-        complete = True
+        def move(source: Path, target: Path) -> bool:
+            self._make_folder(target.parent)
+            try:
+                patiently(source.replace, target)
+            except FileNotFoundError:
+                return False
+            return True
+
         with self._explained("write to"):
-            for source, target in moves:
-                self._make_folder((self._root / target).parent)
-                try:
-                    patiently((self._root / source).replace, self._root / target)
-                except FileNotFoundError:
-                    complete = False
-        return complete
+            return all(side_by_side(lambda keys: move(self._root / keys[0], self._root / keys[1]), moves))
 
     def remove(self, keys: Sequence[str]) -> None:
         with self._explained("delete from"):

@@ -3,9 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from itertools import islice
 from random import SystemRandom
 from time import sleep
 from typing import Any, TypeVar
@@ -13,9 +11,8 @@ from typing import Any, TypeVar
 from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 
 from trslds.errors import InputError
-from trslds.store.objects import Objects
+from trslds.store.objects import AT_ONCE, Objects, side_by_side
 
-_AT_ONCE = 16
 _PAGE = 1000
 _TRIES, _BACKOFF = 10, wait_exponential(0.1, max=8)  # half a minute in all
 _JITTER = SystemRandom()  # leaves the caller's seeded `random` alone
@@ -38,7 +35,7 @@ class Bucket(Objects):
         self._prefix = f"{prefix}/" if prefix else ""
         self._has_answered = False
         # s3fs retries a broken connection, and `_patiently` the rest. botocore's retries would multiply with both.
-        settings: dict[str, Any] = {"retries": {"total_max_attempts": 1}, "max_pool_connections": _AT_ONCE}
+        settings: dict[str, Any] = {"retries": {"total_max_attempts": 1}, "max_pool_connections": AT_ONCE}
         # Many stores refuse the CRC checksums that botocore adds by default, so writes carry Content-MD5 instead.
         settings |= dict.fromkeys(("request_checksum_calculation", "response_checksum_validation"), "when_required")
         self._s3 = s3fs.S3FileSystem(use_listings_cache=False, config_kwargs=settings)
@@ -70,13 +67,10 @@ class Bucket(Objects):
             return self._has_answered
         return error is not None and self._may_pass(error.__cause__)
 
-    def _each(self, verb: str, act: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    def _each(self, verb: str, act: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
         # The client's faults share no base class but Exception.
         with self._explained(verb, (Exception,)):
-            if len(items) <= 1:
-                return [self._patiently(act, item) for item in items]
-            with ThreadPoolExecutor(_AT_ONCE) as pool:
-                return list(pool.map(lambda item: self._patiently(act, item), items))
+            return side_by_side(lambda item: self._patiently(act, item), items)
 
     def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
         def get(key: str) -> bytes | None:
@@ -98,9 +92,7 @@ class Bucket(Objects):
             digest = {} if self._bucket.endswith("--x-s3") else {"ContentMD5": _md5(item[1])}
             self._call("put_object", Key=self._prefix + item[0], Body=item[1], **digest)
 
-        remaining = iter(items)
-        while batch := list(islice(remaining, _AT_ONCE)):
-            self._each("write to", put, batch)
+        self._each("write to", put, items)
 
     def move_many(self, moves: Sequence[tuple[str, str]]) -> bool:
         def copy(move: tuple[str, str]) -> bool:
