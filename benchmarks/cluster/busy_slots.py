@@ -8,6 +8,7 @@ since each would need a core. The time runs from the job's submission to its end
 
 import argparse
 import asyncio
+import os
 import subprocess
 import sys
 import tempfile
@@ -38,14 +39,20 @@ class Sleepers:
 
     async def advance(self, slot, order, _stop, seconds):
         if order is not None:
-            self.running[slot] = *order, time.monotonic() + self.seconds
-        task, location, end = self.running[slot]
+            # In a thread, or the disk would hold up all the other slots, as it cannot with a worker for each.
+            written = asyncio.create_task(asyncio.to_thread(write_marker, *order))
+            self.running[slot] = written, time.monotonic() + self.seconds
+        written, end = self.running[slot]
         await asyncio.sleep(min(seconds, end - time.monotonic()))
         if time.monotonic() < end:
             return Reply(Progress(0, 0), False, None, None)
-        (marker := Path(location, marker_key(task.index))).parent.mkdir(parents=True)
-        marker.write_bytes(Marker(1, 1).encode())
+        await written
         return Reply(Progress(1, 1), True, True, None)
+
+
+def write_marker(task, location):
+    (marker := Path(location, marker_key(task.index))).parent.mkdir(parents=True)
+    marker.write_bytes(Marker(1, 1).encode())
 
 
 def drive(slots, seconds):
@@ -54,7 +61,8 @@ def drive(slots, seconds):
 
     async def do(self, verb, slot, arguments):
         if not self._actors:
-            self._actors[0] = driver.ray.remote(max_concurrency=2 * slots)(Sleepers).remote(seconds)
+            actor_class = driver.ray.remote(max_concurrency=2 * slots, **driver.ACTOR_OPTIONS)(Sleepers)
+            self._actors[0] = actor_class.remote(seconds)
         if verb == "advance":
             return await self._actors[0].advance.remote(slot, *arguments)
         return await self._actors[0].identify.remote()
@@ -85,6 +93,8 @@ def main():
     parser.add_argument("--rounds", type=int, default=4)
     parser.add_argument("--seconds", type=float, default=10)
     args, popen = parser.parse_args(), subprocess.Popen
+    # Ray lowers its workers' priority, so any other program would starve the one that stands in for them all.
+    os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
     script = f"from benchmarks.cluster.busy_slots import drive; drive({args.slots}, {args.seconds})"
 
     def spawn(command, **settings):

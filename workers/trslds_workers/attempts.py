@@ -19,7 +19,7 @@ log = logging.getLogger("trslds.workers")
 
 _POLL_SECONDS = 0.25
 # With many actors each is asked less often, so that the driver never handles more calls than this.
-_POLLS_A_SECOND = 200
+_POLLS_A_SECOND = 100
 
 Watcher = Callable[[bool, Progress | None], None]
 
@@ -36,7 +36,7 @@ class Attempts:
         self._failures = 0  # in a row, with no commit in between
         self._committed: int | None = None
         self._answered = False  # by the current actor
-        self._cancelled_at: float | None = None
+        self._cancelled = False
 
     async def result(self, urgency: float) -> Any:
         """The task's result. If cancelled, this waits until the chain has committed what it drew."""
@@ -62,7 +62,7 @@ class Attempts:
                 raise FitFailed(reply.failure.cause)
 
     def _cancel(self) -> None:
-        self._cancelled_at = self._cancelled_at or monotonic()
+        self._cancelled = True
 
     async def _retry_or_raise(self, fault: type[Exception], cause: str) -> None:
         self._failures += 1
@@ -76,10 +76,12 @@ class Attempts:
         sound = self._answered = actor.preemptible = False
         self._watch(True, None)
         try:
-            reply = await self._advance(actor, self._order)
+            reply, deadline = await self._advance(actor, self._order), math.inf
             while not reply.ended:
-                if self._cancelled_at is not None and monotonic() - self._cancelled_at > self._policy.stop_seconds:
+                if monotonic() > deadline:
                     raise Lost("it did not stop in time")
+                if self._cancelled:  # the actor hears of it only now
+                    deadline = min(deadline, monotonic() + self._policy.stop_seconds)
                 reply = await self._advance(actor, None)
             sound = True
             return reply
@@ -88,7 +90,7 @@ class Attempts:
             self._pool.release(self._share, actor, sound=sound)
 
     async def _advance(self, actor: Actor, order: Order | None) -> Reply:
-        stop = actor.make_way or self._cancelled_at is not None
+        stop = actor.make_way or self._cancelled
         seconds = max(_POLL_SECONDS, self._pool.load().running / _POLLS_A_SECOND)
         try:
             async with asyncio.timeout(seconds + self._policy.silence_seconds):

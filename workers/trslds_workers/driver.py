@@ -20,13 +20,15 @@ from trslds_workers.connecting import connect, nodes
 from trslds_workers.link import Setup, end_session, receive, send
 
 _WATCH_SECONDS = 0.5
+# Ray would otherwise report every poll to the head, for a dashboard.
+ACTOR_OPTIONS: dict[str, Any] = {"enable_task_events": False}
 
 
 class Driver:
     def __init__(self, setup: Setup, writer: asyncio.StreamWriter) -> None:
         self._setup = setup
         self._writer = writer
-        self._actor_class: Any = ray.remote(Worker)
+        self._actor_class: Any = ray.remote(**ACTOR_OPTIONS)(Worker)
         self._actors: dict[int, Any] = {}
 
     async def serve(self, reader: asyncio.StreamReader) -> None:
