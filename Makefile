@@ -7,6 +7,12 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # Many tests wait for a server, so three processes keep two cores busy.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
+# With WHEEL set to a folder, the package is built, installed there, and tested from there and not from its source.
+ifdef WHEEL
+TESTED := WHEEL=$(abspath $(WHEEL)) PYTHONPATH=$(abspath $(WHEEL)):$(CURDIR) PYTHONSAFEPATH=1
+PYTEST := $(TESTED) $(PYTEST) --override-ini pythonpath=
+endif
+
 .PHONY: demo tools kernels test test-quick test-lowest test-newest lint
 
 demo: $(VENV)/.product
@@ -16,14 +22,17 @@ tools: $(VENV)/.tools
 
 # The tests start many processes, and none should have to compile anything.
 kernels: $(VENV)/.product
-	$(BIN)/python -m compileall -q trslds workers service
-	$(BIN)/python -m tests.warm filters & $(BIN)/python -m tests.warm sampler && wait $$!
+ifdef WHEEL
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --upgrade --target $(WHEEL) .
+endif
+	$(BIN)/python -m compileall -q $(or $(WHEEL),trslds workers service)
+	$(TESTED) $(BIN)/python -m tests.warm filters & $(TESTED) $(BIN)/python -m tests.warm sampler && wait $$!
 
 test: $(VENV)/.tools kernels
 	$(PYTEST) $(ARGS)
 
 # Without the tests that start a service, a Ray or an S3 server, draw figures, or run many chains.
-test-quick: $(VENV)/.tools
+test-quick: $(VENV)/.tools $(if $(WHEEL),kernels)
 	$(PYTEST) -m 'not slow' $(ARGS)
 
 # With the lowest version of each dependency that pyproject.toml allows.

@@ -1,5 +1,6 @@
 """A head and worker nodes that share nothing with the scheduler but an S3 server."""
 
+import os
 import subprocess
 import sys
 
@@ -56,7 +57,9 @@ def test_demand_reaches_the_autoscaler_and_a_worker_of_another_version_is_caught
     assert scheduler.status("old").state == "queued"
 
     (tmp_path / "sitecustomize.py").write_text("import trslds.version\ntrslds.version.__version__ = '0.0.1'")
-    node = cluster.add_node({"PYTHONPATH": str(tmp_path)})
+    node = cluster.add_node(
+        {"PYTHONPATH": os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))}
+    )
     try:
         error = finished(scheduler, "old", "failed").error
     finally:
