@@ -64,7 +64,7 @@ def test_lags_of_no_weight_change_nothing_under_sharp_gates():
     p = p.replace(phi=0 * p.phi, opening_variance=p.S)
     trials = models.sample(spec, p, [8, 5], missing=0.25)
     exact = [models.grid_log_likelihood(spec, p, y, u, 500) for y, u in models.each_trial(trials)]
-    assert_agrees(models.filter_runs(spec, p, trials, 100), exact, 0.03)
+    assert_agrees(models.filter_runs(spec, p, trials, 300), exact, 0.03)
 
 
 MODELS = [
@@ -92,7 +92,7 @@ def test_every_model_and_family_agrees_with_a_grid(model, family):
     trials = models.sample(spec, p, [8, 5], missing=0.25)
     exact = [models.grid_log_likelihood(spec, p, y, u, 500) for y, u in models.each_trial(trials)]
     particles = 256 if spec.student else None
-    assert_agrees(models.filter_runs(spec, p, trials, 100, particles), exact, 0.03)
+    assert_agrees(models.filter_runs(spec, p, trials, 300, particles), exact, 0.03)
 
 
 @pytest.mark.parametrize("emission", ["gaussian", "negative_binomial"])

@@ -69,6 +69,11 @@ def lean_kernel(function: Function) -> Function:
     return _declare(function, lambda jit: jit.cached(function, {"contract", "nsz"}, counted=False))
 
 
+def dispatched(name: str) -> Any:
+    """In a kernel: the function of this name in the module of its first argument's class, a NamedTuple."""
+    return Deferred(lambda jit: jit.dispatched(name))
+
+
 def primitive(name: str, module: str = "jit") -> Any:
     """An operation that Numba does not offer by itself."""
     return Deferred(lambda _: getattr(import_module(f"trslds.numerics.{module}"), name))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.numerics.compiled import lean_kernel, summing_kernel
+from trslds.numerics.compiled import inlined, lean_kernel, summing_kernel
 
 
 @cache
@@ -26,28 +26,46 @@ def inner(left: Floats, right: Floats) -> float:
     return total
 
 
+@inlined
+def copy_into(source: Floats, target: Floats) -> None:
+    """Over the length of `source`. A slice assignment would first check whether the two overlap."""
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
 @lean_kernel
 def solve_lower(root: Floats, values: Floats) -> None:
-    """values = root⁻¹ values, in place and with as much of the root as there are values."""
+    """values = root⁻¹ values, in place and with as much of the root as there are values. A zero pivot gives zero."""
     first = 0
     while first < len(values) and values[first] == 0:
         first += 1
     for row in range(first, len(values)):
-        values[row] = (values[row] - inner(values[first:row], root[row, first:])) / root[row, row]
+        rest = values[row] - inner(values[first:row], root[row, first:])
+        values[row] = rest / root[row, row] if root[row, row] else 0.0
 
 
 @lean_kernel
-def take_root(matrix: Floats) -> None:
-    """Cholesky's lower factor, in place. Only the lower triangle is read."""
+def cholesky(matrix: Floats) -> bool:
+    """The lower factor, in place, from the lower triangle. False unless the matrix is positive definite.
+
+    A direction with no variance gets a zero column."""
+    definite = True
     for row in range(len(matrix)):
         before = matrix[row, :row]
         solve_lower(matrix, before)
         pivot = matrix[row, row] - inner(before, before)
-        if not pivot > 0:
-            raise np.linalg.LinAlgError("a matrix is not positive definite")
-        matrix[row, row] = math.sqrt(pivot)
+        definite &= pivot > 0
+        matrix[row, row] = 0.0 if pivot < 0 else math.sqrt(pivot)
         for earlier in range(row):
             matrix[earlier, row] = 0.0
+    return definite
+
+
+@lean_kernel
+def take_root(matrix: Floats) -> None:
+    """`cholesky`, of a matrix that must be positive definite."""
+    if not cholesky(matrix):
+        raise np.linalg.LinAlgError("a matrix is not positive definite")
 
 
 @lean_kernel

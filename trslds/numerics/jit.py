@@ -1,6 +1,7 @@
 """Numba's compiler, and the few operations that it does not offer. Those on vectors are in `vectors.py`."""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numba
@@ -63,6 +64,19 @@ def inlined(function: Callable[..., Any], unrolling: bool = False) -> Any:
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
     pipeline = _Unrolling if unrolling else _ForInlining
     return numba.njit(forceinline=True, fastmath={"contract", "nsz"}, pipeline_class=pipeline, **options)(function)
+
+
+def dispatched(name: str) -> Any:
+    def typed(context: Any, *kinds: Any) -> Any:
+        function = type_of(getattr(import_module(kinds[0].instance_class.__module__), name).built())
+        signature = context.resolve_function_type(function, kinds, {})
+
+        def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return target.get_function(function, signature)(builder, cgutils.unpack_tuple(builder, arguments[0]))
+
+        return signature.return_type(types.StarArgTuple(kinds)), generate
+
+    return intrinsic(lambda context, *kinds: typed(context, *kinds))
 
 
 def type_of(built: Any) -> Any:

@@ -7,16 +7,11 @@ from numpy.typing import NDArray
 
 from trslds.arrays import Floats, Ints
 from trslds.numerics.compiled import TILE, inlined, kernel, summing_kernel
+from trslds.numerics.factors import copy_into
 
 # The room for a row. Rows of exactly TILE would all compete for the same few places in the cache.
 ROW = TILE + 16
 _RUN = 128
-
-
-@inlined
-def _copy(source: Floats, target: Floats, count: int) -> None:
-    for step in range(count):
-        target[step] = source[step]
 
 
 @kernel
@@ -24,9 +19,9 @@ def load_regressors(x: Floats, known: Floats, z: Ints, first: int, count: int, t
     """Fill the rows with x[t - 1], `known` at t and, in any rows left, indicators of z[t - 1]; t from `first`."""
     latent, width = len(x), len(x) + len(known)
     for row in range(latent):
-        _copy(x[row, first - 1 :], tile[row], count)
+        copy_into(x[row, first - 1 : first - 1 + count], tile[row])
     for row in range(latent, width):
-        _copy(known[row - latent, first:], tile[row], count)
+        copy_into(known[row - latent, first : first + count], tile[row])
     previous = z[first - 1 :]
     for row in range(width, len(tile)):
         for step in range(count):

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.inference.particles.gaussians import cholesky, condition, copy, dot, orthogonalise
+from trslds.inference.particles.gaussians import condition, orthogonalise
 from trslds.model.emissions.count_likelihood import moments_of, partition
-from trslds.model.emissions.family import CountStep
+from trslds.model.emissions.family import CountEmission
 from trslds.numerics.compiled import kernel, summing_kernel
+from trslds.numerics.factors import cholesky, copy_into, inner
 
 # The approximation only guides the proposal, so these limits cost efficiency at worst and never accuracy.
 _NEWTON_STEPS = 30
@@ -31,11 +32,11 @@ class Counts(NamedTuple):
 
 
 @kernel
-def load_counts(emission: CountStep, y: Floats, u: Floats, out: Counts) -> None:
+def load_counts(emission: CountEmission, y: Floats, u: Floats, out: Counts) -> None:
     link = emission.link
     for channel in range(len(y)):
         count, missing = y[channel], math.isnan(y[channel])
-        out.offset[channel] = emission.d[channel] - link.offset[channel] + dot(emission.F[channel], u)
+        out.offset[channel] = emission.d[channel] - link.offset[channel] + inner(emission.F[channel], u)
         out.y[channel] = 0.0 if missing else count
         out.tries[channel] = 0.0 if missing else link.base[channel] + link.slope * count
 
@@ -44,7 +45,7 @@ def load_counts(emission: CountStep, y: Floats, u: Floats, out: Counts) -> None:
 def count_log_likelihood(counts: Counts, x: Floats) -> float:
     """Without the factor that does not depend on the state."""
     weights, offset, y, tries, logits, logistic = counts
-    copy(offset, logits)
+    copy_into(offset, logits)
     for i in range(len(x)):
         for channel in range(len(y)):
             logits[channel] += weights[i, channel] * x[i]
@@ -70,17 +71,17 @@ def _expand(counts: Counts, basis: Floats, triangle: Floats, seen: Floats) -> No
             basis[i, channel] = root * counts.weights[i, channel]
     orthogonalise(basis, triangle)
     for i in range(len(seen)):
-        seen[i] = dot(basis[i], working)
+        seen[i] = inner(basis[i], working)
 
 
 @kernel
 def laplace(counts: Counts, mean: Floats, cov: Floats, triangle: Floats, seen: Floats) -> None:
     """Expand the likelihood about the state's mode under the prior N(mean, cov), found by damped Newton steps."""
     size = len(mean)
-    basis, lower, spread = np.empty_like(counts.weights), np.empty((size, size)), np.empty((size, size))
+    basis, lower, spread = np.empty_like(counts.weights), cov.copy(), np.empty((size, size))
     # The search runs in the prior's whitened coordinates, which need no inverse.
     point, target, x, row, work = np.zeros(size), np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    cholesky(cov, lower)
+    cholesky(lower)
     height = count_log_likelihood(counts, mean)
     for _ in range(_NEWTON_STEPS):
         _expand(counts, basis, triangle, seen)
@@ -90,13 +91,13 @@ def laplace(counts: Counts, mean: Floats, cov: Floats, triangle: Floats, seen: F
                 spread[i, j] = i == j
         for i in range(size):
             for j in range(size):
-                row[j] = dot(triangle[i], lower[:, j])
-            condition(target, spread, row, seen[i] - dot(triangle[i], mean), 1.0, work)
+                row[j] = inner(triangle[i], lower[:, j])
+            condition(target, spread, row, seen[i] - inner(triangle[i], mean), 1.0, work)
         gain = -np.inf
         for _ in range(_HALVINGS):
             for i in range(size):
-                x[i] = mean[i] + dot(lower[i], target)
-            gain = count_log_likelihood(counts, x) - dot(target, target) / 2 - height
+                x[i] = mean[i] + inner(lower[i], target)
+            gain = count_log_likelihood(counts, x) - inner(target, target) / 2 - height
             if gain > -_CLOSE:
                 break
             for i in range(size):
@@ -104,4 +105,4 @@ def laplace(counts: Counts, mean: Floats, cov: Floats, triangle: Floats, seen: F
         if not gain > _CLOSE:
             return
         height += gain
-        copy(target, point)
+        copy_into(target, point)

@@ -1,29 +1,64 @@
-"""Run the filter that suits the emission family, with one draw of the parameters."""
+"""The particle filter, with one draw of the parameters. Each kind of emission has a module for its step:
+
+- `weigh` gives each (particle, leaf) pair its log weight, and returns the log density that they all share besides;
+- `move` turns the pairs that were chosen into the next particles, and corrects their weights;
+- `leave` hands out a sample of the state.
+"""
+
+import math
 
 import numpy as np
 from numpy.random import Generator
 
 from trslds import interruption
-from trslds.arrays import Ints
+from trslds.arrays import Floats, Ints
 from trslds.errors import InputError
-from trslds.inference.particles.channel_filter import filter_channels
-from trslds.inference.particles.count_filter import filter_counts
-from trslds.inference.particles.gaussian_filter import filter_gaussian
-from trslds.inference.particles.particles import Filtered
-from trslds.inference.particles.transition import Dynamics, Strata
+from trslds.inference.particles import count_step, gaussian_step
+from trslds.inference.particles.particles import Filtered, normalise, select
+from trslds.inference.particles.proposals import Strata, with_strata
+from trslds.inference.particles.transition import Dynamics, Moment
 from trslds.model.emissions.counts import CountFamily
-from trslds.model.emissions.family import ChannelStep, GaussianStep
+from trslds.model.emissions.family import GaussianEmission
 from trslds.model.parameters import Parameters
-from trslds.numerics.streams import new_key
+from trslds.numerics.compiled import dispatched, kernel
+from trslds.numerics.streams import Key, new_key, subkey
 from trslds.spec import Spec
 from trslds.trials import Trials
 
+Step = gaussian_step.GaussianStep | count_step.CountStep
+_weigh, _move, _leave = map(dispatched, ("weigh", "move", "leave"))
+
 GAUSSIAN_PARTICLES = 32
 COUNT_PARTICLES = 512
-# The Gaussian filter holds a covariance for every particle and leaf.
+# The Gaussian step holds a potential for every particle.
 _MOST_VALUES = 1 << 25
 # States that each filter leaves at an origin, to forecast from.
 PATHS = 4
+
+
+@kernel
+def _filter(
+    step: Step, rng: Generator, key: Key, dynamics: Dynamics, y: Floats, u: Floats, offsets: Ints, count: int,
+    out: Filtered,
+) -> None:  # fmt: skip
+    leaves = len(dynamics.offset) - 1
+    scores, chosen = np.empty(count * leaves), np.empty(count, np.int64)
+    for trial in range(len(offsets) - 1):
+        log_weights = np.full(count, -math.log(count))
+        for at in range(offsets[trial], offsets[trial + 1]):
+            if out.interrupted[0]:
+                return
+            elapsed = at - offsets[trial]
+            now = Moment(at, elapsed, y[at], u[at], 0 if elapsed else leaves, leaves if elapsed else 1)
+            log_density = _weigh(step, rng, dynamics, now, log_weights, scores)
+            log_density += select(rng, scores, now.width, log_weights, chosen)
+            _move(step, rng, subkey(key, at), dynamics, now, chosen, log_weights)
+            log_density += normalise(log_weights)
+            if not math.isfinite(log_density):
+                break
+            out.log_density[at] = log_density
+            if out.slot[at] >= 0:
+                _leave(step, rng, now, log_weights, out)
 
 
 def run_filter(
@@ -42,22 +77,18 @@ def run_filter(
     dynamics = Dynamics.of(spec.build_tree(), p)
     # One memory layout, so that nothing is compiled twice.
     y, u = (np.require(array, np.float64, ["C", "W"]) for array in (trials.values, trials.input_values))
-    family = spec.build_family()
-    key, step = new_key(rng), family.filter_step(p)
-    if isinstance(step, ChannelStep):
-        filter_channels(rng, key, dynamics, step, y, u, trials.offsets, count, out)
-        interruption.check()
-        return out
-    dynamics = dynamics.with_strata()
-    strata = Strata.drawn(np.random.default_rng(int(key)), dynamics, trials.n_steps)
-    if isinstance(step, GaussianStep):
-        filter_gaussian(rng, key, dynamics, strata, step, y, u, trials.offsets, count, out)
+    family, key = spec.build_family(), new_key(rng)
+    if isinstance(emission := family.for_filter(p), GaussianEmission):
+        step: Step = gaussian_step.GaussianStep.of(emission, dynamics, count)
     else:
-        filter_counts(rng, dynamics, strata, step, y, u, trials.offsets, count, out)
-        assert isinstance(family, CountFamily)
-        out.log_density[:] += family.log_coefficients(p, y)
+        dynamics = with_strata(dynamics)
+        strata = Strata.drawn(np.random.default_rng(int(key)), dynamics, trials.n_steps)
+        step = count_step.CountStep.of(emission, dynamics, strata, count)
+    _filter(step, rng, key, dynamics, y, u, trials.offsets, count, out)
     interruption.check()
-    out.leaves[:] //= len(strata.log_shares)
+    if isinstance(family, CountFamily):
+        out.log_density[:] += family.log_coefficients(p, y)
+        out.leaves[:] //= len(strata.log_shares)
     return out
 
 

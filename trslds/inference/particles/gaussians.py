@@ -7,23 +7,10 @@ from numpy.random import Generator
 
 from trslds.arrays import Floats
 from trslds.numerics.compiled import inlined, kernel
+from trslds.numerics.factors import copy_into, inner
 
 # A column that keeps less than this share of its length, once the earlier ones are taken out, is rounding error.
 _DEPENDENT = 1e-12
-
-
-@inlined
-def dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for index in range(len(left)):
-        total += left[index] * right[index]
-    return total
-
-
-@inlined
-def copy(source: Floats, target: Floats) -> None:
-    for index in range(len(source)):
-        target[index] = source[index]
 
 
 @inlined
@@ -31,40 +18,14 @@ def condition(mean: Floats, cov: Floats, row: Floats, value: float, noise: float
     """Update a Gaussian, in place, on `value` ~ N(row · x, noise). Gives the squared z-score and the variance."""
     size = len(mean)
     for i in range(size):
-        gain[i] = dot(cov[i], row)
-    variance, surprise = dot(row, gain) + noise, value - dot(row, mean)
+        gain[i] = inner(cov[i], row)
+    variance, surprise = inner(row, gain) + noise, value - inner(row, mean)
     precision = 1 / variance
     for i in range(size):
         mean[i] += gain[i] * surprise * precision
         for j in range(size):
             cov[i, j] -= gain[i] * gain[j] * precision
     return surprise * surprise * precision, variance
-
-
-@kernel
-def cholesky(matrix: Floats, lower: Floats) -> None:
-    """The lower factor of a positive semi-definite matrix. A direction with no variance gets a zero column."""
-    size = len(matrix)
-    for j in range(size):
-        for i in range(size):
-            rest = matrix[i, j]
-            for k in range(j if i >= j else 0):
-                rest -= lower[i, k] * lower[j, k]
-            if i == j:
-                lower[j, j] = 0.0 if rest < 0 else math.sqrt(rest)
-            else:
-                lower[i, j] = 0.0 if i < j or lower[j, j] == 0 else rest / lower[j, j]
-
-
-@kernel
-def solve_lower(lower: Floats, rows: Floats) -> None:
-    """Replace each row v of `rows` with lower⁻¹ v."""
-    for row in range(len(rows)):
-        for i in range(len(lower)):
-            rest = rows[row, i]
-            for k in range(i):
-                rest -= lower[i, k] * rows[row, k]
-            rows[row, i] = rest / lower[i, i]
 
 
 @kernel
@@ -76,16 +37,16 @@ def orthogonalise(basis: Floats, triangle: Floats) -> None:
     """
     for j in range(len(basis)):
         column = basis[j]
-        length = math.sqrt(dot(column, column))
+        length = math.sqrt(inner(column, column))
         for i in range(len(basis)):
             triangle[i, j] = 0.0
         for _ in range(2):  # a second pass takes out what rounding left
             for i in range(j):
-                overlap = dot(basis[i], column)
+                overlap = inner(basis[i], column)
                 triangle[i, j] += overlap
                 for channel in range(len(column)):
                     column[channel] -= overlap * basis[i, channel]
-        left = math.sqrt(dot(column, column))
+        left = math.sqrt(inner(column, column))
         triangle[j, j] = left if left > _DEPENDENT * length else 0.0
         scale = 1 / left if triangle[j, j] else 0.0
         for channel in range(len(column)):
@@ -94,7 +55,7 @@ def orthogonalise(basis: Floats, triangle: Floats) -> None:
 
 @kernel
 def draw_gaussian(rng: Generator, mean: Floats, lower: Floats, out: Floats) -> None:
-    copy(mean, out)
+    copy_into(mean, out)
     for j in range(len(mean)):
         noise = rng.standard_normal()
         for i in range(j, len(mean)):

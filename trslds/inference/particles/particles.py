@@ -1,4 +1,4 @@
-"""What both filters do with their particles: weigh them, resample them, and leave a few to forecast from."""
+"""What the filter does with its particles: weigh them, resample them, and leave a few to forecast from."""
 
 import math
 from typing import NamedTuple
@@ -8,8 +8,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from trslds.arrays import Floats, Ints
-from trslds.inference.particles.gaussians import cholesky, draw_gaussian
+from trslds.inference.particles.gaussians import draw_gaussian
 from trslds.numerics.compiled import kernel
+from trslds.numerics.factors import cholesky, copy_into
 
 
 class Filtered(NamedTuple):
@@ -100,8 +101,9 @@ def leave_sample(
         weights[particle] = math.exp(log_weights[particle])
     systematic(rng.random(), weights, 1.0, picks)
     for path in range(paths):
-        if len(covs):
-            cholesky(covs[picks[path]], lower)
+        for i in range(size if len(covs) else 0):
+            copy_into(covs[picks[path], i], lower[i])
+        cholesky(lower)
         draw_gaussian(rng, means[picks[path]], lower, states[path])
         out.leaves[slot, path] = leaves[picks[path]]
     for i in range(size):

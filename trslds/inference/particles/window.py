@@ -1,8 +1,4 @@
-"""One step of a filter whose belief covers a window of states, as a potential on all of them, oldest first.
-
-With lags a channel's value reads the last few states at once. Where one of its earlier values is missing, the particle
-holds a draw of the noise there instead.
-"""
+"""One step of a filter whose belief covers a window of states, as a potential on all of them, oldest first."""
 
 import math
 from typing import NamedTuple
@@ -10,125 +6,60 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.inference.particles.gaussians import cholesky, dot, solve_lower
 from trslds.inference.particles.transition import Dynamics
-from trslds.model.emissions.family import ChannelStep
-from trslds.numerics.compiled import kernel, lean_kernel
+from trslds.numerics.compiled import inlined, lean_kernel
+from trslds.numerics.factors import factored, inner
 from trslds.numerics.potentials import Size, add, carry_down, copy, eliminate, log_normaliser, solve, solve_mean
-from trslds.numerics.tiles import add_moments, add_projection
-
-
-class Reading(NamedTuple):
-    """A step's innovations are target - rows' × the window, less what each particle holds of missing noise."""
-
-    rows: Floats  # (variable, channel)
-    target: Floats  # (channel,)
-    variance: Floats  # (channel,)
-    centred: Floats  # (lag + 1, channel): y - d - F u, newest first; NaN is missing
-    taps: Floats  # (lag + 1, channel): 1, then -phi, or zeros in a trial's first steps
-
-
-@kernel
-def read_step(emission: ChannelStep, y: Floats, u: Floats, elapsed: int, out: Reading) -> None:
-    (channels, latent), lags, variables = emission.C.shape, emission.phi.shape[1], len(out.rows)
-    for channel in range(channels):
-        for lag in range(lags, 0, -1):
-            out.centred[lag, channel] = out.centred[lag - 1, channel] if lag <= elapsed else math.nan
-            out.taps[lag, channel] = -emission.phi[channel, lag - 1] if elapsed >= lags else 0.0
-        out.centred[0, channel] = y[channel] - emission.d[channel] - dot(emission.F[channel], u)
-        out.variance[channel] = emission.S[channel] if elapsed >= lags else emission.opening_variance[channel]
-        out.taps[0, channel], out.target[channel] = 1.0, 0.0
-        for lag in range(lags + 1):
-            seen = not math.isnan(out.centred[lag, channel])
-            out.target[channel] += out.taps[lag, channel] * out.centred[lag, channel] if seen else 0.0
-            for i in range(latent):
-                out.rows[variables - (lag + 1) * latent + i, channel] = (
-                    seen * out.taps[lag, channel] * emission.C[channel, i]
-                )
-
-
-@kernel
-def own_target(reading: Reading, held: Floats, out: Floats) -> None:
-    """`held` (lag, channel) is zero where the value was seen."""
-    for channel in range(len(out)):
-        out[channel] = reading.target[channel]
-        for lag in range(len(held)):
-            out[channel] += reading.taps[lag + 1, channel] * held[lag, channel]
-
-
-@kernel
-def gram_of(reading: Reading, precision: Floats, out: Floats) -> None:
-    out[:] = 0.0
-    add_moments(reading.rows, precision, len(precision), out)
-
-
-@kernel
-def add_values(whole: Size, reading: Reading, gram: Floats, precision: Floats, target: Floats, joint: Floats) -> float:
-    """Add the channels that have any precision. Returns the part of their exponent that no state changes."""
-    shift, weighted = np.zeros(len(whole)), precision * target
-    add_projection(reading.rows, weighted, len(target), shift)
-    for i in range(len(whole)):
-        add(whole, joint[i], i, 1.0, gram[i], i, len(whole) - i)
-        joint[i, len(whole)] += shift[i]
-    return -dot(weighted, target) / 2
 
 
 class Transitions(NamedTuple):
     """Each leaf's noise in standard units, as maps × (x[t - 1], x[t]) - offsets × (1, inputs)."""
 
-    maps: Floats  # (leaf + 1, 2 latent, latent), transposed
-    offsets: Floats  # (leaf + 1, 1 + input, latent), transposed
+    maps: Floats  # (leaf + 1, latent, 2 latent)
+    offsets: Floats  # (leaf + 1, latent, 1 + input)
     J: Floats  # (leaf + 1, 2 latent, 2 latent)
+    h: Floats  # (leaf + 1, 2 latent, 1 + input)
     log_norms: Floats  # (leaf + 1,), without their powers of 2π
 
-
-@kernel
-def transitions_of(dynamics: Dynamics) -> Transitions:
-    leaves, latent, inputs = dynamics.B.shape
-    maps, offsets = np.zeros((leaves, 2 * latent, latent)), np.empty((leaves, 1 + inputs, latent))
-    J, log_norms, lower = np.empty((leaves, 2 * latent, 2 * latent)), np.zeros(leaves), np.empty((latent, latent))
-    for leaf in range(leaves):
-        cholesky(dynamics.Q[leaf], lower)
-        for i in range(latent):
-            maps[leaf, latent + i, i], offsets[leaf, 0, i] = 1.0, dynamics.offset[leaf, i]
-            log_norms[leaf] -= math.log(lower[i, i])
-            for j in range(latent):
-                maps[leaf, j, i] = -dynamics.matrix[leaf, i, j]
-            for j in range(inputs):
-                offsets[leaf, 1 + j, i] = dynamics.B[leaf, i, j]
-        solve_lower(lower, maps[leaf])
-        solve_lower(lower, offsets[leaf])
-        for i in range(2 * latent):
-            for j in range(2 * latent):
-                J[leaf, i, j] = dot(maps[leaf, i], maps[leaf, j])
-    return Transitions(maps, offsets, J, log_norms)
+    @classmethod
+    def of(cls, dynamics: Dynamics) -> "Transitions":
+        _, whiteners, log_determinants = factored(dynamics.Q)
+        maps = np.concatenate([-whiteners @ dynamics.matrix, whiteners], 2).copy()
+        offsets = whiteners @ np.concatenate([dynamics.offset[..., None], dynamics.B], 2)
+        return cls(maps, offsets, maps.mT @ maps, maps.mT @ offsets, log_determinants / -2)
 
 
-@kernel
-def drive(steps: Transitions, u: Floats, out: Floats) -> None:
-    """(leaf + 1, latent): each leaf's offsets at these inputs."""
-    for leaf in range(len(out)):
-        for i in range(out.shape[1]):
-            out[leaf, i] = steps.offsets[leaf, 0, i] + dot(steps.offsets[leaf, 1:, i], u)
+@inlined
+def _driven(weights: Floats, u: Floats) -> float:
+    return float(weights[0]) + inner(u, weights[1:])
 
 
 @lean_kernel
-def add_transition(whole: Size, steps: Transitions, leaf: int, offset: Floats, tau: float, joint: Floats) -> float:
+def add_transition(whole: Size, steps: Transitions, leaf: int, u: Floats, tau: float, joint: Floats) -> float:
     """Returns the log of the factor that no state changes."""
-    both, variables = 2 * len(offset), len(whole)
-    for i in range(both):
-        add(whole, joint[variables - both + i], variables - both + i, tau, steps.J[leaf, i], i, both - i)
-        joint[variables - both + i, variables] += tau * dot(steps.maps[leaf, i], offset)
-    return float(steps.log_norms[leaf]) + (len(offset) * math.log(tau) - tau * dot(offset, offset)) / 2
+    latent, variables, squares = steps.maps.shape[1], len(whole), 0.0
+    at = variables - 2 * latent
+    for i in range(2 * latent):
+        add(whole, joint[at + i], at + i, tau, steps.J[leaf, i], i, 2 * latent - i)
+        joint[at + i, variables] += tau * _driven(steps.h[leaf, i], u)
+    for i in range(latent):
+        squares += _driven(steps.offsets[leaf, i], u) ** 2
+    return float(steps.log_norms[leaf]) + (latent * math.log(tau) - tau * squares) / 2
 
 
 @lean_kernel
-def transition_squares(steps: Transitions, leaf: int, offset: Floats, x: Floats) -> float:
+def transition_squares(steps: Transitions, leaf: int, u: Floats, x: Floats) -> float:
     """The squared noise between the last two states of the window `x`."""
-    total, pair = 0.0, x[len(x) - 2 * len(offset) :]
-    for i in range(len(offset)):
-        total += (dot(steps.maps[leaf, :, i], pair) - offset[i]) ** 2
+    total, pair = 0.0, x[len(x) - steps.maps.shape[2] :]
+    for i in range(steps.maps.shape[1]):
+        total += (inner(pair, steps.maps[leaf, i]) - _driven(steps.offsets[leaf, i], u)) ** 2
     return total
+
+
+@lean_kernel
+def add_potential(whole: Size, source: Floats, target: Floats) -> None:
+    for row in range(len(whole)):
+        add(whole, target[row], row, 1.0, source[row], row, len(whole) + 1 - row)
 
 
 @lean_kernel
@@ -166,4 +97,4 @@ def logit_moments(whole: Size, factor: Floats, mean: Floats, weights: Floats, sp
     carry_down(whole, factor, spare)
     for i in range(at, len(whole)):
         variance += spare[i] ** 2 * factor[i, i]
-    return dot(weights, mean[at:]), variance
+    return inner(weights, mean[at:]), variance

@@ -9,7 +9,7 @@ import numpy as np
 from trslds.arrays import Floats, Ints
 from trslds.model.emissions.conditionals import Conditionals, Design, Evidence
 from trslds.model.emissions.count_likelihood import Counts, Expansion, expand, log_kernels
-from trslds.model.emissions.family import MAX_COUNT, CountStep, Family, Link, not_count
+from trslds.model.emissions.family import MAX_COUNT, CountEmission, Family, Link, not_count
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.numerics.compiled import kernel
@@ -60,8 +60,8 @@ class CountFamily(Family):
     def conditionals(self, design: Design) -> Conditionals:
         return CountConditionals(design, self)
 
-    def filter_step(self, p: Parameters) -> CountStep:
-        return CountStep(p.C.T.copy(), p.d.copy(), p.F.copy(), self.link(p.as_dict(), len(p.d)))
+    def for_filter(self, p: Parameters) -> CountEmission:
+        return CountEmission(p.C.T.copy(), p.d.copy(), p.F.copy(), self.link(p.as_dict(), len(p.d)))
 
 
 class Augmented(NamedTuple):

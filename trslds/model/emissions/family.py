@@ -24,18 +24,8 @@ class FamilyOptions(NamedTuple):
     student: bool = False
 
 
-class GaussianStep(NamedTuple):
-    """One draw's emission, as the Rao-Blackwellised filter takes it."""
-
-    C: Floats  # (channel, latent)
-    d: Floats  # (channel,)
-    F: Floats  # (channel, input)
-    scale: Floats  # (channel,): the noise's standard deviation
-    correlation: Floats  # (channel, channel), or empty where the channels are independent
-
-
-class ChannelStep(NamedTuple):
-    """One draw's emission, as the filter for lags and heavy tails takes it."""
+class GaussianEmission(NamedTuple):
+    """One draw's, as the particle filter takes it."""
 
     C: Floats  # (channel, latent)
     d: Floats  # (channel,)
@@ -44,6 +34,7 @@ class ChannelStep(NamedTuple):
     phi: Floats  # (channel, lag)
     opening_variance: Floats  # (channel,)
     dof: float  # infinite for Gaussian noise
+    correlation: Floats  # (channel, channel), or empty where the channels are independent
 
 
 class Link(NamedTuple):
@@ -55,8 +46,8 @@ class Link(NamedTuple):
     logistic: bool = True  # G(ψ) is log(1 + exp(ψ)), or else exp(ψ)
 
 
-class CountStep(NamedTuple):
-    """One draw's emission, as the filter for counts takes it."""
+class CountEmission(NamedTuple):
+    """One draw's, as the particle filter takes it."""
 
     weights: Floats  # (latent, channel): C, transposed
     d: Floats  # (channel,)
@@ -118,7 +109,7 @@ class Family(ABC):
         """The sampler's side of the family, on one recording."""
 
     @abstractmethod
-    def filter_step(self, p: Parameters) -> GaussianStep | ChannelStep | CountStep:
+    def for_filter(self, p: Parameters) -> GaussianEmission | CountEmission:
         """For one draw. The arrays are fresh copies, so that they have one layout and nothing is compiled twice."""
 
     def in_units(self, noise: Mapping[str, Floats], scale: Floats) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 from trslds.arrays import Floats
 from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.emissions.conditionals import Conditionals, Design
-from trslds.model.emissions.family import ChannelStep, Family, GaussianStep, mean_log
+from trslds.model.emissions.family import Family, GaussianEmission, mean_log
 from trslds.model.emissions.steady_channels import SteadyChannels
 from trslds.model.emissions.white_channels import WhiteChannels
 from trslds.model.hyperpriors import student_log_density
@@ -55,12 +55,11 @@ class Gaussian(Family):
             return SteadyChannels(design, lags)
         return ColouredChannels(design, lags, student) if lags or student else WhiteChannels(design)
 
-    def filter_step(self, p: Parameters) -> GaussianStep | ChannelStep:
-        (_, _, lags, student), loadings = self.options, (p.C.copy(), p.d.copy(), p.F.copy())
-        if not lags and not student:
-            return GaussianStep(*loadings, np.sqrt(p.S), np.empty((0, 0)))
+    def for_filter(self, p: Parameters) -> GaussianEmission:
+        _, _, lags, student = self.options
         memory = (p.phi.copy(), p.opening_variance.copy()) if lags else (np.empty((len(p.S), 0)), p.S.copy())
-        return ChannelStep(*loadings, p.S.copy(), *memory, float(p.channel_freedom) if student else math.inf)
+        dof = float(p.channel_freedom) if student else math.inf
+        return GaussianEmission(p.C.copy(), p.d.copy(), p.F.copy(), p.S.copy(), *memory, dof, np.empty((0, 0)))
 
     def in_units(self, noise: Mapping[str, Floats], scale: Floats) -> dict[str, Floats]:
         return {name: noise[name] * (scale**2 if name in ("S", "opening_variance") else 1) for name in self.variables}

@@ -7,7 +7,7 @@ import numpy as np
 
 from trslds.arrays import Bools, Floats
 from trslds.model.emissions.conditionals import Conditionals, Design, Evidence, Expected
-from trslds.model.emissions.family import Family, GaussianStep, mean_log
+from trslds.model.emissions.family import Family, GaussianEmission, mean_log
 from trslds.model.hyperpriors import PooledNoise
 from trslds.model.parameters import Parameters, Variable
 from trslds.model.state import State
@@ -39,9 +39,10 @@ class FullGaussian(Family):
     def conditionals(self, design: Design) -> Conditionals:
         return _Conditionals(design)
 
-    def filter_step(self, p: Parameters) -> GaussianStep:
-        scale = np.sqrt(p.S.diagonal())
-        return GaussianStep(p.C.copy(), p.d.copy(), p.F.copy(), scale, (p.S / scale / scale[:, None]).copy())
+    def for_filter(self, p: Parameters) -> GaussianEmission:
+        S = p.S.diagonal().copy()
+        noise = S, np.empty((len(S), 0)), S, math.inf, (p.S / np.sqrt(np.outer(S, S))).copy()
+        return GaussianEmission(p.C.copy(), p.d.copy(), p.F.copy(), *noise)
 
     def in_units(self, noise: Mapping[str, Floats], scale: Floats) -> dict[str, Floats]:
         return {"S": noise["S"] * np.outer(scale, scale)}
