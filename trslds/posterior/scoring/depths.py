@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from trslds.arrays import Floats
+from trslds.inference.horizons import Predictor, filtered, squared_errors
 from trslds.inference.parts import draws_on_channels, parts
 from trslds.posterior.ceiling import ceiling
 from trslds.posterior.consensus.pool import Pool
@@ -13,8 +14,6 @@ from trslds.posterior.estimates import ratio
 from trslds.posterior.node_dynamics import at_depth
 from trslds.posterior.probe import spread_runs
 from trslds.posterior.ranges import ranges_of
-from trslds.posterior.scoring.horizons import Predictor, squared_errors
-from trslds.posterior.scoring.scorer import filtered
 from trslds.posterior.snapshot import Snapshot
 from trslds.trials import Trials
 

@@ -4,20 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trslds import interruption
 from trslds.arrays import Floats, Ints
-from trslds.inference.particles.filters import run_filter
+from trslds.inference.horizons import Predictor, filtered, squared_errors
 from trslds.inference.parts import draws_on_channels, on_channels, parts
 from trslds.model.parameters import Parameters
 from trslds.model.ranges import Ranges
 from trslds.posterior.ceiling import largest_counts
 from trslds.posterior.scoring.baselines import baseline_errors
 from trslds.posterior.scoring.evidence import average, constant_rate
-from trslds.posterior.scoring.horizons import Origins, Predictor, squared_errors
 from trslds.posterior.scoring.options import ScoreOptions
 from trslds.posterior.scoring.tally import Tally, filled_steps, storable
 from trslds.spec import Spec
-from trslds.trials import Trials, times_in_trials
+from trslds.trials import Trials
 
 # R² rests on a random sample of origins where there are more than this.
 MOST_ORIGINS = 1000
@@ -80,19 +78,3 @@ def tally_draws(
         constant_rate_log_likelihood=constant[1],
         baseline_miss={name: storable(miss) for name, miss in simple.items()},
     )
-
-
-def filtered(
-    predictor: Predictor, trials: Trials, origins: Ints, particles: int | None, streams: list[np.random.Generator]
-) -> tuple[Floats, Origins]:
-    """(filter, step) log densities, and what the filters knew at the origins."""
-    density, states, leaves, noise = [], [], [], []
-    for index, (spec, rng) in enumerate(zip(predictor.specs, streams, strict=True)):
-        interruption.check()
-        out = run_filter(spec, predictor.draws[index], trials, origins, particles, rng)
-        density.append(out.log_density)
-        noise.append(out.noise)
-        states.append(out.states.swapaxes(0, 1))
-        leaves.append(np.where(out.leaves == spec.leaves, -1, out.leaves).T)
-    elapsed = times_in_trials(trials.lengths)[origins] + 1
-    return np.array(density), Origins(origins, np.array(states), np.array(leaves), np.array(noise), elapsed)

@@ -10,13 +10,14 @@ from numpy.random import Generator
 
 from trslds import interruption
 from trslds.arrays import Floats, Ints
+from trslds.inference.particles.filters import run_filter
 from trslds.model.emissions.echo import Echo
 from trslds.model.emissions.family import signal_of
 from trslds.model.parameters import Parameters
 from trslds.model.ranges import Ranges
 from trslds.model.rollout import Rollout
 from trslds.spec import Spec
-from trslds.trials import Trials
+from trslds.trials import Trials, times_in_trials
 
 _VALUES_AT_ONCE = 1 << 19
 
@@ -74,6 +75,22 @@ class Predictor:
         if self.specs[0].lags:
             mean += Echo(self.specs[0].build_family(), self.draws, origins.noise, origins.elapsed).run(horizon).mean(0)
         return mean, np.logical_or.accumulate(outside, 1).reshape(xs.shape[:3]).mean(0)
+
+
+def filtered(
+    predictor: Predictor, trials: Trials, origins: Ints, particles: int | None, streams: list[np.random.Generator]
+) -> tuple[Floats, Origins]:
+    """(filter, step) log densities, and what the filters knew at the origins."""
+    density, states, leaves, noise = [], [], [], []
+    for index, (spec, rng) in enumerate(zip(predictor.specs, streams, strict=True)):
+        interruption.check()
+        out = run_filter(spec, predictor.draws[index], trials, origins, particles, rng)
+        density.append(out.log_density)
+        noise.append(out.noise)
+        states.append(out.states.swapaxes(0, 1))
+        leaves.append(np.where(out.leaves == spec.leaves, -1, out.leaves).T)
+    elapsed = times_in_trials(trials.lengths)[origins] + 1
+    return np.array(density), Origins(origins, np.array(states), np.array(leaves), np.array(noise), elapsed)
 
 
 class Errors(NamedTuple):
