@@ -5,12 +5,13 @@ PINS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(PINS) --editable
 # Many tests wait for a server, so three processes keep two cores busy.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
+PYTEST = OPENBLAS_NUM_THREADS=1 $(TESTED) -m pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
-# With WHEEL set to a folder, the package is built, installed there, and tested from there and not from its source.
+# With WHEEL set to a folder, the tests run there: beside the installed wheel, and links to all here but its source.
+SOURCE := trslds workers service
+TESTED := $(abspath $(BIN))/python
 ifdef WHEEL
-TESTED := WHEEL=$(abspath $(WHEEL)) PYTHONPATH=$(abspath $(WHEEL)):$(CURDIR) PYTHONSAFEPATH=1
-PYTEST := $(TESTED) $(PYTEST) --override-ini pythonpath=
+TESTED := env -C $(WHEEL) WHEEL=$(abspath $(WHEEL)) PYTHONPATH=$(abspath $(WHEEL)) $(TESTED)
 endif
 
 .PHONY: demo tools kernels test test-quick test-lowest test-newest lint
@@ -24,9 +25,10 @@ tools: $(VENV)/.tools
 kernels: $(VENV)/.product
 ifdef WHEEL
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --upgrade --target $(WHEEL) .
+	ln -sf $(abspath $(filter-out $(SOURCE),$(wildcard *))) $(WHEEL)
 endif
-	$(BIN)/python -m compileall -q $(or $(WHEEL),trslds workers service)
-	$(TESTED) $(BIN)/python -m tests.warm filters & $(TESTED) $(BIN)/python -m tests.warm sampler && wait $$!
+	$(BIN)/python -m compileall -q $(if $(WHEEL),$(WHEEL)/trslds*,$(SOURCE))
+	$(TESTED) -m tests.warm filters & $(TESTED) -m tests.warm sampler && wait $$!
 
 test: $(VENV)/.tools kernels
 	$(PYTEST) $(ARGS)
