@@ -62,7 +62,7 @@ class Surface:
         if self.curved:
             self._probability = leaves.reshape(len(self._points), -1) @ pool.tree.membership.T
         else:
-            self._probability, self._flow = pooled_flow(snapshot, pool, "mean", self._points, self._u)
+            self._flow, self._probability, _ = pooled_flow(snapshot, pool, "mean", self._points, self._u)
 
     def field(self, depth: int) -> Field:
         nodes, flow = self._pool.tree.nodes_at(depth), self._flow

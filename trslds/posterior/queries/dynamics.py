@@ -92,7 +92,7 @@ def dynamics(
         "fixed_point", _AXES["b"], found.fixed_point, level
     )
     with np.errstate(invalid="ignore", over="ignore"):
-        at_home = pooled_flow(snapshot, pool, estimate, found.fixed_point.point, mean_input(snapshot))[0]
+        at_home = pooled_flow(snapshot, pool, estimate, found.fixed_point.point, mean_input(snapshot)).probability
     variables |= {
         "fixed_point_firm": ("node", found.fixed_point_firm),
         "fixed_point_probability": ("node", at_home[np.arange(len(nodes)), nodes]),

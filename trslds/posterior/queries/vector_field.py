@@ -13,7 +13,7 @@ from trslds.errors import InputError
 from trslds.options import Number
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import MOST_CHAINS
-from trslds.posterior.flow import DRAWS, flow_bounds, flow_of_nodes, flows_of, pooled_flow
+from trslds.posterior.flow import DRAWS, flow_bounds, flow_of_nodes, pooled_flow
 from trslds.posterior.inputs import held_input
 from trslds.posterior.probe import extent
 from trslds.posterior.queries.arguments import (
@@ -50,7 +50,7 @@ class VectorField(Reply):
 def _cost(snapshot: Snapshot, grid: int, at: list[list[float]] | None, **_: Any) -> Cost:
     latent, leaves = snapshot.spec.latent_dim, snapshot.spec.leaves
     points, draws = len(at) if at else grid ** min(latent, 2), DRAWS + min(len(snapshot.drawn), MOST_CHAINS)
-    work = points * leaves * (leaves * snapshot.spec.markov + latent) * draws // 8
+    work = points * leaves * (leaves * snapshot.spec.markov // 8 + latent) * draws // 8
     return Cost(points * (4 * latent + leaves), read_draws(snapshot) + work, "at" if at else "grid")
 
 
@@ -91,7 +91,7 @@ def vector_field(
         x, coords = _grid(snapshot, grid, plane, through, limits)
     else:
         x, coords = _points(snapshot, at, {"plane": plane, "through": through, "limits": limits})
-    probability, flow = pooled_flow(snapshot, pool, estimate, x, u)
+    flow, probability, escaped = pooled_flow(snapshot, pool, estimate, x, u)
     probability = probability[:, nodes]
     if depth < pool.tree.height:
         flow = flow_of_nodes(snapshot, pool, estimate, tuple(nodes.tolist()), probability, x, u)
@@ -100,8 +100,7 @@ def vector_field(
     shape = (*map(len, coords.values()), -1)
     variables = {name: ((*coords, "latent"), values.reshape(shape)) for name, values in found.items()}
     variables["probability"] = (*coords, "node"), probability.reshape(shape)
-    outside = np.mean([own.step(x)[1] for own in flows_of(snapshot, pool, estimate, u).values()], 0)
-    variables["escaped"] = tuple(coords), outside.reshape(shape[:-1])
+    variables["escaped"] = tuple(coords), escaped.reshape(shape[:-1])
     return dataset(snapshot, variables, coords | {"node": nodes}, provenance(snapshot, pool) | attrs)
 
 
