@@ -98,7 +98,7 @@ def test_the_report_holds_everything_and_needs_nothing_else(folder):
     page = Page(text)
     sources = [attributes[name] for _, attributes in page.tags for name in ("src", "href") if name in attributes]
     pictures = [base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True) for source in sources]
-    assert len({imread(io.BytesIO(picture)).tobytes() for picture in pictures}) == 16 + ("Rival trees" in text)
+    assert len({imread(io.BytesIO(picture)).tobytes() for picture in pictures}) == 16
     assert not {"script", "b", "link"} & {tag for tag, _ in page.tags}
     for words in (
         title,

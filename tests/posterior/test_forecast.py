@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 from scipy.special import expit
 
-from tests.posterior.made import World, random_parameters, turn
+from tests.posterior.made import World, quadrants, random_parameters, turn
 from trslds import InputError
 from trslds.fitted import Fit
 
@@ -125,3 +125,33 @@ def test_new_data_beyond_the_fitted_range_are_predicted_by_the_dynamics():
     y = np.column_stack([x.real, x.imag]) @ world.p.C.T + world.p.d
     predicted = world.fit(jitter=0).predict(y, 5, filters=2)["y"].values[0]
     np.testing.assert_allclose(predicted[8:], y[8:], atol=0.3)
+
+
+def precise_quadrants(spec, rng):
+    p = quadrants(spec, rng)
+    return p.replace(S=p.S * 1e-4)
+
+
+@pytest.mark.parametrize("depth", [0, 1, None])
+def test_forecasts_and_predictions_follow_the_flow_of_their_depth(depth):
+    world = World(precise_quadrants)
+    fit, p = world.fit([(world.p, world.z), world.mirrored()], jitter=0), world.p
+
+    def following(x):
+        return (x + fit.vector_field(depth, at=x)["flow"].values) @ p.C.T + p.d
+
+    forecast = fit.forecast(1, depth)
+    np.testing.assert_allclose(forecast["y"][:, 0], following(world.x[world.trials.offsets[1:] - 1]), atol=2e-3)
+    predicted = fit.predict(world.trials.select([0]), 1, depth, filters=2)
+    assert np.quantile(np.abs(predicted["y"][0, 1:] - following(world.x[:119])), 0.9) < 2e-3
+    assert forecast.attrs["depth"] == predicted.attrs["depth"] == (2 if depth is None else depth)
+
+
+def test_a_shallow_prediction_filters_with_the_whole_tree(world, fit):
+    """With noisy channels, a filter under the root's dynamics would end far from the leaves' own."""
+    new, p, root = world.trials.select([0]), world.p, fit.dynamics(0).squeeze()
+    found = fit.predict(new, 1, 0)["y"].values[0, 21:]
+    x = np.linalg.lstsq(p.C, (fit.predict(new, 1)["y"].values[0, 21:] - p.d).T)[0].T
+    before = np.linalg.solve(np.eye(2) + p.A[3:][world.z[21:120]], x[..., None])[..., 0]
+    expected = (before + before @ root["A"].values.T + root["b"].values) @ p.C.T + p.d
+    assert np.median(np.abs(found - expected)) < 2e-3

@@ -13,6 +13,7 @@ from trslds import InputError
 from trslds.fitted import Fit
 from trslds.model import transition
 from trslds.model.emissions.family import signal_of
+from trslds.model.transition import drift, leaf_probability
 from trslds.posterior import NoDrawsError
 from trslds.posterior.cache import Cache
 from trslds.trials import pad
@@ -125,6 +126,22 @@ def test_the_flow_at_given_states_is_the_grids_and_its_interval_spans_the_chains
         assert raised.value.field == field
 
 
+@pytest.mark.parametrize("pull", [1, 1000])
+def test_a_sticky_flow_averages_over_the_previous_leaf(pull):
+    world = World(leaves=5, sticky=True)
+    p, x = world.p.replace(V=pull * world.p.V, R=pull * world.p.R), world.x[:50]
+    fit = world.fit([(p, world.z)], jitter=0)
+    shares = fit.draws("occupancy")["occupancy"].values[0, 0]
+    chance = sum(
+        share * leaf_probability(world.tree, p, x, None, np.array([leaf])) for leaf, share in enumerate(shares)
+    )
+    steps = [drift(p, node, x) for node in world.tree.leaf_nodes]
+    found = fit.vector_field(at=x)
+    np.testing.assert_allclose(found["probability"], chance, atol=1e-9)
+    for name in ("flow", "flow_lower", "flow_upper"):
+        np.testing.assert_allclose(found[name], np.einsum("pk,kpi->pi", chance, steps), atol=1e-9)
+
+
 def test_the_vector_field_lies_in_a_plane_or_on_a_line():
     world = World(latent_dim=3)
     field = world.fit().vector_field(plane=[2, 0], through=[0, 7, 0], grid=4)
@@ -205,6 +222,8 @@ def test_every_answer_of_every_model_travels_without_pickles(model):
         ("states", {"chains": 2}, "chains"),
         ("tree", {"chains": [2]}, "chains"),
         ("forecast", {"steps": 0}, "steps"),
+        ("forecast", {"depth": 3}, "depth"),
+        ("predict", {"new": np.zeros((5, 3)), "depth": 3}, "depth"),
         ("forecast", {"steps": 2, "inputs": [[1.0], [2.0]]}, "inputs"),
         ("forecast", {"level": 90}, "level"),
         ("simulate", {"steps": 10**6, "n_trials": 10**4}, "steps"),
@@ -257,7 +276,10 @@ def test_threads_share_a_fit_while_it_grows(world):
         for _ in range(4):
             asked += [threads.submit(query) for query in (fit.states, fit.states, fit.dynamics, fit.tree)]
             write(store, 1, world.mirrored()[0], world.x, world.mirrored()[1], 3)
-        assert all(answer.result().attrs["draws"] >= 10 for answer in asked)
+        answers = [answer.result() for answer in asked]
+    assert {answer.attrs["draws"] for answer in answers} <= {10, 13, 16, 19, 22}
+    for states in (answer for answer in answers if "z" in answer):
+        np.testing.assert_array_equal(states["z"].values[states["z"] >= 0], world.z)
     xr.testing.assert_identical(fit.states(), Fit(store).states())
 
 

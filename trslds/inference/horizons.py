@@ -20,6 +20,8 @@ from trslds.spec import Spec
 from trslds.trials import Trials, times_in_trials
 
 _VALUES_AT_ONCE = 1 << 19
+# Paths from each state that a filter leaves, under common random numbers. They come in antithetic pairs.
+REPEATS = 4
 
 
 class Origins(NamedTuple):
@@ -49,32 +51,52 @@ class Predictor:
     draws: Parameters  # each as (draw, ...)
     ranges: Ranges  # by draw
     inputs: Floats  # (step, input)
-    ceiling: Floats  # (channel,): on expected counts
+    ceiling: Floats  # (channel,), or (step, channel) by origin: on expected counts
     drift: Floats  # (step, channel): going by the earlier steps alone
 
     @cached_property
     def _rollout(self) -> Rollout:
-        return Rollout.of([spec.build_tree() for spec in self.specs], self.draws, self.ranges)
+        trees = {shape: spec.build_tree() for shape, spec in {spec.tree: spec for spec in self.specs}.items()}
+        return Rollout.of([trees[spec.tree] for spec in self.specs], self.draws, self.ranges)
 
     def predict(self, origins: Origins, horizon: int, rng: Generator) -> tuple[Floats, Floats]:
         """The (origin, horizon, channel) expected y, and the (origin, horizon) share of paths that have escaped."""
-        draws, paths, count, size = origins.states.shape
+        return self._predict(origins, range(horizon), rng, common=False)
+
+    def predict_last(self, origins: Origins, horizon: int, seed: Sequence[int]) -> tuple[Floats, Floats]:
+        """As `predict`, at the last step alone and with common random numbers, so no origin depends on the others."""
+        (draws, paths, count, size), channels = origins.states.shape, self.draws.d.shape[1]
+        by_path = max(horizon * max(size, self.inputs.shape[1]), channels)
+        at_once = max(_VALUES_AT_ONCE // (draws * max(paths * REPEATS * by_path, horizon * channels)), 1)
+        mean, escaped = np.empty((count, 1, channels)), np.empty((count, 1))
+        for part in (slice(at, at + at_once) for at in range(0, count, at_once)):
+            interruption.check()
+            own, rng = origins.part(part), np.random.default_rng(seed)
+            own = own._replace(states=own.states.repeat(REPEATS, 1), leaves=own.leaves.repeat(REPEATS, 1))
+            mean[part], escaped[part] = self._predict(own, range(horizon - 1, horizon), rng, common=True)
+        return mean[:, 0], escaped[:, 0]
+
+    def _predict(self, origins: Origins, wanted: range, rng: Generator, common: bool) -> tuple[Floats, Floats]:
+        """`wanted` counts the steps after the origin from 0."""
+        (draws, paths, count, size), horizon = origins.states.shape, wanted.stop
         inputs = self.inputs[np.minimum(origins.steps[:, None] + np.arange(1, horizon + 1), len(self.inputs) - 1)]
         starts = np.arange(draws).repeat(paths * count), origins.states.reshape(-1, size), origins.leaves.ravel()
-        xs, _, outside, _ = self._rollout.run(*starts, inputs, rng)
-        xs = xs.reshape(draws * paths, count, horizon, size)
-        mean = np.empty((count, horizon, self.draws.d.shape[1]))
+        xs, _, outside, _ = self._rollout.run(*starts, inputs, rng, shared=count * common)
+        xs, inputs = xs.reshape(draws * paths, count, horizon, size)[:, :, wanted.start :], inputs[:, wanted.start :]
+        family, mean = self.specs[0].build_family(), np.empty((count, len(wanted), self.draws.d.shape[1]))
+        most = np.broadcast_to(self.ceiling, self.drift.shape)[origins.steps, None]
         at_once = max(_VALUES_AT_ONCE // (len(xs) * mean[:, 0].size), 1)
-        for at in range(0, horizon, at_once):
+        for at in range(0, len(wanted), at_once):
             ahead = np.s_[..., at : at + at_once, :]
             states = xs[ahead].reshape(draws, -1, size)
             drive = np.tile(inputs[ahead].reshape(states.shape[1] // paths, -1), (paths, 1))
-            expected = np.minimum(self.specs[0].build_family().mean(signal_of(self.draws, states, drive)), self.ceiling)
-            mean[ahead] = expected.reshape(len(xs), count, -1, mean.shape[2]).mean(0)
+            with np.errstate(over="ignore"):
+                expected = family.mean(signal_of(self.draws, states, drive))
+            mean[ahead] = np.minimum(expected.reshape(len(xs), count, -1, mean.shape[2]), most).mean(0)
         mean += self.drift[origins.steps + 1, None]
         if self.specs[0].lags:
-            mean += Echo(self.specs[0].build_family(), self.draws, origins.noise, origins.elapsed).run(horizon).mean(0)
-        return mean, np.logical_or.accumulate(outside, 1).reshape(xs.shape[:3]).mean(0)
+            mean += Echo(family, self.draws, origins.noise, origins.elapsed).run(horizon)[:, :, wanted.start :].mean(0)
+        return mean, np.logical_or.accumulate(outside, 1)[:, wanted.start :].reshape(xs.shape[:3]).mean(0)
 
 
 def filtered(

@@ -17,13 +17,14 @@ from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.consensus.sample import Sample, sample
 from trslds.posterior.explained import fitted_drift
 from trslds.posterior.inputs import input_schedule
+from trslds.posterior.node_dynamics import at_depth
 from trslds.posterior.queries.arguments import AnyInputs, Index, Level, OneOrMore, Steps
 from trslds.posterior.queries.costs import Cost, simulated_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Reply
 from trslds.posterior.ranges import ranges_of
 from trslds.posterior.recordings.members import Members
-from trslds.posterior.results import check_size, dataset, listed, named, provenance
+from trslds.posterior.results import check_size, dataset, listed, named, nodes_at, provenance
 from trslds.posterior.snapshot import Snapshot, indices
 
 # n paths cost (1 - R²) / n of R², so even the fewest cost little. The budget counts values over all trials.
@@ -62,6 +63,7 @@ def _cost(snapshot: Snapshot, steps: int, trials: list[int] | None, paths: int |
 def forecast(
     snapshot: Snapshot,
     steps: Steps = 30,
+    depth: Index | None = None,
     *,
     inputs: AnyInputs | None = None,
     trials: OneOrMore | None = None,
@@ -77,6 +79,7 @@ def forecast(
 
     Args:
         steps: How far past each trial's end.
+        depth: Step ahead with the dynamics of the nodes at this depth; 0 is the root. The leaves, unless given.
         inputs: Future inputs: (trial, step, input), (step, input) for all trials, or "mean" to hold them at their mean.
         level: The probability between `y_lower` and `y_upper`.
         paths: Simulated paths a trial. From 250 to 2,000, by the size of the data, unless given.
@@ -89,7 +92,8 @@ def forecast(
     paths = paths or _usual_paths(snapshot, steps)
     repeats = -(-paths // _MOST_DRAWS)
     draws = sample(snapshot, pool := pool_of(snapshot, chains), -(-paths // repeats))
-    forecaster = _Forecaster(snapshot, pool, draws, repeats, level)
+    depth = nodes_at(pool.tree, depth)[0]
+    forecaster = _Forecaster(snapshot, pool, draws, depth, repeats, level)
     last = draws.read(snapshot, ["x_last", "z_last"])
     noise_last, members = _last_noise(snapshot, draws) if snapshot.spec.lags else None, Members.of(data)
     values = {name: np.empty(shape) for name in _BY_CHANNEL}
@@ -111,7 +115,7 @@ def forecast(
         "carried_away": ("trial", carried_away),
         "warning": _warning(escaped, shown[carried_away], forecaster.culprits()),
     }
-    attrs = provenance(snapshot, pool) | {"level": level, "paths": repeats * len(draws.draw)}
+    attrs = provenance(snapshot, pool) | {"depth": depth, "level": level, "paths": repeats * len(draws.draw)}
     return dataset(snapshot, variables, {"trial": shown, "step": np.arange(1, steps + 1)}, attrs)
 
 
@@ -124,9 +128,9 @@ def _last_noise(snapshot: Snapshot, draws: Sample) -> Floats:
 class _Forecaster:
     """Simulates a few steps of one trial at a time, so that memory grows with neither."""
 
-    def __init__(self, snapshot: Snapshot, pool: Pool, draws: Sample, repeats: int, level: float) -> None:
+    def __init__(self, snapshot: Snapshot, pool: Pool, draws: Sample, depth: int, repeats: int, level: float) -> None:
         self._snapshot, self._members = snapshot, [pool.members[chain] for chain in draws.chain.tolist()]
-        self._parameters = draws.parameters(snapshot)
+        self._parameters = at_depth(snapshot, pool, draws, depth)
         self._rollout = Rollout.of(
             [member.tree for member in self._members], self._parameters, ranges_of(snapshot, draws.chain)
         )

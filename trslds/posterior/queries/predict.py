@@ -12,33 +12,25 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from trslds import interruption
-from trslds.arrays import Floats
-from trslds.inference.particles.filters import PATHS, particle_count, run_filter
-from trslds.model.emissions.echo import Echo
-from trslds.model.emissions.family import signal_of
-from trslds.model.parameters import Parameters
-from trslds.model.rollout import Rollout
+from trslds.inference.horizons import REPEATS, Predictor, filtered
+from trslds.inference.particles.filters import PATHS, particle_count
 from trslds.posterior.ceiling import ceiling
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import sample, sample_size
 from trslds.posterior.new_data import new_trials
+from trslds.posterior.node_dynamics import at_depth
 from trslds.posterior.queries.arguments import Index, OneOrMore, Steps
 from trslds.posterior.queries.costs import Cost, filtered_step, simulated_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Matrix, Reply, Vector
 from trslds.posterior.ranges import ranges_of
-from trslds.posterior.results import by_trial, check_size, steps_held
+from trslds.posterior.results import by_trial, check_size, nodes_at, steps_held
 from trslds.posterior.scoring.options import FEWEST_FILTERS, ScoreOptions
 from trslds.posterior.snapshot import Snapshot
-from trslds.spec import Spec
 from trslds.trials import Trials
 
-# From each state that a filter leaves. They come in pairs with opposite noise, which cancels most of it.
-_REPEATS = 4
 # A mean needs fewer particles than a likelihood does. These are for Gaussian channels.
 _PARTICLES = 8
-_VALUES_AT_ONCE = 1 << 21
 
 
 class Prediction(Reply):
@@ -60,7 +52,7 @@ def _cost(
 ) -> Cost:
     filters = sample_size(snapshot, filters, FEWEST_FILTERS)
     filtering = _particles(snapshot, particles) * filtered_step(snapshot)
-    predicting = PATHS * _REPEATS * min(steps, int(new.lengths.max())) * simulated_step(snapshot)
+    predicting = PATHS * REPEATS * min(steps, int(new.lengths.max())) * simulated_step(snapshot)
     values = steps_held(new.lengths, padded) * (new.n_channels + 1)
     return Cost(values, filters * new.n_steps * (filtering + predicting), "new", "filters")
 
@@ -70,6 +62,7 @@ def predict(
     snapshot: Snapshot,
     new: Any,
     steps: Steps = 1,
+    depth: Index | None = None,
     *,
     inputs: Any = None,
     lengths: ArrayLike | None = None,
@@ -86,67 +79,39 @@ def predict(
 
     Args:
         steps: How far ahead each value is predicted.
+        depth: Step ahead with the dynamics of the nodes at this depth; 0 is the root. The filters use the whole tree.
         filters: Posterior draws to average over, each with its own particle filter. One from each chain, unless given.
         particles: In each filter. 8 for Gaussian channels and 512 for counts, unless given.
     """
     trials = new_trials(snapshot, new, inputs, lengths)
     check_size((steps_held(trials.lengths, padded), trials.n_channels), "new")
-    drawn = sample(snapshot, pool_of(snapshot, chains), filters := sample_size(snapshot, filters, FEWEST_FILTERS))
-    particles = _particles(snapshot, particles)
-    specs, draws = drawn.specs(snapshot), drawn.parameters(snapshot)
-    rollout = Rollout.of([spec.build_tree() for spec in specs], draws, ranges_of(snapshot, drawn.chain))
-    y, escaped = np.full((trials.n_steps, trials.n_channels), np.nan), np.full(trials.n_steps, np.nan)
+    pool = pool_of(snapshot, chains)
+    drawn = sample(snapshot, pool, filters := sample_size(snapshot, filters, FEWEST_FILTERS))
+    depth, particles = nodes_at(pool.tree, depth)[0], _particles(snapshot, particles)
+    whole, coarse = drawn.parameters(snapshot), at_depth(snapshot, pool, drawn, depth)
     trials, drift = snapshot.store.drift.apart(trials, causal=True)
+    y, escaped = np.full((trials.n_steps, trials.n_channels), np.nan), np.full(trials.n_steps, np.nan)
+    most, long_enough = np.tile(ceiling(snapshot), (trials.n_steps, 1)), {}
     for begin, end in pairwise(trials.offsets):
         if end - begin > steps:
             own: dict[str, Any] = {"values": trials.values[begin:end], "input_values": trials.input_values[begin:end]}
-            trial, later = replace(trials, lengths=np.array([end - begin]), **own), slice(begin + steps, end)
-            y[later], escaped[later] = _predict_trial(snapshot, specs, draws, rollout, trial, steps, particles, seed)
-            y[later] += np.nan_to_num(drift.values[begin + 1 : end + 1 - steps])
+            long_enough[begin] = replace(trials, lengths=np.array([end - begin]), **own)
+            most[begin:end] = np.fmax(most[begin:end], np.fmax.accumulate(own["values"]))
+            y[begin + steps : end] = escaped[begin + steps : end] = 0
+    known = trials.input_values, most, np.nan_to_num(np.asarray(drift.values))
+    # One draw at a time, since a filter leaves several values for every step and channel.
+    for index, spec in enumerate(drawn.specs(snapshot)):
+        predictor = Predictor([spec], coarse[index][None], ranges_of(snapshot, drawn.chain[[index]]), *known)
+        filtering = replace(predictor, draws=whole[index][None])
+        for begin, trial in long_enough.items():
+            times = np.arange(trial.n_steps - steps)
+            origins = filtered(filtering, trial, times, particles, [np.random.default_rng([seed, index])])[1]
+            mean, outside = predictor.predict_last(origins._replace(steps=begin + times), steps, [seed, index, 1])
+            y[begin + steps + times] += mean
+            escaped[begin + steps + times] += outside
     lost = np.sum(np.isnan(y).any(1) & ~np.isnan(escaped))
     warning = f"At {lost} steps the filters overflowed, and the prediction is NaN." if lost else ""
-    variables, attrs = {"y": (("channel",), y), "escaped": ((), escaped)}, {"steps": steps, "filters": filters}
+    variables = {"y": (("channel",), y / filters), "escaped": ((), escaped / filters)}
     numbers, time = np.arange(trials.n_trials), np.arange(trials.lengths.max())
+    attrs = {"steps": steps, "depth": depth, "filters": filters}
     return by_trial(snapshot, variables, trials, numbers, time, attrs, padded).assign(warning=warning)
-
-
-def _predict_trial(
-    snapshot: Snapshot,
-    specs: list[Spec],
-    draws: Parameters,
-    rollout: Rollout,
-    trial: Trials,
-    steps: int,
-    particles: int | None,
-    seed: int,
-) -> tuple[Floats, Floats]:
-    """The (origin, channel) means, and the (origin,) share of the paths that escaped."""
-    origins, u, family, latent = (
-        np.arange(trial.n_steps - steps),
-        trial.input_values,
-        snapshot.family,
-        specs[0].latent_dim,
-    )
-    y, escaped = np.zeros((len(origins), trial.n_channels)), np.zeros(len(origins))
-    most = np.fmax(ceiling(snapshot), np.fmax.accumulate(trial.values[: len(origins)]))
-    paths = PATHS * _REPEATS
-    at_once = max(_VALUES_AT_ONCE // (paths * max(steps * max(latent, u.shape[1]), trial.n_channels)), 1)
-    for index, spec in enumerate(specs):
-        out = run_filter(spec, p := draws[index], trial, origins, particles, np.random.default_rng([seed, index]))
-        x = out.states.swapaxes(0, 1).repeat(_REPEATS, 0)
-        z = np.where(out.leaves == spec.leaves, -1, out.leaves).T.repeat(_REPEATS, 0)
-        if spec.lags:
-            echo = Echo(family, p, out.noise, origins + 1)
-            for _ in range(steps):
-                carried = echo.run(1)[:, 0]
-            y += carried
-        for part in (origins[at : at + at_once] for at in range(0, len(origins), at_once)):
-            interruption.check()
-            starts = np.full(paths * len(part), index), x[:, part].reshape(-1, latent), z[:, part].ravel()
-            inputs, rng = u[part[:, None] + np.arange(1, steps + 1)], np.random.default_rng([seed, index, 1])
-            found = rollout.run(*starts, inputs, rng, shared=len(part))
-            signal = signal_of(p, found.x[:, -1].reshape(paths, -1, latent), u[part + steps])
-            with np.errstate(over="ignore"):
-                y[part] += np.minimum(family.mean(signal), most[part]).mean(0)
-            escaped[part] += found.escaped.any(1).reshape(paths, -1).mean(0)
-    return y / len(specs), escaped / len(specs)
