@@ -5,12 +5,17 @@ import inspect
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import trslds
 from trslds import interruption
 from trslds.posterior.cache import Cache
 from trslds.posterior.queries.methods import QUERIES
+from trslds.posterior.snapshot import Snapshot
+from trslds.running import store_for
+from trslds.spec import Spec
+from trslds_service.settings import Limits
 
 every_query = pytest.mark.parametrize("query", QUERIES.values(), ids=QUERIES)
 
@@ -53,6 +58,17 @@ def test_it_can_be_interrupted_and_then_asked_again(query, world):
         with pytest.raises(interruption.Interrupted):
             getattr(fit, query.name)(**options)
     assert getattr(fit, query.name)(**options).identical(getattr(world.fit(), query.name)(**options))
+
+
+@pytest.mark.parametrize("name", ["signal", "predict", "infer", "relate", "decode"])
+def test_a_service_takes_on_the_usual_questions_about_a_long_recording_and_a_deep_tree(name):
+    annotations = {"side": np.arange(40_000) // 500 % 2}
+    trials = trslds.Trials.of(np.random.default_rng(0).normal(size=(40_000, 2)), annotations=annotations)
+    spec = Spec(latent_dim=8, leaves=32, channel_lags=3, tails="student", sticky=True, drift=0, emission="gaussian")
+    snapshot = Snapshot(store := store_for(None, trials, spec), (60,) * 12, store.data.annotations.index())
+    query = QUERIES[name]
+    cost = query.cost(snapshot, dict.fromkeys(query.required, "side"), trials if query.needs_data else None)
+    assert cost.work < Limits().query_work
 
 
 def test_a_wrong_call_names_the_query(fit):

@@ -9,6 +9,7 @@ from scipy.special import expit
 from scipy.stats import poisson
 
 import trslds
+from trslds.mcmc import paths
 from trslds.posterior import inference
 
 PHI, INNOVATION = 0.85, 0.15
@@ -76,6 +77,22 @@ def test_signal_fills_in_a_wholly_missing_channel(kind):
     assert np.isnan(found.y[1, 70:]).all()
     assert r2(found.y.values[0, :, 3::4], mean[0, :, 3::4]) > 0.8
     assert ((found.y_lower < found.y_upper) | np.isnan(found.y)).all()
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "coloured", "poisson"])
+def test_the_fitted_signal_goes_on_from_the_stored_paths_and_agrees_with_a_fresh_start(kind, monkeypatch):
+    (fit, y, mean), begun, find_path = fitted(kind), [], paths.find_path
+    fresh = fit.signal(y, draws=8, sweeps=10)
+    monkeypatch.setattr(paths, "find_path", lambda *given: begun.append(1) or find_path(*given))
+    found = fit.signal(draws=8, sweeps=10)
+    assert not begun
+    assert found.settled
+    for steps in (np.isnan(y), ~np.isnan(y)):
+        errors = [np.std((each.y.values - mean)[steps]) for each in (found, fresh)]
+        widths = [np.mean((each.y_upper - each.y_lower).values[steps]) for each in (found, fresh)]
+        np.testing.assert_allclose([errors[0], widths[0]], [errors[1], widths[1]], rtol=0.15)
+    fit.signal(draws=10, sweeps=1)
+    assert len(begun) == 2
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "coloured"])

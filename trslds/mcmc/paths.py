@@ -32,10 +32,12 @@ _WALK_ROUNDS = 3
 # Newton's move costs several of a conjugate family's own sweeps.
 _NEWTON_EVERY = 4
 WARMUP = 30
+# A stored path is a posterior draw already, but the noise at missing values and Student's weights start afresh.
+STORED_WARMUP = 4
 # A few particles find the leaves as well as many. They filter a piece at a time, which bounds their memory.
-_PARTICLES, _PIECE_STEPS = 8, 4096
-# About what a first path and the warm-up take, in sweeps.
-FIRST_SWEEPS = 2 * len(_SLACK) + _PARTICLES + WARMUP
+FIRST_PARTICLES, _PIECE_STEPS = 8, 4096
+# About what a first path and the warm-up take, in sweeps, beside that filter.
+FIRST_SWEEPS = 2 * len(_SLACK) + WARMUP
 
 
 def _filtered_leaves(rng: np.random.Generator, problem: Problem, state: State) -> Ints:
@@ -49,7 +51,9 @@ def _filtered_leaves(rng: np.random.Generator, problem: Problem, state: State) -
         for first, stop in spans(0, len(steps), _PIECE_STEPS):
             # No leaf leads to the step at which a filter begins.
             piece = trials.at_steps(np.arange(max(first - 1, 0), stop))
-            leaves = run_filter(problem.spec, own, piece, np.arange(first > 0, piece.n_steps), _PARTICLES, rng).leaves
+            leaves = run_filter(
+                problem.spec, own, piece, np.arange(first > 0, piece.n_steps), FIRST_PARTICLES, rng
+            ).leaves
             z[steps[first:stop]] = (leaves[..., None] == np.arange(problem.leaves)).sum(1).argmax(1)
     return z
 
@@ -94,9 +98,14 @@ def problem_for(trials: Trials, spec: Spec, parameters: Parameters) -> Problem:
 
 def draw_paths(problem: Problem, state: State, rng: np.random.Generator, warmup: int = WARMUP) -> Iterator[State]:
     """Endless draws of x and z under the state's parameters, with their auxiliary variables."""
-    tuning = Tuning.untuned(problem)
     with reported("finding the first path"):
         state = find_path(rng, problem, state)
+    yield from continue_path(problem, state, rng, warmup)
+
+
+def continue_path(problem: Problem, state: State, rng: np.random.Generator, warmup: int) -> Iterator[State]:
+    """As `draw_paths`, from the state's own x and z."""
+    tuning = Tuning.untuned(problem)
     for iteration in count():
         interruption.check()
         with reported(f"inferring states, iteration {iteration}"):

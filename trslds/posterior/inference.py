@@ -7,15 +7,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from trslds.arrays import Floats, Ints
 from trslds.inference.problem import Problem
 from trslds.mcmc.conversion import shown_leaves, to_state
 from trslds.mcmc.log_prob import log_path
-from trslds.mcmc.paths import draw_paths, problem_for
+from trslds.mcmc.paths import STORED_WARMUP, continue_path, draw_paths, problem_for
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.options import Number
 from trslds.posterior.consensus.pool import Pool, spec_of
-from trslds.posterior.consensus.sample import sample
+from trslds.posterior.consensus.sample import evenly_spaced, sample
 from trslds.posterior.snapshot import Snapshot
 from trslds.store import Summary
 from trslds.trials import Trials
@@ -41,16 +42,36 @@ class Inference:
         self._snapshot, self._seed = snapshot, seed
         self._sample, self._densities = sample(snapshot, pool, draws), np.zeros((draws, sweeps))
 
-    def of(self, trials: Trials) -> Iterator[tuple[int, Problem, State]]:
-        """The chain that the parameters came from, and a draw of the states under them."""
+    def of(self, trials: Trials, fitted_steps: Ints | None = None) -> Iterator[tuple[int, Problem, State]]:
+        """The chain that the parameters came from, and a draw of the states under them.
+
+        If the trials are the `fitted_steps` of the fit's own data, runs go on from the paths that the store holds."""
         snapshot = self._snapshot
-        for index, (chain, draw) in enumerate(zip(self._sample.chain.tolist(), self._sample.draw, strict=True)):
+        for index, (chain, draw, path) in enumerate(self._starts(fitted_steps)):
             parameters = Parameters(**snapshot.read(snapshot.parameter_names, chain, np.array([draw])))[0]
             problem = problem_for(trials, spec_of(snapshot, chain), parameters)
-            states = draw_paths(problem, to_state(problem, parameters), np.random.default_rng([self._seed, index]))
+            start, rng = to_state(problem, parameters), np.random.default_rng([self._seed, index])
+            if path is None:
+                states = draw_paths(problem, start, rng)
+            else:
+                start = start._replace(x=np.array(path[0].T, order="C"), z=problem.marked(path[1].copy()))
+                states = continue_path(problem, start, rng, STORED_WARMUP)
             for sweep, state in enumerate(islice(states, self._densities.shape[1])):
                 self._densities[index, sweep] += problem.emission.log_likelihood(state) + log_path(problem, state)
                 yield chain, problem, state
+
+    def _starts(self, steps: Ints | None) -> Iterator[tuple[int, int, tuple[Floats, Ints] | None]]:
+        """Each run's chain and draw, and any x and z. Draws with a stored path stand in for the sample's own."""
+        for chain in np.unique(self._sample.chain).tolist():
+            draws = self._sample.draw[self._sample.chain == chain].tolist()
+            if steps is not None:
+                paths = self._snapshot.store.paths(chain, steps)
+                held = int(np.sum(paths.draws < self._snapshot.counts[chain]))
+                taken = min(held, len(draws))
+                for at in evenly_spaced(taken, held):
+                    yield chain, int(paths.draws[at]), (paths.x[at], paths.z[at])
+                draws = [draws[at] for at in evenly_spaced(len(draws) - taken, len(draws))]
+            yield from ((chain, draw, None) for draw in draws)
 
     def verdict(self) -> dict[str, Any]:
         """The variables `settled` and `warning`, once all the runs are over."""

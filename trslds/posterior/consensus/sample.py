@@ -35,10 +35,15 @@ class Sample(NamedTuple):
         return [of_chain[chain] for chain in self.chain.tolist()]
 
 
+def evenly_spaced(count: int, among: int) -> Ints:
+    """The middles of `count` equal parts of `range(among)`."""
+    return (2 * np.arange(count) + 1) * among // (2 * count)
+
+
 def sample(snapshot: Snapshot, pool: Pool, count: int) -> Sample:
     """`count` draws, evenly spaced through those of the pool's chains. Nothing here is random."""
     counts = np.array(snapshot.counts)[[*pool.chains]]
-    ends, marks = counts.cumsum(), (2 * np.arange(count) + 1) * counts.sum() // (2 * count)
+    ends, marks = counts.cumsum(), evenly_spaced(count, counts.sum())
     slot = np.searchsorted(ends, marks, "right")
     return Sample(np.array(pool.chains)[slot], marks - (ends - counts)[slot])
 

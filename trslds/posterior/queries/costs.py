@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+from trslds.mcmc.paths import FIRST_PARTICLES, FIRST_SWEEPS
 from trslds.posterior.snapshot import Snapshot
 
-# What a step costs, and what weighing a leaf adds, however small the model. Both were measured.
-_ANY_STEP, _ANY_LEAF = 32, 12
+# What a step costs, however small the model.
+_ANY_STEP = 32
 
 
 class Cost(NamedTuple):
@@ -21,16 +22,35 @@ def simulated_step(snapshot: Snapshot) -> int:
     return _ANY_STEP + data.n_channels + (spec.latent_dim + spec.leaves) * (spec.latent_dim + data.n_inputs) // 4
 
 
+def _window(snapshot: Snapshot) -> int:
+    """The size of the states that one step's density spans."""
+    return snapshot.spec.latent_dim * (max(snapshot.spec.lags, 1) + 1)
+
+
 def filtered_step(snapshot: Snapshot) -> int:
-    """The work of one step of one particle or sweep, which weighs every leaf and updates a covariance."""
-    spec = snapshot.spec
-    work = simulated_step(snapshot) + spec.leaves * (_ANY_LEAF + spec.latent_dim**3 // 8)
+    """The work of one step of one particle, which weighs every leaf. The terms were fitted to timings."""
+    spec, channels, latent = snapshot.spec, snapshot.data.n_channels, snapshot.spec.latent_dim
+    if snapshot.family.counts:
+        return _ANY_STEP // 4 + (latent + 1) * (20 * spec.leaves + channels) // 32
+    work = _ANY_STEP + spec.leaves * (7 * latent + latent**3 // 256) + channels * latent // 32
     if not spec.lags and not spec.student:
         return work
-    window = spec.latent_dim * (max(spec.lags, 1) + 1)
-    return (
-        2 * work + (spec.leaves + 3) * (_ANY_STEP + window**3 // 128) + snapshot.data.n_channels * (8 + window**2 // 32)
-    )
+    window = _window(snapshot)
+    return work + spec.leaves * window**2 // 20 + (window + channels) * (1 + window**2 // 512)
+
+
+def swept_step(snapshot: Snapshot) -> int:
+    """The work of one step of one sweep over the leaves and the states. The terms were fitted to timings."""
+    spec, window = snapshot.spec, _window(snapshot)
+    smoothing = (1 + 3 * snapshot.family.counts) * window**2 * (64 + window) // 768
+    of_channels = snapshot.data.n_channels * (1 + bool(spec.lags or spec.student))
+    return _ANY_STEP + spec.leaves * (4 + spec.latent_dim // 4 + spec.leaves // 32) + smoothing + of_channels
+
+
+def inferred_step(snapshot: Snapshot, sweeps: int) -> int:
+    """The work, for one step of new data, of finding a first path and then keeping so many sweeps."""
+    filtering = 0 if snapshot.family.counts else FIRST_PARTICLES * filtered_step(snapshot)
+    return filtering + (FIRST_SWEEPS + sweeps) * swept_step(snapshot)
 
 
 def read_draws(snapshot: Snapshot) -> int:

@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from trslds.mcmc.paths import FIRST_SWEEPS
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import sample_size
 from trslds.posterior.inference import Inference, ParameterDraws, Sweeps, drawn_summary
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index, OneOrMore
-from trslds.posterior.queries.costs import Cost, filtered_step
+from trslds.posterior.queries.costs import Cost, inferred_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.states import States, merge, states_dataset, values_a_step
 from trslds.posterior.results import provenance, steps_held
@@ -25,7 +24,7 @@ _FEWEST_DRAWS = 8
 def _cost(snapshot: Snapshot, new: Trials, draws: int | None, sweeps: int, padded: bool, **_: Any) -> Cost:
     draws = sample_size(snapshot, draws, _FEWEST_DRAWS)
     values = steps_held(new.lengths, padded) * values_a_step(snapshot)
-    return Cost(values, new.n_steps * draws * (FIRST_SWEEPS + sweeps) * filtered_step(snapshot), "new", "sweeps")
+    return Cost(values, new.n_steps * draws * inferred_step(snapshot, sweeps), "new", "sweeps")
 
 
 @query(States, _cost, verbs=("POST",), table=True)

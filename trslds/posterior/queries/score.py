@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from trslds.arrays import Ints
 from trslds.inference.particles.filters import PATHS, particle_count
-from trslds.mcmc.paths import FIRST_SWEEPS
 from trslds.posterior.consensus.pool import Pool, pool_of
 from trslds.posterior.consensus.sample import sample, sample_size
 from trslds.posterior.estimates import own_parameters
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index, OneOrMore
-from trslds.posterior.queries.costs import Cost, filtered_step, simulated_step
+from trslds.posterior.queries.costs import Cost, filtered_step, inferred_step, simulated_step
 from trslds.posterior.queries.declaration import Rows, query
 from trslds.posterior.queries.replies import Reply, Vector
 from trslds.posterior.ranges import ranges_of
@@ -59,7 +58,7 @@ def _cost(snapshot: Snapshot, new: Trials, horizon: int, filters: int | None, pa
     predicting = min(new.n_steps, MOST_ORIGINS) * PATHS * horizon * simulated_step(snapshot)
     baselines = learnt_steps(snapshot.data.n_steps, new.n_channels) * new.n_channels * horizon
     values = 3 * new.n_trials + 3 * horizon + new.n_channels
-    smoothing = snapshot.family.counts * new.n_steps * (FIRST_SWEEPS + SWEEPS) * filtered_step(snapshot)
+    smoothing = snapshot.family.counts * new.n_steps * inferred_step(snapshot, SWEEPS)
     work = filters * (filtering + predicting + smoothing) + baselines
     return Cost(values, work, "new", "particles" if filtering > predicting else "horizon")
 

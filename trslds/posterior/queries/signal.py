@@ -11,7 +11,7 @@ from scipy.special import ndtri, stdtrit
 from trslds.arrays import Floats
 from trslds.errors import InputError
 from trslds.inference.problem import Problem
-from trslds.mcmc.paths import FIRST_SWEEPS
+from trslds.mcmc.paths import STORED_WARMUP
 from trslds.model.state import State
 from trslds.posterior.ceiling import ceiling, largest_counts
 from trslds.posterior.consensus.pool import pool_of
@@ -19,7 +19,7 @@ from trslds.posterior.consensus.sample import sample_size
 from trslds.posterior.inference import Inference, ParameterDraws, Sweeps
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index, Level, OneOrMore
-from trslds.posterior.queries.costs import Cost, filtered_step
+from trslds.posterior.queries.costs import Cost, inferred_step, swept_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Cube, Matrix, Reply, Vector
 from trslds.posterior.recordings.placing import one_at_a_time
@@ -49,8 +49,9 @@ def _cost(snapshot: Snapshot, new: Trials | None, draws: int | None, sweeps: int
     draws = sample_size(snapshot, draws, _FEWEST_DRAWS)
     data = snapshot.data if new is None else new
     values = _VARIABLES * steps_held(data.lengths, padded) * data.n_channels
-    work = data.n_steps * draws * (FIRST_SWEEPS + 2 * sweeps) * filtered_step(snapshot)
-    return Cost(values, work, "new", "sweeps")
+    stored = min(draws, sum(min(count, snapshot.store.layout.n_paths) for count in snapshot.counts)) * (new is None)
+    work = stored * (STORED_WARMUP + sweeps) * swept_step(snapshot) + (draws - stored) * inferred_step(snapshot, sweeps)
+    return Cost(values, data.n_steps * work, "new", "sweeps")
 
 
 @query(Signal, _cost, verbs=("GET", "POST"), table=True)
@@ -91,7 +92,9 @@ def signal(
     for numbers, own in one_at_a_time(trials):
         steps = trials.offsets[numbers].repeat(own.lengths) + times_in_trials(own.lengths)
         detrended, drift = snapshot.store.drift.apart(own)
-        expected = _expected_values(snapshot, inference.of(detrended), level, most[:, None])
+        expected = _expected_values(
+            snapshot, inference.of(detrended, steps if new is None else None), level, most[:, None]
+        )
         if snapshot.spec.drifts:
             offset = np.nan_to_num(np.asarray(drift.values))
             expected = {name: values + offset * (name != "y_shared") for name, values in expected.items()}

@@ -9,14 +9,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from trslds.errors import InputError
-from trslds.mcmc.paths import FIRST_SWEEPS
 from trslds.model.state import State
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import sample, sample_size
 from trslds.posterior.inference import ParameterDraws, Sweeps, drawn_summary
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index, OneOrMore
-from trslds.posterior.queries.costs import Cost, filtered_step
+from trslds.posterior.queries.costs import Cost, inferred_step
 from trslds.posterior.queries.declaration import query
 from trslds.posterior.queries.replies import Matrix, Vector
 from trslds.posterior.queries.states import States, merge, states_dataset, values_a_step
@@ -57,8 +56,10 @@ def with_own_channels(snapshot: Snapshot, new: Any, inputs: Any = None, lengths:
 def _cost(snapshot: Snapshot, new: Trials, draws: int | None, sweeps: int, padded: bool, **_: Any) -> Cost:
     draws = sample_size(snapshot, draws, _FEWEST_DRAWS)
     values = steps_held(new.lengths, padded) * values_a_step(snapshot)
-    a_step = filtered_step(snapshot) + new.n_channels * snapshot.spec.latent_dim
-    return Cost(values, new.n_steps * draws * (FIRST_SWEEPS + WARMUP + sweeps) * a_step, "new", "draws")
+    # A sweep that draws the emissions and the frame too takes about three of the usual ones.
+    a_step = inferred_step(snapshot, 3 * (WARMUP + sweeps))
+    a_step += (WARMUP + sweeps) * new.n_channels * snapshot.spec.latent_dim
+    return Cost(values, new.n_steps * draws * a_step, "new", "draws")
 
 
 @query(Transferred, _cost, verbs=("POST",), table=True, admit=with_own_channels)
