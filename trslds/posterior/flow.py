@@ -14,7 +14,7 @@ from trslds.numerics.compiled import kernel
 from trslds.posterior.consensus.pool import Pool
 from trslds.posterior.consensus.sample import MOST_CHAINS, sample
 from trslds.posterior.estimates import bounds, own_parameters
-from trslds.posterior.node_dynamics import node_dynamics, of_chain
+from trslds.posterior.node_dynamics import node_dynamics, of_ancestors
 from trslds.posterior.queries.arguments import Estimate
 from trslds.posterior.ranges import own_ranges
 from trslds.posterior.snapshot import Snapshot
@@ -124,14 +124,13 @@ def flow_bounds(
     snapshot: Snapshot, pool: Pool, depth: int, x: Floats, u: Floats, level: float
 ) -> tuple[Floats, Floats]:
     """(point, latent) ends of the central interval of the expected step, over draws from all chains."""
-    drawn, nodes = sample(snapshot, pool, DRAWS), tuple(pool.tree.nodes_at(depth))
-    region, parts = pool.tree.membership[[*nodes]], []
+    drawn, parts = sample(snapshot, pool, DRAWS), []
     for chain in np.unique(drawn.chain).tolist():
         member, rows = pool.members[chain], drawn.draw[drawn.chain == chain]
         stored = snapshot.read([*"AbBRrWV", "occupancy"], chain, rows)
         weights = np.concatenate([stored["A"], stored["B"], stored["b"][..., None]], -1)[:, member.tree.leaf_nodes]
         if depth < pool.tree.height:
-            weights = of_chain(snapshot, pool, nodes, chain, rows)[0][:, (member.counted @ region.T).argmax(1)]
+            weights = of_ancestors(snapshot, pool, depth, chain, rows)
         parts.append((member.tree, Parameters(**stored), weights, own_ranges(snapshot, chain)))
     ends, at_once = [], max(_VALUES_AT_ONCE // (DRAWS * max(x.shape[1], pool.tree.n_leaves)), 1)
     for points in (x[at : at + at_once] for at in range(0, len(x), at_once)):

@@ -70,15 +70,19 @@ def of_chain(snapshot: Snapshot, pool: Pool, nodes: tuple[int, ...], chain: int,
     return weights.swapaxes(1, 2), np.moveaxis(noise, -1, 1)
 
 
-def at_depth(snapshot: Snapshot, pool: Pool, drawn: Sample, depth: int) -> Parameters:
-    """The draws' parameters, with each leaf given the dynamics of the central tree's node at `depth` that it lies in.
+def of_ancestors(snapshot: Snapshot, pool: Pool, depth: int, chain: int, rows: Ints) -> Floats:
+    """(draw, own leaf, latent, regressor): the weights of the central tree's node at `depth` that each leaf lies in."""
+    nodes = pool.tree.nodes_at(depth)
+    ancestors = (pool.members[chain].counted @ pool.tree.membership[nodes].T).argmax(1)
+    return np.asarray(of_chain(snapshot, pool, tuple(nodes), chain, rows)[0][:, ancestors])
 
-    It keeps its noise, and the gates are left alone."""
-    p, nodes, latent = drawn.parameters(snapshot), pool.tree.nodes_at(depth), snapshot.spec.latent_dim
+
+def at_depth(snapshot: Snapshot, pool: Pool, drawn: Sample, depth: int) -> Parameters:
+    """The draws' parameters, with the dynamics `of_ancestors`. Each leaf keeps its noise, and the gates stay."""
+    p, latent = drawn.parameters(snapshot), snapshot.spec.latent_dim
     for chain in np.unique(drawn.chain).tolist() if depth < pool.tree.height else ():
         member, own = pool.members[chain], np.flatnonzero(drawn.chain == chain)
-        weights = of_chain(snapshot, pool, tuple(nodes), chain, drawn.draw[own])[0]
-        weights = weights[:, (member.counted @ pool.tree.membership[nodes].T).argmax(1)]
+        weights = of_ancestors(snapshot, pool, depth, chain, drawn.draw[own])
         leaves = np.ix_(own, member.tree.leaf_nodes)
         p.A[leaves], p.B[leaves], p.b[leaves] = weights[..., :latent], weights[..., latent:-1], weights[..., -1]
     return p
