@@ -135,8 +135,8 @@ class Hunt:
         store.refresh()
         self.sightings.setdefault(job, []).append(seen(store))
         if self.rng.random() < 0.4 and not store.searching:
-            with suppress(TimeoutError):
-                until(lambda: staged(store), pause=0, seconds=1)
+            deadline = time.monotonic() + 1
+            until(lambda: staged(store) or time.monotonic() > deadline, pause=0.002)
         with suppress(psutil.NoSuchProcess):
             target.kill()
         self.kills += 1
@@ -163,7 +163,7 @@ def run_jobs(hunt, y, kills):
 
 
 def kill_service(y, home, root, kills, seed):
-    """Each store with what was seen of it, the count of each kind of kill, and the processes that are left."""
+    """Each store with what was seen of it, the count of each kind of kill, and all the service's processes."""
     hunt = Hunt(service := Service(home, root), seed)
     try:
         stores = run_jobs(hunt, y, kills)
@@ -171,7 +171,7 @@ def kill_service(y, home, root, kills, seed):
     finally:
         service.process.terminate()
         service.process.wait()
-    return [(store, hunt.sightings[job]) for job, store in stores.items()], hunt.tally, alive(service.family)
+    return [(store, hunt.sightings[job]) for job, store in stores.items()], hunt.tally, service.family
 
 
 def fit(y, place, seed):
@@ -242,9 +242,11 @@ def main():
         home, root = Path(folder), f"{folder}/store" if args.store == "folder" else f"s3://{BUCKET}"
         # This loads the kernels. It is kept, or each fork would close its connections to the store.
         _warm = fit(y, f"{root}/warm", 0)
-        watched, tally, left = hunt(y, home, root, args.kills, args.seed)
+        watched, tally, family = hunt(y, home, root, args.kills, args.seed)
         by_fit = [check(*each, home / f"reference{at}") for at, each in enumerate(watched)]
-    checks = {name: all(each[name] for each in by_fit) for name in by_fit[0]} | {"no process is left": not left}
+    checks = {name: all(each[name] for each in by_fit) for name in by_fit[0]} | {
+        "no process is left": not alive(family)
+    }
     print(f"{args.kills} kills in {len(watched)} fits, which all ended: {dict(tally)}")
     for name, passed in checks.items():
         print(f"{name:<40} {'ok' if passed else 'FAILED'}")
