@@ -69,8 +69,8 @@ def limits(y, latent):
     links, evidence = links_of(problem, state), problem.emission.evidence(state)
 
     def filter_all():
-        for deal in problem.batches:
-            filter_batched(problem.size, links, evidence, Batch.of(problem.size, links, evidence, deal))
+        for batch in problem.batches:
+            filter_batched(problem.size, links, evidence, Batch.of(problem.size, links, evidence, batch))
         for offsets in [] if problem.batches else problem.trial_pieces:
             filter_forward(problem.size, links, evidence, offsets, *spaces(problem, offsets))
 

@@ -53,7 +53,7 @@ def test_lanes_agree_with_single_trials_however_they_are_assigned(options, lengt
 @settings(deadline=None, derandomize=True)
 def test_each_trial_is_assigned_to_one_lane(lengths):
     offsets = np.cumsum([0, *lengths])
-    if pieces := [deal.cuts for deal in assign_trials(offsets, 0, 100)]:
+    if pieces := [batch.cuts for batch in assign_trials(offsets, 0, 100)]:
         assert all(len(cuts) == LANES + 1 and np.isin(cuts, offsets).all() for cuts in pieces)
         steps = np.concatenate([np.arange(*run) for cuts in pieces for run in pairwise(cuts)])
         np.testing.assert_array_equal(steps, np.arange(offsets[-1]))

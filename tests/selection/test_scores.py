@@ -8,9 +8,9 @@ from scipy import stats
 
 from tests.selection import models
 from trslds.errors import InputError, NumericalError
+from trslds.inference import horizons
 from trslds.inference.horizons import Origins, Predictor
 from trslds.inference.particles.filters import particle_count, run_filter
-from trslds.posterior.scoring import horizons
 from trslds.posterior.scoring.evidence import average, constant_rate
 from trslds.posterior.scoring.options import ScoreOptions
 from trslds.posterior.scoring.scorer import tally_draws

@@ -72,6 +72,10 @@ class Problem:
         other._adopt(self.spec.but(**switching))
         return other
 
+    def resized(self, latent: int) -> "Problem":
+        """For a brief run."""
+        return Problem(self.trials, self.spec.but(latent_dim=latent), self.units, brief=True)
+
     def with_tree(self, tree: Tree) -> "Problem":
         return self if tree == self.tree else self.but(tree=tree.parents)
 

@@ -34,6 +34,14 @@ def choices_of(problem: Problem, state: State) -> Choices:
     return Choices(state.x, problem.known, state.z, noise.maps, log_norms, dof, state.gates, problem.tree.branches)
 
 
+def gate_offsets(problem: Problem, state: State, steps: Ints) -> Floats:
+    """(gate, step): the part of each logit that does not come from x."""
+    offsets = state.gates[:, problem.latent : problem.regressors] @ problem.known[:, steps]
+    if problem.spec.markov:
+        offsets += np.pad(state.gates[:, problem.regressors :], ((0, 0), (0, 1)))[:, state.z[steps - 1]]
+    return np.asarray(offsets)
+
+
 @kernel
 def room_to_weigh(choices: Choices) -> tuple[Floats, Floats, Floats]:
     """The `tile`, `fits` and `logits` of `weigh_leaves`. The fits have a spare row for each gate."""

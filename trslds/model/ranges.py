@@ -39,9 +39,8 @@ class Ranges(NamedTuple):
         along, doubt = x @ directions.T, _DOUBT * np.sqrt(variance @ directions.T**2)
         low, high = (along - doubt).min(0), (along + doubt).max(0)
         # A direction in which the states do not vary bounds nothing.
-        scale = 2 / (
-            (_MARGIN if probability.shape[1] > 1 else _LINEAR_MARGIN) * np.where(high > low, high - low, np.inf)
-        )
+        margin = _MARGIN if probability.shape[1] > 1 else _LINEAR_MARGIN
+        scale = 2 / (margin * np.where(high > low, high - low, np.inf))
         # A leaf that holds no step takes the moments of all.
         weights = probability + 1e-9 / len(x)
         means = weights.T @ x / weights.sum(0)[:, None]

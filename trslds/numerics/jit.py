@@ -7,7 +7,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, compiler, registry, types
-from numba.core.types.containers import UniTuple
+from numba.core.types.containers import StarArgTuple, UniTuple
 from numba.extending import intrinsic
 
 from trslds.numerics.cache import KernelCache
@@ -74,9 +74,9 @@ def dispatched(name: str) -> Any:
         def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
             return target.get_function(function, signature)(builder, cgutils.unpack_tuple(builder, arguments[0]))
 
-        return signature.return_type(types.StarArgTuple(kinds)), generate
+        return signature.return_type(StarArgTuple(kinds)), generate
 
-    return intrinsic(lambda context, *kinds: typed(context, *kinds))
+    return intrinsic(typed)
 
 
 def type_of(built: Any) -> Any:

@@ -41,7 +41,7 @@ _LIGHT = math.log(1e-3)
 
 
 class Cloud(NamedTuple):
-    """The first three hold the particles after even steps, and after odd ones."""
+    """The first four hold the particles after even steps, and after odd ones."""
 
     beliefs: Floats  # (2, particle, ·, ·): potentials on the window, with room for the next state
     log_normalisers: Floats  # (2, particle): of those
@@ -72,13 +72,13 @@ class GaussianStep(NamedTuple):
         (channels, latent), lags, leaves = emission.C.shape, emission.phi.shape[1], len(dynamics.offset)
         variables = latent * (max(lags, 1) + 1)
         (reading, projection), beliefs = empty_reading(emission, variables), work_space(2 * count, variables)
-        shapes = (count, variables), (count, latent, latent)
         by_parity = np.zeros((2, count)), np.zeros((2, count, lags, channels)), np.zeros((2, count), np.int64)
-        cloud = Cloud(beliefs.reshape(2, count, *beliefs.shape[1:]), *by_parity, *map(np.zeros, shapes))
-        spaces = count * leaves, (count * leaves, variables), (len(dynamics.R), 2), leaves, (3, len(reading.target))
+        moments = np.zeros((count, variables)), np.zeros((count, latent, latent))
         return cls(
             emission, size_of(latent, general=True), size_of(variables, general=True), reading, projection,
-            w.Transitions.of(dynamics), cloud, *map(np.zeros, spaces), work_space(4, variables), work_space(2, latent),
+            w.Transitions.of(dynamics), Cloud(beliefs.reshape(2, count, *beliefs.shape[1:]), *by_parity, *moments),
+            np.zeros(count * leaves), np.zeros((count * leaves, variables)), np.zeros((len(dynamics.R), 2)),
+            np.zeros(leaves), np.zeros((3, len(reading.target))), work_space(4, variables), work_space(2, latent),
         )  # fmt: skip
 
 
@@ -310,7 +310,7 @@ def _fill_gaps(step: GaussianStep, rng: Generator, held: Floats) -> None:
             precision[channel] = weight / reading.variance[channel]
             held[channel] = rng.standard_normal() / math.sqrt(precision[channel]) - step.values[_SPARE, channel]
             target[channel] += held[channel]
-            ties |= reading.rows[:, channel].any()
+            ties |= inner(reading.rows[:, channel], reading.rows[:, channel]) > 0
     if ties:
         potential = step.potentials[_FACTOR]
         set_precision(reading, precision, potential)

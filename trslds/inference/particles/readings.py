@@ -44,11 +44,10 @@ def empty_reading(emission: GaussianEmission, variables: int) -> tuple[Reading, 
     (channels, latent), lags = emission.C.shape, emission.phi.shape[1]
     projects = len(emission.correlation) or (channels > latent and not lags and emission.dof == math.inf)
     values, axes = (latent, latent) if projects else (channels, 0)
-    shapes = emission.correlation.shape, (axes, channels), (axes, axes), channels
-    return (
-        Reading(np.zeros((variables, values)), *np.ones((2, values)), *np.ones((2, lags + 1, values))),
-        Projection(np.zeros(channels, np.bool_), *map(np.empty, shapes), np.full(1, np.nan)),
-    )
+    (target, variance), (centred, taps) = np.ones((2, values)), np.ones((2, lags + 1, values))
+    factors = np.empty_like(emission.correlation), np.empty((axes, channels)), np.empty((axes, axes))
+    projection = Projection(np.zeros(channels, np.bool_), *factors, np.empty(channels), np.full(1, np.nan))
+    return Reading(np.zeros((variables, values)), target, variance, centred, taps), projection
 
 
 @lean_kernel

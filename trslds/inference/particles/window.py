@@ -44,7 +44,7 @@ def add_transition(whole: Size, steps: Transitions, leaf: int, u: Floats, tau: f
         joint[at + i, variables] += tau * _driven(steps.h[leaf, i], u)
     for i in range(latent):
         squares += _driven(steps.offsets[leaf, i], u) ** 2
-    return float(steps.log_norms[leaf]) + (latent * math.log(tau) - tau * squares) / 2
+    return float(steps.log_norms[leaf] + (latent * math.log(tau) - tau * squares) / 2)
 
 
 @lean_kernel

@@ -15,6 +15,7 @@ from scipy.linalg.lapack import dpbtrf, dtbtrs
 from trslds.arrays import Bools, Floats
 from trslds.inference.kalman.links import FORWARD, links_of
 from trslds.inference.problem import Problem
+from trslds.inference.transitions import gate_offsets
 from trslds.mcmc.move import Info, Tuning
 from trslds.model.emissions.counts import CountConditionals
 from trslds.model.state import State
@@ -99,15 +100,13 @@ class PathPrior(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, state: State) -> "PathPrior":
-        links, latent, width, z = links_of(problem, state), problem.latent, problem.regressors, state.z
+        links, latent, z = links_of(problem, state), problem.latent, state.z
         tau = np.ones(problem.steps) if state.tau is None else state.tau
         both = np.einsum("kt,tki->ti", problem.known * tau, links.h[FORWARD, z])
         h = both[:, latent:].copy()
         h[:-1] += both[1:, :latent]
         h[problem.firsts] += links.initial_h
-        R, offsets = state.gates[:, :latent], state.gates[:, latent:width] @ problem.known[:, 1:]
-        if problem.spec.markov:
-            offsets += np.pad(state.gates[:, width:], ((0, 0), (0, 1)))[:, z[:-1]]
+        R, offsets = state.gates[:, :latent], gate_offsets(problem, state, np.arange(1, problem.steps))
         h[:-1] += (problem.turns[z[1:]] / 2 - (links.omega[:, 1:] * offsets).T) @ R
         J, bands = links.J[FORWARD], np.zeros((problem.steps, latent, 2 * latent))
         for row in range(latent):

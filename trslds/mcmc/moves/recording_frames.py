@@ -16,6 +16,7 @@ from scipy.special import expit, log_expit
 from trslds.arrays import Floats, Ints
 from trslds.inference.problem import Problem
 from trslds.inference.residuals import leaf_moments, residual_maps
+from trslds.inference.transitions import gate_offsets
 from trslds.mcmc.move import Info, Tuning
 from trslds.model.draw import OF_RECORDINGS
 from trslds.model.state import State
@@ -58,12 +59,11 @@ def _of_dynamics(problem: Problem, state: State, moments: Floats, rows: Ints) ->
 
 def _of_gates(problem: Problem, state: State, steps: Ints, rows: Ints) -> _Expansion:
     """Of the choices at these steps."""
-    latent, width, before = problem.latent, problem.regressors, state.x[:, steps - 1]
-    R, turns = state.gates[:, :latent], problem.turns.T[:, state.z[steps]]
-    logits = R @ before + state.gates[:, latent:width] @ problem.known[:, steps]
-    if problem.spec.markov:
-        logits += np.pad(state.gates[:, width:], ((0, 0), (0, 1)))[:, state.z[steps - 1]]
-    margins, points = turns * logits, np.vstack([before, np.ones(len(steps))])
+    before, R, turns = state.x[:, steps - 1], state.gates[:, : problem.latent], problem.turns.T[:, state.z[steps]]
+    margins, points = (
+        turns * (R @ before + gate_offsets(problem, state, steps)),
+        np.vstack([before, np.ones(len(steps))]),
+    )
     against = expit(-margins) * np.abs(turns)
     grams = np.array([(points * weights) @ points.T for weights in against * (1 - against)])
     curvature = _kronecker(rows, R[:, :, None] * R[:, None], grams)

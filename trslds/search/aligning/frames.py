@@ -11,9 +11,9 @@ from trslds.search.aligning.windows import Path, Windows
 
 # Two frames are one where each reads the other's states with this R².
 SAME_FRAME = 0.9
-_MOST_WINDOWS, _WINDOWS_IN_HEAT = 3000, 400
+_MOST_WINDOWS, _FIRST_WINDOWS = 3000, 400
 _STARTS, _FINALISTS = 12, 3
-_HEAT_STEPS, _FINAL_STEPS = 8, 40
+_FIRST_STEPS, _FINAL_STEPS = 8, 40
 
 
 def same_frame(one: Floats, other: Floats) -> bool:
@@ -39,17 +39,17 @@ class Reference:
 
     def frames(self, windows: Windows, guess: Floats | None = None) -> list[Floats]:
         """A few distinct local optima, the best first. Those that lie by a `guess` are left out."""
-        few, turns = windows.thinned(_WINDOWS_IN_HEAT), [self._random_turn() for _ in range(2 * _STARTS)]
+        few, turns = windows.thinned(_FIRST_WINDOWS), [self._random_turn() for _ in range(2 * _STARTS)]
         # In many dimensions no random turn comes near, but linear dynamics leave only signs and phases open.
         starts = turns[:_STARTS] + [self._linear.climb(few, turn, _FINAL_STEPS)[1] for turn in turns[_STARTS:]]
-        length = self._raced(few, starts + self._by_anchors(windows), _HEAT_STEPS)
+        runs = self._raced(few, starts + self._by_anchors(windows), _FIRST_STEPS)
         for _ in range(self._latent):
-            before, base = length[0][1], length[0][1] if guess is None else guess
-            length = sorted(length + self._raced(few, [*self._mirrored(base)], _HEAT_STEPS), key=lambda run: -run[0])
-            if guess is not None or same_frame(length[0][1], before):
+            before, base = runs[0][1], runs[0][1] if guess is None else guess
+            runs = sorted(runs + self._raced(few, [*self._mirrored(base)], _FIRST_STEPS), key=lambda run: -run[0])
+            if guess is not None or same_frame(runs[0][1], before):
                 break
         known = [] if guess is None else [guess]
-        finals = [self.polished(windows, frame) for frame in _distinct(length, known)[:_FINALISTS]]
+        finals = [self.polished(windows, frame) for frame in _distinct(runs, known)[:_FINALISTS]]
         return _distinct(sorted(finals, key=lambda run: -run[0]), known)
 
     def polished(self, windows: Windows, frame: Floats) -> tuple[float, Floats]:

@@ -16,7 +16,7 @@ from trslds.search.aligning.windows import Windows
 _MOST_COMPONENTS, _WINDOWS_A_VARIABLE = 16, 10
 _ROUNDS = 15
 # Of a white path's variance. Recordings differ in their noise, so no finer detail should decide.
-_BLUR = 0.003
+_RIDGE = 0.003
 
 
 class Mixture(NamedTuple):
@@ -45,7 +45,7 @@ class Mixture(NamedTuple):
         totals = shares.sum(1)
         means = shares @ points / totals[:, None]
         moments = (shares[:, None] * points.T) @ points / totals[:, None, None]
-        covariances = moments - means[:, :, None] * means[:, None] + _BLUR * np.eye(points.shape[1])
+        covariances = moments - means[:, :, None] * means[:, None] + _RIDGE * np.eye(points.shape[1])
         shares[-1] /= len(shares)
         overall = shares.sum(1) / shares.sum()
         weights = np.tile(overall, (anchors.max() + 2, 1))
