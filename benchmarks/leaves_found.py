@@ -17,7 +17,7 @@ def leaves_found(name, seed):
     """The part of a default fit's search that settles the number."""
     request = Request(latent_dim=systems.SYSTEMS[name].latent_dim, leaves="auto", seed=seed)
     store = store_for(None, Trials.of(systems.simulate(name, seed).y), request)
-    return run_search(store, lambda _: None, threading.Event()).leaves
+    return run_search(store, lambda _: None, threading.Event()).spec.leaves
 
 
 def leaves_recommended(name, seed):

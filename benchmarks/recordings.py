@@ -24,6 +24,7 @@ AHEAD = {
     "kato_worm1": ([(0, 0, 1200), (0, 1800, None)], [(0, 1200, 1800)], 5, 5),
     "apnea": ([(0, 0, None)], [(1, 0, None)], 1, 200),
     "ecg": ([(0, 0, None)], [(1, 0, None)], 20, 20),
+    "laser": ([(0, 0, 7065)], [(0, 7065, None)], 30, 46),
 }
 LABELLED = ["bees", "mocap6", "kato_worm1", "mouse_sleep"]
 SETS = {"forecast": list(AHEAD), "co-smoothing": ["reach", "linear_track"], "labels": LABELLED}
@@ -55,10 +56,11 @@ def forecast(name, trials, _):
     train, test = ([trials[trial][start:stop] for trial, start, stop in part] for part in (fitted, tested))
 
     def judge(fit):
-        guesses = fit.predict(test, steps).y.values
+        guesses, escaped = (predicted := fit.predict(test, steps)).y.values, predicted.escaped.mean().item()
         errors = [(y - guess[: len(y)], y - y.mean(0)) for y, guess in zip(test, guesses, strict=True)]
         missed, spread = np.sum([[np.sum(error[first:] ** 2) for error in pair] for pair in errors], 0)
-        return f"{1 - missed / spread:.3f}" + (f", covers {coverage(fit, test):.2f}" if test[0].shape[1] > 5 else "")
+        covers = f", covers {coverage(fit, test):.2f}" if test[0].shape[1] > 5 else ""
+        return f"{1 - missed / spread:.3f}, escaped {escaped:.3f}{covers}"
 
     return train, {}, judge
 

@@ -1,6 +1,8 @@
 """Every option of a fit, validated once for the library, the command and the service."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -35,6 +37,12 @@ Parents = Annotated[tuple[int, ...], Field(max_length=2 * MAX_LEAVES - 1)]
 Lam = Annotated[float, Field(ge=1e-6, le=1), Number]
 Chains = Annotated[int, Field(ge=1, le=MAX_CHAINS), Number]
 Draws = Annotated[int, Field(ge=1, le=1_000_000), Number]
+
+
+@lru_cache(256)
+def _tree(parents: tuple[int, ...] | None, leaves: int, nested: bool) -> Tree:
+    """Kept, since a tree works out its tables once."""
+    return Tree(parents) if parents else Tree.balanced(leaves) if nested else Tree.flat(leaves)
 
 
 class Spec(Options):
@@ -129,9 +137,7 @@ class Spec(Options):
 
     def build_tree(self) -> Tree:
         """Where each chain finds its own shape, this is a tree of the same size, from which its search begins."""
-        if isinstance(self.tree, tuple):
-            return Tree(self.tree)
-        return Tree.balanced(self.leaves) if self.model == "trslds" else Tree.flat(self.leaves)
+        return _tree(self.tree if isinstance(self.tree, tuple) else None, self.leaves, self.model == "trslds")
 
     def build_family(self) -> Family:
         return family_named(self.family)(FamilyOptions(self.family, self.binomial_n, self.lags, self.student))
@@ -246,3 +252,11 @@ class Request(Spec):
     def provisional(self) -> Spec:
         """With the usual values in place of those."""
         return Spec.checked({name: value for name, value in self if name not in self.open_sizes})
+
+
+@dataclass(frozen=True)
+class Settled:
+    """What the search for the open options found."""
+
+    spec: Spec
+    repeating_size: int | None = None  # a smaller latent size, at which leaves repeat best

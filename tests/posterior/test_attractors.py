@@ -70,6 +70,7 @@ def test_a_closed_curve_is_a_cycle_if_it_is_travelled_and_otherwise_a_ring(drift
     curves = (answer := world.fit(jitter=1e-5).attractors()).isel(feature=np.ptp(answer["curve"].values, axis=1).any(1))
     assert curves["kind"].values.tolist() == [kind]
     np.testing.assert_allclose(np.abs(curves["curve"]).sum("latent"), 1, atol=0.2)
+    assert np.abs(answer["x"]).max() < 0.5  # no point of the curve is listed besides
     if drift:
         turns = np.diff(np.unwrap(np.angle(world.x.reshape(12, -1, 2) @ [1, 1j])))[:, 10:]
         assert curves["period"].item() == pytest.approx(2 * np.pi / turns.mean(), rel=0.03)

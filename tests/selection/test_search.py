@@ -17,6 +17,7 @@ from trslds.model.units import Units
 from trslds.running import chain, run_search, store_for
 from trslds.search import sizes
 from trslds.search.first_state import with_leaves
+from trslds.search.held_out import size_for_leaves
 from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run
 from trslds.search.rules import resolved
@@ -127,6 +128,56 @@ def test_a_deep_tree_is_grown_to_its_size_and_shape_and_fits_a_smooth_flow_bette
     assert noise[0] - scale[0] < noise[1] - scale[1]
 
 
+def settled(y, **options):
+    store = store_for(None, trslds.Trials.of(y), Request(**{"leaves": "auto"} | options))
+    return run_search(store, lambda _: None, threading.Event())
+
+
+@pytest.mark.slow
+def test_a_smooth_flow_gets_a_deep_tree_and_no_spare_dimension():
+    spec = settled(systems.simulate("lorenz", trials=15).y, latent_dim="auto").spec
+    assert (spec.latent_dim, spec.leaves >= 16, spec.sticky) == (3, True, False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(1, 50, 1), (10, 5, 3)])
+def test_a_deep_tree_can_be_sized_on_the_least_data_with_gaps(shape):
+    y = (rng := np.random.default_rng(0)).normal(size=shape).cumsum(1)
+    y[:, 1:-1][rng.random(y[:, 1:-1].shape) < 0.1] = np.nan
+    fit = trslds.fit(y, latent_dim="auto", leaves=13, tree="auto", **QUICK)
+    assert np.abs(fit.forecast(5).y).max() < 3 * np.abs(y[~np.isnan(y)]).max()
+
+
+@pytest.mark.slow
+def test_auto_names_a_small_size_for_the_leaves_beside_a_large_one_that_predicts(monkeypatch):
+    monkeypatch.setattr(sizes, "latent_size", lambda *_: 8)
+    y = np.random.default_rng(0).normal(size=(2, 60, 10))
+    found = trslds.fit(y, latent_dim="auto", leaves=2, **QUICK | {"chains": 12}).diagnostics()
+    assert (found.attrs["predicting_size"], found.attrs["repeating_size"] in (3, 4, 6)) == (8, True)
+    assert f"`latent_dim={found.attrs['repeating_size']}`" in found.advice.item()
+
+
+@pytest.mark.slow
+def test_one_channel_of_a_chaotic_system_is_forecast_from_its_past():
+    y = systems.simulate("lorenz", trials=1, steps=16_000).x[0, ::5, :1]
+    y += np.random.default_rng(0).normal(0, 0.05, y.shape)
+    fits = (trslds.fit(y[:2600], latent_dim=4, leaves=leaves, chains=3, draws=10, progress=False) for leaves in (16, 1))
+    deep, linear = (np.mean((fit.predict([y[2600:]], 10).y.values[0] - y[2600:])[30:] ** 2) / y.var() for fit in fits)
+    assert deep < linear / 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("switches", [False, True])
+def test_held_out_counts_tell_whether_leaves_predict_better(switches):
+    rng, x = np.random.default_rng(0), np.zeros((40, 80), complex)
+    for step in range(1, 80):
+        turn = np.where(switches & (x[:, step - 1].real > 0), 0.7, 0.15)
+        x[:, step] = 0.97 * x[:, step - 1] * np.exp(1j * turn) + rng.normal(0, 0.2, (40, 2)) @ [1, 1j]
+    trials = trslds.Trials.of(rng.poisson(np.exp(np.stack([x.real, x.imag], -1) @ rng.normal(0, 0.5, (2, 20)))))
+    problem = Problem(trials, resolved(Spec(latent_dim=2, leaves=2), trials), Units.of(trials, True))
+    assert size_for_leaves(Pilot(rng), problem, [2]) == (2 if switches else None)
+
+
 def pooled(trials, **options):
     return trslds.fit(trials, latent_dim=2, chains=6, draws=20, sticky=False, progress=False, **options)
 
@@ -180,7 +231,7 @@ def noisy_halves():
 @pytest.mark.parametrize(("make", "sticky"), [(bouts_of_ten, True), (noisy_halves, False)])
 def test_noisy_dynamics_are_sticky_only_if_they_come_in_bouts(make, sticky):
     store = store_for(None, make(), Request(latent_dim=2, leaves=2, channel_lags=0, tails="gaussian"))
-    assert run_search(store, lambda _: None, threading.Event()).sticky == sticky
+    assert run_search(store, lambda _: None, threading.Event()).spec.sticky == sticky
 
 
 def test_dwell_lengthens_the_time_in_a_leaf_to_what_is_asked():
@@ -249,4 +300,4 @@ def test_sudden_switches_do_not_count_as_heavy_tails(glitches, tails):
     y.flat[rng.choice(y.size, glitches)] += 5
     store = store_for(None, trslds.Trials.of(y), Request(latent_dim=2))
     assert store.spec.student
-    assert run_search(store, lambda _: None, threading.Event()).tails == tails
+    assert run_search(store, lambda _: None, threading.Event()).spec.tails == tails

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from trslds.posterior.diagnostics.target import next_wanted
 from trslds.running import Progress, run_chain, run_search
 from trslds.running.loop import COMMIT_SECONDS
-from trslds.spec import Spec
+from trslds.spec import Settled
 from trslds.store import FitStore, load_trials
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ Watch = Callable[[Progress], None]
 class Search:
     """Find the options that all chains are to share. The result is False if it was stopped before."""
 
-    def run(self, store: FitStore, watch: Watch, stop: threading.Event, threads: int) -> Spec | bool:
+    def run(self, store: FitStore, watch: Watch, stop: threading.Event, threads: int) -> Settled | bool:
         return run_search(store, watch, stop) or False
 
 
@@ -72,7 +72,7 @@ def next_tasks(store: FitStore, results: Sequence[Any], commit_seconds: float | 
     match results:
         case [None]:
             return []
-        case [Spec() as found]:
+        case [Settled() as found]:
             store.end_search(found)
         case [(draws, chains)]:
             store.want(draws, chains)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from trslds.interruption import Interrupted
 from trslds.numerics.blas import one_blas_thread
-from trslds.spec import Spec
+from trslds.spec import Settled, Spec
 from trslds.store import ChainWriter, FitStore
 from trslds.trials import Trials
 
@@ -39,7 +39,7 @@ def _ticker(report: Callable[[int], None], stop: threading.Event) -> Callable[[i
     return tick
 
 
-def run_search(store: FitStore, report: Callable[[Progress], None], stop: threading.Event) -> Spec | None:
+def run_search(store: FitStore, report: Callable[[Progress], None], stop: threading.Event) -> Settled | None:
     """The options that all chains are to share, for `store.end_search`. None if `stop` was set first."""
     from trslds.mcmc.failures import reported
     from trslds.search.sizes import search_options

@@ -1,75 +1,78 @@
-"""Deep trees, grown from coarse to fine. A hill climb would take time as the square of their leaves or worse."""
+"""Deep trees, grown from coarse to fine as regression trees are. A hill climb would take time as the square of their
+leaves or worse.
+
+Splits go by the squared error of the channels' next signal. The likelihood would spend them on the calmest stretches,
+where little is gained for a forecast.
+"""
 
 import math
+from functools import cache
 
 import numpy as np
 
-from trslds.arrays import Ints
+from trslds.arrays import Floats, Ints
 from trslds.inference.problem import Problem
 from trslds.model.tree import Tree
-from trslds.search.em.fitting import fit_by_em
-from trslds.search.em.greedy import greedy_leaves
-from trslds.search.em.transitions import Systems, Transitions
+from trslds.search.criterion import smoothed_path
+from trslds.search.em.greedy import greedy_leaves, split_gain
+from trslds.search.em.transitions import Transitions
+from trslds.search.first_paths import first_path
+from trslds.search.first_state import linear_state
+from trslds.search.linear import linear_run, with_one_leaf
 from trslds.search.pilot import Pilot, Run
-from trslds.search.trees import TreeSearch, entered, paths_of
+from trslds.search.trees import entered
 
 MOST_CLIMBED = 12
-# The leaves of the coarse tree that is climbed, and the share of a tree's leaves that each later stage splits.
-_COARSE, _SPLIT = 4, 0.5
+# The share of a tree's leaves that each stage splits.
+_SPLIT = 0.5
+# Steps for each regressor, below which a leaf is split only if no other is left.
+_FEWEST_STEPS = 8
+_PILOT_LENGTHS = 3
 
 
-def grown(pilot: Pilot, problem: Problem, linear: Run) -> Run:
-    """Each stage splits leaves by hyperplanes, refits the tree by EM, and lets x follow in a pilot run."""
-    shape = None if problem.spec.tree == "auto" else problem.tree
-    # Of a shape that is given, each stage holds one more depth. `kept` has each of its nodes' numbers in that shape.
-    kept = np.arange(1) if shape is None else np.flatnonzero(shape.depths <= 2)
-    coarse = problem.but(leaves=_COARSE) if shape is None else _of_size(problem, _part(shape, kept))
-    search = TreeSearch(pilot, coarse, shape is None)
-    run = search.any_nesting(search.race(linear))
-    while (tree := run.problem.tree).n_leaves < problem.leaves:
-        path = paths_of(pilot.rng, problem, run)[1]
-        nodes = tree.leaf_nodes[run.labels[path.steps]]
-        if shape is None:
-            count = min(math.ceil(_SPLIT * tree.n_leaves), problem.leaves - tree.n_leaves)
-            tree, nodes = _best_splits(pilot.rng, path, tree, nodes, count)
-        else:
-            nodes, kept = (
-                _next_depth(pilot.rng, path, shape, kept[nodes]),
-                np.flatnonzero(shape.depths <= tree.height + 1),
-            )
-            tree, nodes = _part(shape, kept), np.searchsorted(kept, nodes)
-        labels = fit_by_em(path, tree, tree.membership.argmax(1)[nodes]).labels
-        run = pilot.advance(entered(pilot.rng, _of_size(problem, tree), run, path, labels), 1)
-    return run
+def is_deep(problem: Problem) -> bool:
+    return problem.leaves > MOST_CLIMBED and problem.spec.model == "trslds"
 
 
-def _of_size(problem: Problem, tree: Tree) -> Problem:
-    return problem.but(leaves=tree.n_leaves, tree=tree.parents)
+def grown(pilot: Pilot, problem: Problem) -> Run:
+    """A tree of the problem's size, on a path that is held fixed; and then a pilot run in which x follows."""
+    rng, single = pilot.rng, with_one_leaf(problem)
+    if problem.latent > problem.trials.n_channels and not problem.family.counts:
+        # The further dimensions stand for the channels' past. Smoothing would make them tell the future.
+        run = Run.at(single, linear_state(rng, single, first_path(rng, single)))
+        x = run.state.x
+    else:
+        run = linear_run(pilot, problem, pilot_lengths=_PILOT_LENGTHS)
+        x = smoothed_path(rng, single, run.state)[2].mean
+    path = _of_signal(Transitions.of(problem, x), x, run.state.loadings[:, : problem.latent])
+    if problem.spec.tree == "auto":
+        tree, labels = _best_splits(rng, path, problem.leaves)
+    else:
+        tree, labels = problem.tree, greedy_leaves(rng, path, problem.tree, 1)
+    run = run._replace(state=run.state._replace(x=x))
+    return pilot.advance(entered(rng, problem.with_tree(tree), run, path, labels), _PILOT_LENGTHS)
 
 
-def _part(shape: Tree, kept: Ints) -> Tree:
-    return Tree((-1, *np.searchsorted(kept, shape.parent_nodes[kept[1:]]).tolist()))
+def _of_signal(path: Transitions, x: Floats, C: Floats) -> Transitions:
+    """With each change in x measured by the change in the signal that it makes."""
+    variances, axes = np.linalg.eigh(C.T @ C)
+    change = (x[:, path.steps] - x[:, path.steps - 1]).T @ axes * np.sqrt(np.abs(variances))
+    return path._replace(rows=np.hstack([path.rows[:, : -path.latent], change]))
 
 
-def _next_depth(rng: np.random.Generator, path: Transitions, shape: Tree, nodes: Ints) -> Ints:
-    """Each transition's node, one depth further down."""
-    deeper = nodes.copy()
-    for node in np.unique(nodes):
-        if children := shape.children[node]:
-            within = np.flatnonzero(nodes == node)
-            deeper[within] = np.take(children, greedy_leaves(rng, path, Tree.flat(len(children)), 1, within))
-    return deeper
+def _best_splits(rng: np.random.Generator, path: Transitions, leaves: int) -> tuple[Tree, Ints]:
+    """The tree, and each transition's leaf. Each stage splits the leaves whose halves gain most."""
+    parents, nodes, least = [-1], np.zeros(len(path.rows), np.int64), _FEWEST_STEPS * (path.rows.shape[1] - path.latent)
 
+    @cache
+    def halves(node: int) -> tuple[float, Ints]:
+        steps = np.flatnonzero(nodes == node)
+        sides = greedy_leaves(rng, path, Tree.flat(2), 1, steps)
+        return split_gain(path.part(steps), sides) * (len(steps) >= least), sides
 
-def _best_splits(rng: np.random.Generator, path: Transitions, tree: Tree, nodes: Ints, count: int) -> tuple[Tree, Ints]:
-    """With the `count` leaves split whose halves gain the most evidence."""
-    steps = [np.flatnonzero(nodes == node) for node in tree.leaf_nodes]
-    sides, gains = [greedy_leaves(rng, path, Tree.flat(2), 1, own) for own in steps], []
-    for own, side in zip(steps, sides, strict=True):
-        halves = path.part(own).moments(np.eye(2)[side])
-        gains.append(Systems(path, np.array([*halves, halves.sum(0)])).evidence @ [1, 1, -1])
-    parents, nodes = [*tree.parents], nodes.copy()
-    for leaf in np.argsort(gains)[-count:]:
-        nodes[steps[leaf]] = len(parents) + sides[leaf]
-        parents += [int(tree.leaf_nodes[leaf])] * 2
-    return Tree(tuple(parents)), nodes
+    while (tree := Tree(tuple(parents))).n_leaves < leaves:
+        count = min(math.ceil(_SPLIT * tree.n_leaves), leaves - tree.n_leaves)
+        for node in sorted(tree.leaf_nodes.tolist(), key=lambda node: -halves(node)[0])[:count]:
+            nodes[nodes == node] = len(parents) + halves(node)[1]
+            parents += [node] * 2
+    return tree, tree.membership.argmax(1)[nodes]

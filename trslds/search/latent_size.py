@@ -8,7 +8,7 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.model.units import Units
-from trslds.search.held_out import HELD_OUT, HeldOut
+from trslds.search.held_out import HELD_OUT, HeldOut, standard_error
 from trslds.search.linear import LATENT_DIMS
 from trslds.search.pilot import Pilot
 from trslds.search.rules import resolved
@@ -26,18 +26,14 @@ _PILOT_LEAVES = 4
 _MOST_FORGONE = 0.02
 
 
-def _standard_error(by_block: Floats) -> float:
-    return float(by_block.std(ddof=1) * math.sqrt(len(by_block)))
-
-
 def least_sufficient(scores: Mapping[tuple[int, int], Floats], margin: float = 0) -> int:
     """Of (size, leaves) with scores by block: the least size within `margin` of the best, or a standard error."""
     best = max(scores.values(), key=np.sum)
     gain = best - scores.get((1, 1), best)
-    most = _MOST_FORGONE * gain.sum() if gain.sum() > 2 * _standard_error(gain) else math.inf
+    most = _MOST_FORGONE * gain.sum() if gain.sum() > 2 * standard_error(gain) else math.inf
 
     def suffices(loss: Floats) -> bool:
-        return bool(loss.sum() <= max(min(_standard_error(loss), most), margin))
+        return bool(loss.sum() <= max(min(standard_error(loss), most), margin))
 
     return min(size for (size, _), own in scores.items() if suffices(best - own))
 
@@ -60,7 +56,9 @@ def latent_size(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
     worthwhile = WORTHWHILE * HELD_OUT * np.isfinite(trials.values).sum() * (not counts)
     for rung, size in enumerate(LATENT_DIMS):
         rising = not scores or max(scores, key=lambda tried: scores[tried].sum()) == (LATENT_DIMS[rung - 1], 1)
-        if size > _ALWAYS_TRIED and (rung > LATENT_DIMS.index(chosen) + _PATIENCE or not rising):
+        # With ever more dimensions than channels, one linear system would go on mimicking what leaves do better.
+        mimics = spec.leaves > 1 and size > trials.n_channels
+        if size > _ALWAYS_TRIED and (rung > LATENT_DIMS.index(chosen) + _PATIENCE or not rising or mimics):
             break
         # The criterion is exact for Gaussian noise. For Student's it errs against every further dimension.
         scores[size, 1] = score(size, 1, "gaussian")

@@ -13,7 +13,7 @@ _SEARCH_LENGTHS = 6
 _WORTH_GROWING = 5
 
 
-def _with_one_leaf(problem: Problem) -> Problem:
+def with_one_leaf(problem: Problem) -> Problem:
     return problem if problem.leaves == 1 else problem.but(leaves=1, tree=None, dwell=None, sticky=False)
 
 
@@ -22,7 +22,7 @@ def _from_path(pilot: Pilot, problem: Problem, x: Floats, pilot_lengths: float) 
 
 
 def linear_run(pilot: Pilot, problem: Problem, predictive: bool = False, pilot_lengths: float = 1) -> Run:
-    single = _with_one_leaf(problem)
+    single = with_one_leaf(problem)
     return _from_path(pilot, single, first_path(pilot.rng, single, predictive), pilot_lengths)
 
 
@@ -41,8 +41,7 @@ def _grown_run(pilot: Pilot, problem: Problem) -> Run:
     """Widened through the smaller latent sizes in turn."""
     smaller = None
     for size in (size for size in LATENT_DIMS[1:] if size < problem.latent):
-        narrow = Problem(problem.trials, problem.spec.but(latent_dim=size), problem.units, brief=True)
-        smaller = pilot.advance(widened_run(pilot, narrow, smaller), 1)
+        smaller = pilot.advance(widened_run(pilot, problem.resized(size), smaller), 1)
     return widened_run(pilot, problem, smaller, _SEARCH_LENGTHS / 2)
 
 

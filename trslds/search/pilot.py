@@ -9,10 +9,12 @@ import numpy as np
 from trslds.arrays import Ints
 from trslds.inference.problem import Problem
 from trslds.mcmc.adaptation import Adaptation
-from trslds.mcmc.conversion import shown_leaves
+from trslds.mcmc.conversion import shown_leaves, to_parameters
 from trslds.mcmc.failures import check_finite
+from trslds.mcmc.frame import shared_frame
 from trslds.mcmc.move import Tuning
 from trslds.mcmc.sweep import moves_due, sweep
+from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.plan import plan_of
 from trslds.search.criterion import log_likelihood
@@ -37,6 +39,14 @@ class Run(NamedTuple):
     @classmethod
     def at(cls, problem: Problem, state: State) -> "Run":
         return cls(problem, state, Tuning.untuned(problem), shown_leaves(problem, state.z))
+
+    def whitened(self) -> State:
+        return shared_frame(self.state.x, self.problem.components).move(self.state)
+
+    def parameters(self) -> Parameters:
+        """In the frame of `whitened`. New data may begin at any state that is like the fitted ones."""
+        p, latent = to_parameters(self.problem, self.whitened(), self.problem.units), self.problem.latent
+        return p.replace(initial_mean=np.zeros(latent), initial_cov=np.eye(latent))
 
 
 class Pilot:

@@ -12,17 +12,21 @@ from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.state import State
 from trslds.model.units import Units
 from trslds.search import dwell
+from trslds.search.deep_sizes import deep_sizes
+from trslds.search.growing import MOST_CLIMBED, grown, is_deep
+from trslds.search.held_out import size_for_leaves
 from trslds.search.latent_size import latent_size
-from trslds.search.linear import linear_run
+from trslds.search.linear import LATENT_DIMS, linear_run
 from trslds.search.pilot import Pilot, Run, excerpt
+from trslds.search.repeating import repeating_size
 from trslds.search.rules import may_try_stickiness, resolved
 from trslds.search.rules.noise import WORTHWHILE, inflation
 from trslds.search.shared_variance import held_share
 from trslds.search.trees import TreeSearch
-from trslds.spec import Request, Spec
+from trslds.spec import Request, Settled, Spec
 from trslds.trials import Trials
 
-_LEAVES = (2, 3, 4, 5, 6, 8, 10, 12, 16)
+_LEAVES = (2, 3, 4, 5, 6, 8, 10, 12)
 # The tree stops growing once this many sizes in a row have not paid.
 _PATIENCE = 2
 # A further leaf is not worth reading unless it brings this share of all that the tree gains over one leaf.
@@ -37,12 +41,18 @@ _SWEEPS_TO_SETTLE = 40
 
 def search_options(
     trials: Trials, asked: Request, usual: Spec, searched: list[str], tick: Callable[[int], None]
-) -> Spec:
+) -> Settled:
     """`usual` with all that is `searched` settled, one after another."""
     # Chains' streams have keys of one number, so this is another.
     rng = np.random.default_rng(np.random.SeedSequence(usual.seed, spawn_key=(0, 0)))
     pilot, units = Pilot(rng, tick=tick), Units.of(trials, usual.build_family().counts)
-    trials, _ = excerpt(trials)
+    problem = _settled(pilot, excerpt(trials)[0], units, asked, usual, searched)
+    # For counts these searches would take as long as the chains.
+    doubtful = "latent_dim" in searched and 1 < problem.leaves <= MOST_CLIMBED and not problem.family.counts
+    return Settled(problem.spec, repeating_size(pilot, problem) if doubtful else None)
+
+
+def _settled(pilot: Pilot, trials: Trials, units: Units, asked: Request, usual: Spec, searched: list[str]) -> Problem:
     spec = usual.but(**{name: "auto" for name in ("channel_lags", "tails", "sticky") if name in searched})
     spec = _with_size_and_lags(pilot, trials, units, spec, searched)
     problem = Problem(trials, resolved(spec, trials), units, brief="latent_dim" in searched)
@@ -50,25 +60,33 @@ def search_options(
     if "priors" in searched:
         problem = problem.but(priors=dwell.first_guess(problem))
     doubts_tails = "tails" in searched and problem.spec.student
-    if problem.leaves == 1 or not (may_stick or doubts_tails or {"leaves", "priors", "lam"} & {*searched}):
-        return problem.spec
+    needs_tree = {"leaves", "priors", "lam", *["latent_dim"] * is_deep(problem)} & {*searched}
+    if problem.leaves == 1 or not (may_stick or doubts_tails or needs_tree):
+        return problem
     linear = linear_run(pilot, problem)
     if may_stick or doubts_tails:
-        trial_run = TreeSearch(pilot, problem, False, hasty=True).race(linear)
+        trial_run = _quick_tree(pilot, problem, linear)
         if may_stick and _noise_share(trial_run) > _NOISY and _has_bouts(pilot, linear, trial_run):
             problem = problem.but(sticky=True)
         if doubts_tails and not _outliers_remain(trial_run):
             problem = Problem(trials, problem.spec.but(tails="gaussian"), units, brief="latent_dim" in searched)
             linear = linear_run(pilot, problem)
-    if "leaves" in searched:
-        leaves = _leaves(pilot, problem, linear)
+    shallow = _leaves(pilot, problem, linear) if "leaves" in searched else linear
+    if deep := _deepened(pilot, problem, shallow, asked):
+        problem = Problem(trials, deep, units, brief=True)
+    elif "leaves" in searched:
+        leaves = max(shallow.problem.leaves, 1 if problem.spec.dwell is None else 2)
+        if leaves == 1 and (size := _size_for_counts(pilot, problem, asked)):
+            problem, leaves = problem.resized(size), problem.leaves
+            linear = linear_run(pilot, problem)
         problem = problem.but(leaves=leaves, sticky=problem.spec.sticky and (leaves > 1 or asked.sticky is True))
     if problem.leaves > 1 and {"priors", "lam"} & {*searched}:
-        run = TreeSearch(pilot, problem, problem.spec.tree == "auto").race(linear)
+        search = TreeSearch(pilot, problem, problem.spec.tree == "auto")
+        run = grown(pilot, problem) if is_deep(problem) else search.race(linear)
         run = dwell.with_dwell(pilot, run) if "priors" in searched else run
         lam = _learnt_lam(pilot, run) if "lam" in searched else problem.spec.lam
-        return problem.spec.but(priors=run.problem.priors, lam=lam)
-    return problem.spec
+        return problem.but(priors=run.problem.priors, lam=lam)
+    return problem
 
 
 def _with_size_and_lags(pilot: Pilot, trials: Trials, units: Units, spec: Spec, searched: list[str]) -> Spec:
@@ -85,6 +103,28 @@ def _with_size_and_lags(pilot: Pilot, trials: Trials, units: Units, spec: Spec, 
     return _with_size_and_lags(pilot, trials, units, spec.but(channel_lags=0), searched)
 
 
+def _deepened(pilot: Pilot, problem: Problem, shallow: Run, asked: Request) -> Spec | None:
+    """Counts are too noisy for their forecasts to tell. A deep tree follows a flow, so it is sticky only if asked."""
+    opened = asked.leaves == "auto", asked.latent_dim == "auto"
+    wanted = shallow.problem.leaves > 1 if opened[0] else is_deep(problem) and opened[1]
+    if not wanted or problem.spec.model != "trslds" or problem.family.counts or problem.trials.recordings is not None:
+        return None
+    spec = problem.spec.but(sticky=asked.sticky is True or asked.asks_for_bouts) if opened[0] else problem.spec
+    return deep_sizes(pilot, spec, shallow, *opened)
+
+
+def _size_for_counts(pilot: Pilot, problem: Problem, asked: Request) -> int | None:
+    """Spare dimensions can hide regimes, so the size below is tried too where that is open."""
+    if not problem.family.counts or problem.trials.recordings is not None:
+        return None
+    below = [size for size in LATENT_DIMS[1:] if size < problem.latent][-1:] * (asked.latent_dim == "auto")
+    return size_for_leaves(pilot, problem, [problem.latent, *below])
+
+
+def _quick_tree(pilot: Pilot, problem: Problem, linear: Run) -> Run:
+    return grown(pilot, problem) if is_deep(problem) else TreeSearch(pilot, problem, False, hasty=True).race(linear)
+
+
 def _noise_share(run: Run) -> float:
     """Of a step's change in x, averaged over the directions."""
     state, steps = run.state, np.flatnonzero(run.state.z < run.problem.leaves)
@@ -97,7 +137,7 @@ def _has_bouts(pilot: Pilot, linear: Run, plain: Run) -> bool:
     """Whether a sticky tree, which pays for each switch, keeps half of what the plain one gains over one leaf.
 
     If not, the leaves change often and as the hyperplanes say, and a sticky search would pass them by."""
-    sticky = TreeSearch(pilot, plain.problem.but(sticky=True), False, hasty=True).race(linear)
+    sticky = _quick_tree(pilot, plain.problem.but(sticky=True), linear)
     return sticky.score > (linear.score + plain.score) / 2
 
 
@@ -115,7 +155,7 @@ def _outliers_remain(run: Run) -> bool:
     return bool(max(of_state, problem.emission.over_channels(of_channels, state).mean()) > WORTHWHILE)
 
 
-def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
+def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> Run:
     """Grow the tree for as long as that pays, and then see whether pruning it does as well."""
     latent, width = problem.latent, problem.regressors
     # Schwarz's charge for one leaf's dynamics and noise, and its gate.
@@ -138,7 +178,7 @@ def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> int:
             break
     while best.problem.leaves > 2 and not pays(best, pruned := raced(best.problem.leaves - 1, best)):
         best = pruned
-    return max(best.problem.leaves, 1 if problem.spec.dwell is None else 2)
+    return best
 
 
 def _learnt_lam(pilot: Pilot, run: Run) -> float:

@@ -8,7 +8,7 @@ from trslds.inference.problem import Problem
 from trslds.mcmc.paths import find_path
 from trslds.model.state import State
 from trslds.model.tree import Tree
-from trslds.search.growing import MOST_CLIMBED, grown
+from trslds.search.growing import grown, is_deep
 from trslds.search.linear import linear_run, linear_search
 from trslds.search.pilot import PILOT_LENGTH, Pilot, excerpt
 from trslds.search.trees import TreeSearch
@@ -25,8 +25,8 @@ def find_start(
     part = problem if data is problem.trials else Problem(data, problem.spec, problem.units, problem.threads)
     if problem.leaves == 1:
         run = linear_search(pilot, part, chain)
-    elif problem.leaves > MOST_CLIMBED and problem.spec.model == "trslds":
-        run = grown(pilot, part, linear_run(pilot, part, predictive=chain % 2 == 1))
+    elif is_deep(problem):
+        run = grown(pilot, part)
     else:
         search = TreeSearch(pilot, part, problem.spec.tree == "auto")
         run = search.any_nesting(search.filled(search.race(linear_run(pilot, part, predictive=chain % 2 == 1))))

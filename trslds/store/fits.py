@@ -16,7 +16,7 @@ from trslds.model.drift import Drift
 from trslds.model.parameters import Parameters
 from trslds.model.tree import Tree
 from trslds.plan import Plan, plan_of
-from trslds.spec import LENGTH_OPTIONS, Request, Spec
+from trslds.spec import LENGTH_OPTIONS, Request, Settled, Spec
 from trslds.store import hierarchy, migration
 from trslds.store.chunks import Array, Fetch, Values, select
 from trslds.store.datasets import DataSet, Part, describe, save_trials
@@ -186,16 +186,18 @@ class FitStore:
         self.refresh()
         self._lengthen(self.spec, draws, chains)
 
-    def end_search(self, found: Spec) -> None:
+    def end_search(self, found: Settled) -> None:
         """Take what the search settled. No chain has begun, so the arrays may change their shapes."""
         self.refresh()
         if not self.searching:
             return
         attributes = self.attributes
         attributes = attributes if self.iterations().any() else migration.before_any_chain(attributes)
-        spec = Spec.stored(attributes["options"]).but(**{name: getattr(found, name) for name in attributes["searched"]})
+        spec = Spec.stored(attributes["options"]).but(
+            **{name: getattr(found.spec, name) for name in attributes["searched"]}
+        )
         settled = {"options": spec.model_dump(mode="json"), "plan": self._plan_of(spec), "searching": False}
-        self._rewrite(attributes | settled)
+        self._rewrite(attributes | settled | {"repeating_size": found.repeating_size})
 
     def _lengthen(self, spec: Spec, draws: int = 0, chains: int = 0) -> None:
         draws, chains = max(draws, spec.draws, self.wanted), max(chains, spec.chains, self.chains)

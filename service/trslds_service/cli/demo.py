@@ -6,8 +6,8 @@ import click
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.spec import Spec
-from trslds.systems import SYSTEMS, simulate
+from trslds.spec import Request
+from trslds.systems import simulate
 from trslds_service.cli.flags import Given, flags, json_flag, quiet_flag
 from trslds_service.cli.shared import print_json
 from trslds_service.cli.systems import check_service_can_run
@@ -27,15 +27,19 @@ _SHOWN = (1, 10, _HORIZON)
 @quiet_flag
 @json_flag
 @flags(
-    Spec, "options", without=Spec.model_fields.keys() - {"latent_dim", "leaves", "chains", "warmup", "draws", "seed"}
+    Request,
+    "options",
+    without=Request.model_fields.keys() - {"latent_dim", "leaves", "chains", "warmup", "draws", "seed"},
 )
 def demo(home: Path, quiet: bool, as_json: bool, options: Given) -> None:
-    """Start a service, fit a simulated Lorenz set over REST, and score its forecast of 30 steps that it never saw."""
+    """Start a service, fit a simulated Lorenz set over REST, and score its forecast of 30 steps that it never saw.
+
+    The latent size and the leaves are left to "auto" unless given."""
     check_service_can_run()
     from trslds_service.server import serving
 
-    options = {"latent_dim": SYSTEMS[_SYSTEM].latent_dim} | options
-    y = simulate(_SYSTEM, Spec.checked(options).seed).y
+    options = {"latent_dim": "auto", "leaves": "auto"} | options
+    y = simulate(_SYSTEM, Request.checked(options).seed).y
     log_as_json("warning")
     with serving(Settings(home=home, port=0)) as (url, token, _), Client(url, token) as client:
         dataset = client.upload(y[:, :-_HORIZON])

@@ -34,9 +34,13 @@ def _of_chain(snapshot: Snapshot, pool: Pool, chain: int, u: Floats) -> list[Fea
     ranges = ranges_of(snapshot, [chain])
     rollout = Rollout.of([pool.members[chain].tree], own_parameters(snapshot, chain)[None], ranges)
     slow = slow_sets(flow, rollout, states, u, steps // 10)
+    rings = [each for each in slow if each.kind == "slow ring"]
     # The faint drift round a ring is no cycle.
-    orbits = [] if any(each.kind == "slow ring" for each in slow) else cycles(rollout, states[:LONG_RUNS], u, steps)
-    return [*fixed_points(flow, states[: 3 * LONG_RUNS]), *orbits, *slow]
+    orbits = [] if rings else cycles(rollout, states[:LONG_RUNS], u, steps)
+    # Along a ring, the flow is so nearly zero that the seams between leaves make fixed points of their own.
+    points = fixed_points(flow, states[: 3 * LONG_RUNS])
+    points = [point for point in points if all(cdist(point.curve, ring.curve).min() > _NEAR for ring in rings)]
+    return [*points, *orbits, *slow]
 
 
 def _distance(first: Feature, second: Feature) -> float:

@@ -187,6 +187,9 @@ def _advice(snapshot: Snapshot, pool: Pool, figures: Table, deepest: int, has_un
     if supported and repeatability(snapshot, pool)[-1] >= _WITHIN_REACH and count < MAX_CHAINS:
         return f"Extend the fit to {min(4 * count, MAX_CHAINS)} chains, or give it a `target_repeatability`."
     smaller = "fit again with fewer leaves or fewer latent dimensions. Predictions do not need the leaves to repeat."
+    if size := snapshot.store.attributes.get("repeating_size"):
+        best = f"{snapshot.spec.latent_dim} dimensions predict best"
+        smaller = f"fit again with `latent_dim={size}`, at which searches agreed best. Keep this fit too, since {best}."
     if deepest:
         return f"Read the results at depth {deepest}. For leaves that repeat, {smaller}"
     if _supported_leaves(pool):

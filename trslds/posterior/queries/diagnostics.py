@@ -85,4 +85,6 @@ def diagnostics(snapshot: Snapshot) -> xr.Dataset:
         "depth": np.arange(len(alike)),
         "proposal": np.array(moves.proposals, np.str_),
     }
-    return xr.Dataset(variables, coords, {"verdict": verdict.words})
+    repeating = snapshot.store.attributes.get("repeating_size")
+    sizes = {"predicting_size": snapshot.spec.latent_dim, "repeating_size": repeating} if repeating else {}
+    return xr.Dataset(variables, coords, {"verdict": verdict.words} | sizes)

@@ -36,6 +36,12 @@ def _squared_error(moments: Floats, width: int) -> Floats:
     return np.asarray(np.trace(moments[..., width:, width:], axis1=-2, axis2=-1) - explained.sum((-2, -1)))
 
 
+def split_gain(path: Transitions, sides: Ints) -> float:
+    """The squared error that one linear fit leaves, less that which two leave."""
+    halves = path.moments(np.eye(2)[sides])
+    return float(_squared_error(np.array([halves.sum(0), *halves]), halves.shape[1] - path.latent) @ [1, -1, -1])
+
+
 def _best_split(rng: np.random.Generator, x: Floats, rows: Floats, width: int, share: float) -> Bools:
     """Which steps take the gate, behind which lies `share` of the leaves. Both arrays are (step, ·)."""
     if len(x) < 2 * _BINS:
@@ -63,7 +69,7 @@ def _best_split(rng: np.random.Generator, x: Floats, rows: Floats, width: int, s
 
 
 def _rows_ahead(path: Transitions, horizon: int) -> Floats:
-    """The path's rows, with the mean change in x over the next `reach` steps of the trial in place of one step's."""
+    """The path's rows, with the mean change in x over the next `horizon` steps of the trial in place of one step's."""
     if horizon == 1:
         return path.rows
     places, trial = np.arange(len(path.rows)), np.cumsum(path.starts) - 1
@@ -76,7 +82,7 @@ def _rows_ahead(path: Transitions, horizon: int) -> Floats:
 def greedy_leaves(
     rng: np.random.Generator, path: Transitions, tree: Tree, horizon: int, within: Ints | None = None
 ) -> Ints:
-    """The leaf of each transition, or of those `within`, for splits that best predict `reach` steps ahead."""
+    """The leaf of each transition, or of those `within`, for splits that best predict `horizon` steps ahead."""
     rows = _rows_ahead(path, horizon)[slice(None) if within is None else within]
     width = rows.shape[1] - path.latent
     places = np.full(len(rows), tree.n_leaves if tree.n_gates else 0)

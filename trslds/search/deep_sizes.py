@@ -1,0 +1,103 @@
+"""Whether a deep tree is needed, and at what size. That goes by held-out forecasts over several horizons.
+
+One step ahead, a few leaves follow a smooth flow about as well as many do. It is over many steps that they stray.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from trslds.arrays import Floats
+from trslds.inference.horizons import Predictor, filtered
+from trslds.inference.problem import Problem
+from trslds.model.ranges import Ranges
+from trslds.search.first_state import with_leaves
+from trslds.search.growing import grown
+from trslds.search.held_out import held_out_blocks
+from trslds.search.linear import LATENT_DIMS
+from trslds.search.pilot import Pilot, Run
+from trslds.spec import Spec
+from trslds.trials import times_in_trials
+
+_HORIZON = 32
+_LEAVES = (16, 32, 64)
+_MOST_ORIGINS, _MOST_VALUES = 800, 1 << 22
+_PARTICLES, _REPEATS, _POOLED = 4, 2, 3
+# Of the squared error. A deep tree and spare dimensions are harder to read, so they must gain clearly.
+_CLEAR, _WORTHWHILE = 0.1, 0.05
+
+
+class Forecasts:
+    """Of the held-out stretches. The filter also sees the steps that lead up to them."""
+
+    def __init__(self, pilot: Pilot, problem: Problem) -> None:
+        trials, blocks, reach = problem.trials, held_out_blocks(problem.trials), _HORIZON
+        self._pilot, self._units, self._fitted = pilot, problem.units, np.flatnonzero(blocks < 0)
+        self._train = trials.at_steps(self._fitted)
+        seen = np.flatnonzero(np.convolve(blocks >= 0, np.ones(reach + 1))[reach:])
+        self._test, blocks = trials.at_steps(seen), blocks[seen]
+        elapsed, lengths = times_in_trials(self._test.lengths), self._test.lengths.repeat(self._test.lengths)
+        origins = np.flatnonzero((blocks >= 0) & (elapsed >= np.minimum(reach, lengths // 4)))
+        most = min(_MOST_ORIGINS, 1 + _MOST_VALUES // (_HORIZON * trials.n_channels))
+        self._origins = origins = origins[:: 1 + len(origins) // most]
+        horizons = np.arange(1, _HORIZON + 1)
+        targets, inside = origins[:, None] + horizons, elapsed[origins, None] + horizons < lengths[origins, None]
+        self._truth = np.where(inside[..., None], self._test.values.take(targets, 0, mode="clip"), np.nan)
+        self._membership = np.unique(blocks[origins])[:, None] == blocks[origins]
+
+    def _predicted(self, run: Run) -> Floats:
+        """(origin, horizon, channel)"""
+        problem, rng, lengths = run.problem, self._pilot.rng, run.problem.trials.lengths
+        p, x, leaves = run.parameters(), run.whitened().x.T, np.eye(problem.leaves)[run.labels]
+        ranges = Ranges.of(x, np.zeros(x.shape), leaves, p.C, times_in_trials(lengths), lengths.repeat(lengths))
+        rest = self._test.input_values, np.array(np.inf), np.zeros((self._test.n_steps + 1, 1))
+        predictor = Predictor([problem.spec], p[None], Ranges(*(each[None] for each in ranges)), *rest)
+        known = filtered(predictor, self._test, self._origins, _PARTICLES, [rng])[1]
+        paths = (predictor.predict(known, _HORIZON, rng)[0] for _ in range(_REPEATS))
+        return np.asarray(sum(paths) / _REPEATS)
+
+    def _errors(self, runs: list[Run]) -> Floats:
+        """(block,): the squared errors of the runs' mean forecast, over all horizons and in standard units."""
+        predicted = np.mean([self._predicted(run) for run in runs], 0)
+        squares = np.square((predicted - self._truth) / self._units.channels.scale)
+        return np.asarray(self._membership @ np.sum(squares, (1, 2), where=~np.isnan(self._truth)))
+
+    def of_grown(self, spec: Spec) -> Floats:
+        problem = Problem(self._train, spec, self._units, brief=True)
+        return self._errors([grown(self._pilot, problem) for _ in range(_POOLED)])
+
+    def of_refitted(self, run: Run) -> Floats:
+        """A run of all the data keeps its tree, and is fitted anew without the held-out stretches."""
+        pilot, problem = self._pilot, Problem(self._train, run.problem.spec, self._units, brief=True)
+        state = run.state._replace(x=run.state.x.take(self._fitted, 1))
+        starts = (with_leaves(pilot.rng, problem, state, run.labels[self._fitted]) for _ in range(_POOLED))
+        return self._errors([pilot.advance(Run.at(problem, start), 1) for start in starts])
+
+
+def _pays(larger: Floats, smaller: Floats, least: float) -> bool:
+    """Whether it cuts the errors by that share, and cuts those of most blocks."""
+    return bool(larger.sum() < (1 - least) * smaller.sum() and np.median(smaller - larger) > 0)
+
+
+def deep_sizes(pilot: Pilot, spec: Spec, shallow: Run, open_leaves: bool, open_latent: bool) -> Spec | None:
+    """`spec` with those of its sizes that are open, or None if the `shallow` tree forecasts about as well."""
+    forecasts = Forecasts(pilot, shallow.problem)
+    errors = cache(forecasts.of_grown)
+    spec = spec.but(leaves=_LEAVES[0]) if open_leaves else spec
+    if open_leaves and not _pays(errors(spec), forecasts.of_refitted(shallow), _CLEAR):
+        return None
+    if open_latent:
+        # A small tree can take spare dimensions to mimic the leaves that it lacks. Those for a channel's past are not.
+        spare = spec.latent_dim <= shallow.problem.trials.n_channels
+        for size in [size for size in LATENT_DIMS[:0:-1] if size < spec.latent_dim] * spare:
+            if _pays(errors(spec), errors(smaller := spec.but(latent_dim=size)), _CLEAR):
+                break
+            spec = smaller
+        for size in (size for size in LATENT_DIMS if size > spec.latent_dim):
+            if not _pays(errors(larger := spec.but(latent_dim=size)), errors(spec), _WORTHWHILE):
+                break
+            spec = larger
+    for leaves in _LEAVES[1:] * open_leaves:
+        if _pays(errors(larger := spec.but(leaves=leaves)), errors(spec), _WORTHWHILE):
+            spec = larger
+    return spec
