@@ -56,8 +56,7 @@ class Predictor:
 
     @cached_property
     def _rollout(self) -> Rollout:
-        trees = {shape: spec.build_tree() for shape, spec in {spec.tree: spec for spec in self.specs}.items()}
-        return Rollout.of([trees[spec.tree] for spec in self.specs], self.draws, self.ranges)
+        return Rollout.of([spec.build_tree() for spec in self.specs], self.draws, self.ranges)
 
     def predict(self, origins: Origins, horizon: int, rng: Generator) -> tuple[Floats, Floats]:
         """The (origin, horizon, channel) expected y, and the (origin, horizon) share of paths that have escaped."""

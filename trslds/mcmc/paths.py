@@ -51,9 +51,8 @@ def _filtered_leaves(rng: np.random.Generator, problem: Problem, state: State) -
         for first, stop in spans(0, len(steps), _PIECE_STEPS):
             # No leaf leads to the step at which a filter begins.
             piece = trials.at_steps(np.arange(max(first - 1, 0), stop))
-            leaves = run_filter(
-                problem.spec, own, piece, np.arange(first > 0, piece.n_steps), FIRST_PARTICLES, rng
-            ).leaves
+            origins = np.arange(first > 0, piece.n_steps)
+            leaves = run_filter(problem.spec, own, piece, origins, FIRST_PARTICLES, rng).leaves
             z[steps[first:stop]] = (leaves[..., None] == np.arange(problem.leaves)).sum(1).argmax(1)
     return z
 

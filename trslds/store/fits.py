@@ -193,9 +193,8 @@ class FitStore:
             return
         attributes = self.attributes
         attributes = attributes if self.iterations().any() else migration.before_any_chain(attributes)
-        spec = Spec.stored(attributes["options"]).but(
-            **{name: getattr(found.spec, name) for name in attributes["searched"]}
-        )
+        chosen = {name: getattr(found.spec, name) for name in attributes["searched"]}
+        spec = Spec.stored(attributes["options"]).but(**chosen)
         settled = {"options": spec.model_dump(mode="json"), "plan": self._plan_of(spec), "searching": False}
         self._rewrite(attributes | settled | {"repeating_size": found.repeating_size})
 
