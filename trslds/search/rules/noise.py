@@ -57,15 +57,16 @@ def _innovations(series: Floats, lags: int) -> list[Floats]:
 
 
 def suggest_lags(trials: Trials, latent: int) -> int:
-    """The order with the best BIC, where each lag must also be worthwhile."""
+    """The order with the best BIC, where each lag must also be worthwhile.
+
+    Gaps leave fewer whole windows, and so a gain that scatters more. The bar rises with its standard error."""
     rest = _windows(trials, latent)[1]
-    costs = [
-        sum(
-            len(noise) * (math.log(max(noise.std(), _FINEST)) + lags * WORTHWHILE) + lags * math.log(len(noise)) / 2
-            for noise in _innovations(rest, lags)
-        )
-        for lags in range(rest.shape[1])
-    ]
+
+    def cost(noise: Floats, lags: int) -> float:
+        bar = WORTHWHILE * math.sqrt(len(rest) / len(noise))
+        return len(noise) * (math.log(max(noise.std(), _FINEST)) + lags * bar) + lags * math.log(len(noise)) / 2
+
+    costs = [sum(cost(noise, lags) for noise in _innovations(rest, lags)) for lags in range(rest.shape[1])]
     return int(np.argmin(costs))
 
 
