@@ -195,6 +195,12 @@ def test_the_same_call_goes_on_under_the_same_model(tmp_path):
     np.testing.assert_array_equal(resumed.draws("A").A, whole.draws("A").A)
 
 
+def test_a_store_of_an_earlier_format_keeps_the_noise_that_auto_gave_it(tmp_path):
+    old = store_for(tmp_path, flawed("none"), Request(leaves=1, channel_lags=1, tails="student"))
+    old._rewrite(old.attributes | {"format_version": 3})
+    assert store_for(tmp_path, flawed("none"), Request(leaves=1)).spec == old.spec
+
+
 def test_a_store_of_an_earlier_format_keeps_its_model(tmp_path):
     plain = {"leaves": 1, "channel_lags": 0}
     old = store_for(tmp_path, flawed("both"), Request(emission="gaussian", drift=0, **plain))

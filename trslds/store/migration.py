@@ -40,8 +40,10 @@ def kept_defaults(attributes: Attributes, request: Request) -> dict[str, Any]:
     if has_own_trees(attributes) and "began_as" not in attributes:
         return {}
     held: dict[str, Any] = {"drift": 0} | attributes["options"]
-    usual = Spec().model_dump()
+    usual, searched = Spec().model_dump(), attributes.get("searched", [])
     names = ["warmup", "emission", "drift", *(name for name in ("chains", "draws") if held[name] > usual[name])]
+    # The rules for these have changed too, so "auto" could now settle on another value.
+    names += [name for name in ("channel_lags", "tails", "sticky") if "tails" in held and name not in searched]
     return {name: held[name] for name in names if getattr(request, name) == usual[name]}
 
 
