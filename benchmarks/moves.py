@@ -4,6 +4,7 @@ Each cell is the ESS a CPU second within a chain, as a geometric mean over the c
 """
 
 import argparse
+import json
 import time
 from contextlib import closing
 from pathlib import Path
@@ -20,7 +21,6 @@ from trslds.spec import Spec
 
 # What takes a move's place.
 WITHOUT = {
-    "none": {},
     "frame": {},
     "hyperplanes_and_leaves": {"leaves": 1},
     "hamiltonian": {},
@@ -48,19 +48,19 @@ def measure(trials, spec, start, plan):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path, help="an .npz with `y`")
-    for name, default in (("latent-dim", 3), ("leaves", 4), ("chains", 4), ("draws", 200)):
-        parser.add_argument(f"--{name}", type=int, default=default)
-    options = vars(parser.parse_args())
-    trials = Trials.of(np.load(options.pop("file"))["y"])
-    spec = resolved(Spec(tails="gaussian", **options), trials)
+    parser.add_argument("--options", type=json.loads, default={}, help="of the fit, as JSON")
+    parser.add_argument("--moves", nargs="+", default=list(WITHOUT), choices=list(WITHOUT))
+    arguments = parser.parse_args()
+    trials = Trials.of(np.load(arguments.file)["y"])
+    spec = resolved(Spec(**{"tails": "gaussian", "chains": 4, "draws": 200} | arguments.options), trials)
     starts = [Chain(trials, spec, index) for index in range(spec.chains)]
     for start in starts:
         start.start()
     measure(trials, spec.but(draws=10), starts[0], starts[0].plan)  # compiles the moves
     print_row("left out", "CPU s", "log likelihood", "decay", "occupancy", "noise", "sharpness")
-    for name, other in WITHOUT.items():
+    for name in ["none", *arguments.moves]:
         if name in (plan := starts[0].plan) or name == "none":
-            plan = {move: period for move, period in plan.items() if move != name} | other
+            plan = {move: period for move, period in plan.items() if move != name} | WITHOUT.get(name, {})
             seconds, score, *logs = np.mean([measure(trials, spec, start, plan) for start in starts], 0)
             print_row(name, f"{seconds:.1f}", f"{score:.0f}", *(f"{np.exp(each) / seconds:.1f}" for each in logs))
 

@@ -7,16 +7,16 @@ from trslds.spec import Spec
 # Each move by name, in the order of an iteration, with its period: 4 stands for every fourth iteration.
 Plan = Mapping[str, int]
 
-# The least period of the moves that take several passes over the data.
+# The period of the moves that take several passes over the data.
 COSTLY = 4
+# The moves that shift all of x at once cost the cube of its size, and have shown no gain for a larger one.
+_SMALL_STATE = 4
 
 
 def plan_of(spec: Spec, inputs: int, separate_frames: bool) -> Plan:
     """`separate_frames` is for combined recordings that share no channel."""
     family, further, switching = spec.build_family(), spec.moves == "all", spec.leaves > 1
-    # Passes over the path cost the cube of the variables in the filter's window, and do less for a large state.
-    variables = spec.latent_dim * (max(spec.lags, 1) + 1)
-    rarity = 1 if variables <= 8 else 2 if variables <= 16 else 4
+    small = spec.latent_dim <= _SMALL_STATE
     # Poisson counts have no Gibbs blocks, so Newton's moves are all that they have.
     newton = 0 if not family.counts else COSTLY * further if family.conjugate else 1
     periods = {
@@ -31,9 +31,9 @@ def plan_of(spec: Spec, inputs: int, separate_frames: bool) -> Plan:
         "emissions": family.conjugate,
         "scales": True,
         "hyperplanes": True,
-        "hamiltonian": COSTLY * rarity * (further and family.conjugate),
+        "hamiltonian": COSTLY * (further and family.conjugate and small and not spec.lags),
         "switches_and_states": COSTLY * (further and family.conjugate and switching),
         "states": family.conjugate,
-        "newton_path": newton * rarity ** (2 * family.conjugate),
+        "newton_path": newton * (small or not family.conjugate),
     }
     return {name: int(period) for name, period in periods.items() if period}

@@ -38,9 +38,9 @@ def test_densities_are_those_of_the_padded_table(channels, emission):
 
 
 @either_way
-@pytest.mark.parametrize("lags", [0, 2])
-def test_the_hamiltonian_target_has_its_gradient(channels, lags):
-    rng, problem = np.random.default_rng(1), with_padded(channels, channel_lags=lags, priors=LEARNT)[0]
+@pytest.mark.parametrize("tails", ["gaussian", "student"])
+def test_the_hamiltonian_target_has_its_gradient(channels, tails):
+    rng, problem = np.random.default_rng(1), with_padded(channels, tails=tails, priors=LEARNT)[0]
     state = problem.emission.refresh(rng, draw_prior(rng, problem))._replace(omega=np.ones((2, problem.steps)))
     space = Coordinates(problem, state, np.tile(np.eye(2), (3, 1, 1)), np.eye(problem.regressors))
     assert space.cuts[1] - space.cuts[0] == problem.trials.n_channels

@@ -44,7 +44,7 @@ def test_lanes_agree_with_single_trials_however_they_are_assigned(options, lengt
     for pieces in ([], [Assignment.of(np.array([0, *sorted(inner), problem.steps]), problem.emission.lags)]):
         problem.batches = pieces
         x = draw_states(np.random.default_rng(1), problem, state, None)[0].x
-        results.append([x, *smooth(problem, state, problem.emission.evidence(state), by_row=True)[:-1]])
+        results.append([x, *smooth(problem, state, problem.emission.evidence(state), not problem.spec.lags)[:-1]])
     for alone, batched in zip(*results, strict=True):
         np.testing.assert_allclose(batched, alone, rtol=1e-8, atol=1e-9)
 

@@ -244,24 +244,23 @@ def test_theorem_1_the_residual_model_is_the_same_model():
     plain.assert_gaussian(sample, np.zeros(5), tree.membership.T * variances @ tree.membership)
 
 
-def test_steady_channels_take_a_shortcut_to_the_same_conditionals():
-    rng, problem, state, _ = setting(lengths=(9, 1, 2, 5), channels=5, missing=False, channel_lags=2)
-    steady, general = problem.emission, ColouredChannels(problem.emission.design, 2, False)
+@pytest.mark.parametrize("gaps", [[], [(0, 1)], [(3, 0), (4, 0), (4, 1), (9, 3), (16, 4)]], ids=len)
+@pytest.mark.parametrize("lags", [1, 3])
+def test_steady_channels_take_a_shortcut_to_the_same_conditionals(lags, gaps):
+    rng, problem, state, y = setting(lengths=(9, 1, 2, 5), channels=5, missing=False, channel_lags=lags)
+    for place in gaps:
+        y[place] = np.nan
+    load(problem, y)
+    state = state._replace(noise={**state.noise, "gaps": rng.normal(size=len(gaps))})
+    steady, general = problem.emission, ColouredChannels(problem.emission.design, lags, False)
     assert isinstance(steady, SteadyChannels)
-    ours, theirs = (each.evidence(state) for each in (steady, general))
-    np.testing.assert_allclose(ours.J[ours.row], theirs.J[theirs.row], atol=1e-12)
-    np.testing.assert_allclose(ours.h, theirs.h)
-    for part, other in zip(steady.regression(state), general.regression(state), strict=True):
-        np.testing.assert_allclose(part, other)
 
-    state = state._replace(omega=hyperplanes.augment_gates(rng, problem, state)[0])
-    targets = []
-    for problem.emission in (steady, general):
-        space = Coordinates(problem, state, np.tile(np.eye(2), (3, 1, 1)), np.eye(problem.regressors))
-        assert space.cuts[1] - space.cuts[0] == 5
-        (here, _), (there, gradient) = (space.log_target(space.origin + away) for away in (0, 0.1))
-        targets.append([there - here, *gradient])
-    np.testing.assert_allclose(*targets)
+    def results(each):
+        J, row, h = each.evidence(state)
+        return J[row], h, *each.regression(state), each.noise_moments(state)
+
+    for ours, theirs in zip(results(steady), results(general), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-10)
 
 
 @pytest.mark.parametrize(("size", "count", "weight"), [(1, 4, 0.5), (2, 1, 3.0), (2, 3, 1.0)])

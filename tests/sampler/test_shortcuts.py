@@ -150,7 +150,7 @@ def test_channels_in_parts_give_what_they_give_at_once(monkeypatch, options):
         monkeypatch.setattr(coloured_channels, "_VALUES_AT_ONCE", values_at_once)
         load(problem, y)
         assert len(problem.emission.parts) == parts
-        problem.emission.collapsed = "S"
+        problem.emission.collapsed = "S" * (not problem.spec.lags)
         drawn = problem.emission.draw(np.random.default_rng(1), state)[0]
         space = Coordinates(problem, drawn, np.tile(np.eye(2), (3, 1, 1)), np.eye(problem.regressors))
         path = draw_states(np.random.default_rng(2), problem, drawn, Tuning.untuned(problem))[0].x

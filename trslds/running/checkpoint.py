@@ -24,7 +24,7 @@ _SCALES = {
     "state_freedom": "state_freedom",
 }
 _WALK = {"shapes": "shapes", "step_sizes": "lengths"}
-_METRIC = {"anchor": "metric.anchor", "axes": "metric.axes", "mixing": "metric.mixing", "scales": "metric.scales"}
+_METRIC = {"anchor": "mass.anchor", "axes": "mass.axes", "mixing": "mass.mixing", "scales": "mass.scales"}
 _TUNING = {"step_size": "step_size"}
 _OF_FAMILY = "emission."
 

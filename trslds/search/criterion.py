@@ -6,6 +6,7 @@ result is exact.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from trslds.inference.residuals import leaf_counts
 from trslds.inference.transitions import Choices, choices_of, hmm_of
 from trslds.mcmc.gibbs.tails import noise_squares, with_weights
 from trslds.model.emissions.conditionals import Evidence
-from trslds.model.emissions.counts import Augmented, CountConditionals
+from trslds.model.emissions.counts import CountConditionals
 from trslds.model.hyperpriors import student_log_density
 from trslds.model.state import State
+from trslds.numerics.compiled import summing_kernel
 
 # A previous leaf less likely than this is not followed.
 UNLIKELY = 1e-10
@@ -30,28 +32,27 @@ def smoothed_path(rng: np.random.Generator, problem: Problem, state: State) -> t
     state, emission = with_weights(rng, problem, state), problem.emission
     state = state._replace(gates=np.zeros_like(state.gates), omega=np.zeros((problem.tree.n_gates, problem.steps)))
     if problem.family.counts:
-        state = state._replace(x=smooth(problem, state, emission.evidence_by(_expanded, state)).mean)
-        evidence = emission.evidence_by(_expanded, state)
+        expanded = partial(emission.evidence_by, CountConditionals.expanded_evidence)
+        evidence = expanded(state := state._replace(x=smooth(problem, state, expanded(state)).mean))
     else:
         evidence = emission.evidence(state._replace(auxiliary=emission.augment(rng, state)))
     return state, evidence, smooth(problem, state, evidence)
 
 
-def _expanded(emission: CountConditionals, state: State) -> Evidence:
-    blocks = []
-    for block in emission.blocks:
-        (_, slope, curvature), regressors = emission.expansion(state, block), emission.regressors(state.x, block)
-        blocks.append(Augmented(curvature, slope + curvature * (state.loadings @ regressors)))
-    return emission.evidence(state._replace(auxiliary=blocks))
-
-
-def _log_potential(evidence: Evidence, x: Floats) -> float:
-    (rows, columns), total = np.triu_indices(len(x)), np.sum(evidence.h * x)
-    for lag in range(min(evidence.J.shape[1], x.shape[1])):
-        now, before, J = x[:, lag:], x[:, : x.shape[1] - lag], evidence.J[evidence.row[lag:], lag]
-        pairs = np.vecdot(now[rows] * before[columns] + now[columns] * before[rows], J.T)
-        total -= pairs @ np.where(rows == columns, 0.5, 1) / (1 if lag else 2)
-    return float(total)
+@summing_kernel
+def _quadratic(evidence: Evidence, x: Floats) -> float:
+    """x' J x, for x as (step, latent)."""
+    total, latent = 0.0, x.shape[1]
+    for step in range(len(x)):
+        for lag in range(min(evidence.J.shape[1], step + 1)):
+            pairs, at = evidence.J[evidence.row[step], lag], 0
+            for i in range(latent):
+                line, now, before = pairs[at : at + latent - i], x[step, i:], x[step - lag, i:]
+                both = -line[0] * now[0] * before[0]
+                for j in range(len(line)):
+                    both += line[j] * (now[0] * before[j] + before[0] * now[j])
+                total, at = total + (2 * both if lag else both), at + len(line)
+    return total
 
 
 def switch_charge(transitions: int) -> float:
@@ -73,7 +74,8 @@ def _log_transitions(problem: Problem, state: State, choices: Choices) -> float:
 def log_likelihood(rng: np.random.Generator, problem: Problem, state: State) -> float:
     """Of the standardised data under the state's parameters. Its x and z must be a draw from their posterior."""
     about, evidence, smoothed = smoothed_path(rng, problem, state)
-    given_leaves = problem.emission.log_likelihood(about) - _log_potential(evidence, about.x) + smoothed.log_normaliser
+    log_potential = np.vdot(evidence.h, about.x) - _quadratic(evidence, about.x.T.copy()) / 2
+    given_leaves = problem.emission.log_likelihood(about) - log_potential + smoothed.log_normaliser
     given_leaves -= len(problem.firsts) * problem.latent * math.log(problem.priors.initial_scale)
     squares = noise_squares(problem, choices := choices_of(problem, state))
     squares *= 1 if about.tau is None else about.tau[state.z < problem.leaves]

@@ -26,7 +26,7 @@ class Smoothed(NamedTuple):
     log_normaliser: float  # of the potentials on x, up to a constant that no dynamics or Q changes
     moments: Floats  # as `leaf_moments`, averaged over x
     mean: Floats  # (latent, step)
-    covariance: Floats  # laid out as the evidence's J, with totals over the steps of each row; where asked for
+    covariance: Floats  # (row, pair): x's, totalled over the steps of each row of the evidence; where asked for
     noise: WhiteNoise  # that it was found under
 
 
@@ -46,14 +46,13 @@ def _add_covariances(totals: Floats, latent: int, moments: Floats) -> None:
 
 
 def smooth(problem: Problem, state: State, evidence: Evidence, by_row: bool = False) -> Smoothed:
-    """`by_row` is for the emissions' own evidence."""
+    """`by_row` is for the emissions' own evidence, and only where that has no lags."""
     latent, width, noise, mean = problem.latent, problem.regressors, white_noise(problem, state), np.empty_like(state.x)
     terms = problem.size, links_of(problem, state, noise), evidence
-    covariance = np.zeros(evidence.J.shape if by_row else (0, 0, 0))
-    of_shared_rows = covariance[: problem.emission.shared_rows]
+    covariance = np.zeros((len(evidence.J) * by_row, evidence.J.shape[2]))
 
     def of_piece(piece: Assignment | Ints) -> tuple[float, Floats, Floats]:
-        totals, shared = work_space(problem.leaves + 1, 2 * latent), np.zeros(of_shared_rows.shape)
+        totals, shared = work_space(problem.leaves + 1, 2 * latent), np.zeros(covariance.shape[1])
         if isinstance(piece, Assignment):
             check_filter(problem, filter_batched(*terms, space := Batch.of(*terms, piece, whole=True)))
             return smooth_batched(*terms, space, mean, totals, covariance, shared), totals, shared
@@ -67,6 +66,6 @@ def smooth(problem: Problem, state: State, evidence: Evidence, by_row: bool = Fa
     log_normaliser = -float(squares + leaf_counts(problem, state.z) @ noise.log_determinants) / 2
     for own, totals, shared in parts:
         log_normaliser += own
-        of_shared_rows += shared
+        covariance[:1] += shared
         _add_covariances(totals, latent, moments)
     return Smoothed(log_normaliser, moments, mean, covariance, noise)

@@ -41,18 +41,13 @@ def _restore_ties(size: Size, links: Links, leaf: int, tau: float, factor: Float
 
 
 @inlined
-def _note_covariance(
-    size: Size, evidence: Evidence, step: int, stop: int, covariance: Floats, by_row: Floats, shared: Floats
-) -> None:
-    """The steps in the evidence's first rows are spread over the threads, so their totals go to `shared`."""
-    latent = len(size)
-    for lag in range(min(lags_of(size, evidence) + 1, stop - step)):
-        row, first = evidence.row[np.uint64(step + lag)], 0
-        out = shared[np.uint64(row), lag] if row < len(shared) else by_row[np.uint64(row), lag]
-        for i in range(latent):
-            for j in range(i, latent):
-                out[first + j - i] += (covariance[i, lag * latent + j] + covariance[j, lag * latent + i]) / 2
-            first += latent - i
+def _note_covariance(size: Size, row: int, covariance: Floats, by_row: Floats, shared: Floats) -> None:
+    """The steps in the evidence's first row are spread over the threads, so their total goes to `shared`."""
+    out, first = by_row[np.uint64(row)] if row else shared, 0
+    for i in range(len(size)):
+        for j in range(i, len(size)):
+            out[first + j - i] += covariance[i, j]
+        first += len(size) - i
 
 
 @lean_kernel
@@ -85,7 +80,7 @@ def smooth_backward(
             mean[i, np.uint64(step)] = x[i]
         add_triangle(size, totals[np.uint64(leaf)], 0, tau_at(links, step + 1), covariance, 2 * latent)
         if len(by_row):
-            _note_covariance(size, evidence, step, stop, covariance, by_row, shared)
+            _note_covariance(size, evidence.row[np.uint64(step)], covariance, by_row, shared)
         leaf = links.z[np.uint64(step)]
     return log_normaliser + math.log(volume) / 2
 
@@ -141,7 +136,7 @@ def smooth_batched(
             if unrolled(size):
                 _spill(size, covariance, in_lanes(space.matrix))
             for lane in range(LANES):
-                step, stop = space.steps[turn, lane], space.cuts[lane + 1]
-                if space.cuts[lane] + turn < stop:
-                    _note_covariance(size, evidence, step, stop, space.matrix[:, :, lane], by_row, shared)
+                if space.cuts[lane] + turn < space.cuts[lane + 1]:
+                    row = evidence.row[space.steps[turn, lane]]
+                    _note_covariance(size, row, space.matrix[:, :, lane], by_row, shared)
     return float(lanes.summed(squares) + log_volume + _total_log(volume)) / 2

@@ -31,7 +31,7 @@ class ColouredChannels(Channels):
 
     def __init__(self, design: Design, lags: int, student: bool) -> None:
         super().__init__(design)
-        self.lags, self.student = lags, student
+        self.lags, self.student, self.collapsed = lags, student, self.collapsed * (not lags)
         values = np.ascontiguousarray(design.scaling.apply(design.values).T)
         self.seen, self.values = np.isfinite(values), np.nan_to_num(values)
         self.complete = bool(self.seen.all())
@@ -148,15 +148,15 @@ class ColouredChannels(Channels):
         noise = {**state.noise, "channel_freedom": np.array(dof)}
         return state._replace(noise=noise, auxiliary=self._weights(rng, squares, dof))
 
+    def _regression_moments(self, state: State, part: slice) -> Floats:
+        """(channel, regressor + 1, regressor + 1): the weighted sums of products of [x, known, y]'s innovations."""
+        regressors, phi = np.concatenate([state.x, self.known]), self._phi(state)[part]
+        target, precision = self._filled(state, part, self.values[part].copy()), self._precision(state, part)
+        return ar.filtered_moments(regressors, self.seen[part], target, precision, phi, self.inner)
+
     def regression(self, state: State) -> tuple[Floats, Floats]:
         """The precision and the shift that the likelihood gives each channel's loadings."""
-        regressors, phi = np.concatenate([state.x, self.known]), self._phi(state)
-
-        def of_part(part: slice) -> Floats:
-            target, precision = self._filled(state, part, self.values[part].copy()), self._precision(state, part)
-            return ar.filtered_moments(regressors, self.seen[part], target, precision, phi[part], self.inner)
-
-        moments = self._by_part(of_part)
+        moments = self._by_part(partial(self._regression_moments, state))
         return moments[:, :-1, :-1], moments[:, :-1, -1]
 
     def _noise_moments(self, state: State, part: slice) -> Floats:
@@ -168,31 +168,39 @@ class ColouredChannels(Channels):
         moments = ar.lagged_moments(residuals, weights, self.lags)
         return np.column_stack([opening.sum(1), moments.reshape(len(moments), -1)])
 
+    def noise_moments(self, state: State) -> Floats:
+        return self._by_part(partial(self._noise_moments, state))
+
+    def _inner_squares(self, totals: Floats, phi: Floats) -> Floats:
+        """(channel,): the weighted squares of the innovations that have S for their variance, from `noise_moments`."""
+        taps = ar.taps_of(phi)
+        return np.asarray(np.vecdot(totals[:, 1:], (taps[:, :, None] * taps[:, None]).reshape(len(taps), -1)))
+
     def draw(self, rng: np.random.Generator, state: State) -> tuple[State, None]:
         state = self._with_gaps(rng, self._with_tails(rng, state))
         state = state._replace(loadings=self.draw_loadings(rng, state, *self.regression(state)))
-        phi, noise, totals = self._phi(state), dict(state.noise), self._by_part(partial(self._noise_moments, state))
+        phi, noise, totals = self._phi(state), dict(state.noise), self.noise_moments(state)
         opening, moments = totals[:, 0], totals[:, 1:].reshape(-1, self.lags + 1, self.lags + 1)
         if self.lags:
             scaled, of_prior = moments / noise["S"][:, None, None], np.eye(self.lags) / PHI_VARIANCE
             noise["phi"] = phi = ar.draw_stationary(rng, scaled[:, 1:, 1:] + of_prior, scaled[:, 1:, 0], phi)
-        (shape, scale), taps = self.noise_law(state), ar.taps_of(phi)
-        squares = np.vecdot(taps, np.vecdot(moments, taps[:, None]))
+        (shape, scale), squares = self.noise_law(state), self._inner_squares(totals, phi)
         noise["S"] = (scale + squares / 2) / draw_gammas(rng, shape + self.counts / 2)
         if self.lags:
             noise["opening_variance"] = hyperpriors.OPENING.draw(rng, len(self.opening), opening)
         return state._replace(noise=noise), None
 
-    def _bands(self, state: State, precision: Floats, part: slice) -> Floats:
-        """(channel, lag + 1, step): the precision between the signals at t and at t - lag."""
+    def _bands(self, state: State, part: slice) -> Floats:
+        """(channel, lag + 1, row): the precision between the signals at t and at t - lag, for each row of J but 0."""
         if not self.lags:
-            return precision[:, None]
-        bands, seen = ar.precision_bands(precision, self._phi(state)[part], self.inner), self.seen[part]
-        if not self.complete:
-            bands *= seen[:, None]
-            for lag in range(1, self.lags + 1):
-                bands[:, lag, lag:] *= seen[:, :-lag]
-        return bands
+            return self._precision(state, part)[:, None]
+        bands = ar.precision_bands(self._precision(state, part), self._phi(state)[part], self.inner)
+        return bands if self.complete else np.multiply(bands, self._seen_pairs[part], out=bands)
+
+    @cached_property
+    def _seen_pairs(self) -> Bools:
+        """(channel, lag + 1, step): whether the values at t and at t - lag were both seen."""
+        return np.stack([self.seen & np.roll(self.seen, lag, 1) for lag in range(self.lags + 1)], 1)
 
     def _shift(self, state: State) -> Floats:
         """The evidence's h."""
@@ -206,10 +214,9 @@ class ColouredChannels(Channels):
 
     def evidence(self, state: State) -> Evidence:
         products = self.outer_products(state.loadings)
-        J = np.zeros((1 + self.steps, self.lags + 1, products.shape[1]))
+        J = np.zeros((1 + self.row.max(), self.lags + 1, products.shape[1]))
         for part in self.parts:
-            bands = self._bands(state, self._precision(state, part), part)
-            J[1:] += (bands.transpose(1, 2, 0) @ products[part]).swapaxes(0, 1)
+            J[1:] += (self._bands(state, part).transpose(1, 2, 0) @ products[part]).swapaxes(0, 1)
         return Evidence(J, self.row, self._shift(state))
 
     def log_likelihood(self, state: State) -> float:
@@ -220,7 +227,9 @@ class ColouredChannels(Channels):
         if self.student:
             squares = self._whole(partial(self._squares, state))
             return self._student_log_density(squares, float(state.noise["channel_freedom"])) - volume
-        total = self._by_part(lambda part: self._squares(state, part).sum(1)).sum()
+        totals = self.noise_moments(state._replace(auxiliary=None))
+        total = self._inner_squares(totals, self._phi(state)) @ (1 / state.noise["S"])
+        total += totals[:, 0] @ (1 / state.noise["opening_variance"])
         return -float(total + self.values.size * math.log(2 * math.pi)) / 2 - volume
 
     def log_prior(self, state: State) -> float:
@@ -229,31 +238,15 @@ class ColouredChannels(Channels):
             total += hyperpriors.OPENING.log_density(state.noise["opening_variance"])
         return total + (hyperpriors.dof_log_density(float(state.noise["channel_freedom"])) if self.student else 0)
 
-    def _misfits(self, state: State, at_origin: bool = False) -> Floats:
-        """(channel,): the squares of the innovations that have S for their variance, times their precision."""
-
-        def of_part(part: slice) -> Floats:
-            innovations = self._innovations(state, part, at_origin)
-            innovations[:, self.opening] = 0
-            weighted = innovations if state.auxiliary is None else innovations * state.auxiliary[part]
-            return np.asarray(np.vecdot(weighted, innovations))
-
-        return self._by_part(of_part) / state.noise["S"]
-
-    def _covariance_terms(self, state: State, covariance: Floats) -> Floats:
-        """(channel, lag + 1): what each lag of x's covariance adds to `_misfits`, counted once."""
-        products = self.variance_weights(state.loadings)
-
-        def of_part(part: slice) -> Floats:
-            bands = self._bands(state, self._precision(state, part) * self.inner, part)
-            return np.asarray(np.vecdot(bands, (products[part] @ covariance[1:].transpose(1, 2, 0)).swapaxes(0, 1)))
-
-        return self._by_part(of_part)
-
     def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
-        posterior_cov = self._covariance_terms(state, covariance)
-        misfit = self._misfits(state._replace(x=mean)) + 2 * posterior_cov.sum(1) - posterior_cov[:, 0]
-        at_zero = self._misfits(state, at_origin=True)
+        products, state = self.variance_weights(state.loadings), state._replace(x=mean)
+
+        def of_part(part: slice) -> Floats:
+            misses, at_zero = (self._residuals(state, part, at_origin) ** 2 for at_origin in (False, True))
+            misses += products[part] @ covariance[1:].T
+            return np.asarray(np.vecdot([misses, at_zero], self._precision(state, part)).T)
+
+        misfit, at_zero = self._by_part(of_part).T
         return float(self.counts @ np.log(state.noise["S"]) + at_zero.sum()) / -2, (misfit - self.counts) / 2
 
     def expected(self, state: State) -> Expected:

@@ -59,8 +59,7 @@ class Conditionals(ABC):
     block_values = 1 << 17
     lags = 0  # of the evidence
     collapsed = ""  # the name of a (channel,) variance that x pins, so that it is best moved with x integrated out
-    row: Ints  # of the evidence
-    shared_rows = 1  # its first rows may serve many steps, and the others serve one each
+    row: Ints  # of the evidence. Without lags, only its first may serve more than one step
 
     def __init__(self, design: Design) -> None:
         self.design, self.priors, self.known, self.threads = design, design.priors, design.known, design.threads
@@ -133,7 +132,7 @@ class Conditionals(ABC):
 
     def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:
         """With x integrated out: the terms of the log likelihood that `evidence` leaves out, and the gradient of the
-        whole in that variance's logs. `covariance` is laid out as J is, and totals x's over the steps of each row."""
+        whole in that variance's logs. `covariance` is (row, pair), and totals x's over the steps of each row of J."""
         raise NotImplementedError
 
     def collapsed_prior(self, state: State) -> tuple[float, Floats]:

@@ -168,6 +168,19 @@ class CountConditionals(Conditionals):
         self.threads.map(of_block, self.blocks)
         return Evidence(J, self.row, h)
 
+    def expanded_evidence(self, state: State) -> Evidence:
+        """That of the likelihood's second-order expansion about the state's x."""
+        C, outer = state.loadings[:, : self.latent], self.outer_products(state.loadings)
+        J, h = self._precision_memory.empty(self.steps, 1, outer.shape[1]), np.empty((self.latent, self.steps))
+
+        def of_block(block: int) -> None:
+            span, (_, slope, curvature) = self.spans[block], self.expansion(state, block)
+            np.matmul(curvature.T, outer, out=J[span, 0])
+            h[:, span] = C.T @ (slope + curvature * (C @ state.x[:, span]))
+
+        self.threads.map(of_block, self.blocks)
+        return Evidence(J, self.row, h)
+
     def channel_log_likelihoods(self, state: State, *noises: Noise) -> Floats:
         """(noise, channel): at the state's signal, under each of these values of the family's own unknowns."""
         links = [self.family.link(noise, self.channels) for noise in noises]

@@ -51,9 +51,9 @@ class Gaussian(Family):
 
     def conditionals(self, design: Design) -> Conditionals:
         _, _, lags, student = self.options
-        if lags and not student and np.isfinite(design.values).all():
+        if lags and not student:
             return SteadyChannels(design, lags)
-        return ColouredChannels(design, lags, student) if lags or student else WhiteChannels(design)
+        return ColouredChannels(design, lags, student) if student else WhiteChannels(design)
 
     def for_filter(self, p: Parameters) -> GaussianEmission:
         _, _, lags, student = self.options

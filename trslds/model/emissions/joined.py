@@ -159,8 +159,7 @@ class Joined(Conditionals):
             row, by_step = part.conditionals.row, covariance[1:][part.at]
             by_row = np.zeros((row.max() + 1, *covariance.shape[1:]))
             by_row[row] = by_step
-            for shared in range(part.conditionals.shared_rows):
-                by_row[shared] = by_step[row == shared].sum(0)
+            by_row[0] = by_step[row == 0].sum(0)
             targets.append(part.conditionals.collapsed_target(own, own.x, by_row))
         values, slopes = zip(*targets, strict=True)
         return sum(values), self._by_channel(slopes)

@@ -91,10 +91,10 @@ class WhiteChannels(Channels):
         (grams, crosses), S = self.moments(mean), state.noise["S"]
         offsets = state.loadings.copy()
         offsets[:, : self.latent] = 0
-        totals = np.tile(covariance[0, 0], (self.channels, 1))
+        totals = np.tile(covariance[0], (self.channels, 1))
         for span, seen in zip(self.spans, self.seen, strict=True):
             if seen is not None:
-                totals += seen @ covariance[self.row[span], 0]
+                totals += seen @ covariance[self.row[span]]
         posterior_cov = np.vecdot(totals, self.variance_weights(state.loadings))
         at_zero, misfit = (self.residual_squares(each, grams, crosses) for each in (offsets, state.loadings))
         return float(-np.sum(self.counts * np.log(S) + at_zero / S) / 2), (
