@@ -20,7 +20,6 @@ def plan_of(spec: Spec, inputs: int, separate_frames: bool) -> Plan:
     # Poisson counts have no Gibbs blocks, so Newton's moves are all that they have.
     newton = 0 if not family.counts else COSTLY * further if family.conjugate else 1
     periods = {
-        "frame": further,
         "input_shift": further and inputs > 0,
         "leaves": switching and not further,
         "hyperplanes_and_leaves": switching and further,
@@ -30,6 +29,7 @@ def plan_of(spec: Spec, inputs: int, separate_frames: bool) -> Plan:
         "newton_loadings": newton,
         "emissions": family.conjugate,
         "scales": True,
+        "frame": further,
         "hyperplanes": True,
         "hamiltonian": COSTLY * (further and family.conjugate and small and not spec.lags),
         "switches_and_states": COSTLY * (further and family.conjugate and switching),

@@ -109,6 +109,13 @@ def test_the_verdict_names_the_depth_that_repeats(world):
     assert not fit.dynamics()["frequency_firm"].any()
 
 
+def test_the_verdict_names_a_leaf_that_is_only_the_end_of_the_session(world, mixed):
+    z = np.where(np.arange(len(world.z)) < 0.8 * len(world.z), world.z % 3, 3)
+    words = world.fit([(world.p, z)] * 2).diagnostics()["verdict"].item()
+    assert "Leaf 3 holds the last 20% of the steps" in words
+    assert "`drift`" not in mixed.diagnostics()["verdict"].item()
+
+
 def test_a_frequency_is_firm_only_where_halves_of_the_chains_agree(world):
     def turning(angle):
         A = world.p.A.copy()

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.sampler.generative import draw_prior, observe, small_problem
 from trslds.inference.kalman.batches import Assignment, assign_trials
-from trslds.inference.kalman.marginal import smooth
+from trslds.inference.kalman.marginal import log_normaliser, smooth
 from trslds.mcmc.gibbs.hyperplanes import augment_gates
 from trslds.mcmc.gibbs.states import draw_states
 from trslds.mcmc.gibbs.tails import with_weights
@@ -44,7 +44,9 @@ def test_lanes_agree_with_single_trials_however_they_are_assigned(options, lengt
     for pieces in ([], [Assignment.of(np.array([0, *sorted(inner), problem.steps]), problem.emission.lags)]):
         problem.batches = pieces
         x = draw_states(np.random.default_rng(1), problem, state, None)[0].x
-        results.append([x, *smooth(problem, state, problem.emission.evidence(state), not problem.spec.lags)[:-1]])
+        smoothed = smooth(problem, state, evidence := problem.emission.evidence(state), not problem.spec.lags)
+        assert log_normaliser(problem, state, evidence) == pytest.approx(smoothed.log_normaliser)
+        results.append([x, *smoothed[:-1]])
     for alone, batched in zip(*results, strict=True):
         np.testing.assert_allclose(batched, alone, rtol=1e-8, atol=1e-9)
 

@@ -124,6 +124,12 @@ class Errors(NamedTuple):
     escaped: Floats  # (horizon,): over the origins
 
 
+def values_ahead(trials: Trials, origins: Ints, horizon: int) -> Floats:
+    """(origin, horizon, channel), with NaN past the end of the origin's own trial."""
+    targets, ends = origins[:, None] + np.arange(1, horizon + 1), np.searchsorted(trials.offsets, origins, "right")
+    return np.where((targets < trials.offsets[ends, None])[..., None], trials.values[targets % trials.n_steps], np.nan)
+
+
 def squared_errors(predictor: Predictor, origins: Origins, trials: Trials, horizon: int, rng: Generator) -> Errors:
     """Over every value that lies within `horizon` steps of an origin, in the origin's own trial."""
     y, channels = trials.values, trials.n_channels
@@ -135,9 +141,7 @@ def squared_errors(predictor: Predictor, origins: Origins, trials: Trials, horiz
     for at in range(0, count, at_once):
         interruption.check()
         part = slice(at, at + at_once)
-        targets = origins.steps[part, None] + np.arange(1, horizon + 1)
-        truth = y[np.minimum(targets, len(y) - 1)]
-        known = (targets < trials.offsets[trial[part] + 1, None])[..., None] & ~np.isnan(truth)
+        known = ~np.isnan(truth := values_ahead(trials, origins.steps[part], horizon))
         predicted, outside = predictor.predict(origins.part(part), horizon, rng)
         escaped += outside.sum(0)
         with np.errstate(over="ignore"):

@@ -25,7 +25,6 @@ from trslds.model.state import State
 from trslds.plan import Plan
 
 MOVES: Mapping[str, Move] = {
-    "frame": reframe,
     "input_shift": shift_inputs,
     "leaves": draw_leaves,
     "hyperplanes_and_leaves": walk_gates,
@@ -36,6 +35,8 @@ MOVES: Mapping[str, Move] = {
     "emissions": draw_emissions,
     "scales": draw_scales,
     "scales_locally": draw_scales_locally,
+    # After the emissions, which can then use the sums over x that the last draw's density left.
+    "frame": reframe,
     "hyperplanes": draw_hyperplanes,
     "hamiltonian": hamiltonian_move,
     "switches_and_states": move_switches,

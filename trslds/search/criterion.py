@@ -12,7 +12,7 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.inference.hmm import hmm_filter
-from trslds.inference.kalman.marginal import Smoothed, smooth
+from trslds.inference.kalman.marginal import Smoothed, log_normaliser, smooth
 from trslds.inference.problem import Problem
 from trslds.inference.residuals import leaf_counts
 from trslds.inference.transitions import Choices, choices_of, hmm_of
@@ -27,7 +27,7 @@ from trslds.numerics.compiled import summing_kernel
 UNLIKELY = 1e-10
 
 
-def smoothed_path(rng: np.random.Generator, problem: Problem, state: State) -> tuple[State, Evidence, Smoothed]:
+def _path_law(rng: np.random.Generator, problem: Problem, state: State) -> tuple[State, Evidence]:
     """The law of x given y and z, without what the gates say of it. The state is that about which y was expanded."""
     state, emission = with_weights(rng, problem, state), problem.emission
     state = state._replace(gates=np.zeros_like(state.gates), omega=np.zeros((problem.tree.n_gates, problem.steps)))
@@ -36,7 +36,12 @@ def smoothed_path(rng: np.random.Generator, problem: Problem, state: State) -> t
         evidence = expanded(state := state._replace(x=smooth(problem, state, expanded(state)).mean))
     else:
         evidence = emission.evidence(state._replace(auxiliary=emission.augment(rng, state)))
-    return state, evidence, smooth(problem, state, evidence)
+    return state, evidence
+
+
+def smoothed_path(rng: np.random.Generator, problem: Problem, state: State) -> tuple[State, Smoothed]:
+    about, evidence = _path_law(rng, problem, state)
+    return about, smooth(problem, about, evidence)
 
 
 @summing_kernel
@@ -73,9 +78,9 @@ def _log_transitions(problem: Problem, state: State, choices: Choices) -> float:
 
 def log_likelihood(rng: np.random.Generator, problem: Problem, state: State) -> float:
     """Of the standardised data under the state's parameters. Its x and z must be a draw from their posterior."""
-    about, evidence, smoothed = smoothed_path(rng, problem, state)
+    about, evidence = _path_law(rng, problem, state)
     log_potential = np.vdot(evidence.h, about.x) - _quadratic(evidence, about.x.T.copy()) / 2
-    given_leaves = problem.emission.log_likelihood(about) - log_potential + smoothed.log_normaliser
+    given_leaves = problem.emission.log_likelihood(about) - log_potential + log_normaliser(problem, about, evidence)
     given_leaves -= len(problem.firsts) * problem.latent * math.log(problem.priors.initial_scale)
     squares = noise_squares(problem, choices := choices_of(problem, state))
     squares *= 1 if about.tau is None else about.tau[state.z < problem.leaves]

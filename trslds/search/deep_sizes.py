@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from trslds.arrays import Floats
-from trslds.inference.horizons import Predictor, filtered
+from trslds.inference.horizons import Predictor, filtered, values_ahead
 from trslds.inference.problem import Problem
 from trslds.model.ranges import Ranges
 from trslds.search.first_state import with_leaves
@@ -40,15 +40,13 @@ class Forecasts:
         origins = np.flatnonzero((blocks >= 0) & (elapsed >= np.minimum(reach, lengths // 4)))
         most = min(_MOST_ORIGINS, 1 + _MOST_VALUES // (_HORIZON * trials.n_channels))
         self._origins = origins = origins[:: 1 + len(origins) // most]
-        horizons = np.arange(1, _HORIZON + 1)
-        targets, inside = origins[:, None] + horizons, elapsed[origins, None] + horizons < lengths[origins, None]
-        self._truth = np.where(inside[..., None], self._test.values.take(targets, 0, mode="clip"), np.nan)
+        self._truth = values_ahead(self._test, origins, _HORIZON)
         self._membership = np.unique(blocks[origins])[:, None] == blocks[origins]
 
     def _predicted(self, run: Run) -> Floats:
         """(origin, horizon, channel)"""
         problem, rng, lengths = run.problem, self._pilot.rng, run.problem.trials.lengths
-        p, x, leaves = run.parameters(), run.whitened().x.T, np.eye(problem.leaves)[run.labels]
+        (p, x), leaves = run.whitened(), np.eye(problem.leaves)[run.labels]
         ranges = Ranges.of(x, np.zeros(x.shape), leaves, p.C, times_in_trials(lengths), lengths.repeat(lengths))
         rest = self._test.input_values, np.array(np.inf), np.zeros((self._test.n_steps + 1, 1))
         predictor = Predictor([problem.spec], p[None], Ranges(*(each[None] for each in ranges)), *rest)

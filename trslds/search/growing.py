@@ -43,7 +43,7 @@ def grown(pilot: Pilot, problem: Problem) -> Run:
         x = run.state.x
     else:
         run = linear_run(pilot, problem, pilot_lengths=_PILOT_LENGTHS)
-        x = smoothed_path(rng, single, run.state)[2].mean
+        x = smoothed_path(rng, single, run.state)[1].mean
     path = _of_signal(Transitions.of(problem, x), x, run.state.loadings[:, : problem.latent])
     if problem.spec.tree == "auto":
         tree, labels = _best_splits(rng, path, problem.leaves)

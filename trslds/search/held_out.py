@@ -72,8 +72,8 @@ class HeldOut:
 
     def _of_stretches(self, spec: Spec) -> Floats:
         """Evenly spread stretches, by the search's criterion."""
-        pilot, trials = self._pilot, self._trials
-        parts = (trials.at_steps(np.flatnonzero(held_out_blocks(trials) == own)) for own in range(-1, _BLOCKS))
+        pilot, trials, blocks = self._pilot, self._trials, held_out_blocks(self._trials)
+        parts = (trials.at_steps(np.flatnonzero(blocks == own)) for own in range(-1, _BLOCKS))
         train, *tests = (Problem(part, spec, self._units, brief=True) for part in parts)
         run = self._raced(train) if train.leaves > 1 else self._widened(train, 1)
 
@@ -118,7 +118,7 @@ def size_for_leaves(pilot: Pilot, problem: Problem, sizes: Iterable[int]) -> int
 
     def score(runs: Iterable[Run]) -> Floats:
         draws = [later for run in runs for later in [*pilot.sweeps(run, 2 * pilot.length)][:: -pilot.length // 2]]
-        found = [run_filter(run.problem.spec, run.parameters(), test, _NONE, _PARTICLES, pilot.rng) for run in draws]
+        found = [run_filter(run.problem.spec, run.whitened()[0], test, _NONE, _PARTICLES, pilot.rng) for run in draws]
         densities = logsumexp([each.log_density for each in found], 0)
         return np.bincount(blocks[blocks >= 0], densities).astype(np.float64)
 

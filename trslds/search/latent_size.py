@@ -16,7 +16,7 @@ from trslds.search.rules.noise import WORTHWHILE
 from trslds.spec import Spec, Tails
 from trslds.trials import Trials
 
-# A ladder is left once this many rungs in a row have changed nothing.
+# The way down ends once this many rungs in a row have changed nothing.
 _PATIENCE = 2
 # Gains need not come in order: a rotation takes two dimensions, and place fields many before any helps.
 _ALWAYS_TRIED = 12
@@ -55,10 +55,9 @@ def latent_size(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
     scores, chosen = dict[tuple[int, int], Floats](), 1
     worthwhile = WORTHWHILE * HELD_OUT * np.isfinite(trials.values).sum() * (not counts)
     for rung, size in enumerate(LATENT_DIMS):
-        rising = not scores or max(scores, key=lambda tried: scores[tried].sum()) == (LATENT_DIMS[rung - 1], 1)
         # With ever more dimensions than channels, one linear system would go on mimicking what leaves do better.
         mimics = spec.leaves > 1 and size > trials.n_channels
-        if size > _ALWAYS_TRIED and (rung > LATENT_DIMS.index(chosen) + _PATIENCE or not rising or mimics):
+        if size > _ALWAYS_TRIED and (chosen < LATENT_DIMS[rung - 1] or mimics):
             break
         # The criterion is exact for Gaussian noise. For Student's it errs against every further dimension.
         scores[size, 1] = score(size, 1, "gaussian")

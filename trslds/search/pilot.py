@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trslds.arrays import Ints
+from trslds.arrays import Floats, Ints
 from trslds.inference.problem import Problem
 from trslds.mcmc.adaptation import Adaptation
 from trslds.mcmc.conversion import shown_leaves, to_parameters
@@ -40,13 +40,11 @@ class Run(NamedTuple):
     def at(cls, problem: Problem, state: State) -> "Run":
         return cls(problem, state, Tuning.untuned(problem), shown_leaves(problem, state.z))
 
-    def whitened(self) -> State:
-        return shared_frame(self.state.x, self.problem.components).move(self.state)
-
-    def parameters(self) -> Parameters:
-        """In the frame of `whitened`. New data may begin at any state that is like the fitted ones."""
-        p, latent = to_parameters(self.problem, self.whitened(), self.problem.units), self.problem.latent
-        return p.replace(initial_mean=np.zeros(latent), initial_cov=np.eye(latent))
+    def whitened(self) -> tuple[Parameters, Floats]:
+        """With the (step, latent) path, which is white. New data may begin at any state like the fitted ones."""
+        state, latent = shared_frame(self.state.x, self.problem.components).move(self.state), self.problem.latent
+        p = to_parameters(self.problem, state, self.problem.units)
+        return p.replace(initial_mean=np.zeros(latent), initial_cov=np.eye(latent)), state.x.T
 
 
 class Pilot:

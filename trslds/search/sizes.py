@@ -78,11 +78,10 @@ def _settled(pilot: Pilot, trials: Trials, units: Units, asked: Request, usual: 
         leaves = max(shallow.problem.leaves, 1 if problem.spec.dwell is None else 2)
         if leaves == 1 and (size := _size_for_counts(pilot, problem, asked)):
             problem, leaves = problem.resized(size), problem.leaves
-            linear = linear_run(pilot, problem)
         problem = problem.but(leaves=leaves, sticky=problem.spec.sticky and (leaves > 1 or asked.sticky is True))
     if problem.leaves > 1 and {"priors", "lam"} & {*searched}:
         search = TreeSearch(pilot, problem, problem.spec.tree == "auto")
-        run = grown(pilot, problem) if is_deep(problem) else search.race(linear)
+        run = grown(pilot, problem) if is_deep(problem) else search.race(linear_run(pilot, problem))
         run = dwell.with_dwell(pilot, run) if "priors" in searched else run
         lam = _learnt_lam(pilot, run) if "lam" in searched else problem.spec.lam
         return problem.but(priors=run.problem.priors, lam=lam)
@@ -158,8 +157,8 @@ def _outliers_remain(run: Run) -> bool:
 def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> Run:
     """Grow the tree for as long as that pays, and then see whether pruning it does as well."""
     latent, width = problem.latent, problem.regressors
-    # Schwarz's charge for one leaf's dynamics and noise, and its gate.
-    charge = (latent * width + latent * (latent + 1) / 2 + width) * math.log(problem.steps) / 2
+    # Hannan and Quinn's charge for one leaf's dynamics and noise, and its gate. Schwarz's refuses leaves that predict.
+    charge = (latent * width + latent * (latent + 1) / 2 + width) * math.log(math.log(problem.steps))
     linear = pilot.advance(linear, 1.5)
 
     def raced(leaves: int, near: Run) -> Run:

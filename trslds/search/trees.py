@@ -23,7 +23,7 @@ _TRIAL_LENGTHS = 2
 def paths_of(rng: np.random.Generator, problem: Problem, run: Run) -> tuple[Transitions, Transitions]:
     """The run's mean path with all its uncertainty, under which EM misses faint regimes; and with a tenth of it,
     under which it finds some that are not there."""
-    about, _, smoothed = smoothed_path(rng, run.problem, run.state)
+    about, smoothed = smoothed_path(rng, run.problem, run.state)
     covariance = np.sum(smoothed.moments - leaf_moments(run.problem, smoothed.mean, about.z, tau=about.tau), 0)
     whole, tenth = (Transitions.of(problem, smoothed.mean, share * covariance / problem.steps) for share in (1, 0.1))
     return whole, tenth

@@ -1,6 +1,4 @@
-"""The backward passes that turn the filter's factors into the path's mean, its covariances and its log normaliser."""
-
-import math
+"""The backward passes that turn the filter's factors into the path's mean and covariances."""
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from trslds.inference.kalman.links import FORWARD, Links, add_triangle, lags_of,
 from trslds.model.emissions.conditionals import Evidence
 from trslds.numerics import lanes
 from trslds.numerics.compiled import LANES, inlined, lean_kernel, unrolling
-from trslds.numerics.lanes import Matrix, Vector, in_lanes
+from trslds.numerics.lanes import Matrix, in_lanes
 from trslds.numerics.potentials import (
     Size,
     add,
@@ -54,10 +52,10 @@ def _note_covariance(size: Size, row: int, covariance: Floats, by_row: Floats, s
 def smooth_backward(
     size: Size, links: Links, evidence: Evidence, offsets: Ints, space: Floats, work: Floats, mean: Floats,
     totals: Floats, by_row: Floats, shared: Floats,
-) -> float:  # fmt: skip
-    """Returns the log normaliser. `totals` gains each leaf's covariance of (x[t - 1], x[t]), as an upper triangle."""
+) -> None:  # fmt: skip
+    """`totals` gains each leaf's covariance of (x[t - 1], x[t]), as an upper triangle."""
     first, stop, latent, window = offsets[0], offsets[-1], len(size), window_of(size, evidence)
-    variables, leaf, log_normaliser, volume = window + latent, len(links.turns) - 1, 0.0, 1.0
+    variables, leaf = window + latent, len(links.turns) - 1
     factor, x, covariance = local(size, work[0]), local(size, work[1, 0]), local(size, work[2])
     clear(size, covariance, variables)
     for i in range(variables):
@@ -69,11 +67,6 @@ def smooth_backward(
         unpack(size, space[np.uint64(step - first)], latent, kept_columns(size, evidence), variables, factor)
         if not lags_of(size, evidence):
             _restore_ties(size, links, leaf, tau_at(links, step + 1), factor)
-        for i in range(latent):
-            log_normaliser += factor[i, variables] ** 2 * factor[i, i] / 2
-            volume *= factor[i, i]
-            if not 1e-200 < volume < 1e200:
-                log_normaliser, volume = log_normaliser + math.log(volume) / 2, 1.0
         solve_mean(size, factor, variables, variables, x)
         extend_covariance(size, factor, variables, covariance)
         for i in range(latent):
@@ -82,7 +75,6 @@ def smooth_backward(
         if len(by_row):
             _note_covariance(size, evidence.row[np.uint64(step)], covariance, by_row, shared)
         leaf = links.z[np.uint64(step)]
-    return log_normaliser + math.log(volume) / 2
 
 
 @unrolling
@@ -98,21 +90,14 @@ def _spill(size: Size, covariance: Matrix, out: Matrix) -> None:
         lanes.copy(size, out, i, 0, covariance, i, 0, len(size))
 
 
-@inlined
-def _total_log(volume: Vector) -> float:
-    a, b, c, d = lanes.apart(volume)
-    return math.log(a) + math.log(b) + math.log(c) + math.log(d)
-
-
 @lean_kernel
 def smooth_batched(
     size: Size, links: Links, evidence: Evidence, space: Batch, mean: Floats, totals: Floats, by_row: Floats,
     shared: Floats,
-) -> float:  # fmt: skip
+) -> None:  # fmt: skip
     """As `smooth_backward`."""
     latent, window, factors = len(size), window_of(size, evidence), in_lanes(space.factors)
     variables, memory = window + latent, window // latent
-    log_volume, squares, volume = 0.0, lanes.zeros(), lanes.zeros() + 1.0
     covariance, x = lanes.local(size, space.matrix), lanes.local(size, space.spare)
     lanes.blank(size, x, 0, variables)
     lanes.reset(size, covariance, variables, 0)
@@ -126,12 +111,6 @@ def smooth_batched(
         batched.hand_out(size, x, lanes.places_of(space.steps[turn]), due, mean)
         weight = counted * batched.taus_at(links, following)
         lanes.collect(size, covariance, 2 * latent, weight, totals, lanes.look_up(links.z, following))
-        for i in range(latent):
-            at = lanes.row_start(i, variables)
-            variance, shift = counted * factors[turn + memory, at + i], factors[turn + memory, at + variables]
-            squares, volume = squares + shift * shift * variance, volume * (variance + (1.0 - counted))
-            if not lanes.all_positive((volume - 1e-200) * (1e200 - volume)):
-                log_volume, volume = log_volume + _total_log(volume), lanes.zeros() + 1.0
         if len(by_row):
             if unrolled(size):
                 _spill(size, covariance, in_lanes(space.matrix))
@@ -139,4 +118,3 @@ def smooth_batched(
                 if space.cuts[lane] + turn < space.cuts[lane + 1]:
                     row = evidence.row[space.steps[turn, lane]]
                     _note_covariance(size, row, space.matrix[:, :, lane], by_row, shared)
-    return float(lanes.summed(squares) + log_volume + _total_log(volume)) / 2

@@ -101,9 +101,10 @@ def leave_sample(
         weights[particle] = math.exp(log_weights[particle])
     systematic(rng.random(), weights, 1.0, picks)
     for path in range(paths):
-        for i in range(size if len(covs) else 0):
-            copy_into(covs[picks[path], i], lower[i])
-        cholesky(lower)
+        if len(covs):
+            for i in range(size):
+                copy_into(covs[picks[path], i], lower[i])
+            cholesky(lower)
         draw_gaussian(rng, means[picks[path]], lower, states[path])
         out.leaves[slot, path] = leaves[picks[path]]
     for i in range(size):

@@ -22,6 +22,7 @@ from trslds.spec import MAX_CHAINS, Spec
 
 _MOST_NAMED = 4
 _MUCH_LESS = 0.8
+_LONG_STRETCH, _ALL_BUT = 0.1, 0.9
 # Four times the chains about halve the labels that differ, so from here more chains can reach `REPEATS`.
 _WITHIN_REACH = 1 - 2 * (1 - REPEATS)
 
@@ -64,6 +65,7 @@ def judge_chains(snapshot: Snapshot) -> Verdict:
         words += [f"The pool leaves out {named('chain', 'chains', dropped)}, for fitting far worse than the rest."]
     if unused := {*pool.tree.leaf_nodes.tolist()} - {*in_use(pool, pool.tree.height)}:
         words += [f"Next to no data falls in {_nodes(pool, sorted(unused))}."]
+    words += [] if snapshot.family.counts or snapshot.data.recordings else _of_stretches(pool)
     advice = _advice(snapshot, pool, figures, deepest, bool(unused))
     return Verdict(bool(depths[-1]) and not fault, not fault, " ".join(words), advice)
 
@@ -110,6 +112,18 @@ def _of_labels(snapshot: Snapshot, pool: Pool, deepest: int) -> Iterator[str]:
         yield "The chains nest the same leaves in more than one way, so do not read the depths above them."
     shallow = f", and {_percent(alike[deepest])} at depth {deepest}" * (0 < deepest < tree.height)
     yield f"Another seed should label {_percent(alike[-1])} of the steps alike{shallow}."
+
+
+def _of_stretches(pool: Pool) -> Iterator[str]:
+    """Of a leaf that holds nearly all of the first or the last part of the data, and next to nothing else."""
+    shares = np.bincount(pool.labels) / len(pool.labels)
+    for side, labels in (("first", pool.labels), ("last", pool.labels[::-1])):
+        for leaf in np.flatnonzero((shares > _LONG_STRETCH) & (shares < 0.5)).tolist():
+            if np.mean(labels[: round(shares[leaf] * len(labels))] == leaf) > _ALL_BUT:
+                yield (
+                    f"Leaf {leaf} holds the {side} {percent(shares[leaf])} of the steps and little else. "
+                    "If the channels change over the session, as under bleaching, fit with a `drift`."
+                )
 
 
 def _percent(share: float) -> str:
