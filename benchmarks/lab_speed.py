@@ -70,7 +70,7 @@ def limits(y, latent):
 
     def filter_all():
         for batch in problem.batches:
-            filter_batched(problem.size, links, evidence, Batch.of(problem.size, links, evidence, batch))
+            filter_batched(problem.size, links, evidence, Batch.of(links, evidence, batch))
         for offsets in [] if problem.batches else problem.trial_pieces:
             filter_forward(problem.size, links, evidence, offsets, *spaces(problem, offsets))
 

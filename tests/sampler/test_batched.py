@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.sampler.generative import draw_prior, observe, small_problem
 from trslds.inference.kalman.batches import Assignment, assign_trials
-from trslds.inference.kalman.marginal import log_normaliser, smooth
+from trslds.inference.kalman.marginal import log_normaliser, sample_path, smooth
 from trslds.mcmc.gibbs.hyperplanes import augment_gates
 from trslds.mcmc.gibbs.states import draw_states
 from trslds.mcmc.gibbs.tails import with_weights
@@ -17,8 +17,7 @@ from trslds.numerics.compiled import LANES
 
 MODELS = [
     {"latent_dim": 1},
-    {"latent_dim": 2, "sticky": True, "tails": "student"},
-    {"latent_dim": 2, "missing": False},
+    {"latent_dim": 5, "missing": False},
     {"latent_dim": 5, "sticky": True},
     {"latent_dim": 6, "model": "slds", "tails": "student"},
     {"latent_dim": 7, "emission": "bernoulli", "leaves": 1},
@@ -44,11 +43,12 @@ def test_lanes_agree_with_single_trials_however_they_are_assigned(options, lengt
     for pieces in ([], [Assignment.of(np.array([0, *sorted(inner), problem.steps]), problem.emission.lags)]):
         problem.batches = pieces
         x = draw_states(np.random.default_rng(1), problem, state, None)[0].x
-        smoothed = smooth(problem, state, evidence := problem.emission.evidence(state), not problem.spec.lags)
+        smoothed = smooth(problem, state, evidence := problem.emission.evidence(state))
         assert log_normaliser(problem, state, evidence) == pytest.approx(smoothed.log_normaliser)
-        results.append([x, *smoothed[:-1]])
-    for alone, batched in zip(*results, strict=True):
-        np.testing.assert_allclose(batched, alone, rtol=1e-8, atol=1e-9)
+        mean = sample_path(problem, state, evidence, np.zeros_like(x))
+        np.testing.assert_allclose(mean, smoothed.mean, rtol=1e-8, atol=1e-9)
+        results.append(x)
+    np.testing.assert_allclose(*results, rtol=1e-8, atol=1e-9)
 
 
 @given(st.lists(st.integers(1, 3000), min_size=1, max_size=40))

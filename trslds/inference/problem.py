@@ -8,7 +8,7 @@ import numpy as np
 
 from trslds.arrays import Floats, Ints
 from trslds.inference.components import principal_components
-from trslds.inference.kalman.batches import BATCH_STEPS, PIECE_STEPS, assign_trials, group_trials
+from trslds.inference.kalman.batches import PIECE_STEPS, assign_trials, group_trials
 from trslds.model.emissions.conditionals import Design
 from trslds.model.emissions.joined import Joined
 from trslds.model.parameters import OPTIONAL_VARIABLES
@@ -48,8 +48,8 @@ class Problem:
         self.trial_pieces = group_trials(trials.offsets)
         lags = self.emission.lags
         variables = self.latent * (max(lags, 1) + 1)
-        # For a size that is compiled in, a short recording would not repay the compiling of further kernels.
-        batched = self.steps >= BATCH_STEPS if isinstance(self.size, tuple) else variables <= _WIDEST_BATCHED
+        # A size that is compiled in gains nothing from batches.
+        batched = not isinstance(self.size, tuple) and variables <= _WIDEST_BATCHED
         self.batches = assign_trials(trials.offsets, lags, packed_length(self.latent, variables)) if batched else []
         self.factor_memory = Recycler()
 

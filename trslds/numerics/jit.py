@@ -138,11 +138,4 @@ def _keep_rolled(_context: Any) -> Any:
     return types.none(), generate
 
 
-def _roll_unless_known(context: Any, size: Any) -> Any:
-    """`keep_rolled`, for a loop whose length follows from the size."""
-    if isinstance(size, UniTuple):
-        return types.none(size), lambda context, *_: context.get_dummy_value()
-    return types.none(size), _keep_rolled(context)[1]
-
-
-unrolled, local, keep_rolled, roll_unless_known = map(intrinsic, (_unrolled, _local, _keep_rolled, _roll_unless_known))
+unrolled, local, keep_rolled = map(intrinsic, (_unrolled, _local, _keep_rolled))

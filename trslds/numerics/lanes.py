@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from trslds.arrays import Floats, Ints
-from trslds.numerics.compiled import inlined, primitive, unrolling
-from trslds.numerics.potentials import Size
+from trslds.numerics.compiled import inlined, primitive
 
 # The types of `vectors.py`, which exist in compiled code alone.
 Vector = Any
@@ -21,16 +20,8 @@ Places = tuple[np.uint64, np.uint64, np.uint64, np.uint64]  # an index for each 
 in_lanes, zeros, joined, apart, summed, all_positive = (
     primitive(name, "vectors") for name in ("in_lanes", "zeros", "joined", "apart", "summed", "all_positive")
 )
-_local, _root, _load, _load_some, _store, _transposed = (
-    primitive(name, "vectors") for name in ("local_lanes", "root", "load", "load_some", "store", "transposed")
-)
-_keep_rolled, _roll_unless_known = map(primitive, ("keep_rolled", "roll_unless_known"))
-
-
-@inlined
-def local(size: Size, spare: Floats) -> Matrix:
-    """Unset, and in registers where the size is compiled in."""
-    return _local(size, in_lanes(spare))
+_root, _load_some, _transposed = (primitive(name, "vectors") for name in ("root", "load_some", "transposed"))
+_keep_rolled = primitive("keep_rolled")
 
 
 @inlined
@@ -50,32 +41,32 @@ def pick(values: Floats, places: Places) -> Vector:
     return joined(values[a], values[b], values[c], values[d])
 
 
-@unrolling
-def add(size: Size, target: Matrix, row: int, to: int, times: Vector, source: Matrix, start: int, count: int) -> None:
+@inlined
+def add(target: Matrix, row: int, to: int, times: Vector, source: Matrix, start: int, count: int) -> None:
     """target[row, to:][:count] += times × source[0, start:][:count]"""
     for at in range(count):
-        _roll_unless_known(size)
+        _keep_rolled()
         target[row, to + at] += times * source[0, start + at]
 
 
-@unrolling
-def copy(size: Size, target: Matrix, row: int, to: int, source: Matrix, its_row: int, start: int, count: int) -> None:
+@inlined
+def copy(target: Matrix, row: int, to: int, source: Matrix, its_row: int, start: int, count: int) -> None:
     for at in range(count):
-        _roll_unless_known(size)
+        _keep_rolled()
         target[row, to + at] = source[its_row, start + at]
 
 
-@unrolling
-def blank(size: Size, matrix: Matrix, row: int, columns: int) -> None:
+@inlined
+def blank(matrix: Matrix, row: int, columns: int) -> None:
     for column in range(columns):
         matrix[row, column] = 0.0
 
 
-@unrolling
-def reset(size: Size, matrix: Matrix, variables: int, standard: int) -> None:
+@inlined
+def reset(matrix: Matrix, variables: int, standard: int) -> None:
     """A potential that is flat, but for its first few variables, which are standard normal."""
     for row in range(variables):
-        blank(size, matrix, row, variables + 1)
+        blank(matrix, row, variables + 1)
         matrix[row, row] = 1.0 if row < standard else 0.0
 
 
@@ -101,45 +92,26 @@ def gather_rows(table: Floats, rows: Places, out: Matrix) -> None:
 
 
 @inlined
-def _add_along(row: Floats, at: int, values: Vector) -> None:
-    _store(row, at, _load(row, at) + values)
-
-
-@unrolling
-def collect(size: Size, matrix: Matrix, side: int, times: Vector, totals: Floats, places: Places) -> None:
-    """Add each lane's upper triangle to its place among the totals. Both need a margin of three."""
-    for row in range(side):
-        for column in range(row, side, 4):
-            _roll_unless_known(size)
-            p, q, r, s = _four(matrix, row, column)
-            a, b, c, d = _transposed(times * p, times * q, times * r, times * s)
-            _add_along(totals[places[0], row], column, a)
-            _add_along(totals[places[1], row], column, b)
-            _add_along(totals[places[2], row], column, c)
-            _add_along(totals[places[3], row], column, d)
-
-
-@inlined
 def _less(totals: Four, times: Vector, terms: Four) -> Four:
     (a, b, c, d), (p, q, r, s) = totals, terms
     return a - times * p, b - times * q, c - times * r, d - times * s
 
 
-@unrolling
-def eliminate(size: Size, matrix: Matrix, variables: int, ratios: Matrix) -> bool:
+@inlined
+def eliminate(count: int, matrix: Matrix, variables: int, ratios: Matrix) -> bool:
     """False unless the precision is positive definite in every lane. The matrix needs a margin of three."""
-    positive, count = True, len(size)
+    positive = True
     for top in range(0, variables, 2):
         pivots = min(top, count)
         for pivot in range(pivots):
-            _roll_unless_known(size)
+            _keep_rolled()
             ratios[0, pivot] = matrix[pivot, top] * matrix[pivot, pivot]
             ratios[1, pivot] = matrix[pivot, top + 1] * matrix[pivot, pivot]
         # Two rows by four columns stay in registers while all the earlier pivots are taken from them.
         for column in range(top, variables + 1 if top else 0, 4):
             upper, lower = _four(matrix, top, column), _four(matrix, top + 1, column)
             for pivot in range(pivots):
-                _roll_unless_known(size)
+                _keep_rolled()
                 terms = _four(matrix, pivot, column)
                 upper, lower = _less(upper, ratios[0, pivot], terms), _less(lower, ratios[1, pivot], terms)
             _put_four(matrix, top, column, upper)
@@ -149,7 +121,7 @@ def eliminate(size: Size, matrix: Matrix, variables: int, ratios: Matrix) -> boo
             matrix[pivot, pivot] = 1.0 / matrix[pivot, pivot]
             ratio = matrix[top, top + 1] * matrix[top, top]
             for column in range(top + 1, variables + 1 if pivot == top else 0):
-                _roll_unless_known(size)
+                _keep_rolled()
                 matrix[top + 1, column] -= ratio * matrix[top, column]
     return positive
 
@@ -160,83 +132,49 @@ def row_start(row: int, variables: int) -> int:
     return row * variables - row * (row - 1) // 2
 
 
-@unrolling
-def retire(size: Size, matrix: Matrix, variables: int, factors: Matrix, turn: int, columns: int) -> None:
+@inlined
+def retire(count: int, matrix: Matrix, variables: int, factors: Matrix, turn: int, columns: int) -> None:
     """Pack the eliminated rows up to `columns` into factors[turn]. Move the others up, and leave their places flat."""
-    count = len(size)
     for row in range(count):
-        copy(size, factors, turn, row_start(row, columns) + row, matrix, row, row, columns - row)
+        copy(factors, turn, row_start(row, columns) + row, matrix, row, row, columns - row)
         factors[turn, row_start(row, columns) + columns] = matrix[row, variables]
     kept = variables - count
     for row in range(variables):
-        copy(size, matrix, row, row, matrix, count + row, count + row, kept - row)
+        copy(matrix, row, row, matrix, count + row, count + row, kept - row)
         for column in range(max(row, kept), variables + 1):
-            _roll_unless_known(size)
+            _keep_rolled()
             matrix[row, column] = 0.0
         if row < kept:
             matrix[row, variables] = matrix[count + row, variables]
 
 
-@unrolling
-def take_from_h(size: Size, factors: Matrix, turn: int, amounts: Matrix) -> None:
+@inlined
+def take_from_h(count: int, factors: Matrix, turn: int, amounts: Matrix) -> None:
     """For a factor of one state: as if amounts[1], which is overwritten, had been taken before eliminating."""
-    count = len(size)
     for row in range(count):
         at = row_start(row, count)
         factors[turn, at + count] -= amounts[1, row]
         share = amounts[1, row] * factors[turn, at + row]
         for column in range(row + 1, count):
-            _roll_unless_known(size)
+            _keep_rolled()
             amounts[1, column] -= share * factors[turn, at + column]
 
 
-@unrolling
-def solve(size: Size, factors: Matrix, turn: int, variables: int, x: Matrix, shaken: bool) -> None:
-    """The eliminated state's mean given x[0, latent:]; or a draw, if x[0, :latent] holds standard normals."""
-    for row in range(len(size) - 1, -1, -1):
+@inlined
+def solve(count: int, factors: Matrix, turn: int, variables: int, x: Matrix) -> None:
+    """Draw the eliminated state given x[0, latent:]. x[0, :latent] holds standard normals on entry."""
+    for row in range(count - 1, -1, -1):
         at = row_start(row, variables)
         variance = factors[turn, at + row]
-        total = factors[turn, at + variables] - dot(size, factors, turn, at, x, 0, row + 1, variables)
-        x[0, row] = variance * total + _root(variance) * x[0, row] if shaken else variance * total
+        total = factors[turn, at + variables] - dot(factors, turn, at, x, 0, row + 1, variables)
+        x[0, row] = variance * total + _root(variance) * x[0, row]
 
 
-@unrolling
-def dot(size: Size, packed: Matrix, turn: int, at: int, matrix: Matrix, row: int, first: int, stop: int) -> Vector:
+@inlined
+def dot(packed: Matrix, turn: int, at: int, matrix: Matrix, row: int, first: int, stop: int) -> Vector:
     """Of packed[turn, at:] and matrix[row], over some columns. The first comes last, as it is often the newest."""
     total = zeros()
     for column in range(stop - 1, first - 1, -1):
-        _roll_unless_known(size)
+        _keep_rolled()
         total += packed[turn, at + column] * matrix[row, column]
     return total
-
-
-@unrolling
-def _close_row(size: Size, factors: Matrix, turn: int, row: int, variables: int, covariance: Matrix) -> None:
-    at = row_start(row, variables)
-    ties = dot(size, factors, turn, at, covariance, row, row + 1, variables)
-    covariance[row, row] = factors[turn, at + row] * (1.0 - ties)
-    for column in range(row + 1, variables):
-        _roll_unless_known(size)
-        covariance[column, row] = covariance[row, column]
-
-
-@unrolling
-def extend_covariance(size: Size, factors: Matrix, turn: int, variables: int, covariance: Matrix) -> None:
-    """Two rows by four columns at a time, so the covariance needs a margin of three."""
-    for row in range(len(size) - 1, -1, -2):
-        above = max(row - 1, 0)
-        at, before = row_start(row, variables), row_start(above, variables)
-        own, its = factors[turn, at + row], factors[turn, before + above]
-        for column in range(row + 1, variables, 4):
-            lower = upper = zeros(), zeros(), zeros(), zeros()
-            for other in range(row + 1, variables):
-                _roll_unless_known(size)
-                terms = _four(covariance, other, column)
-                lower = _less(lower, own * factors[turn, at + other], terms)
-                upper = _less(upper, its * factors[turn, before + other], terms)
-            _put_four(covariance, above, column, _less(upper, its * factors[turn, before + row], lower))
-            _put_four(covariance, row, column, lower)
-        _close_row(size, factors, turn, row, variables, covariance)
-        if row:
-            covariance[above, row] = 0.0 - its * dot(size, factors, turn, before, covariance, row, row, variables)
-            _close_row(size, factors, turn, above, variables, covariance)

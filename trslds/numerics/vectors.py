@@ -166,20 +166,7 @@ def _in_lanes(_context: Any, values: Any) -> Any:
     return _MATRIX(values), generate
 
 
-def _local_lanes(_context: Any, size: Any, _spare: Any) -> Any:
-    """For a known size, an unset matrix on the caller's stack, which LLVM can keep in registers. Otherwise `spare`."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        if not isinstance(size, UniTuple):
-            return arguments[1]
-        side = 2 * size.count + LANES
-        data = cgutils.alloca_once(builder, _DOUBLES, size=side**2)
-        return cgutils.pack_struct(builder, [data, context.get_constant(types.intp, side)])
-
-    return _MATRIX(size, _MATRIX), generate
-
-
-load, load_some, store, in_lanes, local_lanes = map(intrinsic, (_load, _load_some, _store, _in_lanes, _local_lanes))
+load, load_some, store, in_lanes = map(intrinsic, (_load, _load_some, _store, _in_lanes))
 
 
 def _in_matrix(builder: Any, matrix: Any, place: Any) -> Any:

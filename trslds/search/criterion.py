@@ -12,7 +12,7 @@ import numpy as np
 
 from trslds.arrays import Floats
 from trslds.inference.hmm import hmm_filter
-from trslds.inference.kalman.marginal import Smoothed, log_normaliser, smooth
+from trslds.inference.kalman.marginal import Smoothed, log_normaliser, sample_path, smooth
 from trslds.inference.problem import Problem
 from trslds.inference.residuals import leaf_counts
 from trslds.inference.transitions import Choices, choices_of, hmm_of
@@ -33,7 +33,8 @@ def _path_law(rng: np.random.Generator, problem: Problem, state: State) -> tuple
     state = state._replace(gates=np.zeros_like(state.gates), omega=np.zeros((problem.tree.n_gates, problem.steps)))
     if problem.family.counts:
         expanded = partial(emission.evidence_by, CountConditionals.expanded_evidence)
-        evidence = expanded(state := state._replace(x=smooth(problem, state, expanded(state)).mean))
+        mean = sample_path(problem, state, expanded(state), np.zeros_like(state.x))
+        evidence = expanded(state := state._replace(x=mean))
     else:
         evidence = emission.evidence(state._replace(auxiliary=emission.augment(rng, state)))
     return state, evidence

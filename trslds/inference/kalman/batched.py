@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from trslds.arrays import Floats, Ints
 from trslds.inference.kalman.batches import Assignment
+from trslds.inference.kalman.filter import kept_columns
 from trslds.inference.kalman.links import FORWARD, Links, lags_of, window_of
 from trslds.model.emissions.conditionals import Evidence
 from trslds.numerics import lanes
-from trslds.numerics.compiled import LANES, inlined, kernel, lean_kernel, unrolling
+from trslds.numerics.compiled import LANES, inlined, kernel, lean_kernel
 from trslds.numerics.lanes import Matrix, Places, Vector, in_lanes, joined, look_up, pick, places_of
-from trslds.numerics.potentials import Size, on_cache_line, packed_length, unrolled
-from trslds.numerics.streams import Key, fill_normal
+from trslds.numerics.potentials import Size, on_cache_line, packed_length
 
 _NONE_HELD = np.full((2, LANES), 2**64 - 1, np.uint64)
 
@@ -65,18 +65,14 @@ class Batch(NamedTuple):
     steps: Ints  # (turn, lane)
     links: Lookup
     evidence: Lookup
-    columns: int  # of each factor that are kept
     factors: Floats  # (turn, packed, lane)
     matrix: Floats
     spare: Floats  # (2, ·, lane)
 
     @classmethod
-    def of(cls, size: Size, links: Links, evidence: Evidence, assignment: Assignment, whole: bool = False) -> "Batch":
-        """In a large state without lags, a state's ties to the next are its link's own, and are kept only for a
-        `whole` factor."""
-        latent, table, blocks = len(size), _link_table(links), evidence.J.reshape(len(evidence.J), -1)
-        variables = latent * max(evidence.J.shape[1], 2)
-        columns = variables if whole or isinstance(size, tuple) else latent * evidence.J.shape[1]
+    def of(cls, links: Links, evidence: Evidence, assignment: Assignment) -> "Batch":
+        latent, table, blocks = len(evidence.h), _link_table(links), evidence.J.reshape(len(evidence.J), -1)
+        variables, columns = latent * max(evidence.J.shape[1], 2), latent * evidence.J.shape[1]
         # An odd side keeps a column's entries from competing for one place in the cache.
         matrix = on_cache_line(variables + 3, variables + 3 | 1, LANES)
         gathered, held = on_cache_line(2, max(table.shape[1], blocks.shape[1]) + 3, LANES), _NONE_HELD.copy()
@@ -84,7 +80,6 @@ class Batch(NamedTuple):
             *assignment,
             Lookup(table, links.z, held[0], gathered[:1]),
             Lookup(blocks, evidence.row, held[1], gathered[1:]),
-            columns,
             on_cache_line(len(assignment.steps), packed_length(latent, columns), LANES, blank=False),
             matrix[:-2],
             matrix[-2:],
@@ -92,12 +87,7 @@ class Batch(NamedTuple):
 
 
 @inlined
-def _kept_columns(size: Size, space: Batch) -> int:
-    return 2 * len(size) if unrolled(size) else space.columns
-
-
-@inlined
-def taus_at(links: Links, steps: Places) -> Vector:
+def _taus_at(links: Links, steps: Places) -> Vector:
     """A trial's first step has a factor of one, so the first state's prior is left as it is."""
     return pick(links.tau, steps) if len(links.tau) else lanes.zeros() + 1.0
 
@@ -109,20 +99,12 @@ def _of_previous(links: Links, gate: int, width: int, step: np.uint64) -> float:
     return float(links.gates[gate, np.uint64(place)]) if place < links.gates.shape[1] else 0.0
 
 
-@unrolling
-def _add_choice(size: Size, R: Floats, omega: Vector, shift: Vector, matrix: Matrix, at: int, spare: Matrix) -> None:
-    for i in range(len(size) - 1, -1, -1):
-        spare[0, i] = R[i]
-        matrix[at + i, at + 2 * len(size)] += shift * spare[0, i]
-        lanes.add(size, matrix, at + i, at + i, omega * spare[0, i], spare, i, len(size) - i)
-
-
 @inlined
 def _add_choices(size: Size, links: Links, steps: Places, matrix: Matrix, at: int, spare: Matrix) -> None:
     (a, b, c, d), leaves, width = steps, look_up(links.z, steps), len(size) + len(links.known)
     for gate in range(len(links.gates) if links.recurrent else 0):
         turn, offset, weights = pick(links.turns[:, gate], leaves), lanes.zeros(), links.gates[gate]
-        if not unrolled(size) and not lanes.summed(turn * turn):
+        if not lanes.summed(turn * turn):
             continue
         for column in range(len(links.known)):
             offset += weights[np.uint64(len(size) + column)] * pick(links.known[column], steps)
@@ -134,39 +116,31 @@ def _add_choices(size: Size, links: Links, steps: Places, matrix: Matrix, at: in
                 _of_previous(links, gate, width, d),
             )
         omega = turn * turn * pick(links.omega[gate], steps)
-        _add_choice(size, weights, omega, turn * 0.5 - omega * offset, matrix, at, spare)
-
-
-@unrolling
-def _add_ties(size: Size, link: Matrix, tau: Vector, matrix: Matrix, at: int) -> None:
-    both, first = 2 * len(size), 0
-    for i in range(both):
-        lanes.add(size, matrix, at + i, at + i, tau, link, first, both - i)
-        first += both - i
-
-
-@unrolling
-def _add_shifts(size: Size, link: Matrix, column: int, times: Vector, matrix: Matrix, at: int) -> None:
-    both = 2 * len(size)
-    for i in range(both):
-        matrix[at + i, at + both] += times * link[0, both * (both + 1) // 2 + column * both + i]
+        for i in range(len(size) - 1, -1, -1):
+            spare[0, i] = weights[i]
+            matrix[at + i, at + 2 * len(size)] += (turn * 0.5 - omega * offset) * spare[0, i]
+            lanes.add(matrix, at + i, at + i, omega * spare[0, i], spare, i, len(size) - i)
 
 
 @inlined
 def _add_links(size: Size, links: Links, space: Batch, steps: Places, matrix: Matrix, at: int) -> None:
-    link, tau = _looked_up(space.links, steps), taus_at(links, steps)
-    _add_ties(size, link, tau, matrix, at)
+    link, tau, both, first = _looked_up(space.links, steps), _taus_at(links, steps), 2 * len(size), 0
+    for i in range(both):
+        lanes.add(matrix, at + i, at + i, tau, link, first, both - i)
+        first += both - i
     for column in range(len(links.known)):
-        _add_shifts(size, link, column, tau * pick(links.known[column], steps), matrix, at)
+        times = tau * pick(links.known[column], steps)
+        for i in range(both):
+            matrix[at + i, at + both] += times * link[0, first + column * both + i]
 
 
-@unrolling
+@inlined
 def _add_evidence(size: Size, evidence: Evidence, blocks: Matrix, steps: Places, matrix: Matrix, at: int) -> None:
     latent, first = len(size), 0
     for lag in range(lags_of(size, evidence) + 1):
         top = at - lag * latent
         for i in range(latent):
-            lanes.add(size, matrix, top + i, at + i, 1.0, blocks, first, latent - i)
+            lanes.add(matrix, top + i, at + i, 1.0, blocks, first, latent - i)
             for j in range(1, latent - i if lag else 0):
                 matrix[top + i + j, at + i] += blocks[0, first + j]
             first += latent - i
@@ -174,7 +148,7 @@ def _add_evidence(size: Size, evidence: Evidence, blocks: Matrix, steps: Places,
         matrix[at + i, at + latent] += pick(evidence.h[i], steps)
 
 
-@unrolling
+@inlined
 def _failed_lane(size: Size, matrix: Matrix) -> int:
     """The first whose pivots are not all positive. One lane has failed, so the last needs no test."""
     failed = LANES - 1
@@ -188,77 +162,43 @@ def _failed_lane(size: Size, matrix: Matrix) -> int:
 def filter_batched(size: Size, links: Links, evidence: Evidence, space: Batch) -> int:
     """The step at which the precision stopped being positive definite, or -1."""
     latent, window = len(size), window_of(size, evidence)
-    variables, matrix, spare = window + latent, lanes.local(size, space.matrix), lanes.local(size, space.spare)
+    variables, matrix, spare = window + latent, in_lanes(space.matrix), in_lanes(space.spare)
     # The first turns eliminate stand-ins.
-    lanes.reset(size, matrix, variables, window)
+    lanes.reset(matrix, variables, window)
     for turn in range(len(space.steps)):
         steps = places_of(space.steps[turn])
         _add_choices(size, links, steps, matrix, window - latent, spare)
         _add_links(size, links, space, steps, matrix, window - latent)
         _add_evidence(size, evidence, _looked_up(space.evidence, steps), steps, matrix, window)
-        if not lanes.eliminate(size, matrix, variables, spare):
+        if not lanes.eliminate(latent, matrix, variables, spare):
             return int(space.steps[max(turn - window // latent, 0), _failed_lane(size, matrix)])
-        lanes.retire(size, matrix, variables, in_lanes(space.factors), turn, _kept_columns(size, space))
+        lanes.retire(latent, matrix, variables, in_lanes(space.factors), turn, kept_columns(size, evidence))
     return -1
-
-
-@unrolling
-def step_back(size: Size, x: Matrix, variables: int) -> None:
-    """Make room for an earlier state in x[0, :latent]."""
-    for i in range(variables - 1, len(size) - 1, -1):
-        x[0, i] = x[0, i - len(size)]
-
-
-@inlined
-def due_at(space: Batch, turn: int) -> tuple[bool, bool, bool, bool]:
-    """Whether each lane is still on its first way through its run."""
-    cuts = space.cuts
-    return turn < cuts[1] - cuts[0], turn < cuts[2] - cuts[1], turn < cuts[3] - cuts[2], turn < cuts[4] - cuts[3]
-
-
-@unrolling
-def hand_out(size: Size, x: Matrix, steps: Places, due: tuple[bool, bool, bool, bool], out: Floats) -> None:
-    for i in range(len(size)):
-        a, b, c, d = lanes.apart(x[0, i])
-        if due[0]:
-            out[i, steps[0]] = a
-        if due[1]:
-            out[i, steps[1]] = b
-        if due[2]:
-            out[i, steps[2]] = c
-        if due[3]:
-            out[i, steps[3]] = d
-
-
-@unrolling
-def _take_in(size: Size, values: Floats, steps: Places, x: Matrix) -> None:
-    for i in range(len(size)):
-        x[0, i] = pick(values[i], steps)
 
 
 @inlined
 def _condition_on_next(size: Size, links: Links, space: Batch, turn: int, x: Matrix) -> None:
     """Condition on the next state, which is drawn, a factor that lacks its columns for that state."""
     latent, following = len(size), places_of(space.steps[turn + 1])
-    link, tau = _looked_up(space.links, following), taus_at(links, following)
+    link, tau = _looked_up(space.links, following), _taus_at(links, following)
     for i in range(latent):
-        x[1, i] = tau * lanes.dot(size, link, 0, lanes.row_start(i, 2 * latent - 1), x, 0, latent, 2 * latent)
-    lanes.take_from_h(size, in_lanes(space.factors), turn + 1, x)
+        x[1, i] = tau * lanes.dot(link, 0, lanes.row_start(i, 2 * latent - 1), x, 0, latent, 2 * latent)
+    lanes.take_from_h(latent, in_lanes(space.factors), turn + 1, x)
 
 
 @lean_kernel
-def sample_batched(size: Size, key: Key, links: Links, evidence: Evidence, space: Batch, out: Floats) -> None:
-    """Draw the runs' steps of `out` (latent, step)."""
-    latent, memory, x = len(size), max(lags_of(size, evidence), 1), lanes.local(size, space.spare)
-    first, stop, variables, columns = space.cuts[0], space.cuts[-1], latent * (memory + 1), _kept_columns(size, space)
-    for i in range(latent):
-        fill_normal(key, i * out.shape[1] + first, out[i, first:stop])
-    lanes.blank(size, x, 0, variables)
+def sample_batched(size: Size, links: Links, evidence: Evidence, space: Batch, out: Floats) -> None:
+    """Turn the standard normals at the runs' steps of `out` (latent, step) into a draw."""
+    latent, memory, x = len(size), max(lags_of(size, evidence), 1), in_lanes(space.spare)
+    cuts, variables, columns = space.cuts, latent * (memory + 1), kept_columns(size, evidence)
+    lanes.blank(x, 0, variables)
     for turn in range(len(space.steps) - 1 - memory, -1, -1):
         steps = places_of(space.steps[turn])
-        step_back(size, x, variables)
-        _take_in(size, out, steps, x)
+        for i in range(variables - 1, -1, -1):
+            x[0, i] = x[0, i - latent] if i >= latent else pick(out[i], steps)
         if columns < variables:
             _condition_on_next(size, links, space, turn, x)
-        lanes.solve(size, in_lanes(space.factors), turn + memory, columns, x, True)
-        hand_out(size, x, steps, due_at(space, turn), out)
+        lanes.solve(latent, in_lanes(space.factors), turn + memory, columns, x)
+        for lane in range(LANES):
+            for i in range(latent if turn < cuts[lane + 1] - cuts[lane] else 0):
+                out[i, steps[lane]] = space.spare[0, i, lane]

@@ -34,7 +34,6 @@ from trslds.numerics.potentials import (
     unpack,
     work_space,
 )
-from trslds.numerics.streams import Key, fill_normal
 
 # How many matrices a pass may use.
 _MATRICES = 6
@@ -140,12 +139,10 @@ def step_back(size: Size, x: Floats, variables: int) -> None:
 
 @lean_kernel
 def sample_backward(
-    size: Size, key: Key, links: Links, evidence: Evidence, offsets: Ints, space: Floats, work: Floats, out: Floats
+    size: Size, links: Links, evidence: Evidence, offsets: Ints, space: Floats, work: Floats, out: Floats
 ) -> None:
-    """Draw the run's steps of `out` (latent, step)."""
+    """Turn the standard normals at the run's steps of `out` (latent, step) into a draw."""
     first, stop, latent = offsets[0], offsets[-1], len(size)
-    for i in range(latent):
-        fill_normal(key, i * out.shape[1] + first, out[i, first:stop])
     factor, x, spare = local(size, work[0]), local(size, work[1, 0]), local(size, work[1, 1])
     variables, leaf = window_of(size, evidence) + latent, len(links.turns) - 1
     for i in range(variables):

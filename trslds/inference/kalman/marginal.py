@@ -1,20 +1,20 @@
-"""The likelihood of the leaves' dynamics and noise with x integrated out, given z and the auxiliary variables.
+"""The path's Gaussian law, given z and the auxiliary variables: a draw, the log normaliser, and the moments.
 
-The forward pass gives its value. Its gradient is the mean, over x, of the gradient with x known (Fisher's identity),
-for which a smoother gives the moments.
+The log normaliser gives the likelihood with x integrated out. Its gradient is the mean, over x, of the gradient with x
+known (Fisher's identity), which takes the moments.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from trslds.arrays import Floats, Ints
-from trslds.inference.kalman.batched import Batch, filter_batched
+from trslds.inference.kalman.batched import Batch, filter_batched, sample_batched
 from trslds.inference.kalman.batches import Assignment
-from trslds.inference.kalman.filter import check_filter, filter_forward, spaces
+from trslds.inference.kalman.filter import check_filter, filter_forward, sample_backward, spaces
 from trslds.inference.kalman.links import Links, links_of
-from trslds.inference.kalman.smoother import smooth_backward, smooth_batched
+from trslds.inference.kalman.smoother import smooth_backward
 from trslds.inference.problem import Problem
 from trslds.inference.residuals import WhiteNoise, leaf_counts, leaf_moments, white_noise
 from trslds.model.emissions.conditionals import Evidence
@@ -49,9 +49,9 @@ def _add_covariances(totals: Floats, latent: int, moments: Floats) -> None:
 
 
 @summing_kernel
-def _of_factors(factors: Floats, latent: int, columns: int) -> float:
+def _of_factors(factors: Floats, latent: int, lags: int) -> float:
     """The log of what eliminating each state left behind, but for its powers of 2π, from (step, packed) factors."""
-    total, at = 0.0, 0
+    total, at, columns = 0.0, 0, latent * (lags + 1)
     for row in range(latent):
         variances, shifts = factors[:, at], factors[:, at + columns - row]
         for step in range(len(factors)):
@@ -60,15 +60,24 @@ def _of_factors(factors: Floats, latent: int, columns: int) -> float:
     return total / 2
 
 
-def _filtered(problem: Problem, terms: Terms, piece: Assignment | Ints, whole: bool) -> tuple[float, Any]:
-    """The piece's part of the log normaliser, and the work space that holds its factors."""
-    latent, lags = problem.latent, problem.emission.lags
-    if not isinstance(piece, Assignment):
-        check_filter(problem, filter_forward(*terms, piece, *(room := spaces(problem, piece))))
-        return _of_factors(room[0], latent, latent * (lags + 1)), room
-    check_filter(problem, filter_batched(*terms, space := Batch.of(*terms, piece, whole)))
-    runs = (space.factors[max(lags, 1) :][:length, :, lane] for lane, length in enumerate(np.diff(piece.cuts)))
-    return sum(_of_factors(run, latent, space.columns) for run in runs), space
+def _filtered(problem: Problem, terms: Terms, offsets: Ints) -> tuple[Floats, Floats]:
+    check_filter(problem, filter_forward(*terms, offsets, *(room := spaces(problem, offsets))))
+    return room
+
+
+def _filtered_batch(problem: Problem, terms: Terms, assignment: Assignment) -> Batch:
+    check_filter(problem, filter_batched(*terms, batch := Batch.of(*terms[1:], assignment)))
+    return batch
+
+
+def sample_path(problem: Problem, state: State, evidence: Evidence, x: Floats) -> Floats:
+    """In place, from (latent, step) standard normals. Zeros give the mean."""
+    terms, each = (problem.size, links_of(problem, state), evidence), problem.threads.map
+    if problem.batches:
+        each(lambda own: sample_batched(*terms, _filtered_batch(problem, terms, own), x), problem.batches)
+    else:
+        each(lambda own: sample_backward(*terms, own, *_filtered(problem, terms, own), x), problem.trial_pieces)
+    return x
 
 
 def _of_links(problem: Problem, state: State, noise: WhiteNoise, moments: Floats) -> float:
@@ -81,8 +90,15 @@ def _of_links(problem: Problem, state: State, noise: WhiteNoise, moments: Floats
 def log_normaliser(problem: Problem, state: State, evidence: Evidence) -> float:
     """As in `Smoothed`, by the forward pass alone."""
     terms = problem.size, links_of(problem, state, noise := white_noise(problem, state)), evidence
-    pieces: list[Assignment | Ints] = [*(problem.batches or problem.trial_pieces)]
-    of_pieces = problem.threads.map(lambda piece: _filtered(problem, terms, piece, False)[0], pieces)
+    latent, lags = problem.latent, problem.emission.lags
+
+    def of_piece(piece: Assignment | Ints) -> float:
+        if not isinstance(piece, Assignment):
+            return _of_factors(_filtered(problem, terms, piece)[0], latent, lags)
+        factors, lengths = _filtered_batch(problem, terms, piece).factors[max(lags, 1) :], np.diff(piece.cuts)
+        return sum(_of_factors(factors[:length, :, lane], latent, lags) for lane, length in enumerate(lengths))
+
+    of_pieces = problem.threads.map(of_piece, [*(problem.batches or problem.trial_pieces)])
     return sum(of_pieces) + _of_links(problem, state, noise, leaf_moments(problem, state.x, state.z, tau=state.tau))
 
 
@@ -92,16 +108,13 @@ def smooth(problem: Problem, state: State, evidence: Evidence, by_row: bool = Fa
     terms = problem.size, links_of(problem, state, noise), evidence
     covariance = np.zeros((len(evidence.J) * by_row, evidence.J.shape[2]))
 
-    def of_piece(piece: Assignment | Ints) -> tuple[float, Floats, Floats]:
+    def of_trials(offsets: Ints) -> tuple[float, Floats, Floats]:
         totals, shared = work_space(problem.leaves + 1, 2 * latent), np.zeros(covariance.shape[1])
-        own, space = _filtered(problem, terms, piece, True)
-        if isinstance(piece, Assignment):
-            smooth_batched(*terms, space, mean, totals, covariance, shared)
-        else:
-            smooth_backward(*terms, piece, space[0], space[1], mean, totals, covariance, shared)
-        return own, totals, shared
+        factors, work = _filtered(problem, terms, offsets)
+        smooth_backward(*terms, offsets, factors, work, mean, totals, covariance, shared)
+        return _of_factors(factors, latent, problem.emission.lags), totals, shared
 
-    parts = problem.threads.map(of_piece, [*(problem.batches or problem.trial_pieces)])
+    parts = problem.threads.map(of_trials, problem.trial_pieces)
     moments = leaf_moments(problem, mean, state.z, tau=state.tau)
     total = _of_links(problem, state, noise, moments)
     for own, totals, shared in parts:

@@ -2,33 +2,20 @@
 
 import numpy as np
 
-from trslds.arrays import Ints
-from trslds.inference.kalman.batched import Batch, filter_batched, sample_batched
-from trslds.inference.kalman.batches import Assignment
-from trslds.inference.kalman.filter import check_filter, filter_forward, sample_backward, spaces
-from trslds.inference.kalman.links import links_of
+from trslds.arrays import Floats
+from trslds.inference.kalman.marginal import sample_path
 from trslds.inference.problem import Problem
 from trslds.mcmc.move import Info, Tuning
 from trslds.model.state import State
-from trslds.numerics.streams import new_key
+from trslds.numerics.streams import fill_normal, new_key
+
+
+def path_shocks(rng: np.random.Generator, problem: Problem) -> Floats:
+    """(latent, step) standard normals."""
+    fill_normal(new_key(rng), 0, (shocks := np.empty((problem.latent, problem.steps))).ravel())
+    return shocks
 
 
 def draw_states(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, Info]:
-    key, links, evidence = new_key(rng), links_of(problem, state), state.evidence or problem.emission.evidence(state)
-    x = np.empty_like(state.x)
-
-    def of_trials(offsets: Ints) -> None:
-        space, work = spaces(problem, offsets)
-        check_filter(problem, filter_forward(problem.size, links, evidence, offsets, space, work))
-        sample_backward(problem.size, key, links, evidence, offsets, space, work, x)
-
-    def of_lanes(assignment: Assignment) -> None:
-        space = Batch.of(problem.size, links, evidence, assignment)
-        check_filter(problem, filter_batched(problem.size, links, evidence, space))
-        sample_batched(problem.size, key, links, evidence, space, x)
-
-    if problem.batches:
-        problem.threads.map(of_lanes, problem.batches)
-    else:
-        problem.threads.map(of_trials, problem.trial_pieces)
+    x = sample_path(problem, state, state.evidence or problem.emission.evidence(state), path_shocks(rng, problem))
     return state._replace(x=x, evidence=None), Info()

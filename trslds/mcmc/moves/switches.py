@@ -15,7 +15,7 @@ from trslds.inference.kalman.filter import advance, backward_messages, check_fil
 from trslds.inference.kalman.links import Links, add_choice, lags_of, links_of, window_of
 from trslds.inference.problem import Problem
 from trslds.inference.residuals import white_noise
-from trslds.mcmc.gibbs.states import draw_states
+from trslds.mcmc.gibbs.states import draw_states, path_shocks
 from trslds.mcmc.move import Info, Tuning
 from trslds.mcmc.moves.switch_proposals import TRIES, Proposals, logit_at, open_cavity, weigh
 from trslds.model.emissions.conditionals import Evidence
@@ -130,26 +130,17 @@ def move_switches(rng: np.random.Generator, problem: Problem, state: State, tuni
         return draw_states(rng, problem, state, tuning)
     assert state.omega is not None
     evidence = state.evidence or problem.emission.evidence(state)
-    state = state._replace(x=np.empty_like(state.x), z=state.z.copy(), omega=state.omega.copy(), evidence=None)
-    switch_key, state_key, size = new_key(rng), new_key(rng), problem.size
+    state = state._replace(x=path_shocks(rng, problem), z=state.z.copy(), omega=state.omega.copy(), evidence=None)
+    key, size = new_key(rng), problem.size
     links = links_of(problem, state, noise := white_noise(problem, state))
 
     def of_trials(offsets: Ints) -> tuple[int, int]:
         space, work = spaces(problem, offsets)
         backward_messages(size, links, evidence, offsets, space, work)
-        failed, tries, accepted = _filter_and_switch(
-            size,
-            switch_key,
-            links,
-            evidence,
-            offsets,
-            tuning.share_anywhere,
-            Proposals.of(problem, noise, work),
-            space,
-            work,
-        )
+        room = Proposals.of(problem, noise, work), space, work
+        failed, tries, accepted = _filter_and_switch(size, key, links, evidence, offsets, tuning.share_anywhere, *room)
         check_filter(problem, failed)
-        sample_backward(size, state_key, links, evidence, offsets, space, work, state.x)
+        sample_backward(size, links, evidence, offsets, space, work, state.x)
         return tries, accepted
 
     tries, accepted = map(sum, zip(*problem.threads.map(of_trials, problem.trial_pieces), strict=True))
