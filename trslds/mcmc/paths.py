@@ -6,7 +6,8 @@ from itertools import count
 import numpy as np
 
 from trslds import interruption
-from trslds.arrays import Ints
+from trslds.arrays import Floats, Ints
+from trslds.inference.kalman.marginal import sample_path
 from trslds.inference.particles.filters import run_filter
 from trslds.inference.parts import draws_on_channels, parts
 from trslds.inference.problem import Problem
@@ -14,11 +15,12 @@ from trslds.mcmc.conversion import to_parameters
 from trslds.mcmc.failures import reported
 from trslds.mcmc.gibbs.hyperplanes import augment_gates
 from trslds.mcmc.gibbs.leaves import draw_leaves
-from trslds.mcmc.gibbs.states import draw_states
+from trslds.mcmc.gibbs.states import draw_states, path_shocks
 from trslds.mcmc.gibbs.tails import with_weights
 from trslds.mcmc.move import Tuning
-from trslds.mcmc.moves.newton import newton_path, path_about_mode
+from trslds.mcmc.moves.newton import newton_path
 from trslds.mcmc.moves.switches import move_switches
+from trslds.model.emissions.counts import CountConditionals
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
 from trslds.model.units import Units
@@ -29,6 +31,8 @@ from trslds.trials import Trials
 # Variances added to every Q while a first path is found. A path drawn under the wrong leaves would keep them.
 _SLACK = np.geomspace(0.3, 1e-4, 12)
 _WALK_ROUNDS = 3
+# The most by which a Newton step changes a signal. Further out, the expansion of a rate cannot be trusted.
+_TRUSTED = 2.0
 # Newton's move costs several of a conjugate family's own sweeps.
 _NEWTON_EVERY = 4
 WARMUP = 30
@@ -57,6 +61,14 @@ def _filtered_leaves(rng: np.random.Generator, problem: Problem, state: State) -
     return z
 
 
+def _newton_step(problem: Problem, state: State, shocks: Floats) -> State:
+    """For counts: towards the mode of x, or with standard normal `shocks` towards a draw about it."""
+    evidence = problem.emission.evidence_by(CountConditionals.expanded_evidence, state)
+    change, C = sample_path(problem, state, evidence, shocks) - state.x, state.loadings[:, : problem.latent]
+    largest = np.concatenate([np.abs(C @ change[:, span]).max(0) for span in problem.emission.spans])
+    return state._replace(x=state.x + change / np.maximum(largest / _TRUSTED, 1))
+
+
 def find_path(rng: np.random.Generator, problem: Problem, state: State) -> State:
     """An x and z for the state's parameters: follow the data as a random walk, then tighten towards the dynamics.
 
@@ -77,7 +89,7 @@ def find_path(rng: np.random.Generator, problem: Problem, state: State) -> State
         path = path._replace(gates=np.zeros_like(state.gates), omega=no_choices)
         if problem.family.counts:
             # Pólya-gamma steps would take hundreds of sweeps to arrive, so the path is drawn about its mode.
-            path = path._replace(x=path_about_mode(rng, problem, path))
+            path = _newton_step(problem, _newton_step(problem, path, np.zeros_like(path.x)), path_shocks(rng, problem))
         else:
             # At x = 0 every value would look like an outlier.
             if level or not problem.spec.student or not problem.family.takes_lags:

@@ -61,15 +61,17 @@ def latent_size(pilot: Pilot, trials: Trials, units: Units, spec: Spec, one_leaf
             break
         # The criterion is exact for Gaussian noise. For Student's it errs against every further dimension.
         scores[size, 1] = score(size, 1, "gaussian")
-        chosen = least_sufficient(scores, worthwhile)
+        # Sizes that are always tried cost little more than one another, so less is asked of them.
+        chosen = max(chosen, least_sufficient(scores, worthwhile / (2 if size <= _ALWAYS_TRIED else 1)))
     # Where x is seen as precisely as Gaussian channels show it, one linear system mimics regimes with more dimensions.
     # But no leaves make up for the second dimension, without which nothing turns.
     leaves = 1 if counts else min(spec.leaves, _PILOT_LEAVES)
     if leaves == 1 or chosen <= LATENT_DIMS[1]:
         return chosen
     # Leaves need the tails, or an outlier would take one for itself.
-    # Spare dimensions can hide regimes, so on the way down a whole standard error is given up.
-    scores = {(chosen, count): score(chosen, count, spec.tails) for count in (leaves, 1)[: 1 + one_leaf_may_do]}
+    # Spare dimensions can hide regimes, so for a given number of leaves a whole standard error is given up.
+    scores = {(1, 1): scores[1, 1]} if one_leaf_may_do else {}
+    scores |= {(chosen, count): score(chosen, count, spec.tails) for count in (leaves, 1)[: 1 + one_leaf_may_do]}
     for rung in range(LATENT_DIMS.index(chosen) - 1, 0, -1):
         if rung < LATENT_DIMS.index(chosen) - _PATIENCE:
             break

@@ -60,10 +60,6 @@ def _step_terms(emission: CountConditionals, state: State) -> Floats:
     return terms
 
 
-def _step_values(emission: CountConditionals, state: State) -> Floats:
-    return np.concatenate([emission.expansion(state, block).value.sum(0) for block in emission.blocks])
-
-
 def _of_loadings(problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
     """Each channel's log posterior, the lower root L of its curvature, and L⁻¹ times its gradient."""
     emission = problem.emission
@@ -174,26 +170,6 @@ def newton_path(rng: np.random.Generator, problem: Problem, state: State, tuning
     taken = sane & (np.add.reduceat(gains, starts) > -rng.exponential(size=len(starts)))
     x = np.ascontiguousarray(state.x + taken[stretch] * change.T)
     return state._replace(x=x, auxiliary=None), Info({"path": float(taken.mean())})
-
-
-def _climbed(problem: Problem, state: State, prior: PathPrior) -> tuple[State, PathExpansion]:
-    """After a Newton step that is halved in each trial until it gains; and the expansion that gave it."""
-    here, trial = PathExpansion(problem, state, prior, np.ones(problem.steps, np.bool_)), problem.trial_of_step
-    change = here.unwhiten(here.pull)
-    for _ in range(30):
-        value = problem.emission.over_steps(_step_values, state._replace(x=state.x + change.T))
-        gains = value - here.log_likelihood + np.sum(change * (here.prior_slope - prior.times(change) / 2), 1)
-        if (gained := np.add.reduceat(gains, problem.firsts) > -1e-3).all():
-            break
-        change *= np.where(gained, 1, 0.5)[trial, None]
-    return state._replace(x=np.ascontiguousarray(state.x + gained[trial] * change.T)), here
-
-
-def path_about_mode(rng: np.random.Generator, problem: Problem, state: State) -> Floats:
-    """Two Newton steps towards the mode, and then the noise of the last expansion."""
-    prior = PathPrior.of(problem, state)
-    state, around = _climbed(problem, _climbed(problem, state, prior)[0], prior)
-    return np.ascontiguousarray(state.x + around.unwhiten(rng.standard_normal(state.x.T.shape)).T)
 
 
 def climb_loadings(problem: Problem, state: State, rounds: int) -> State:
