@@ -26,10 +26,14 @@ def new_model(channels):
 
 def co_smoothing(model, test, hidden):
     """The states come from a copy of the model that lacks the hidden neurons."""
+    from ssm.variational import SLDSStructuredMeanFieldVariationalPosterior
+
     part = new_model(int(np.sum(~hidden)))
     part.init_state_distn, part.transitions, part.dynamics = model.init_state_distn, model.transitions, model.dynamics
     part.emissions.params = [weights[:, ~hidden] for weights in model.emissions.params]
-    states = part.approximate_posterior([y[:, ~hidden] for y in test], num_iters=3)[1].mean_continuous_states
+    posterior = SLDSStructuredMeanFieldVariationalPosterior(part, seen := [y[:, ~hidden] for y in test])
+    part.approximate_posterior(seen, variational_posterior=posterior, num_iters=3)
+    states = posterior.mean_continuous_states
     rates = np.concatenate([model.smooth(x, y) for x, y in zip(states, test, strict=True)])[:, hidden]
     counts = np.concatenate(test)[:, hidden]
     return (poisson.logpmf(counts, rates) - poisson.logpmf(counts, counts.mean(0))).sum() / counts.sum() / np.log(2)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 
 import numpy as np
 from scipy.special import logsumexp
@@ -94,8 +95,11 @@ class HeldOut:
         hidden = np.random.default_rng(0).random((stretch[-1] + 1, trials.n_channels))[stretch] < HELD_OUT
         seen, tested = (np.where(which, trials.values, np.nan) for which in (~hidden, hidden))
         problem, scores = Problem(replace(trials, values=seen), spec, self._units, brief=True), []
-        pilot_lengths = max(int(_AMPLE_COUNT / max(float(np.nanmean(trials.values)), _AMPLE_COUNT / _MOST_LENGTHS)), 1)
-        for run in self._pilot.sweeps(self._widened(problem, 0.5), (1 + pilot_lengths) * length, skip=length):
+        rarity = _AMPLE_COUNT / max(float(np.nanmean(trials.values)), _AMPLE_COUNT / _MOST_LENGTHS)
+        # Two runs that begin apart are pooled, as chains are. One alone often misses what a further dimension holds.
+        starts = self._widened(problem, 0.5), linear_run(self._pilot, problem, predictive=True, pilot_lengths=1.5)
+        count = (1 + math.ceil(rarity / len(starts))) * length
+        for run in chain(*(self._pilot.sweeps(start, count, skip=length) for start in starts)):
             noise = {name: run.state.noise[name] for name in problem.family.variables}
             p = Parameters(d=np.zeros(trials.n_channels), **noise)
             scores.append(problem.family.log_density(p, tested, problem.emission.signal(run.state).T))
