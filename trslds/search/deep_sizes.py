@@ -85,9 +85,10 @@ def deep_sizes(pilot: Pilot, spec: Spec, shallow: Run, open_leaves: bool, open_l
     if open_leaves and not _pays(errors(spec), forecasts.of_refitted(shallow), _CLEAR):
         return None
     if open_latent:
-        # A small tree can take spare dimensions to mimic the leaves that it lacks. Those for a channel's past are not.
-        spare = spec.latent_dim <= shallow.problem.trials.n_channels
-        for size in [size for size in LATENT_DIMS[:0:-1] if size < spec.latent_dim] * spare:
+        # A small tree can take spare dimensions to mimic the leaves that it lacks. Those for a channel's past are not,
+        # so the way down begins at the number of channels.
+        most = min(spec.latent_dim - 1, shallow.problem.trials.n_channels)
+        for size in (size for size in LATENT_DIMS[:0:-1] if size <= most):
             if _pays(errors(spec), errors(smaller := spec.but(latent_dim=size)), _CLEAR):
                 break
             spec = smaller

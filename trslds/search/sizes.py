@@ -113,10 +113,10 @@ def _deepened(pilot: Pilot, problem: Problem, shallow: Run, asked: Request) -> S
 
 
 def _size_for_counts(pilot: Pilot, problem: Problem, asked: Request) -> int | None:
-    """Spare dimensions can hide regimes, so the size below is tried too where that is open."""
+    """Spare dimensions can hide regimes, so the two sizes below are tried too where that is open."""
     if not problem.family.counts or problem.trials.recordings is not None:
         return None
-    below = [size for size in LATENT_DIMS[1:] if size < problem.latent][-1:] * (asked.latent_dim == "auto")
+    below = [size for size in LATENT_DIMS[:0:-1] if size < problem.latent][:2] * (asked.latent_dim == "auto")
     return size_for_leaves(pilot, problem, [problem.latent, *below])
 
 
