@@ -19,6 +19,7 @@ CASES = {
     "steps x 10": (500, 200, 10, 3, 4, "gaussian"),
     "channels x 10": (50, 200, 100, 3, 4, "gaussian"),
     "leaves x 10": (50, 200, 10, 3, 40, "gaussian"),
+    "awkward": (1, 38_000, 6, 3, 4, "gaussian"),
     "million steps": (1, 1_000_000, 100, 10, 4, "gaussian"),
     "hour of spikes": (1, 180_000, 200, 3, 4, "negative_binomial"),
     "hour of spikes, large": (1, 180_000, 200, 16, 8, "negative_binomial"),
@@ -64,6 +65,9 @@ def run_case(name):
     Chain.step, draws = timed, 30
     with tempfile.TemporaryDirectory() as folder:
         options = {"chains": 1, "warmup": 15, "draws": draws, "progress": False, "threads": 1}
+        if name == "awkward":  # with gaps, lags and tails
+            y[0, np.arange(steps) % 600 < 20, ::2] = np.nan
+            options |= {"channel_lags": 2, "tails": "student"}
         trslds.fit(y, latent_dim=latent, leaves=leaves, emission=family, store=f"{folder}/fit.zarr", **options)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print_row(

@@ -45,7 +45,7 @@ class SteadyChannels(ColouredChannels):
         """(row × (lag + 1), step): the lagged values at the steps that open a trial, and at those just past the end."""
         steps = np.r_[self.opening, self.steps : self.steps + self.lags] - np.arange(self.lags + 1)[:, None]
         inside = (steps >= 0) & (steps < self.steps)
-        return (rows.take(steps, 1, mode="clip") * inside).reshape(-1, steps.shape[1])
+        return np.asarray(rows.take(steps, 1, mode="clip") * inside).reshape(-1, steps.shape[1])
 
     def _moments(self, x: Floats) -> _Moments:
         """Over all steps, a sum depends only on the difference of its two lags. Those outside are then taken off."""
