@@ -85,14 +85,15 @@ def test_the_fitted_signal_goes_on_from_the_stored_paths_and_agrees_with_a_fresh
     fresh = fit.signal(y, draws=8, sweeps=10)
     monkeypatch.setattr(paths, "find_path", lambda *given: begun.append(1) or find_path(*given))
     found = fit.signal(draws=8, sweeps=10)
-    assert not begun
+    assert len(begun) == (7 if fit.spec.build_family().counts else 0)
     assert found.settled
     for steps in (np.isnan(y), ~np.isnan(y)):
         errors = [np.std((each.y.values - mean)[steps]) for each in (found, fresh)]
         widths = [np.mean((each.y_upper - each.y_lower).values[steps]) for each in (found, fresh)]
         np.testing.assert_allclose([errors[0], widths[0]], [errors[1], widths[1]], rtol=0.15)
+    begun.clear()
     fit.signal(draws=10, sweeps=1)
-    assert len(begun) == 2
+    assert len(begun) == (9 if fit.spec.build_family().counts else 2)
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "coloured"])

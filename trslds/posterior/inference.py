@@ -35,6 +35,11 @@ def drawn_summary(pool: Pool, chain: int, problem: Problem, state: State) -> Sum
     return Summary(1, state.x.T.copy(), np.zeros_like(state.x.T), leaves)
 
 
+def paths_used(snapshot: Snapshot) -> int:
+    """At most, of each chain. Under counts a chain's paths stay alike, so runs from several spread too little."""
+    return 1 if snapshot.family.counts else snapshot.store.layout.n_paths
+
+
 class Inference:
     """Runs under the same draws of the parameters, on the new data or on each part of them, with one verdict."""
 
@@ -67,7 +72,7 @@ class Inference:
             if steps is not None:
                 paths = self._snapshot.store.paths(chain, steps)
                 held = int(np.sum(paths.draws < self._snapshot.counts[chain]))
-                taken = min(held, len(draws))
+                taken = min(held, len(draws), paths_used(self._snapshot))
                 for at in evenly_spaced(taken, held):
                     yield chain, int(paths.draws[at]), (paths.x[at], paths.z[at])
                 draws = [draws[at] for at in evenly_spaced(len(draws) - taken, len(draws))]

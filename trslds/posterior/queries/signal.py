@@ -16,7 +16,7 @@ from trslds.model.state import State
 from trslds.posterior.ceiling import ceiling, largest_counts
 from trslds.posterior.consensus.pool import pool_of
 from trslds.posterior.consensus.sample import sample_size
-from trslds.posterior.inference import Inference, ParameterDraws, Sweeps
+from trslds.posterior.inference import Inference, ParameterDraws, Sweeps, paths_used
 from trslds.posterior.new_data import new_trials
 from trslds.posterior.queries.arguments import Index, Level, OneOrMore
 from trslds.posterior.queries.costs import Cost, inferred_step, swept_step
@@ -49,7 +49,7 @@ def _cost(snapshot: Snapshot, new: Trials | None, draws: int | None, sweeps: int
     draws = sample_size(snapshot, draws, _FEWEST_DRAWS)
     data = snapshot.data if new is None else new
     values = _VARIABLES * steps_held(data.lengths, padded) * data.n_channels
-    stored = min(draws, sum(min(count, snapshot.store.layout.n_paths) for count in snapshot.counts)) * (new is None)
+    stored = min(draws, sum(min(count, paths_used(snapshot)) for count in snapshot.counts)) * (new is None)
     work = stored * (STORED_WARMUP + sweeps) * swept_step(snapshot) + (draws - stored) * inferred_step(snapshot, sweeps)
     return Cost(values, data.n_steps * work, "new", "sweeps")
 
