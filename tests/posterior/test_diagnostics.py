@@ -109,6 +109,12 @@ def test_the_verdict_names_the_depth_that_repeats(world):
     assert not fit.dynamics()["frequency_firm"].any()
 
 
+def test_a_nesting_that_a_quarter_of_the_chains_dispute_is_not_settled(world):
+    for others, expected in ((2, True), (3, False)):
+        fit = world.fit([(world.p, world.z)] * (12 - others) + [world.renested()] * others, draws=4)
+        assert fit.diagnostics().settled.values.tolist() == [True, expected, True]
+
+
 def test_the_verdict_names_a_leaf_that_is_only_the_end_of_the_session(world, mixed):
     z = np.where(np.arange(len(world.z)) < 0.8 * len(world.z), world.z % 3, 3)
     words = world.fit([(world.p, z)] * 2).diagnostics()["verdict"].item()

@@ -4,7 +4,8 @@ import pytest
 
 from tests.sampler.generative import LEARNT, small_problem
 from tests.sampler.geweke import every_move, worst, z_scores
-from trslds.mcmc.gibbs import dynamics, hyperplanes, states
+from trslds.inference.kalman import marginal
+from trslds.mcmc.gibbs import dynamics, hyperplanes
 from trslds.mcmc.moves.switches import move_switches
 from trslds.model.emissions import counts
 
@@ -53,8 +54,8 @@ def test_the_hamiltonian_move_keeps_the_prior_when_it_alone_moves_the_noise(monk
 
 
 def states_ignore_the_choices(patch):
-    right = states.links_of
-    patch.setattr(states, "links_of", lambda problem, state: right(problem, state)._replace(recurrent=False))
+    right = marginal.links_of
+    patch.setattr(marginal, "links_of", lambda problem, state: right(problem, state)._replace(recurrent=False))
 
 
 def noise_has_too_much_freedom(patch):

@@ -179,7 +179,7 @@ def test_held_out_counts_tell_whether_leaves_predict_better(switches):
 
 
 def pooled(trials, **options):
-    return trslds.fit(trials, latent_dim=2, chains=6, draws=20, sticky=False, progress=False, **options)
+    return trslds.fit(trials, latent_dim=2, draws=20, sticky=False, progress=False, **{"chains": 6} | options)
 
 
 @pytest.mark.parametrize("memory", [0, 0.9])
@@ -199,7 +199,7 @@ def checkerboard(spec, rng):
 
 
 def test_quadrants_settle_the_leaves_but_not_which_axis_is_cut_first():
-    report = pooled(World(checkerboard, lengths=(150,) * 8).trials, tails="gaussian").diagnostics()
+    report = pooled(World(checkerboard, lengths=(150,) * 8).trials, tails="gaussian", chains=12).diagnostics()
     assert report.settled.values.tolist() == [True, False, True]
     assert "nest the same leaves in more than one way" in report.verdict.item()
 

@@ -12,6 +12,8 @@ from trslds.posterior.snapshot import Snapshot, remembered_of_whole
 _SPLITS, _MOST_STEPS = 12, 4096
 # Labels can be quoted where so many would repeat, and most chains have each node.
 REPEATS, MAJORITY = 0.9, 0.5
+# A node is in doubt if this share of the chains has its leaves, but nests them otherwise.
+_DISSENT = 0.25
 # A node with less than this share of the steps, or a tenth of an even share, needs no support.
 _NEAR_EMPTY = 0.02
 
@@ -58,11 +60,18 @@ def in_use(pool: Pool, depth: int) -> list[int]:
     return [node for node in pool.tree.nodes_at(depth) if pool.shares[node] >= least]
 
 
+def _disputed(pool: Pool, node: int) -> bool:
+    """Of two equally good nestings, one always has a majority."""
+    below = pool.tree.leaf_nodes[pool.tree.membership[node] > 0].tolist()
+    return pool.found_by(below) - pool.found_by([node, *below]) >= _DISSENT * len(pool.independent)
+
+
 def settled(snapshot: Snapshot, pool: Pool) -> Bools:
-    """(depth,): the labels repeat, and most chains have each node that holds data."""
+    """(depth,): the labels repeat, and each node that holds data has most chains, and is not disputed."""
     repeats, support = repeatability(snapshot, pool) >= REPEATS, pool.support
     supported = [
-        len(nodes := in_use(pool, depth)) > bool(depth) and (support[nodes] > MAJORITY).all()
+        len(nodes := in_use(pool, depth)) > bool(depth)
+        and all(support[node] > MAJORITY and not _disputed(pool, node) for node in nodes)
         for depth in range(len(repeats))
     ]
     return np.asarray(repeats & np.array(supported))
