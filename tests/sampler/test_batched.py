@@ -44,7 +44,7 @@ def test_lanes_agree_with_single_trials_however_they_are_assigned(options, lengt
         problem.batches = pieces
         x = draw_states(np.random.default_rng(1), problem, state, None)[0].x
         smoothed = smooth(problem, state, evidence := problem.emission.evidence(state))
-        assert log_normaliser(problem, state, evidence) == pytest.approx(smoothed.log_normaliser)
+        assert log_normaliser(problem, state, evidence) == pytest.approx(smoothed.log_normaliser, rel=1e-8, abs=1e-9)
         mean = sample_path(problem, state, evidence, np.zeros_like(x))
         np.testing.assert_allclose(mean, smoothed.mean, rtol=1e-8, atol=1e-9)
         results.append(x)

@@ -259,8 +259,10 @@ def test_steady_channels_take_a_shortcut_to_the_same_conditionals(lags, gaps):
         J, row, h = each.evidence(state)
         return J[row], h, *each.regression(state), each.noise_moments(state)
 
-    for ours, theirs in zip(results(steady), results(general), strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=1e-10)
+    (J, *rest), (general_J, *general_rest) = results(steady), results(general)
+    np.testing.assert_allclose(J, general_J, atol=1e-12)
+    for ours, theirs in zip(rest, general_rest, strict=True):
+        np.testing.assert_allclose(ours, theirs)
 
 
 @pytest.mark.parametrize(("size", "count", "weight"), [(1, 4, 0.5), (2, 1, 3.0), (2, 3, 1.0)])
