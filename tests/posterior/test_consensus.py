@@ -66,9 +66,30 @@ def test_the_vote_undoes_any_naming_and_outvotes_mistakes(leaves, chains, seed):
     truth = rng.integers(leaves, size=2000)
     seen = np.where(rng.random((chains, 2000)) < 0.2, rng.integers(leaves, size=(chains, 2000)), truth)
     labels = np.array([rng.permutation(leaves)[own] for own in seen], np.uint8)
-    found = consensus(Labellings((Tree.balanced(leaves),) * chains, labels, np.full_like(labels, 90)))
+    found = consensus(
+        Labellings((Tree.balanced(leaves),) * chains, labels, np.full_like(labels, 90), rng.random(chains))
+    )
     assert share_alike(contingency(found.labels, truth, leaves)) > 0.99
     assert np.mean(found.labels == labels[found.central]) > 0.75
+
+
+@pytest.mark.parametrize("poorer", [5, 6, 7, 8])
+def test_of_two_segmentations_the_likelier_wins_unless_it_is_rare(poorer):
+    rng = np.random.default_rng(poorer)
+    likelier = rng.integers(3, size=500)
+    other = np.where(np.arange(500) < 100, (likelier + 1) % 3, likelier)
+    labels = np.array([other] * poorer + [likelier] * (12 - poorer), np.uint8)
+    chains = Labellings((Tree.balanced(3),) * 12, labels, np.full_like(labels, 100), np.arange(12.0))
+    assert (consensus(chains).labels == likelier).all()
+    rare = chains._replace(labels=np.array([other] * 9 + [likelier] * 3, np.uint8))
+    assert (consensus(rare).labels == other).all()
+
+
+@pytest.mark.parametrize(
+    ("scores", "votes"), [([3, -1, 7], [4, 2, 6]), ([5, 5, 1], [5, 5, 2]), ([np.nan] * 3, [4] * 3)]
+)
+def test_votes_go_by_rank_and_are_even_where_that_is_unknown(scores, votes):
+    assert Labellings((), None, None, np.array(scores, float)).votes.tolist() == votes
 
 
 def test_mirrored_chains_share_all_their_labels():

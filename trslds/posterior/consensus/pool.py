@@ -11,7 +11,7 @@ from trslds.arrays import Floats, Ints
 from trslds.model.agreement import ALIKE
 from trslds.model.tree import Tree
 from trslds.posterior.consensus.relabelling import Relabelling, best_symmetry
-from trslds.posterior.consensus.screening import worth_pooling
+from trslds.posterior.consensus.screening import log_likelihoods, worth_pooling
 from trslds.posterior.consensus.voting import Labellings, consensus, contingency, destinations, partners
 from trslds.posterior.probe import probe_steps
 from trslds.posterior.queries.arguments import OneOrMore
@@ -35,6 +35,7 @@ class Member(NamedTuple):
 class Pool:
     chains: tuple[int, ...]
     independent: tuple[int, ...]  # without those that began in the same tree as an earlier one
+    votes: dict[int, int]  # what each chain's draws weigh in the states and leaves of the steps
     central: int
     tree: Tree
     labels: Ints  # at the `compared_steps`
@@ -70,11 +71,12 @@ def compared_steps(snapshot: Snapshot) -> Ints:
 @remembered_of_whole
 def _labellings(snapshot: Snapshot) -> Labellings:
     steps = compared_steps(snapshot)
-    labels, weights = np.empty((2, len(snapshot.drawn), len(steps)), np.uint8)
+    labels, chances = np.empty((2, len(snapshot.drawn), len(steps)), np.uint8)
     for at, chain in enumerate(snapshot.drawn):
         probability = snapshot.store.leaf_probability(chain, steps)
-        labels[at], weights[at] = probability.argmax(1), np.ceil(100 * probability.max(1))
-    return Labellings(tuple(snapshot.store.tree(chain) for chain in snapshot.drawn), labels, weights)
+        labels[at], chances[at] = probability.argmax(1), np.ceil(100 * probability.max(1))
+    trees = tuple(snapshot.store.tree(chain) for chain in snapshot.drawn)
+    return Labellings(trees, labels, chances, log_likelihoods(snapshot)[0][[*snapshot.drawn]])
 
 
 def labellings(snapshot: Snapshot, chains: Sequence[int]) -> Labellings:
@@ -118,9 +120,8 @@ def _pool(snapshot: Snapshot, named: tuple[int, ...] | None) -> Pool:
     )
     order = partners(like) if any_order else best_symmetry(tree, like)
     labels, members = np.argsort(order)[labels], {}
-    for chain, own_tree, own, _ in zip(
-        named or snapshot.drawn, *labellings(snapshot, named or snapshot.drawn), strict=True
-    ):
+    everyone = labellings(snapshot, named or snapshot.drawn)
+    for chain, own_tree, own in zip(named or snapshot.drawn, everyone.trees, everyone.labels, strict=True):
         table = contingency(own, labels, leaves)
         own_leaves = order if chain == chains[central] else partners(table.T)
         goes_to = np.argsort(order) if chain == chains[central] else destinations(table)
@@ -129,7 +130,8 @@ def _pool(snapshot: Snapshot, named: tuple[int, ...] | None) -> Pool:
             own_tree, naming, np.eye(leaves)[goes_to], _twins(tree, own_tree, table), float(agreement)
         )
     independent = tuple(chain for chain in chains if chain == chains[0] or chain >= snapshot.store.shared_start)
-    return Pool(chains, independent, chains[central], tree, labels, members)
+    votes = dict(zip(chains, pooled.votes.tolist(), strict=True))
+    return Pool(chains, independent, votes, chains[central], tree, labels, members)
 
 
 def _twins(tree: Tree, own: Tree, table: Floats) -> Ints:

@@ -24,12 +24,19 @@ class Labellings(NamedTuple):
 
     trees: tuple[Tree, ...]
     labels: NDArray[np.uint8]  # (chain, step): the most probable leaf, in the chain's own numbering
-    weights: NDArray[np.uint8]  # (chain, step): its probability, in percent
+    chances: NDArray[np.uint8]  # (chain, step): its probability, in percent
+    log_likelihoods: Floats  # (chain,), NaN where unknown
 
     def of(self, chains: Ints, steps: slice = slice(None)) -> "Labellings":
-        return Labellings(
-            tuple(self.trees[at] for at in chains), self.labels[chains, steps], self.weights[chains, steps]
-        )
+        trees = tuple(self.trees[at] for at in chains)
+        return Labellings(trees, self.labels[chains, steps], self.chances[chains, steps], self.log_likelihoods[chains])
+
+    @property
+    def votes(self) -> Ints:
+        """(chain,): twice its rank by likelihood. Weights by the likelihood itself would all fall to one chain, and
+        equal ones leave it to chance which of two segmentations wins where the poorer is as easily found."""
+        above = (self.log_likelihoods[:, None] > self.log_likelihoods).astype(np.int64)
+        return np.asarray(len(above) + 1 + (above - above.T).sum(1))
 
 
 class Consensus(NamedTuple):
@@ -61,16 +68,17 @@ def destinations(table: Floats) -> Ints:
 
 def consensus(chains: Labellings) -> Consensus:
     leaves, places = chains.trees[0].n_leaves, np.arange(chains.labels.shape[1])
-    alike = np.zeros(min(len(chains.trees), _CANDIDATES))
+    votes, alike = chains.votes, np.eye(min(len(chains.trees), _CANDIDATES))
     for pair in combinations(range(len(alike)), 2):
-        alike[[*pair]] += share_alike(contingency(chains.labels[pair[0]], chains.labels[pair[1]], leaves))
-    labels = chains.labels[alike.argmax()].astype(np.int64)
+        table = contingency(chains.labels[pair[0]], chains.labels[pair[1]], leaves)
+        alike[pair] = alike[pair[::-1]] = share_alike(table)
+    labels = chains.labels[np.argmax(alike @ votes[: len(alike)])].astype(np.int64)
     for _ in range(_MOST_ROUNDS):
         interruption.check()
-        votes = np.zeros(len(places) * leaves, np.int64)
-        for own, weights in zip(chains.labels, chains.weights, strict=True):
-            votes[places * leaves + destinations(contingency(own, labels, leaves))[own]] += weights
-        before, labels = labels, votes.reshape(-1, leaves).argmax(1)
+        tally = np.zeros(len(places) * leaves, np.int64)
+        for own, chances, vote in zip(chains.labels, chains.chances, votes, strict=True):
+            tally[places * leaves + destinations(contingency(own, labels, leaves))[own]] += vote * chances
+        before, labels = labels, tally.reshape(-1, leaves).argmax(1)
         if (before == labels).all():
             break
     tables = [contingency(labels, own, leaves) for own in chains.labels]

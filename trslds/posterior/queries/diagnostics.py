@@ -56,11 +56,12 @@ def diagnostics(snapshot: Snapshot) -> xr.Dataset:
     none, chains = np.empty(0), np.arange(len(snapshot.counts))
     figures, verdict, pooled = Table([], none > 0, none, none, none, []), NO_DRAWS, np.zeros(len(chains), np.bool_)
     alike, agreement = np.r_[1.0, np.full(snapshot.spec.build_tree().height, np.nan)], np.full(len(chains), np.nan)
-    depths, moves = alike == 1, move_rates(snapshot)
+    depths, moves, votes = alike == 1, move_rates(snapshot), np.zeros(len(chains))
     if snapshot.drawn:
         figures, verdict, pool = table(snapshot), judge(snapshot), pool_of(snapshot)
         alike, depths, pooled = repeatability(snapshot, pool), settled(snapshot, pool), np.isin(chains, pool.chains)
         agreement[[*pool.members]] = [member.agreement for member in pool.members.values()]
+        votes[[*pool.votes]] = np.array([*pool.votes.values()]) / sum(pool.votes.values())
     variables = {
         "repeatability": ("depth", alike),
         "settled": ("depth", depths),
@@ -71,6 +72,7 @@ def diagnostics(snapshot: Snapshot) -> xr.Dataset:
         "draw_count": ("chain", np.array(snapshot.counts)),
         "pooled": ("chain", pooled),
         "log_likelihood": ("chain", log_likelihoods(snapshot)[0]),
+        "vote": ("chain", votes),
         "agreement": ("chain", agreement),
         "acceptance": (("chain", "proposal"), moves.acceptance),
         "divergences": ("chain", moves.divergences),

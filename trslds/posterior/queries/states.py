@@ -85,15 +85,22 @@ def states(
 
 def state_summary(snapshot: Snapshot, pool: Pool, steps: Ints) -> Summary:
     """Over all the pool's draws, with the central tree's leaves."""
-    summaries = ((snapshot.store.summary(chain, steps), pool.members[chain].counted) for chain in pool.chains)
-    return merge(part._replace(leaf_probability=part.leaf_probability @ counted) for part, counted in summaries)
+    return merge(weighted(pool, chain, snapshot.store.summary(chain, steps)) for chain in pool.chains)
+
+
+def weighted(pool: Pool, chain: int, own: Summary) -> Summary:
+    """A chain's summary with the central tree's leaves, and with each draw counted as often as the chain has votes."""
+    leaves = own.leaf_probability @ pool.members[chain].counted
+    return own._replace(draws=own.draws * pool.votes[chain], leaf_probability=leaves)
 
 
 def leaf_chances(snapshot: Snapshot, pool: Pool, steps: Ints) -> Floats:
     """The summary's (step, leaf) probabilities alone, for less."""
-    weights = {chain: snapshot.counts[chain] * pool.members[chain].counted for chain in pool.chains}
-    total = sum(snapshot.store.leaf_probability(chain, steps) @ own for chain, own in weights.items())
-    return np.asarray(total / sum(snapshot.counts[chain] for chain in pool.chains))
+    weights = {chain: snapshot.counts[chain] * votes for chain, votes in pool.votes.items()}
+    parts = (
+        snapshot.store.leaf_probability(at, steps) @ (own * pool.members[at].counted) for at, own in weights.items()
+    )
+    return np.asarray(sum(parts) / sum(weights.values()))
 
 
 def node_chances(snapshot: Snapshot, pool: Pool, nodes: Ints, steps: Ints) -> Iterator[tuple[slice, Floats]]:
