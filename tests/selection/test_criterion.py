@@ -47,11 +47,11 @@ def test_summing_the_leaves_out_matches_enumeration(sticky):
     fold_gates(fits.T.copy(), weights[:, :2] @ rows.T, 0, 5, hmm)
     filtered, total = hmm_filter(hmm, 0.0), logsumexp(by_path(weights))
     assert np.sum(hmm.log_scales + np.log(filtered.normalisers)) == pytest.approx(total)
-    probability, slope, _ = hmm_smoother(hmm, filtered, rows)
+    probability, slopes, _, slopes_after, _ = hmm_smoother(hmm, filtered, rows)
     np.testing.assert_allclose(probability, np.tensordot(np.exp(by_path(weights) - total), np.eye(3)[paths], 1))
     nudges = 1e-6 * np.eye(weights.size).reshape(-1, *weights.shape)
     differences = [(logsumexp(by_path(weights + nudge)) - total) / 1e-6 for nudge in nudges]
-    np.testing.assert_allclose(slope[:, : weights.shape[1]].ravel(), differences, atol=1e-4)
+    np.testing.assert_allclose(np.hstack([slopes.T @ rows, slopes_after]).ravel(), differences, atol=1e-4)
 
 
 def path_of(rows, latent):

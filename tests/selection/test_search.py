@@ -17,7 +17,6 @@ from trslds.model.units import Units
 from trslds.running import chain, run_search, store_for
 from trslds.search import sizes
 from trslds.search.first_state import with_leaves
-from trslds.search.held_out import size_for_leaves
 from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run
 from trslds.search.rules import resolved
@@ -168,14 +167,13 @@ def test_one_channel_of_a_chaotic_system_is_forecast_from_its_past():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("switches", [False, True])
-def test_held_out_counts_tell_whether_leaves_predict_better(switches):
+def test_counts_get_leaves_only_if_their_state_switches(switches):
     rng, x = np.random.default_rng(0), np.zeros((40, 80), complex)
     for step in range(1, 80):
         turn = np.where(switches & (x[:, step - 1].real > 0), 0.7, 0.15)
         x[:, step] = 0.97 * x[:, step - 1] * np.exp(1j * turn) + rng.normal(0, 0.2, (40, 2)) @ [1, 1j]
-    trials = trslds.Trials.of(rng.poisson(np.exp(np.stack([x.real, x.imag], -1) @ rng.normal(0, 0.5, (2, 20)))))
-    problem = Problem(trials, resolved(Spec(latent_dim=2, leaves=2), trials), Units.of(trials, True))
-    assert size_for_leaves(Pilot(rng), problem, [2]) == (2 if switches else None)
+    y = rng.poisson(np.exp(np.stack([x.real, x.imag], -1) @ rng.normal(0, 0.5, (2, 20))))
+    assert settled(y, latent_dim=2).spec.leaves == 1 + switches
 
 
 def pooled(trials, **options):

@@ -17,7 +17,7 @@ from trslds.numerics.elementary import exp, log_sigmoid, sigmoid
 from trslds.numerics.streams import Key, uniform
 
 # A gate whose curvature at a step is below this learns nothing there.
-_SLIGHT = 1e-5
+SLIGHT = 1e-5
 
 
 class Hmm(NamedTuple):
@@ -142,55 +142,58 @@ def hmm_sample(key: Key, first: int, hmm: Hmm, filtered: Filtered, z: Ints) -> N
             z[step] += totals[leaf] < level
 
 
+class Smoothed(NamedTuple):
+    """With the gradient and the curvature of the log likelihood in each gate's logits."""
+
+    smoothed_probs: Floats  # (step, leaf)
+    slopes: Floats  # (step, gate)
+    curvatures: Floats  # (step, gate)
+    slopes_after: Floats  # (gate, previous leaf): totals over the steps
+    curvatures_after: Floats  # (gate, previous leaf, regressor): likewise, weighted by each regressor
+
+
 @inlined
-def _learn(
-    hmm: Hmm, step: int, previous: int, flow: Floats, row: Floats, weights: Floats, slope: Floats, curvature: Floats
-) -> None:
+def _learn(hmm: Hmm, step: int, previous: int, flow: Floats, regressors: Floats, out: Smoothed) -> None:
     """Sum the leaves' `flow` up the tree, and add what it tells each gate. `previous` is -1 for no leaf."""
-    leaves, width = len(hmm.turns), len(row)
-    own = np.uint64(width + (previous if previous >= 0 else leaves))
+    leaves, own = len(hmm.turns), np.uint64(previous)
     for gate in range(leaves - 2, -1, -1):
         taken, chance = flow[np.uint64(hmm.branches[gate, 0])], hmm.gate_probs[step, gate]
         flow[leaves + gate] = through = taken + flow[np.uint64(hmm.branches[gate, 1])]
         if previous >= 0:
-            chance *= hmm.odds_ratios[previous, gate] * _passing_ratio(hmm, step, previous, gate)
+            chance *= hmm.odds_ratios[own, gate] * _passing_ratio(hmm, step, previous, gate)
         miss = taken - through * chance
         # The second term keeps Newton's step short where a sure gate is wrong.
         weight = through * chance * (1 - chance) + abs(miss) / 10
-        if weight > _SLIGHT:
-            weights[gate] += weight
-            slope[gate, own] += miss
-            curvature[gate, own, own] += weight
-            for i in range(width):
-                slope[gate, i] += miss * row[i]
-                curvature[gate, i, own] += weight * row[i]
+        out.slopes[step, gate] += miss
+        out.curvatures[step, gate] += weight
+        if previous >= 0 and weight > SLIGHT:
+            out.slopes_after[gate, own] += miss
+            for i in range(regressors.shape[1]):
+                out.curvatures_after[gate, own, i] += weight * regressors[step, i]
 
 
 @kernel
-def hmm_smoother(hmm: Hmm, filtered: Filtered, regressors: Floats) -> tuple[Floats, Floats, Floats]:
-    """The (step, leaf) smoothed probabilities; and the gradient and the upper half of the curvature for each gate's
-    weights, on the (step, ·) regressors, on each previous leaf, and on the lack of one."""
-    (steps, leaves), width, probs = hmm.likelihoods.shape, regressors.shape[1], filtered.filtered_probs.copy()
-    side, flow, weights = width + leaves + 1, np.empty(2 * leaves), np.zeros(leaves - 1)
-    slope, curvature, gains = np.zeros((leaves - 1, side)), np.zeros((leaves - 1, side, side)), np.empty(leaves)
+def hmm_smoother(hmm: Hmm, filtered: Filtered, regressors: Floats) -> Smoothed:
+    """The gates read the (step, ·) regressors."""
+    (steps, leaves), probs = hmm.likelihoods.shape, filtered.filtered_probs.copy()
+    by_step, after = (steps, leaves - 1), (leaves - 1, len(hmm.odds_ratios))
+    out = Smoothed(
+        probs, np.zeros(by_step), np.zeros(by_step), np.zeros(after), np.zeros((*after, regressors.shape[1]))
+    )
+    flow, gains = np.empty(2 * leaves), np.empty(leaves)
     for step in range(steps - 1, -1, -1):
-        row = regressors[step]
-        for leaf in range(leaves):
-            flow[leaf] = probs[step, leaf]
-            gains[leaf] = flow[leaf] / filtered.predicted_ratios[step, leaf] if flow[leaf] else 0.0
         if hmm.starts[step]:
-            _learn(hmm, step, -1, flow, row, weights, slope, curvature)
-        for previous in range(0 if hmm.starts[step] else leaves):
+            for leaf in range(leaves):
+                flow[leaf] = probs[step, leaf]
+            _learn(hmm, step, -1, flow, regressors, out)
+            continue
+        for leaf in range(leaves):
+            gains[leaf] = probs[step, leaf] / filtered.predicted_ratios[step, leaf] if probs[step, leaf] else 0.0
+        for previous in range(leaves):
             if probs[step - 1, previous]:
                 _descend(hmm, step, previous, probs[step - 1, previous], flow)
                 for leaf in range(leaves):
                     flow[leaf] *= gains[leaf]
-                _learn(hmm, step, previous, flow, row, weights, slope, curvature)
+                _learn(hmm, step, previous, flow, regressors, out)
                 probs[step - 1, previous] = flow[leaves]
-        for gate in range(leaves - 1):
-            for i in range(width if weights[gate] else 0):
-                times, line = weights[gate] * row[i], curvature[gate, i]
-                for j in range(width):
-                    line[j] += times * row[j]
-            weights[gate] = 0.0
-    return probs, slope, curvature
+    return out

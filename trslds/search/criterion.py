@@ -24,7 +24,7 @@ from trslds.model.state import State
 from trslds.numerics.compiled import summing_kernel
 
 # A previous leaf less likely than this is not followed.
-UNLIKELY = 1e-10
+UNLIKELY = 1e-6
 
 
 def _path_law(rng: np.random.Generator, problem: Problem, state: State) -> tuple[State, Evidence]:

@@ -21,6 +21,8 @@ from trslds.trials import times_in_trials
 
 _HORIZON = 32
 _LEAVES = (16, 32, 64)
+# For each of a leaf's regressors, on average. Larger trees are not tried.
+_FEWEST_STEPS = 5
 _MOST_ORIGINS, _MOST_VALUES = 800, 1 << 22
 _PARTICLES, _REPEATS, _POOLED = 4, 2, 3
 # Of the squared error. A deep tree and spare dimensions are harder to read, so they must gain clearly.
@@ -81,9 +83,17 @@ def deep_sizes(pilot: Pilot, spec: Spec, shallow: Run, open_leaves: bool, open_l
     """`spec` with those of its sizes that are open, or None if the `shallow` tree forecasts about as well."""
     forecasts = Forecasts(pilot, shallow.problem)
     errors = cache(forecasts.of_grown)
-    spec = spec.but(leaves=_LEAVES[0]) if open_leaves else spec
-    if open_leaves and not _pays(errors(spec), forecasts.of_refitted(shallow), _CLEAR):
-        return None
+
+    def ladder() -> list[Spec]:
+        most = max(shallow.problem.steps / (_FEWEST_STEPS * (spec.latent_dim + len(shallow.problem.known))), _LEAVES[0])
+        return [spec.but(leaves=leaves) for leaves in _LEAVES if leaves <= most]
+
+    if open_leaves:
+        # Grown trees are fitted more roughly than small ones, and it can take the most leaves to make up for that.
+        to_beat, (fewest, *more) = forecasts.of_refitted(shallow), ladder()
+        if not (paying := next((each for each in (fewest, *more[-1:]) if _pays(errors(each), to_beat, _CLEAR)), None)):
+            return None
+        spec = paying
     if open_latent:
         # A small tree can take spare dimensions to mimic the leaves that it lacks. Those for a channel's past are not,
         # so the way down begins at the number of channels.
@@ -96,7 +106,7 @@ def deep_sizes(pilot: Pilot, spec: Spec, shallow: Run, open_leaves: bool, open_l
             if not _pays(errors(larger := spec.but(latent_dim=size)), errors(spec), _WORTHWHILE):
                 break
             spec = larger
-    for leaves in _LEAVES[1:] * open_leaves:
-        if _pays(errors(larger := spec.but(leaves=leaves)), errors(spec), _WORTHWHILE):
+    for larger in ladder() * open_leaves:
+        if larger.leaves > spec.leaves and _pays(errors(larger), errors(spec), _WORTHWHILE):
             spec = larger
     return spec

@@ -1,16 +1,13 @@
 """How well a model predicts values that it was not fitted to."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
 from itertools import chain
 
 import numpy as np
 from scipy.special import logsumexp
 
 from trslds.arrays import Floats, Ints
-from trslds.inference.particles.filters import run_filter
 from trslds.inference.problem import Problem
 from trslds.mcmc.paths import draw_paths
 from trslds.model.parameters import Parameters
@@ -28,7 +25,6 @@ HELD_OUT = 1 / _ONE_IN
 _BLOCKS = 8
 _HIDDEN_STEPS = 50
 _DRAWS = 4
-_PARTICLES, _NONE = 128, np.empty(0, np.int64)
 # The log of a mean over few draws is too low, the more so the larger the size. Below this mean count, the draws stay
 # alike for about as many times longer as the counts are rarer, so their run is lengthened to match.
 _AMPLE_COUNT, _MOST_LENGTHS = 0.25, 8
@@ -105,31 +101,3 @@ class HeldOut:
             scores.append(problem.family.log_density(p, tested, problem.emission.signal(run.state).T))
         # The mean of the densities, since that of the rates is at the mercy of single draws.
         return np.bincount(stretch, logsumexp(scores, 0, 1 / len(scores))).astype(np.float64)
-
-
-def size_for_leaves(pilot: Pilot, problem: Problem, sizes: Iterable[int]) -> int | None:
-    """The first latent size, if any, at which the problem's leaves give held-out stretches a clearly higher likelihood
-    than one leaf does at the problem's own size.
-
-    It is for counts, where the search's criterion errs against leaves. A particle filter does not."""
-    blocks = held_out_blocks(problem.trials)
-    train, test = (problem.trials.at_steps(np.flatnonzero(which)) for which in (blocks < 0, blocks >= 0))
-
-    @cache
-    def linear(size: int) -> tuple[Problem, list[Run]]:
-        sized = Problem(train, problem.spec.but(latent_dim=size), problem.units, brief=True)
-        return sized, [linear_run(pilot, sized, predictive, 3) for predictive in (False, True)]
-
-    def score(runs: Iterable[Run]) -> Floats:
-        draws = [later for run in runs for later in [*pilot.sweeps(run, 2 * pilot.length)][:: -pilot.length // 2]]
-        found = [run_filter(run.problem.spec, run.whitened()[0], test, _NONE, _PARTICLES, pilot.rng) for run in draws]
-        densities = logsumexp([each.log_density for each in found], 0)
-        return np.bincount(blocks[blocks >= 0], densities).astype(np.float64)
-
-    alone = score(pilot.advance(run, 1) for run in linear(problem.latent)[1])
-    for size in sizes:
-        sized, runs = linear(size)
-        gain = score(map(TreeSearch(pilot, sized, sized.spec.tree == "auto").race, runs)) - alone
-        if gain.sum() > 2 * standard_error(gain):
-            return size
-    return None

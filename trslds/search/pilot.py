@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
+from trslds.inference.particles.filters import run_filter
+from trslds.inference.parts import draws_on_channels, parts
 from trslds.inference.problem import Problem
 from trslds.mcmc.adaptation import Adaptation
 from trslds.mcmc.conversion import shown_leaves, to_parameters
@@ -22,6 +24,7 @@ from trslds.trials import Trials
 
 PILOT_LENGTH = 16  # sweeps
 _JUDGED_SWEEPS = 6
+_FILTERED_DRAWS, _PARTICLES = 4, 64
 _MOST_STEPS, _EXCERPT_STEPS = 8_000, 1_000
 _PIECES_OF_RECORDING = 5
 
@@ -81,6 +84,15 @@ class Pilot:
             if (count - done) % stride == 0:
                 scores.append(log_likelihood(self.rng, problem, later.state))
         return later._replace(labels=visits.argmax(1), score=float(np.mean(scores)), spread=float(np.std(scores)))
+
+    def filtered(self, run: Run) -> Run:
+        """Scored by a particle filter. Counts leave z in such doubt that the criterion errs against further leaves."""
+        spec, origins, total = run.problem.spec, np.empty(0, np.int64), 0.0
+        for later in [*self.sweeps(run, 3 * _FILTERED_DRAWS, skip=0)][::-3]:
+            for _, channels, trials in parts(run.problem.trials):
+                own = draws_on_channels(spec, later.whitened()[0], channels)
+                total += run_filter(spec, own, trials, origins, _PARTICLES, self.rng).log_density.sum()
+        return run._replace(score=total / _FILTERED_DRAWS)
 
 
 def excerpt(trials: Trials, rng: np.random.Generator | None = None) -> tuple[Trials, Ints]:

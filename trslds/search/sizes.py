@@ -14,9 +14,8 @@ from trslds.model.units import Units
 from trslds.search import dwell
 from trslds.search.deep_sizes import deep_sizes
 from trslds.search.growing import MOST_CLIMBED, grown, is_deep
-from trslds.search.held_out import size_for_leaves
 from trslds.search.latent_size import latent_size
-from trslds.search.linear import LATENT_DIMS, linear_run
+from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run, excerpt
 from trslds.search.repeating import repeating_size
 from trslds.search.rules import may_try_stickiness, resolved
@@ -76,8 +75,6 @@ def _settled(pilot: Pilot, trials: Trials, units: Units, asked: Request, usual: 
         problem = Problem(trials, deep, units, brief=True)
     elif "leaves" in searched:
         leaves = max(shallow.problem.leaves, 1 if problem.spec.dwell is None else 2)
-        if leaves == 1 and (size := _size_for_counts(pilot, problem, asked)):
-            problem, leaves = problem.resized(size), problem.leaves
         problem = problem.but(leaves=leaves, sticky=problem.spec.sticky and (leaves > 1 or asked.sticky is True))
     if problem.leaves > 1 and {"priors", "lam"} & {*searched}:
         search = TreeSearch(pilot, problem, problem.spec.tree == "auto")
@@ -110,14 +107,6 @@ def _deepened(pilot: Pilot, problem: Problem, shallow: Run, asked: Request) -> S
         return None
     spec = problem.spec.but(sticky=asked.sticky is True or asked.asks_for_bouts) if opened[0] else problem.spec
     return deep_sizes(pilot, spec, shallow, *opened)
-
-
-def _size_for_counts(pilot: Pilot, problem: Problem, asked: Request) -> int | None:
-    """Spare dimensions can hide regimes, so the two sizes below are tried too where that is open."""
-    if not problem.family.counts or problem.trials.recordings is not None:
-        return None
-    below = [size for size in LATENT_DIMS[:0:-1] if size < problem.latent][:2] * (asked.latent_dim == "auto")
-    return size_for_leaves(pilot, problem, [problem.latent, *below])
 
 
 def _quick_tree(pilot: Pilot, problem: Problem, linear: Run) -> Run:
@@ -159,11 +148,12 @@ def _leaves(pilot: Pilot, problem: Problem, linear: Run) -> Run:
     latent, width = problem.latent, problem.regressors
     # Hannan and Quinn's charge for one leaf's dynamics and noise, and its gate. Schwarz's refuses leaves that predict.
     charge = (latent * width + latent * (latent + 1) / 2 + width) * math.log(math.log(problem.steps))
-    linear = pilot.advance(linear, 1.5)
+    judged = pilot.filtered if problem.family.counts else lambda run: run
+    linear = judged(pilot.advance(linear, 1.5))
 
     def raced(leaves: int, near: Run) -> Run:
         search = TreeSearch(pilot, problem.but(leaves=leaves), problem.spec.model == "trslds")
-        return search.race(linear, near)
+        return judged(search.race(linear, near))
 
     def pays(larger: Run, smaller: Run) -> bool:
         each = max(charge, _WORTH_READING * (larger.score - linear.score))

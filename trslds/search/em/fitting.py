@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from trslds.arrays import Floats, Ints
-from trslds.inference.hmm import Hmm, fold_gates, hmm_filter, hmm_smoother
+from trslds.inference.hmm import SLIGHT, Hmm, fold_gates, hmm_filter, hmm_smoother
 from trslds.model.hyperpriors import HYPERPLANE
 from trslds.model.priors import Priors
 from trslds.model.tree import Tree
 from trslds.search.criterion import UNLIKELY, switch_charge
-from trslds.search.em.transitions import Systems, Transitions
+from trslds.search.em.transitions import Systems, Transitions, weighted_moments
 
 _GATE_ROUNDS, _ROUNDS = 4, 8
 # The log odds with which the given labels are believed, while the gates are first fitted to them.
@@ -37,21 +37,23 @@ class _Gates:
 
     def improve(self, fits: Floats) -> tuple[Floats, float]:
         """The leaves' probabilities and the log posterior under the present weights, which then take a Newton step."""
-        path, width, side = self._path, self._width, self._weights.shape[1]
+        path, width = self._path, self._width
         hmm = Hmm.blank(self._tree, self._weights[:, width:], switch_charge(len(path.rows)), path.starts)
         fold_gates(fits.T.copy(), self._weights[:, :width] @ self._regressors.T, 0, len(fits), hmm)
         filtered = hmm_filter(hmm, UNLIKELY)
-        probability, slope, upper = hmm_smoother(hmm, filtered, self._regressors)
-        curvature = np.triu(upper) + np.triu(upper, 1).mT
+        smoothed = hmm_smoother(hmm, filtered, self._regressors)
+        slope = np.hstack([smoothed.slopes.T @ self._regressors, smoothed.slopes_after])
         away, precision = self._weights - self._mean, np.full(self._weights.shape, Priors().transition_scale ** -2)
         shape, scale = HYPERPLANE.shape + width / 2, HYPERPLANE.scale + np.sum(away[:, :width] ** 2, 1) / 2
         precision[:, :width] = shape / scale[:, None]
         of_prior = shape * np.log(scale).sum() + np.sum((precision * away**2)[:, width:]) / 2
-        curvature = curvature[:, :side, :side] + precision[..., None] * np.eye(side)
-        self._weights = (
-            self._weights + np.linalg.solve(curvature, (slope[:, :side] - precision * away)[..., None])[..., 0]
-        )
-        return probability, float(np.sum(hmm.log_scales + np.log(filtered.normalisers)) - of_prior)
+        curvature, after = precision[..., None] * np.eye(slope.shape[1]), smoothed.curvatures_after
+        curvature[:, :width, :width] += weighted_moments(self._regressors, smoothed.curvatures, SLIGHT)
+        curvature[:, width:, :width], curvature[:, :width, width:] = after, after.mT
+        # The first regressor is all ones.
+        curvature[:, width:, width:] += after[..., :1] * np.eye(after.shape[1])
+        self._weights = self._weights + np.linalg.solve(curvature, (slope - precision * away)[..., None])[..., 0]
+        return smoothed.smoothed_probs, float(np.sum(hmm.log_scales + np.log(filtered.normalisers)) - of_prior)
 
 
 def fit_by_em(path: Transitions, tree: Tree, labels: Ints, rival: EmFit | None = None) -> EmFit:

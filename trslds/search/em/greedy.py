@@ -9,37 +9,66 @@ from trslds.search.em.transitions import Transitions
 
 _BINS = 24
 _SAMPLE = 2000
+_RIDGE = 1e-3
 # (directions tried, their spread round the best so far); the first round is drawn from all directions.
 _ROUNDS = ((32, np.inf), (12, 0.4), (12, 0.15))
 
 
 @kernel
-def _binned_moments(rows: Floats, bins: Ints, count: int) -> Floats:
-    """(direction, bin, ·, ·) sums of products, from (step, ·) rows and their (direction, step) bins."""
-    width = rows.shape[1]
-    moments, products = np.zeros((len(bins), count, width * width)), np.empty(width * width)
-    for step in range(len(rows)):
+def _explained(moments: Floats) -> Floats:
+    """(fit,): the squares that slightly ridged linear fits explain, by Gaussian elimination of all at once.
+
+    It overwrites their (regressor, regressor + target, fit) sums of products."""
+    width, side, fits = moments.shape
+    total, inverse, ratio = np.zeros(fits), np.empty(fits), np.empty(fits)
+    for pivot in range(width):
+        top = moments[pivot]
+        for fit in range(fits):
+            inverse[fit] = 1 / (top[pivot, fit] + _RIDGE)
+        for column in range(width, side):
+            for fit in range(fits):
+                total[fit] += top[column, fit] ** 2 * inverse[fit]
+        for row in range(pivot + 1, width):
+            for fit in range(fits):
+                ratio[fit] = top[row, fit] * inverse[fit]
+            for column in range(row, side):
+                line, above = moments[row, column], top[column]
+                for fit in range(fits):
+                    line[fit] -= ratio[fit] * above[fit]
+    return total
+
+
+@kernel
+def _explained_by_cuts(rows: Floats, orders: Ints, width: int) -> Floats:
+    """(direction, cut): by the fits on both sides, from (step, ·) rows and their (direction, step) orders."""
+    (directions, steps), side, cuts = orders.shape, rows.shape[1], _BINS - 1
+    products, explained = np.empty((steps, width * side)), np.empty((directions, cuts))
+    for step in range(steps):
         for i in range(width):
-            for j in range(width):
-                products[i * width + j] = rows[step, i] * rows[step, j]
-        for direction in range(len(bins)):
-            target = moments[direction, bins[direction, step]]
-            for entry in range(width * width):
-                target[entry] += products[entry]
-    return moments.reshape(len(bins), count, width, width)
-
-
-def _squared_error(moments: Floats, width: int) -> Floats:
-    """What a slightly ridged linear fit of the last rows on the first `width` leaves over."""
-    cross = moments[..., :width, width:]
-    explained = cross * np.linalg.solve(moments[..., :width, :width] + 1e-3 * np.eye(width), cross)
-    return np.asarray(np.trace(moments[..., width:, width:], axis1=-2, axis2=-1) - explained.sum((-2, -1)))
+            for j in range(side):
+                products[step, i * side + j] = rows[step, i] * rows[step, j]
+    sides = np.empty((width * side, 2 * cuts))
+    for direction in range(directions):
+        below = np.zeros(width * side)
+        for cut in range(_BINS):
+            for step in orders[direction, cut * steps // _BINS : (cut + 1) * steps // _BINS]:
+                for entry in range(len(below)):
+                    below[entry] += products[step, entry]
+            for entry in range(len(below)):
+                sides[entry, cut] = below[entry]
+        for entry in range(len(below)):
+            for cut in range(cuts):
+                sides[entry, cuts + cut] = below[entry] - sides[entry, cut]
+        both = _explained(sides.reshape(width, side, 2 * cuts))
+        for cut in range(cuts):
+            explained[direction, cut] = both[cut] + both[cuts + cut]
+    return explained
 
 
 def split_gain(path: Transitions, sides: Ints) -> float:
     """The squared error that one linear fit leaves, less that which two leave."""
-    halves = path.moments(np.eye(2)[sides])
-    return float(_squared_error(np.array([halves.sum(0), *halves]), halves.shape[1] - path.latent) @ [1, -1, -1])
+    halves = path.moments(np.eye(2)[sides])[:, : -path.latent]
+    return float(_explained(np.stack([halves.sum(0), *halves], -1)) @ [-1, 1, 1])
 
 
 def _best_split(rng: np.random.Generator, x: Floats, rows: Floats, width: int, share: float) -> Bools:
@@ -50,20 +79,15 @@ def _best_split(rng: np.random.Generator, x: Floats, rows: Floats, width: int, s
     # No side gets much less than its share of the steps, or a few outliers would win the split.
     cuts = np.arange(1, _BINS) / _BINS
     allowed = (cuts >= share / 3) & (1 - cuts >= (1 - share) / 3)
-    best, least, level = np.zeros(x.shape[1]), np.inf, 0.0
+    best, most, level, sampled = np.zeros(x.shape[1]), -np.inf, 0.0, np.ascontiguousarray(rows[sample])
     for tries, spread in _ROUNDS:
         directions = rng.standard_normal((tries, x.shape[1])) / np.sqrt(x.shape[1]) + best / spread
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         heights = directions @ x[sample].T
-        order = heights.argsort(1)
-        bins = np.empty_like(order)
-        np.put_along_axis(bins, order, np.arange(len(sample)) * _BINS // len(sample), 1)
-        below = _binned_moments(rows[sample], bins, _BINS).cumsum(1)
-        errors = _squared_error(below[:, :-1], width) + _squared_error(below[:, -1:] - below[:, :-1], width)
-        errors[:, ~allowed] = np.inf
-        direction, cut = np.unravel_index(errors.argmin(), errors.shape)
-        if errors[direction, cut] < least:
-            best, least = directions[direction], errors[direction, cut]
+        explained = np.where(allowed, _explained_by_cuts(sampled, heights.argsort(1), width), -np.inf)
+        direction, cut = np.unravel_index(explained.argmax(), explained.shape)
+        if explained[direction, cut] > most:
+            best, most = directions[direction], explained[direction, cut]
             level = np.quantile(heights[direction], cuts[cut])
     return np.asarray(x @ best < level)
 

@@ -9,8 +9,50 @@ from scipy.special import digamma, gammaln
 from trslds.arrays import Bools, Floats, Ints
 from trslds.inference.problem import Problem
 from trslds.model.hyperpriors import FIRST_DOF
+from trslds.numerics.compiled import TILE, kernel
+from trslds.numerics.factors import factored
+from trslds.numerics.tiles import ROW, add_moments, combine
 
 _NEGLIGIBLE = 1e-3
+
+
+@kernel
+def weighted_moments(rows: Floats, weights: Floats, negligible: float) -> Floats:
+    """(group, ·, ·): the sums of products of (step, ·) rows under (step, group) weights, most of which are skipped."""
+    side, moments = rows.shape[1], np.zeros((weights.shape[1], rows.shape[1], rows.shape[1]))
+    tile, slots, own = np.empty((side, ROW)), np.empty(TILE + 1, np.int64), np.empty(TILE + 1)
+    for group in range(len(moments)):
+        count = 0
+        for step in range(len(rows)):
+            slots[count], own[count] = step, weights[step, group]
+            count += own[count] > negligible
+            if count == TILE or step == len(rows) - 1:
+                for at in range(count):
+                    for i in range(side):
+                        tile[i, at] = rows[slots[at], i]
+                add_moments(tile, own, count, moments[group])
+                count = 0
+    return moments
+
+
+@kernel
+def _whitened_squares(rows: Floats, whiteners: Floats, least: Floats) -> Floats:
+    """(leaf, step): of (step, ·) rows under (leaf, ·, ·) lower triangles, with each leaf's `least` added."""
+    (steps, side), squares = rows.shape, np.empty((len(whiteners), len(rows)))
+    tile, whitened = np.empty((side, ROW)), np.empty(TILE)
+    for first in range(0, steps, TILE):
+        count = min(TILE, steps - first)
+        for at in range(count):
+            for i in range(side):
+                tile[i, at] = rows[first + at, i]
+        for leaf in range(len(whiteners)):
+            total = squares[leaf, first : first + count]
+            total[:] = least[leaf]
+            for i in range(side):
+                combine(whiteners[leaf, i, : i + 1], tile, count, whitened)
+                for at in range(count):
+                    total[at] += whitened[at] ** 2
+    return squares
 
 
 class Transitions(NamedTuple):
@@ -64,12 +106,9 @@ class Transitions(NamedTuple):
 
     def moments(self, weights: Floats) -> Floats:
         """(leaf, ·, ·): the rows' sums of products under (transition, leaf) weights."""
-        moments = np.empty((weights.shape[1], *self.posterior_cov.shape))
-        for leaf, own in enumerate(weights.T):
-            chosen = np.flatnonzero(own > _NEGLIGIBLE)
-            rooted = self.rows.take(chosen, 0) * np.sqrt(own[chosen])[:, None]
-            moments[leaf] = rooted.T @ rooted + own[chosen].sum() * self.posterior_cov
-        return moments
+        moments = weighted_moments(self.rows, np.ascontiguousarray(weights), _NEGLIGIBLE)
+        # The first column is all ones.
+        return np.asarray(moments + moments[:, :1, :1] * self.posterior_cov)
 
 
 class Systems:
@@ -78,8 +117,8 @@ class Systems:
     def __init__(self, path: Transitions, moments: Floats, counts: Floats | None = None) -> None:
         latent, width = path.latent, moments.shape[-1] - path.latent
         self._path, self._moments, self._counts = path, moments, moments[:, 0, 0] if counts is None else counts
-        self._root = np.linalg.cholesky(moments + np.eye(width + latent))
-        logs, self._dof = np.log(self._root.diagonal(0, 1, 2)), self._counts + latent + 2
+        root, self._whitener, _ = factored(moments + np.eye(width + latent))
+        logs, self._dof = np.log(root.diagonal(0, 1, 2)), self._counts + latent + 2
         halves, volume = (self._dof[:, None] - np.arange(latent)) / 2, logs[:, width:].sum(1)
         self.evidence: Floats = (
             np.sum(gammaln(halves) - gammaln(halves - self._counts[:, None] / 2), 1)
@@ -91,15 +130,12 @@ class Systems:
     def fits(self) -> tuple[Floats, Floats | float, float]:
         """The (transition, leaf) expected log densities and Student's weights; and how far, in nats, the posterior
         has come from the prior."""
-        path, (leaves, side, _) = self._path, self._root.shape
+        path, side = self._path, self._moments.shape[1]
         scales = np.where(np.arange(side) < side - path.latent, path.latent, self._dof[:, None])
-        whiteners = np.sqrt(scales)[..., None] * np.linalg.inv(self._root)
+        whiteners = np.multiply(np.sqrt(scales)[..., None], self._whitener, order="C")
         precisions = whiteners.mT @ whiteners
         expected = self._counts @ self._log_norms - np.sum(precisions * self._moments) / 2
-        whitened = (whiteners.reshape(-1, side) @ path.rows.T).reshape(leaves, side, -1)
-        squares = (
-            np.einsum("kit,kit->kt", whitened, whitened) + np.sum(precisions * path.posterior_cov, (1, 2))[:, None]
-        ).T
+        squares = _whitened_squares(path.rows, whiteners, np.sum(precisions * path.posterior_cov, (1, 2))).T
         distance = float(expected - self.evidence.sum())
         if path.dof == math.inf:
             return self._log_norms - squares / 2, 1.0, distance
