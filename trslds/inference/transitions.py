@@ -12,7 +12,7 @@ from trslds.inference.residuals import white_noise
 from trslds.model.state import State
 from trslds.numerics.compiled import TILE, kernel
 from trslds.numerics.elementary import log
-from trslds.numerics.tiles import ROW, combine, load_transitions
+from trslds.numerics.tiles import ROW, combine, load_transitions, whitened_squares
 
 
 class Choices(NamedTuple):
@@ -46,21 +46,17 @@ def gate_offsets(problem: Problem, state: State, steps: Ints) -> Floats:
 def room_to_weigh(choices: Choices) -> tuple[Floats, Floats, Floats]:
     """The `tile`, `fits` and `logits` of `weigh_leaves`. The fits have a spare row for each gate."""
     (leaves, _, rows), gates = choices.whiteners.shape, len(choices.gates)
-    return np.empty((rows, ROW)), np.empty((leaves + gates, ROW)), np.empty((gates + 1, ROW))
+    return np.zeros((rows, ROW)), np.empty((leaves + gates, ROW)), np.empty((gates, ROW))
 
 
 @kernel
 def weigh_leaves(choices: Choices, first: int, count: int, tile: Floats, fits: Floats, logits: Floats) -> None:
     """Each leaf's log density of the transitions, and each gate's logit without the previous leaf's part."""
     load_transitions(choices.x, choices.known, choices.z, first, count, tile)
-    width, noise = len(choices.x) + len(choices.known), logits[-1]
+    width = len(choices.x) + len(choices.known)
     for leaf in range(len(choices.whiteners)):
         fit = fits[leaf]
-        fit[:count] = 0.0
-        for row in range(len(choices.x)):
-            combine(choices.whiteners[leaf, row, : width + row + 1], tile, count, noise)
-            for step in range(count):
-                fit[step] += noise[step] ** 2
+        whitened_squares(choices.whiteners[leaf], tile, count, fit)
         log_norm, dof = choices.log_norms[leaf], choices.dof
         if dof < math.inf:
             for step in range(count):

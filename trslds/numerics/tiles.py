@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trslds.arrays import Floats, Ints
-from trslds.numerics.compiled import TILE, inlined, kernel, summing_kernel
+from trslds.numerics.compiled import LANES, TILE, inlined, kernel, lean_kernel, primitive, summing_kernel
 from trslds.numerics.factors import copy_into
 
 # The room for a row. Rows of exactly TILE would all compete for the same few places in the cache.
 ROW = TILE + 16
 _RUN = 128
+
+_load, _store, _zeros = (primitive(name, "vectors") for name in ("load", "store", "zeros"))
 
 
 @kernel
@@ -39,6 +41,25 @@ def load_transitions(x: Floats, known: Floats, z: Ints, first: int, count: int, 
             change[step] = now[step] - before[step]
 
 
+@kernel
+def regressors_at(x: Floats, known: Floats, z: Ints, steps: Ints, rows: int) -> Floats:
+    """(tile, row, slot): as `load_regressors` fills them, for steps that need not be consecutive."""
+    latent, width, tiles = len(x), len(x) + len(known), np.empty((-(-len(steps) // TILE), rows, ROW))
+    for index in range(len(tiles)):
+        chosen = steps[index * TILE : (index + 1) * TILE]
+        for row in range(rows):
+            target = tiles[index, row]
+            for slot in range(len(chosen)):
+                step = np.uint64(chosen[slot])
+                if row < latent:
+                    target[slot] = x[row, step - np.uint64(1)]
+                elif row < width:
+                    target[slot] = known[row - latent, step]
+                else:
+                    target[slot] = z[step - np.uint64(1)] == row - width
+    return tiles
+
+
 @inlined
 def gather(tile: Floats, slots: NDArray[np.uint16], out: Floats) -> None:
     """out[:, :len(slots)] = tile[:, slots]"""
@@ -58,6 +79,37 @@ def combine(weights: Floats, tile: Floats, count: int, out: Floats) -> None:
         upper, lower, above, below = weights[row], weights[row + 1], tile[row], tile[row + 1]
         for step in range(count):
             out[step] += upper * above[step] + lower * below[step]
+
+
+@lean_kernel
+def whitened_squares(whitener: Floats, tile: Floats, count: int, out: Floats) -> None:
+    """out = the column sums of (whitener @ tile)², for the last rows of a lower triangle. `out` needs a row's room."""
+    last, columns = len(whitener) - 1, whitener.shape[1]
+    # Three rows for four vectors of steps at a time, which stay in registers. Past the last row, it has no weight.
+    for at in range(0, count, 4 * LANES):
+        first = second = third = fourth = _zeros()
+        for i in range(0, last + 1, 3):
+            upper, middle, lower = whitener[i], whitener[min(i + 1, last)], whitener[min(i + 2, last)]
+            a = b = c = d = e = f = g = h = p = q = r = s = _zeros()
+            for column in range(min(columns - last + i + 2, columns)):
+                values, above, between, below = tile[column], upper[column], middle[column], lower[column]
+                own = _load(values, at)
+                a, e, p = a + above * own, e + between * own, p + below * own
+                own = _load(values, at + LANES)
+                b, f, q = b + above * own, f + between * own, q + below * own
+                own = _load(values, at + 2 * LANES)
+                c, g, r = c + above * own, g + between * own, r + below * own
+                own = _load(values, at + 3 * LANES)
+                d, h, s = d + above * own, h + between * own, s + below * own
+            has_middle, has_lower = 1.0 * (i < last), 1.0 * (i + 1 < last)
+            first += a * a + has_middle * e * e + has_lower * p * p
+            second += b * b + has_middle * f * f + has_lower * q * q
+            third += c * c + has_middle * g * g + has_lower * r * r
+            fourth += d * d + has_middle * h * h + has_lower * s * s
+        _store(out, at, first)
+        _store(out, at + LANES, second)
+        _store(out, at + 2 * LANES, third)
+        _store(out, at + 3 * LANES, fourth)
 
 
 @summing_kernel

@@ -71,6 +71,8 @@ def _settled(pilot: Pilot, trials: Trials, units: Units, asked: Request, usual: 
             problem = Problem(trials, problem.spec.but(tails="gaussian"), units, brief="latent_dim" in searched)
             linear = linear_run(pilot, problem)
     shallow = _leaves(pilot, problem, linear) if "leaves" in searched else linear
+    if {"leaves", "latent_dim"} <= {*searched} and (smaller := _halved_for_counts(pilot, problem, shallow)):
+        problem, shallow = problem.resized(smaller.problem.latent), smaller
     if deep := _deepened(pilot, problem, shallow, asked):
         problem = Problem(trials, deep, units, brief=True)
     elif "leaves" in searched:
@@ -107,6 +109,15 @@ def _deepened(pilot: Pilot, problem: Problem, shallow: Run, asked: Request) -> S
         return None
     spec = problem.spec.but(sticky=asked.sticky is True or asked.asks_for_bouts) if opened[0] else problem.spec
     return deep_sizes(pilot, spec, shallow, *opened)
+
+
+def _halved_for_counts(pilot: Pilot, problem: Problem, found: Run) -> Run | None:
+    """Their size was chosen with one leaf, and spare dimensions can mimic regimes. So try a tree with half as many."""
+    if not problem.family.counts or found.problem.leaves > 1 or problem.latent < 4:
+        return None
+    halved = problem.resized(problem.latent // 2)
+    run = _leaves(pilot, halved, linear_run(pilot, halved))
+    return run if run.problem.leaves > 1 and run.score > found.score else None
 
 
 def _quick_tree(pilot: Pilot, problem: Problem, linear: Run) -> Run:

@@ -11,7 +11,7 @@ from trslds.numerics.distributions import draw_gaussian
 from trslds.numerics.factors import identity
 from trslds.numerics.polya_gamma import draw_polya_gamma
 from trslds.numerics.streams import Key, new_key, subkey
-from trslds.numerics.tiles import ROW, add_moments, add_projection, combine, load_regressors
+from trslds.numerics.tiles import add_moments, add_projection, combine, regressors_at
 
 
 @kernel
@@ -19,26 +19,23 @@ def _augment(
     key: Key, x: Floats, known: Floats, z: Ints, gates: Floats, turns: Floats, omega: Floats, first: int, stop: int
 ) -> tuple[Floats, Floats]:
     """Draw omega over a span, and return each gate's likelihood precision and shift."""
-    n_gates, rows = gates.shape
-    grams, shifts, tile = np.zeros((n_gates, rows, rows)), np.zeros((n_gates, rows)), np.empty((rows, ROW))
-    shape, tilt, sides = np.empty((n_gates, stop - first)), np.empty((n_gates, stop - first)), np.empty(TILE)
-    for at in range(first, stop, TILE):
-        count, labels = min(TILE, stop - at), z[at:]
-        load_regressors(x, known, z, at, count, tile)
-        for gate in range(n_gates):
-            passed = shape[gate, at - first :]
-            for step in range(count):
-                turn = turns[np.uint64(labels[step]), gate]
-                sides[step], passed[step] = turn / 2, abs(turn)
-            combine(gates[gate], tile, count, tilt[gate, at - first :])
-            add_projection(tile, sides, count, shifts[gate])
+    (n_gates, rows), steps = gates.shape, np.empty(stop - first + 1, np.int64)
+    grams, shifts, ones = np.zeros((n_gates, rows, rows)), np.zeros((n_gates, rows)), np.ones(len(steps))
+    sides, tilt, drawn = np.empty(len(steps)), np.empty(len(steps)), np.empty(len(steps))
     for gate in range(n_gates):
-        draw_polya_gamma(subkey(subkey(key, first), gate), shape[gate], tilt[gate], omega[gate, first:stop])
-    for at in range(first, stop, TILE):
-        count = min(TILE, stop - at)
-        load_regressors(x, known, z, at, count, tile)
-        for gate in range(n_gates):
-            add_moments(tile, omega[gate, at:], count, grams[gate])
+        count, halves = 0, turns[:, gate] / 2
+        for step in range(first, stop):
+            steps[count], sides[count] = step, halves[np.uint64(z[step])]
+            count += sides[count] != 0
+        tiles = regressors_at(x, known, z, steps[:count], rows)
+        for at in range(0, count, TILE):
+            combine(gates[gate], tiles[at // TILE], min(TILE, count - at), tilt[at:])
+            add_projection(tiles[at // TILE], sides[at:], min(TILE, count - at), shifts[gate])
+        draw_polya_gamma(subkey(subkey(key, first), gate), ones[:count], tilt[:count], drawn[:count])
+        for at in range(0, count, TILE):
+            add_moments(tiles[at // TILE], drawn[at:], min(TILE, count - at), grams[gate])
+        for slot in range(count):
+            omega[gate, np.uint64(steps[slot])] = drawn[slot]
     return grams, shifts
 
 

@@ -10,7 +10,7 @@ from trslds.arrays import Floats, Ints
 from trslds.mcmc.gibbs.leaves import likelier_side
 from trslds.numerics.compiled import TILE, inlined, kernel, summing_kernel
 from trslds.numerics.elementary import exp, sigmoid
-from trslds.numerics.tiles import ROW, add_projection, combine
+from trslds.numerics.tiles import add_projection, combine, regressors_at
 
 # A tile's product that ends above this cannot have underflowed on the way, since no factor exceeds 2.
 _SAFE_PRODUCT = 2.0 ** (TILE - 1000)
@@ -26,23 +26,10 @@ class Arrivals(NamedTuple):
 
 @kernel
 def arrivals_at(x: Floats, known: Floats, z: Ints, steps: Ints, rows: int, odds: Floats) -> Arrivals:
-    latent, width, lesser = len(x), len(x) + len(known), np.empty(len(odds))
-    tiles = np.empty((-(-len(steps) // TILE), rows, ROW))
-    for index in range(len(tiles)):
-        chosen = steps[index * TILE : (index + 1) * TILE]
-        for row in range(rows):
-            target = tiles[index, row]
-            for slot in range(len(chosen)):
-                step = np.uint64(chosen[slot])
-                if row < latent:
-                    target[slot] = x[row, step - np.uint64(1)]
-                elif row < width:
-                    target[slot] = known[row - latent, step]
-                else:
-                    target[slot] = z[step - np.uint64(1)] == row - width
+    lesser = np.empty(len(odds))
     for slot in range(len(odds)):
         lesser[slot] = exp(-abs(odds[slot]))
-    return Arrivals(tiles, odds, lesser)
+    return Arrivals(regressors_at(x, known, z, steps, rows), odds, lesser)
 
 
 @summing_kernel

@@ -11,7 +11,7 @@ from trslds.inference.problem import Problem
 from trslds.model.hyperpriors import FIRST_DOF
 from trslds.numerics.compiled import TILE, kernel
 from trslds.numerics.factors import factored
-from trslds.numerics.tiles import ROW, add_moments, combine
+from trslds.numerics.tiles import ROW, add_moments, whitened_squares
 
 _NEGLIGIBLE = 1e-3
 
@@ -36,22 +36,19 @@ def weighted_moments(rows: Floats, weights: Floats, negligible: float) -> Floats
 
 
 @kernel
-def _whitened_squares(rows: Floats, whiteners: Floats, least: Floats) -> Floats:
+def _squares(rows: Floats, whiteners: Floats, least: Floats) -> Floats:
     """(leaf, step): of (step, ·) rows under (leaf, ·, ·) lower triangles, with each leaf's `least` added."""
     (steps, side), squares = rows.shape, np.empty((len(whiteners), len(rows)))
-    tile, whitened = np.empty((side, ROW)), np.empty(TILE)
+    tile, own = np.zeros((side, ROW)), np.empty(ROW)
     for first in range(0, steps, TILE):
         count = min(TILE, steps - first)
         for at in range(count):
             for i in range(side):
                 tile[i, at] = rows[first + at, i]
         for leaf in range(len(whiteners)):
-            total = squares[leaf, first : first + count]
-            total[:] = least[leaf]
-            for i in range(side):
-                combine(whiteners[leaf, i, : i + 1], tile, count, whitened)
-                for at in range(count):
-                    total[at] += whitened[at] ** 2
+            whitened_squares(whiteners[leaf], tile, count, own)
+            for at in range(count):
+                squares[leaf, first + at] = own[at] + least[leaf]
     return squares
 
 
@@ -135,7 +132,7 @@ class Systems:
         whiteners = np.multiply(np.sqrt(scales)[..., None], self._whitener, order="C")
         precisions = whiteners.mT @ whiteners
         expected = self._counts @ self._log_norms - np.sum(precisions * self._moments) / 2
-        squares = _whitened_squares(path.rows, whiteners, np.sum(precisions * path.posterior_cov, (1, 2))).T
+        squares = _squares(path.rows, whiteners, np.sum(precisions * path.posterior_cov, (1, 2))).T
         distance = float(expected - self.evidence.sum())
         if path.dof == math.inf:
             return self._log_norms - squares / 2, 1.0, distance
