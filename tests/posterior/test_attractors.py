@@ -82,3 +82,10 @@ def test_a_feature_that_few_chains_have_is_left_out_unless_asked_for():
     fit = world.fit([(single, world.z)] * 3 + [(world.p, world.z)])
     assert fit.attractors()["support"].values.tolist() == [1]
     assert fit.attractors(min_support=0)["support"].values.tolist() == [1, 0.25, 0.25]
+
+
+def test_a_stable_point_that_no_trial_comes_near_is_left_out():
+    world = World(wells, leaves=2, lengths=(1500,) * 6)
+    between = world.p.replace(b=0 * world.p.b)
+    assert np.ptp(world.x[:, 0]) > 2
+    assert world.fit([(between, world.z)] * 2).attractors()["summary"].item().startswith("No feature")
