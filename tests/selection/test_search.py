@@ -14,8 +14,10 @@ from tests.posterior.test_new_data import two_rotations
 from trslds import systems
 from trslds.inference.problem import Problem
 from trslds.model.units import Units
+from trslds.numerics.threads import Threads
 from trslds.running import chain, run_search, store_for
 from trslds.search import sizes
+from trslds.search.deep_sizes import Forecasts
 from trslds.search.first_state import with_leaves
 from trslds.search.linear import linear_run
 from trslds.search.pilot import Pilot, Run
@@ -207,6 +209,17 @@ def test_a_search_does_not_depend_on_the_threads():
     one, two = (trslds.fit(y, latent_dim="auto", leaves=1, threads=count, **QUICK).spec for count in (1, 2))
     assert one == two
     assert one.latent_dim in (2, 3, 4)
+
+
+def test_held_out_forecasts_do_not_depend_on_the_threads():
+    trials = trslds.Trials.of(recording())
+    problem = Problem(trials, resolved(Spec(latent_dim=2, leaves=13), trials), Units.of(trials, False))
+    one, three = (
+        Forecasts(Pilot(np.random.default_rng(0), 4, threads=Threads(count)), problem).of_grown(problem.spec)
+        for count in (1, 3)
+    )
+    assert one.min() > 0
+    np.testing.assert_array_equal(one, three)
 
 
 def bouts_of_ten():

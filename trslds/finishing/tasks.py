@@ -22,7 +22,7 @@ class Search:
     """Find the options that all chains are to share. The result is False if it was stopped before."""
 
     def run(self, store: FitStore, watch: Watch, stop: threading.Event, threads: int) -> Settled | bool:
-        return run_search(store, watch, stop) or False
+        return run_search(store, watch, stop, threads) or False
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from trslds.interruption import Interrupted
 from trslds.numerics.blas import one_blas_thread
+from trslds.numerics.threads import Threads
 from trslds.spec import Settled, Spec
 from trslds.store import ChainWriter, FitStore
 from trslds.trials import Trials
@@ -39,15 +40,17 @@ def _ticker(report: Callable[[int], None], stop: threading.Event) -> Callable[[i
     return tick
 
 
-def run_search(store: FitStore, report: Callable[[Progress], None], stop: threading.Event) -> Settled | None:
+def run_search(
+    store: FitStore, report: Callable[[Progress], None], stop: threading.Event, threads: int = 1
+) -> Settled | None:
     """The options that all chains are to share, for `store.end_search`. None if `stop` was set first."""
     from trslds.mcmc.failures import reported
     from trslds.search.sizes import search_options
 
     tick = _ticker(lambda done: report(Progress(done, 0)), stop)
     try:
-        with one_blas_thread(), reported("the search for the open options"):
-            return search_options(store.detrended(), store.asked, store.spec.but(drift=0), store.searched, tick)
+        with one_blas_thread(), reported("the search for the open options"), closing(Threads(threads)) as pool:
+            return search_options(store.detrended(), store.asked, store.spec.but(drift=0), store.searched, tick, pool)
     except Interrupted:
         return None
 

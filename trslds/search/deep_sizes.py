@@ -3,6 +3,7 @@
 One step ahead, a few leaves follow a smooth flow about as well as many do. It is over many steps that they stray.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -45,9 +46,9 @@ class Forecasts:
         self._truth = values_ahead(self._test, origins, _HORIZON)
         self._membership = np.unique(blocks[origins])[:, None] == blocks[origins]
 
-    def _predicted(self, run: Run) -> Floats:
+    def _predicted(self, rng: np.random.Generator, run: Run) -> Floats:
         """(origin, horizon, channel)"""
-        problem, rng, lengths = run.problem, self._pilot.rng, run.problem.trials.lengths
+        problem, lengths = run.problem, run.problem.trials.lengths
         (p, x), leaves = run.whitened(), np.eye(problem.leaves)[run.labels]
         ranges = Ranges.of(x, np.zeros(x.shape), leaves, p.C, times_in_trials(lengths), lengths.repeat(lengths))
         rest = self._test.input_values, np.array(np.inf), np.zeros((self._test.n_steps + 1, 1))
@@ -56,22 +57,27 @@ class Forecasts:
         paths = (predictor.predict(known, _HORIZON, rng)[0] for _ in range(_REPEATS))
         return np.asarray(sum(paths) / _REPEATS)
 
-    def _errors(self, runs: list[Run]) -> Floats:
-        """(block,): the squared errors of the runs' mean forecast, over all horizons and in standard units."""
-        predicted = np.mean([self._predicted(run) for run in runs], 0)
+    def _errors(self, spec: Spec, fit: Callable[[Pilot, Problem], Run]) -> Floats:
+        """(block,): the squared errors of a few fits' mean forecast, over all horizons and in standard units."""
+
+        def forecast(pilot: Pilot, _: int) -> Floats:
+            return self._predicted(pilot.rng, fit(pilot, Problem(self._train, spec, self._units, brief=True)))
+
+        predicted = np.mean(self._pilot.repeated(forecast, _POOLED), 0)
         squares = np.square((predicted - self._truth) / self._units.channels.scale)
         return np.asarray(self._membership @ np.sum(squares, (1, 2), where=~np.isnan(self._truth)))
 
     def of_grown(self, spec: Spec) -> Floats:
-        problem = Problem(self._train, spec, self._units, brief=True)
-        return self._errors([grown(self._pilot, problem) for _ in range(_POOLED)])
+        return self._errors(spec, grown)
 
     def of_refitted(self, run: Run) -> Floats:
         """A run of all the data keeps its tree, and is fitted anew without the held-out stretches."""
-        pilot, problem = self._pilot, Problem(self._train, run.problem.spec, self._units, brief=True)
-        state = run.state._replace(x=run.state.x.take(self._fitted, 1))
-        starts = (with_leaves(pilot.rng, problem, state, run.labels[self._fitted]) for _ in range(_POOLED))
-        return self._errors([pilot.advance(Run.at(problem, start), 1) for start in starts])
+        state, labels = run.state._replace(x=run.state.x.take(self._fitted, 1)), run.labels[self._fitted]
+
+        def refitted(pilot: Pilot, problem: Problem) -> Run:
+            return pilot.advance(Run.at(problem, with_leaves(pilot.rng, problem, state, labels)), 1)
+
+        return self._errors(run.problem.spec, refitted)
 
 
 def _pays(larger: Floats, smaller: Floats, least: float) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from trslds.mcmc.move import Tuning
 from trslds.mcmc.sweep import moves_due, sweep
 from trslds.model.parameters import Parameters
 from trslds.model.state import State
+from trslds.numerics.threads import Threads
 from trslds.plan import plan_of
 from trslds.search.criterion import log_likelihood
 from trslds.trials import Trials
@@ -27,6 +28,8 @@ _JUDGED_SWEEPS = 6
 _FILTERED_DRAWS, _PARTICLES = 4, 64
 _MOST_STEPS, _EXCERPT_STEPS = 8_000, 1_000
 _PIECES_OF_RECORDING = 5
+
+Result = TypeVar("Result")
 
 
 class Run(NamedTuple):
@@ -54,9 +57,18 @@ class Pilot:
     """Candidates are compared after `length` sweeps. `tick` hears of each sweep, and may raise to stop the search."""
 
     def __init__(
-        self, rng: np.random.Generator, length: int = PILOT_LENGTH, tick: Callable[[int], None] = lambda _: None
+        self,
+        rng: np.random.Generator,
+        length: int = PILOT_LENGTH,
+        tick: Callable[[int], None] = lambda _: None,
+        threads: Threads | None = None,
     ) -> None:
-        self.rng, self.length, self.tick = rng, length, tick
+        self.rng, self.length, self.tick, self._threads = rng, length, tick, threads or Threads()
+
+    def repeated(self, work: Callable[["Pilot", int], Result], count: int) -> list[Result]:
+        """Side by side, each with its own stream and its number. They must not share a `Problem`, which has buffers."""
+        pilots = [Pilot(rng, self.length, self.tick) for rng in self.rng.spawn(count)]
+        return self._threads.map(lambda index: work(pilots[index], index), range(count))
 
     def sweeps(self, run: Run, count: int, extra: tuple[str, ...] = (), skip: int | None = None) -> Iterator[Run]:
         """So many sweeps, which adapt throughout, but for the first `skip` or else the first half."""

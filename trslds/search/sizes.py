@@ -11,6 +11,7 @@ from trslds.inference.residuals import leaf_counts
 from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.state import State
 from trslds.model.units import Units
+from trslds.numerics.threads import Threads
 from trslds.search import dwell
 from trslds.search.deep_sizes import deep_sizes
 from trslds.search.growing import MOST_CLIMBED, grown, is_deep
@@ -39,12 +40,12 @@ _SWEEPS_TO_SETTLE = 40
 
 
 def search_options(
-    trials: Trials, asked: Request, usual: Spec, searched: list[str], tick: Callable[[int], None]
+    trials: Trials, asked: Request, usual: Spec, searched: list[str], tick: Callable[[int], None], threads: Threads
 ) -> Settled:
     """`usual` with all that is `searched` settled, one after another."""
     # Chains' streams have keys of one number, so this is another.
     rng = np.random.default_rng(np.random.SeedSequence(usual.seed, spawn_key=(0, 0)))
-    pilot, units = Pilot(rng, tick=tick), Units.of(trials, usual.build_family().counts)
+    pilot, units = Pilot(rng, tick=tick, threads=threads), Units.of(trials, usual.build_family().counts)
     problem = _settled(pilot, excerpt(trials)[0], units, asked, usual, searched)
     # For counts these searches would take as long as the chains.
     doubtful = "latent_dim" in searched and 1 < problem.leaves <= MOST_CLIMBED and not problem.family.counts
