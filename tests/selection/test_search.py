@@ -192,6 +192,17 @@ def test_no_split_of_noise_or_of_one_linear_system_has_support(memory):
     assert fit.diagnostics().verdict.item().startswith("No split of this tree can be quoted.")
 
 
+@pytest.mark.parametrize("counts", [False, True])
+def test_states_weigh_chains_by_their_votes_which_go_by_rank_except_for_counts(counts):
+    y = np.random.default_rng(0).poisson(np.exp(recording())) if counts else recording()
+    found = (fit := pooled(y, leaves=2, chains=3, warmup=6, tails="gaussian", channel_lags=0)).diagnostics()
+    assert found.vote.values == pytest.approx(
+        1 / 3 if counts else (1 + found.log_likelihood.values.argsort().argsort()) / 6
+    )
+    own = [fit.states(chains=chain).x.values for chain in range(3)]
+    np.testing.assert_allclose(fit.states().x, np.tensordot(found.vote.values, own, 1), atol=1e-6)
+
+
 def checkerboard(spec, rng):
     """Opposite quadrants turn at one speed, so neither axis is the better one to cut first."""
     p = quadrants(spec, rng)

@@ -76,7 +76,9 @@ def _labellings(snapshot: Snapshot) -> Labellings:
         probability = snapshot.store.leaf_probability(chain, steps)
         labels[at], chances[at] = probability.argmax(1), np.ceil(100 * probability.max(1))
     trees = tuple(snapshot.store.tree(chain) for chain in snapshot.drawn)
-    return Labellings(trees, labels, chances, log_likelihoods(snapshot)[0][[*snapshot.drawn]])
+    # That of counts errs against the chains that use more of their leaves, so it must not rank them.
+    scores = np.where(snapshot.family.counts, np.nan, log_likelihoods(snapshot)[0])
+    return Labellings(trees, labels, chances, scores[[*snapshot.drawn]])
 
 
 def labellings(snapshot: Snapshot, chains: Sequence[int]) -> Labellings:
