@@ -84,8 +84,11 @@ def test_a_feature_that_few_chains_have_is_left_out_unless_asked_for():
     assert fit.attractors(min_support=0)["support"].values.tolist() == [1, 0.25, 0.25]
 
 
-def test_a_stable_point_that_no_trial_comes_near_is_left_out():
-    world = World(wells, leaves=2, lengths=(1500,) * 6)
-    between = world.p.replace(b=0 * world.p.b)
-    assert np.ptp(world.x[:, 0]) > 2
-    assert world.fit([(between, world.z)] * 2).attractors()["summary"].item().startswith("No feature")
+def test_beside_a_cycle_a_stable_point_that_no_trial_comes_near_is_left_out():
+    def escapement(spec, rng):
+        """A damped rotation, which is pushed outwards on both sides of a strip."""
+        p, b = random_parameters(spec, rng), np.array([[0, 0], [0.06, 0], [-0.06, 0], [0, 0]])
+        gates = {"R": np.array([[200.0, 0], [-200, 0]]), "r": np.full(2, -60.0)}
+        return p.replace(A=np.array([turn(0.2, 0.97)] * 4), b=b, Q=p.Q / 1000, **gates)
+
+    assert found(escapement, tree=(-1, 0, 0, 0), lengths=(300,) * 4)["kind"].values.tolist() == ["cycle"]

@@ -82,10 +82,12 @@ def test_signal_fills_in_a_wholly_missing_channel(kind):
 @pytest.mark.parametrize("kind", ["gaussian", "coloured", "poisson"])
 def test_the_fitted_signal_goes_on_from_the_stored_paths_and_agrees_with_a_fresh_start(kind, monkeypatch):
     (fit, y, mean), begun, find_path = fitted(kind), [], paths.find_path
-    fresh = fit.signal(y, draws=8, sweeps=10)
+    # A run on counts hardly moves within a gap, so more of them are needed to pin its interval down.
+    draws = 24 if fit.spec.build_family().counts else 8
+    fresh = fit.signal(y, draws=draws, sweeps=10)
     monkeypatch.setattr(paths, "find_path", lambda *given: begun.append(1) or find_path(*given))
-    found = fit.signal(draws=8, sweeps=10)
-    assert len(begun) == (7 if fit.spec.build_family().counts else 0)
+    found = fit.signal(draws=draws, sweeps=10)
+    assert len(begun) == (draws - 1 if fit.spec.build_family().counts else 0)
     assert found.settled
     for steps in (np.isnan(y), ~np.isnan(y)):
         errors = [np.std((each.y.values - mean)[steps]) for each in (found, fresh)]

@@ -124,7 +124,7 @@ def flow_bounds(
     snapshot: Snapshot, pool: Pool, depth: int, x: Floats, u: Floats, level: float
 ) -> tuple[Floats, Floats]:
     """(point, latent) ends of the central interval of the expected step, over draws from all chains."""
-    drawn, parts = sample(snapshot, pool, DRAWS), []
+    drawn, parts = sample(snapshot, pool, DRAWS, by_votes=False), []
     for chain in np.unique(drawn.chain).tolist():
         member, rows = pool.members[chain], drawn.draw[drawn.chain == chain]
         stored = snapshot.read([*"AbBRrWV", "occupancy"], chain, rows)

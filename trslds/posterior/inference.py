@@ -30,9 +30,9 @@ _FEWEST_SWEEPS = 6
 
 
 def drawn_summary(pool: Pool, chain: int, problem: Problem, state: State) -> Summary:
-    """Of one draw of the states under the chain's tree, with the central tree's leaves and the chain's votes."""
+    """Of one draw of the states under the chain's tree, with the central tree's leaves."""
     leaves = pool.members[chain].counted[shown_leaves(problem, state.z)]
-    return Summary(pool.votes[chain], state.x.T.copy(), np.zeros_like(state.x.T), leaves)
+    return Summary(1, state.x.T.copy(), np.zeros_like(state.x.T), leaves)
 
 
 def paths_used(snapshot: Snapshot) -> int:

@@ -98,7 +98,9 @@ def slow_sets(flow: Flow, rollout: Rollout, states: Floats, u: Floats, most_step
     paths = mean_field(rollout, states, u, 2 * steps)
     if len(paths := paths[np.isfinite(paths[:, -1, 0])]) <= len(states) / 2 + 1:
         return []
-    fallen, speed = paths[:, steps - 1], np.median(np.linalg.norm(paths[:, -1] - paths[:, steps - 1], axis=1)) / steps
+    fallen = paths[:, steps - 1]
+    # By the farthest that each gets, since a fast cycle may end just where it began.
+    speed = np.median(np.linalg.norm(paths[:, steps:] - fallen[:, None], axis=2).max(1)) / steps
     size = np.linalg.norm(fallen.std(0))
     if size < 2 * _SMALL or size * rate < _SEPARATION * speed:
         return []

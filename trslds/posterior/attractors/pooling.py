@@ -40,8 +40,8 @@ def _of_chain(snapshot: Snapshot, pool: Pool, chain: int, u: Floats) -> list[Fea
     # Along a ring, the flow is so nearly zero that the seams between leaves make fixed points of their own.
     points = fixed_points(flow, states[: 3 * LONG_RUNS])
     points = [point for point in points if all(cdist(point.curve, ring.curve).min() > _NEAR for ring in rings)]
-    # The trials would have come to a stable point. Far from them all, it is only where some leaf's dynamics extend to.
-    reach = max(_NEAR, 2 * _spacing(states)) if pool.tree.n_gates else np.inf
+    # The states keep to a cycle. A stable point far from them all is only where some leaf's dynamics extend to.
+    reach = max(_NEAR, 2 * _spacing(states)) if orbits else np.inf
     points = [each for each in points if each.kind != "stable point" or cdist(each.curve, states).min() < reach]
     return [*points, *orbits, *slow]
 

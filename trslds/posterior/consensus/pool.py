@@ -35,7 +35,7 @@ class Member(NamedTuple):
 class Pool:
     chains: tuple[int, ...]
     independent: tuple[int, ...]  # without those that began in the same tree as an earlier one
-    votes: dict[int, int]  # what each chain's draws weigh in the states and leaves of the steps
+    votes: dict[int, int]  # what each chain's draws weigh in states and predictions
     central: int
     tree: Tree
     labels: Ints  # at the `compared_steps`

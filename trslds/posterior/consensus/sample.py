@@ -1,4 +1,4 @@
-"""Stored draws to predict with, spread evenly over the pooled chains."""
+"""Stored draws to predict with, spread over the pooled chains by their votes."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -40,14 +40,17 @@ def evenly_spaced(count: int, among: int) -> Ints:
     return (2 * np.arange(count) + 1) * among // (2 * count)
 
 
-def sample(snapshot: Snapshot, pool: Pool, count: int) -> Sample:
-    """`count` draws, evenly spaced through those of the pool's chains. Nothing here is random."""
-    counts = np.array(snapshot.counts)[[*pool.chains]]
-    ends, marks = counts.cumsum(), evenly_spaced(count, counts.sum())
+def sample(snapshot: Snapshot, pool: Pool, count: int, by_votes: bool = True) -> Sample:
+    """`count` draws, by systematic sampling of those of the pool's chains. Nothing here is random.
+
+    Votes make for better predictions, but would take the doubt about the tree out of intervals on the dynamics."""
+    votes = np.array([*pool.votes.values()]) ** by_votes
+    lengths = votes * np.array(snapshot.counts)[[*pool.chains]]
+    ends, marks = lengths.cumsum(), evenly_spaced(count, lengths.sum())
     slot = np.searchsorted(ends, marks, "right")
-    return Sample(np.array(pool.chains)[slot], marks - (ends - counts)[slot])
+    return Sample(np.array(pool.chains)[slot], (marks - (ends - lengths)[slot]) // votes[slot])
 
 
 def sample_size(snapshot: Snapshot, asked: int | None, fewest: int) -> int:
-    """Unless a query says how many draws it wants, every chain gives one."""
+    """Unless a query says how many draws it wants, there are as many as chains."""
     return asked or int(np.clip(len(snapshot.drawn), fewest, MOST_CHAINS))

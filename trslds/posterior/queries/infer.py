@@ -46,7 +46,7 @@ def infer(
     draws were still drifting, `settled` is false and `warning` says so.
 
     Args:
-        draws: Posterior draws of the parameters to average over. One from each chain, unless given.
+        draws: Posterior draws of the parameters to average over. As many as there are chains, unless given.
         sweeps: Draws of the states under each.
     """
     trials = new_trials(snapshot, new, inputs, lengths)

@@ -80,7 +80,7 @@ def predict(
     Args:
         steps: How far ahead each value is predicted.
         depth: Step ahead with the dynamics of the nodes at this depth; 0 is the root. The filters use the whole tree.
-        filters: Posterior draws to average over, each with its own particle filter. One from each chain, unless given.
+        filters: Posterior draws to average over, each with its own particle filter. As many as chains, unless given.
         particles: In each filter. 8 for Gaussian channels and 512 for counts, unless given.
     """
     trials = new_trials(snapshot, new, inputs, lengths)

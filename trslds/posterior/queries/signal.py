@@ -75,7 +75,7 @@ def signal(
     fit has a `drift`, `y_drift` is that part.
 
     Args:
-        draws: Posterior draws of the parameters to average over. One from each chain, unless given.
+        draws: Posterior draws of the parameters to average over. As many as there are chains, unless given.
         sweeps: Draws of the states under each.
     """
     if new is None and (inputs is not None or lengths is not None):

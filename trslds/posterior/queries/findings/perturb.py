@@ -106,7 +106,7 @@ def perturb(
     starts = _Starts(None, np.broadcast_to(mean_input(snapshot), (paths, *added.shape)))
     if state is None:
         starts = _fitted_starts(snapshot, indices(trials, snapshot.data.n_trials, "trial"), time, paths, steps, rng)
-    drawn, responses = sample(snapshot, pool, MOST_CHAINS), []
+    drawn, responses = sample(snapshot, pool, MOST_CHAINS, by_votes=False), []
     draws = drawn.parameters(snapshot)
     for chain in np.unique(drawn.chain).tolist():
         x, z = np.tile(at, (paths, 1)), np.full(paths, -1)

@@ -83,7 +83,7 @@ def transfer(
 
     Args:
         align_by: An annotation of both the fit and the new data, whose labels guide the start of the new frame.
-        draws: Posterior draws of the tree to average over. One from each chain, unless given.
+        draws: Posterior draws of the tree to average over. As many as there are chains, unless given.
         sweeps: Draws of the states and the emissions under each.
     """
     trials = with_own_channels(snapshot, new, inputs, lengths)
