@@ -35,8 +35,8 @@ class Labellings(NamedTuple):
     def votes(self) -> Ints:
         """(chain,): twice its rank by likelihood. Weights by the likelihood itself would all fall to one chain, and
         equal ones leave it to chance which of two segmentations wins where the poorer is as easily found."""
-        above = (self.log_likelihoods[:, None] > self.log_likelihoods).astype(np.int64)
-        return np.asarray(len(above) + 1 + (above - above.T).sum(1))
+        ordered, own = np.sort(self.log_likelihoods), self.log_likelihoods
+        return np.asarray(1 + ordered.searchsorted(own, "left") + ordered.searchsorted(own, "right"))
 
 
 class Consensus(NamedTuple):
