@@ -86,7 +86,8 @@ def test_of_two_segmentations_the_likelier_wins_unless_it_is_rare(poorer):
 
 
 @pytest.mark.parametrize(
-    ("scores", "votes"), [([3, -1, 7], [4, 2, 6]), ([5, 5, 1], [5, 5, 2]), ([np.nan] * 3, [4] * 3)]
+    ("scores", "votes"),
+    [([3, -1, 7], [4, 2, 6]), ([5, 5, 1], [5, 5, 2]), ([np.nan] * 3, [4] * 3), ([np.nan, 1, 2], [4] * 3)],
 )
 def test_votes_go_by_rank_and_are_even_where_that_is_unknown(scores, votes):
     assert Labellings((), None, None, np.array(scores, float)).votes.tolist() == votes

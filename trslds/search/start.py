@@ -29,6 +29,8 @@ def find_start(
         run = grown(pilot, part)
     else:
         search = TreeSearch(pilot, part, problem.spec.tree == "auto")
-        run = search.any_nesting(search.filled(search.race(linear_run(pilot, part, predictive=chain % 2 == 1))))
+        run = search.filled(search.race(linear_run(pilot, part, predictive=chain % 2 == 1)))
+        # Half of the chains with each kind of path. Tossing coins would leave one fit in 25 with ten of twelve alike.
+        run = search.nested_otherwise(run) if chain % 4 in (1, 2) else run
     tree = run.problem.tree
     return tree, run.state if part is problem else find_path(rng, problem.with_tree(tree), run.state)

@@ -79,11 +79,9 @@ class TreeSearch:
         run, fuller = (self._pilot.advance(each, _TRIAL_LENGTHS) for each in (run, fuller))
         return run if fits_as_well(run.score, run.spread, fuller.score, fuller.spread) else fuller
 
-    def any_nesting(self, run: Run) -> Run:
-        """Where another nesting of the same leaves does as well, toss a coin. Else chains would agree by habit."""
+    def nested_otherwise(self, run: Run) -> Run:
+        """The same leaves in another nesting, if one does as well. Without this, chains would agree by habit."""
         path = self._paths(run)[0]
-        if self._rng.random() < 0.5:
-            return run
         if (other := nest_otherwise(self._rng, path, run.problem.tree, run.labels[path.steps], self._shape)) is None:
             return run
         rival = self._pilot.advance(self._enter(run, path, *other), _TRIAL_LENGTHS)

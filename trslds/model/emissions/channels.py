@@ -1,5 +1,8 @@
 """What the conditionals of channels with independent noise share: the prior on their variances S."""
 
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
 import numpy as np
 
 from trslds.arrays import Floats
@@ -8,6 +11,20 @@ from trslds.model.hyperpriors import PooledNoise
 from trslds.model.state import State
 
 _FEW_CHANNELS = 32
+
+Sums = TypeVar("Sums")
+
+
+class LatestSums(Generic[Sums]):
+    """Sums over a path, which several moves in a row need. No path is ever changed in place."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[Floats, Sums] | None = None
+
+    def of(self, x: Floats, summed: Callable[[Floats], Sums]) -> Sums:
+        if self._kept is None or self._kept[0] is not x:
+            self._kept = x, summed(x)
+        return self._kept[1]
 
 
 def _pins_noise(design: Design) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from trslds.arrays import Bools, Floats
+from trslds.model.emissions.channels import LatestSums
 from trslds.model.emissions.coloured_channels import ColouredChannels
 from trslds.model.emissions.conditionals import Design
 from trslds.model.state import State
@@ -19,7 +20,6 @@ from trslds.numerics import autoregression as ar
 class _Moments(NamedTuple):
     """Sums of products with the regressors [x, known]. Those by lag are over the steps that have all their lags."""
 
-    x: Floats
     grams: Floats  # (regressor, lag + 1, regressor, lag + 1)
     crosses: Floats  # (channel, lag + 1, regressor, lag + 1)
     openings: Floats  # (regressor, opening step): the regressors themselves
@@ -37,7 +37,7 @@ class SteadyChannels(ColouredChannels):
         self.row, self._kinds = 1 + row, kinds[self._examples]
         runs = np.split(self.gappy, 1 + np.flatnonzero(np.diff(self.gappy) > 1))
         self._gappy_parts = [slice(run[0], run[-1] + 1) for run in runs if len(run)]
-        self._last: _Moments | None = None
+        self._latest = LatestSums[_Moments]()
         self._squares_by_lag = ar.lagged_moments(self.values, self.inner[None], lags)
         self._outside_values = self._outside(self.values)
 
@@ -49,8 +49,6 @@ class SteadyChannels(ColouredChannels):
 
     def _moments(self, x: Floats) -> _Moments:
         """Over all steps, a sum depends only on the difference of its two lags. Those outside are then taken off."""
-        if self._last is not None and self._last.x is x:
-            return self._last
         regressors, lags = np.concatenate([x, self.known]), np.arange(self.lags + 1)
         shifted = sliding_window_view(np.pad(regressors, ((0, 0), (self.lags, self.lags))), self.steps, 1)
 
@@ -61,11 +59,10 @@ class SteadyChannels(ColouredChannels):
         by_shift = self.threads.total(of_span, self.spans).reshape(-1, *shifted.shape[:2])
         sums, outside = by_shift[..., self.lags + lags[:, None] - lags].swapaxes(1, 2), self._outside(regressors)
         sums -= np.vstack([outside @ outside.T, self._outside_values @ outside.T]).reshape(sums.shape)
-        self._last = _Moments(x, sums[: len(regressors)], sums[len(regressors) :], regressors[:, self.opening])
-        return self._last
+        return _Moments(sums[: len(regressors)], sums[len(regressors) :], regressors[:, self.opening])
 
     def regression(self, state: State) -> tuple[Floats, Floats]:
-        (_, grams, crosses, openings), taps = self._moments(state.x), ar.taps_of(state.noise["phi"])
+        (grams, crosses, openings), taps = self._latest.of(state.x, self._moments), ar.taps_of(state.noise["phi"])
         pairs = taps[:, :, None] * taps[:, None] / state.noise["S"][:, None, None]
         of_openings = 1 / state.noise["opening_variance"][:, None]
         precision = np.tensordot(pairs, grams, ([1, 2], [1, 3])) + openings @ openings.T * of_openings[..., None]
@@ -76,7 +73,7 @@ class SteadyChannels(ColouredChannels):
         return precision, shift
 
     def noise_moments(self, state: State) -> Floats:
-        (_, grams, crosses, openings), loadings = self._moments(state.x), state.loadings
+        (grams, crosses, openings), loadings = self._latest.of(state.x, self._moments), state.loadings
         half = np.einsum("nlim,ni->nlm", np.tensordot(loadings, grams, 1) / 2 - crosses, loadings)
         opening = np.square(self.values[:, self.opening] - loadings @ openings).sum(1)
         totals = np.column_stack([opening, (self._squares_by_lag + half + half.mT).reshape(self.channels, -1)])

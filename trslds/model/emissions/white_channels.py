@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from trslds.arrays import Bools, Floats
-from trslds.model.emissions.channels import Channels
+from trslds.model.emissions.channels import Channels, LatestSums
 from trslds.model.emissions.conditionals import Design, Evidence, Expected, apply_known
 from trslds.model.state import State
 from trslds.numerics.distributions import draw_gammas
@@ -17,8 +17,7 @@ class WhiteChannels(Channels):
         super().__init__(design)
         self.values: list[Floats] = []  # zero where missing
         self.seen: list[Bools | None] = []  # None where a block misses nothing
-        # A path and its moments, which a kept draw's density leaves for the next sweep.
-        self._handed_on: tuple[Floats, tuple[Floats, Floats]] | None = None
+        self._latest = LatestSums[tuple[Floats, Floats]]()
         self.counts, self.squares = np.zeros(self.channels), np.zeros(self.channels)
         # Complete blocks share row 0 of the evidence; in the others each step has a row.
         self.row, self.rows = np.zeros(self.steps, np.int64), 1
@@ -52,8 +51,7 @@ class WhiteChannels(Channels):
         return np.asarray(self.squares + np.vecdot(loadings, (grams @ loadings[..., None])[..., 0] - 2 * crosses))
 
     def draw(self, rng: np.random.Generator, state: State) -> tuple[State, None]:
-        handed, self._handed_on, S = self._handed_on, None, state.noise["S"]
-        grams, crosses = handed[1] if handed and handed[0] is state.x else self.moments(state.x)
+        (grams, crosses), S = self._latest.of(state.x, self.moments), state.noise["S"]
         loadings = self.draw_loadings(rng, state, grams / S[:, None, None], crosses / S[:, None])
         shape, scale = self.noise_law(state)
         S = (scale + self.residual_squares(loadings, grams, crosses) / 2) / draw_gammas(rng, shape + self.counts / 2)
@@ -83,8 +81,7 @@ class WhiteChannels(Channels):
         return Evidence(J, self.row, h)
 
     def log_likelihood(self, state: State) -> float:
-        self._handed_on = state.x, (moments := self.moments(state.x))
-        squares, S = self.residual_squares(state.loadings, *moments), state.noise["S"]
+        squares, S = self.residual_squares(state.loadings, *self._latest.of(state.x, self.moments)), state.noise["S"]
         return float(squares @ (1 / S) + self.counts @ np.log(2 * math.pi * S)) / -2
 
     def collapsed_target(self, state: State, mean: Floats, covariance: Floats) -> tuple[float, Floats]:

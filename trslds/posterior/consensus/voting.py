@@ -35,7 +35,8 @@ class Labellings(NamedTuple):
     def votes(self) -> Ints:
         """(chain,): twice its rank by likelihood. Weights by the likelihood itself would all fall to one chain, and
         equal ones leave it to chance which of two segmentations wins where the poorer is as easily found."""
-        ordered, own = np.sort(self.log_likelihoods), self.log_likelihoods
+        own = np.where(np.isnan(self.log_likelihoods).any(), 0, self.log_likelihoods)
+        ordered = np.sort(own)
         return np.asarray(1 + ordered.searchsorted(own, "left") + ordered.searchsorted(own, "right"))
 
 
