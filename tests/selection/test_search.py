@@ -16,7 +16,7 @@ from trslds.inference.problem import Problem
 from trslds.model.units import Units
 from trslds.numerics.threads import Threads
 from trslds.running import chain, run_search, store_for
-from trslds.search import sizes
+from trslds.search import deep_sizes, sizes
 from trslds.search.deep_sizes import Forecasts
 from trslds.search.first_state import with_leaves
 from trslds.search.linear import linear_run
@@ -231,6 +231,24 @@ def test_held_out_forecasts_do_not_depend_on_the_threads():
     )
     assert one.min() > 0
     np.testing.assert_array_equal(one, three)
+
+
+@pytest.mark.parametrize(
+    ("errors", "best"),
+    [
+        # Spare dimensions help a tree that lacks leaves, and would leave too few steps for 64 of them.
+        ({(4, 16): 8, (6, 16): 7, (8, 16): 6, (4, 64): 4}, (4, 64)),
+        # More leaves help only once the state is large enough.
+        ({(4, 16): 8, (6, 16): 6, (6, 32): 4}, (6, 32)),
+    ],
+)
+def test_a_deep_tree_takes_leaves_and_dimensions_in_turn(monkeypatch, errors, best):
+    monkeypatch.setattr(Forecasts, "of_refitted", lambda *_: np.full(8, 10))
+    monkeypatch.setattr(Forecasts, "of_grown", lambda _, at: np.full(8, errors.get((at.latent_dim, at.leaves), 9)))
+    trials = trslds.Trials.of(np.random.default_rng(0).normal(size=(2000, 1)))
+    problem = Problem(trials, resolved(Spec(latent_dim=4, tree="auto"), trials), Units.of(trials, False))
+    found = deep_sizes.deep_sizes(None, problem.spec, Run(problem, None, None, None), True, True)
+    assert (found.latent_dim, found.leaves) == best
 
 
 def bouts_of_ten():

@@ -90,13 +90,19 @@ def deep_sizes(pilot: Pilot, spec: Spec, shallow: Run, open_leaves: bool, open_l
     forecasts = Forecasts(pilot, shallow.problem)
     errors = cache(forecasts.of_grown)
 
-    def ladder() -> list[Spec]:
+    def ladder(spec: Spec) -> list[Spec]:
         most = max(shallow.problem.steps / (_FEWEST_STEPS * (spec.latent_dim + len(shallow.problem.known))), _LEAVES[0])
         return [spec.but(leaves=leaves) for leaves in _LEAVES if leaves <= most]
 
+    def with_more_leaves(spec: Spec) -> Spec:
+        for larger in ladder(spec) * open_leaves:
+            if larger.leaves > spec.leaves and _pays(errors(larger), errors(spec), _WORTHWHILE):
+                spec = larger
+        return spec
+
     if open_leaves:
         # Grown trees are fitted more roughly than small ones, and it can take the most leaves to make up for that.
-        to_beat, (fewest, *more) = forecasts.of_refitted(shallow), ladder()
+        to_beat, (fewest, *more) = forecasts.of_refitted(shallow), ladder(spec)
         if not (paying := next((each for each in (fewest, *more[-1:]) if _pays(errors(each), to_beat, _CLEAR)), None)):
             return None
         spec = paying
@@ -108,11 +114,10 @@ def deep_sizes(pilot: Pilot, spec: Spec, shallow: Run, open_leaves: bool, open_l
             if _pays(errors(spec), errors(smaller := spec.but(latent_dim=size)), _CLEAR):
                 break
             spec = smaller
+        # Leaves come first, or further dimensions would stand in for them and leave too few steps for more.
+        spec = with_more_leaves(spec)
         for size in (size for size in LATENT_DIMS if size > spec.latent_dim):
             if not _pays(errors(larger := spec.but(latent_dim=size)), errors(spec), _WORTHWHILE):
                 break
             spec = larger
-    for larger in ladder() * open_leaves:
-        if larger.leaves > spec.leaves and _pays(errors(larger), errors(spec), _WORTHWHILE):
-            spec = larger
-    return spec
+    return with_more_leaves(spec)
