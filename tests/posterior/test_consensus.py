@@ -211,6 +211,20 @@ def test_half_of_the_chains_can_be_left_out(world):
     assert fit.diagnostics()["pooled"].values.tolist() == [True, False] * 3
 
 
+@pytest.mark.parametrize(
+    ("scores", "kept"),
+    [
+        ([0, -0.1, -1, -1.1, -2.6, -3.3, -9, -11, -11.5, -12, -13, -14], 6),
+        ([0, -0.1, -1, -1.1, -2.6, -3.3, -6, -7, -8, -9, -10, -11], 12),
+        ([0, -1, -2, -5, -6, -7], 6),
+    ],
+)
+def test_chains_beyond_a_gap_wider_than_the_range_of_six_better_ones_are_left_out(world, scores, kept):
+    each = iter(np.repeat(scores, 12))
+    fit = world.fit([(world.p, world.z)] * len(scores), change=lambda _, draw: draw._replace(log_likelihood=next(each)))
+    assert fit.diagnostics()["pooled"].values.tolist() == [at < kept for at in range(len(scores))]
+
+
 def test_absurd_rates_of_one_chain_do_not_spoil_the_pool():
     world = World(quadrants, emission="poisson")
     fit = world.fit([(world.p, world.z)] * 7 + [(world.p.replace(d=world.p.d + np.array([0, 0, 12])), world.z)])

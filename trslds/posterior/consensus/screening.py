@@ -11,6 +11,8 @@ _FAR, _MAD_TO_SD = 3.0, 1.4826
 _FEWEST_CHAINS = 4
 # Poor chains can be too many to be outliers. So many nats a value behind the upper quartile is too far in any case.
 _MOST_LOSS = 0.1
+# Among fewer chains, a gap as wide as their range often comes by chance.
+_FEWEST_ABOVE_GAP = 6
 
 
 @remembered_of_whole
@@ -22,6 +24,16 @@ def log_likelihoods(snapshot: Snapshot) -> tuple[Floats, Floats]:
         if len(values := values[~np.isnan(values)]):
             mean[chain], spread[chain] = values.mean(), values.std()
     return mean, spread
+
+
+def _above_gap(scores: Floats, narrowest: float) -> float:
+    """The last score before a gap wider than the range of all above it, as in Dixon's test, if those are half or more.
+
+    Where nearly half fail, the median absolute deviation grows to that range, and lets them pass."""
+    ordered = -np.sort(-scores)
+    wide = -np.diff(ordered) > np.maximum(ordered[0] - ordered[:-1], narrowest)
+    enough = np.arange(1, len(scores)) >= max(len(scores) / 2, _FEWEST_ABOVE_GAP)
+    return float(ordered[:-1].max(where=wide & enough, initial=-np.inf))
 
 
 def worth_pooling(snapshot: Snapshot) -> tuple[int, ...]:
@@ -37,5 +49,5 @@ def worth_pooling(snapshot: Snapshot) -> tuple[int, ...]:
         deviation = np.quantile(np.abs(mean[known] - middle), 0.5, method="lower")
         # Chains that have mixed lie closer together than the draws of any one do, and none of them is an outlier.
         scale = max(_MAD_TO_SD * deviation, np.median(spread[known]))
-        least = max(least, middle - _FAR * scale)
+        least = max(least, middle - _FAR * scale, _above_gap(mean[known], _FAR * np.median(spread[known])))
     return tuple(chain for chain in snapshot.drawn if not mean[chain] < least)
