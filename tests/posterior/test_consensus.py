@@ -215,11 +215,12 @@ def test_half_of_the_chains_can_be_left_out(world):
     ("scores", "kept"),
     [
         ([0, -0.1, -1, -1.1, -2.6, -3.3, -9, -11, -11.5, -12, -13, -14], 6),
-        ([0, -0.1, -1, -1.1, -2.6, -3.3, -6, -7, -8, -9, -10, -11], 12),
+        ([0, -0.1, -1, -1.1, -2.6, -3.3, -6, -6.1, -6.2, -6.3, -6.4, -6.5], 12),
+        ([0, -0.1, -1, -1.1, -2.6, -3.3, -7, -8, -9, -10, -11, -12], 12),
         ([0, -1, -2, -5, -6, -7], 6),
     ],
 )
-def test_chains_beyond_a_gap_wider_than_the_range_of_six_better_ones_are_left_out(world, scores, kept):
+def test_of_two_groups_of_chains_that_lie_well_apart_the_poorer_is_left_out(world, scores, kept):
     each = iter(np.repeat(scores, 12))
     fit = world.fit([(world.p, world.z)] * len(scores), change=lambda _, draw: draw._replace(log_likelihood=next(each)))
     assert fit.diagnostics()["pooled"].values.tolist() == [at < kept for at in range(len(scores))]

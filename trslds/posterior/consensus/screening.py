@@ -27,11 +27,11 @@ def log_likelihoods(snapshot: Snapshot) -> tuple[Floats, Floats]:
 
 
 def _above_gap(scores: Floats, narrowest: float) -> float:
-    """The last score before a gap wider than the range of all above it, as in Dixon's test, if those are half or more.
+    """The last score before a gap wider than the range on either side of it, if half or more lie above.
 
-    Where nearly half fail, the median absolute deviation grows to that range, and lets them pass."""
+    Where nearly half fail, the median absolute deviation grows to the range of the rest, and lets them pass."""
     ordered = -np.sort(-scores)
-    wide = -np.diff(ordered) > np.maximum(ordered[0] - ordered[:-1], narrowest)
+    wide = -np.diff(ordered) > np.maximum(ordered[0] - ordered[:-1], ordered[1:] - ordered[-1]).clip(narrowest)
     enough = np.arange(1, len(scores)) >= max(len(scores) / 2, _FEWEST_ABOVE_GAP)
     return float(ordered[:-1].max(where=wide & enough, initial=-np.inf))
 
