@@ -477,11 +477,15 @@ def test_a_finished_fit_can_be_given_more_chains(page, server):
     job = server.finished(server.client.upload(np.random.default_rng(0).normal(size=(2, 60, 3))))
     skip_figures(page)
     sign_in(page, f"/#/jobs/{job.id}")
-    expect(page.locator(".verdict")).to_contain_text("of 2 chains")
+    before = job.wait(PATIENCE, progress=False).diagnostics()
+    expect(page.locator(".verdict")).to_contain_text(before.verdict.item())
     unfold(page, "Add chains or draws")
     page.get_by_label("Chains, in all").fill("3")
     page.get_by_role("button", name="Extend").click()
-    expect(page.locator(".verdict")).to_contain_text("of 3 chains")
+    expect(page.locator(".verdict")).not_to_contain_text(before.verdict.item())
+    after = job.wait(PATIENCE, progress=False).diagnostics()
+    assert (before.sizes["chain"], after.sizes["chain"]) == (2, 3)
+    expect(page.locator(".verdict")).to_contain_text(after.verdict.item())
     expect(page.get_by_role("columnheader", name="support")).to_be_visible()
 
 
